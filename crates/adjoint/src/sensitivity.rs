@@ -1,0 +1,79 @@
+//! Jacobian rows of a flow.
+
+use hamfit_core::{ParameterSink, Stages, States, StepError};
+
+use crate::Flow;
+
+/// A state together with its derivatives Sₙ = ∂yₙ/∂(θ, y₀).
+///
+/// Lifting each unit cotangent through one step gives the rows of M = ∂Φ/∂y and B = ∂Φ/∂θ, and
+/// Sₙ₊₁ = M Sₙ + (B, 0). The cost is thus linear in the number of steps, however many of them
+/// are observed.
+#[derive(Debug, Default)]
+pub struct Sensitivity {
+    y: States,
+    rows: Vec<States>,
+    next: Vec<States>,
+    parameters: usize,
+    stages: Stages,
+    lambda: States,
+    fresh: bool,
+}
+
+impl Sensitivity {
+    /// Starts at `start`. Without `with_parameters` the rows hold ∂/∂y₀ only.
+    pub fn start(&mut self, flow: Flow<'_>, start: &States, with_parameters: bool) {
+        let dim = start.dim();
+        self.parameters = if with_parameters { flow.field.parameter_count() } else { 0 };
+        self.y.set_stacked(start, flow.copies);
+        self.rows.resize_with(self.y.dim(), States::default);
+        self.next.resize_with(self.y.dim(), States::default);
+        for (i, row) in self.rows.iter_mut().enumerate() {
+            row.reset(self.parameters + dim, start.len());
+            row.row_mut(self.parameters + i % dim).fill(1.0);
+        }
+        self.fresh = true;
+    }
+
+    /// Takes one step, of size `h[k]` in window `k`.
+    pub fn advance(&mut self, flow: Flow<'_>, h: &[f64]) -> Result<(), StepError> {
+        let Flow { field, integrator, .. } = flow;
+        let (dim, len) = (self.y.dim(), self.y.len());
+        integrator.step(field, h, &mut self.y, &mut self.stages)?;
+        self.stages.linearize(field);
+        for (i, row) in self.next.iter_mut().enumerate() {
+            self.lambda.reset(dim, len);
+            self.lambda.row_mut(i).fill(1.0);
+            integrator.lift(field, h, &mut self.lambda, &mut self.stages)?;
+            row.reset(self.parameters + field.dim(), len);
+            for (j, earlier) in self.rows.iter().enumerate() {
+                if self.fresh {
+                    // S₀ is a unit matrix, so the product is a copy.
+                    let column = row.row_mut(self.parameters + j % field.dim());
+                    column.iter_mut().zip(self.lambda.row(j)).for_each(|(s, m)| *s += m);
+                } else {
+                    row.add_weighted(self.lambda.row(j), earlier);
+                }
+            }
+            if self.parameters > 0 {
+                let by_parameter = &mut row.as_mut_slice()[..self.parameters * len];
+                for (point, mu) in self.stages.points.iter().zip(&self.stages.cotangents) {
+                    field.pull_back(point, mu, ParameterSink::PerSample(by_parameter));
+                }
+            }
+        }
+        std::mem::swap(&mut self.rows, &mut self.next);
+        self.fresh = false;
+        Ok(())
+    }
+
+    /// The current state, with all the copies that the integrator carries.
+    pub fn state(&self) -> &States {
+        &self.y
+    }
+
+    /// The derivatives of coordinate `i`: by each parameter, then by each coordinate of y₀.
+    pub fn row(&self, i: usize) -> &States {
+        &self.rows[i]
+    }
+}

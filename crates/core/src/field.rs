@@ -1,0 +1,92 @@
+//! What is integrated: Hamiltonians and vector fields. Every method sets the shape of its output.
+
+use crate::States;
+
+/// An energy function H(q, p) with two derivatives.
+pub trait Hamiltonian: Sync {
+    /// The dimension of phase space: twice the number of positions.
+    fn dim(&self) -> usize;
+
+    /// H at each state.
+    fn value(&self, y: &States) -> Vec<f64>;
+
+    /// ∇H at each state.
+    fn gradient(&self, y: &States, out: &mut States);
+
+    /// The matrix ∇²H at each state.
+    fn hessian(&self, y: &States, out: &mut States);
+
+    /// The typical size of coordinate `i`, against which errors in it are judged.
+    fn scale(&self, _i: usize) -> f64 {
+        1.0
+    }
+}
+
+/// The right-hand side of dy/dt = f(y). It is all that an integrator sees.
+pub trait VectorField: Sync {
+    /// The number of coordinates.
+    fn dim(&self) -> usize;
+
+    /// f at each state.
+    fn eval(&self, y: &States, out: &mut States);
+
+    /// The matrix A = ∂f/∂y at each state.
+    fn jacobian(&self, y: &States, out: &mut States);
+
+    /// The typical size of coordinate `i`, against which errors in it are judged.
+    fn scale(&self, _i: usize) -> f64 {
+        1.0
+    }
+}
+
+/// Where a pull-back onto the parameters is added.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum ParameterSink<'a> {
+    /// One entry for each parameter, summed over the batch.
+    Sum(&'a mut [f64]),
+    /// Entry `j * len + k` for parameter `j` and state `k`.
+    PerSample(&'a mut [f64]),
+}
+
+/// A vector field f(y; θ) with a flat vector of parameters θ.
+pub trait Trainable: VectorField {
+    /// The length of θ.
+    fn parameter_count(&self) -> usize;
+
+    /// Adds (∂f/∂θ)ᵀ μ to `sink`.
+    fn pull_back(&self, y: &States, mu: &States, sink: ParameterSink<'_>);
+}
+
+/// The field f = (∂H/∂p, −∂H/∂q) of a Hamiltonian.
+#[derive(Clone, Copy)]
+pub struct Canonical<'a>(pub &'a dyn Hamiltonian);
+
+/// Turns (a, b) into (b, −a).
+fn apply_symplectic_matrix(rows: &mut States) {
+    let half = rows.as_slice().len() / 2;
+    let (upper, lower) = rows.as_mut_slice().split_at_mut(half);
+    for (a, b) in upper.iter_mut().zip(lower) {
+        (*a, *b) = (*b, -*a);
+    }
+}
+
+impl VectorField for Canonical<'_> {
+    fn dim(&self) -> usize {
+        self.0.dim()
+    }
+
+    fn eval(&self, y: &States, out: &mut States) {
+        self.0.gradient(y, out);
+        apply_symplectic_matrix(out);
+    }
+
+    fn jacobian(&self, y: &States, out: &mut States) {
+        self.0.hessian(y, out);
+        apply_symplectic_matrix(out);
+    }
+
+    fn scale(&self, i: usize) -> f64 {
+        self.0.scale(i)
+    }
+}

@@ -1,0 +1,16 @@
+//! The vocabulary of hamfit: batches of states, measured trajectories and four small traits.
+//!
+//! A state is y = (q, p), with all positions first. This crate does no I/O.
+
+mod field;
+mod integrator;
+mod states;
+mod trajectories;
+
+pub use field::{Canonical, Hamiltonian, ParameterSink, Trainable, VectorField};
+pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
+pub use states::States;
+pub use trajectories::Trajectories;
+
+/// The most phase-space dimensions that hamfit accepts.
+pub const MAX_DIM: usize = 256;

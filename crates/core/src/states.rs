@@ -1,0 +1,184 @@
+//! A batch of states, stored so that SIMD lanes run across the batch.
+
+/// `len` vectors of `dim` numbers each, stored coordinate by coordinate.
+///
+/// A batch of d × d matrices is a `States` with `dim` = d², entry (i, j) in row `i * d + j`.
+///
+/// Methods that take two batches panic if the shapes do not match, as slice indexing does.
+#[derive(Debug, Default, PartialEq)]
+pub struct States {
+    dim: usize,
+    len: usize,
+    data: Vec<f64>,
+}
+
+impl Clone for States {
+    fn clone(&self) -> Self {
+        Self { dim: self.dim, len: self.len, data: self.data.clone() }
+    }
+
+    fn clone_from(&mut self, source: &Self) {
+        (self.dim, self.len) = (source.dim, source.len);
+        self.data.clone_from(&source.data);
+    }
+}
+
+impl States {
+    /// A batch of zeros.
+    pub fn zeros(dim: usize, len: usize) -> Self {
+        Self { dim, len, data: vec![0.0; dim * len] }
+    }
+
+    /// The batch whose coordinate `i` of state `k` is `entry(i, k)`.
+    pub fn from_fn(dim: usize, len: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
+        let mut data = Vec::with_capacity(dim * len);
+        for i in 0..dim {
+            data.extend((0..len).map(|k| entry(i, k)));
+        }
+        Self { dim, len, data }
+    }
+
+    /// A batch from states that are stored one after another.
+    pub fn from_points(dim: usize, points: &[f64]) -> Self {
+        Self::from_fn(dim, points.len() / dim.max(1), |i, k| points[k * dim + i])
+    }
+
+    /// The number of coordinates in each state.
+    #[inline]
+    pub fn dim(&self) -> usize {
+        self.dim
+    }
+
+    /// The number of states.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether the batch holds no state.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Coordinate `i` of every state.
+    #[inline]
+    pub fn row(&self, i: usize) -> &[f64] {
+        &self.data[i * self.len..][..self.len]
+    }
+
+    /// Coordinate `i` of every state, to write.
+    #[inline]
+    pub fn row_mut(&mut self, i: usize) -> &mut [f64] {
+        &mut self.data[i * self.len..][..self.len]
+    }
+
+    /// A copy of state `k`.
+    pub fn point(&self, k: usize) -> Vec<f64> {
+        (0..self.dim).map(|i| self.row(i)[k]).collect()
+    }
+
+    /// All rows, one after another.
+    #[inline]
+    pub fn as_slice(&self) -> &[f64] {
+        &self.data
+    }
+
+    /// All rows, one after another, to write.
+    #[inline]
+    pub fn as_mut_slice(&mut self) -> &mut [f64] {
+        &mut self.data
+    }
+
+    /// Changes the shape and keeps the allocation. The contents are then unspecified.
+    #[inline]
+    pub fn reshape(&mut self, dim: usize, len: usize) {
+        (self.dim, self.len) = (dim, len);
+        self.data.resize(dim * len, 0.0);
+    }
+
+    /// Changes the shape and sets every entry to zero.
+    pub fn reset(&mut self, dim: usize, len: usize) {
+        self.reshape(dim, len);
+        self.data.fill(0.0);
+    }
+
+    /// Whether no entry is infinite or NaN.
+    #[inline]
+    pub fn is_finite(&self) -> bool {
+        self.data.iter().fold(true, |finite, x| finite & x.is_finite())
+    }
+
+    /// y ← y + a x.
+    pub fn add_scaled(&mut self, a: f64, x: &Self) {
+        assert_eq!(self.data.len(), x.data.len());
+        self.data.iter_mut().zip(&x.data).for_each(|(y, x)| *y += a * x);
+    }
+
+    /// yₖ ← yₖ + aₖ xₖ, with one factor for each state.
+    pub fn add_weighted(&mut self, a: &[f64], x: &Self) {
+        assert_eq!((self.dim, self.len, self.len), (x.dim, x.len, a.len()));
+        let len = self.len.max(1);
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for (y, x) in self.data.chunks_exact_mut(len).zip(x.data.chunks_exact(len)) {
+                    for ((y, x), a) in y.iter_mut().zip(x).zip(a) {
+                        *y += a * x;
+                    }
+                }
+            },
+        );
+    }
+
+    /// Sets each state to Aᵀμ, for a batch of square matrices A.
+    pub fn set_transposed_product(&mut self, a: &Self, mu: &Self) {
+        let dim = mu.dim;
+        assert_eq!((a.dim, a.len), (dim * dim, mu.len));
+        self.reset(dim, mu.len);
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || {
+                for i in 0..dim {
+                    for j in 0..dim {
+                        let terms = a.row(i * dim + j).iter().zip(mu.row(i));
+                        for (out, (a, mu)) in self.row_mut(j).iter_mut().zip(terms) {
+                            *out += a * mu;
+                        }
+                    }
+                }
+            },
+        );
+    }
+
+    /// Sets the batch to `copies` copies of `y`, stacked along the coordinates.
+    pub fn set_stacked(&mut self, y: &Self, copies: usize) {
+        (self.dim, self.len) = (y.dim * copies, y.len);
+        self.data.clear();
+        (0..copies).for_each(|_| self.data.extend_from_slice(&y.data));
+    }
+
+    /// The first `dim` coordinates of every state.
+    pub fn leading(&self, dim: usize) -> Self {
+        Self { dim, len: self.len, data: self.data[..dim * self.len].to_vec() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn points_are_stored_by_coordinate() {
+        let y = States::from_points(2, &[1.0, 2.0, 3.0, 4.0, 5.0, 6.0]);
+        assert_eq!(y.row(1), [2.0, 4.0, 6.0]);
+        assert_eq!(y.point(1), [3.0, 4.0]);
+    }
+
+    #[test]
+    fn the_transposed_product_matches_a_hand_calculation() {
+        let a = States::from_points(4, &[1.0, 2.0, 3.0, 4.0]);
+        let mut out = States::default();
+        out.set_transposed_product(&a, &States::from_points(2, &[10.0, 1.0]));
+        assert_eq!(out.point(0), [13.0, 24.0]);
+    }
+}

@@ -1,0 +1,194 @@
+//! One stepper for every Runge–Kutta method, explicit, implicit or partitioned.
+
+use hamfit_core::{Correction, Integrator, Properties, Stages, States, StepError, VectorField};
+
+use crate::{Error, Solver, Tableau};
+
+/// The method Yᵢ = y + h Σⱼ aᵢⱼ Kⱼ, Kᵢ = f(Yᵢ), Φ(y) = y + h Σᵢ bᵢ Kᵢ, where positions and momenta
+/// may have different coefficients.
+///
+/// An implicit method is solved by predictor and corrector. The predictor is one pass over the
+/// stages from Kᵢ = f(y), and each correction is one more. For the midpoint rule that is
+/// z = RK2(y), then z ← y + h f((y + z)/2).
+#[derive(Debug, Clone)]
+pub struct RungeKutta {
+    /// For positions, then for momenta.
+    tableaux: [Tableau; 2],
+    explicit: bool,
+    solver: Solver,
+    properties: Properties,
+}
+
+impl RungeKutta {
+    /// The method with one tableau for all coordinates.
+    pub fn new(name: &str, order: u32, tableau: Tableau) -> Self {
+        Self::from_pair(name, order, [tableau.clone(), tableau])
+    }
+
+    /// The partitioned method with tableau `q` for positions and `p` for momenta. Whether it is
+    /// symplectic and symmetric is worked out from the coefficients: see its `properties`.
+    pub fn partitioned(name: &str, order: u32, q: Tableau, p: Tableau) -> Result<Self, Error> {
+        if q.b.len() != p.b.len() {
+            return Err(Error::MalformedTableau);
+        }
+        Ok(Self::from_pair(name, order, [q, p]))
+    }
+
+    fn from_pair(name: &str, order: u32, tableaux: [Tableau; 2]) -> Self {
+        let mut properties = Properties::new(name, order);
+        properties.symplectic = tableaux[0].is_symplectic_with(&tableaux[1]);
+        properties.symmetric = tableaux.iter().all(Tableau::is_symmetric);
+        let explicit = tableaux.iter().all(Tableau::is_explicit);
+        Self { tableaux, explicit, solver: Solver::default(), properties }
+    }
+
+    /// The same method with another stopping rule.
+    pub fn with_solver(self, solver: Solver) -> Self {
+        Self { solver, ..self }
+    }
+
+    /// The same method, declaring its modified Hamiltonian.
+    pub fn with_correction(mut self, correction: Correction) -> Self {
+        self.properties.correction = Some(correction);
+        self
+    }
+
+    /// out ← out + h c x, where `pick` takes c from the tableau of each coordinate.
+    #[inline(always)]
+    fn add(&self, out: &mut States, h: &[f64], pick: impl Fn(&Tableau) -> f64, x: &States) {
+        let c = [pick(&self.tableaux[0]), pick(&self.tableaux[1])];
+        if c == [0.0; 2] {
+            return;
+        }
+        let half = x.dim() / 2;
+        for i in 0..x.dim() {
+            let c = c[usize::from(i >= half)];
+            for ((out, x), h) in out.row_mut(i).iter_mut().zip(x.row(i)).zip(h) {
+                *out += c * h * x;
+            }
+        }
+    }
+}
+
+/// The largest value of `weight(i)` |aᵢ − bᵢ| in the batch. NaN is caught by the check of the result.
+#[inline(always)]
+fn distance(a: &States, b: &States, weight: impl Fn(usize) -> f64) -> f64 {
+    (0..a.dim()).fold(0.0, |most, i| {
+        let gaps = a.row(i).iter().zip(b.row(i)).map(|(a, b)| (a - b).abs());
+        larger(most, weight(i) * gaps.fold(0.0, larger))
+    })
+}
+
+/// Unlike `f64::max`, this compiles to one instruction.
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if b > a { b } else { a }
+}
+
+fn largest(values: &[f64]) -> f64 {
+    values.iter().map(|x| x.abs()).fold(0.0, larger)
+}
+
+impl Integrator for RungeKutta {
+    fn properties(&self) -> Properties {
+        self.properties.clone()
+    }
+
+    fn step(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        y: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
+        let s = self.tableaux[0].b.len();
+        let Stages { points, scratch, guess, .. } = stages;
+        points.resize_with(s, States::default);
+        scratch.resize_with(s + 1, States::default);
+        let (slopes, spare) = scratch.split_at_mut(s);
+        let fresh = &mut spare[0];
+
+        let guess = guess.take().filter(|_| !self.explicit);
+        if !self.explicit {
+            match &guess {
+                Some(z) => {
+                    let secant =
+                        |i, k| if h[k] == 0.0 { 0.0 } else { (z.row(i)[k] - y.row(i)[k]) / h[k] };
+                    *fresh = States::from_fn(y.dim(), y.len(), secant);
+                }
+                None => f.eval(y, fresh),
+            }
+            slopes.iter_mut().for_each(|slope| slope.clone_from(fresh));
+        }
+        let longest = largest(h);
+        let mut pass = |measure: bool| {
+            let mut change = 0.0;
+            for (i, point) in points.iter_mut().enumerate() {
+                point.clone_from(y);
+                for (j, slope) in slopes.iter().enumerate() {
+                    self.add(point, h, |t| t.a[i][j], slope);
+                }
+                f.eval(point, fresh);
+                if measure {
+                    change = larger(change, distance(fresh, &slopes[i], |i| longest / f.scale(i)));
+                }
+                std::mem::swap(fresh, &mut slopes[i]);
+            }
+            change
+        };
+        if guess.is_none() {
+            pass(false);
+        }
+        if !self.explicit {
+            self.solver.solve(pass).map_err(|_| StepError::diverged(h))?;
+        }
+        for (i, slope) in slopes.iter().enumerate() {
+            self.add(y, h, |t| t.b[i], slope);
+        }
+        StepError::check_finite(y, h)
+    }
+
+    /// Solves μᵢ = h (bᵢ λ + Σⱼ aⱼᵢ Uⱼ) with Uᵢ = Aᵢᵀ μᵢ, then sets λ ← λ + Σᵢ Uᵢ. For the midpoint
+    /// rule, μ/h solves μ/h = λ + (h/2) Aᵀ μ/h.
+    fn lift(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        lambda: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
+        let s = self.tableaux[0].b.len();
+        let (dim, len) = (lambda.dim(), lambda.len());
+        let Stages { jacobians, cotangents, scratch, .. } = stages;
+        cotangents.resize_with(s, States::default);
+        scratch.resize_with(s + 1, States::default);
+        let (pulled, spare) = scratch.split_at_mut(s);
+        let fresh = &mut spare[0];
+        pulled.iter_mut().for_each(|u| u.reset(dim, len));
+
+        let size =
+            (0..dim).map(|i| largest(lambda.row(i)) * f.scale(i)).fold(f64::MIN_POSITIVE, larger);
+        let mut pass = |measure: bool| {
+            let mut change = 0.0;
+            for (i, mu) in cotangents.iter_mut().enumerate().rev() {
+                mu.reset(dim, len);
+                self.add(mu, h, |t| t.b[i], lambda);
+                for (j, u) in pulled.iter().enumerate() {
+                    self.add(mu, h, |t| t.a[j][i], u);
+                }
+                fresh.set_transposed_product(&jacobians[i], mu);
+                if measure {
+                    change = larger(change, distance(fresh, &pulled[i], |i| f.scale(i)) / size);
+                }
+                std::mem::swap(fresh, &mut pulled[i]);
+            }
+            change
+        };
+        pass(false);
+        if !self.explicit {
+            self.solver.solve(pass).map_err(|_| StepError::diverged(h))?;
+        }
+        pulled.iter().for_each(|u| lambda.add_scaled(1.0, u));
+        StepError::check_finite(lambda, h)
+    }
+}

@@ -1,0 +1,66 @@
+//! When a fixed-point iteration stops.
+
+/// How the implicit equations of a step are solved. Changes are measured in units of the field's
+/// scale. An iteration that does not converge is an error under either rule.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Solver {
+    /// Correct until the change is below this tolerance, or rounding stops it from falling.
+    Tolerance(f64),
+    /// Correct exactly τ times.
+    Iterations(usize),
+}
+
+impl Default for Solver {
+    fn default() -> Self {
+        Self::Tolerance(f64::EPSILON)
+    }
+}
+
+/// A change this small that no longer falls is rounding noise in the field.
+const NOISE: f64 = 1e-8;
+/// The largest last change that a fixed count of corrections may leave.
+const LOOSEST: f64 = 1e-2;
+const MAX_CORRECTIONS: usize = 100;
+
+/// The iteration did not converge.
+pub(crate) struct Diverged;
+
+impl Solver {
+    /// Repeats `correct`, which returns the size of its change when it is asked to measure it.
+    #[inline(always)]
+    pub(crate) fn solve(self, mut correct: impl FnMut(bool) -> f64) -> Result<(), Diverged> {
+        match self {
+            Self::Iterations(count) => {
+                let (mut first, mut last) = (f64::INFINITY, 0.0);
+                for k in 0..count {
+                    last = correct(k == 0 || k + 1 == count);
+                    if k == 0 && count > 1 {
+                        first = last;
+                    }
+                }
+                if last <= NOISE || (last < first && last <= LOOSEST) {
+                    Ok(())
+                } else {
+                    Err(Diverged)
+                }
+            }
+            Self::Tolerance(tolerance) => {
+                // Changes in q and p feed each other, so the size is only sure to fall over two rounds.
+                let mut earlier = [f64::INFINITY; 2];
+                for k in 0..MAX_CORRECTIONS {
+                    let change = correct(true);
+                    let stalled = change >= earlier[0].max(earlier[1]);
+                    if change <= tolerance || (stalled && change <= NOISE) {
+                        return Ok(());
+                    }
+                    if !change.is_finite() || (stalled && k > 20) {
+                        break;
+                    }
+                    earlier = [earlier[1], change];
+                }
+                Err(Diverged)
+            }
+        }
+    }
+}
