@@ -65,12 +65,7 @@ impl Default for Sweep {
 impl Sweep {
     /// A sweep that remembers up to `steps` steps.
     pub fn with_tape(steps: usize) -> Self {
-        Self {
-            capacity: steps.max(1),
-            tape: Vec::new(),
-            y: States::default(),
-            lambda: States::default(),
-        }
+        Self { capacity: steps.max(1), tape: Vec::new(), y: States::default(), lambda: States::default() }
     }
 
     /// Adds dL/dθ to `gradient` and returns dL/dy₀, for a loss L = Σₙ ℓₙ(yₙ).
@@ -118,8 +113,6 @@ impl Sweep {
             loss(n, y, lambda);
         }
         let dim = start.dim();
-        Ok(States::from_fn(dim, start.len(), |i, k| {
-            (0..copies).map(|c| lambda.row(c * dim + i)[k]).sum()
-        }))
+        Ok(States::from_fn(dim, start.len(), |i, k| (0..copies).map(|c| lambda.row(c * dim + i)[k]).sum()))
     }
 }

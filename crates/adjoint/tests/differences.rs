@@ -28,9 +28,7 @@ impl Trainable for Pendulum {
     }
 
     fn pull_back(&self, y: &States, mu: &States, sink: ParameterSink<'_>) {
-        let (ParameterSink::Sum(out) | ParameterSink::PerSample(out)) = sink else {
-            unreachable!()
-        };
+        let (ParameterSink::Sum(out) | ParameterSink::PerSample(out)) = sink else { unreachable!() };
         out[0] -= y.row(0)[0].sin() * mu.row(1)[0];
         out[1] -= y.row(1)[0] * mu.row(1)[0];
     }
@@ -60,13 +58,7 @@ fn the_sweep_and_the_rows_match_central_differences() {
 
         let mut swept = vec![0.0; 2];
         let mut seed = |n: usize, _: &States, lambda: &mut States| lambda.row_mut(0)[0] += n as f64;
-        let by_start = Sweep::default().gradient(
-            flow,
-            &start,
-            &UniformSteps::new(&H, STEPS),
-            &mut seed,
-            &mut swept,
-        );
+        let by_start = Sweep::default().gradient(flow, &start, &UniformSteps::new(&H, STEPS), &mut seed, &mut swept);
         swept.extend(by_start.unwrap().point(0));
 
         let (mut sensitivity, mut summed) = (Sensitivity::default(), States::zeros(4, 1));
@@ -76,15 +68,10 @@ fn the_sweep_and_the_rows_match_central_differences() {
             summed.add_scaled(n as f64, sensitivity.row(0));
         }
         for j in 0..4 {
-            let moved = |eps: f64| {
-                loss(&*method, std::array::from_fn(|i| INPUTS[i] + eps * f64::from(i == j)))
-            };
+            let moved = |eps: f64| loss(&*method, std::array::from_fn(|i| INPUTS[i] + eps * f64::from(i == j)));
             let expected = (moved(1e-5) - moved(-1e-5)) / 2e-5;
             assert!((swept[j] / expected - 1.0).abs() < 1e-7, "{name}: {swept:?}, {expected}");
-            assert!(
-                (summed.row(j)[0] / swept[j] - 1.0).abs() < 1e-11,
-                "{name}: {swept:?}, {summed:?}"
-            );
+            assert!((summed.row(j)[0] / swept[j] - 1.0).abs() < 1e-11, "{name}: {swept:?}, {summed:?}");
         }
     }
 }

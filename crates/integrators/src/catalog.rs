@@ -44,11 +44,7 @@ fn midpoint(name: &str) -> Result<RungeKutta, Error> {
 /// Collocation at two Gauss–Legendre nodes.
 fn gauss4(name: &str) -> Result<RungeKutta, Error> {
     let r = 3f64.sqrt() / 6.0;
-    Ok(RungeKutta::new(
-        name,
-        4,
-        Tableau::new(&[&[0.25, 0.25 - r], &[0.25 + r, 0.25]], &[0.5, 0.5])?,
-    ))
+    Ok(RungeKutta::new(name, 4, Tableau::new(&[&[0.25, 0.25 - r], &[0.25 + r, 0.25]], &[0.5, 0.5])?))
 }
 
 /// Collocation at three Gauss–Legendre nodes.
@@ -83,8 +79,7 @@ fn lobatto4(name: &str) -> Result<RungeKutta, Error> {
     let (sixth, third) = (1.0 / 6.0, 1.0 / 3.0);
     let b = [sixth, 2.0 * third, sixth];
     let q = Tableau::new(&[&[0.0; 3], &[5.0 / 24.0, third, -1.0 / 24.0], &b], &b)?;
-    let p =
-        Tableau::new(&[&[sixth, -sixth, 0.0], &[sixth, third, 0.0], &[sixth, 5.0 / 6.0, 0.0]], &b)?;
+    let p = Tableau::new(&[&[sixth, -sixth, 0.0], &[sixth, third, 0.0], &[sixth, 5.0 / 6.0, 0.0]], &b)?;
     RungeKutta::partitioned(name, 4, q, p)
 }
 
@@ -95,7 +90,6 @@ fn rk2(name: &str) -> Result<RungeKutta, Error> {
 
 /// The classical explicit method of order four.
 fn rk4(name: &str) -> Result<RungeKutta, Error> {
-    let a: [&[f64]; 4] =
-        [&[0.0; 4], &[0.5, 0.0, 0.0, 0.0], &[0.0, 0.5, 0.0, 0.0], &[0.0, 0.0, 1.0, 0.0]];
+    let a: [&[f64]; 4] = [&[0.0; 4], &[0.5, 0.0, 0.0, 0.0], &[0.0, 0.5, 0.0, 0.0], &[0.0, 0.0, 1.0, 0.0]];
     Ok(RungeKutta::new(name, 4, Tableau::new(&a, &[1.0 / 6.0, 1.0 / 3.0, 1.0 / 3.0, 1.0 / 6.0])?))
 }

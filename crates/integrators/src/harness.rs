@@ -58,11 +58,7 @@ pub fn check(method: &dyn Integrator) -> Result<(), Failure> {
             let end = run(method, &PROBE, &start, h, (1.0 / h) as usize)?.leading(4);
             Ok((modified.value(&end)[0] - modified.value(&start.leading(4))[0]).abs())
         };
-        at_most(
-            "the fall of the error in H̃ as h is halved",
-            error(1.0 / 256.0)? / error(1.0 / 128.0)?,
-            0.15,
-        )?;
+        at_most("the fall of the error in H̃ as h is halved", error(1.0 / 256.0)? / error(1.0 / 128.0)?, 0.15)?;
     }
     Ok(())
 }
@@ -91,8 +87,7 @@ impl Hamiltonian for Probe {
 
     fn gradient(&self, y: &States, out: &mut States) {
         let (y, s) = (y.as_slice(), half_square(y));
-        let extra =
-            [y[0] * y[3] * y[3] / 2.0 + y[2] / 5.0, 0.0, y[0] / 5.0, y[0] * y[0] * y[3] / 2.0];
+        let extra = [y[0] * y[3] * y[3] / 2.0 + y[2] / 5.0, 0.0, y[0] / 5.0, y[0] * y[0] * y[3] / 2.0];
         *out = States::from_fn(4, 1, |i, _| (1.0 + 2.0 * self.c * s) * y[i] + extra[i]);
     }
 
@@ -120,13 +115,7 @@ fn stacked(method: &dyn Integrator, point: &[f64]) -> States {
     States::from_fn(4 * method.properties().copies, 1, |i, _| point[i % 4])
 }
 
-fn run(
-    method: &dyn Integrator,
-    system: &Probe,
-    start: &States,
-    h: f64,
-    steps: usize,
-) -> Result<States, StepError> {
+fn run(method: &dyn Integrator, system: &Probe, start: &States, h: f64, steps: usize) -> Result<States, StepError> {
     let (mut y, mut stages) = (start.clone(), Stages::default());
     for _ in 0..steps {
         method.step(&Canonical(system), &[h], &mut y, &mut stages)?;
@@ -156,17 +145,13 @@ fn order_gap(method: &dyn Integrator) -> Result<f64, StepError> {
     // Small enough for the leading error term to rule, large enough to stay clear of rounding.
     let steps = (4096 >> (3 * order / 2).min(12)).max(if order > 6 { 4 } else { 16 });
     let error = |steps: usize| {
-        run(method, &PROBE, &stacked(method, &START), 2.0 / steps as f64, steps)
-            .map(|y| gap(&y.leading(4), &exact))
+        run(method, &PROBE, &stacked(method, &START), 2.0 / steps as f64, steps).map(|y| gap(&y.leading(4), &exact))
     };
     Ok(((error(steps)? / error(2 * steps)?).log2() - f64::from(order)).abs())
 }
 
 /// The rows of M = ∂Φ/∂y from `lift`, and the largest gap between the lift and differences.
-fn lifted_jacobian(
-    method: &dyn Integrator,
-    start: &States,
-) -> Result<(Vec<States>, f64), StepError> {
+fn lifted_jacobian(method: &dyn Integrator, start: &States) -> Result<(Vec<States>, f64), StepError> {
     let (f, n, h, eps) = (Canonical(&PROBE), start.dim(), 0.1, 1e-5);
     let unit = |r: usize| States::from_fn(n, 1, |i, _| f64::from(i == r));
     let mut stages = Stages::default();
@@ -188,9 +173,7 @@ fn lifted_jacobian(
             2.0 * s * (y[2] * mu[0] + y[3] * mu[1] - y[0] * mu[2] - y[1] * mu[3])
         });
         for (j, lifted) in row.as_slice().iter().copied().chain([by_parameter.sum()]).enumerate() {
-            error += (lifted
-                - (moved(j, eps)?.row(r)[0] - moved(j, -eps)?.row(r)[0]) / (2.0 * eps))
-                .powi(2);
+            error += (lifted - (moved(j, eps)?.row(r)[0] - moved(j, -eps)?.row(r)[0]) / (2.0 * eps)).powi(2);
         }
         rows.push(row);
     }
@@ -202,9 +185,7 @@ fn symplectic_defect(m: &[States]) -> f64 {
     let pairs = || (0..m.len()).filter(|i| i % 4 < 2).map(|q| (q, q + 2));
     let entry = |i: usize, j: usize| -> f64 {
         let form = |(q, p): (usize, usize)| {
-            m[q].row(i)[0] * m[p].row(j)[0]
-                - m[p].row(i)[0] * m[q].row(j)[0]
-                - f64::from((i, j) == (q, p))
+            m[q].row(i)[0] * m[p].row(j)[0] - m[p].row(i)[0] * m[q].row(j)[0] - f64::from((i, j) == (q, p))
                 + f64::from((i, j) == (p, q))
         };
         pairs().map(form).sum()
@@ -240,9 +221,7 @@ mod tests {
     #[test]
     fn tableaux_are_classified_as_the_textbooks_do() {
         let having = |flag: fn(&hamfit_core::Properties) -> bool| -> Vec<_> {
-            names()
-                .filter(|name| !flag(&by_name(name, Solver::default()).unwrap().properties()))
-                .collect()
+            names().filter(|name| !flag(&by_name(name, Solver::default()).unwrap().properties())).collect()
         };
         assert_eq!(having(|p| p.symplectic), ["rk2", "rk4"]);
         assert_eq!(having(|p| p.symmetric), ["symplectic-euler", "rk2", "rk4"]);
@@ -253,14 +232,10 @@ mod tests {
         let midpoint = || Tableau::new(&[&[0.5]], &[1.0]).unwrap();
         assert!(check(&RungeKutta::new("boastful", 3, midpoint())).is_err());
         let wrong = hamfit_core::Correction::new(0.0, [-1.0 / 24.0, 0.0, -1.0 / 24.0]);
-        assert!(
-            check(&RungeKutta::new("miscorrected", 2, midpoint()).with_correction(wrong)).is_err()
-        );
+        assert!(check(&RungeKutta::new("miscorrected", 2, midpoint()).with_correction(wrong)).is_err());
         let rk4 = by_name("rk4", Solver::default()).unwrap();
         assert!(energy_growth(&*rk4).unwrap() > 3.0);
-        assert!(
-            symplectic_defect(&lifted_jacobian(&*rk4, &stacked(&*rk4, &START)).unwrap().0) > 1e-9
-        );
+        assert!(symplectic_defect(&lifted_jacobian(&*rk4, &stacked(&*rk4, &START)).unwrap().0) > 1e-9);
     }
 
     #[test]
@@ -275,8 +250,7 @@ mod tests {
     fn a_guess_leads_to_the_same_step() {
         let method = by_name("midpoint", Solver::Iterations(1)).unwrap();
         let start = stacked(&*method, &START);
-        let exact =
-            run(&*by_name("midpoint", Solver::default()).unwrap(), &PROBE, &start, 0.1, 1).unwrap();
+        let exact = run(&*by_name("midpoint", Solver::default()).unwrap(), &PROBE, &start, 0.1, 1).unwrap();
         let (mut y, mut stages) = (start.clone(), Stages::default());
         stages.guess = Some(exact.clone());
         method.step(&Canonical(&PROBE), &[0.1], &mut y, &mut stages).unwrap();
@@ -287,8 +261,7 @@ mod tests {
     #[test]
     fn the_modified_hamiltonian_of_an_oscillator_has_its_closed_form_derivatives() {
         // For c = 0 and y = (0, q₂, 0, 0) the probe is a unit oscillator: H̃ = (1 − h²/12) H.
-        let correction =
-            by_name("midpoint", Solver::default()).unwrap().properties().correction.unwrap();
+        let correction = by_name("midpoint", Solver::default()).unwrap().properties().correction.unwrap();
         let modified = Modified::new(&Probe { c: 0.0 }, correction, 0.3);
         let (y, mut out) = (States::from_points(4, &[0.0, 0.7, 0.0, 0.0]), States::default());
         let factor = 1.0 - 0.09 / 12.0;

@@ -43,13 +43,7 @@ impl<'a> Modified<'a> {
     }
 
     /// ∂g/∂yⱼ by a central difference with a step of `relative` scales.
-    fn difference(
-        &self,
-        y: &States,
-        j: usize,
-        relative: f64,
-        g: impl Fn(&States) -> States,
-    ) -> States {
+    fn difference(&self, y: &States, j: usize, relative: f64, g: impl Fn(&States) -> States) -> States {
         let step = relative * self.scale(j);
         let [mut ahead, behind] = [step, -step].map(|step| {
             let mut moved = y.clone();

@@ -94,13 +94,7 @@ impl Integrator for RungeKutta {
         self.properties.clone()
     }
 
-    fn step(
-        &self,
-        f: &dyn VectorField,
-        h: &[f64],
-        y: &mut States,
-        stages: &mut Stages,
-    ) -> Result<(), StepError> {
+    fn step(&self, f: &dyn VectorField, h: &[f64], y: &mut States, stages: &mut Stages) -> Result<(), StepError> {
         let s = self.tableaux[0].b.len();
         let Stages { points, scratch, guess, .. } = stages;
         points.resize_with(s, States::default);
@@ -112,8 +106,7 @@ impl Integrator for RungeKutta {
         if !self.explicit {
             match &guess {
                 Some(z) => {
-                    let secant =
-                        |i, k| if h[k] == 0.0 { 0.0 } else { (z.row(i)[k] - y.row(i)[k]) / h[k] };
+                    let secant = |i, k| if h[k] == 0.0 { 0.0 } else { (z.row(i)[k] - y.row(i)[k]) / h[k] };
                     *fresh = States::from_fn(y.dim(), y.len(), secant);
                 }
                 None => f.eval(y, fresh),
@@ -150,13 +143,7 @@ impl Integrator for RungeKutta {
 
     /// Solves μᵢ = h (bᵢ λ + Σⱼ aⱼᵢ Uⱼ) with Uᵢ = Aᵢᵀ μᵢ, then sets λ ← λ + Σᵢ Uᵢ. For the midpoint
     /// rule, μ/h solves μ/h = λ + (h/2) Aᵀ μ/h.
-    fn lift(
-        &self,
-        f: &dyn VectorField,
-        h: &[f64],
-        lambda: &mut States,
-        stages: &mut Stages,
-    ) -> Result<(), StepError> {
+    fn lift(&self, f: &dyn VectorField, h: &[f64], lambda: &mut States, stages: &mut Stages) -> Result<(), StepError> {
         let s = self.tableaux[0].b.len();
         let (dim, len) = (lambda.dim(), lambda.len());
         let Stages { jacobians, cotangents, scratch, .. } = stages;
@@ -166,8 +153,7 @@ impl Integrator for RungeKutta {
         let fresh = &mut spare[0];
         pulled.iter_mut().for_each(|u| u.reset(dim, len));
 
-        let size =
-            (0..dim).map(|i| largest(lambda.row(i)) * f.scale(i)).fold(f64::MIN_POSITIVE, larger);
+        let size = (0..dim).map(|i| largest(lambda.row(i)) * f.scale(i)).fold(f64::MIN_POSITIVE, larger);
         let mut pass = |measure: bool| {
             let mut change = 0.0;
             for (i, mu) in cotangents.iter_mut().enumerate().rev() {

@@ -39,11 +39,7 @@ impl Solver {
                         first = last;
                     }
                 }
-                if last <= NOISE || (last < first && last <= LOOSEST) {
-                    Ok(())
-                } else {
-                    Err(Diverged)
-                }
+                if last <= NOISE || (last < first && last <= LOOSEST) { Ok(()) } else { Err(Diverged) }
             }
             Self::Tolerance(tolerance) => {
                 // Changes in q and p feed each other, so the size is only sure to fall over two rounds.

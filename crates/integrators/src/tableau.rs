@@ -33,8 +33,7 @@ impl Tableau {
     /// bᵢ = Bᵢ and bᵢ Aᵢⱼ + Bⱼ aⱼᵢ = bᵢ Bⱼ.
     pub(crate) fn is_symplectic_with(&self, other: &Self) -> bool {
         self.entries().all(|(i, j)| {
-            let defect =
-                self.b[i] * other.a[i][j] + other.b[j] * self.a[j][i] - self.b[i] * other.b[j];
+            let defect = self.b[i] * other.a[i][j] + other.b[j] * self.a[j][i] - self.b[i] * other.b[j];
             (self.b[i] - other.b[i]).abs() <= ROUNDING && defect.abs() <= ROUNDING
         })
     }
@@ -42,8 +41,7 @@ impl Tableau {
     /// Whether aᵢⱼ + aₛ₊₁₋ᵢ,ₛ₊₁₋ⱼ = bⱼ.
     pub(crate) fn is_symmetric(&self) -> bool {
         let last = self.b.len() - 1;
-        self.entries()
-            .all(|(i, j)| (self.a[i][j] + self.a[last - i][last - j] - self.b[j]).abs() <= ROUNDING)
+        self.entries().all(|(i, j)| (self.a[i][j] + self.a[last - i][last - j] - self.b[j]).abs() <= ROUNDING)
     }
 
     /// Whether each stage needs only the stages before it.

@@ -50,9 +50,7 @@ impl Tao {
             for i in 0..d {
                 let [q, p, x, y] = [0, 1, 2, 3].map(|block| z.row(block * d + i)[k]);
                 let (u, v) = (cos * (q - x) + sin * (p - y), cos * (p - y) - sin * (q - x));
-                for (block, twice) in
-                    [q + x + u, p + y + v, q + x - u, p + y - v].into_iter().enumerate()
-                {
+                for (block, twice) in [q + x + u, p + y + v, q + x - u, p + y - v].into_iter().enumerate() {
                     z.row_mut(block * d + i)[k] = 0.5 * twice;
                 }
             }
@@ -67,13 +65,7 @@ impl Integrator for Tao {
         properties
     }
 
-    fn step(
-        &self,
-        f: &dyn VectorField,
-        h: &[f64],
-        z: &mut States,
-        stages: &mut Stages,
-    ) -> Result<(), StepError> {
+    fn step(&self, f: &dyn VectorField, h: &[f64], z: &mut States, stages: &mut Stages) -> Result<(), StepError> {
         let d = f.dim() / 2;
         stages.guess = None;
         stages.points.resize_with(SEQUENCE.len(), States::default);
@@ -81,13 +73,10 @@ impl Integrator for Tao {
         let slope = &mut stages.scratch[0];
         for (n, (half, point)) in SEQUENCE.iter().zip(&mut stages.points).enumerate() {
             point.reshape(2 * d, z.len());
-            (0..2 * d)
-                .for_each(|i| point.row_mut(i).copy_from_slice(z.row(row_of(half.reads, i, d))));
+            (0..2 * d).for_each(|i| point.row_mut(i).copy_from_slice(z.row(row_of(half.reads, i, d))));
             f.eval(point, slope);
             for i in 0..2 * d {
-                for ((z, slope), h) in
-                    z.row_mut(row_of(half.moves, i, d)).iter_mut().zip(slope.row(i)).zip(h)
-                {
+                for ((z, slope), h) in z.row_mut(row_of(half.moves, i, d)).iter_mut().zip(slope.row(i)).zip(h) {
                     *z += 0.5 * h * slope;
                 }
             }
@@ -98,13 +87,7 @@ impl Integrator for Tao {
         StepError::check_finite(z, h)
     }
 
-    fn lift(
-        &self,
-        f: &dyn VectorField,
-        h: &[f64],
-        lambda: &mut States,
-        stages: &mut Stages,
-    ) -> Result<(), StepError> {
+    fn lift(&self, f: &dyn VectorField, h: &[f64], lambda: &mut States, stages: &mut Stages) -> Result<(), StepError> {
         let d = f.dim() / 2;
         stages.cotangents.resize_with(SEQUENCE.len(), States::default);
         stages.scratch.resize_with(1, States::default);
@@ -114,9 +97,7 @@ impl Integrator for Tao {
                 // The binding flow is orthogonal: its transpose is its inverse.
                 self.bind(lambda, h, -1.0);
             }
-            *mu = States::from_fn(2 * d, h.len(), |i, k| {
-                0.5 * h[k] * lambda.row(row_of(half.moves, i, d))[k]
-            });
+            *mu = States::from_fn(2 * d, h.len(), |i, k| 0.5 * h[k] * lambda.row(row_of(half.moves, i, d))[k]);
             pulled.set_transposed_product(&stages.jacobians[n], mu);
             for i in 0..2 * d {
                 let row = lambda.row_mut(row_of(half.reads, i, d));

@@ -62,8 +62,7 @@ impl System {
     /// order four for any H. An orbit that escapes, or whose bodies come closer than 1/2, is redrawn.
     pub fn generate(&self, recipe: &Recipe) -> Result<Trajectories, Error> {
         recipe.check(self.dim())?;
-        let method = by_name("gauss4", Solver::default())
-            .map_err(|_| Error::Setting("gauss4 is not built in"))?;
+        let method = by_name("gauss4", Solver::default()).map_err(|_| Error::Setting("gauss4 is not built in"))?;
         let mut seeds = StdRng::seed_from_u64(recipe.seed);
         let groups: Vec<(usize, u64)> = (0..recipe.trajectories)
             .step_by(GROUP)
@@ -71,38 +70,24 @@ impl System {
             .collect();
         let mut data = Trajectories::new(self.dim());
         for wave in groups.chunks(256) {
-            let made: Result<Vec<_>, _> = wave
-                .par_iter()
-                .map(|&(count, seed)| self.group(&*method, recipe, count, seed))
-                .collect();
+            let made: Result<Vec<_>, _> =
+                wave.par_iter().map(|&(count, seed)| self.group(&*method, recipe, count, seed)).collect();
             for path in made?.iter().flatten() {
                 data.start_run();
-                path.chunks(self.dim())
-                    .enumerate()
-                    .for_each(|(n, row)| data.push(n as f64 * recipe.dt, row));
+                path.chunks(self.dim()).enumerate().for_each(|(n, row)| data.push(n as f64 * recipe.dt, row));
             }
         }
         Ok(data)
     }
 
-    fn group(
-        &self,
-        method: &dyn Integrator,
-        recipe: &Recipe,
-        count: usize,
-        seed: u64,
-    ) -> Result<Vec<Vec<f64>>, Error> {
+    fn group(&self, method: &dyn Integrator, recipe: &Recipe, count: usize, seed: u64) -> Result<Vec<Vec<f64>>, Error> {
         let mut rng = StdRng::seed_from_u64(seed);
         let mut paths = Vec::new();
         for _ in 0..MAX_DRAWS {
-            let starts: Vec<f64> =
-                (paths.len()..count).flat_map(|_| self.sample(&mut rng)).collect();
+            let starts: Vec<f64> = (paths.len()..count).flat_map(|_| self.sample(&mut rng)).collect();
             paths.extend(self.integrate(method, recipe, &starts));
             if paths.len() == count {
-                paths
-                    .iter_mut()
-                    .flatten()
-                    .for_each(|y| *y += recipe.noise * rng.sample::<f64, _>(StandardNormal));
+                paths.iter_mut().flatten().for_each(|y| *y += recipe.noise * rng.sample::<f64, _>(StandardNormal));
                 return Ok(paths);
             }
         }
@@ -149,9 +134,7 @@ mod tests {
             assert!((end[0] - start[0] * 1f64.cos() - start[1] * 1f64.sin()).abs() < 1e-10);
         }
         let noisy = system.generate(&Recipe { noise: 0.01, ..Recipe::default() }).unwrap();
-        let variance =
-            (0..11_000).map(|n| (noisy.row(n)[0] - clean.row(n)[0]).powi(2)).sum::<f64>()
-                / 11_000.0;
+        let variance = (0..11_000).map(|n| (noisy.row(n)[0] - clean.row(n)[0]).powi(2)).sum::<f64>() / 11_000.0;
         assert!((variance.sqrt() - 0.01).abs() < 3e-4);
     }
 
@@ -161,10 +144,8 @@ mod tests {
             let data = system.generate(&Recipe { trajectories: 70, ..Recipe::default() }).unwrap();
             assert_eq!(data.runs().map(|run| run.len()).collect::<Vec<_>>(), [11; 70]);
             for run in data.runs() {
-                let h = system.value(&States::from_points(
-                    data.dim(),
-                    &[data.row(run.start), data.row(run.end - 1)].concat(),
-                ));
+                let h = system
+                    .value(&States::from_points(data.dim(), &[data.row(run.start), data.row(run.end - 1)].concat()));
                 assert!((h[0] - h[1]).abs() < 1e-6, "{}", system.name());
             }
         }

@@ -99,11 +99,9 @@ impl System {
         if i < self.dim / 2 { q } else { p }
     }
 
-    /// Whether `y` is in the domain: the box of [`half_width`](Self::half_width), less the Kepler
-    /// states whose separation is outside [1, 9].
-    pub fn contains(&self, y: &[f64]) -> bool {
-        let boxed = y.iter().enumerate().all(|(i, y)| y.abs() <= self.half_width(i));
-        boxed && (self.kind != Kind::Kepler || SEPARATIONS.contains(&separation(y)))
+    /// False for the Kepler states whose separation is outside [1, 9], from which no orbit starts.
+    pub fn is_in_range(&self, y: &[f64]) -> bool {
+        y.len() == self.dim && (self.kind != Kind::Kepler || SEPARATIONS.contains(&separation(y)))
     }
 
     /// Whether a trajectory may pass through `y`: it has not come near a collision.
@@ -114,8 +112,7 @@ impl System {
     /// Draws an initial state: uniform on the box, except for Kepler, whose separation is
     /// N(4, 2.5²) within [1, 9], in any direction, about a centre in [−1, 1]².
     pub(crate) fn sample(&self, rng: &mut impl Rng) -> Vec<f64> {
-        let mut y: Vec<f64> =
-            (0..self.dim).map(|i| self.half_width(i) * rng.random_range(-1.0..1.0)).collect();
+        let mut y: Vec<f64> = (0..self.dim).map(|i| self.half_width(i) * rng.random_range(-1.0..1.0)).collect();
         if self.kind == Kind::Kepler {
             let r = loop {
                 let r = 4.0 + 2.5 * rng.sample::<f64, _>(StandardNormal);
@@ -150,8 +147,7 @@ impl System {
             }
             Kind::HenonHeiles => {
                 (g[0], g[1]) = (q[0] + 2.0 * q[0] * q[1], q[1] + q[0] * q[0] - q[1] * q[1]);
-                kinetic + (q[0] * q[0] + q[1] * q[1]) / 2.0 + q[0] * q[0] * q[1]
-                    - q[1].powi(3) / 3.0
+                kinetic + (q[0] * q[0] + q[1] * q[1]) / 2.0 + q[0] * q[0] * q[1] - q[1].powi(3) / 3.0
             }
             Kind::Kepler => {
                 let r = separation(y);
@@ -168,8 +164,7 @@ impl System {
             Kind::DoublePendulum => {
                 let (sin, cos) = (q[0] - q[1]).sin_cos();
                 let det = 1.0 + sin * sin;
-                let kinetic =
-                    (p[0] * p[0] + 2.0 * p[1] * p[1] - 2.0 * p[0] * p[1] * cos) / (2.0 * det);
+                let kinetic = (p[0] * p[0] + 2.0 * p[1] * p[1] - 2.0 * p[0] * p[1] * cos) / (2.0 * det);
                 let by_delta = sin * (p[0] * p[1] - 2.0 * cos * kinetic) / det;
                 (g[0], g[1]) = (2.0 * q[0].sin() + by_delta, q[1].sin() - by_delta);
                 (g[2], g[3]) = ((p[0] - p[1] * cos) / det, (2.0 * p[1] - p[0] * cos) / det);
@@ -179,23 +174,14 @@ impl System {
                 let a = 0.5 + (q[0] * q[0] + q[1] * q[1]) / 4.0;
                 let v = [p[0] + a * q[1], p[1] - a * q[0]];
                 let by_a = v[0] * q[1] - v[1] * q[0];
-                g.copy_from_slice(&[
-                    by_a * q[0] / 2.0 - a * v[1],
-                    by_a * q[1] / 2.0 + a * v[0],
-                    v[0],
-                    v[1],
-                ]);
+                g.copy_from_slice(&[by_a * q[0] / 2.0 - a * v[1], by_a * q[1] / 2.0 + a * v[0], v[0], v[1]]);
                 (v[0] * v[0] + v[1] * v[1]) / 2.0
             }
             Kind::Fput => {
-                let stretch =
-                    |i: usize| q.get(i).unwrap_or(&0.0) - if i == 0 { 0.0 } else { q[i - 1] };
+                let stretch = |i: usize| q.get(i).unwrap_or(&0.0) - if i == 0 { 0.0 } else { q[i - 1] };
                 let tension = |i: usize| stretch(i) + stretch(i).powi(3);
                 (0..d).for_each(|i| g[i] = tension(i) - tension(i + 1));
-                kinetic
-                    + (0..=d)
-                        .map(|i| stretch(i).powi(2) / 2.0 + stretch(i).powi(4) / 4.0)
-                        .sum::<f64>()
+                kinetic + (0..=d).map(|i| stretch(i).powi(2) / 2.0 + stretch(i).powi(4) / 4.0).sum::<f64>()
             }
         }
     }
@@ -227,15 +213,9 @@ impl Hamiltonian for System {
         out.reset(self.dim * self.dim, y.len());
         let mut g = States::default();
         for (j, step) in (0..self.dim).flat_map(|j| [(j, STEP), (j, -STEP)]) {
-            self.gradient(
-                &States::from_fn(self.dim, y.len(), |i, k| y.row(i)[k] + step * f64::from(i == j)),
-                &mut g,
-            );
+            self.gradient(&States::from_fn(self.dim, y.len(), |i, k| y.row(i)[k] + step * f64::from(i == j)), &mut g);
             for i in 0..self.dim {
-                out.row_mut(i * self.dim + j)
-                    .iter_mut()
-                    .zip(g.row(i))
-                    .for_each(|(out, g)| *out += g / (2.0 * step));
+                out.row_mut(i * self.dim + j).iter_mut().zip(g.row(i)).for_each(|(out, g)| *out += g / (2.0 * step));
             }
         }
     }
@@ -250,16 +230,13 @@ mod tests {
     #[test]
     fn gradients_match_differences_of_the_energy() {
         let mut rng = rand::rngs::StdRng::seed_from_u64(1);
-        for system in System::names().chain(["fput-7"]).map(|name| name.parse::<System>().unwrap())
-        {
+        for system in System::names().chain(["fput-7"]).map(|name| name.parse::<System>().unwrap()) {
             let (y, dim) = (system.sample(&mut rng), system.dim);
-            assert!(system.contains(&y));
+            assert!(system.is_in_range(&y) && (0..dim).all(|i| y[i].abs() <= system.half_width(i)));
             let mut g = States::default();
             system.gradient(&States::from_points(dim, &y), &mut g);
             for j in 0..dim {
-                let h = system.value(&States::from_fn(dim, 2, |i, k| {
-                    y[i] + [1e-6, -1e-6][k] * f64::from(i == j)
-                }));
+                let h = system.value(&States::from_fn(dim, 2, |i, k| y[i] + [1e-6, -1e-6][k] * f64::from(i == j)));
                 assert!((g.row(j)[0] - (h[0] - h[1]) / 2e-6).abs() < 1e-8, "{} {j}", system.name);
             }
         }
@@ -268,10 +245,7 @@ mod tests {
     #[test]
     fn the_hessian_of_the_oscillator_is_its_constant_matrix() {
         let mut out = States::default();
-        "coupled-oscillator"
-            .parse::<System>()
-            .unwrap()
-            .hessian(&States::from_points(2, &[0.3, 1.0]), &mut out);
+        "coupled-oscillator".parse::<System>().unwrap().hessian(&States::from_points(2, &[0.3, 1.0]), &mut out);
         assert!(out.as_slice().iter().zip([1.0, 0.5, 0.5, 1.0]).all(|(a, b)| (a - b).abs() < 1e-9));
     }
 }

@@ -1,0 +1,23 @@
+//! A model as source code. Column names only ever appear as escaped text.
+
+mod formula;
+mod numpy;
+
+use hamfit_core::Correction;
+
+/// The backward-error correction of a fit: the integrator's coefficients and the training step.
+pub type Corrected = Option<(Correction, f64)>;
+
+/// A Python string literal in plain ASCII.
+fn python_string(text: &str) -> String {
+    let escape = |c: char| match c {
+        '"' | '\\' => format!("\\{c}"),
+        ' '..='~' => c.to_string(),
+        _ => format!("\\U{:08x}", u32::from(c)),
+    };
+    format!("\"{}\"", text.chars().map(escape).collect::<String>())
+}
+
+fn python_list(items: impl IntoIterator<Item = String>) -> String {
+    format!("[{}]", items.into_iter().collect::<Vec<_>>().join(", "))
+}

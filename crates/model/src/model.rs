@@ -1,0 +1,236 @@
+//! A structure with values for its parameters.
+
+use std::sync::Arc;
+
+use hamfit_core::{Hamiltonian, ParameterSink, States, Trainable, VectorField};
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use crate::blueprint::{Blueprint, Form};
+use crate::network::Network;
+use crate::structure::Structure;
+use crate::symbolic::{Context, Map};
+use crate::{Backend, Coordinates, Design, Error, Family, Role, Scaling};
+
+/// A learnable Hamiltonian, with its friction if it has any.
+///
+/// It works in the user's units. *Canonical* states are (q, p). *Observed* states are those of the
+/// data: the same, or (q, v).
+#[derive(Debug, Clone)]
+pub struct Model {
+    pub(crate) structure: Arc<Structure>,
+    parameters: Vec<f64>,
+    networks: Vec<Network>,
+    backend: Backend,
+}
+
+/// One of a model's maps from canonical states, with its derivatives.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    model: &'a Model,
+    map: &'a Map,
+}
+
+impl Model {
+    /// An untrained model, for observed states like those of `sample`.
+    pub fn new(design: &Design, scaling: Scaling, sample: &States) -> Result<Self, Error> {
+        let coordinates = design.coordinates.clone();
+        let (form, coefficients) = match &design.family {
+            Family::Network(hidden) => (Form::Network { hidden: hidden.clone() }, Vec::new()),
+            Family::Formula(dictionary) => {
+                let (terms, initial) = dictionary.terms(&coordinates, &scaling, sample)?.into_iter().unzip();
+                (Form::Formula { terms }, initial)
+            }
+        };
+        let structure = Structure::new(Blueprint { coordinates, scaling, form, damping: design.damping })?;
+        let mut parameters = structure.initial.clone();
+        parameters[..coefficients.len()].copy_from_slice(&coefficients);
+        let mut rng = StdRng::seed_from_u64(design.seed);
+        for (n, shape) in structure.shapes.iter().enumerate() {
+            // The mass matrix starts close to constant.
+            parameters.extend(shape.draw(design.output_gain * if n == 0 { 1.0 } else { 0.1 }, &mut rng));
+        }
+        Ok(Self::assemble(structure, &parameters))
+    }
+
+    pub(crate) fn assemble(structure: Structure, parameters: &[f64]) -> Self {
+        let (structure, backend) = (Arc::new(structure), Backend::default());
+        let mut model = Self { structure, parameters: parameters.to_vec(), networks: Vec::new(), backend };
+        model.set_parameters(parameters);
+        model
+    }
+
+    /// The flat parameters θ.
+    pub fn parameters(&self) -> &[f64] {
+        &self.parameters
+    }
+
+    /// Replaces θ.
+    ///
+    /// # Panics
+    /// If the length differs.
+    pub fn set_parameters(&mut self, parameters: &[f64]) {
+        self.parameters.copy_from_slice(parameters);
+        let mut rest = &parameters[self.structure.initial.len()..];
+        self.networks.clear();
+        for shape in &self.structure.shapes {
+            self.networks.push(Network::new(shape, &rest[..shape.len()]));
+            rest = &rest[shape.len()..];
+        }
+    }
+
+    /// The same model with other parameters.
+    pub fn with_parameters(&self, parameters: &[f64]) -> Self {
+        let mut model =
+            Self { networks: Vec::new(), parameters: parameters.to_vec(), structure: self.structure.clone(), ..*self };
+        model.set_parameters(parameters);
+        model
+    }
+
+    /// The same model with its friction switched off.
+    pub fn without_friction(&self) -> Self {
+        let kept =
+            self.parameters.iter().zip(self.roles()).map(|(&x, &role)| if role == Role::Friction { 0.0 } else { x });
+        self.with_parameters(&kept.collect::<Vec<_>>())
+    }
+
+    /// What each parameter is.
+    pub fn roles(&self) -> &[Role] {
+        &self.structure.roles
+    }
+
+    /// Chooses what computes the networks' derivatives.
+    pub fn set_backend(&mut self, backend: Backend) {
+        self.backend = backend;
+    }
+
+    /// The user's coordinates.
+    pub fn coordinates(&self) -> &Coordinates {
+        &self.structure.blueprint.coordinates
+    }
+
+    /// The typical sizes of the observed coordinates.
+    pub fn scaling(&self) -> &Scaling {
+        &self.structure.blueprint.scaling
+    }
+
+    /// Whether friction is part of the field.
+    pub fn has_friction(&self) -> bool {
+        self.structure.blueprint.damping
+    }
+
+    /// Whether H is a formula.
+    pub fn is_formula(&self) -> bool {
+        matches!(self.structure.blueprint.form, Form::Formula { .. })
+    }
+
+    /// The field (∂H/∂p, −∂H/∂q + friction).
+    pub fn field(&self) -> View<'_> {
+        View { model: self, map: &self.structure.field }
+    }
+
+    /// The map from canonical to observed states, unless they are the same.
+    pub fn observation(&self) -> Option<View<'_>> {
+        self.structure.velocities.as_ref().map(|maps| View { model: self, map: &maps.observe })
+    }
+
+    /// Observed states from canonical ones.
+    pub fn observed(&self, canonical: &States) -> States {
+        self.apply(self.structure.velocities.as_ref().map(|maps| &maps.observe), canonical)
+    }
+
+    /// Canonical states from observed ones.
+    pub fn canonical(&self, observed: &States) -> States {
+        self.apply(self.structure.velocities.as_ref().map(|maps| &maps.momenta), observed)
+    }
+
+    fn apply(&self, map: Option<&Map>, y: &States) -> States {
+        let mut out = States::default();
+        match map {
+            Some(map) => map.eval(self.context(), y, &mut out),
+            None => out.clone_from(y),
+        }
+        out
+    }
+
+    /// The energy at observed states, with its derivative by each parameter.
+    pub(crate) fn energy_with_slopes(&self, observed: &States) -> (States, States) {
+        let map = self.structure.velocities.as_ref().map_or(&self.structure.energy, |maps| &maps.energy);
+        let mut slopes = States::zeros(self.parameters.len(), observed.len());
+        let ones = States::from_fn(1, observed.len(), |_, _| 1.0);
+        map.pull_back(self.context(), observed, &ones, ParameterSink::PerSample(slopes.as_mut_slice()));
+        (self.apply(Some(map), observed), slopes)
+    }
+
+    /// The rough cost of the field at one state, in multiply-adds. Optimisers plan their work by
+    /// it, since a plan by the clock would not give the same model twice.
+    pub fn cost(&self) -> f64 {
+        let layers = self.structure.shapes.iter().flat_map(|shape| &shape.layers);
+        let networks: usize = layers.map(|layer| layer.outputs * (2 * layer.inputs + 12)).sum();
+        (networks + 8 * self.structure.field.program().len()) as f64
+    }
+
+    /// The network, if H is one network of the bare coordinates and nothing else.
+    pub(crate) fn plain_network(&self) -> Option<&Network> {
+        let Coordinates { rates, particles, .. } = self.coordinates();
+        let plain =
+            rates.is_none() && particles.is_none() && self.coordinates().angles().is_empty() && !self.has_friction();
+        self.networks.first().filter(|_| plain)
+    }
+
+    #[inline]
+    pub(crate) fn context(&self) -> Context<'_> {
+        let parameters = &self.parameters[..self.structure.initial.len()];
+        Context { parameters, networks: &self.networks, backend: self.backend }
+    }
+}
+
+impl Hamiltonian for Model {
+    fn dim(&self) -> usize {
+        self.structure.scale.len()
+    }
+
+    fn value(&self, y: &States) -> Vec<f64> {
+        self.apply(Some(&self.structure.energy), y).row(0).to_vec()
+    }
+
+    fn gradient(&self, y: &States, out: &mut States) {
+        self.structure.gradient.eval(self.context(), y, out);
+    }
+
+    fn hessian(&self, y: &States, out: &mut States) {
+        self.structure.gradient.jacobian(self.context(), y, out);
+    }
+
+    fn scale(&self, i: usize) -> f64 {
+        self.structure.scale[i]
+    }
+}
+
+impl VectorField for View<'_> {
+    fn dim(&self) -> usize {
+        self.model.dim()
+    }
+
+    fn eval(&self, y: &States, out: &mut States) {
+        self.map.eval(self.model.context(), y, out);
+    }
+
+    fn jacobian(&self, y: &States, out: &mut States) {
+        self.map.jacobian(self.model.context(), y, out);
+    }
+
+    fn scale(&self, i: usize) -> f64 {
+        self.model.scale(i)
+    }
+}
+
+impl Trainable for View<'_> {
+    fn parameter_count(&self) -> usize {
+        self.model.parameters.len()
+    }
+
+    fn pull_back(&self, y: &States, mu: &States, sink: ParameterSink<'_>) {
+        self.map.pull_back(self.model.context(), y, mu, sink);
+    }
+}

@@ -1,0 +1,242 @@
+//! The multilayer perceptron u(x) = a · tanh(W_L ⋯ tanh(W₁ x + b₁) ⋯ + b_L).
+//!
+//! Its derivatives exist twice, in [`candle`] and in the fused kernels, and tests hold the two
+//! together. Batches are rows of `stride` values, one row for each coordinate.
+
+mod backprop;
+mod candle;
+mod deep;
+mod shallow;
+
+use std::sync::OnceLock;
+
+use rand::Rng;
+use rand_distr::StandardNormal;
+
+pub use backprop::Backprop;
+
+use crate::simd::{LANES, Level};
+
+/// What computes a network's derivatives.
+#[derive(Debug, Clone, Copy)]
+pub enum Backend {
+    /// SIMD kernels.
+    Fused(Level),
+    /// Candle's tensor operations: slow, and the reference for the kernels.
+    Candle,
+}
+
+impl Default for Backend {
+    fn default() -> Self {
+        Self::Fused(Level::best())
+    }
+}
+
+impl Backend {
+    #[inline]
+    pub(crate) fn level(self) -> Level {
+        if let Self::Fused(level) = self { level } else { Level::best() }
+    }
+}
+
+/// u or one of its derivatives by the features.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Jet {
+    Value,
+    Gradient(usize),
+    /// Entry (i, j) with j ≤ i.
+    Hessian(usize, usize),
+}
+
+/// How much of the jet is computed. Each level includes those before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Order {
+    Gradient,
+    Value,
+    Hessian,
+}
+
+impl Jet {
+    /// Its derivative by feature `i`. No model needs a third derivative.
+    pub(crate) fn derivative(self, i: usize) -> Option<Self> {
+        match self {
+            Self::Value => Some(Self::Gradient(i)),
+            Self::Gradient(j) => Some(Self::Hessian(i.max(j), i.min(j))),
+            Self::Hessian(..) => None,
+        }
+    }
+
+    pub(crate) fn order(self) -> Order {
+        match self {
+            Self::Value => Order::Value,
+            Self::Gradient(_) => Order::Gradient,
+            Self::Hessian(..) => Order::Hessian,
+        }
+    }
+
+    /// Its row in a computed jet.
+    pub(crate) fn row(self, features: usize) -> usize {
+        match self {
+            Self::Value => 0,
+            Self::Gradient(i) => 1 + i,
+            Self::Hessian(i, j) => 1 + features + i * (i + 1) / 2 + j,
+        }
+    }
+}
+
+impl Order {
+    /// The rows of a jet of this order.
+    #[inline]
+    pub(crate) fn rows(self, features: usize) -> usize {
+        1 + features + if self == Self::Hessian { features * (features + 1) / 2 } else { 0 }
+    }
+}
+
+/// Where one layer lies in the flat weights: W row by row, then b.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Layer {
+    pub(crate) inputs: usize,
+    pub(crate) outputs: usize,
+    pub(crate) offset: usize,
+}
+
+impl Layer {
+    pub(crate) fn matrix(&self) -> std::ops::Range<usize> {
+        self.offset..self.offset + self.inputs * self.outputs
+    }
+
+    pub(crate) fn bias(&self) -> std::ops::Range<usize> {
+        self.matrix().end..self.matrix().end + self.outputs
+    }
+}
+
+/// The layers of a network. The output weights a follow the last.
+#[derive(Debug, Clone)]
+pub(crate) struct Shape {
+    pub(crate) layers: Vec<Layer>,
+}
+
+impl Shape {
+    /// `hidden` must not be empty.
+    pub(crate) fn new(features: usize, hidden: &[usize]) -> Self {
+        let mut layers: Vec<Layer> = Vec::new();
+        for &outputs in hidden {
+            let (inputs, offset) = layers.last().map_or((features, 0), |last| (last.outputs, last.bias().end));
+            layers.push(Layer { inputs, outputs, offset });
+        }
+        Self { layers }
+    }
+
+    pub(crate) fn features(&self) -> usize {
+        self.layers[0].inputs
+    }
+
+    pub(crate) fn output(&self) -> std::ops::Range<usize> {
+        let last = self.layers[self.layers.len() - 1];
+        last.bias().end..last.bias().end + last.outputs
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.output().end
+    }
+
+    /// The standard deviation from which each weight is drawn, with `output_gain` on the last layer.
+    fn deviations(&self, output_gain: f64) -> impl Iterator<Item = f64> {
+        let hidden = self.layers.iter().flat_map(|layer| {
+            let matrix = layer.matrix().map(|_| crate::tune("WG", 0.7) / (layer.inputs as f64).sqrt());
+            matrix.chain(layer.bias().map(|_| crate::tune("BG", 0.7)))
+        });
+        hidden.chain(self.output().map(move |_| output_gain / (self.output().len() as f64).sqrt()))
+    }
+
+    /// Random weights. They come from `rand` because Candle's generator cannot be seeded.
+    pub(crate) fn draw(&self, output_gain: f64, rng: &mut impl Rng) -> Vec<f64> {
+        self.deviations(output_gain).map(|deviation| deviation * rng.sample::<f64, _>(StandardNormal)).collect()
+    }
+}
+
+/// Weights, with the copies that each kernel lays out for itself when it first runs.
+#[derive(Debug, Clone)]
+pub(crate) struct Network {
+    shape: Shape,
+    weights: Vec<f64>,
+    shallow: OnceLock<shallow::Tables>,
+    single: OnceLock<shallow::Columns>,
+    deep: OnceLock<deep::Tables>,
+    candle: OnceLock<Option<candle::Mlp>>,
+}
+
+impl Network {
+    pub(crate) fn new(shape: &Shape, weights: &[f64]) -> Self {
+        let (shallow, single, deep, candle) = Default::default();
+        Self { shape: shape.clone(), weights: weights.to_vec(), shallow, single, deep, candle }
+    }
+
+    pub(crate) fn shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    pub(crate) fn weights(&self) -> &[f64] {
+        &self.weights
+    }
+
+    fn deep(&self) -> &deep::Tables {
+        self.deep.get_or_init(|| deep::Tables::new(self))
+    }
+
+    /// Runs `work` on the Candle module. Shapes are right by construction, so it cannot fail; if
+    /// it did, the NaN written to `out` would end the step with an error.
+    fn with_candle(&self, out: &mut [f64], work: impl FnOnce(&candle::Mlp, &mut [f64]) -> candle_core::Result<()>) {
+        let mlp = self.candle.get_or_init(|| candle::Mlp::from_weights(&self.shape, &self.weights).ok());
+        if mlp.as_ref().is_none_or(|mlp| work(mlp, out).is_err()) {
+            out.fill(f64::NAN);
+        }
+    }
+
+    /// Writes the jet at `x`. `stride` is 1 or a multiple of [`LANES`].
+    #[inline]
+    pub(crate) fn jet(&self, backend: Backend, order: Order, x: &[f64], stride: usize, out: &mut [f64]) {
+        let Backend::Fused(level) = backend else {
+            return self.with_candle(out, |mlp, out| mlp.write_jet(order, x, stride, out));
+        };
+        let first_order = self.shape.layers.len() == 1 && order < Order::Hessian;
+        if first_order && stride == 1 {
+            self.single.get_or_init(|| shallow::Columns::new(self)).jet(level, x, out);
+        } else if first_order && self.shape.features() <= shallow::MAX_FEATURES {
+            self.shallow.get_or_init(|| shallow::Tables::new(self)).jet(level, order, x, stride, out);
+        } else if stride == 1 {
+            let mut wide = vec![0.0; out.len() * LANES];
+            self.deep().jet(level, self, order, &padded(x, 1), LANES, &mut wide);
+            out.iter_mut().zip(wide.chunks(LANES)).for_each(|(out, row)| *out = row[0]);
+        } else {
+            self.deep().jet(level, self, order, x, stride, out);
+        }
+    }
+
+    /// Adds ∂(ω u + v·∇u)/∂weights to `sink`, where the rows of `seeds` are ω and then v. The sink
+    /// holds one entry for each weight if `summed`, else one row.
+    pub(crate) fn pull_back(&self, backend: Backend, x: &[f64], seeds: &[f64], sink: &mut [f64], summed: bool) {
+        let len = x.len() / self.shape.features();
+        let Backend::Fused(level) = backend else {
+            return self.with_candle(sink, |mlp, sink| mlp.add_pull_back(x, seeds, len, sink, summed));
+        };
+        let stride = len.next_multiple_of(LANES);
+        if stride == len {
+            self.deep().pull_back(level, self, x, seeds, sink, summed);
+        } else if summed {
+            self.deep().pull_back(level, self, &padded(x, len), &padded(seeds, len), sink, true);
+        } else {
+            let mut wide = vec![0.0; self.weights.len() * stride];
+            self.deep().pull_back(level, self, &padded(x, len), &padded(seeds, len), &mut wide, false);
+            for (sink, row) in sink.chunks_mut(len).zip(wide.chunks(stride)) {
+                sink.iter_mut().zip(row).for_each(|(sink, share)| *sink += share);
+            }
+        }
+    }
+}
+
+/// Rows of `len` values, each filled up with zeros to whole vectors.
+fn padded(rows: &[f64], len: usize) -> Vec<f64> {
+    let zeros = std::iter::repeat_n(0.0, len.next_multiple_of(LANES) - len);
+    rows.chunks(len).flat_map(|row| row.iter().copied().chain(zeros.clone())).collect()
+}

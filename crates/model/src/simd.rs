@@ -1,0 +1,160 @@
+//! Vector arithmetic with operators, a vector tanh, and the choice of instruction set.
+//!
+//! Everything that touches a [`V`] must be inlined into the function that `pulp` dispatches, or it
+//! is compiled without the instruction set. Hence `#[inline(always)]` and loops in place of closures.
+
+use std::f64::consts::LN_2;
+use std::ops::{Add, Div, Mul, Sub};
+
+use pulp::{Arch, Simd};
+
+/// The widest vector, in `f64` lanes. Buffers are padded to a multiple of it.
+pub(crate) const LANES: usize = 8;
+
+/// An instruction set that this machine has.
+#[derive(Debug, Clone, Copy)]
+pub struct Level(pub(crate) Arch);
+
+impl Level {
+    /// The widest one.
+    pub fn best() -> Self {
+        Self(Arch::new())
+    }
+
+    /// All of them, from scalar code up.
+    pub fn available() -> Vec<Self> {
+        let mut levels = vec![Self(Arch::Scalar)];
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        if let (Arch::V4(_), Some(avx2)) = (Arch::new(), pulp::x86::V3::try_new()) {
+            levels.push(Self(Arch::V3(avx2)));
+        }
+        if !matches!(Arch::new(), Arch::Scalar) {
+            levels.push(Self::best());
+        }
+        levels
+    }
+}
+
+/// One vector of `f64`, with the proof that its instructions exist.
+#[derive(Clone, Copy)]
+pub(crate) struct V<S: Simd>(pub(crate) S, pub(crate) S::f64s);
+
+macro_rules! operator {
+    ($name:ident, $method:ident, $instruction:ident) => {
+        impl<S: Simd> $name for V<S> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(self.0, self.0.$instruction(self.1, other.1))
+            }
+        }
+    };
+}
+
+operator!(Add, add, add_f64s);
+operator!(Sub, sub, sub_f64s);
+operator!(Mul, mul, mul_f64s);
+operator!(Div, div, div_f64s);
+
+/// tanh z = (2ˣ − 1)/(2ˣ + 1) for x = z times this.
+pub(crate) const TANH_RATE: f64 = 2.0 / LN_2;
+
+impl<S: Simd> V<S> {
+    #[inline(always)]
+    pub(crate) fn splat(simd: S, x: f64) -> Self {
+        Self(simd, simd.splat_f64s(x))
+    }
+
+    /// `x` in every lane.
+    #[inline(always)]
+    pub(crate) fn of(self, x: f64) -> Self {
+        Self::splat(self.0, x)
+    }
+
+    /// self · b + c.
+    #[inline(always)]
+    pub(crate) fn fma(self, b: Self, c: Self) -> Self {
+        Self(self.0, self.0.mul_add_e_f64s(self.1, b.1, c.1))
+    }
+
+    /// c − self · b.
+    #[inline(always)]
+    pub(crate) fn fnma(self, b: Self, c: Self) -> Self {
+        Self(self.0, self.0.negate_mul_add_e_f64s(self.1, b.1, c.1))
+    }
+
+    /// tanh′ = 1 − t², from t = tanh.
+    #[inline(always)]
+    pub(crate) fn slope(self) -> Self {
+        self.fnma(self, self.of(1.0))
+    }
+
+    #[inline(always)]
+    pub(crate) fn sum(self) -> f64 {
+        self.0.reduce_sum_f64s(self.1)
+    }
+
+    /// Numerator and denominator of (2ˣ − 1)/(2ˣ + 1), whose ratio is within 1e-15 of exact.
+    ///
+    /// With x = n + r and |r| ≤ 1/2, 2ʳ ≈ (E + O)/(E − O) is the [5/5] Padé approximant. Its
+    /// division merges with that of tanh, so there is only one. Both parts lie within [−2⁶¹, 2⁶¹],
+    /// and the denominator is above 1/2.
+    #[inline(always)]
+    pub(crate) fn tanh_parts(self) -> (Self, Self) {
+        // Adding this rounds to an integer and leaves the biased exponent of 2ⁿ in the low bits.
+        const ROUND: f64 = 6_755_399_441_055_744.0 + 1023.0;
+        const L2: f64 = LN_2 * LN_2;
+        let simd = self.0;
+        let x = Self(simd, simd.max_f64s(self.of(-60.0).1, simd.min_f64s(self.of(60.0).1, self.1)));
+        let mut power = x + self.of(ROUND);
+        let r = x - (power - self.of(ROUND));
+        for bits in bytemuck::cast_slice_mut::<S::f64s, u64>(std::slice::from_mut(&mut power.1)) {
+            *bits <<= 52;
+        }
+        let r2 = r * r;
+        let even = r2.fma(self.of(L2 * L2 / 1008.0), self.of(L2 / 9.0)).fma(r2, self.of(1.0));
+        let odd = r2.fma(self.of(LN_2 * L2 * L2 / 30240.0), self.of(LN_2 * L2 / 72.0)).fma(r2, self.of(LN_2 / 2.0));
+        let (above, below) = (r.fma(odd, even) * power, r.fnma(odd, even));
+        (above - below, above + below)
+    }
+
+    #[inline(always)]
+    pub(crate) fn tanh(self) -> Self {
+        let (above, below) = (self * self.of(TANH_RATE)).tanh_parts();
+        above / below
+    }
+}
+
+/// `len` values of `buffer` that start on a cache line. Their contents are unspecified.
+pub(crate) fn aligned(buffer: &mut Vec<f64>, len: usize) -> &mut [f64] {
+    if buffer.len() < len + LANES {
+        buffer.resize(len + LANES, 0.0);
+    }
+    let skip = buffer.as_ptr().align_offset(LANES * size_of::<f64>()).min(LANES);
+    &mut buffer[skip..][..len]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Tanh(f64);
+
+    impl pulp::WithSimd for Tanh {
+        type Output = f64;
+
+        fn with_simd<S: Simd>(self, simd: S) -> f64 {
+            simd.reduce_max_f64s(V::splat(simd, self.0).tanh().1)
+        }
+    }
+
+    #[test]
+    fn tanh_matches_the_standard_library_at_every_level() {
+        for level in Level::available() {
+            for x in (-30_000..30_000).map(|n| f64::from(n) * 1e-3).chain([-1e300, 1e300]) {
+                assert!((level.0.dispatch(Tanh(x)) - x.tanh()).abs() < 1e-15, "{level:?} at {x}");
+            }
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! A force that can only take energy away.
+//!
+//! Each contact has a rate u, which is one dq/dt or the difference of two neighbouring ones, and
+//! pushes back with Σ c φ(u). Every law φ has the sign of u and every c ≥ 0, so dH/dt = −Σ c u φ(u) ≤ 0.
+
+use super::{Builder, Role};
+use crate::blueprint::Blueprint;
+use crate::symbolic::{Function, Id};
+
+/// The speed, relative to the typical one, below which dry friction and drag are rounded off.
+pub(crate) const ROUNDING: f64 = 0.03;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Law {
+    /// φ(s) = s.
+    Viscous,
+    /// φ(s) = tanh(s / ε).
+    Dry,
+    /// φ(s) = s √(s² + ε²).
+    Drag,
+}
+
+pub(crate) const LAWS: [Law; 3] = [Law::Viscous, Law::Dry, Law::Drag];
+
+pub(crate) struct Contact {
+    pub(crate) position: usize,
+    /// The position that it rubs against, if not the ground.
+    pub(crate) against: Option<usize>,
+    /// The typical rate, with s = u / speed.
+    pub(crate) speed: f64,
+    /// The force for which c = 1.
+    pub(crate) force: f64,
+}
+
+pub(crate) fn contacts(blueprint: &Blueprint) -> Vec<Contact> {
+    let Blueprint { coordinates, scaling, .. } = blueprint;
+    let d = coordinates.d();
+    let speed = |i: usize| match &coordinates.rates {
+        Some(rates) => rates[i].abs() * scaling.spread[d + i],
+        None => scaling.spread[i] / scaling.time,
+    };
+    let step = coordinates.particles.unwrap_or(1);
+    let joints =
+        (step..d).filter(|&i| coordinates.periods[i] == coordinates.periods[i - step]).map(|i| (i, Some(i - step)));
+    let contact = |(position, against): (usize, Option<usize>)| {
+        let speed = speed(position).hypot(against.map_or(0.0, speed));
+        Contact { position, against, speed, force: scaling.energy / (scaling.time * speed) }
+    };
+    (0..d).map(|i| (i, None)).chain(joints).map(contact).collect()
+}
+
+impl Builder<'_> {
+    /// Adds the force to the second half of `field`, whose first half is dq/dt.
+    pub(super) fn add_friction(&mut self, field: &mut [Id]) {
+        let d = field.len() / 2;
+        for Contact { position, against, speed, force } in contacts(self.blueprint) {
+            let coefficients = LAWS.map(|_| self.parameter(Role::Friction, 0.0));
+            let graph = &mut self.graph;
+            let rate = against.map_or(field[position], |other| graph.sub(field[position], field[other]));
+            let s = graph.scale(rate, 1.0 / speed);
+            let laws = LAWS.map(|law| match law {
+                Law::Viscous => s,
+                Law::Dry => {
+                    let steep = graph.scale(s, 1.0 / ROUNDING);
+                    graph.call(Function::Tanh, steep)
+                }
+                Law::Drag => {
+                    let square = graph.mul(s, s);
+                    let rounded = graph.affine(square, 1.0, ROUNDING * ROUNDING);
+                    let size = graph.call(Function::Sqrt, rounded);
+                    graph.mul(s, size)
+                }
+            });
+            let total = graph.dot(&coefficients, &laws);
+            let push = graph.scale(total, force);
+            field[d + position] = graph.sub(field[d + position], push);
+            if let Some(other) = against {
+                field[d + other] = graph.add(field[d + other], push);
+            }
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! From a blueprint to the graphs of H, the vector field and the observed coordinates.
+//!
+//! The order in which parameters are created here is the order in which model files store them.
+
+pub(crate) mod friction;
+mod mechanical;
+
+use crate::blueprint::{Blueprint, Form};
+use crate::formula::Expr;
+use crate::network::{Jet, Shape};
+use crate::symbolic::{Graph, Id, Map, Node};
+use crate::{Error, MAX_PARAMETERS};
+
+const MAX_LAYERS: usize = 16;
+
+/// What a parameter is, as far as an optimiser needs to know.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    /// A network weight. Those with the same number are regularised alike.
+    Weight(usize),
+    /// The coefficient of a formula's term, which may be dropped.
+    Term,
+    /// A coefficient of friction, which must not be negative.
+    Friction,
+    /// Any other.
+    Plain,
+}
+
+/// The extra maps of a model whose user speaks of velocities.
+#[derive(Debug)]
+pub(crate) struct Velocities {
+    /// (q, p) to (q, v).
+    pub(crate) observe: Map,
+    /// (q, v) to (q, p).
+    pub(crate) momenta: Map,
+    /// (q, v) to the energy.
+    pub(crate) energy: Map,
+}
+
+#[derive(Debug)]
+pub(crate) struct Structure {
+    pub(crate) blueprint: Blueprint,
+    /// The terms of a formula. Their parameters come first.
+    pub(crate) terms: Vec<Expr>,
+    /// The initial value of each parameter of the graph. The networks' weights follow them.
+    pub(crate) initial: Vec<f64>,
+    pub(crate) roles: Vec<Role>,
+    pub(crate) shapes: Vec<Shape>,
+    /// The typical size of each canonical coordinate.
+    pub(crate) scale: Vec<f64>,
+    pub(crate) energy: Map,
+    pub(crate) gradient: Map,
+    pub(crate) field: Map,
+    pub(crate) velocities: Option<Velocities>,
+}
+
+struct Builder<'a> {
+    blueprint: &'a Blueprint,
+    graph: Graph,
+    /// The inputs: q, then p or v.
+    y: Vec<Id>,
+    initial: Vec<f64>,
+    roles: Vec<Role>,
+    shapes: Vec<Shape>,
+}
+
+impl Builder<'_> {
+    fn parameter(&mut self, role: Role, initial: f64) -> Id {
+        self.initial.push(initial);
+        self.roles.push(role);
+        self.graph.node(Node::Parameter(self.roles.len() - 1))
+    }
+
+    fn network(&mut self, hidden: &[usize]) -> Id {
+        self.shapes.push(Shape::new(self.graph.features.len(), hidden));
+        self.graph.node(Node::Network(self.shapes.len() - 1, Jet::Value))
+    }
+
+    /// Σₖ unitₖ θₖ termₖ(y), where the terms' parameters exist already.
+    fn formula(&mut self, terms: &[Expr], units: &[f64], y: &[Id]) -> Id {
+        let coefficient = |(j, &unit): (usize, &f64)| {
+            let parameter = self.graph.node(Node::Parameter(j));
+            self.graph.scale(parameter, unit)
+        };
+        let coefficients: Vec<Id> = units.iter().enumerate().map(coefficient).collect();
+        let values: Vec<Id> = terms.iter().map(|term| term.lower(&mut self.graph, y)).collect();
+        self.graph.dot(&coefficients, &values)
+    }
+}
+
+impl Structure {
+    pub(crate) fn new(blueprint: Blueprint) -> Result<Self, Error> {
+        let Blueprint { coordinates, scaling, form, damping } = &blueprint;
+        coordinates.check()?;
+        scaling.check(coordinates)?;
+        let (d, dim) = (coordinates.d(), 2 * coordinates.d());
+        let mut graph = Graph::default();
+        let y = graph.inputs(0..dim);
+        let mut builder = Builder {
+            blueprint: &blueprint,
+            graph,
+            y: y.clone(),
+            initial: Vec::new(),
+            roles: Vec::new(),
+            shapes: Vec::new(),
+        };
+
+        let (mut terms, mut units) = (Vec::new(), Vec::new());
+        match form {
+            Form::Network { hidden } => {
+                if !(1..=MAX_LAYERS).contains(&hidden.len()) || !hidden.iter().all(|w| (1..=MAX_PARAMETERS).contains(w))
+                {
+                    return Err(Error::Design(format!(
+                        "--hidden takes 1 to {MAX_LAYERS} widths of at least 1, within the limit of {MAX_PARAMETERS} parameters"
+                    )));
+                }
+                builder.graph.features = scaling.features(coordinates, &mut builder.graph, &y);
+            }
+            Form::Formula { terms: scaled } => {
+                crate::formula::check_count(scaled.len())?;
+                for term in scaled {
+                    terms.push(Expr::parse_stored(&term.text, dim)?);
+                    units.push(term.unit);
+                    builder.parameter(Role::Term, 0.0);
+                }
+            }
+        }
+
+        let mut scale = scaling.spread.clone();
+        let (energy, gradient, velocities) = if let Some(rates) = &coordinates.rates {
+            (0..d).for_each(|i| scale[d + i] = scaling.energy / (rates[i].abs() * scaling.spread[d + i]));
+            let (energy, gradient, velocities) = builder.mechanical(&terms, &units, rates);
+            (energy, gradient, Some(velocities))
+        } else {
+            let energy = match form {
+                Form::Network { hidden } => {
+                    let u = builder.network(hidden);
+                    builder.graph.scale(u, scaling.energy)
+                }
+                Form::Formula { .. } => builder.formula(&terms, &units, &y),
+            };
+            (energy, builder.graph.gradient(energy, &y), None)
+        };
+        let mut field = gradient[d..].to_vec();
+        field.extend(gradient[..d].iter().map(|&slope| builder.graph.scale(slope, -1.0)));
+        if *damping {
+            builder.add_friction(&mut field);
+        }
+
+        let Builder { graph, initial, mut roles, shapes, .. } = builder;
+        let count = shapes.iter().map(Shape::len).sum::<usize>();
+        if count > MAX_PARAMETERS {
+            return Err(Error::Design(format!(
+                "{count} parameters are more than the limit of {MAX_PARAMETERS}; lower --hidden"
+            )));
+        }
+        roles.extend(weight_roles(&shapes));
+        let [energy, gradient, field] =
+            [&[energy], &gradient[..], &field].map(|outputs| Map::new(&graph, dim, outputs));
+        Ok(Self { terms, initial, roles, shapes, scale, energy, gradient, field, velocities, blueprint })
+    }
+}
+
+/// The weights from each feature form a group, so that a feature that does not matter can be shut
+/// off. So does every other matrix and bias.
+fn weight_roles(shapes: &[Shape]) -> Vec<Role> {
+    let (mut roles, mut next) = (Vec::new(), 0);
+    let mut groups = |entries: usize, groups: usize| {
+        roles.extend((0..entries).map(|n| Role::Weight(next + n % groups)));
+        next += groups;
+    };
+    for shape in shapes {
+        for (l, layer) in shape.layers.iter().enumerate() {
+            groups(layer.matrix().len(), if l == 0 { layer.inputs } else { 1 });
+            groups(layer.outputs, 1);
+        }
+        groups(shape.output().len(), 1);
+    }
+    roles
+}
