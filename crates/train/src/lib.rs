@@ -1,0 +1,45 @@
+//! From trajectories to a fitted model.
+//!
+//! [`Recording`] cleans, measures and splits the data. [`gauss_newton`] and [`adam`] are handed a
+//! model and an integrator, and never name one. Work is cut into pieces that depend on the data
+//! alone and summed in a fixed order, so the result is the same at any thread count.
+//!
+//! This crate is plumbing for `hamfit`, which is the supported interface.
+
+mod adam;
+mod assess;
+mod gauss_newton;
+mod polynomial;
+mod prepare;
+mod run;
+mod series;
+mod shooting;
+
+pub use adam::{Adam, Batch, Loss, adam};
+pub use assess::{Forecast, energy_loss, forecasts};
+pub use gauss_newton::{GaussNewton, MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Misfit, gauss_newton};
+pub use prepare::{Preparation, Recording, velocity_factors, wraps_at};
+pub use run::{Observer, Outcome, Progress, Task};
+
+/// A fit that cannot go on.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The data cannot support a fit.
+    #[error("{0}")]
+    Data(String),
+    /// The integrator failed.
+    #[error("in training pass {pass}: {source} (raise `substeps` or --iterations, or lower `learning_rate`)")]
+    Step {
+        /// The epoch or iteration, from 1.
+        pass: usize,
+        /// What failed.
+        source: hamfit_core::StepError,
+    },
+    /// The model could not be built.
+    #[error(transparent)]
+    Model(#[from] hamfit_model::Error),
+    /// The state to resume from does not belong to this fit.
+    #[error("the checkpoint is damaged or belongs to another fit; delete it, or leave out --resume")]
+    Checkpoint,
+}

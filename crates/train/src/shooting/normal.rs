@@ -1,0 +1,97 @@
+//! The normal equations, accumulated in blocks so that no Jacobian is ever stored.
+
+use faer::linalg::matmul::triangular::{BlockStructure, matmul};
+use faer::{Accum, Mat, Par};
+use hamfit_core::{States, StepError};
+use rayon::prelude::*;
+
+use super::eliminate::Workspace;
+use super::{Shooting, Tile};
+
+/// The rows in a block: enough for the product to run at full speed.
+const BLOCK: usize = 240;
+/// The most memory for partial sums, in entries.
+const PARTIAL_SUMS: usize = 16 << 20;
+
+/// The cost near θ: cost + 2 gradientᵀδ + δᵀ matrix δ.
+#[derive(Debug, Clone)]
+pub(crate) struct Normal {
+    /// JᵀJ.
+    pub(crate) matrix: Mat<f64>,
+    /// Jᵀr.
+    pub(crate) gradient: Vec<f64>,
+    pub(crate) cost: f64,
+}
+
+/// The lower triangle of (J, r)ᵀ (J, r).
+struct Accumulator {
+    sum: Mat<f64>,
+    block: Mat<f64>,
+    used: usize,
+}
+
+impl Accumulator {
+    fn push(&mut self, rows: &States) {
+        if self.used + rows.len() > BLOCK {
+            self.flush();
+        }
+        let count = self.sum.nrows() - 1;
+        for j in 0..=count {
+            let entries = rows.row(if j < count { j } else { rows.dim() - 1 });
+            self.block.col_as_slice_mut(j)[self.used..][..rows.len()].copy_from_slice(entries);
+        }
+        self.used += rows.len();
+    }
+
+    fn flush(&mut self) {
+        let (block, full) = (self.block.subrows(0, self.used), BlockStructure::Rectangular);
+        matmul(
+            &mut self.sum,
+            BlockStructure::TriangularLower,
+            Accum::Add,
+            block.transpose(),
+            full,
+            block,
+            full,
+            1.0,
+            Par::Seq,
+        );
+        self.used = 0;
+    }
+}
+
+impl Shooting<'_> {
+    pub(crate) fn linearize(&mut self) -> Result<Normal, StepError> {
+        let (model, integrator) = (&self.model, self.integrator);
+        let count = model.parameters().len();
+        let rows = self.steps() * model.scaling().spread.len();
+        // Each partial sum has to be cleared and added, which must stay cheap beside filling it.
+        let parts = 2 * (rows / (8 * count.max(BLOCK))).min(PARTIAL_SUMS / (2 * count * count)).clamp(1, 16);
+        let mut groups: Vec<Vec<&mut Tile>> = (0..parts).map(|_| Vec::new()).collect();
+        self.tiles.iter_mut().enumerate().for_each(|(n, tile)| groups[n % parts].push(tile));
+
+        let part = |tiles: Vec<&mut Tile>| {
+            let mut sums =
+                Accumulator { sum: Mat::zeros(count + 1, count + 1), block: Mat::zeros(BLOCK, count + 1), used: 0 };
+            let (mut work, mut cost) = (Workspace::default(), 0.0);
+            for tile in tiles {
+                cost += tile.linearize(model, integrator, &mut work, Some(&mut |rows| sums.push(rows)))?.1;
+            }
+            sums.flush();
+            Ok((sums.sum, cost))
+        };
+        let mut parts = groups.into_par_iter().map(part).collect::<Result<Vec<_>, StepError>>()?;
+        let (mut sum, mut cost) = parts.swap_remove(0);
+        for (part, part_cost) in &parts {
+            cost += part_cost;
+            for j in 0..count {
+                sum.col_as_slice_mut(j)[j..]
+                    .iter_mut()
+                    .zip(&part.col_as_slice(j)[j..])
+                    .for_each(|(sum, part)| *sum += part);
+            }
+        }
+        let matrix = Mat::from_fn(count, count, |i, j| sum[(i.max(j), i.min(j))]);
+        Ok(Normal { matrix, gradient: (0..count).map(|j| sum[(count, j)]).collect(), cost })
+    }
+}
