@@ -1,0 +1,232 @@
+//! From tables to trajectories.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use hamfit_core::{MAX_DIM, Trajectories};
+
+use crate::columns::{Selection, split_unit};
+use crate::table::Cell;
+use crate::{Columns, Error, Table};
+
+const DAY: f64 = 86_400.0;
+
+/// What was measured beside the positions.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Second {
+    /// Canonical momenta.
+    Momenta,
+    /// Velocities.
+    Velocities,
+    /// Nothing.
+    Absent,
+}
+
+/// The chosen columns of one or more files.
+#[derive(Debug, Clone)]
+pub struct Dataset {
+    /// The files, for messages.
+    pub files: String,
+    /// The name of each measured column: positions first.
+    pub names: Vec<String>,
+    /// The number of each in the first file, from 1, and its unit if the file gives one.
+    pub origins: Vec<(usize, String)>,
+    /// How they were chosen.
+    pub columns: Columns,
+    /// What follows the positions.
+    pub second: Second,
+    /// The values. Time increases within each run.
+    pub trajectories: Trajectories,
+    /// What was skipped or assumed.
+    pub notes: Vec<String>,
+}
+
+/// Rows that share a fate: how many, and the first.
+#[derive(Default, Clone, Copy)]
+struct Tally(usize, usize);
+
+impl Tally {
+    fn add(&mut self, row: usize) {
+        *self = Self(self.0 + 1, if self.0 == 0 { row } else { self.1 });
+    }
+}
+
+impl Dataset {
+    /// Reads files one after another. Each starts new runs.
+    pub fn read(paths: &[impl AsRef<Path>], columns: &Columns) -> Result<Self, Error> {
+        let mut all: Option<Self> = None;
+        for path in paths {
+            let table = Table::read(path.as_ref(), columns.sheet.as_deref())?;
+            match &mut all {
+                Some(all) => all.append(&table, columns)?,
+                None => all = Some(Self::new(&table, columns)?),
+            }
+        }
+        all.ok_or_else(|| Error::new("data", "no file was given; name at least one"))
+    }
+
+    /// The chosen columns of `table`.
+    pub fn new(table: &Table, columns: &Columns) -> Result<Self, Error> {
+        let Selection { state, names, second, .. } = table.select(columns)?;
+        let dim = if second == Second::Absent { 2 * state.len() } else { state.len() };
+        if dim > MAX_DIM {
+            return Err(table.error(format!(
+                "a state of {dim} dimensions is more than the limit of {MAX_DIM}; choose fewer columns"
+            )));
+        }
+        let origins = state.iter().map(|&j| (j + 1, table.unit(j))).collect();
+        let mut dataset = Self {
+            files: String::new(),
+            names,
+            origins,
+            columns: columns.clone(),
+            second,
+            trajectories: Trajectories::new(state.len()),
+            notes: Vec::new(),
+        };
+        dataset.append(table, columns)?;
+        Ok(dataset)
+    }
+
+    /// The place in a row of the column that `wanted` names, by its header or its number in the file.
+    pub fn position(&self, wanted: &str) -> Option<usize> {
+        let bare = |name: &str| split_unit(name.trim()).0.to_lowercase();
+        let exact = self.names.iter().position(|name| name == wanted);
+        let by_number = || self.origins.iter().position(|origin| wanted.trim().parse() == Ok(origin.0));
+        exact.or_else(by_number).or_else(|| self.names.iter().position(|name| bare(name) == bare(wanted)))
+    }
+
+    fn append(&mut self, table: &Table, columns: &Columns) -> Result<(), Error> {
+        let selection = table.select(columns)?;
+        if (selection.state.len(), selection.second) != (self.names.len(), self.second) {
+            return Err(table.error(format!(
+                "does not have the same columns as {}; name them with --q and --p or --v",
+                self.files
+            )));
+        }
+        let differs = |(&j, (_, unit)): (&usize, &(usize, String))| {
+            (![unit.as_str(), ""].contains(&table.unit(j).as_str()) && !unit.is_empty()).then_some(j)
+        };
+        if let Some(j) = selection.state.iter().zip(&self.origins).find_map(differs) {
+            return Err(table.error(format!(
+                "column `{}` is in other units than in {}; convert one of them",
+                table.names[j], self.files
+            )));
+        }
+        self.files += &format!("{}{}", if self.files.is_empty() { "" } else { ", " }, table.file);
+        self.notes.extend(table.notes.iter().map(|note| format!("{}: {note}", table.file)));
+
+        let [mut timeless, mut repeated, mut conflicting, mut gaps, mut midnights] = [Tally::default(); 5];
+        let mut values = vec![0.0; selection.state.len()];
+        for rows in runs(table, selection.trajectory)? {
+            self.trajectories.start_run();
+            let (mut previous, mut days) = (None::<(usize, f64)>, 0.0);
+            for (n, row) in rows.into_iter().flatten().enumerate() {
+                for (value, &column) in values.iter_mut().zip(&selection.state) {
+                    *value = table.measured(row, column, &columns.missing)?;
+                }
+                let by_count = n as f64 * columns.dt.unwrap_or(0.0);
+                let mut time =
+                    selection.time.map_or(Ok(by_count), |column| table.measured(row, column, &columns.missing))? + days;
+                if time.is_nan() {
+                    timeless.add(row);
+                    continue;
+                }
+                match (previous, selection.time) {
+                    (Some((_, before)), Some(_)) if time == before => {
+                        let last = self.trajectories.row(self.trajectories.times().len() - 1);
+                        let same = last.iter().zip(&values).all(|(a, b)| a == b || b.is_nan());
+                        (if same { &mut repeated } else { &mut conflicting }).add(row);
+                        continue;
+                    }
+                    (Some((_, before)), Some(column))
+                        if table.clocks.contains(&column) && (0.5 * DAY..DAY).contains(&(before - time)) =>
+                    {
+                        (time, days) = (time + DAY, days + DAY);
+                        midnights.add(row);
+                    }
+                    (Some((_, before)), Some(_)) if time < before && table.breaks.binary_search(&row).is_ok() => {
+                        self.trajectories.start_run()
+                    }
+                    (Some((earlier, before)), Some(column)) if time < before => {
+                        let problem = format!(
+                            "time runs backward, from {before} in {} to {time}; sort the rows by time or, if a new run starts here, name the column that tells runs apart with --trajectory",
+                            table.place(earlier)
+                        );
+                        return Err(table.cell_error(row, column, problem));
+                    }
+                    _ => {}
+                }
+                if values.iter().any(|x| x.is_nan()) {
+                    gaps.add(row);
+                }
+                self.trajectories.push(time, &values);
+                previous = Some((row, time));
+            }
+        }
+        if let Some(column) = selection.time.filter(|_| 20 * conflicting.0 > table.rows()) {
+            let problem = format!(
+                "{} rows repeat the time of the row before with other values; name the column that tells runs apart with --trajectory, or give --dt if the clock is too coarse",
+                conflicting.0
+            );
+            return Err(table.cell_error(conflicting.1, column, problem));
+        }
+        let tallies = [
+            (timeless, "without a time skipped"),
+            (repeated, "that repeat the row before skipped"),
+            (conflicting, "with the time of the row before but other values skipped"),
+            (gaps, "with empty cells, whose other values are used"),
+            (midnights, "where the clock passes midnight"),
+        ];
+        let notes = tallies.iter().filter(|(tally, _)| tally.0 > 0);
+        self.notes.extend(notes.map(|(tally, what)| {
+            format!("{}: {} row(s) {what}, the first in {}", table.file, tally.0, table.place(tally.1))
+        }));
+        Ok(())
+    }
+}
+
+/// The rows of each run, in the order of the file. Runs may be interleaved.
+fn runs(table: &Table, label: Option<usize>) -> Result<Vec<Vec<std::ops::Range<usize>>>, Error> {
+    let Some(column) = label else {
+        let length = table.run_length.unwrap_or(table.rows());
+        return Ok((0..table.rows())
+            .step_by(length)
+            .map(|first| std::iter::once(first..first + length).collect())
+            .collect());
+    };
+    let (mut runs, mut indices) = (Vec::<Vec<std::ops::Range<usize>>>::new(), HashMap::new());
+    let mut current = None;
+    for row in 0..table.rows() {
+        let key = match table.cell(row, column) {
+            Cell::Empty => {
+                return Err(table.cell_error(
+                    row,
+                    column,
+                    "the cell is empty; give every row the label of its run".to_owned(),
+                ));
+            }
+            Cell::Text("") => {
+                return Err(table.cell_error(
+                    row,
+                    column,
+                    "there are too many different labels; number the runs".to_owned(),
+                ));
+            }
+            _ => table.raw(row, column).to_bits(),
+        };
+        match current {
+            Some((known, index)) if known == key => {
+                let ranges: &mut Vec<std::ops::Range<usize>> = &mut runs[index];
+                ranges.last_mut().into_iter().for_each(|last| last.end = row + 1);
+            }
+            _ => {
+                let index = *indices.entry(key).or_insert(runs.len());
+                runs.resize_with(runs.len().max(index + 1), Vec::new);
+                runs[index].push(row..row + 1);
+                current = Some((key, index));
+            }
+        }
+    }
+    Ok(runs)
+}

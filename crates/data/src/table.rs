@@ -1,0 +1,193 @@
+//! A file as rows and columns, whatever its format.
+
+use std::collections::HashMap;
+use std::io::{Cursor, Read};
+use std::path::Path;
+
+use crate::{Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED, arrays, excerpt, text, workbook};
+
+/// The most distinct texts that are told apart. The rest share one entry.
+const MAX_TEXTS: usize = 1 << 20;
+const QUIET_NAN: u64 = 0x7FF8 << 48;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Cell<'a> {
+    Number(f64),
+    Empty,
+    Text(&'a str),
+}
+
+/// A table, and how it was read.
+#[derive(Debug, Default)]
+pub struct Table {
+    /// The file's name, for messages.
+    pub file: String,
+    /// The format that was found.
+    pub format: String,
+    /// The name of each column. Those without one are `column1`, `column2` and so on.
+    pub names: Vec<String>,
+    /// What was skipped or assumed.
+    pub notes: Vec<String>,
+    /// The unit of each column, where a row of units gave one.
+    pub(crate) units: Vec<String>,
+    pub(crate) has_header: bool,
+    /// The columns that hold times of day, which start again at midnight.
+    pub(crate) clocks: Vec<usize>,
+    /// Row by row. An empty cell is NaN, and text is a NaN whose payload is one more than its index.
+    cells: Vec<f64>,
+    texts: Vec<String>,
+    indices: HashMap<String, usize>,
+    /// (row, line) wherever a row does not follow its predecessor's line. Arrays have no lines.
+    lines: Vec<(usize, usize)>,
+    /// The rows that follow a blank line or a repeated header, where time may start again.
+    pub(crate) breaks: Vec<usize>,
+    /// The rows in each run, for an array of runs.
+    pub(crate) run_length: Option<usize>,
+}
+
+/// What one column holds.
+#[derive(Debug, Clone, Default)]
+pub struct Profile {
+    /// The count of numbers, dates among them.
+    pub numbers: usize,
+    /// The count of empty cells.
+    pub empty: usize,
+    /// The count of other cells.
+    pub text: usize,
+    /// The least and greatest number.
+    pub range: Option<(f64, f64)>,
+}
+
+impl Table {
+    /// Reads a file, or standard input for `-`. The format is told from the content. `sheet` names
+    /// the sheet of a workbook.
+    pub fn read(path: &Path, sheet: Option<&str>) -> Result<Self, Error> {
+        if path == Path::new("-") {
+            return Self::from_reader("standard input", &mut std::io::stdin().lock(), sheet);
+        }
+        let name = path.display().to_string();
+        Self::from_reader(
+            &name,
+            &mut std::fs::File::open(path).map_err(|cause| Error::unreadable(&name, &cause))?,
+            sheet,
+        )
+    }
+
+    /// Reads a stream that goes by the name `file`.
+    pub fn from_reader(file: &str, reader: &mut dyn Read, sheet: Option<&str>) -> Result<Self, Error> {
+        let mut head = Vec::new();
+        reader.take(8).read_to_end(&mut head).map_err(|cause| Error::unreadable(file, &cause))?;
+        let mut reader = head.as_slice().chain(reader);
+        let mut table = Self { file: file.to_owned(), ..Self::default() };
+        if head.starts_with(b"\x93NUMPY") {
+            arrays::read_npy(&mut table, &mut reader)?;
+        } else if head.starts_with(b"PK\x03\x04") {
+            let mut bytes = Vec::new();
+            reader.take(MAX_UNPACKED).read_to_end(&mut bytes).map_err(|cause| Error::unreadable(file, &cause))?;
+            let damaged = |cause| table.error(format!("is a damaged archive ({cause}); save it again"));
+            let mut archive = zip::ZipArchive::new(Cursor::new(bytes.as_slice())).map_err(damaged)?;
+            let claimed =
+                (0..archive.len()).filter_map(|n| Some(u128::from(archive.by_index_raw(n).ok()?.size()))).sum::<u128>();
+            if claimed > u128::from(MAX_UNPACKED) {
+                return Err(table.error(format!(
+                    "unpacks to {claimed} bytes, more than the limit of {MAX_UNPACKED}; split it, or save it as CSV"
+                )));
+            }
+            if archive.index_for_name("[Content_Types].xml").is_some() {
+                workbook::read(&mut table, archive, sheet)?;
+            } else {
+                arrays::read_npz(&mut table, archive)?;
+            }
+        } else if head.starts_with(b"\xD0\xCF\x11\xE0") || head.starts_with(b"\x1F\x8B") {
+            return Err(table
+                .error("is an old or encrypted Excel file, or is compressed; save it as .xlsx or CSV, or unpack it"));
+        } else {
+            text::read(&mut table, &mut reader)?;
+        }
+        Ok(table)
+    }
+
+    pub(crate) fn error(&self, problem: impl Into<String>) -> Error {
+        Error::new(&self.file, problem)
+    }
+
+    /// Where a row is in the file.
+    pub(crate) fn place(&self, row: usize) -> String {
+        match (self.lines[..self.lines.partition_point(|entry| entry.0 <= row)].last(), self.run_length) {
+            (Some((first, line)), _) => format!("line {}", line + row - first),
+            (None, Some(length)) => {
+                format!("trajectory {}, row {}", row / length + 1, row % length + 1)
+            }
+            (None, None) => format!("row {}", row + 1),
+        }
+    }
+
+    pub(crate) fn cell_error(&self, row: usize, column: usize, problem: String) -> Error {
+        self.error(problem).at(self.place(row)).at(format!("column {}", excerpt(&self.names[column])))
+    }
+
+    pub(crate) fn check_size(&self, rows: u128, columns: u128) -> Result<(), Error> {
+        if rows <= MAX_ROWS as u128 && columns <= MAX_COLUMNS as u128 && rows * columns <= MAX_CELLS as u128 {
+            return Ok(());
+        }
+        Err(self.error(format!(
+            "has {rows} rows of {columns} columns; the limits are {MAX_ROWS} rows, {MAX_COLUMNS} columns and {MAX_CELLS} cells, so \
+             use a part of it, with time running down the rows"
+        )))
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.cells.len() / self.names.len().max(1)
+    }
+
+    pub(crate) fn push_row(&mut self, values: &[f64], line: Option<usize>) {
+        let row = self.rows();
+        if let Some(line) = line.filter(|line| self.lines.last().is_none_or(|last| last.1 + row - last.0 != *line)) {
+            self.lines.push((row, line));
+        }
+        self.cells.extend_from_slice(values);
+    }
+
+    /// The value that stands for `text` in a row.
+    pub(crate) fn intern(&mut self, text: &str) -> f64 {
+        let text = if self.texts.len() < MAX_TEXTS || self.indices.contains_key(text) { text } else { "" };
+        let index = self.indices.get(text).copied().unwrap_or_else(|| {
+            self.texts.push(text.to_owned());
+            *self.indices.entry(text.to_owned()).or_insert(self.texts.len() - 1)
+        });
+        f64::from_bits(QUIET_NAN | (index as u64 + 1))
+    }
+
+    /// The cell as a number, or some NaN.
+    #[inline]
+    pub(crate) fn raw(&self, row: usize, column: usize) -> f64 {
+        self.cells[row * self.names.len() + column]
+    }
+
+    #[inline]
+    pub(crate) fn cell(&self, row: usize, column: usize) -> Cell<'_> {
+        let value = self.raw(row, column);
+        match value.to_bits() as u32 {
+            _ if !value.is_nan() => Cell::Number(value),
+            0 => Cell::Empty,
+            payload => Cell::Text(&self.texts[payload as usize - 1]),
+        }
+    }
+
+    /// Counts what a column holds.
+    pub fn profile(&self, column: usize) -> Profile {
+        let mut profile = Profile::default();
+        for row in 0..self.rows() {
+            match self.cell(row, column) {
+                Cell::Number(x) => {
+                    profile.numbers += 1;
+                    profile.range = Some(profile.range.map_or((x, x), |(low, high)| (low.min(x), high.max(x))));
+                }
+                Cell::Empty => profile.empty += 1,
+                Cell::Text(_) => profile.text += 1,
+            }
+        }
+        profile
+    }
+}

@@ -1,0 +1,93 @@
+//! Finds the names and units of the columns among the lines above the data.
+
+use super::Line;
+use super::layout::{Splitter, comment};
+
+/// How far above the data a header is looked for.
+const REACH: usize = 6;
+const UNITS: &str = "- 1 % s ms us µs sec min h d day days m cm mm um µm km au px rad deg ° grad v mv a ma n kg g hz j rpm unit units a.u.";
+
+#[derive(Default)]
+pub(super) struct Header {
+    pub(super) names: Vec<String>,
+    pub(super) units: Vec<String>,
+    /// The indices of the lines that they came from.
+    pub(super) lines: Vec<usize>,
+    pub(super) note: Option<String>,
+}
+
+fn is_unit(cell: &str) -> bool {
+    let known =
+        |part: &str| part.is_empty() || UNITS.split(' ').any(|unit| unit == part.trim_end_matches(['2', '²', '^']));
+    cell.starts_with(['(', '[']) || cell.to_lowercase().split(['/', '*', '·', ' ']).all(known)
+}
+
+/// The ways in which `line` might be cut into names.
+fn readings(line: &str, delimiter: u8) -> [Vec<String>; 4] {
+    let line = comment(line).unwrap_or(line);
+    let mut with_units: Vec<String> = Vec::new();
+    for word in Splitter::new(b' ').cells(line) {
+        match with_units.last_mut() {
+            Some(name) if word.starts_with(['(', '[', '/']) || name.ends_with(" /") => *name += &format!(" {word}"),
+            _ => with_units.push(word),
+        }
+    }
+    let wide = line.split('\t').flat_map(|part| part.split("  ")).map(str::trim).filter(|name| !name.is_empty());
+    [
+        Splitter::new(delimiter).cells(line),
+        wide.map(str::to_owned).collect(),
+        with_units,
+        Splitter::new(b',').cells(line),
+    ]
+}
+
+/// `above` holds the lines before the data, whose rows have `width` cells, the first `filled` in use.
+pub(super) fn find(above: &[Line<'_>], delimiter: u8, filled: usize, width: usize) -> Header {
+    let names_in = |n: usize, sparse: bool| {
+        // Only a comment, or a table set out with spaces, may use other separators than the rows do.
+        let ways = if delimiter == b' ' || comment(above[n].1).is_some() { 4 } else { 1 };
+        readings(above[n].1, delimiter).into_iter().take(ways).find(|names| {
+            let used = names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
+            let named = names.iter().filter(|name| !name.is_empty()).count();
+            names.len() >= filled
+                && (used <= width || (delimiter != b' ' && ways == 1))
+                && (sparse || 2 * named >= filled)
+        })
+    };
+    let near =
+        || (0..above.len()).rev().filter(|&n| above[n].1.chars().any(|c| c.is_alphanumeric() || c == '°')).take(REACH);
+    if let Some(n) = near().next()
+        && let Some(units) = names_in(n, true).filter(|cells| cells.iter().all(|cell| is_unit(cell)))
+        && let Some(names) = n.checked_sub(1).and_then(|m| names_in(m, false))
+    {
+        return Header { names, units, lines: vec![n - 1, n], note: None };
+    }
+    // A comment can have as many words as there are columns by chance, so plain lines come first.
+    let found = |commented: bool| {
+        near().filter(|&n| comment(above[n].1).is_some() == commented).find_map(|n| Some((n, names_in(n, false)?)))
+    };
+    if let Some((n, names)) = found(false).or_else(|| found(true)) {
+        return Header { names, lines: vec![n], ..Header::default() };
+    }
+
+    let Some(n) = near().next() else { return Header::default() };
+    let [names, ..] = readings(above[n].1, delimiter);
+    let (number, count) = (above[n].0, names.len());
+    if (2..filled).contains(&count) && delimiter == b' ' && (above[n].1.starts_with(['%', '"'])) {
+        let note = format!(
+            "line {number} names only {count} of the {filled} columns, taken to be the last; columns can be given by number"
+        );
+        return Header {
+            names: [vec![String::new(); filled - count], names].concat(),
+            lines: vec![n],
+            note: Some(note),
+            units: Vec::new(),
+        };
+    }
+    let note = (count > 1).then(|| {
+        format!(
+            "line {number} has {count} cells but the rows have {filled}, so it is not a header; give columns by number"
+        )
+    });
+    Header { note, ..Header::default() }
+}

@@ -1,0 +1,75 @@
+//! An HTML page that holds everything that it shows.
+
+const STYLE: &str = "body{font:16px/1.5 system-ui,sans-serif;max-width:1160px;margin:2em auto;padding:0 1em;color:#1a1a1a;background:#fff}\
+p{max-width:50em}h2{margin-top:1.6em;border-bottom:1px solid #ddd}table{border-collapse:collapse;margin:1em 0}\
+td,th{padding:.25em .9em;border-bottom:1px solid #ddd;text-align:left}pre{background:#f5f5f5;padding:1em;overflow-x:auto}\
+.figures{display:flex;flex-wrap:wrap;gap:16px}.figures svg{max-width:100%;height:auto}\
+.verdict{max-width:none;padding:.8em 1em;border-left:6px solid #0072b2;background:#eef5fa}.warning{border-color:#d55e00;background:#fdf1e8}";
+
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+/// A page under construction.
+#[derive(Debug)]
+pub struct Page(String);
+
+impl Page {
+    /// A page that starts with its title.
+    pub fn new(title: &str) -> Self {
+        let title = escape(title);
+        Self(format!(
+            "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">\
+             <title>{title}</title><style>{STYLE}</style></head><body>\n<h1>{title}</h1>\n"
+        ))
+    }
+
+    fn element(&mut self, tag: &str, attributes: &str, text: &str) -> &mut Self {
+        self.0 += &format!("<{tag}{attributes}>{}</{tag}>\n", escape(text));
+        self
+    }
+
+    /// Starts a section.
+    pub fn heading(&mut self, text: &str) -> &mut Self {
+        self.element("h2", "", text)
+    }
+
+    /// Adds a paragraph.
+    pub fn paragraph(&mut self, text: &str) -> &mut Self {
+        self.element("p", "", text)
+    }
+
+    /// Adds a paragraph that stands out, as a `warning` or not.
+    pub fn verdict(&mut self, text: &str, warning: bool) -> &mut Self {
+        self.element("p", if warning { " class=\"verdict warning\"" } else { " class=\"verdict\"" }, text)
+    }
+
+    /// Adds text that keeps its layout.
+    pub fn code(&mut self, text: &str) -> &mut Self {
+        self.element("pre", "", text)
+    }
+
+    /// Adds a table.
+    pub fn table(&mut self, header: &[impl AsRef<str>], rows: &[Vec<String>]) -> &mut Self {
+        self.0 += "<table><tr>";
+        header.iter().for_each(|cell| _ = self.element("th", "", cell.as_ref()));
+        for row in rows {
+            self.0 += "</tr><tr>";
+            row.iter().for_each(|cell| _ = self.element("td", "", cell));
+        }
+        self.0 += "</tr></table>\n";
+        self
+    }
+
+    /// Adds figures side by side. They must come from [`Plot::to_svg`](crate::Plot::to_svg).
+    pub fn figures(&mut self, figures: &[String]) -> &mut Self {
+        let inline = figures.concat().replace(" xmlns=\"http://www.w3.org/2000/svg\"", "");
+        self.0 += &format!("<div class=\"figures\">\n{inline}</div>\n");
+        self
+    }
+
+    /// The HTML source.
+    pub fn finish(self) -> String {
+        self.0 + "</body></html>\n"
+    }
+}
