@@ -1,0 +1,292 @@
+//! The command line. Every name here is a promise to users' scripts.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand};
+use hamfit::{Backend, Columns, Format, ModelKind, Optimizer, Recipe, System};
+use serde::de::DeserializeOwned;
+use serde::de::value::StrDeserializer;
+
+/// Parses one of `names` as a config file would.
+fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(
+    names: &[&'static str],
+) -> impl TypedValueParser<Value = T> + use<T> {
+    PossibleValuesParser::new(names)
+        .try_map(|name| T::deserialize(StrDeserializer::<serde::de::value::Error>::new(&name)))
+}
+
+/// Learn a system's energy function H(q, p) from measured trajectories
+#[derive(Parser)]
+#[command(
+    name = "hamfit",
+    version,
+    after_help = "\
+Examples:
+  hamfit generate double-well -o well.csv
+  hamfit fit well.csv -o well.safetensors --model formula
+  hamfit simulate well.safetensors --from -1.5,0 --dt 0.01 --steps 100
+  hamfit inspect my-recording.csv      # proposes the fit command for your own file"
+)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    /// Print no notes and no progress bar
+    #[arg(long, global = true, conflicts_with = "verbose", help_heading = "Messages")]
+    pub(crate) quiet: bool,
+    /// Print each round of a fit
+    #[arg(long, global = true, help_heading = "Messages")]
+    pub(crate) verbose: bool,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Write trajectories of a built-in system as CSV
+    #[command(after_help = "Example:\n  hamfit generate henon-heiles -o data.csv --trajectories 500 --noise 0.001")]
+    Generate(Generate),
+    /// Show how a file is read, and propose a fit command
+    #[command(after_help = "Example:\n  hamfit inspect recording.xlsx")]
+    Inspect(Inspect),
+    /// Learn H from trajectories, and write a model file
+    #[command(after_help = "\
+Examples:
+  hamfit fit data.csv -o m.safetensors
+  hamfit fit swing.csv --time t --q theta --angles theta --damping -o m.safetensors
+  hamfit fit orbits.csv --trajectory body --q x,y,z --v vx,vy,vz --particles 3 --model formula -o m.safetensors")]
+    Fit(Box<Fit>),
+    /// Print H at each state of a table
+    #[command(after_help = "Example:\n  hamfit eval m.safetensors points.csv --uncertainty")]
+    Eval(Eval),
+    /// Print the trajectory from one state
+    #[command(after_help = "Example:\n  hamfit simulate m.safetensors --from -1.5,0 --dt 0.01 --steps 100")]
+    Simulate(Simulate),
+    /// Write an HTML page that sets a model against data
+    #[command(after_help = "Example:\n  hamfit report m.safetensors data.csv -o report.html")]
+    Report(Report),
+    /// Print a model as NumPy, SymPy or LaTeX
+    #[command(after_help = "Example:\n  hamfit export m.safetensors --format python > energy.py")]
+    Export(Export),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(hamfit completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Columns (C is a header name, or a number from 1)")]
+pub(crate) struct ColumnFlags {
+    /// Time: numbers, clock times or dates [default: t or time]
+    #[arg(long, value_name = "C")]
+    time: Option<String>,
+    /// The interval between rows, if there is no time column
+    #[arg(long, allow_negative_numbers = true)]
+    dt: Option<f64>,
+    /// What tells runs apart [default: trajectory, if there is one]
+    #[arg(long, value_name = "C")]
+    trajectory: Option<String>,
+    /// Positions [default: q1,q2,..]
+    #[arg(long, value_name = "C,..", value_delimiter = ',')]
+    q: Vec<String>,
+    /// Canonical momenta [default: p1,p2,.. unless --q is given]
+    #[arg(long, value_name = "C,..", value_delimiter = ',')]
+    p: Vec<String>,
+    /// Velocities; with neither --p nor --v, only positions are used
+    #[arg(long, value_name = "C,..", value_delimiter = ',')]
+    v: Vec<String>,
+    /// Words or numbers that mark a value as not measured, such as NaN or -999
+    #[arg(long, value_name = "TEXT,..", value_delimiter = ',', allow_hyphen_values = true)]
+    missing: Vec<String>,
+    /// The sheet of a workbook
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
+}
+
+impl ColumnFlags {
+    /// `columns`, with whatever the flags give in its place.
+    pub(crate) fn over(&self, mut columns: Columns) -> Columns {
+        if self.time.is_some() || self.dt.is_some() {
+            (columns.time, columns.dt) = (self.time.clone(), self.dt);
+        }
+        if !(self.q.is_empty() && self.p.is_empty() && self.v.is_empty()) {
+            (columns.q, columns.p, columns.v) = (self.q.clone(), self.p.clone(), self.v.clone());
+        }
+        columns.trajectory = self.trajectory.clone().or(columns.trajectory);
+        columns.sheet = self.sheet.clone().or(columns.sheet);
+        columns.missing.extend(self.missing.iter().cloned());
+        columns
+    }
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub(crate) struct Generate {
+    #[arg(help = format!("One of {}, fput-N", System::names().collect::<Vec<_>>().join(", ")))]
+    pub(crate) system: System,
+    /// The file to write [default: standard output]
+    #[arg(short, long, value_name = "DATA.csv")]
+    pub(crate) output: Option<PathBuf>,
+    /// The number of trajectories
+    #[arg(long, value_name = "N", default_value_t = Recipe::default().trajectories)]
+    pub(crate) trajectories: usize,
+    /// The steps in each, one fewer than its rows
+    #[arg(long, value_name = "K", default_value_t = Recipe::default().steps)]
+    pub(crate) steps: usize,
+    /// The interval between rows
+    #[arg(long, default_value_t = Recipe::default().dt)]
+    pub(crate) dt: f64,
+    /// The standard deviation of the noise on every value
+    #[arg(long, value_name = "SIGMA", default_value_t = 0.0)]
+    pub(crate) noise: f64,
+    /// The seed of the initial states and the noise
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub(crate) seed: u64,
+}
+
+#[derive(Args)]
+pub(crate) struct Inspect {
+    /// Text tables, .npy, .npz or .xlsx; - is standard input
+    #[arg(required = true)]
+    pub(crate) data: Vec<PathBuf>,
+    #[command(flatten)]
+    pub(crate) columns: ColumnFlags,
+}
+
+#[derive(Args)]
+pub(crate) struct Fit {
+    /// Text tables, .npy, .npz or .xlsx; - is standard input
+    #[arg(required = true)]
+    pub(crate) data: Vec<PathBuf>,
+    /// The model file to write
+    #[arg(short, long, value_name = "MODEL.safetensors")]
+    pub(crate) output: PathBuf,
+    /// Options from a file; flags override it
+    #[arg(long, value_name = "FILE.toml")]
+    pub(crate) config: Option<PathBuf>,
+    /// Go on from MODEL.safetensors.checkpoint, which an unfinished fit leaves
+    #[arg(long)]
+    pub(crate) resume: bool,
+    #[command(flatten)]
+    pub(crate) columns: ColumnFlags,
+    #[command(flatten)]
+    pub(crate) knowledge: Knowledge,
+    #[command(flatten)]
+    pub(crate) method: Method,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "What you know about the system")]
+pub(crate) struct Knowledge {
+    /// The positions that are angles, wrapped or not
+    #[arg(long, value_name = "C,..", value_delimiter = ',')]
+    pub(crate) angles: Vec<String>,
+    /// The angles are in degrees
+    #[arg(long)]
+    pub(crate) degrees: bool,
+    /// There is friction; it is learned apart from H
+    #[arg(long)]
+    pub(crate) damping: bool,
+    /// The positions are particles in this many dimensions, with forces that depend on distance
+    #[arg(long, value_name = "2|3")]
+    pub(crate) particles: Option<usize>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Method (chosen from the data unless given)")]
+pub(crate) struct Method {
+    /// A network, or a formula with error bars [default: mlp]
+    #[arg(long, value_parser = one_of::<ModelKind>(&["mlp", "formula"]))]
+    pub(crate) model: Option<ModelKind>,
+    /// The widths of the hidden layers
+    #[arg(long, value_name = "W,..", value_delimiter = ',')]
+    pub(crate) hidden: Option<Vec<usize>>,
+    /// The integrator to fit through
+    #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(hamfit::integrators::names()))]
+    pub(crate) integrator: Option<String>,
+    /// The optimiser
+    #[arg(long, value_name = "NAME", value_parser = one_of::<Optimizer>(&["gauss-newton", "adam"]))]
+    pub(crate) optimizer: Option<Optimizer>,
+    /// The most epochs of Adam or iterations of Gauss–Newton
+    #[arg(long, value_name = "N")]
+    pub(crate) epochs: Option<usize>,
+    /// A factor on the limit on work [default: 1]
+    #[arg(long, value_name = "FACTOR")]
+    pub(crate) effort: Option<f64>,
+    /// The windows in one of Adam's minibatches [default: 512]
+    #[arg(long, value_name = "N")]
+    pub(crate) batch: Option<usize>,
+    /// The steps between rows in one window
+    #[arg(long, value_name = "N")]
+    pub(crate) window: Option<usize>,
+    /// A fixed number τ of corrections in each implicit step
+    #[arg(long, value_name = "N")]
+    pub(crate) iterations: Option<usize>,
+    /// SIMD kernels, or Candle's slower tensor operations [default: fused]
+    #[arg(long, value_name = "NAME", value_parser = one_of::<Backend>(&["fused", "candle"]))]
+    pub(crate) backend: Option<Backend>,
+    /// The number of threads; the model does not depend on it [default: all cores]
+    #[arg(long, value_name = "N")]
+    pub(crate) threads: Option<usize>,
+    /// The seed of all random choices [default: 0]
+    #[arg(long, value_name = "N")]
+    pub(crate) seed: Option<u64>,
+}
+
+#[derive(Args)]
+pub(crate) struct Eval {
+    /// The file that fit wrote
+    pub(crate) model: PathBuf,
+    /// States under the fit's column names; - is standard input
+    pub(crate) points: PathBuf,
+    /// Add the standard error of H, as the column H_se before it
+    #[arg(long)]
+    pub(crate) uncertainty: bool,
+    /// Add the rate of change of each coordinate, as columns d(NAME)/dt before H
+    #[arg(long)]
+    pub(crate) field: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Simulate {
+    /// The file that fit wrote
+    pub(crate) model: PathBuf,
+    /// The initial positions, then momenta or velocities
+    #[arg(long, value_name = "X,..", value_delimiter = ',', allow_hyphen_values = true, required = true, value_parser = |text: &str| text.trim().parse::<f64>())]
+    pub(crate) from: Vec<f64>,
+    /// The interval between rows; accuracy does not depend on it
+    #[arg(long, allow_hyphen_values = true)]
+    pub(crate) dt: f64,
+    /// The number of rows after the first
+    #[arg(long, value_name = "K", default_value_t = 100)]
+    pub(crate) steps: usize,
+    /// Switch the learned friction off
+    #[arg(long)]
+    pub(crate) no_damping: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Report {
+    /// The file that fit wrote
+    pub(crate) model: PathBuf,
+    /// The fitted files, or others like them; columns are chosen as in the fit unless given
+    #[arg(required = true)]
+    pub(crate) data: Vec<PathBuf>,
+    /// The page to write
+    #[arg(short, long, value_name = "REPORT.html")]
+    pub(crate) output: PathBuf,
+    #[command(flatten)]
+    pub(crate) columns: ColumnFlags,
+}
+
+#[derive(Args)]
+pub(crate) struct Export {
+    /// The file that fit wrote
+    pub(crate) model: PathBuf,
+    /// NumPy code for any model; SymPy or LaTeX for a formula
+    #[arg(long, value_parser = one_of::<Format>(&["python", "sympy", "latex"]))]
+    pub(crate) format: Format,
+    /// The file to write [default: standard output]
+    #[arg(short, long, value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+}

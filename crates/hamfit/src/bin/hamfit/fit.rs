@@ -1,0 +1,92 @@
+//! `hamfit fit`: options, the progress bar, Ctrl-C and the checkpoint.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use hamfit::{Columns, Data, Fit, Options};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::commands::check_output;
+use crate::{Failure, arguments};
+
+/// The exit status after Ctrl-C, as shells give it.
+pub(crate) const INTERRUPTED: u8 = 130;
+
+static STOP: AtomicBool = AtomicBool::new(false);
+
+fn options(arguments: &arguments::Fit) -> Result<Options, Failure> {
+    let mut options = arguments.config.as_ref().map_or(Ok(Options::default()), Options::read)?;
+    let (knowledge, method) = (&arguments.knowledge, &arguments.method);
+    if !knowledge.angles.is_empty() {
+        options.angles.clone_from(&knowledge.angles);
+    }
+    options.degrees |= knowledge.degrees;
+    options.damping |= knowledge.damping;
+    options.particles = knowledge.particles.or(options.particles);
+    options.model = method.model.unwrap_or(options.model);
+    options.hidden = method.hidden.clone().or(options.hidden);
+    options.integrator = method.integrator.clone().or(options.integrator);
+    options.optimizer = method.optimizer.or(options.optimizer);
+    options.epochs = method.epochs.or(options.epochs);
+    options.effort = method.effort.unwrap_or(options.effort);
+    options.batch = method.batch.unwrap_or(options.batch);
+    options.window = method.window.or(options.window);
+    options.iterations = method.iterations.or(options.iterations);
+    options.backend = method.backend.unwrap_or(options.backend);
+    options.threads = method.threads.or(options.threads);
+    options.seed = method.seed.unwrap_or(options.seed);
+    Ok(options)
+}
+
+/// It shows only on a terminal, and not beside quiet or verbose logs.
+fn progress_bar() -> ProgressBar {
+    let style = ProgressStyle::with_template("{elapsed:>4} [{bar:30}] {msg}").map(|style| style.progress_chars("=> "));
+    match style {
+        Ok(style) if tracing::enabled!(tracing::Level::INFO) && !tracing::enabled!(tracing::Level::DEBUG) => {
+            ProgressBar::new(1000).with_style(style)
+        }
+        _ => ProgressBar::hidden(),
+    }
+}
+
+pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(), Failure> {
+    let options = options(arguments)?;
+    check_output(&arguments.output, arguments.data.iter().chain(&arguments.config))?;
+    if let Some(threads @ 1..=1024) = options.threads {
+        // Reading is parallel too. If this fails, the fit says why.
+        _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
+    }
+    let data = Data::read(&arguments.data, &arguments.columns.over(Columns::default()))?;
+
+    let on_signal = || {
+        if STOP.swap(true, Ordering::Relaxed) {
+            std::process::exit(INTERRUPTED.into());
+        }
+    };
+    if let Err(error) = ctrlc::set_handler(on_signal) {
+        tracing::warn!("Ctrl-C will not save the model: {error}");
+    }
+    let mut checkpoint = arguments.output.clone().into_os_string();
+    checkpoint.push(".checkpoint");
+    let (checkpoint, bar) = (PathBuf::from(checkpoint), progress_bar());
+    let mut fit = Fit::new(&data, &options).stop_when(&STOP).on_progress(|progress| {
+        let held_out = progress.validation.map_or(String::new(), |error| format!(", held out {error:.2e}"));
+        bar.set_position((1000.0 * progress.fraction) as u64);
+        bar.set_message(format!("pass {}: error {:.2e}{held_out}", progress.pass, progress.training));
+    });
+    // A device such as /dev/null has no folder of ours beside it.
+    if arguments.output.is_file() || !arguments.output.exists() {
+        fit = fit.checkpoint(&checkpoint, arguments.resume);
+    }
+    let model = fit.run();
+    bar.finish_and_clear();
+    let model = model?;
+
+    model.save(&arguments.output)?;
+    if !model.summary().interrupted {
+        _ = std::fs::remove_file(&checkpoint);
+    }
+    writeln!(out, "{}\nWrote {}.", model.summary(), arguments.output.display())?;
+    if model.summary().interrupted { Err(Failure::Interrupted) } else { Ok(()) }
+}

@@ -1,0 +1,62 @@
+//! The one error type of the library.
+
+/// What an [`Error`] is about.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file could not be read or written, or its content is not what it should be.
+    File,
+    /// An option or an argument makes no sense.
+    Usage,
+    /// The data cannot support a fit.
+    Data,
+    /// The integrator failed.
+    Diverged,
+}
+
+/// A failure. Its message names the file, the place, the cause and the remedy.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: impl ToString) -> Self {
+        Self { kind, message: message.to_string() }
+    }
+
+    pub(crate) fn usage(message: impl ToString) -> Self {
+        Self::new(ErrorKind::Usage, message)
+    }
+
+    pub(crate) fn file(message: impl ToString) -> Self {
+        Self::new(ErrorKind::File, message)
+    }
+
+    /// The same error, said to be about `place`.
+    pub(crate) fn within(self, place: impl std::fmt::Display) -> Self {
+        Self { message: format!("{place}: {}", self.message), ..self }
+    }
+
+    pub(crate) fn training(error: hamfit_train::Error) -> Self {
+        let kind = match error {
+            hamfit_train::Error::Step { .. } => ErrorKind::Diverged,
+            hamfit_train::Error::Checkpoint => ErrorKind::File,
+            _ => ErrorKind::Data,
+        };
+        Self::new(kind, error)
+    }
+
+    /// What it is about.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}
+
+impl From<hamfit_systems::Error> for Error {
+    fn from(error: hamfit_systems::Error) -> Self {
+        Self::usage(error)
+    }
+}

@@ -1,0 +1,68 @@
+//! Works out what the columns mean: which are angles and in what unit, and how velocities scale.
+
+use std::f64::consts::{PI, TAU};
+
+use hamfit_data::{Dataset, Second};
+use hamfit_model::Coordinates;
+use hamfit_report::significant;
+use hamfit_train::{velocity_factors, wraps_at};
+
+use crate::{Data, Error, Options};
+
+/// The coordinates of `data`, and notes on what was assumed.
+pub(super) fn describe(data: &Data, options: &Options) -> Result<(Coordinates, Vec<String>), Error> {
+    let Dataset { names, origins, second, trajectories, .. } = &data.0;
+    let d = if *second == Second::Absent { names.len() } else { names.len() / 2 };
+    let (mut periods, mut notes) = (vec![None; d], Vec::new());
+    for angle in &options.angles {
+        let i = data.0.position(angle).filter(|&i| i < d).ok_or_else(|| {
+            Error::usage(format!(
+                "--angles names `{angle}`, which is not a position; choose among {}",
+                names[..d].join(", ")
+            ))
+        })?;
+        let labelled = ["deg", "°", "grad"].iter().any(|unit| origins[i].1.starts_with(unit));
+        periods[i] = Some(if options.degrees || labelled || wraps_at(trajectories, i, 360.0) { 360.0 } else { TAU });
+    }
+    for i in (0..d).filter(|&i| periods[i].is_none()) {
+        if [TAU, 360.0].iter().any(|&turn| wraps_at(trajectories, i, turn)) {
+            tracing::warn!("`{0}` jumps by a whole turn; if it is an angle, add --angles {0}", names[i]);
+        }
+    }
+
+    let (mut names, mut rates) = (names.clone(), vec![1.0; d]);
+    match second {
+        Second::Absent => names.extend(data.0.names.iter().map(|name| format!("{name}_dot"))),
+        Second::Momenta => {}
+        Second::Velocities => {
+            for (i, factor) in velocity_factors(trajectories, &periods).into_iter().enumerate() {
+                let (q, v) = (&names[i], &names[d + i]);
+                rates[i] = factor.unwrap_or(1.0);
+                if factor.is_none() {
+                    notes.push(format!(
+                        "could not confirm that `{v}` is the rate of change of `{q}`; check the order of --q and --v"
+                    ));
+                } else if rates[i] != 1.0 {
+                    let factor = significant(rates[i], 5);
+                    notes.push(format!("`{q}` changes {factor} times as fast as `{v}` says, as if their units differed; the fit allows for that"));
+                }
+                if rates[i].abs() == 180.0 / PI {
+                    periods[i] = periods[i].map(|_| 360.0);
+                }
+            }
+        }
+    }
+    for i in (0..d).filter(|&i| !options.degrees && periods[i].is_some()) {
+        let largest = data.rows().map(|(_, _, row)| row[i].abs()).fold(0.0, f64::max);
+        if periods[i] == Some(360.0) {
+            notes.push(format!("`{}` is taken to be in degrees", names[i]));
+        } else if largest > 1.5 * TAU && !origins[i].1.starts_with("rad") {
+            notes.push(format!(
+                "`{}` reaches {largest:.0} and is taken to be in radians; if it is in degrees, add --degrees",
+                names[i]
+            ));
+        }
+    }
+    let rates = (*second != Second::Momenta).then_some(rates);
+    Ok((Coordinates { names, rates, periods, particles: options.particles }, notes))
+}

@@ -1,0 +1,51 @@
+//! Learns a Hamiltonian H(q, p) from noisy trajectories, with no assumption that it is separable.
+//!
+//! ```
+//! use hamfit::{Data, ModelKind, Options, Recipe};
+//!
+//! // Or read a file: `Data::read(&["swing.csv"], &columns)?`.
+//! let data = Data::generate(&"double-well".parse()?, &Recipe::default())?;
+//! let mut options = Options::default();
+//! options.model = ModelKind::Formula;
+//! let model = hamfit::fit(&data, &options)?;
+//! println!("{}", model.summary());
+//!
+//! let path = model.simulate(&[-1.5, 0.0], 0.01)?.take(100).collect::<Result<Vec<_>, _>>()?;
+//! assert!((model.energy(&path[99])?[0] - 0.140625).abs() < 1e-6);
+//! # Ok::<(), hamfit::Error>(())
+//! ```
+//!
+//! [`Data`] holds measurements and [`Options`] what is known about them. [`fit`] gives a [`Model`];
+//! [`Fit`] does the same with progress, checkpoints or an [integrator](integrators) of your own.
+//!
+//! States are passed as slices of `f64`, one state after another. A state is the positions, then
+//! the momenta or velocities, in the units of the data: see [`Model::columns`].
+
+mod data;
+mod error;
+mod fit;
+mod model;
+mod options;
+mod report;
+mod simulate;
+mod summary;
+
+pub use data::{Data, inspect};
+pub use error::{Error, ErrorKind};
+pub use fit::{Fit, fit};
+pub use hamfit_data::Columns;
+pub use hamfit_model::Term;
+pub use hamfit_systems::{Recipe, System};
+pub use hamfit_train::{Loss, Progress};
+pub use model::{Format, Model};
+pub use options::{Backend, FormulaOptions, ModelKind, Optimizer, Options};
+pub use simulate::Simulation;
+pub use summary::{Grade, Score, Summary};
+
+/// The built-in integrators, and all that it takes to write and test another.
+pub mod integrators {
+    pub use hamfit_core::{
+        Canonical, Correction, Hamiltonian, Integrator, Properties, Stages, States, StepError, VectorField,
+    };
+    pub use hamfit_integrators::{Error, RungeKutta, Solver, Tableau, Tao, by_name, harness, names};
+}

@@ -1,0 +1,245 @@
+//! A fitted model.
+
+use std::path::Path;
+
+use hamfit_core::{Correction, Hamiltonian, States, VectorField};
+use hamfit_integrators::Modified;
+use hamfit_model::Saved;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::simulate::Dynamics;
+use crate::{Columns, Error, Summary, Term};
+
+const MAX_FILE: u64 = 1 << 30;
+/// The states that are evaluated together.
+const BATCH: usize = 64;
+
+/// The columns of the fit, so that a report needs no flags.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct StoredColumns {
+    time: Option<String>,
+    dt: Option<f64>,
+    trajectory: Option<String>,
+    state: [Vec<String>; 3],
+    missing: Vec<String>,
+    sheet: Option<String>,
+}
+
+impl From<Columns> for StoredColumns {
+    fn from(Columns { time, dt, trajectory, q, p, v, missing, sheet, .. }: Columns) -> Self {
+        Self { time, dt, trajectory, state: [q, p, v], missing, sheet }
+    }
+}
+
+/// How a model was fitted. It is part of the model file's format.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub(crate) integrator: String,
+    /// The integrator's step in training.
+    pub(crate) step: f64,
+    /// The coefficients of its modified Hamiltonian, so that any integrator's model can be read.
+    pub(crate) correction: Option<(f64, [f64; 3])>,
+    /// With these three the held-out stretches can be found again.
+    pub(crate) fingerprint: u32,
+    pub(crate) clean: bool,
+    pub(crate) validation: f64,
+    pub(crate) columns: StoredColumns,
+    pub(crate) summary: Summary,
+}
+
+/// A language to [export](Model::export) to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Format {
+    /// A NumPy module with the functions `H` and `vector_field`.
+    Python,
+    /// Python source that defines a formula as the SymPy expression `H`.
+    Sympy,
+    /// A formula in LaTeX's math mode.
+    Latex,
+}
+
+/// A learned energy function, with its friction if it has any.
+#[derive(Debug, Clone)]
+pub struct Model(pub(crate) Saved<Record>);
+
+impl Model {
+    /// Reads a model file of this or any earlier release.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let (name, mut bytes) = (path.as_ref().display(), Vec::new());
+        let unreadable = |cause| Error::file(hamfit_data::Error::unreadable(&name, &cause));
+        let file = std::fs::File::open(&path).map_err(unreadable)?;
+        if file.metadata().map_err(unreadable)?.len() > MAX_FILE {
+            return Err(Error::file(format!(
+                "{name}: a model file is limited to {MAX_FILE} bytes; give the file that `hamfit fit` wrote"
+            )));
+        }
+        std::io::Read::read_to_end(&mut std::io::Read::take(file, MAX_FILE), &mut bytes).map_err(unreadable)?;
+        Saved::from_bytes(&bytes).map(Self).map_err(|error| Error::file(error).within(name))
+    }
+
+    /// Writes the model file. If that fails, an earlier file at `path` is left as it was.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        let bytes = self.0.to_bytes().map_err(Error::file)?;
+        hamfit_data::write_atomically(path.as_ref(), |out| out.write_all(&bytes)).map_err(Error::file)
+    }
+
+    /// The names of the coordinates of a state: the positions, then the momenta or velocities. A
+    /// velocity that was not measured is named after its position, with `_dot` added.
+    pub fn columns(&self) -> &[String] {
+        &self.0.model.coordinates().names
+    }
+
+    /// How the fitted file's columns were chosen, for reading more files like it.
+    pub fn data_columns(&self) -> Columns {
+        let (stored, mut columns) = (self.0.record.columns.clone(), Columns::default());
+        (columns.time, columns.dt, columns.trajectory) = (stored.time, stored.dt, stored.trajectory);
+        ([columns.q, columns.p, columns.v], columns.missing, columns.sheet) =
+            (stored.state, stored.missing, stored.sheet);
+        columns
+    }
+
+    /// How the fit went.
+    pub fn summary(&self) -> &Summary {
+        &self.0.record.summary
+    }
+
+    /// The terms of a formula. A network has none.
+    pub fn terms(&self) -> Vec<Term> {
+        self.0.model.terms(self.0.precision.as_ref())
+    }
+
+    /// The same model with its friction switched off.
+    pub fn without_damping(&self) -> Self {
+        Self(Saved { model: self.0.model.without_friction(), ..self.0.clone() })
+    }
+
+    /// The same model without the backward-error correction: the H that the training integrator
+    /// saw, which for the midpoint rule is off by a term in h².
+    pub fn without_correction(&self) -> Self {
+        Self(Saved { record: Record { correction: None, ..self.0.record.clone() }, ..self.0.clone() })
+    }
+
+    /// The learned H of positions and canonical momenta, for use with any
+    /// [integrator](crate::integrators). It has no friction and no correction.
+    pub fn hamiltonian(&self) -> &dyn Hamiltonian {
+        &self.0.model
+    }
+
+    pub(crate) fn correction(&self) -> Option<(Correction, f64)> {
+        self.0.record.correction.map(|(first, second)| (Correction::new(first, second), self.0.record.step))
+    }
+
+    pub(crate) fn check_states(&self, states: &[f64]) -> Result<(), Error> {
+        let names = self.columns();
+        if !states.len().is_multiple_of(names.len()) {
+            return Err(Error::usage(format!(
+                "a state has {} values ({}), but {} were given",
+                names.len(),
+                names.join(", "),
+                states.len()
+            )));
+        }
+        match states.iter().position(|x| !x.is_finite()) {
+            Some(n) => Err(Error::usage(format!(
+                "`{}` is {} in state {}; give a finite number",
+                names[n % names.len()],
+                states[n],
+                n / names.len() + 1
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// Applies `work` to batches of canonical states, and checks its results.
+    fn evaluate(&self, states: &[f64], work: impl Fn(&States) -> Vec<f64> + Sync) -> Result<Vec<f64>, Error> {
+        self.check_states(states)?;
+        let dim = self.columns().len();
+        let batch = |points: &[f64]| work(&self.0.model.canonical(&States::from_points(dim, points)));
+        let values = if states.len() <= BATCH * dim {
+            batch(states)
+        } else {
+            states.par_chunks(BATCH * dim).flat_map_iter(batch).collect()
+        };
+        self.finite(states, values)
+    }
+
+    fn finite(&self, states: &[f64], values: Vec<f64>) -> Result<Vec<f64>, Error> {
+        let Some(n) = values.iter().position(|x| !x.is_finite()) else { return Ok(values) };
+        let dim = self.columns().len();
+        let k = n * (states.len() / dim) / values.len();
+        let state = &states[k * dim..][..dim];
+        Err(Error::usage(format!(
+            "the model is singular or undefined at state {}, {state:?}; stay near the data that it was fitted to",
+            k + 1
+        )))
+    }
+
+    /// H at each state, corrected where the training integrator calls for it.
+    ///
+    /// Motion fixes H only up to a constant, and with velocities up to a factor too. A formula is
+    /// evaluated as it is printed; a network's H has mean zero over the data. With velocities the
+    /// first coordinate has unit inertia.
+    pub fn energy(&self, states: &[f64]) -> Result<Vec<f64>, Error> {
+        let Saved { model, calibration, .. } = &self.0;
+        self.evaluate(states, |y| {
+            let values = self
+                .correction()
+                .map_or_else(|| model.value(y), |(correction, h)| Modified::new(model, correction, h).value(y));
+            values.iter().map(|h| calibration.gain * h - calibration.offset).collect()
+        })
+    }
+
+    /// The standard error of [`energy`](Self::energy) at each state, from the Gauss–Newton
+    /// covariance. It takes the form of the model for granted, so far from the data it is too small.
+    pub fn uncertainty(&self, states: &[f64]) -> Result<Vec<f64>, Error> {
+        let Saved { model, calibration, coverage, precision, .. } = &self.0;
+        let precision = precision
+            .as_ref()
+            .ok_or_else(|| Error::usage("the model has no covariance; fit it with --optimizer gauss-newton"))?;
+        self.check_states(states)?;
+        let batches = states.par_chunks(16 * BATCH * self.columns().len());
+        self.finite(
+            states,
+            batches.flat_map_iter(|points| calibration.errors(model, coverage, precision, points)).collect(),
+        )
+    }
+
+    /// The rate of change of each state, friction included.
+    pub fn field(&self, states: &[f64]) -> Result<Vec<f64>, Error> {
+        self.evaluate(states, |y| {
+            let (mut rate, mut jacobian, dim) = (States::default(), States::default(), y.dim());
+            Dynamics(self).eval(y, &mut rate);
+            if let Some(observation) = self.0.model.observation() {
+                observation.jacobian(y, &mut jacobian);
+                rate = States::from_fn(dim, y.len(), |i, k| {
+                    (0..dim).map(|j| jacobian.row(i * dim + j)[k] * rate.row(j)[k]).sum()
+                });
+            }
+            (0..y.len()).flat_map(|k| rate.point(k)).collect()
+        })
+    }
+
+    /// Whether one state lies in the region that the data covered.
+    pub fn covers(&self, state: &[f64]) -> bool {
+        state.len() == self.columns().len() && self.0.coverage.contains(&self.0.model, state)
+    }
+
+    /// The model as source code.
+    pub fn export(&self, format: Format) -> Result<String, Error> {
+        let model = &self.0.model;
+        if format != Format::Python && model.is_formula() && self.correction().is_some() {
+            tracing::warn!(
+                "the formula lacks the correction that `eval` applies for {}; fit with gauss4 or gauss6",
+                self.0.record.integrator
+            );
+        }
+        match format {
+            Format::Python => Ok(model.to_numpy(self.0.calibration, self.correction())),
+            Format::Sympy => model.to_sympy().map_err(Error::usage),
+            Format::Latex => model.to_latex().map_err(Error::usage),
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! The settings of a fit. They are also the keys of a config file.
+
+use std::io::Read;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Loss};
+
+const MAX_CONFIG: u64 = 1 << 20;
+
+/// The form of the energy.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ModelKind {
+    /// A neural network.
+    #[default]
+    Mlp,
+    /// A few terms from a dictionary, each with its standard error.
+    Formula,
+}
+
+/// What adjusts the parameters.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Optimizer {
+    /// Gauss–Newton with Levenberg–Marquardt damping.
+    GaussNewton,
+    /// Adam on random windows.
+    Adam,
+}
+
+/// What computes a network's derivatives.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Backend {
+    /// SIMD kernels.
+    #[default]
+    Fused,
+    /// Candle's tensor operations: far slower, and the reference for the kernels.
+    Candle,
+}
+
+/// The dictionary of [`ModelKind::Formula`].
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct FormulaOptions {
+    /// Further terms in the names of the columns, such as `exp(-q1^2)`.
+    pub terms: Vec<String>,
+    /// The highest degree of the monomials.
+    pub degree: Option<usize>,
+    /// Whether the built-in terms are offered too.
+    pub built_in: bool,
+    /// Whether terms that the data does not call for are dropped.
+    pub select: bool,
+}
+
+impl Default for FormulaOptions {
+    fn default() -> Self {
+        Self { terms: Vec::new(), degree: None, built_in: true, select: true }
+    }
+}
+
+/// The settings of a fit. Whatever is `None` is chosen from the data.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Options {
+    /// The positions that are angles, by name or column number.
+    pub angles: Vec<String>,
+    /// Whether the angles are in degrees even though nothing in the file shows it.
+    pub degrees: bool,
+    /// Whether friction is learned too.
+    pub damping: bool,
+    /// The dimension of space, if the positions are those of particles.
+    pub particles: Option<usize>,
+    /// The form of the energy.
+    pub model: ModelKind,
+    /// The widths of the hidden layers.
+    pub hidden: Option<Vec<usize>>,
+    /// One of [`integrators::names`](crate::integrators::names).
+    pub integrator: Option<String>,
+    /// The optimiser.
+    pub optimizer: Option<Optimizer>,
+    /// The most epochs of Adam or iterations of Gauss–Newton, in place of the limit on work.
+    pub epochs: Option<usize>,
+    /// A factor on the limit on work.
+    pub effort: f64,
+    /// The intervals between rows in one window.
+    pub window: Option<usize>,
+    /// The integrator's steps in one interval.
+    pub substeps: Option<usize>,
+    /// The corrections τ of an implicit step, in place of iterating to a tolerance.
+    pub iterations: Option<usize>,
+    /// The share of the data that is held out.
+    pub validation: f64,
+    /// Whether outliers and stretches at rest are looked for and left out.
+    pub clean: bool,
+    /// What computes a network's derivatives.
+    pub backend: Backend,
+    /// The number of threads. It does not change the result.
+    pub threads: Option<usize>,
+    /// The seed of all random choices.
+    pub seed: u64,
+    /// For Adam: the windows in a minibatch.
+    pub batch: usize,
+    /// For Adam: the initial learning rate.
+    pub learning_rate: f64,
+    /// For Adam: the epochs without progress after which the rate is halved.
+    pub patience: usize,
+    /// For Adam on data with momenta: the loss.
+    pub loss: Loss,
+    /// For Adam: whether residuals are relative to the data's motion, or in the data's own units.
+    pub scaled_loss: bool,
+    /// For Adam: the windows that an epoch draws from each trajectory, if not as many as cover it.
+    pub windows_per_trajectory: Option<usize>,
+    /// For Adam: whether an implicit step starts from the observed next state.
+    pub from_observed: bool,
+    /// The dictionary of a formula.
+    pub formula: FormulaOptions,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            angles: Vec::new(),
+            degrees: false,
+            damping: false,
+            particles: None,
+            model: ModelKind::default(),
+            hidden: None,
+            integrator: None,
+            optimizer: None,
+            epochs: None,
+            effort: 1.0,
+            window: None,
+            substeps: None,
+            iterations: None,
+            validation: 0.15,
+            clean: true,
+            backend: Backend::default(),
+            threads: None,
+            seed: 0,
+            batch: 512,
+            learning_rate: 1e-2,
+            patience: 10,
+            loss: Loss::default(),
+            scaled_loss: true,
+            windows_per_trajectory: None,
+            from_observed: false,
+            formula: FormulaOptions::default(),
+        }
+    }
+}
+
+impl Options {
+    /// Reads a TOML file whose keys are the names of the fields.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let (name, mut bytes) = (path.as_ref().display(), Vec::new());
+        let read = std::fs::File::open(&path).and_then(|file| file.take(MAX_CONFIG + 1).read_to_end(&mut bytes));
+        if read.map_err(|cause| Error::file(hamfit_data::Error::unreadable(&name, &cause)))? as u64 > MAX_CONFIG {
+            return Err(Error::file(format!(
+                "{name}: a config is limited to {MAX_CONFIG} bytes; is this the data file?"
+            )));
+        }
+        let text = hamfit_data::decode_all(&bytes).replace('\u{a0}', " ");
+        let options: Self = toml::from_str(&text).map_err(|error| {
+            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
+            let line = before.matches('\n').count();
+            let source: String = text.lines().nth(line).unwrap_or("").trim().chars().take(80).collect();
+            Error::file(format!(
+                "{name}, line {}, `{source}`: {}; correct or remove it",
+                line + 1,
+                error.message().replace("field", "key")
+            ))
+        })?;
+        options.check().map_err(|error| error.within(name))?;
+        Ok(options)
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let counts = [
+            ("epochs", self.epochs, 100_000_000),
+            ("window", self.window, 100_000),
+            ("substeps", self.substeps, 10_000),
+            ("iterations", self.iterations, 1000),
+            ("threads", self.threads, 1024),
+            ("batch", Some(self.batch), 10_000_000),
+            ("windows_per_trajectory", self.windows_per_trajectory, 1000),
+            ("formula.degree", self.formula.degree, 16),
+        ];
+        for (name, count, most) in counts {
+            if let Some(count) = count.filter(|count| !(1..=most).contains(count)) {
+                return Err(Error::usage(format!("`{name}` is {count}; give a number from 1 to {most}")));
+            }
+        }
+        for (name, value, most) in [
+            ("effort", self.effort, 1e6),
+            ("learning_rate", self.learning_rate, 1e3),
+            ("validation", self.validation, 0.5),
+        ] {
+            if !(value > 0.0 && value <= most) {
+                return Err(Error::usage(format!("`{name}` is {value}; give a number above 0 and at most {most}")));
+            }
+        }
+        let known = self.integrator.as_ref().map(|name| hamfit_integrators::by_name(name, Default::default()));
+        known.transpose().map(drop).map_err(Error::usage)
+    }
+}

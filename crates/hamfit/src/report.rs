@@ -1,0 +1,217 @@
+//! The HTML report: the data, H, forecasts, energy, residuals and a verdict.
+
+use std::ops::Range;
+
+use hamfit_integrators::{Solver, by_name};
+use hamfit_report::{Grid, Mark, Page, Plot, significant};
+use hamfit_train::{Forecast, Preparation, Recording};
+
+use crate::summary::{Assessment, SCORE_HEADER, Score};
+use crate::{Data, Error, Grade, Model};
+
+/// The most degrees of freedom that get figures.
+const SHOWN: usize = 3;
+const DOTS: usize = 2500;
+const GREY: usize = 7;
+
+struct Report<'a> {
+    model: &'a Model,
+    recording: Recording,
+    /// Whether this is the data of the fit. If not, all of it is unseen.
+    fitted: bool,
+    forecasts: Vec<Forecast>,
+}
+
+impl Model {
+    /// One self-contained HTML page that sets the model against `data`.
+    ///
+    /// Given the data of the fit, it forecasts the stretches that were held out. Any other data is
+    /// taken to be unseen throughout.
+    pub fn report(&self, data: &Data) -> Result<String, Error> {
+        let (model, record) = (&self.0.model, &self.0.record);
+        let (names, d) = (self.columns(), self.columns().len() / 2);
+        let momenta = data.0.second == hamfit_data::Second::Momenta;
+        if data.columns().len() != if data.0.second == hamfit_data::Second::Absent { d } else { 2 * d }
+            || momenta != model.coordinates().rates.is_none()
+        {
+            return Err(Error::usage(format!(
+                "the model was fitted to {}; choose columns that hold the same",
+                names.join(", ")
+            ))
+            .within(&data.0.files));
+        }
+        let preparation = Preparation { clean: record.clean, validation: record.validation };
+        let mut recording = Recording::new(data.0.trajectories.clone(), model.coordinates(), preparation)
+            .map_err(|error| Error::training(error).within(&data.0.files))?;
+        let fitted = data.fingerprint() == record.fingerprint;
+        if !fitted {
+            recording.validation.append(&mut recording.training);
+            recording.validation.sort_by_key(|rows| rows.start);
+        }
+        let integrator = by_name(&record.integrator, Solver::default())
+            .or_else(|_| by_name("gauss6", Solver::default()))
+            .map_err(Error::usage)?;
+        let forecasts =
+            hamfit_train::forecasts(&recording, &recording.validation, model, &*integrator, record.step, 400);
+        Report { model: self, recording, fitted, forecasts }.page(data)
+    }
+}
+
+fn draw(plots: impl IntoIterator<Item = Plot>) -> Result<Vec<String>, Error> {
+    plots.into_iter().map(|plot| plot.to_svg().map_err(Error::usage)).collect()
+}
+
+impl Report<'_> {
+    fn name(&self, i: usize) -> &str {
+        &self.model.columns()[i]
+    }
+
+    fn shown(&self) -> Range<usize> {
+        0..(self.model.columns().len() / 2).min(SHOWN)
+    }
+
+    /// The fitted and the held-out rows as dots at `place(row, state)`.
+    fn scatter(&self, plot: Plot, place: impl Fn(usize, &[f64]) -> (f64, f64)) -> Plot {
+        let held_out = if self.fitted { "held out" } else { "measured" };
+        let total: usize = self.recording.training.iter().chain(&self.recording.validation).map(Range::len).sum();
+        let parts = [("fitted", 0, &self.recording.training), (held_out, 1, &self.recording.validation)];
+        parts.into_iter().filter(|part| !part.2.is_empty()).fold(plot, |plot, (label, colour, stretches)| {
+            let (rows, states) =
+                self.recording.sample(stretches, 1 + DOTS * stretches.iter().map(Range::len).sum::<usize>() / total);
+            plot.series(
+                label,
+                Mark::Dots,
+                colour,
+                rows.iter().enumerate().map(|(k, &n)| place(n, &states.point(k))).collect(),
+            )
+        })
+    }
+
+    fn data_plots(&self) -> impl Iterator<Item = Plot> {
+        let (times, d) = (self.recording.data().times(), self.model.columns().len() / 2);
+        self.shown().flat_map(move |i| {
+            let over_time =
+                self.scatter(Plot::new("Position over time", "time", self.name(i)), |n, y| (times[n], y[i]));
+            [over_time, self.scatter(Plot::new("Phase plane", self.name(i), self.name(d + i)), |_, y| (y[i], y[d + i]))]
+        })
+    }
+
+    /// H over two coordinates, with the others as in the measured state nearest the middle of the data.
+    fn contours(&self, a: usize, b: usize) -> Plot {
+        let (coverage, model) = (&self.model.0.coverage, &self.model.0.model);
+        let (landmarks, scaling) = (coverage.landmarks(), model.scaling());
+        let others = || (0..landmarks.dim()).filter(|&i| i != a && i != b);
+        let distance = |k: &usize| {
+            others().map(|i| ((landmarks.row(i)[*k] - scaling.center[i]) / scaling.spread[i]).powi(2)).sum::<f64>()
+        };
+        let mut state =
+            landmarks.point((0..landmarks.len()).min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(0));
+        let range = |i: usize| match (coverage.range(i), model.coordinates().periods.get(i)) {
+            ((low, high), Some(&Some(turn))) if high - low > turn => {
+                (scaling.center[i] - turn / 2.0, scaling.center[i] + turn / 2.0)
+            }
+            ((low, high), _) if high > low => (low, high),
+            ((low, _), _) => (low - scaling.spread[i], low + scaling.spread[i]),
+        };
+        let mut values: Vec<f64> = Vec::new();
+        for point in Grid::points(range(a), range(b), 48) {
+            (state[a], state[b]) = point;
+            values.push(self.model.energy(&state).map_or(f64::NAN, |h| h[0]));
+        }
+        // A singularity would use up the whole colour scale.
+        let mut sorted: Vec<f64> = values.iter().copied().filter(|h| h.is_finite()).collect();
+        sorted.sort_by(f64::total_cmp);
+        let floor = sorted.get(sorted.len() / 100).map_or(f64::MIN, |low| low - 0.2 * (sorted[sorted.len() / 2] - low));
+        values.iter_mut().filter(|h| **h < floor).for_each(|h| *h = floor);
+        let seen = (0..landmarks.len()).map(|k| (landmarks.row(a)[k], landmarks.row(b)[k])).collect();
+        let plot = Plot::new("Contours of H", self.name(a), self.name(b)).map(
+            "H",
+            false,
+            Grid::new(range(a), range(b), values),
+            10,
+        );
+        plot.series("fitted states", Mark::Dots, 1, seen)
+    }
+
+    /// A few forecasts of position `i`, with the measurements, against the time since their start.
+    fn forecast_plot(&self, i: usize) -> Plot {
+        let (data, dim) = (self.recording.data(), self.model.columns().len());
+        let plot = Plot::new("Held-out forecasts", "time since the start", self.name(i));
+        self.forecasts.iter().step_by(self.forecasts.len().div_ceil(3).max(1)).enumerate().fold(
+            plot,
+            |plot, (k, forecast)| {
+                let time = |n: usize| data.times()[n] - data.times()[forecast.rows.start];
+                let thinning = forecast.rows.len().div_ceil(150);
+                let measured = forecast.rows.clone().step_by(thinning).map(|n| (time(n), data.row(n)[i])).collect();
+                let predicted = forecast
+                    .rows
+                    .clone()
+                    .zip(forecast.states.chunks(dim))
+                    .step_by(thinning)
+                    .map(|(n, y)| (time(n), y[i]))
+                    .collect();
+                let plot = plot.series(&format!("forecast {}", k + 1), Mark::Line, k, predicted);
+                plot.series(if k == 0 { "measured" } else { "" }, Mark::Dots, 6, measured)
+            },
+        )
+    }
+
+    fn residual_plot(&self, i: usize) -> Plot {
+        let (data, dim) = (self.recording.data(), self.model.columns().len());
+        let residuals = self.forecasts.iter().flat_map(|forecast| {
+            let rows = forecast.rows.clone().zip(forecast.states.chunks(dim)).skip(forecast.lead);
+            rows.map(|(n, y)| (data.times()[n] - data.times()[forecast.rows.start], y[i] - data.row(n)[i]))
+        });
+        let residuals: Vec<(f64, f64)> = residuals.collect();
+        let longest = residuals.iter().map(|point| point.0).fold(0.0, f64::max);
+        let thinned = residuals.iter().copied().step_by(residuals.len().div_ceil(DOTS) | 1).collect();
+        let plot =
+            Plot::new("Residuals of all forecasts", "time since the start", &format!("error in {}", self.name(i)));
+        plot.series("", Mark::Line, GREY, vec![(0.0, 0.0), (longest, 0.0)]).series("", Mark::Dots, 0, thinned)
+    }
+
+    fn page(&self, data: &Data) -> Result<String, Error> {
+        let (summary, d) = (self.model.summary(), self.model.columns().len() / 2);
+        let mut assessment = Assessment::new(&self.recording, &self.model.0.model, &self.forecasts, None);
+        assessment.scores.iter_mut().zip(&summary.scores).for_each(|(score, fitted)| score.noise = fitted.noise);
+
+        let mut page = Page::new(&format!("hamfit report: {}", data.0.files));
+        page.verdict(&assessment.verdict, assessment.grade != Grade::Good);
+        summary.advice.iter().for_each(|advice| _ = page.verdict(advice, true));
+        if !self.fitted {
+            page.paragraph("This is not the data that the model was fitted to, so all of it is taken to be unseen.");
+            if assessment.grade != Grade::Good && summary.grade == Grade::Good {
+                page.verdict("The model did well on its own data. Check that this file has the same units and system, or fit both files together.", true);
+            }
+        }
+        page.paragraph(&summary.heading);
+        if !summary.equations.is_empty() {
+            page.code(&summary.equations);
+        }
+
+        page.heading("The data").paragraph(&format!("{}.", data.describe()));
+        (if self.fitted { &summary.notes } else { data.notes() })
+            .iter()
+            .for_each(|note| _ = page.paragraph(&format!("Note: {note}.")));
+        page.figures(&draw(self.data_plots())?);
+
+        page.heading("The energy function").paragraph(
+            "H is known only near the dots. Coordinates that a map does not show are held at one measured state.",
+        );
+        let planes = self.shown().map(|i| (i, d + i)).chain((d > 1).then_some((0, 1)));
+        page.figures(&draw(planes.map(|(a, b)| self.contours(a, b)))?);
+
+        page.heading("Held-out forecasts and their residuals");
+        page.paragraph(&format!("Each starts from measurements that the fit never saw and runs for a time of {}. Residuals grow with time; a bend in their cloud shows something that the model lacks.", significant(assessment.horizon, 3)));
+        page.table(&SCORE_HEADER, &assessment.scores.iter().map(Score::cells).collect::<Vec<_>>());
+        page.figures(&draw(self.shown().flat_map(|i| [self.forecast_plot(i), self.residual_plot(i)]))?);
+
+        page.heading("Energy over time").paragraph(
+            "H of each measured state. Within a run it should stay level, or fall steadily if there is friction.",
+        );
+        let energy =
+            |n: usize, y: &[f64]| (self.recording.data().times()[n], self.model.energy(y).map_or(f64::NAN, |h| h[0]));
+        page.figures(&draw([self.scatter(Plot::new("Energy over time", "time", "H"), energy)])?);
+        Ok(page.finish())
+    }
+}
