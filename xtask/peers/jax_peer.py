@@ -1,0 +1,100 @@
+"""Times a job in JAX under jit, in f64 and f32, by backpropagation and by the adjoint."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from common import (
+    BATCH,
+    COMPARED_STEP,
+    TRAINING_WINDOWS,
+    Array,
+    Method,
+    Weights,
+    read_job,
+    seconds,
+    to_field,
+    unflatten,
+)
+
+jax.config.update("jax_enable_x64", True)
+
+Gradient = Callable[[Weights, Array, Array], Weights]
+# The weights, Adam's two moments and its count of steps.
+State = tuple[Weights, Weights, Weights, Array]
+
+
+def gradients(method: Method) -> dict[str, Gradient]:
+    return {"backpropagation": jax.grad(method.loss), "adjoint": method.adjoint}
+
+
+def initial_state(weights: Weights) -> State:
+    zeros = [0 * w for w in weights]
+    return weights, zeros, zeros, jnp.zeros((), weights[0].dtype)
+
+
+def train(gradient: Gradient, state: State, rate: Array, start: Array, target: Array) -> State:
+    """One pass of Adam over the windows, as a single compiled loop."""
+
+    def update(state: State, batch: tuple[Array, Array]) -> tuple[State, None]:
+        weights, first, second, count = state
+        slopes, count = gradient(weights, *batch), count + 1
+        first = [0.9 * m + 0.1 * g for m, g in zip(first, slopes, strict=True)]
+        second = [0.999 * v + 0.001 * g * g for v, g in zip(second, slopes, strict=True)]
+        weights = [
+            w - rate * m / (1 - 0.9**count) / (jnp.sqrt(v / (1 - 0.999**count)) + 1e-8)
+            for w, m, v in zip(weights, first, second, strict=True)
+        ]
+        return (weights, first, second, count), None
+
+    shape = (-1, BATCH, start.shape[1])
+    return jax.lax.scan(update, state, (start.reshape(shape), target.reshape(shape)))[0]
+
+
+def validate(method: Method, weights: Weights, start: Array, target: Array) -> Array:
+    shape = (-1, BATCH, start.shape[1])
+    batches = (start.reshape(shape), target.reshape(shape))
+    return jax.lax.map(lambda batch: method.loss(weights, *batch), batches).mean()
+
+
+def epoch(method: Method, gradient: Gradient, weights: Weights, y: Array, target: Array) -> Array:
+    n = TRAINING_WINDOWS
+    trained = train(gradient, initial_state(weights), 1e-3, y[:n], target[:n])[0]
+    return [validate(method, trained, y[n:], target[n:])]
+
+
+def trajectory(method: Method, weights: Weights, start: Array, _: Array) -> Array:
+    def advance(y: Array, _: None) -> tuple[Array, Array]:
+        y = method.step(weights, y)[0]
+        return y, y
+
+    return jax.lax.scan(advance, start[0], length=method.steps)[1]
+
+
+def main() -> None:
+    job, timings = read_job(), {}
+    for precision, dtype in [("f64", jnp.float64), ("f32", jnp.float32)]:
+        start, target, flat = (jnp.array(job[key], dtype) for key in ("start", "target", "weights"))
+        dim = start.shape[1]
+        matrix = jnp.array(to_field(dim), dtype)
+        method = Method(jnp.tanh, matrix, job["h"], job["steps"], job["iterations"])
+        ways: dict[str, Any] = gradients(method)
+        if job["task"] == "epoch":
+            ways = {name: partial(epoch, method, way) for name, way in ways.items()}
+        elif job["task"] == "trajectory":
+            ways = {"scan": partial(trajectory, method)}
+        for name, way in ways.items():
+            call = partial(jax.jit(way), unflatten(flat, dim, job["hidden"]), start, target)
+            parts = [call()[COMPARED_STEP - 1]] if job["task"] == "trajectory" else call()
+            timings[f"{precision} {name}"] = {
+                "seconds": seconds(lambda call=call: jax.block_until_ready(call())),  # type: ignore[misc]
+                "result": [x for part in parts for x in part.ravel().tolist()],
+            }
+    print(json.dumps(timings))
+
+
+if __name__ == "__main__":
+    main()

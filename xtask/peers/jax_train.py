@@ -1,0 +1,83 @@
+"""The paper's method in JAX, from a CSV file: prints the error in H against the time spent."""
+
+import json
+import time
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from common import BATCH, TRAINING_WINDOWS, Array, Method, Weights, read_job, seconds, to_field
+from jax_peer import gradients, initial_state, train, validate
+
+WIDTH = 100
+STEPS = 2
+PLATEAU = 10
+
+
+def modified_energy(method: Method, weights: Weights, y: Array) -> Array:
+    t, d = method.passes(weights, y)
+    field = d[0] @ method.to_field
+    bend = (field * method.second_pass(weights, t, d, field)[1][0]).sum(1)
+    return t[-1] @ weights[-1] - method.h**2 / 24 * bend
+
+
+def mean_error(energies: Array, tests: list[dict[str, Any]]) -> float:
+    ends = np.cumsum([len(test["energies"]) for test in tests])
+    parts = np.split(np.asarray(energies), ends[:-1])
+    gaps = [part - test["energies"] for part, test in zip(parts, tests, strict=True)]
+    return float(np.mean([np.abs(gap - gap.mean()).mean() for gap in gaps]))
+
+
+def windows(paths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """One window with a random start from each trajectory, in a random order."""
+    which = rng.permutation(len(paths))
+    first = rng.integers(paths.shape[1] - STEPS, size=len(paths))
+    return paths[which, first], paths[which, first + STEPS]
+
+
+def main() -> None:
+    job, rng = read_job(), np.random.default_rng(0)
+    begin = time.perf_counter()
+    table = pd.read_csv(job["csv"]).to_numpy()[:, 2:]
+    dim = table.shape[1]
+    paths = table.reshape(-1, job["rows"], dim)
+    split = len(paths) * TRAINING_WINDOWS // 40960
+    held_out = windows(paths[split:], rng)
+    spent = time.perf_counter() - begin
+
+    # The default initialisation of a PyTorch linear layer.
+    shapes = [((WIDTH, dim), dim), ((WIDTH,), dim), ((WIDTH,), WIDTH)]
+    weights = [jnp.array(rng.uniform(-1, 1, shape) / fan_in**0.5) for shape, fan_in in shapes]
+    method = Method(jnp.tanh, jnp.array(to_field(dim)), job["h"], STEPS, 5)
+    batch = [part[:BATCH] for part in held_out]
+
+    def cost(gradient: Any) -> float:
+        compiled = jax.jit(gradient)
+        return seconds(lambda: jax.block_until_ready(compiled(weights, *batch)))
+
+    run_epoch = jax.jit(partial(train, min(gradients(method).values(), key=cost)))
+    score = jax.jit(partial(validate, method))
+    energy = jax.jit(partial(modified_energy, method))
+    points = jnp.concatenate([jnp.array(test["states"]).reshape(-1, dim) for test in job["tests"]])
+    state, rate = initial_state(weights), job["rate"]
+    jax.block_until_ready(score(run_epoch(state, rate, *windows(paths[:split], rng))[0], *held_out))
+
+    curve: list[tuple[float, float]] = []
+    best, waited = np.inf, 0
+    while spent < job["patience"] and (not curve or curve[-1][1] > job["target"]):
+        begin = time.perf_counter()
+        state = run_epoch(state, rate, *windows(paths[:split], rng))
+        loss = float(score(state[0], *held_out))
+        best, waited = (loss, 0) if loss < best * (1 - 1e-4) else (best, waited + 1)
+        if waited > PLATEAU:
+            rate, waited = rate / 2, 0
+        spent += time.perf_counter() - begin
+        curve.append((spent, mean_error(energy(state[0], points), job["tests"])))
+    print(json.dumps(curve))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+//! The gradient that the benchmarks and the memory measurement share.
+
+use hamfit::integrators::{Hamiltonian, Integrator, Solver, States, by_name};
+use hamfit::{Data, Recipe, System};
+use hamfit_model::{Backend, Backprop, Coordinates, Design, Family, Model, Scaling};
+use hamfit_train::Batch;
+
+/// The corrections τ of each midpoint step.
+pub const ITERATIONS: usize = 5;
+
+/// A way to get a gradient.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Path {
+    /// The adjoint, on the SIMD kernels.
+    Fused,
+    /// The adjoint, on Candle's tensor operations.
+    Candle,
+    /// Candle's backpropagation through the solver.
+    Backprop,
+}
+
+impl Path {
+    /// Each, with its name.
+    pub const ALL: [(Self, &str); 3] =
+        [(Self::Fused, "adjoint, fused"), (Self::Candle, "adjoint, Candle"), (Self::Backprop, "backpropagation")];
+}
+
+/// An untrained network, and windows of midpoint steps whose loss is to be differentiated.
+pub struct Workload {
+    /// The network. It has no scaling, so that a peer needs only its weights.
+    pub model: Model,
+    /// The first state of each window.
+    pub start: States,
+    /// The state that each should end at.
+    pub target: States,
+    /// The midpoint rule with τ = [`ITERATIONS`].
+    pub integrator: Box<dyn Integrator>,
+    /// The step size.
+    pub h: f64,
+    /// The steps in a window.
+    pub steps: usize,
+}
+
+impl Workload {
+    /// `windows` windows of `system`.
+    pub fn new(system: &str, hidden: &[usize], windows: usize, h: f64, steps: usize) -> anyhow::Result<Self> {
+        let (system, mut recipe): (System, _) = (system.parse()?, Recipe::default());
+        (recipe.trajectories, recipe.steps, recipe.dt) = (windows, 1, h * steps as f64);
+        let (data, dim) = (Data::generate(&system, &recipe)?, system.dim());
+        let states = |first: usize| {
+            States::from_points(
+                dim,
+                &data.rows().skip(first).step_by(2).flat_map(|row| row.2.to_vec()).collect::<Vec<_>>(),
+            )
+        };
+        let (start, target, coordinates) = (states(0), states(1), Coordinates::canonical(dim / 2));
+        let mut scaling = Scaling::measure(&coordinates, &start, 1.0)?;
+        (scaling.center, scaling.spread, scaling.energy) = (vec![0.0; dim], vec![1.0; dim], 1.0);
+        let design =
+            Design { coordinates, family: Family::Network(hidden.to_vec()), damping: false, output_gain: 1.0, seed: 0 };
+        let integrator = by_name("midpoint", Solver::Iterations(ITERATIONS))?;
+        Ok(Self { model: Model::new(&design, scaling, &start)?, start, target, integrator, h, steps })
+    }
+
+    /// A function that computes the gradient anew at each call, from the bare weights on.
+    pub fn gradient(&self, path: Path) -> impl FnMut() -> anyhow::Result<Vec<f64>> + Send {
+        let mut batch = Batch::uniform(&self.start, &self.target, self.h, self.steps, path != Path::Fused);
+        let mut model = self.model.clone();
+        model.set_backend(if path == Path::Fused { Backend::default() } else { Backend::Candle });
+        move || {
+            model.set_parameters(self.model.parameters());
+            if path == Path::Backprop {
+                return Ok(Backprop::new(&model)?.gradient(
+                    &self.start,
+                    &self.target,
+                    self.h,
+                    self.steps,
+                    ITERATIONS,
+                )?);
+            }
+            Ok(batch.gradient(&model, &*self.integrator)?.1)
+        }
+    }
+}
