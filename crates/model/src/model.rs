@@ -99,6 +99,13 @@ impl Model {
         &self.structure.roles
     }
 
+    /// Whether parameter `j` makes the mass matrix depend on the positions.
+    pub fn varies_mass(&self, j: usize) -> bool {
+        let (Structure { terms, initial, shapes, .. }, d) = (&*self.structure, self.coordinates().d());
+        let in_mass_network = shapes.first().is_some_and(|potential| j >= initial.len() + potential.len());
+        in_mass_network || (self.coordinates().rates.is_some() && terms.get(j).is_some_and(|term| term.uses(0..d) && term.uses(d..2 * d)))
+    }
+
     /// Chooses what computes the networks' derivatives.
     pub fn set_backend(&mut self, backend: Backend) {
         self.backend = backend;

@@ -51,7 +51,7 @@ impl Scaling {
         if let Some(i) = (0..2 * d).find(|&i| spread[i] <= 1e-13 * center[i].abs()) {
             let name = &coordinates.names[i];
             return Err(Error::Design(format!(
-                "column `{name}` never changes, so nothing can be learned from it; leave it and its partner out"
+                "column `{name}` does not move in the data that is fitted; leave it and its partner out"
             )));
         }
         let energy = match coordinates.rates {

@@ -95,35 +95,97 @@ impl<S: Simd> V<S> {
         self.0.reduce_sum_f64s(self.1)
     }
 
-    /// Numerator and denominator of (2ˣ − 1)/(2ˣ + 1), whose ratio is within 1e-15 of exact.
-    ///
-    /// With x = n + r and |r| ≤ 1/2, 2ʳ ≈ (E + O)/(E − O) is the [5/5] Padé approximant. Its
-    /// division merges with that of tanh, so there is only one. Both parts lie within [−2⁶¹, 2⁶¹],
-    /// and the denominator is above 1/2.
+    /// The first of three stages of (2ˣ − 1)/(2ˣ + 1): x = n + r with |r| ≤ 1/2.
     #[inline(always)]
-    pub(crate) fn tanh_parts(self) -> (Self, Self) {
-        // Adding this rounds to an integer and leaves the biased exponent of 2ⁿ in the low bits.
-        const ROUND: f64 = 6_755_399_441_055_744.0 + 1023.0;
-        const L2: f64 = LN_2 * LN_2;
+    pub(crate) fn reduce(self) -> Reduced<S> {
+        // Adding this rounds to an integer, which is left in the low bits.
+        const ROUND: f64 = 6_755_399_441_055_744.0;
         let simd = self.0;
         let x = Self(simd, simd.max_f64s(self.of(-60.0).1, simd.min_f64s(self.of(60.0).1, self.1)));
-        let mut power = x + self.of(ROUND);
-        let r = x - (power - self.of(ROUND));
-        for bits in bytemuck::cast_slice_mut::<S::f64s, u64>(std::slice::from_mut(&mut power.1)) {
+        let mut exponent = x + self.of(ROUND);
+        let r = x - (exponent - self.of(ROUND));
+        for bits in bytemuck::cast_slice_mut::<S::f64s, u64>(std::slice::from_mut(&mut exponent.1)) {
             *bits <<= 52;
         }
-        let r2 = r * r;
-        let even = r2.fma(self.of(L2 * L2 / 1008.0), self.of(L2 / 9.0)).fma(r2, self.of(1.0));
-        let odd = r2.fma(self.of(LN_2 * L2 * L2 / 30240.0), self.of(LN_2 * L2 / 72.0)).fma(r2, self.of(LN_2 / 2.0));
-        let (above, below) = (r.fma(odd, even) * power, r.fnma(odd, even));
-        (above - below, above + below)
+        Reduced { r, exponent }
     }
 
     #[inline(always)]
     pub(crate) fn tanh(self) -> Self {
-        let (above, below) = (self * self.of(TANH_RATE)).tanh_parts();
-        above / below
+        (self * self.of(TANH_RATE)).reduce().ratio().value()
     }
+}
+
+/// r, and n in the place of a float's exponent.
+#[derive(Clone, Copy)]
+pub(crate) struct Reduced<S: Simd> {
+    r: V<S>,
+    exponent: V<S>,
+}
+
+/// A numerator and a denominator.
+#[derive(Clone, Copy)]
+pub(crate) struct Ratio<S: Simd>(V<S>, V<S>);
+
+impl<S: Simd> Reduced<S> {
+    /// 2ʳ ≈ (E + O)/(E − O) is the Padé approximant of degree five over five, good to 1e-15. Its
+    /// division merges with that of tanh, so there is only one.
+    #[inline(always)]
+    pub(crate) fn ratio(self) -> Ratio<S> {
+        const L2: f64 = LN_2 * LN_2;
+        // E and O are scaled to give E a leading coefficient of one.
+        const K: f64 = 1008.0 / (L2 * L2);
+        let (r, simd) = (self.r, self.r.0);
+        let r2 = r * r;
+        let even = (r2 + r.of(K * L2 / 9.0)).fma(r2, r.of(K));
+        let odd = r2.fma(r.of(LN_2 / 30.0), r.of(K * LN_2 * L2 / 72.0)).fma(r2, r.of(K * LN_2 / 2.0));
+        let (above, below) = (r.fma(odd, even), r.fnma(odd, even));
+        let scaled = simd.add_u64s(simd.transmute_u64s_f64s(above.1), simd.transmute_u64s_f64s(self.exponent.1));
+        let above = V(simd, simd.transmute_f64s_u64s(scaled));
+        Ratio(above - below, above + below)
+    }
+}
+
+impl<S: Simd> Ratio<S> {
+    #[inline(always)]
+    pub(crate) fn value(self) -> V<S> {
+        self.0 / self.1
+    }
+}
+
+/// A sequence of tanh values that are made and used two at a time.
+pub(crate) trait Activations<S: Simd> {
+    /// The arguments of pair `n`, times [`TANH_RATE`].
+    fn arguments(&mut self, n: usize) -> [V<S>; 2];
+
+    fn take(&mut self, n: usize, values: [V<S>; 2]);
+}
+
+/// Runs `pairs` pairs, at least one, through the three stages of tanh.
+///
+/// Each turn of the loop does every stage, each for another pair. One tanh is a chain of dependent
+/// instructions that is too long for the processor to overlap with the next by itself.
+#[inline(always)]
+pub(crate) fn pipeline<S: Simd>(work: &mut impl Activations<S>, pairs: usize) {
+    macro_rules! both {
+        ($pair:expr, $stage:ident) => {{
+            let [a, b] = $pair;
+            [a.$stage(), b.$stage()]
+        }};
+    }
+    let mut ratios = both!(both!(work.arguments(0), reduce), ratio);
+    if pairs > 1 {
+        let mut reduced = both!(work.arguments(1), reduce);
+        for n in 2..pairs {
+            let values = both!(ratios, value);
+            ratios = both!(reduced, ratio);
+            reduced = both!(work.arguments(n), reduce);
+            work.take(n - 2, values);
+        }
+        work.take(pairs - 2, both!(ratios, value));
+        ratios = both!(reduced, ratio);
+    }
+    work.take(pairs - 1, both!(ratios, value));
 }
 
 /// `len` values of `buffer` that start on a cache line. Their contents are unspecified.

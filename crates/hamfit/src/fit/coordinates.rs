@@ -53,12 +53,12 @@ pub(super) fn describe(data: &Data, options: &Options) -> Result<(Coordinates, V
         }
     }
     for i in (0..d).filter(|&i| !options.degrees && periods[i].is_some()) {
-        let largest = data.rows().map(|(_, _, row)| row[i].abs()).fold(0.0, f64::max);
+        let large = data.rows().filter(|(_, _, row)| row[i].abs() > 2.0 * TAU).count();
         if periods[i] == Some(360.0) {
             notes.push(format!("`{}` is taken to be in degrees", names[i]));
-        } else if largest > 1.5 * TAU && !origins[i].1.starts_with("rad") {
+        } else if 20 * large > trajectories.times().len() && !origins[i].1.starts_with("rad") {
             notes.push(format!(
-                "`{}` reaches {largest:.0} and is taken to be in radians; if it is in degrees, add --degrees",
+                "`{}` spans several turns and is taken to be in radians; if it is in degrees, add --degrees",
                 names[i]
             ));
         }

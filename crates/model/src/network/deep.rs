@@ -9,7 +9,7 @@ use std::cell::Cell;
 use pulp::{Simd, WithSimd};
 
 use super::{Layer, Network, Order};
-use crate::simd::{LANES, Level, V, aligned};
+use crate::simd::{Activations, LANES, Level, TANH_RATE, V, aligned, pipeline};
 
 thread_local! {
     static SCRATCH: Cell<Vec<f64>> = const { Cell::new(Vec::new()) };
@@ -65,6 +65,33 @@ fn multiply<S: Simd, const N: usize>(simd: S, block: &[f64], x: &[S::f64s], out:
     }
     for i in 0..N {
         out[i] = sums[i].1;
+    }
+}
+
+struct InPlace<'a, S: Simd>(S, &'a mut [[S::f64s; 2]], &'a [[f64; 2]]);
+
+impl<S: Simd> Activations<S> for InPlace<'_, S> {
+    #[inline(always)]
+    fn arguments(&mut self, n: usize) -> [V<S>; 2] {
+        let ([z0, z1], [b0, b1], rate) = (self.1[n], self.2[n], V::splat(self.0, TANH_RATE));
+        [(V(self.0, z0) + rate.of(b0)) * rate, (V(self.0, z1) + rate.of(b1)) * rate]
+    }
+
+    #[inline(always)]
+    fn take(&mut self, n: usize, [t0, t1]: [V<S>; 2]) {
+        self.1[n] = [t0.1, t1.1];
+    }
+}
+
+/// z ← tanh(z + b).
+#[inline(always)]
+fn activate<S: Simd>(simd: S, z: &mut [S::f64s], bias: &[f64]) {
+    let ((pairs, odd), (biases, last)) = (z.as_chunks_mut(), bias.as_chunks());
+    if !biases.is_empty() {
+        pipeline(&mut InPlace(simd, pairs, biases), biases.len());
+    }
+    if let ([z], &[b]) = (odd, last) {
+        *z = (V(simd, *z) + V::splat(simd, b)).tanh().1;
     }
 }
 
@@ -148,9 +175,7 @@ impl<'a> Pass<'a> {
         for (l, layer) in shape.layers.iter().enumerate() {
             let (input, output) = self.ends(t, l);
             self.tables.forward[l].apply(simd, input, output);
-            for (z, &b) in output.iter_mut().zip(&weights[layer.bias()]) {
-                *z = (V(simd, *z) + V::splat(simd, b)).tanh().1;
-            }
+            activate(simd, output, &weights[layer.bias()]);
         }
         let mut value = V::splat(simd, 0.0);
         let last = self.ends(t, depth - 1).1.iter().zip(self.ends(d, depth - 1).1);

@@ -180,6 +180,11 @@ impl Network {
         &self.weights
     }
 
+    fn shallow(&self) -> Option<&shallow::Tables> {
+        let fits = self.shape.layers.len() == 1 && self.shape.features() <= shallow::MAX_FEATURES;
+        fits.then(|| self.shallow.get_or_init(|| shallow::Tables::new(self)))
+    }
+
     fn deep(&self) -> &deep::Tables {
         self.deep.get_or_init(|| deep::Tables::new(self))
     }
@@ -199,11 +204,10 @@ impl Network {
         let Backend::Fused(level) = backend else {
             return self.with_candle(out, |mlp, out| mlp.write_jet(order, x, stride, out));
         };
-        let first_order = self.shape.layers.len() == 1 && order < Order::Hessian;
-        if first_order && stride == 1 {
+        if stride == 1 && self.shape.layers.len() == 1 && order < Order::Hessian {
             self.single.get_or_init(|| shallow::Columns::new(self)).jet(level, x, out);
-        } else if first_order && self.shape.features() <= shallow::MAX_FEATURES {
-            self.shallow.get_or_init(|| shallow::Tables::new(self)).jet(level, order, x, stride, out);
+        } else if let Some(shallow) = self.shallow().filter(|_| stride > 1) {
+            shallow.jet(level, order, x, stride, out);
         } else if stride == 1 {
             let mut wide = vec![0.0; out.len() * LANES];
             self.deep().jet(level, self, order, &padded(x, 1), LANES, &mut wide);
@@ -221,7 +225,9 @@ impl Network {
             return self.with_candle(sink, |mlp, sink| mlp.add_pull_back(x, seeds, len, sink, summed));
         };
         let stride = len.next_multiple_of(LANES);
-        if stride == len {
+        if let Some(shallow) = self.shallow().filter(|_| summed && stride == len && len > 0) {
+            shallow.pull_back(level, self, x, seeds, sink);
+        } else if stride == len {
             self.deep().pull_back(level, self, x, seeds, sink, summed);
         } else if summed {
             self.deep().pull_back(level, self, &padded(x, len), &padded(seeds, len), sink, true);

@@ -1,18 +1,16 @@
-//! The hottest kernels: u and ∇u for one hidden layer, with nothing but weights read from memory.
+//! The hottest kernels: those for one hidden layer and few features, whose sums stay in registers.
 //!
 //! u = Σⱼ aⱼ tⱼ and ∇u = Σⱼ aⱼ wⱼ (1 − tⱼ²), where tⱼ = tanh(wⱼ·x + bⱼ).
 
 use pulp::{Simd, WithSimd};
 
-use super::{Network, Order};
-use crate::simd::{LANES, Level, TANH_RATE, V};
+use super::{Jet, Network, Order};
+use crate::simd::{Activations, LANES, Level, TANH_RATE, V, pipeline};
 
 /// The most features for which the state and the gradient stay in registers.
 pub(super) const MAX_FEATURES: usize = 8;
-/// Neurons in flight together, to cover the latency of tanh.
-const GROUP: usize = 4;
 
-/// Entry `row` of neuron `j`: b and w scaled for `tanh_parts`, then a, then a w. Zero past the last neuron.
+/// Entry `row` of neuron `j`: b and w times [`TANH_RATE`], then a, then a w. Zero past the last neuron.
 fn entry(network: &Network, j: usize, row: usize) -> f64 {
     let (layer, weights) = (network.shape.layers[0], &network.weights);
     if j >= layer.outputs {
@@ -43,67 +41,204 @@ fn interleaved(network: &Network, size: usize) -> Vec<f64> {
 #[derive(Debug, Clone)]
 pub(super) struct Tables(Vec<f64>);
 
+/// Calls `$run` with the constant `$F` set to `$features`.
+macro_rules! with_features {
+    ($features:expr, $F:ident => $run:expr) => {
+        with_features!($features, $F => $run, 1 2 3 4 5 6 7 8)
+    };
+    ($features:expr, $F:ident => $run:expr, $($count:literal)*) => {
+        match $features {
+            $($count => {
+                const $F: usize = $count;
+                $run
+            })*
+            _ => unreachable!("the caller checks MAX_FEATURES"),
+        }
+    };
+}
+
 impl Tables {
     pub(super) fn new(network: &Network) -> Self {
-        Self(interleaved(network, GROUP))
+        Self(interleaved(network, 2))
     }
 
     pub(super) fn jet(&self, level: Level, order: Order, x: &[f64], stride: usize, out: &mut [f64]) {
-        macro_rules! by_features {
-            ($($f:literal)*) => {
-                match (x.len() / stride, order) {
-                    $(($f, Order::Gradient) => level.0.dispatch(Batch::<$f, false> { table: &self.0, x, out }),
-                    ($f, _) => level.0.dispatch(Batch::<$f, true> { table: &self.0, x, out }),)*
-                    _ => unreachable!("the caller checks MAX_FEATURES"),
-                }
-            };
-        }
-        by_features!(1 2 3 4 5 6 7 8);
+        let table = &self.0;
+        with_features!(x.len() / stride, F => match order {
+            Order::Gradient => level.0.dispatch(Batch::<F, false, false> { table, x, out }),
+            Order::Value => level.0.dispatch(Batch::<F, true, false> { table, x, out }),
+            Order::Hessian => level.0.dispatch(Batch::<F, true, true> { table, x, out }),
+        });
+    }
+
+    /// Adds ∂(ω u + v·∇u)/∂weights, summed over the batch, to `sink`. The rows of `seeds` are ω and then v.
+    pub(super) fn pull_back(&self, level: Level, network: &Network, x: &[f64], seeds: &[f64], sink: &mut [f64]) {
+        with_features!(network.shape.features(), F => level.0.dispatch(PullBack::<F> { table: &self.0, network, x, seeds, sink }));
     }
 }
 
-struct Batch<'a, const F: usize, const VALUE: bool> {
+/// One vector of states on its way through the neurons, which come in pairs.
+struct Sums<'a, S: Simd, const F: usize, const VALUE: bool, const HESSIAN: bool> {
+    table: &'a [[f64; 2]],
+    x: [V<S>; F],
+    value: V<S>,
+    gradient: [V<S>; F],
+    /// Σ a wᵢ wⱼ t (1 − t²), times [`TANH_RATE`].
+    curvature: [[V<S>; F]; F],
+}
+
+impl<S: Simd, const F: usize, const VALUE: bool, const HESSIAN: bool> Activations<S>
+    for Sums<'_, S, F, VALUE, HESSIAN>
+{
+    #[inline(always)]
+    fn arguments(&mut self, n: usize) -> [V<S>; 2] {
+        let rows = &self.table[n * (2 * F + 2)..][..1 + F];
+        let mut z = [self.value.of(rows[0][0]), self.value.of(rows[0][1])];
+        for k in 0..2 {
+            for i in 0..F {
+                z[k] = self.x[i].fma(z[k].of(rows[1 + i][k]), z[k]);
+            }
+        }
+        z
+    }
+
+    #[inline(always)]
+    fn take(&mut self, n: usize, values: [V<S>; 2]) {
+        let rows = &self.table[n * (2 * F + 2)..][..2 * F + 2];
+        for k in 0..2 {
+            let (t, slope) = (values[k], values[k].slope());
+            if VALUE {
+                self.value = t.fma(t.of(rows[1 + F][k]), self.value);
+            }
+            for i in 0..F {
+                self.gradient[i] = slope.fma(t.of(rows[2 + F + i][k]), self.gradient[i]);
+                if HESSIAN {
+                    let bend = slope * t * t.of(rows[2 + F + i][k]);
+                    for j in 0..=i {
+                        self.curvature[i][j] = bend.fma(t.of(rows[1 + j][k]), self.curvature[i][j]);
+                    }
+                }
+            }
+        }
+    }
+}
+
+struct Batch<'a, const F: usize, const VALUE: bool, const HESSIAN: bool> {
     table: &'a [f64],
     x: &'a [f64],
     out: &'a mut [f64],
 }
 
-impl<const F: usize, const VALUE: bool> WithSimd for Batch<'_, F, VALUE> {
+impl<const F: usize, const VALUE: bool, const HESSIAN: bool> WithSimd for Batch<'_, F, VALUE, HESSIAN> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let (xs, out) = (S::as_simd_f64s(self.x).0, S::as_mut_simd_f64s(self.out).0);
-        let (n, zero) = (xs.len() / F, V::splat(simd, 0.0));
+        let (n, zero, table) = (xs.len() / F, V::splat(simd, 0.0), self.table.as_chunks().0);
         for l in 0..n {
-            let mut x = [zero; F];
+            let mut sums = Sums::<S, F, VALUE, HESSIAN> {
+                table,
+                x: [zero; F],
+                value: zero,
+                gradient: [zero; F],
+                curvature: [[zero; F]; F],
+            };
             for i in 0..F {
-                x[i] = V(simd, xs[i * n + l]);
+                sums.x[i] = V(simd, xs[i * n + l]);
             }
-            let (mut value, mut gradient) = (zero, [zero; F]);
-            for group in self.table.chunks_exact(GROUP * (2 * F + 2)) {
-                let mut t = [zero; GROUP];
-                for k in 0..GROUP {
-                    let mut z = zero.of(group[k]);
-                    for i in 0..F {
-                        z = x[i].fma(zero.of(group[(1 + i) * GROUP + k]), z);
-                    }
-                    let (above, below) = z.tanh_parts();
-                    t[k] = above / below;
-                }
-                for k in 0..GROUP {
-                    if VALUE {
-                        value = t[k].fma(zero.of(group[(1 + F) * GROUP + k]), value);
-                    }
-                    let slope = t[k].slope();
-                    for i in 0..F {
-                        gradient[i] = slope.fma(zero.of(group[(2 + F + i) * GROUP + k]), gradient[i]);
-                    }
+            pipeline(&mut sums, table.len() / (2 * F + 2));
+            out[l] = sums.value.1;
+            for i in 0..F {
+                out[(1 + i) * n + l] = sums.gradient[i].1;
+                for j in 0..if HESSIAN { i + 1 } else { 0 } {
+                    out[Jet::Hessian(i, j).row(F) * n + l] = (sums.curvature[i][j] * zero.of(-2.0 / TANH_RATE)).1;
                 }
             }
-            out[l] = value.1;
+        }
+    }
+}
+
+/// One pair of neurons on its way through the states. With s = 1 − t² and ż = w·v, the sums are of
+/// g = s (ω − 2 t ż) for ∂/∂b, of g x + s v for ∂/∂w, both still to be multiplied by a, and of
+/// ω t + s ż for ∂/∂a.
+struct Shares<'a, S: Simd, const F: usize> {
+    /// The pair's b and w, times [`TANH_RATE`].
+    rows: &'a [[f64; 2]],
+    /// For each vector of states: x, v and ω.
+    states: &'a [([V<S>; F], [V<S>; F], V<S>)],
+    by_bias: [V<S>; 2],
+    by_weight: [[V<S>; F]; 2],
+    by_output: [V<S>; 2],
+}
+
+impl<S: Simd, const F: usize> Activations<S> for Shares<'_, S, F> {
+    #[inline(always)]
+    fn arguments(&mut self, n: usize) -> [V<S>; 2] {
+        let (x, _, omega) = &self.states[n];
+        let mut z = [omega.of(self.rows[0][0]), omega.of(self.rows[0][1])];
+        for k in 0..2 {
             for i in 0..F {
-                out[(1 + i) * n + l] = gradient[i].1;
+                z[k] = x[i].fma(omega.of(self.rows[1 + i][k]), z[k]);
+            }
+        }
+        z
+    }
+
+    #[inline(always)]
+    fn take(&mut self, n: usize, values: [V<S>; 2]) {
+        let (x, v, omega) = &self.states[n];
+        for k in 0..2 {
+            let (t, slope) = (values[k], values[k].slope());
+            let mut z_dot = v[0] * t.of(self.rows[1][k]);
+            for i in 1..F {
+                z_dot = v[i].fma(t.of(self.rows[1 + i][k]), z_dot);
+            }
+            z_dot = z_dot * t.of(1.0 / TANH_RATE);
+            let g = slope * (t + t).fnma(z_dot, *omega);
+            self.by_bias[k] = self.by_bias[k] + g;
+            self.by_output[k] = self.by_output[k] + omega.fma(t, slope * z_dot);
+            for i in 0..F {
+                self.by_weight[k][i] = g.fma(x[i], slope.fma(v[i], self.by_weight[k][i]));
+            }
+        }
+    }
+}
+
+struct PullBack<'a, const F: usize> {
+    table: &'a [f64],
+    network: &'a Network,
+    x: &'a [f64],
+    seeds: &'a [f64],
+    sink: &'a mut [f64],
+}
+
+impl<const F: usize> WithSimd for PullBack<'_, F> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (xs, seeds) = (S::as_simd_f64s(self.x).0, S::as_simd_f64s(self.seeds).0);
+        let (n, zero) = (xs.len() / F, V::splat(simd, 0.0));
+        let mut states = vec![([zero; F], [zero; F], zero); n];
+        for (l, (x, v, omega)) in states.iter_mut().enumerate() {
+            omega.1 = seeds[l];
+            for i in 0..F {
+                (x[i].1, v[i].1) = (xs[i * n + l], seeds[(1 + i) * n + l]);
+            }
+        }
+        let (layer, output) = (self.network.shape.layers[0], self.network.shape.output().start);
+        for (pair, rows) in self.table.as_chunks().0.chunks_exact(2 * F + 2).enumerate() {
+            let mut shares =
+                Shares { rows, states: &states, by_bias: [zero; 2], by_weight: [[zero; F]; 2], by_output: [zero; 2] };
+            pipeline(&mut shares, n);
+            for k in 0..(layer.outputs - 2 * pair).min(2) {
+                let (j, a) = (2 * pair + k, rows[1 + F][k]);
+                self.sink[layer.bias().start + j] += a * shares.by_bias[k].sum();
+                self.sink[output + j] += shares.by_output[k].sum();
+                for i in 0..F {
+                    self.sink[j * F + i] += a * shares.by_weight[k][i].sum();
+                }
             }
         }
     }
@@ -152,8 +287,7 @@ impl WithSimd for Single<'_> {
                 }
             }
             for k in 0..n {
-                let (above, below) = t[k].tanh_parts();
-                t[k] = above / below;
+                t[k] = t[k].reduce().ratio().value();
             }
             for (row, (out, w)) in self.out.iter_mut().zip(outer.chunks_exact(n)).enumerate() {
                 let mut sum = zero;

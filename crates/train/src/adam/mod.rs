@@ -209,8 +209,11 @@ pub fn adam(task: &Task<'_>, settings: Adam, observer: &mut dyn Observer) -> Res
         model.set_parameters(&state.parameters);
         let validation = objective.evaluate(&model, &held_out, false).map_err(failed)?.0;
 
-        if validation < state.best.0 {
-            state.best = (validation, state.parameters.clone());
+        // The least of many noisy losses marks luck, not the best weights. Later weights have had
+        // smaller steps, so they are kept unless they are worse by more than one standard error.
+        if validation <= state.best.0 * (1.0 + (2.0 / (held_out.len() * recording.series.dim) as f64).sqrt().min(0.03))
+        {
+            state.best = (validation.min(state.best.0), state.parameters.clone());
         }
         state.plateau = if validation < (1.0 - THRESHOLD) * state.plateau.0 {
             (validation, 0)

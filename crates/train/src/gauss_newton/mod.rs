@@ -131,7 +131,7 @@ impl Fit<'_> {
             self.state.history[last].fraction = fraction.min(1.0);
             self.observer.progress(&self.state.history[last]);
             self.interrupted = self.observer.interrupted();
-            quiet = if step.gain < 0.005 * estimate.determined { quiet + 1 } else { 0 };
+            quiet = if step.gain < 0.005 * estimate.determined && !estimate.is_warming_up() { quiet + 1 } else { 0 };
             if self.interrupted || quiet >= 2 || (limited && fraction >= 1.0) {
                 break;
             }

@@ -11,6 +11,9 @@ use crate::shooting::{Candidate, Normal, Shooting};
 const LEAST_DAMPING: f64 = 1e-16;
 /// The prior precision of a parameter of order one that is to be left to the data.
 const VAGUE: f64 = 1e-4;
+/// The iterations in which the mass matrix is held constant. Before there is a potential, a varying
+/// mass would imitate the forces, and come so near to singular that the fit sticks.
+const WARM_UP: usize = 4;
 /// No coordinate is trusted more than this many times another, relative to their spreads.
 const MOST_CONTRAST: f64 = 100.0;
 
@@ -29,6 +32,7 @@ pub(super) struct Estimate {
     /// The number of parameters that the data determines.
     pub(super) determined: f64,
     pub(super) damping: f64,
+    pub(super) iterations: usize,
 }
 
 /// What an iteration did.
@@ -50,8 +54,13 @@ impl Estimate {
             inflation: 1.0,
             priors: vec![hamfit_model::tune("A0", 0.1); groups.max().unwrap_or(0)],
             determined: 1.0,
+            iterations: 0,
             damping: hamfit_model::tune("L0", 1e-2),
         }
+    }
+
+    pub(super) fn is_warming_up(&self) -> bool {
+        self.iterations <= WARM_UP
     }
 
     pub(super) fn prior(&self, role: Role) -> f64 {
@@ -115,7 +124,9 @@ impl Estimate {
     pub(super) fn iterate(&mut self, problem: &mut Shooting<'_>) -> Result<Step, StepError> {
         self.update_noise(problem);
         let normal = problem.linearize()?;
-        let free = self.free(&problem.model, &normal);
+        let mut free = self.free(&problem.model, &normal);
+        self.iterations += 1;
+        free.retain(|&j| !(self.is_warming_up() && problem.model.varies_mass(j)));
         self.update_priors(&problem.model, &normal, &free);
         let priors: Vec<f64> = problem.model.roles().iter().map(|&role| self.inflation * self.prior(role)).collect();
         let curvature = free.iter().map(|&j| normal.matrix[(j, j)]).sum::<f64>() / free.len().max(1) as f64;

@@ -6,16 +6,23 @@ use hamfit_core::Trajectories;
 
 use crate::series::{Rows, median, some_rows};
 
-fn range(data: &Trajectories, i: usize) -> f64 {
-    let values = || (0..data.times().len()).map(|n| data.row(n)[i]);
-    values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min)
+/// Whether column `i`, but for a few outliers, stays within one `turn`.
+fn is_within(data: &Trajectories, i: usize, turn: f64) -> bool {
+    let all = 0..data.times().len();
+    let mut values: Vec<f64> = some_rows(std::slice::from_ref(&all), 0, 4000).map(|(n, _)| data.row(n)[i]).filter(|x| !x.is_nan()).collect();
+    values.sort_unstable_by(f64::total_cmp);
+    let outliers = values.len() / 100;
+    values.get(outliers).is_some_and(|low| values[values.len() - 1 - outliers] - low <= 1.05 * turn)
 }
 
 /// Whether column `i` stays within one `turn` and jumps from one end of it to the other.
 pub fn wraps_at(data: &Trajectories, i: usize, turn: f64) -> bool {
-    let jumps =
-        |rows: Rows| (rows.start + 1..rows.end).any(|n| (data.row(n)[i] - data.row(n - 1)[i]).abs() > 0.8 * turn);
-    range(data, i) <= 1.05 * turn && data.runs().any(jumps)
+    let value = |n: usize| data.row(n)[i];
+    // An outlier jumps too, but comes straight back.
+    let jumps_at = |n: usize| [n, n + 1].iter().all(|&m| (0.75 * turn..1.05 * turn).contains(&(value(m) - value(n - 1)).abs()));
+    let from_before = |n: usize| (value(n - 1) - value(n - 2)).abs() < 0.25 * turn;
+    let wraps = |rows: Rows| (rows.start + 2..rows.end - 1).any(|n| jumps_at(n) && from_before(n));
+    data.runs().any(wraps) && is_within(data, i, turn)
 }
 
 /// Makes each angle continuous along its run.
@@ -51,7 +58,7 @@ fn known_factor(factor: f64, tolerance: f64) -> Option<f64> {
     candidates.find(close).map(|(known, _)| known.copysign(factor))
 }
 
-/// For each position, the factor k in dq/dt = k v. `turns` gives the turn of each wrapped angle.
+/// For each position, the factor k in dq/dt = k v. `turns` gives the turn of each angle, in case it is wrapped.
 ///
 /// It compares the change of q with the integral of v, by Simpson's rule where runs are long
 /// enough. A factor within that rule's error of one is one. `None` means that no factor fits.
@@ -59,9 +66,10 @@ pub fn velocity_factors(data: &Trajectories, turns: &[Option<f64>]) -> Vec<Optio
     let (d, runs, t) = (data.dim() / 2, data.runs().collect::<Vec<_>>(), data.times());
     let lag = if runs.iter().filter(|rows| rows.len() > 2).count() * 2 >= runs.len() { 2 } else { 1 };
     let factor = |i: usize| {
+        let turn = turns[i].filter(|&turn| is_within(data, i, turn));
         let (q, v) = (|n: usize| data.row(n)[i], |n: usize| data.row(n)[d + i]);
         let moved = |n: usize| {
-            turns[i].map_or(q(n + 1) - q(n), |turn| q(n + 1) - q(n) - turn * ((q(n + 1) - q(n)) / turn).round())
+            turn.map_or(q(n + 1) - q(n), |turn| q(n + 1) - q(n) - turn * ((q(n + 1) - q(n)) / turn).round())
         };
         let integral = |n: usize| {
             let a = t[n + 1] - t[n];
