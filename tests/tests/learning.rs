@@ -44,9 +44,10 @@ fn an_integrator_from_another_crate_passes_the_harness_and_trains_a_model() {
     let method = TripleJump(by_name("midpoint", Solver::default()).unwrap());
     assert_eq!(harness::check(&method), Ok(()));
     let data = generated("double-well", 300, 2, 0.1, 0.0);
-    for (config, limit) in
-        [("hidden = [20]; epochs = 40", 1e-3), ("optimizer = 'adam'; model = 'formula'; batch = 64; epochs = 300", 1e-2)]
-    {
+    for (config, limit) in [
+        ("hidden = [20]; epochs = 40", 1e-3),
+        ("optimizer = 'adam'; model = 'formula'; batch = 64; epochs = 300", 1e-2),
+    ] {
         let model = Fit::new(&data, &options(config)).integrator(&method).run().unwrap();
         assert!(mean_error(&model, "double-well") < limit, "{config}: {}", mean_error(&model, "double-well"));
         assert!(model.summary().to_string().contains("triple-jump"));

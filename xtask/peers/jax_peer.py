@@ -27,8 +27,52 @@ Gradient = Callable[[Weights, Array, Array], Weights]
 State = tuple[Weights, Weights, Weights, Array]
 
 
-def gradients(method: Method) -> dict[str, Gradient]:
-    return {"backpropagation": jax.grad(method.loss), "adjoint": method.adjoint}
+def shallow(method: Method, layout: str, weights: Weights, y: Array, target: Array) -> Weights:
+    """The adjoint for one hidden layer: explicit Jacobians, and the forward pass's activations.
+
+    Which layout of the first product is fastest depends on the sizes, so each is timed.
+    """
+    w, b, a = weights
+    outer, dim, h = (a[:, None] * w) @ method.to_field, y.shape[1], method.h
+
+    def activations(m: Array) -> Array:
+        if layout == "columns":
+            return jnp.tanh(w @ m.T + b[:, None]).T
+        if layout == "broadcast":
+            return jnp.tanh(sum(w[:, i] * m[:, i, None] for i in range(dim)) + b)
+        return jnp.tanh(m @ w.T + b)
+
+    tape = []
+    for _ in range(method.steps):
+        z = y
+        for _ in range(method.iterations + 2):
+            middle = (y + z) / 2
+            t = activations(middle)
+            z = y + h * ((1 - t * t) @ outer)
+        tape.append((middle, t))
+        y = z
+    lam, gradient = 2 * (y - target) / len(y), [0 * part for part in weights]
+    products = (-2 * outer[:, :, None] * w[:, None, :]).reshape(len(a), -1)
+    for middle, t in reversed(tape):
+        slope, mu = 1 - t * t, lam
+        jacobian = ((t * slope) @ products).reshape(-1, dim, dim)
+        for _ in range(method.iterations):
+            mu = lam + h / 2 * (jacobian * mu[:, :, None]).sum(1)
+        v = h * mu @ method.to_field.T
+        tangent = slope * (v @ w.T)
+        g = -2 * t * tangent
+        parts = [a[:, None] * (g.T @ middle + slope.T @ v), a * g.sum(0), tangent.sum(0)]
+        gradient = [total + part for total, part in zip(gradient, parts, strict=True)]
+        lam = lam + h * (jacobian * mu[:, :, None]).sum(1)
+    return gradient
+
+
+def gradients(method: Method, depth: int) -> dict[str, Gradient]:
+    ways: dict[str, Gradient] = {"backpropagation": jax.grad(method.loss)}
+    if depth > 1:
+        return ways | {"adjoint": method.adjoint}
+    layouts = ("rows", "columns", "broadcast")
+    return ways | {f"adjoint by {layout}": partial(shallow, method, layout) for layout in layouts}
 
 
 def initial_state(weights: Weights) -> State:
@@ -81,7 +125,7 @@ def main() -> None:
         dim = start.shape[1]
         matrix = jnp.array(to_field(dim), dtype)
         method = Method(jnp.tanh, matrix, job["h"], job["steps"], job["iterations"])
-        ways: dict[str, Any] = gradients(method)
+        ways: dict[str, Any] = gradients(method, len(job["hidden"]))
         if job["task"] == "epoch":
             ways = {name: partial(epoch, method, way) for name, way in ways.items()}
         elif job["task"] == "trajectory":

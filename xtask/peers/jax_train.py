@@ -58,7 +58,7 @@ def main() -> None:
         compiled = jax.jit(gradient)
         return seconds(lambda: jax.block_until_ready(compiled(weights, *batch)))
 
-    run_epoch = jax.jit(partial(train, min(gradients(method).values(), key=cost)))
+    run_epoch = jax.jit(partial(train, min(gradients(method, 1).values(), key=cost)))
     score = jax.jit(partial(validate, method))
     energy = jax.jit(partial(modified_energy, method))
     points = jnp.concatenate([jnp.array(test["states"]).reshape(-1, dim) for test in job["tests"]])

@@ -1,5 +1,8 @@
 //! A batch of states, stored so that SIMD lanes run across the batch.
 
+/// The states in the widest SIMD vector.
+const BLOCK: usize = 8;
+
 /// `len` vectors of `dim` numbers each, stored coordinate by coordinate.
 ///
 /// A batch of d × d matrices is a `States` with `dim` = d², entry (i, j) in row `i * d + j`.
@@ -134,20 +137,35 @@ impl States {
     pub fn set_transposed_product(&mut self, a: &Self, mu: &Self) {
         let dim = mu.dim;
         assert_eq!((a.dim, a.len), (dim * dim, mu.len));
-        self.reset(dim, mu.len);
+        self.reshape(dim, mu.len);
+        let whole = mu.len / BLOCK * BLOCK;
         pulp::Arch::new().dispatch(
             #[inline(always)]
             || {
-                for i in 0..dim {
-                    for j in 0..dim {
-                        let terms = a.row(i * dim + j).iter().zip(mu.row(i));
-                        for (out, (a, mu)) in self.row_mut(j).iter_mut().zip(terms) {
-                            *out += a * mu;
-                        }
-                    }
+                for first in (0..whole).step_by(BLOCK) {
+                    self.set_product_block::<BLOCK>(a, mu, first);
+                }
+                for first in whole..mu.len {
+                    self.set_product_block::<1>(a, mu, first);
                 }
             },
         );
+    }
+
+    /// The same for `N` states from `first` on, whose sums stay in registers.
+    #[inline(always)]
+    fn set_product_block<const N: usize>(&mut self, a: &Self, mu: &Self, first: usize) {
+        let (dim, len) = (mu.dim, mu.len);
+        for j in 0..dim {
+            let mut sum = [0.0; N];
+            for i in 0..dim {
+                let (a, mu) = (&a.data[(i * dim + j) * len + first..][..N], &mu.data[i * len + first..][..N]);
+                for k in 0..N {
+                    sum[k] += a[k] * mu[k];
+                }
+            }
+            self.data[j * len + first..][..N].copy_from_slice(&sum);
+        }
     }
 
     /// Sets the batch to `copies` copies of `y`, stacked along the coordinates.

@@ -61,32 +61,53 @@ impl RungeKutta {
             return;
         }
         let half = x.dim() / 2;
-        for i in 0..x.dim() {
-            let c = c[usize::from(i >= half)];
-            for ((out, x), h) in out.row_mut(i).iter_mut().zip(x.row(i)).zip(h) {
-                *out += c * h * x;
-            }
-        }
+        vectorized(
+            h.len(),
+            #[inline(always)]
+            || {
+                for i in 0..x.dim() {
+                    let c = c[usize::from(i >= half)];
+                    for ((out, x), h) in out.row_mut(i).iter_mut().zip(x.row(i)).zip(h) {
+                        *out += c * h * x;
+                    }
+                }
+            },
+        );
     }
 }
 
-/// The largest value of `weight(i)` |aᵢ − bᵢ| in the batch. NaN is caught by the check of the result.
+/// Runs loops over `len` states with the widest instructions, if there are enough to pay for the call.
+#[inline(always)]
+fn vectorized<T>(len: usize, work: impl FnOnce() -> T) -> T {
+    if len < 8 { work() } else { pulp::Arch::new().dispatch(work) }
+}
+
+/// The largest of `values` in size, or NaN. Sizes order as their bits do, and the largest of some
+/// integers is a loop that the compiler can vectorise.
+#[inline(always)]
+fn largest(values: impl Iterator<Item = f64>) -> f64 {
+    let mut most = 0;
+    for x in values {
+        most = x.abs().to_bits().max(most);
+    }
+    f64::from_bits(most)
+}
+
+/// The largest value of `weight(i)` |aᵢ − bᵢ| in the batch.
 #[inline(always)]
 fn distance(a: &States, b: &States, weight: impl Fn(usize) -> f64) -> f64 {
-    (0..a.dim()).fold(0.0, |most, i| {
-        let gaps = a.row(i).iter().zip(b.row(i)).map(|(a, b)| (a - b).abs());
-        larger(most, weight(i) * gaps.fold(0.0, larger))
-    })
-}
-
-/// Unlike `f64::max`, this compiles to one instruction.
-#[inline(always)]
-fn larger(a: f64, b: f64) -> f64 {
-    if b > a { b } else { a }
-}
-
-fn largest(values: &[f64]) -> f64 {
-    values.iter().map(|x| x.abs()).fold(0.0, larger)
+    vectorized(
+        a.len(),
+        #[inline(always)]
+        || {
+            let mut most = 0.0;
+            for i in 0..a.dim() {
+                most =
+                    largest([most, weight(i) * largest(a.row(i).iter().zip(b.row(i)).map(|(a, b)| a - b))].into_iter());
+            }
+            most
+        },
+    )
 }
 
 impl Integrator for RungeKutta {
@@ -113,7 +134,7 @@ impl Integrator for RungeKutta {
             }
             slopes.iter_mut().for_each(|slope| slope.clone_from(fresh));
         }
-        let longest = largest(h);
+        let longest = largest(h.iter().copied());
         let mut pass = |measure: bool| {
             let mut change = 0.0;
             for (i, point) in points.iter_mut().enumerate() {
@@ -123,7 +144,7 @@ impl Integrator for RungeKutta {
                 }
                 f.eval(point, fresh);
                 if measure {
-                    change = larger(change, distance(fresh, &slopes[i], |i| longest / f.scale(i)));
+                    change = f64::max(change, distance(fresh, &slopes[i], |i| longest / f.scale(i)));
                 }
                 std::mem::swap(fresh, &mut slopes[i]);
             }
@@ -153,7 +174,8 @@ impl Integrator for RungeKutta {
         let fresh = &mut spare[0];
         pulled.iter_mut().for_each(|u| u.reset(dim, len));
 
-        let size = (0..dim).map(|i| largest(lambda.row(i)) * f.scale(i)).fold(f64::MIN_POSITIVE, larger);
+        let size =
+            (0..dim).map(|i| largest(lambda.row(i).iter().copied()) * f.scale(i)).fold(f64::MIN_POSITIVE, f64::max);
         let mut pass = |measure: bool| {
             let mut change = 0.0;
             for (i, mu) in cotangents.iter_mut().enumerate().rev() {
@@ -164,7 +186,7 @@ impl Integrator for RungeKutta {
                 }
                 fresh.set_transposed_product(&jacobians[i], mu);
                 if measure {
-                    change = larger(change, distance(fresh, &pulled[i], |i| f.scale(i)) / size);
+                    change = f64::max(change, distance(fresh, &pulled[i], |i| f.scale(i)) / size);
                 }
                 std::mem::swap(fresh, &mut pulled[i]);
             }

@@ -33,8 +33,3 @@ pub use trust::{Calibration, Coverage, Precision};
 
 /// The most parameters that a model may have.
 pub const MAX_PARAMETERS: usize = 2_000_000;
-
-/// TEMP
-pub fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}

@@ -103,12 +103,30 @@ impl Model {
     pub fn varies_mass(&self, j: usize) -> bool {
         let (Structure { terms, initial, shapes, .. }, d) = (&*self.structure, self.coordinates().d());
         let in_mass_network = shapes.first().is_some_and(|potential| j >= initial.len() + potential.len());
-        in_mass_network || (self.coordinates().rates.is_some() && terms.get(j).is_some_and(|term| term.uses(0..d) && term.uses(d..2 * d)))
+        in_mass_network
+            || (self.coordinates().rates.is_some()
+                && terms.get(j).is_some_and(|term| term.uses(0..d) && term.uses(d..2 * d)))
+    }
+
+    /// The parameters with each network's first layer times `sharpness` and its output weights zero,
+    /// and which of them the field then depends on almost linearly: all but the hidden layers.
+    pub fn random_features(&self, sharpness: f64) -> (Vec<f64>, Vec<bool>) {
+        let (mut parameters, mut linear) = (self.parameters.clone(), vec![true; self.parameters.len()]);
+        let mut start = self.structure.initial.len();
+        for shape in &self.structure.shapes {
+            parameters[start..][shape.layers[0].matrix()].iter_mut().for_each(|w| *w *= sharpness);
+            parameters[start..][shape.output()].fill(0.0);
+            linear[start..][..shape.output().start].fill(false);
+            start += shape.len();
+        }
+        (parameters, linear)
     }
 
     /// Chooses what computes the networks' derivatives.
     pub fn set_backend(&mut self, backend: Backend) {
         self.backend = backend;
+        // The kernels' tables are laid out for one instruction set.
+        self.set_parameters(&self.parameters.clone());
     }
 
     /// The user's coordinates.

@@ -21,6 +21,18 @@ impl Level {
         Self(Arch::new())
     }
 
+    pub(crate) fn lanes(self) -> usize {
+        struct Lanes;
+        impl pulp::WithSimd for Lanes {
+            type Output = usize;
+
+            fn with_simd<S: Simd>(self, _: S) -> usize {
+                S::F64_LANES
+            }
+        }
+        self.0.dispatch(Lanes)
+    }
+
     /// All of them, from scalar code up.
     pub fn available() -> Vec<Self> {
         let mut levels = vec![Self(Arch::Scalar)];

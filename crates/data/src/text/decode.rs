@@ -36,7 +36,7 @@ fn detect(head: &[u8]) -> &'static Encoding {
 }
 
 fn unify_line_ends(text: String) -> String {
-    if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
+    if memchr::memchr(b'\r', text.as_bytes()).is_some() { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
 }
 
 /// The text of a small file, such as a config.

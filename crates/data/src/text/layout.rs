@@ -28,10 +28,17 @@ impl Splitter {
 
     #[inline]
     fn split(&mut self, line: &str, mut cell: impl FnMut(&str)) {
-        if line.contains('"') {
+        if memchr::memchr(b'"', line.as_bytes()).is_some() {
             self.split_quoted(line, &mut cell);
         } else if self.delimiter != b' ' {
-            line.split(char::from(self.delimiter)).for_each(|text| cell(text.trim()));
+            let mut start = 0;
+            for end in memchr::memchr_iter(self.delimiter, line.as_bytes()).chain([line.len()]) {
+                let (text, bytes) = (&line[start..end], &line.as_bytes()[start..end]);
+                let bare =
+                    bytes.first().is_some_and(u8::is_ascii_graphic) && bytes.last().is_some_and(u8::is_ascii_graphic);
+                cell(if bare { text } else { text.trim() });
+                start = end + 1;
+            }
         } else {
             let mut words = line.split_ascii_whitespace().peekable();
             while let Some(word) = words.next() {

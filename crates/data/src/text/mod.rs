@@ -19,8 +19,10 @@ type Line<'a> = (usize, &'a str);
 
 /// The lines of `block`, the first of which has the number `first`. A quoted cell may span lines.
 fn lines(block: &str, first: usize) -> Vec<Line<'_>> {
-    let mut all: Vec<Line<'_>> = (first..).zip(block.split_terminator('\n')).collect();
-    if !block.contains('"') {
+    let ends = memchr::memchr_iter(b'\n', block.as_bytes()).chain((!block.ends_with('\n')).then_some(block.len()));
+    let texts = ends.scan(0, |start, end| Some(&block[std::mem::replace(start, end + 1)..end]));
+    let mut all: Vec<Line<'_>> = (first..).zip(texts).collect();
+    if memchr::memchr(b'"', block.as_bytes()).is_none() {
         return all;
     }
     let odd = |text: &str| text.bytes().filter(|&byte| byte == b'"').count() % 2 == 1;
@@ -83,7 +85,9 @@ impl Body {
         let at = |table: &Table, number: usize, problem: String| Err(table.error(problem).at(format!("line {number}")));
         match kind {
             Kind::Blank => self.after_break = true,
-            _ if layout.header_lines.iter().any(|header| header == line.1.trim()) => self.after_break = true,
+            Kind::Comment | Kind::Text if layout.header_lines.iter().any(|header| header == line.1.trim()) => {
+                self.after_break = true
+            }
             Kind::Comment => self.comments.add(line),
             Kind::Text => self.footer.add(line),
             Kind::Short | Kind::Long if self.footer.count > 0 => self.footer.add(line),

@@ -73,13 +73,7 @@ impl Plan {
     ) -> Result<Self, Error> {
         let (family, mut description) = family(options, &coordinates);
         description += if options.damping { " with friction" } else { "" };
-        let design = Design {
-            coordinates,
-            family,
-            damping: options.damping,
-            output_gain: hamfit_model::tune("OG", 0.1),
-            seed: options.seed,
-        };
+        let design = Design { coordinates, family, damping: options.damping, output_gain: 0.1, seed: options.seed };
         let mut model = Model::new(&design, scaling, sample).map_err(Error::usage)?;
         if options.backend == Backend::Candle {
             model.set_backend(hamfit_model::Backend::Candle);

@@ -143,8 +143,8 @@ impl Shape {
     /// The standard deviation from which each weight is drawn, with `output_gain` on the last layer.
     fn deviations(&self, output_gain: f64) -> impl Iterator<Item = f64> {
         let hidden = self.layers.iter().flat_map(|layer| {
-            let matrix = layer.matrix().map(|_| crate::tune("WG", 0.7) / (layer.inputs as f64).sqrt());
-            matrix.chain(layer.bias().map(|_| crate::tune("BG", 0.7)))
+            let matrix = layer.matrix().map(|_| 0.7 / (layer.inputs as f64).sqrt());
+            matrix.chain(layer.bias().map(|_| 0.7))
         });
         hidden.chain(self.output().map(move |_| output_gain / (self.output().len() as f64).sqrt()))
     }
@@ -180,9 +180,12 @@ impl Network {
         &self.weights
     }
 
-    fn shallow(&self) -> Option<&shallow::Tables> {
-        let fits = self.shape.layers.len() == 1 && self.shape.features() <= shallow::MAX_FEATURES;
-        fits.then(|| self.shallow.get_or_init(|| shallow::Tables::new(self)))
+    fn is_shallow(&self, features: usize) -> bool {
+        self.shape.layers.len() == 1 && self.shape.features() <= features
+    }
+
+    fn shallow(&self) -> &shallow::Tables {
+        self.shallow.get_or_init(|| shallow::Tables::new(self))
     }
 
     fn deep(&self) -> &deep::Tables {
@@ -204,10 +207,11 @@ impl Network {
         let Backend::Fused(level) = backend else {
             return self.with_candle(out, |mlp, out| mlp.write_jet(order, x, stride, out));
         };
-        if stride == 1 && self.shape.layers.len() == 1 && order < Order::Hessian {
-            self.single.get_or_init(|| shallow::Columns::new(self)).jet(level, x, out);
-        } else if let Some(shallow) = self.shallow().filter(|_| stride > 1) {
-            shallow.jet(level, order, x, stride, out);
+        let most = if order == Order::Hessian { shallow::MAX_HESSIAN_FEATURES } else { shallow::MAX_FEATURES };
+        if self.is_shallow(most) && stride > 1 {
+            self.shallow().jet(level, order, x, stride, out);
+        } else if self.is_shallow(most) && order < Order::Hessian {
+            self.single.get_or_init(|| shallow::Columns::new(self, level)).jet(level, x, out);
         } else if stride == 1 {
             let mut wide = vec![0.0; out.len() * LANES];
             self.deep().jet(level, self, order, &padded(x, 1), LANES, &mut wide);
@@ -225,8 +229,8 @@ impl Network {
             return self.with_candle(sink, |mlp, sink| mlp.add_pull_back(x, seeds, len, sink, summed));
         };
         let stride = len.next_multiple_of(LANES);
-        if let Some(shallow) = self.shallow().filter(|_| summed && stride == len && len > 0) {
-            shallow.pull_back(level, self, x, seeds, sink);
+        if self.is_shallow(shallow::MAX_FEATURES) && summed && stride == len && len > 0 {
+            self.shallow().pull_back(level, self, x, seeds, sink);
         } else if stride == len {
             self.deep().pull_back(level, self, x, seeds, sink, summed);
         } else if summed {

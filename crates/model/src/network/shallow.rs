@@ -5,10 +5,12 @@
 use pulp::{Simd, WithSimd};
 
 use super::{Jet, Network, Order};
-use crate::simd::{Activations, LANES, Level, TANH_RATE, V, pipeline};
+use crate::simd::{Activations, Level, TANH_RATE, V, pipeline};
 
 /// The most features for which the state and the gradient stay in registers.
 pub(super) const MAX_FEATURES: usize = 8;
+/// The same for the Hessian.
+pub(super) const MAX_HESSIAN_FEATURES: usize = 4;
 
 /// Entry `row` of neuron `j`: b and w times [`TANH_RATE`], then a, then a w. Zero past the last neuron.
 fn entry(network: &Network, j: usize, row: usize) -> f64 {
@@ -248,54 +250,71 @@ impl<const F: usize> WithSimd for PullBack<'_, F> {
 #[derive(Debug, Clone)]
 pub(super) struct Columns(Vec<f64>);
 
-/// Neurons whose tanh is computed before any is used, so that their latencies overlap.
-const BLOCK: usize = 4 * LANES;
-
 impl Columns {
-    pub(super) fn new(network: &Network) -> Self {
-        Self(interleaved(network, BLOCK))
+    pub(super) fn new(network: &Network, level: Level) -> Self {
+        Self(interleaved(network, 2 * level.lanes()))
     }
 
+    /// `level` must be the one that the table was made for.
     #[inline]
     pub(super) fn jet(&self, level: Level, x: &[f64], out: &mut [f64]) {
-        level.0.dispatch(Single { table: &self.0, x, out });
+        with_features!(x.len(), F => level.0.dispatch(Single::<F> { table: &self.0, x, out }));
     }
 }
 
-struct Single<'a> {
+/// One state on its way through pairs of vectors of neurons.
+struct Across<'a, S: Simd, const F: usize> {
+    table: &'a [[S::f64s; 2]],
+    x: [V<S>; F],
+    value: V<S>,
+    gradient: [V<S>; F],
+}
+
+impl<S: Simd, const F: usize> Activations<S> for Across<'_, S, F> {
+    #[inline(always)]
+    fn arguments(&mut self, n: usize) -> [V<S>; 2] {
+        let (rows, simd) = (&self.table[n * (2 * F + 2)..][..1 + F], self.value.0);
+        let mut z = [V(simd, rows[0][0]), V(simd, rows[0][1])];
+        for k in 0..2 {
+            for i in 0..F {
+                z[k] = self.x[i].fma(V(simd, rows[1 + i][k]), z[k]);
+            }
+        }
+        z
+    }
+
+    #[inline(always)]
+    fn take(&mut self, n: usize, values: [V<S>; 2]) {
+        let (rows, simd) = (&self.table[n * (2 * F + 2) + 1 + F..][..1 + F], self.value.0);
+        for k in 0..2 {
+            self.value = values[k].fma(V(simd, rows[0][k]), self.value);
+            for i in 0..F {
+                self.gradient[i] = values[k].slope().fma(V(simd, rows[1 + i][k]), self.gradient[i]);
+            }
+        }
+    }
+}
+
+struct Single<'a, const F: usize> {
     table: &'a [f64],
     x: &'a [f64],
     out: &'a mut [f64],
 }
 
-impl WithSimd for Single<'_> {
+impl<const F: usize> WithSimd for Single<'_, F> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (features, n, zero) = (self.x.len(), BLOCK / S::F64_LANES, V::splat(simd, 0.0));
-        self.out.fill(0.0);
-        for block in S::as_simd_f64s(self.table).0.chunks_exact(n * (2 * features + 2)) {
-            let (inner, outer) = block.split_at(n * (features + 1));
-            let mut t = [zero; BLOCK];
-            for k in 0..n {
-                t[k] = V(simd, inner[k]);
-            }
-            for (x, w) in self.x.iter().zip(inner[n..].chunks_exact(n)) {
-                for k in 0..n {
-                    t[k] = V(simd, w[k]).fma(zero.of(*x), t[k]);
-                }
-            }
-            for k in 0..n {
-                t[k] = t[k].reduce().ratio().value();
-            }
-            for (row, (out, w)) in self.out.iter_mut().zip(outer.chunks_exact(n)).enumerate() {
-                let mut sum = zero;
-                for k in 0..n {
-                    sum = V(simd, w[k]).fma(if row == 0 { t[k] } else { t[k].slope() }, sum);
-                }
-                *out += sum.sum();
-            }
+        let (table, zero) = (S::as_simd_f64s(self.table).0.as_chunks().0, V::splat(simd, 0.0));
+        let mut sums = Across { table, x: [zero; F], value: zero, gradient: [zero; F] };
+        for i in 0..F {
+            sums.x[i] = zero.of(self.x[i]);
+        }
+        pipeline(&mut sums, table.len() / (2 * F + 2));
+        self.out[0] = sums.value.sum();
+        for i in 0..F {
+            self.out[1 + i] = sums.gradient[i].sum();
         }
     }
 }

@@ -131,8 +131,7 @@ impl<'a> Objective<'a> {
         // optimum the gradient by θ alone is the whole gradient.
         let mut problem = Shooting::new(model.clone(), integrator, series, &windows, self.stepping);
         problem.settle(&self.motion)?;
-        let squares = problem.statistics(&self.motion).squares;
-        let loss = squares.iter().zip(&self.motion).map(|(sum, motion)| sum / (motion * motion)).sum::<f64>();
+        let loss = problem.chi_square(&self.motion);
         let gradient = if differentiate { problem.pull_back(None)? } else { Vec::new() };
         let count = windows.len() as f64;
         Ok((loss / count, gradient.iter().map(|g| 2.0 * g / count).collect()))

@@ -93,7 +93,7 @@ impl Fit<'_> {
 /// JᵀJ/inflation + α. Friction that is zero is held there.
 fn precision(estimate: &Estimate, problem: &mut Shooting<'_>) -> Result<Option<Precision>, StepError> {
     problem.reweigh(&estimate.noise);
-    let mut normal = problem.linearize()?;
+    let mut normal = problem.linearize(&estimate.active)?;
     normal.matrix *= faer::Scale(estimate.inflation.recip());
     normal.gradient.fill(0.0);
     let independent = Estimate { inflation: 1.0, ..estimate.clone() };

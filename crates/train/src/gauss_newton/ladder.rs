@@ -72,8 +72,7 @@ impl<'a> Ladder<'a> {
         let mut sorted: Vec<usize> = lengths().collect();
         sorted.sort_unstable();
         let (typical, long) = (sorted[sorted.len() / 2], sorted[sorted.len() * 9 / 10]);
-        let longest =
-            ((hamfit_model::tune("LW", STRETCH) * recording.time_scale() / interval).ceil() as usize).min(long);
+        let longest = ((STRETCH * recording.time_scale() / interval).ceil() as usize).min(long);
         Self { task, total: lengths().sum(), typical, longest, interval, training, validation }
     }
 
@@ -96,17 +95,20 @@ impl<'a> Ladder<'a> {
         let given =
             self.task.window.map(|window| (window as f64 * recording.interval() / self.interval).round() as usize);
         let window = given.unwrap_or(window).max(series.fewest_intervals());
-        let sample = (hamfit_model::tune("S0", 2.0) as usize * self.task.model.parameters().len() / series.dim)
-            .max(128)
-            .max(32 * window);
+        let sample = (2 * self.task.model.parameters().len() / series.dim).max(128).max(32 * window);
         Rung { sample: sample.min(self.total), window, substeps: self.task.initial_substeps(self.interval) }
+    }
+
+    /// The first rung, with the substeps of a later one.
+    pub(super) fn beginning_of(&self, rung: Rung) -> Rung {
+        Rung { substeps: rung.substeps, ..self.first() }
     }
 
     /// The multiply-adds of an iteration over `steps` steps, with `passes` further passes over them.
     pub(super) fn work(&self, steps: usize, passes: usize) -> f64 {
         let model = &self.task.model;
         let (count, dim) = (model.parameters().len() as f64, self.training.0.dim as f64);
-        let flow = hamfit_model::tune("WF", 26.0) * (model.cost() + 30.0 * dim);
+        let flow = 26.0 * (model.cost() + 30.0 * dim);
         let rows = dim * count * (count / 2.0 + 15.0 * dim + 60.0) + dim * 4.0 * model.cost() + 150.0 * dim.powi(3);
         steps as f64 * (rows + (passes + 1) as f64 * flow) + 1.5 * count.powi(3)
     }

@@ -7,6 +7,7 @@
 mod finish;
 mod ladder;
 mod linear;
+mod readout;
 mod select;
 mod step;
 
@@ -39,6 +40,7 @@ enum Phase {
     Climbing,
     /// With the number of selections so far.
     Selecting(usize),
+    Smoothing,
     Done,
 }
 
@@ -78,6 +80,7 @@ pub fn gauss_newton(task: &Task<'_>, settings: GaussNewton, observer: &mut dyn O
         offer_checkpoint(fit.observer, &fit.state);
         let result = match fit.state.phase {
             Phase::Selecting(count) => fit.select(count),
+            Phase::Smoothing => fit.smooth().map(|()| fit.state.phase = Phase::Done),
             _ => fit.climb(settings.select && task.model.is_formula()),
         };
         result.or_else(|error| fit.recover(error))?;
@@ -143,7 +146,7 @@ impl Fit<'_> {
         let signs = Signs {
             training,
             held_out: validation.unwrap_or(f64::INFINITY),
-            overfitted: validation.is_none_or(|validation| validation > hamfit_model::tune("OV", 1.3) * training)
+            overfitted: validation.is_none_or(|validation| validation > 1.3 * training)
                 || freedom < 4.0 * estimate.determined,
             slow: gain * estimate.inflation < 0.2 * freedom,
             stalled: gain < 0.1 * estimate.determined || quiet >= 2,
@@ -179,7 +182,15 @@ impl Fit<'_> {
         match next.filter(|&next| !out_of_work && (next != self.state.rung || self.state.stale < PATIENCE)) {
             Some(next) if next != self.state.rung => (self.state.rung, self.state.stale) = (next, 0),
             Some(_) => {}
-            None => self.state.phase = if select { Phase::Selecting(0) } else { Phase::Done },
+            None if select => self.state.phase = Phase::Selecting(0),
+            None => {
+                let white = self.state.estimate.inflation < 1.5 && self.task.recording.relative_noise().is_some();
+                let smooth = white
+                    && self.task.passes.is_none()
+                    && !self.task.model.is_formula()
+                    && self.task.model.observation().is_none();
+                self.state.phase = if smooth { Phase::Smoothing } else { Phase::Done };
+            }
         }
         Ok(())
     }
@@ -188,7 +199,8 @@ impl Fit<'_> {
         let (mut current, rung) = (self.state.estimate.clone(), self.state.rung);
         let mut problem = self.ladder.training(&current, rung)?;
         current.update_noise(&mut problem);
-        let mut next = select::choose(&current, &problem.model.clone(), &problem.linearize()?);
+        let mut next =
+            select::choose(&current, &problem.model.clone(), &problem.linearize(&vec![true; current.active.len()])?);
         tracing::debug!(
             "selected {} of {} parameters",
             next.active.iter().filter(|&&active| active).count(),

@@ -132,10 +132,7 @@ impl Selection {
 fn price(estimate: &Estimate, cost: f64, signal: f64, terms: usize) -> f64 {
     let smooth = (estimate.inflation - 1.0) / (estimate.inflation + 1.0);
     let statistical = estimate.inflation * (cost.max(3.0).ln() + 2.0 * (terms as f64).ln() + 2.0);
-    statistical
-        .max(smooth * hamfit_model::tune("SH", 0.1) * cost)
-        .max(smooth * (1e-9 * signal).min(10.0 * cost))
-        .max(100.0 * RIDGE * signal)
+    statistical.max(smooth * 0.1 * cost).max(smooth * (1e-9 * signal).min(10.0 * cost)).max(100.0 * RIDGE * signal)
 }
 
 /// The next set of terms, with their parameters. A large set is only halved, since the quadratic

@@ -11,6 +11,9 @@ use crate::shooting::{Candidate, Normal, Shooting};
 const LEAST_DAMPING: f64 = 1e-16;
 /// The prior precision of a parameter of order one that is to be left to the data.
 const VAGUE: f64 = 1e-4;
+const MOST_BENDS: usize = 3;
+/// The first iterations of a network, which solve for its output layer alone.
+const LINEAR_START: usize = 2;
 /// The iterations in which the mass matrix is held constant. Before there is a potential, a varying
 /// mass would imitate the forces, and come so near to singular that the fit sticks.
 const WARM_UP: usize = 4;
@@ -21,7 +24,8 @@ const MOST_CONTRAST: f64 = 100.0;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Estimate {
     pub(super) parameters: Vec<f64>,
-    /// Which parameters are in the model. Dropped terms of a formula are not.
+    /// Which parameters are fitted. Dropped terms of a formula are not, nor are
+    /// hidden layers that are held still.
     pub(super) active: Vec<bool>,
     /// The noise of each coordinate, as it is used for weights.
     pub(super) noise: Vec<f64>,
@@ -52,10 +56,10 @@ impl Estimate {
             active: vec![true; model.parameters().len()],
             noise: model.scaling().spread.clone(),
             inflation: 1.0,
-            priors: vec![hamfit_model::tune("A0", 0.1); groups.max().unwrap_or(0)],
+            priors: vec![0.1; groups.max().unwrap_or(0)],
             determined: 1.0,
             iterations: 0,
-            damping: hamfit_model::tune("L0", 1e-2),
+            damping: 1e-2,
         }
     }
 
@@ -98,9 +102,9 @@ impl Estimate {
     }
 
     /// MacKay's evidence update α ← γ/‖θ‖² for each group, where γ = Σ (1 − α var θⱼ) counts the
-    /// weights that the data determines. It moves by a bounded factor, because it is exact only at
+    /// weights that the data determines. It moves by at most the factor `most`, because it is exact only at
     /// a minimum.
-    fn update_priors(&mut self, model: &Model, normal: &Normal, free: &[usize]) {
+    pub(super) fn update_priors(&mut self, model: &Model, normal: &Normal, free: &[usize], most: f64) {
         let Some(variances) = self.posterior(model, normal, free).map(|factor| factor.variances()) else {
             return;
         };
@@ -113,21 +117,29 @@ impl Estimate {
                 sums[group] = (sums[group].0 + share, sums[group].1 + self.parameters[j].powi(2));
             }
         }
-        let most = hamfit_model::tune("AM", 1.5);
-        for (prior, (determined, square)) in self.priors.iter_mut().zip(sums) {
-            *prior = (determined / f64::max(square, 1e-300))
-                .clamp(*prior / most, *prior * most)
-                .clamp(1e-8, hamfit_model::tune("AX", 1e4));
+        for (prior, (determined, square)) in self.priors.iter_mut().zip(sums).filter(|(_, sum)| sum.1 > 0.0) {
+            *prior = (determined / square).clamp(*prior / most, *prior * most).clamp(1e-14, 1e4);
         }
     }
 
     pub(super) fn iterate(&mut self, problem: &mut Shooting<'_>) -> Result<Step, StepError> {
         self.update_noise(problem);
-        let normal = problem.linearize()?;
+        if self.iterations < LINEAR_START && !problem.model.is_formula() {
+            self.iterations += 1;
+            let before = problem.chi_square(&self.noise);
+            let mut linear = Self { active: problem.model.random_features(1.0).1, ..self.clone() };
+            linear.priors.fill(10.0 * VAGUE);
+            (0..linear.active.len()).filter(|&j| problem.model.varies_mass(j)).for_each(|j| linear.active[j] = false);
+            if let Some(after) = linear.solve_linear(problem, 0, before)? {
+                self.parameters = linear.parameters;
+                return Ok(Step { gain: before - after, passes: 1 });
+            }
+        }
+        let normal = problem.linearize(&self.active)?;
         let mut free = self.free(&problem.model, &normal);
         self.iterations += 1;
         free.retain(|&j| !(self.is_warming_up() && problem.model.varies_mass(j)));
-        self.update_priors(&problem.model, &normal, &free);
+        self.update_priors(&problem.model, &normal, &free, 1.5);
         let priors: Vec<f64> = problem.model.roles().iter().map(|&role| self.inflation * self.prior(role)).collect();
         let curvature = free.iter().map(|&j| normal.matrix[(j, j)]).sum::<f64>() / free.len().max(1) as f64;
 
@@ -139,7 +151,7 @@ impl Estimate {
             match factor.map_or(Verdict::Failed, |factor| search.run(&factor, damping)) {
                 Verdict::Accepted { candidate, gain, ratio } => {
                     let change = if ratio > 0.9 {
-                        hamfit_model::tune("D1", 0.2)
+                        0.2
                     } else if ratio > 0.6 {
                         0.5
                     } else if ratio > 0.3 {
@@ -168,6 +180,13 @@ impl Estimate {
     }
 }
 
+/// `from` + `delta`, with friction kept from going negative.
+pub(super) fn moved(model: &Model, from: &[f64], delta: &[f64]) -> Vec<f64> {
+    let bounded =
+        |((x, dx), role): ((&f64, &f64), &Role)| if *role == Role::Friction { (x + dx).max(0.0) } else { x + dx };
+    from.iter().zip(delta).zip(model.roles()).map(bounded).collect()
+}
+
 enum Verdict {
     /// `ratio` is the gain over that which the quadratic model promised.
     Accepted {
@@ -192,14 +211,6 @@ impl Search<'_, '_> {
         parameters.iter().zip(self.priors).map(|(x, prior)| prior * x * x).sum()
     }
 
-    /// `from` + `delta`, with friction kept from going negative.
-    fn moved(&self, from: &[f64], delta: &[f64]) -> Vec<f64> {
-        let bounded = |((x, dx), role): ((&f64, &f64), &Role)| {
-            if *role == Role::Friction { (x + dx).max(0.0) } else { x + dx }
-        };
-        from.iter().zip(delta).zip(self.problem.model.roles()).map(bounded).collect()
-    }
-
     fn evaluate(&mut self, parameters: &[f64]) -> Option<(Candidate, f64)> {
         self.passes += 1;
         let candidate = self.problem.try_parameters(parameters)?;
@@ -214,7 +225,8 @@ impl Search<'_, '_> {
     fn run(&mut self, factor: &Factor, damping: f64) -> Verdict {
         let (origin, normal) = (self.problem.model.parameters(), self.normal);
         let start = normal.cost + self.penalty(origin);
-        let mut parameters = self.moved(origin, &factor.solve(|j| -normal.gradient[j] - self.priors[j] * origin[j]));
+        let mut parameters =
+            moved(&self.problem.model, origin, &factor.solve(|j| -normal.gradient[j] - self.priors[j] * origin[j]));
         let delta: Vec<f64> = parameters.iter().zip(origin).map(|(to, from)| to - from).collect();
         let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
         let change: f64 = (0..delta.len())
@@ -228,7 +240,7 @@ impl Search<'_, '_> {
         let Some((mut candidate, mut objective)) = self.evaluate(&parameters) else {
             return Verdict::Failed;
         };
-        for _ in 0..hamfit_model::tune("BENDS", 3.0) as usize {
+        for _ in 0..MOST_BENDS {
             if start - objective > 0.9 * promise {
                 break;
             }
@@ -239,7 +251,7 @@ impl Search<'_, '_> {
             if dot(&bend, &bend) > dot(&delta, &delta) {
                 break;
             }
-            let bent = self.moved(&parameters, &bend);
+            let bent = moved(&self.problem.model, &parameters, &bend);
             match self.evaluate(&bent) {
                 Some(better) if better.1 < objective => ((candidate, objective), parameters) = (better, bent),
                 _ => break,

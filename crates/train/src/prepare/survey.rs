@@ -121,9 +121,13 @@ impl Survey {
             ));
         }
         // The motion of particles may lie in a plane.
-        if let Some(i) = survey.spread.iter().position(|&spread| spread == 0.0).filter(|_| coordinates.particles.is_none()) {
+        if let Some(i) =
+            survey.spread.iter().position(|&spread| spread == 0.0).filter(|_| coordinates.particles.is_none())
+        {
             let name = &coordinates.names[i];
-            return Err(Error::Data(format!("column `{name}` never changes, so nothing can be learned from it; leave it and its partner out")));
+            return Err(Error::Data(format!(
+                "column `{name}` never changes, so nothing can be learned from it; leave it and its partner out"
+            )));
         }
         let moving: Vec<f64> = rates.into_iter().flatten().collect();
         if moving.is_empty() {

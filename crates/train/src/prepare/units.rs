@@ -9,7 +9,8 @@ use crate::series::{Rows, median, some_rows};
 /// Whether column `i`, but for a few outliers, stays within one `turn`.
 fn is_within(data: &Trajectories, i: usize, turn: f64) -> bool {
     let all = 0..data.times().len();
-    let mut values: Vec<f64> = some_rows(std::slice::from_ref(&all), 0, 4000).map(|(n, _)| data.row(n)[i]).filter(|x| !x.is_nan()).collect();
+    let mut values: Vec<f64> =
+        some_rows(std::slice::from_ref(&all), 0, 4000).map(|(n, _)| data.row(n)[i]).filter(|x| !x.is_nan()).collect();
     values.sort_unstable_by(f64::total_cmp);
     let outliers = values.len() / 100;
     values.get(outliers).is_some_and(|low| values[values.len() - 1 - outliers] - low <= 1.05 * turn)
@@ -19,7 +20,8 @@ fn is_within(data: &Trajectories, i: usize, turn: f64) -> bool {
 pub fn wraps_at(data: &Trajectories, i: usize, turn: f64) -> bool {
     let value = |n: usize| data.row(n)[i];
     // An outlier jumps too, but comes straight back.
-    let jumps_at = |n: usize| [n, n + 1].iter().all(|&m| (0.75 * turn..1.05 * turn).contains(&(value(m) - value(n - 1)).abs()));
+    let jumps_at =
+        |n: usize| [n, n + 1].iter().all(|&m| (0.75 * turn..1.05 * turn).contains(&(value(m) - value(n - 1)).abs()));
     let from_before = |n: usize| (value(n - 1) - value(n - 2)).abs() < 0.25 * turn;
     let wraps = |rows: Rows| (rows.start + 2..rows.end - 1).any(|n| jumps_at(n) && from_before(n));
     data.runs().any(wraps) && is_within(data, i, turn)
@@ -68,9 +70,8 @@ pub fn velocity_factors(data: &Trajectories, turns: &[Option<f64>]) -> Vec<Optio
     let factor = |i: usize| {
         let turn = turns[i].filter(|&turn| is_within(data, i, turn));
         let (q, v) = (|n: usize| data.row(n)[i], |n: usize| data.row(n)[d + i]);
-        let moved = |n: usize| {
-            turn.map_or(q(n + 1) - q(n), |turn| q(n + 1) - q(n) - turn * ((q(n + 1) - q(n)) / turn).round())
-        };
+        let moved =
+            |n: usize| turn.map_or(q(n + 1) - q(n), |turn| q(n + 1) - q(n) - turn * ((q(n + 1) - q(n)) / turn).round());
         let integral = |n: usize| {
             let a = t[n + 1] - t[n];
             if lag == 1 {

@@ -122,6 +122,11 @@ impl<'a> Shooting<'a> {
         self.tiles.iter().map(Tile::steps).sum()
     }
 
+    /// The sum of square residuals in units of `noise`, with outliers clipped.
+    pub(crate) fn chi_square(&self, noise: &[f64]) -> f64 {
+        self.statistics(noise).squares.iter().zip(noise).map(|(sum, noise)| sum / (noise * noise)).sum()
+    }
+
     pub(crate) fn statistics(&self, noise: &[f64]) -> Statistics {
         let (dim, spread) = (noise.len(), &self.model.scaling().spread);
         let (mut squares, mut freedom) = (vec![0.0; dim], vec![0.0; dim]);

@@ -24,20 +24,21 @@ pub(crate) struct Normal {
 }
 
 /// The lower triangle of (J, r)ᵀ (J, r).
-struct Accumulator {
+struct Accumulator<'a> {
+    /// The parameters whose columns are in J.
+    columns: &'a [usize],
     sum: Mat<f64>,
     block: Mat<f64>,
     used: usize,
 }
 
-impl Accumulator {
+impl Accumulator<'_> {
     fn push(&mut self, rows: &States) {
         if self.used + rows.len() > BLOCK {
             self.flush();
         }
-        let count = self.sum.nrows() - 1;
-        for j in 0..=count {
-            let entries = rows.row(if j < count { j } else { rows.dim() - 1 });
+        for (j, &column) in self.columns.iter().chain([&(rows.dim() - 1)]).enumerate() {
+            let entries = rows.row(column);
             self.block.col_as_slice_mut(j)[self.used..][..rows.len()].copy_from_slice(entries);
         }
         self.used += rows.len();
@@ -61,18 +62,24 @@ impl Accumulator {
 }
 
 impl Shooting<'_> {
-    pub(crate) fn linearize(&mut self) -> Result<Normal, StepError> {
+    /// The normal equations for the `wanted` parameters. Entries for the others are zero.
+    pub(crate) fn linearize(&mut self, wanted: &[bool]) -> Result<Normal, StepError> {
         let (model, integrator) = (&self.model, self.integrator);
-        let count = model.parameters().len();
+        let columns: &Vec<usize> = &(0..wanted.len()).filter(|&j| wanted[j]).collect();
+        let count = columns.len();
         let rows = self.steps() * model.scaling().spread.len();
         // Each partial sum has to be cleared and added, which must stay cheap beside filling it.
-        let parts = 2 * (rows / (8 * count.max(BLOCK))).min(PARTIAL_SUMS / (2 * count * count)).clamp(1, 16);
+        let parts = 2 * (rows / (8 * count.max(BLOCK))).min(PARTIAL_SUMS / (2 * count * count + 1)).clamp(1, 16);
         let mut groups: Vec<Vec<&mut Tile>> = (0..parts).map(|_| Vec::new()).collect();
         self.tiles.iter_mut().enumerate().for_each(|(n, tile)| groups[n % parts].push(tile));
 
         let part = |tiles: Vec<&mut Tile>| {
-            let mut sums =
-                Accumulator { sum: Mat::zeros(count + 1, count + 1), block: Mat::zeros(BLOCK, count + 1), used: 0 };
+            let mut sums = Accumulator {
+                columns,
+                sum: Mat::zeros(count + 1, count + 1),
+                block: Mat::zeros(BLOCK, count + 1),
+                used: 0,
+            };
             let (mut work, mut cost) = (Workspace::default(), 0.0);
             for tile in tiles {
                 cost += tile.linearize(model, integrator, &mut work, Some(&mut |rows| sums.push(rows)))?.1;
@@ -91,7 +98,13 @@ impl Shooting<'_> {
                     .for_each(|(sum, part)| *sum += part);
             }
         }
-        let matrix = Mat::from_fn(count, count, |i, j| sum[(i.max(j), i.min(j))]);
-        Ok(Normal { matrix, gradient: (0..count).map(|j| sum[(count, j)]).collect(), cost })
+        let mut normal =
+            Normal { matrix: Mat::zeros(wanted.len(), wanted.len()), gradient: vec![0.0; wanted.len()], cost };
+        for (j, &column) in columns.iter().enumerate() {
+            let (entries, own) = (normal.matrix.col_as_slice_mut(column), sum.col_as_slice(j));
+            columns.iter().enumerate().for_each(|(i, &row)| entries[row] = if i < j { sum[(j, i)] } else { own[i] });
+            normal.gradient[column] = own[count];
+        }
+        Ok(normal)
     }
 }
