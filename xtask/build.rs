@@ -14,7 +14,11 @@ fn add(path: &Path, hasher: &mut crc32fast::Hasher) -> std::io::Result<()> {
 
 fn main() -> std::io::Result<()> {
     let mut hasher = crc32fast::Hasher::new();
-    for path in ["../crates", "../Cargo.lock", "src/cell.rs", "src/measure.rs"] {
+    // `cargo package` builds this crate away from the others.
+    for path in ["../crates", "../Cargo.lock", "src/cell.rs", "src/measure.rs"]
+        .into_iter()
+        .filter(|path| Path::new(path).exists())
+    {
         println!("cargo::rerun-if-changed={path}");
         add(Path::new(path), &mut hasher)?;
     }

@@ -118,6 +118,10 @@ def trajectory(method: Method, weights: Weights, start: Array, _: Array) -> Arra
     return jax.lax.scan(advance, start[0], length=method.steps)[1]
 
 
+def wait_for(call: Callable[[], object]) -> None:
+    jax.block_until_ready(call())
+
+
 def main() -> None:
     job, timings = read_job(), {}
     for precision, dtype in [("f64", jnp.float64), ("f32", jnp.float32)]:
@@ -134,7 +138,7 @@ def main() -> None:
             call = partial(jax.jit(way), unflatten(flat, dim, job["hidden"]), start, target)
             parts = [call()[COMPARED_STEP - 1]] if job["task"] == "trajectory" else call()
             timings[f"{precision} {name}"] = {
-                "seconds": seconds(lambda call=call: jax.block_until_ready(call())),  # type: ignore[misc]
+                "seconds": seconds(partial(wait_for, call)),
                 "result": [x for part in parts for x in part.ravel().tolist()],
             }
     print(json.dumps(timings))

@@ -60,7 +60,9 @@ def main() -> None:
     method = Method(torch.tanh, matrix, job["h"], job["steps"], job["iterations"])
     weights = unflatten(flat, dim, job["hidden"])
     if job["task"] == "trajectory":
-        print(json.dumps({f"f64 scaled from {TIMED_STEPS} steps": trajectory(method, weights, start)}))
+        print(
+            json.dumps({f"f64 scaled from {TIMED_STEPS} steps": trajectory(method, weights, start)})
+        )
         return
     ways: dict[str, Gradient] = {
         "backpropagation": partial(backpropagation, method),

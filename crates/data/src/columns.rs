@@ -24,7 +24,7 @@ pub struct Columns {
     pub v: Vec<String>,
     /// Words and numbers that mark a value as not measured, as an empty cell does.
     pub missing: Vec<String>,
-    /// The sheet of a workbook, if not the first that holds a table.
+    /// The sheet of a workbook, if not the one with the most numbers.
     pub sheet: Option<String>,
 }
 
@@ -51,16 +51,15 @@ impl Table {
     /// The columns that `wanted` could mean, by the strictest rule that finds any.
     fn matches(&self, wanted: &str) -> Vec<usize> {
         let (wanted, lower) = (wanted.trim(), wanted.trim().to_lowercase());
-        let rules: [&dyn Fn(usize, &str) -> bool; 5] = [
+        type Rule<'a> = &'a dyn Fn(usize, &str) -> bool;
+        let rules: [Rule<'_>; 5] = [
             &|_, name| name == wanted,
             &|j, _| wanted.parse() == Ok(j + 1),
             &|_, name| split_unit(name).0 == wanted,
             &|_, name| name.to_lowercase() == lower,
             &|_, name| split_unit(name).0.to_lowercase() == lower,
         ];
-        let by_rule = |rule: &dyn Fn(usize, &str) -> bool| {
-            (0..self.names.len()).filter(|&j| rule(j, &self.names[j])).collect::<Vec<_>>()
-        };
+        let by_rule = |rule: Rule<'_>| (0..self.names.len()).filter(|&j| rule(j, &self.names[j])).collect::<Vec<_>>();
         rules.into_iter().map(by_rule).find(|found| !found.is_empty()).unwrap_or_default()
     }
 

@@ -72,7 +72,7 @@ impl Table {
             (0..width).filter(|&j| Some(j) != time && Some(j) != trajectory && moves(j) && !rises(j)).collect();
         let same_run = |n: usize| {
             trajectory.is_none_or(|j| self.raw(n, j).to_bits() == self.raw(n - 1, j).to_bits())
-                && self.run_length.is_none_or(|length| n % length > 0)
+                && self.run_length.is_none_or(|length| !n.is_multiple_of(length))
         };
         let follows = |q: usize, v: usize| {
             let rate = |n: usize| {

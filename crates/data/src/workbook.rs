@@ -18,7 +18,9 @@ fn spelled(value: &DataRef<'_>) -> String {
         DataRef::SharedString(text) => (*text).to_owned(),
         DataRef::Bool(value) => value.to_string(),
         DataRef::DateTime(time) if time.is_duration() || !(1.0..3e6).contains(&time.as_f64()) => {
-            format!("{:e}", (time.as_f64() * 86_400e6).round() / 1e6)
+            let micros = (time.as_f64() * 86_400e6).round() as i64;
+            let seconds = micros / 1_000_000;
+            format!("{}:{:02}:{:02}.{:06}", seconds / 3600, seconds / 60 % 60, seconds % 60, micros % 1_000_000)
         }
         DataRef::DateTime(time) => {
             let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
@@ -57,7 +59,7 @@ fn as_text(workbook: &mut Workbook<'_>, sheet: &str) -> Result<String, String> {
     Ok(text)
 }
 
-/// Reads `sheet`, or else the first sheet that holds a table.
+/// Reads `sheet`, or else the sheet with the most numbers.
 pub(crate) fn read(
     table: &mut Table,
     mut archive: zip::ZipArchive<Cursor<&[u8]>>,
@@ -83,21 +85,28 @@ pub(crate) fn read(
     let wanted = |(n, name): &(usize, &String)| {
         sheet.is_none_or(|sheet| name.eq_ignore_ascii_case(sheet) || sheet.parse() == Ok(n + 1))
     };
-    let mut result =
-        Err(table.error(format!("has no sheet `{}`; its sheets are {}", sheet.unwrap_or(""), names.join(", "))));
+    let mut texts = Vec::new();
     for (_, name) in names.iter().enumerate().filter(wanted) {
-        *table = Table::default();
-        table.file = if names.len() > 1 { format!("{file}, sheet {name}") } else { file.clone() };
-        let text = as_text(&mut workbook, name).map_err(damaged)?;
-        result = text::read(table, &mut text.as_bytes());
-        table.format = format!("Excel workbook, sheet {name}");
-        if !table.names.is_empty() {
-            let others = sheet.is_none() && names.len() > 1;
-            table.notes.extend(
-                others.then(|| format!("read one of the sheets {}; choose another with --sheet", names.join(", "))),
-            );
-            break;
-        }
+        texts.push((name, as_text(&mut workbook, name).map_err(damaged)?));
     }
-    result
+    let numbers =
+        |text: &str| text.split(['\t', '\n']).filter(|cell| cell.replace(',', ".").parse::<f64>().is_ok()).count();
+    let Some((name, text)) = texts.iter().rev().max_by_key(|(_, text)| numbers(text)) else {
+        return Err(table.error(format!(
+            "has no sheet `{}`; its sheets are {}",
+            sheet.unwrap_or(""),
+            names.join(", ")
+        )));
+    };
+    if names.len() > 1 {
+        table.file = format!("{file}, sheet {name}");
+        table.notes.extend(
+            sheet
+                .is_none()
+                .then(|| format!("read the fullest of the sheets {}; choose another with --sheet", names.join(", "))),
+        );
+    }
+    text::read(table, &mut text.as_bytes())?;
+    table.format = format!("Excel workbook, sheet {name}");
+    Ok(())
 }

@@ -59,7 +59,7 @@ fn separators_decimal_marks_and_line_ends() {
     assert_clean(
         CLEAN
             .lines()
-            .map(|line| format!("\"{}\"\n", line.replace(',', "\";\"").replace('.', ",").replace(';', ",")))
+            .map(|line| format!("\"{}\"\n", line.replace(',', "\";\"").replace(['.', ';'], ",")))
             .collect::<String>(),
         "t x v",
     );

@@ -66,7 +66,9 @@ fn layout(structure: &Structure) -> Vec<(String, Range<usize>, Vec<usize>)> {
 fn checksum(json: &str, arrays: &BTreeMap<String, Vec<f64>>) -> f64 {
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(json.as_bytes());
-    arrays.values().flatten().for_each(|x| hasher.update(&x.to_le_bytes()));
+    for values in arrays.values() {
+        hasher.update(values.iter().map(|x| x.to_le_bytes()).collect::<Vec<_>>().as_flattened());
+    }
     f64::from(hasher.finalize())
 }
 

@@ -102,7 +102,13 @@ pub(super) enum Kind {
     Long,
 }
 
-/// Some lines. Each has a kind and a full row of values.
+impl Kind {
+    pub(super) fn has_values(self) -> bool {
+        matches!(self, Self::Row | Self::Short)
+    }
+}
+
+/// Some lines: the kind of each, and a full row of values for those that have any.
 #[derive(Default)]
 pub(super) struct Parsed {
     pub(super) kinds: Vec<Kind>,
@@ -265,10 +271,10 @@ impl Layout {
     #[inline]
     pub(super) fn parse(&self, line: &str, splitter: &mut Splitter, out: &mut Parsed) {
         let (start, first_text, width) = (out.values.len(), out.texts.len(), self.numeric.len());
-        out.values.resize(start + width, f64::NAN);
         if comment(line).is_some() {
             return out.kinds.push(Kind::Comment);
         }
+        out.values.resize(start + width, f64::NAN);
         let (mut cells, mut numbers, mut strays, mut extra) = (0, 0, 0, 0);
         splitter.split(line, |cell| {
             match self.notation.value(cell) {
@@ -301,7 +307,8 @@ impl Layout {
             _ if cells < self.filled => Kind::Short,
             _ => Kind::Row,
         };
-        if !matches!(kind, Kind::Row | Kind::Short) {
+        if !kind.has_values() {
+            out.values.truncate(start);
             out.texts.truncate(first_text);
         }
         out.kinds.push(kind);

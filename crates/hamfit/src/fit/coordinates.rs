@@ -32,7 +32,13 @@ pub(super) fn describe(data: &Data, options: &Options) -> Result<(Coordinates, V
 
     let (mut names, mut rates) = (names.clone(), vec![1.0; d]);
     match second {
-        Second::Absent => names.extend(data.0.names.iter().map(|name| format!("{name}_dot"))),
+        Second::Absent => {
+            names.extend(data.0.names.iter().map(|name| format!("{name}_dot")));
+            notes.push(format!(
+                "only positions are given, so the velocities ({}) are fitted too",
+                names[d..].join(", ")
+            ));
+        }
         Second::Momenta => {}
         Second::Velocities => {
             for (i, factor) in velocity_factors(trajectories, &periods).into_iter().enumerate() {

@@ -36,9 +36,11 @@ pub struct Fit<'a> {
     resume: bool,
 }
 
+type Reporter<'a> = Box<dyn FnMut(&Progress) + Send + 'a>;
+
 #[derive(Default)]
 struct Watcher<'a> {
-    on_progress: Option<Box<dyn FnMut(&Progress) + Send + 'a>>,
+    on_progress: Option<Reporter<'a>>,
     stop: Option<&'a AtomicBool>,
     checkpoint: Option<Checkpoint<'a>>,
 }
@@ -155,9 +157,19 @@ impl<'a> Fit<'a> {
         };
         let outcome = outcome.map_err(Error::training)?;
 
-        let forecasts =
-            hamfit_train::forecasts(&recording, &recording.validation, &outcome.model, integrator, outcome.step, 400);
-        let coverage = Coverage::new(&outcome.model, &sample);
+        let (forecasts, coverage) = rayon::join(
+            || {
+                hamfit_train::forecasts(
+                    &recording,
+                    &recording.validation,
+                    &outcome.model,
+                    integrator,
+                    outcome.step,
+                    400,
+                )
+            },
+            || Coverage::new(&outcome.model, &sample),
+        );
         let calibration = Calibration::new(&outcome.model, &coverage);
         let heading = format!(
             "Fitted {description} to {}: {} passes of {} through {}.",

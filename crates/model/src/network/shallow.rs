@@ -161,14 +161,16 @@ impl<const F: usize, const VALUE: bool, const HESSIAN: bool> WithSimd for Batch<
     }
 }
 
+/// x, v and ω for one vector of states.
+type Seeded<S, const F: usize> = ([V<S>; F], [V<S>; F], V<S>);
+
 /// One pair of neurons on its way through the states. With s = 1 − t² and ż = w·v, the sums are of
 /// g = s (ω − 2 t ż) for ∂/∂b, of g x + s v for ∂/∂w, both still to be multiplied by a, and of
 /// ω t + s ż for ∂/∂a.
 struct Shares<'a, S: Simd, const F: usize> {
     /// The pair's b and w, times [`TANH_RATE`].
     rows: &'a [[f64; 2]],
-    /// For each vector of states: x, v and ω.
-    states: &'a [([V<S>; F], [V<S>; F], V<S>)],
+    states: &'a [Seeded<S, F>],
     by_bias: [V<S>; 2],
     by_weight: [[V<S>; F]; 2],
     by_output: [V<S>; 2],

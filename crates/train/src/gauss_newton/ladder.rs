@@ -65,8 +65,10 @@ impl<'a> Ladder<'a> {
     pub(super) fn new(task: &'a Task<'a>) -> Self {
         let recording = task.recording;
         let most = MEMORY / recording.series.dim;
-        let training = recording.condensed(&recording.training, most / 2);
-        let validation = recording.condensed(&spread_out(&recording.validation, 2000), most / 100);
+        let (training, validation) = rayon::join(
+            || recording.condensed(&recording.training, most / 2),
+            || recording.condensed(&spread_out(&recording.validation, 2000), most / 100),
+        );
         let interval = training.0.interval(&training.1);
         let lengths = || training.1.iter().map(|rows| rows.len() - 1);
         let mut sorted: Vec<usize> = lengths().collect();

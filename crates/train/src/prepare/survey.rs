@@ -2,6 +2,7 @@
 
 use hamfit_core::Trajectories;
 use hamfit_model::Coordinates;
+use rayon::prelude::*;
 
 use crate::Error;
 use crate::series::{Rows, median, some_rows};
@@ -88,9 +89,7 @@ impl Survey {
         let times = data.times();
         let interval =
             median(some_rows(runs, 1, PLACES).map(|(n, _)| times[n + 1] - times[n]).collect()).unwrap_or(1.0);
-        let mut survey = Self { spread: Vec::new(), roughness: Vec::new(), white: Vec::new(), time: 0.0 };
-        let mut rates = Vec::new();
-        for i in 0..data.dim() {
+        let measure = |i: usize| {
             let name = &coordinates.names[i];
             let whole = spread(data, runs, i)
                 .ok_or_else(|| Error::Data(format!("column `{name}` holds no values; choose another")))?;
@@ -100,21 +99,20 @@ impl Survey {
                 .copied()
                 .flatten()
                 .map_or(f64::INFINITY, |turn| turn / std::f64::consts::TAU);
-            let by_order: Vec<f64> =
-                [1, 2, 3, 4, 6].into_iter().map_while(|order| roughness(data, runs, i, order)).collect();
-            let (roughness, white) = match by_order[..] {
-                [.., lower, highest] => (highest, highest > 0.6 * lower),
-                _ => (0.0, false),
-            };
-            survey.spread.push(whole.min(radian));
-            survey.roughness.push(roughness);
-            survey.white.push(white && roughness < 0.8 * whole);
-            if whole > 0.0 {
-                rates.push(
-                    square_rate(data, runs, i, whole * whole, interval).map(|rate| rate / survey.spread[i].powi(2)),
-                );
-            }
-        }
+            let mut by_order = [6, 4, 3, 2, 1].into_iter().filter_map(|order| roughness(data, runs, i, order));
+            let (roughness, white) = by_order
+                .next()
+                .zip(by_order.next())
+                .map_or((0.0, false), |(highest, lower)| (highest, highest > 0.6 * lower));
+            let spread = whole.min(radian);
+            let rate = (whole > 0.0)
+                .then(|| square_rate(data, runs, i, whole * whole, interval).map(|rate| rate / (spread * spread)));
+            Ok((spread, roughness, white && roughness < 0.8 * whole, rate))
+        };
+        let columns: Vec<Result<_, Error>> = (0..data.dim()).into_par_iter().map(measure).collect();
+        let (spread, roughness, white, rates): (_, _, _, Vec<_>) = columns.into_iter().collect::<Result<_, _>>()?;
+        let mut survey = Self { spread, roughness, white, time: 0.0 };
+        let rates: Vec<Option<f64>> = rates.into_iter().flatten().collect();
         if rates.is_empty() {
             return Err(Error::Data(
                 "no column ever changes, so there is no motion to learn from; check the columns".to_owned(),

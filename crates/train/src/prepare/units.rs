@@ -24,7 +24,8 @@ pub fn wraps_at(data: &Trajectories, i: usize, turn: f64) -> bool {
         |n: usize| [n, n + 1].iter().all(|&m| (0.75 * turn..1.05 * turn).contains(&(value(m) - value(n - 1)).abs()));
     let from_before = |n: usize| (value(n - 1) - value(n - 2)).abs() < 0.25 * turn;
     let wraps = |rows: Rows| (rows.start + 2..rows.end - 1).any(|n| jumps_at(n) && from_before(n));
-    data.runs().any(wraps) && is_within(data, i, turn)
+    let jumps = (1..data.times().len()).any(|n| (value(n) - value(n - 1)).abs() > 0.75 * turn);
+    jumps && data.runs().any(wraps) && is_within(data, i, turn)
 }
 
 /// Makes each angle continuous along its run.
