@@ -14,6 +14,7 @@ import sympy
 
 CASES = [
     ("double-well", ""),
+    ("henon-heiles", "", 0.001),
     ("double-well", "--hidden 7,5,4 --integrator midpoint --damping"),
     ("charged-particle", "--hidden 9 --integrator symplectic-euler"),
     ("henon-heiles", "--q q1,q2 --v p1,p2 --angles q1 --damping"),
@@ -39,10 +40,10 @@ def gap(ours, theirs):
     return np.abs(ours - theirs).max() / np.abs(theirs).max()
 
 
-def check(folder, system, flags):
+def check(folder, system, flags, noise=0):
     data, model = folder / "data.csv", folder / "model"
-    hamfit(f"generate {system} -o {data} --trajectories 200 --steps 2")
-    hamfit(f"fit {data} -o {model} --epochs 24 {flags}")
+    hamfit(f"generate {system} -o {data} --trajectories 200 --steps 6 --noise {noise}")
+    hamfit(f"fit {data} -o {model} --effort 0.03 {flags}")
     printed = hamfit(f"eval {model} {data} --field")
     table = np.loadtxt(io.StringIO(printed), delimiter=",", skiprows=1)
     states, field = np.split(table[:, :-1], 2, axis=1)

@@ -20,15 +20,15 @@ pub use table::{Profile, Table};
 pub use text::decode_all;
 
 /// The most columns in a table.
-pub const MAX_COLUMNS: usize = 4096;
+const MAX_COLUMNS: usize = 4096;
 /// The most rows in a table.
-pub const MAX_ROWS: usize = 200_000_000;
+const MAX_ROWS: usize = 200_000_000;
 /// The most cells in a table.
-pub const MAX_CELLS: usize = 1 << 30;
+const MAX_CELLS: usize = 1 << 30;
 /// The most bytes in a line of text.
-pub const MAX_LINE: usize = 1 << 20;
+const MAX_LINE: usize = 1 << 20;
 /// The most bytes that an `.npz` or `.xlsx` file may unpack to.
-pub const MAX_UNPACKED: u64 = 4 << 30;
+const MAX_UNPACKED: u64 = 4 << 30;
 
 /// A file that cannot be read or written. The message names the place, the cause and the remedy.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]

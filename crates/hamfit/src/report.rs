@@ -164,7 +164,9 @@ impl Report<'_> {
         });
         let residuals: Vec<(f64, f64)> = residuals.collect();
         let longest = residuals.iter().map(|point| point.0).fold(0.0, f64::max);
-        let thinned = residuals.iter().copied().step_by(residuals.len().div_ceil(DOTS) | 1).collect();
+        // Steps of the golden ratio do not fall in with the length of a forecast.
+        let pick = |n: usize| residuals[((n as f64 * 0.618_033_988_75).fract() * residuals.len() as f64) as usize];
+        let thinned = (0..DOTS.min(2 * residuals.len())).map(pick).collect();
         let plot =
             Plot::new("Residuals of all forecasts", "time since the start", &format!("error in {}", self.name(i)));
         plot.series("", Mark::Line, GREY, vec![(0.0, 0.0), (longest, 0.0)]).series("", Mark::Dots, 0, thinned)

@@ -42,22 +42,28 @@ impl<'a> Modified<'a> {
         })
     }
 
-    /// ∂g/∂yⱼ by a central difference with a step of `relative` scales.
-    fn difference(&self, y: &States, j: usize, relative: f64, g: impl Fn(&States) -> States) -> States {
-        let step = relative * self.scale(j);
-        let [mut ahead, behind] = [step, -step].map(|step| {
-            let mut moved = y.clone();
-            moved.row_mut(j).iter_mut().for_each(|y| *y += step);
-            g(&moved)
-        });
-        ahead.add_scaled(-1.0, &behind);
-        ahead.as_mut_slice().iter_mut().for_each(|g| *g /= 2.0 * step);
-        ahead
+    /// The derivatives of `g` by central differences of order six: row i of `g` by yⱼ is row
+    /// `i * dim + j`. All the points go to `g` as one batch.
+    fn differences(&self, y: &States, g: impl Fn(&States) -> States) -> States {
+        const STEP: f64 = 3e-3;
+        const STENCIL: [(f64, f64); 6] =
+            [(1.0, 45.0), (-1.0, -45.0), (2.0, -9.0), (-2.0, 9.0), (3.0, 1.0), (-3.0, -1.0)];
+        let (dim, points) = (self.dim(), STENCIL.len());
+        let moved = |i: usize, n: usize| {
+            let (k, j, (offset, _)) = (n / points / dim, n / points % dim, STENCIL[n % points]);
+            y.row(i)[k] + if i == j { offset * STEP * self.scale(j) } else { 0.0 }
+        };
+        let values = g(&States::from_fn(dim, y.len() * dim * points, moved));
+        States::from_fn(values.dim() * dim, y.len(), |row, k| {
+            let (i, j) = (row / dim, row % dim);
+            let terms =
+                values.row(i)[(k * dim + j) * points..].iter().zip(STENCIL).map(|(value, (_, weight))| weight * value);
+            terms.sum::<f64>() / (60.0 * STEP * self.scale(j))
+        })
     }
 }
 
-/// The derivatives of H̃ − H hold third derivatives of H, so they are taken by differences. Their
-/// relative error of about 1e-9 lies far below the terms that the correction leaves out.
+/// The derivatives of H̃ − H hold third derivatives of H, so they are taken by differences.
 impl Hamiltonian for Modified<'_> {
     fn dim(&self) -> usize {
         self.base.dim()
@@ -69,20 +75,12 @@ impl Hamiltonian for Modified<'_> {
 
     fn gradient(&self, y: &States, out: &mut States) {
         self.base.gradient(y, out);
-        for j in 0..self.dim() {
-            let slope = self.difference(y, j, 3e-5, |y| self.shift(y));
-            out.row_mut(j).iter_mut().zip(slope.row(0)).for_each(|(out, slope)| *out += slope);
-        }
+        out.add_scaled(1.0, &self.differences(y, |y| self.shift(y)));
     }
 
     fn hessian(&self, y: &States, out: &mut States) {
-        let dim = self.dim();
         self.base.hessian(y, out);
-        for n in 0..dim * dim {
-            let slope = |y: &States| self.difference(y, n % dim, 3e-4, |y| self.shift(y));
-            let curve = self.difference(y, n / dim, 3e-4, slope);
-            out.row_mut(n).iter_mut().zip(curve.row(0)).for_each(|(out, curve)| *out += curve);
-        }
+        out.add_scaled(1.0, &self.differences(y, |y| self.differences(y, |y| self.shift(y))));
     }
 
     fn scale(&self, i: usize) -> f64 {

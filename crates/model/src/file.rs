@@ -14,7 +14,7 @@ use crate::structure::Structure;
 use crate::{Calibration, Coverage, Error, Model, Precision};
 
 /// The version of the files that this release writes. It reads all up to this one.
-pub const FORMAT_VERSION: u64 = 1;
+pub(crate) const FORMAT_VERSION: u64 = 1;
 const KEY: &str = "hamfit";
 
 /// What a model file holds. `R` is the record of the fit, which belongs to the caller.

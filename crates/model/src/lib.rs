@@ -22,7 +22,7 @@ mod trust;
 pub use blueprint::{Coordinates, Design, Family};
 pub use error::Error;
 pub use export::Corrected;
-pub use file::{FORMAT_VERSION, Saved};
+pub use file::Saved;
 pub use formula::{Dictionary, Friction, Term};
 pub use model::{Model, View};
 pub use network::{Backend, Backprop};
@@ -32,4 +32,4 @@ pub use structure::Role;
 pub use trust::{Calibration, Coverage, Precision};
 
 /// The most parameters that a model may have.
-pub const MAX_PARAMETERS: usize = 2_000_000;
+const MAX_PARAMETERS: usize = 2_000_000;

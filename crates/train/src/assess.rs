@@ -17,7 +17,7 @@ const LANES: usize = 8;
 pub struct Forecast {
     /// The rows.
     pub rows: Range<usize>,
-    /// How many of them gave the initial state: one, or more if velocities had to be fitted.
+    /// How many of them gave the initial state: one, or more if velocities are missing or the noise is strong.
     pub lead: usize,
     /// The observed state at each row, one after another. Empty if the simulation failed.
     pub states: Vec<f64>,
@@ -50,7 +50,24 @@ pub fn forecasts(
 ) -> Vec<Forecast> {
     let (series, interval) = (&recording.series, recording.series.interval(stretches));
     let stepping = Stepping { interval, substeps: (interval / step).round().max(1.0) as usize };
-    forecasts_in(series, stretches, model, integrator, stepping, std::f64::consts::TAU * recording.time_scale(), most)
+    let noisy = recording.relative_noise().is_some_and(|noise| noise > 0.01);
+    forecasts_in(
+        series,
+        stretches,
+        model,
+        integrator,
+        stepping,
+        Outlook { horizon: std::f64::consts::TAU * recording.time_scale(), most, noisy },
+    )
+}
+
+/// Which forecasts to make.
+pub(crate) struct Outlook {
+    /// The time that each spans, where its stretch is long enough.
+    pub(crate) horizon: f64,
+    pub(crate) most: usize,
+    /// Whether one row is too noisy to start from.
+    pub(crate) noisy: bool,
 }
 
 pub(crate) fn forecasts_in(
@@ -59,12 +76,13 @@ pub(crate) fn forecasts_in(
     model: &Model,
     integrator: &dyn Integrator,
     stepping: Stepping,
-    horizon: f64,
-    most: usize,
+    Outlook { horizon, most, noisy }: Outlook,
 ) -> Vec<Forecast> {
     let length = ((horizon / stepping.interval).ceil() as usize).clamp(1, 20_000);
+    let fitted_start =
+        series.positions_only() || (noisy && stretches.iter().any(|rows| rows.len() > length.max(24) / 2));
     let lead = |rows: &Rows| {
-        if series.positions_only() { (length / 6).clamp(4, 400).min(rows.len() / 2).max(2) } else { 1 }
+        if fitted_start { (length / 6).clamp(4, 400).min(rows.len() / 2).max(2) } else { 1 }
     };
     let complete = |n: usize| !series.data.row(n).iter().any(|x| x.is_nan());
     let mut windows: Vec<Rows> = Vec::new();
@@ -83,10 +101,9 @@ pub(crate) fn forecasts_in(
     let predict = |windows: &[Rows]| -> Option<Vec<States>> {
         let tile = Tile::new(series, windows, LANES, stepping)?;
         let mut start = tile.start.clone();
-        if series.positions_only() {
+        if fitted_start {
             let leads: Vec<Rows> = windows.iter().map(|rows| rows.start..rows.start + lead(rows)).collect();
-            let mut problem =
-                Shooting { model: model.clone(), integrator, tiles: vec![Tile::new(series, &leads, LANES, stepping)?] };
+            let mut problem = Shooting::new(model.clone(), integrator, series, &leads, stepping);
             problem.settle(&model.scaling().spread).ok()?;
             start = problem.tiles.pop()?.start;
         }

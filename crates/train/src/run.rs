@@ -24,19 +24,14 @@ pub struct Progress {
 /// Watches a fit.
 pub trait Observer: Send {
     /// Called after each pass.
-    fn progress(&mut self, _progress: &Progress) {}
+    fn progress(&mut self, progress: &Progress);
 
     /// Asked often. Once it is true, the fit ends with the best model so far.
-    fn interrupted(&self) -> bool {
-        false
-    }
+    fn interrupted(&self) -> bool;
 
     /// Called wherever the fit could later be resumed. `state` makes the bytes to resume from.
-    fn checkpoint(&mut self, _state: &dyn Fn() -> Vec<u8>) {}
+    fn checkpoint(&mut self, state: &dyn Fn() -> Vec<u8>);
 }
-
-/// Watches nothing.
-impl Observer for () {}
 
 /// A fit to do.
 pub struct Task<'a> {

@@ -18,7 +18,7 @@ thread_local! {
 /// A matrix, stored in the order in which [`Matrix::apply`] reads it: in blocks of rows, each
 /// block column by column.
 #[derive(Debug, Clone)]
-struct Matrix(Vec<f64>);
+pub(super) struct Matrix(Vec<f64>);
 
 /// The height of the next block, when `rows` rows are left.
 #[inline(always)]
@@ -114,7 +114,7 @@ impl Tables {
         }
     }
 
-    fn products(&self, network: &Network) -> &Matrix {
+    pub(super) fn products(&self, network: &Network) -> &Matrix {
         self.products.get_or_init(|| {
             let Layer { inputs, outputs, .. } = network.shape.layers[0];
             let pairs: Vec<_> = (0..inputs).flat_map(|i| (0..=i).map(move |j| (i, j))).collect();

@@ -169,7 +169,15 @@ pub(crate) struct Network {
 impl Network {
     pub(crate) fn new(shape: &Shape, weights: &[f64]) -> Self {
         let (shallow, single, deep, candle) = Default::default();
-        Self { shape: shape.clone(), weights: weights.to_vec(), shallow, single, deep, candle }
+        let network = Self { shape: shape.clone(), weights: weights.to_vec(), shallow, single, deep, candle };
+        // Threads would otherwise wait for whichever of them needs these first.
+        if network.is_shallow(shallow::MAX_FEATURES) {
+            network.shallow();
+        }
+        if !network.is_shallow(shallow::MAX_HESSIAN_FEATURES) && shape.features() <= 2 * shallow::MAX_FEATURES {
+            network.deep().products(&network);
+        }
+        network
     }
 
     pub(crate) fn shape(&self) -> &Shape {

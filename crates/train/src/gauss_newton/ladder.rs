@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::step::Estimate;
 use crate::Task;
-use crate::assess::forecasts_in;
+use crate::assess::{Outlook, forecasts_in};
 use crate::prepare::STRETCH;
 use crate::series::{Rows, Series, spread_out};
 use crate::shooting::{Shooting, Stepping, Tile};
@@ -46,6 +46,8 @@ pub(super) struct Signs {
     pub(super) slow: bool,
     /// The parameters moved by much less than their uncertainty.
     pub(super) stalled: bool,
+    /// The implicit equations often failed to converge.
+    pub(super) hindered: bool,
     /// The integrator's error over the residual.
     pub(super) step_error: f64,
 }
@@ -137,6 +139,12 @@ impl<'a> Ladder<'a> {
             let factor = (signs.step_error / 0.05).powf(1.0 / order).min(4.0);
             next.substeps = ((rung.substeps as f64 * factor).ceil() as usize).min(MAX_SUBSTEPS).max(rung.substeps);
         }
+        if signs.hindered
+            && next == rung
+            && self.interval / rung.substeps as f64 > 0.1 * self.task.recording.time_scale()
+        {
+            self.refine(&mut next);
+        }
         let exact = signs.training < exact;
         let settled = signs.stalled || exact;
         let noisy = self.task.recording.relative_noise().is_some();
@@ -190,13 +198,22 @@ impl<'a> Ladder<'a> {
     /// On the held-out data: the residual in windows like the rung's, and the error of forecasts.
     pub(super) fn validate(&self, estimate: &Estimate, rung: Rung) -> (Option<f64>, f64) {
         let problem = self.problem(&self.validation, estimate, Rung { sample: rung.sample.min(4000), ..rung });
-        let residual = problem.ok().map(|problem| problem.statistics(&estimate.noise).relative);
+        let residual = problem.ok().map(|mut problem| {
+            problem.find_gross();
+            problem.statistics(&estimate.noise).relative
+        });
         let (series, stretches) = &self.validation;
         let model = self.task.model.with_parameters(&estimate.parameters);
         let horizon = std::f64::consts::TAU * self.task.recording.time_scale();
         let count = (2000 / self.typical.min(self.longest).max(1)).clamp(64, 512);
-        let forecasts =
-            forecasts_in(series, stretches, &model, self.task.integrator, self.stepping(rung), horizon, count);
+        let forecasts = forecasts_in(
+            series,
+            stretches,
+            &model,
+            self.task.integrator,
+            self.stepping(rung),
+            Outlook { horizon, most: count, noisy: false },
+        );
         let spread = &model.scaling().spread;
         let errors = forecasts.iter().flat_map(|forecast| forecast.errors(&series.data, &model));
         let (sum, count) = errors

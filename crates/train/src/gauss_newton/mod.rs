@@ -116,12 +116,12 @@ impl Fit<'_> {
         let rung = self.state.rung;
         let mut estimate = self.state.estimate.clone();
         let mut problem = self.ladder.training(&estimate, rung)?;
-        let (mut gain, mut quiet) = (0.0, 0);
+        let (mut gain, mut quiet, mut failures) = (0.0, 0, 0);
         let freedom: f64 = problem.statistics(&estimate.noise).freedom.iter().sum();
         for _ in 0..ROUND {
             let step = estimate.iterate(&mut problem)?;
             self.state.spent += self.ladder.work(problem.steps(), step.passes);
-            gain += step.gain;
+            (gain, failures) = (gain + step.gain, failures + step.failures);
             let validation = self.state.history.last().and_then(|last| last.validation);
             let training = problem.statistics(&estimate.noise).relative;
             self.state.history.push(Progress {
@@ -149,6 +149,7 @@ impl Fit<'_> {
             overfitted: validation.is_none_or(|validation| validation > 1.3 * training)
                 || freedom < 4.0 * estimate.determined,
             slow: gain * estimate.inflation < 0.2 * freedom,
+            hindered: failures >= ROUND,
             stalled: gain < 0.1 * estimate.determined || quiet >= 2,
             step_error: self.ladder.step_error(&problem, rung, &estimate.noise),
         };

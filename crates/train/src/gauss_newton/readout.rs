@@ -13,7 +13,7 @@ use super::step::Estimate;
 use crate::shooting::Shooting;
 
 /// The factors on the first layer that are tried for a smoother model, from the least smooth on.
-const SHARPNESS: [f64; 4] = [0.4, 0.17, 0.07, 0.03];
+const SHARPNESS: [f64; 4] = [0.35, 0.2, 0.12, 0.07];
 
 impl Estimate {
     /// The same estimate with random features of this sharpness, and no output yet.

@@ -17,6 +17,9 @@ const LINEAR_START: usize = 2;
 /// The iterations in which the mass matrix is held constant. Before there is a potential, a varying
 /// mass would imitate the forces, and come so near to singular that the fit sticks.
 const WARM_UP: usize = 4;
+/// The least prior precision of a network's weights. Larger weights than it allows cancel each other,
+/// and H would lose its last digits.
+const WEAKEST_PRIOR: f64 = 1e-4;
 /// No coordinate is trusted more than this many times another, relative to their spreads.
 const MOST_CONTRAST: f64 = 100.0;
 
@@ -45,6 +48,8 @@ pub(super) struct Step {
     pub(super) gain: f64,
     /// The passes over the data besides the linearisation: a flow counts one, an adjoint two.
     pub(super) passes: usize,
+    /// The trial steps whose flow failed.
+    pub(super) failures: usize,
 }
 
 impl Estimate {
@@ -73,6 +78,9 @@ impl Estimate {
 
     /// Re-estimates the noise from the residuals, and weighs the observations by it.
     pub(super) fn update_noise(&mut self, problem: &mut Shooting<'_>) {
+        if !self.is_warming_up() {
+            problem.find_gross();
+        }
         let (statistics, spread) = (problem.statistics(&self.noise), &problem.model.scaling().spread);
         let freedom: f64 = statistics.freedom.iter().sum();
         let unfitted = (1.0 - self.determined / freedom).max(0.2);
@@ -118,7 +126,7 @@ impl Estimate {
             }
         }
         for (prior, (determined, square)) in self.priors.iter_mut().zip(sums).filter(|(_, sum)| sum.1 > 0.0) {
-            *prior = (determined / square).clamp(*prior / most, *prior * most).clamp(1e-14, 1e4);
+            *prior = (determined / square).clamp(*prior / most, *prior * most).clamp(WEAKEST_PRIOR, 1e4);
         }
     }
 
@@ -128,11 +136,11 @@ impl Estimate {
             self.iterations += 1;
             let before = problem.chi_square(&self.noise);
             let mut linear = Self { active: problem.model.random_features(1.0).1, ..self.clone() };
-            linear.priors.fill(10.0 * VAGUE);
+            linear.priors.fill(10.0 * WEAKEST_PRIOR);
             (0..linear.active.len()).filter(|&j| problem.model.varies_mass(j)).for_each(|j| linear.active[j] = false);
             if let Some(after) = linear.solve_linear(problem, 0, before)? {
                 self.parameters = linear.parameters;
-                return Ok(Step { gain: before - after, passes: 1 });
+                return Ok(Step { gain: before - after, passes: 1, failures: 0 });
             }
         }
         let normal = problem.linearize(&self.active)?;
@@ -143,7 +151,7 @@ impl Estimate {
         let priors: Vec<f64> = problem.model.roles().iter().map(|&role| self.inflation * self.prior(role)).collect();
         let curvature = free.iter().map(|&j| normal.matrix[(j, j)]).sum::<f64>() / free.len().max(1) as f64;
 
-        let mut search = Search { problem, normal: &normal, priors: &priors, passes: 0 };
+        let mut search = Search { problem, normal: &normal, priors: &priors, passes: 0, failures: 0 };
         let mut found = None;
         for attempt in 0..12 {
             let damping = self.damping * curvature;
@@ -170,7 +178,7 @@ impl Estimate {
                 Verdict::Failed => self.damping = (self.damping * f64::from(3 << attempt.min(4))).min(1e4),
             }
         }
-        let mut step = Step { gain: 0.0, passes: search.passes };
+        let mut step = Step { gain: 0.0, passes: search.passes, failures: search.failures };
         if let Some((candidate, gain)) = found {
             step.gain = gain / self.inflation;
             self.parameters.copy_from_slice(candidate.model.parameters());
@@ -204,6 +212,7 @@ struct Search<'a, 'b> {
     normal: &'a Normal,
     priors: &'a [f64],
     passes: usize,
+    failures: usize,
 }
 
 impl Search<'_, '_> {
@@ -213,7 +222,9 @@ impl Search<'_, '_> {
 
     fn evaluate(&mut self, parameters: &[f64]) -> Option<(Candidate, f64)> {
         self.passes += 1;
-        let candidate = self.problem.try_parameters(parameters)?;
+        let candidate = self.problem.try_parameters(parameters);
+        self.failures += usize::from(candidate.is_none());
+        let candidate = candidate?;
         let objective = candidate.cost + self.penalty(parameters);
         Some((candidate, objective))
     }

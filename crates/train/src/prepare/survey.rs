@@ -140,6 +140,8 @@ impl Survey {
         if moving.iter().all(|&rate| rate == 0.0) {
             survey.time = 10.0 * longest;
         }
+        // In coarsely sampled data the motion itself is rough.
+        survey.white.iter_mut().for_each(|white| *white &= interval < 0.6 * survey.time);
         Ok(survey)
     }
 

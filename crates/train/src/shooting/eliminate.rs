@@ -156,7 +156,7 @@ impl Tile {
     ) -> Result<(), StepError> {
         let mut work = Workspace::default();
         for _ in 0..4 {
-            self.reweigh(noise);
+            self.reweigh(noise, &vec![f64::INFINITY; noise.len()]);
             let (before, after) = self.linearize(model, integrator, &mut work, None)?;
             if before < 1.1 * after || self.h.len() == 2 {
                 break;

@@ -15,11 +15,14 @@ use rayon::prelude::*;
 pub(crate) use normal::Normal;
 pub(crate) use tile::{Stepping, Tile};
 
-use crate::series::{Rows, Series};
+use crate::series::{Rows, Series, median};
 use tile::Trial;
 
 /// Residuals beyond this many standard deviations count linearly (Huber's loss).
 const HUBER: f64 = 4.0;
+
+/// A residual is gross, and all but ignored, beyond this many times the median and this share of the spread.
+const GROSS: (f64, f64) = (30.0, 0.05);
 
 /// What the residuals say about the noise.
 #[derive(Debug, Clone)]
@@ -27,7 +30,7 @@ pub(crate) struct Statistics {
     /// For each coordinate: the sum of squares with outliers clipped, and the degrees of freedom.
     pub(crate) squares: Vec<f64>,
     pub(crate) freedom: Vec<f64>,
-    /// The root mean square residual relative to the spread, outliers included.
+    /// The root mean square residual relative to the spread, of all that are not gross.
     pub(crate) relative: f64,
     /// The correlation of each residual with the next. It is about zero for white noise.
     pub(crate) correlation: f64,
@@ -38,6 +41,8 @@ pub(crate) struct Shooting<'a> {
     pub(crate) model: Model,
     pub(crate) integrator: &'a dyn Integrator,
     pub(crate) tiles: Vec<Tile>,
+    /// The size from which a residual of each coordinate is gross.
+    gross: Vec<f64>,
 }
 
 /// Other parameters, and how they fit.
@@ -61,7 +66,7 @@ impl<'a> Shooting<'a> {
         let lanes = if windows.len() < 128 || series.dim * model.parameters().len() > 3000 { 8 } else { 16 };
         let tiles =
             windows.par_chunks(lanes).filter_map(|windows| Tile::new(series, windows, lanes, stepping)).collect();
-        Self { model, integrator, tiles }
+        Self { model, integrator, tiles, gross: vec![f64::INFINITY; series.dim] }
     }
 
     /// Fits each window's initial state. Tiles in which the flow fails are dropped, unless they are
@@ -78,8 +83,21 @@ impl<'a> Shooting<'a> {
         Ok(())
     }
 
+    /// Sets the limits for gross residuals from the current ones.
+    pub(crate) fn find_gross(&mut self) {
+        for (i, spread) in self.model.scaling().spread.iter().enumerate() {
+            let some = self.tiles.iter().step_by(self.tiles.len().div_ceil(64).max(1));
+            let observations = some.flat_map(|tile| tile.residuals.iter().zip(&tile.root_counts));
+            let sizes = observations.flat_map(|(residuals, counts)| {
+                residuals.row(i).iter().zip(counts.row(i)).filter(|(_, count)| **count > 0.0)
+            });
+            self.gross[i] =
+                (GROSS.0 * median(sizes.map(|(r, _)| r.abs()).collect()).unwrap_or(0.0)).max(GROSS.1 * spread);
+        }
+    }
+
     pub(crate) fn reweigh(&mut self, noise: &[f64]) {
-        self.tiles.par_iter_mut().for_each(|tile| tile.reweigh(noise));
+        self.tiles.par_iter_mut().for_each(|tile| tile.reweigh(noise, &self.gross));
     }
 
     /// The cost at other parameters, or `None` if the flow fails there.
@@ -137,6 +155,9 @@ impl<'a> Shooting<'a> {
                 let mut previous = States::zeros(1, tile.start.len());
                 for (residuals, counts) in tile.residuals.iter().zip(&tile.root_counts) {
                     for ((r, count), previous) in residuals.row(i).iter().zip(counts.row(i)).zip(previous.row_mut(0)) {
+                        if r.abs() > self.gross[i] {
+                            continue;
+                        }
                         let clipped = (r * count / noise[i]).clamp(-HUBER, HUBER);
                         squares[i] += (clipped * noise[i]).powi(2);
                         relative += (r * count / spread[i]).powi(2);

@@ -118,12 +118,14 @@ impl Tile {
     }
 
     /// Sets w from the noise of each coordinate, lowered for residuals that look like outliers.
-    pub(super) fn reweigh(&mut self, noise: &[f64]) {
+    pub(super) fn reweigh(&mut self, noise: &[f64], gross: &[f64]) {
         for ((weights, counts), residuals) in self.weights.iter_mut().zip(&self.root_counts).zip(&self.residuals) {
             for (i, noise) in noise.iter().enumerate() {
                 for ((w, count), r) in weights.row_mut(i).iter_mut().zip(counts.row(i)).zip(residuals.row(i)) {
                     let excess = (r * count).abs() / (HUBER * noise);
-                    *w = count / noise / if excess > 1.0 { excess.sqrt() } else { 1.0 };
+                    *w = count
+                        / noise
+                        / if excess > 1.0 { excess.sqrt() * (r.abs() / gross[i]).max(1.0).powi(2) } else { 1.0 };
                 }
             }
         }
