@@ -41,6 +41,19 @@ impl Expr {
         }
     }
 
+    /// Whether it or its slope can be infinite at a finite state.
+    pub(crate) fn is_singular(&self) -> bool {
+        let varies = |a: &Self| a.uses(0..usize::MAX);
+        match self {
+            Self::Number(_) | Self::Variable(_) => false,
+            Self::Binary('/', a, b) => a.is_singular() || varies(b),
+            Self::Binary(_, a, b) => a.is_singular() || b.is_singular(),
+            Self::Power(a, e) if *e < 1.0 => varies(a),
+            Self::Call(Function::Log | Function::Sqrt | Function::Tan, a) => varies(a),
+            Self::Negate(a) | Self::Power(a, _) | Self::Call(_, a) => a.is_singular(),
+        }
+    }
+
     pub(crate) fn is_sum_of_squares(&self) -> bool {
         match self {
             Self::Binary('+', a, b) => a.is_sum_of_squares() && b.is_sum_of_squares(),

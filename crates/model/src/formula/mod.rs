@@ -86,6 +86,11 @@ impl Model {
         indices.zip(parts).filter(|&(j, _)| self.parameters()[j] != 0.0).map(describe).collect()
     }
 
+    /// Whether some term can be infinite at a finite state.
+    pub fn has_singular_terms(&self) -> bool {
+        self.structure.terms.iter().any(Expr::is_singular)
+    }
+
     /// For each velocity or particle in a formula, the parameter of its main kinetic term: its
     /// plain square, unless other terms in that velocity alone dwarf it.
     pub fn leading_masses(&self) -> Vec<usize> {

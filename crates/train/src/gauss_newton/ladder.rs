@@ -25,7 +25,16 @@ pub(super) struct Rung {
     sample: usize,
     /// The intervals in one window.
     window: usize,
+    /// Whether longer windows were tried and did harm.
+    capped: bool,
     substeps: usize,
+}
+
+impl Rung {
+    /// The rung to go back to for good, if the windows of `later` are longer.
+    pub(super) fn retreat_from(self, later: Self) -> Option<Self> {
+        (later.window > self.window).then_some(Self { window: self.window, capped: true, ..later })
+    }
 }
 
 impl std::fmt::Display for Rung {
@@ -40,6 +49,8 @@ pub(super) struct Signs {
     pub(super) training: f64,
     /// The same on the held-out data.
     pub(super) held_out: f64,
+    /// The mean error of held-out forecasts, relative to the spread.
+    pub(super) forecast: f64,
     /// The sample is too small for the model.
     pub(super) overfitted: bool,
     /// The residual fell by less than a tenth.
@@ -100,7 +111,12 @@ impl<'a> Ladder<'a> {
             self.task.window.map(|window| (window as f64 * recording.interval() / self.interval).round() as usize);
         let window = given.unwrap_or(window).max(series.fewest_intervals());
         let sample = (2 * self.task.model.parameters().len() / series.dim).max(128).max(32 * window);
-        Rung { sample: sample.min(self.total), window, substeps: self.task.initial_substeps(self.interval) }
+        Rung {
+            sample: sample.min(self.total),
+            window,
+            capped: false,
+            substeps: self.task.initial_substeps(self.interval),
+        }
     }
 
     /// The first rung, with the substeps of a later one.
@@ -156,6 +172,7 @@ impl<'a> Ladder<'a> {
             && rung.window < self.longest
             && worth_lengthening
             && !exact
+            && !rung.capped
             && (signs.slow || settled)
         {
             next.window = (4 * rung.window).min(self.longest);

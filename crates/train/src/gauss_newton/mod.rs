@@ -12,6 +12,7 @@ mod select;
 mod step;
 
 use hamfit_core::StepError;
+use hamfit_model::Role;
 use serde::{Deserialize, Serialize};
 
 pub use finish::Misfit;
@@ -69,9 +70,14 @@ struct Fit<'a> {
 
 /// Fits the task's model.
 pub fn gauss_newton(task: &Task<'_>, settings: GaussNewton, observer: &mut dyn Observer) -> Result<Outcome, Error> {
-    let ladder = Ladder::new(task);
+    let (ladder, select) = (Ladder::new(task), settings.select && task.model.is_formula());
+    // However small its coefficient, a singular term wrecks the orbits that pass near its pole. A
+    // dictionary that has any is therefore not fitted whole: its terms come in as they are needed.
+    let sparse = select && task.model.has_singular_terms();
     let fresh = || {
-        let (estimate, rung) = (Estimate::new(&task.model), ladder.first());
+        let (mut estimate, rung) = (Estimate::new(&task.model), ladder.first());
+        let is_idle = |j: usize| task.model.roles()[j] == Role::Term && task.model.parameters()[j] == 0.0;
+        (0..estimate.active.len()).for_each(|j| estimate.active[j] = !(sparse && is_idle(j)));
         State { estimate, rung, phase: Phase::Climbing, spent: 0.0, history: Vec::new(), best: None, stale: 0 }
     };
     let state = task.resumed()?.unwrap_or_else(fresh);
@@ -81,9 +87,10 @@ pub fn gauss_newton(task: &Task<'_>, settings: GaussNewton, observer: &mut dyn O
         let result = match fit.state.phase {
             Phase::Selecting(count) => fit.select(count),
             Phase::Smoothing => fit.smooth().map(|()| fit.state.phase = Phase::Done),
-            _ => fit.climb(settings.select && task.model.is_formula()),
+            _ if sparse => fit.reselect().and_then(|_| fit.climb(select)),
+            _ => fit.climb(select),
         };
-        result.or_else(|error| fit.recover(error))?;
+        result.or_else(|error| fit.recover(error, select))?;
     }
     fit.finish()
 }
@@ -97,7 +104,7 @@ impl Fit<'_> {
     }
 
     /// Answers a flow that fails at parameters that were accepted on other windows.
-    fn recover(&mut self, source: StepError) -> Result<(), Error> {
+    fn recover(&mut self, source: StepError, select: bool) -> Result<(), Error> {
         tracing::debug!("a round failed: {source}");
         let state = &mut self.state;
         if state.phase == Phase::Climbing && self.ladder.refine(&mut state.rung) {
@@ -105,7 +112,7 @@ impl Fit<'_> {
         }
         let pass = state.history.len() + 1;
         let (estimate, rung, _) = state.best.clone().ok_or(Error::Step { pass, source })?;
-        let selectable = state.phase == Phase::Climbing && self.task.model.is_formula();
+        let selectable = state.phase == Phase::Climbing && select;
         (state.estimate, state.rung, state.phase) =
             (estimate, rung, if selectable { Phase::Selecting(0) } else { Phase::Done });
         Ok(())
@@ -146,6 +153,7 @@ impl Fit<'_> {
         let signs = Signs {
             training,
             held_out: validation.unwrap_or(f64::INFINITY),
+            forecast,
             overfitted: validation.is_none_or(|validation| validation > 1.3 * training)
                 || freedom < 4.0 * estimate.determined,
             slow: gain * estimate.inflation < 0.2 * freedom,
@@ -177,7 +185,18 @@ impl Fit<'_> {
     }
 
     fn climb(&mut self, select: bool) -> Result<(), StepError> {
+        let before = self.state.best.clone();
         let signs = self.round(true)?;
+        // Over long windows a chaotic system, or a poor first guess, can lead to a wrong minimum.
+        if let Some((estimate, rung, least)) = before.filter(|best| signs.forecast > 3.0 * best.2)
+            && let Some(retreat) = rung.retreat_from(self.state.rung)
+        {
+            self.state.best = Some((estimate.clone(), retreat, least));
+            (self.state.estimate, self.state.rung) = (estimate, retreat);
+            if self.fraction() < 1.0 {
+                return Ok(());
+            }
+        }
         let out_of_work = self.fraction() >= if select { 0.6 } else { 1.0 };
         let next = self.ladder.next(self.state.rung, &signs, self.fraction());
         match next.filter(|&next| !out_of_work && (next != self.state.rung || self.state.stale < PATIENCE)) {
@@ -196,7 +215,8 @@ impl Fit<'_> {
         Ok(())
     }
 
-    fn select(&mut self, count: usize) -> Result<(), StepError> {
+    /// Chooses the terms anew, and tells whether they changed.
+    fn reselect(&mut self) -> Result<bool, StepError> {
         let (mut current, rung) = (self.state.estimate.clone(), self.state.rung);
         let mut problem = self.ladder.training(&current, rung)?;
         current.update_noise(&mut problem);
@@ -207,15 +227,23 @@ impl Fit<'_> {
             next.active.iter().filter(|&&active| active).count(),
             next.active.len()
         );
-        if next.active == current.active || count >= MAX_SELECTIONS {
-            self.state.phase = Phase::Done;
-            return Ok(());
+        if next.active == current.active {
+            return Ok(false);
         }
         if problem.try_parameters(&next.parameters).is_none() {
             next.parameters =
                 current.parameters.iter().zip(&next.active).map(|(x, &active)| x * f64::from(active)).collect();
         }
-        (self.state.estimate, self.state.phase) = (next, Phase::Selecting(count + 1));
+        self.state.estimate = next;
+        Ok(true)
+    }
+
+    fn select(&mut self, count: usize) -> Result<(), StepError> {
+        if count >= MAX_SELECTIONS || !self.reselect()? {
+            self.state.phase = Phase::Done;
+            return Ok(());
+        }
+        self.state.phase = Phase::Selecting(count + 1);
         self.round(false).map(drop)
     }
 }

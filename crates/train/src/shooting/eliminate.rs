@@ -147,20 +147,26 @@ impl Tile {
         Ok((before, cost))
     }
 
-    /// Repeats the move of x until it no longer matters. Outliers are weighed down from the second round.
+    /// Repeats the move of x until it no longer matters. Only then are outliers weighed down: until
+    /// then every residual looks like one.
     pub(super) fn settle(
         &mut self,
         model: &Model,
         integrator: &dyn Integrator,
         noise: &[f64],
     ) -> Result<(), StepError> {
-        let mut work = Workspace::default();
-        for _ in 0..4 {
-            self.reweigh(noise, &vec![f64::INFINITY; noise.len()]);
+        let (mut work, unlimited) = (Workspace::default(), vec![f64::INFINITY; noise.len()]);
+        self.reweigh(noise, &unlimited);
+        for _ in 0..8 {
             let (before, after) = self.linearize(model, integrator, &mut work, None)?;
             if before < 1.1 * after || self.h.len() == 2 {
                 break;
             }
+        }
+        let plain = self.weights.clone();
+        self.reweigh(noise, &unlimited);
+        if self.h.len() > 2 && self.weights != plain {
+            self.linearize(model, integrator, &mut work, None)?;
         }
         Ok(())
     }

@@ -69,17 +69,21 @@ impl<'a> Shooting<'a> {
         Self { model, integrator, tiles, gross: vec![f64::INFINITY; series.dim] }
     }
 
-    /// Fits each window's initial state. Tiles in which the flow fails are dropped, unless they are
-    /// more than a quarter.
+    /// Fits each window's initial state.
     pub(crate) fn settle(&mut self, noise: &[f64]) -> Result<(), StepError> {
         let (model, integrator) = (&self.model, self.integrator);
-        let results: Vec<_> = self.tiles.par_iter_mut().map(|tile| tile.settle(model, integrator, noise)).collect();
-        let mut failures = results.iter().filter_map(|result| result.clone().err());
-        if let Some(error) = failures.nth(results.len() / 4) {
-            return Err(error);
+        let failure = |(n, tile): (usize, &mut Tile)| Some((n, tile.settle(model, integrator, noise).err()?));
+        let failures = self.tiles.par_iter_mut().enumerate().filter_map(failure).collect();
+        self.drop_tiles(failures)
+    }
+
+    /// Goes on without the tiles in which the flow failed, unless they are more than a quarter.
+    fn drop_tiles(&mut self, mut failures: Vec<(usize, StepError)>) -> Result<(), StepError> {
+        if let Some((_, error)) = failures.get(self.tiles.len() / 4) {
+            return Err(error.clone());
         }
-        let mut results = results.iter();
-        self.tiles.retain(|_| results.next().is_some_and(Result::is_ok));
+        failures.sort_by_key(|failure| failure.0);
+        failures.iter().rev().for_each(|(n, _)| drop(self.tiles.remove(*n)));
         Ok(())
     }
 

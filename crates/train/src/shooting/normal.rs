@@ -64,30 +64,46 @@ impl Accumulator<'_> {
 impl Shooting<'_> {
     /// The normal equations for the `wanted` parameters. Entries for the others are zero.
     pub(crate) fn linearize(&mut self, wanted: &[bool]) -> Result<Normal, StepError> {
+        loop {
+            // A tile that fails has left some of its rows in the sums, so they are formed anew.
+            match self.accumulate(wanted) {
+                Ok(normal) => return Ok(normal),
+                Err(failures) => self.drop_tiles(failures)?,
+            }
+        }
+    }
+
+    fn accumulate(&mut self, wanted: &[bool]) -> Result<Normal, Vec<(usize, StepError)>> {
         let (model, integrator) = (&self.model, self.integrator);
         let columns: &Vec<usize> = &(0..wanted.len()).filter(|&j| wanted[j]).collect();
         let count = columns.len();
         let rows = self.steps() * model.scaling().spread.len();
         // Each partial sum has to be cleared and added, which must stay cheap beside filling it.
         let parts = 2 * (rows / (8 * count.max(BLOCK))).min(PARTIAL_SUMS / (2 * count * count + 1)).clamp(1, 16);
-        let mut groups: Vec<Vec<&mut Tile>> = (0..parts).map(|_| Vec::new()).collect();
-        self.tiles.iter_mut().enumerate().for_each(|(n, tile)| groups[n % parts].push(tile));
+        let mut groups: Vec<Vec<(usize, &mut Tile)>> = (0..parts).map(|_| Vec::new()).collect();
+        self.tiles.iter_mut().enumerate().for_each(|(n, tile)| groups[n % parts].push((n, tile)));
 
-        let part = |tiles: Vec<&mut Tile>| {
+        let part = |tiles: Vec<(usize, &mut Tile)>| {
             let mut sums = Accumulator {
                 columns,
                 sum: Mat::zeros(count + 1, count + 1),
                 block: Mat::zeros(BLOCK, count + 1),
                 used: 0,
             };
-            let (mut work, mut cost) = (Workspace::default(), 0.0);
-            for tile in tiles {
-                cost += tile.linearize(model, integrator, &mut work, Some(&mut |rows| sums.push(rows)))?.1;
+            let (mut work, mut cost, mut failures) = (Workspace::default(), 0.0, Vec::new());
+            for (n, tile) in tiles {
+                match tile.linearize(model, integrator, &mut work, Some(&mut |rows| sums.push(rows))) {
+                    Ok((_, after)) => cost += after,
+                    Err(error) => failures.push((n, error)),
+                }
             }
             sums.flush();
-            Ok((sums.sum, cost))
+            ((sums.sum, cost), failures)
         };
-        let mut parts = groups.into_par_iter().map(part).collect::<Result<Vec<_>, StepError>>()?;
+        let (mut parts, failures): (Vec<_>, Vec<_>) = groups.into_par_iter().map(part).unzip();
+        if failures.iter().any(|failures| !failures.is_empty()) {
+            return Err(failures.concat());
+        }
         let (mut sum, mut cost) = parts.swap_remove(0);
         for (part, part_cost) in &parts {
             cost += part_cost;
