@@ -81,19 +81,19 @@ impl Hamiltonian for Probe {
     }
 
     fn value(&self, y: &States) -> Vec<f64> {
-        let (y, s) = (y.as_slice(), half_square(y));
-        vec![s + self.c * s * s + (y[0] * y[3]).powi(2) / 4.0 + y[0] * y[2] / 5.0]
+        let value = |y: &[f64], s: f64, _| s + self.c * s * s + (y[0] * y[3]).powi(2) / 4.0 + y[0] * y[2] / 5.0;
+        pointwise(1, y, value).row(0).to_vec()
     }
 
     fn gradient(&self, y: &States, out: &mut States) {
-        let (y, s) = (y.as_slice(), half_square(y));
-        let extra = [y[0] * y[3] * y[3] / 2.0 + y[2] / 5.0, 0.0, y[0] / 5.0, y[0] * y[0] * y[3] / 2.0];
-        *out = States::from_fn(4, 1, |i, _| (1.0 + 2.0 * self.c * s) * y[i] + extra[i]);
+        *out = pointwise(4, y, |y, s, i| {
+            let extra = [y[0] * y[3] * y[3] / 2.0 + y[2] / 5.0, 0.0, y[0] / 5.0, y[0] * y[0] * y[3] / 2.0];
+            (1.0 + 2.0 * self.c * s) * y[i] + extra[i]
+        });
     }
 
     fn hessian(&self, y: &States, out: &mut States) {
-        let (y, s) = (y.as_slice(), half_square(y));
-        *out = States::from_fn(16, 1, |n, _| {
+        *out = pointwise(16, y, |y, s, n| {
             let (i, j) = ((n / 4).min(n % 4), (n / 4).max(n % 4));
             let extra = match (i, j) {
                 (0, 0) => y[3] * y[3] / 2.0,
@@ -107,8 +107,16 @@ impl Hamiltonian for Probe {
     }
 }
 
-fn half_square(y: &States) -> f64 {
-    y.as_slice().iter().map(|y| y * y / 2.0).sum()
+fn half_square(y: &[f64]) -> f64 {
+    y.iter().map(|y| y * y / 2.0).sum()
+}
+
+/// The batch whose row `n` is `entry(y, s, n)` at each state y.
+fn pointwise(rows: usize, states: &States, entry: impl Fn(&[f64], f64, usize) -> f64) -> States {
+    States::from_fn(rows, states.len(), |n, k| {
+        let y = [0, 1, 2, 3].map(|i| states.row(i)[k]);
+        entry(&y, half_square(&y), n)
+    })
 }
 
 fn stacked(method: &dyn Integrator, point: &[f64]) -> States {
@@ -169,7 +177,7 @@ fn lifted_jacobian(method: &dyn Integrator, start: &States) -> Result<(Vec<State
         let mut row = unit(r);
         method.lift(&f, &[h], &mut row, &mut stages)?;
         let by_parameter = stages.points.iter().zip(&stages.cotangents).map(|(y, mu)| {
-            let (s, y, mu) = (half_square(y), y.as_slice(), mu.as_slice());
+            let (s, y, mu) = (half_square(y.as_slice()), y.as_slice(), mu.as_slice());
             2.0 * s * (y[2] * mu[0] + y[3] * mu[1] - y[0] * mu[2] - y[1] * mu[3])
         });
         for (j, lifted) in row.as_slice().iter().copied().chain([by_parameter.sum()]).enumerate() {
