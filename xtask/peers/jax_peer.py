@@ -95,7 +95,8 @@ def train(gradient: Gradient, state: State, rate: Array, start: Array, target: A
         return (weights, first, second, count), None
 
     shape = (-1, BATCH, start.shape[1])
-    return jax.lax.scan(update, state, (start.reshape(shape), target.reshape(shape)))[0]
+    state, _ = jax.lax.scan(update, state, (start.reshape(shape), target.reshape(shape)))
+    return state
 
 
 def validate(method: Method, weights: Weights, start: Array, target: Array) -> Array:

@@ -123,7 +123,10 @@ impl Dataset {
             let (mut previous, mut days) = (None::<(usize, f64)>, 0.0);
             for (n, row) in rows.into_iter().flatten().enumerate() {
                 for (value, &column) in values.iter_mut().zip(&selection.state) {
-                    *value = table.measured(row, column, &columns.missing)?;
+                    *value = table.raw(row, column);
+                    if value.is_nan() || !columns.missing.is_empty() {
+                        *value = table.measured(row, column, &columns.missing)?;
+                    }
                 }
                 let by_count = n as f64 * columns.dt.unwrap_or(0.0);
                 let mut time =

@@ -361,7 +361,22 @@ impl WithSimd for PullBackKernel<'_> {
         for (l, layer) in shape.layers.iter().enumerate() {
             for j in 0..layer.outputs {
                 let above = (l + 1) * pass.width + j;
-                for i in 0..layer.inputs {
+                // Four sums at a time share the loads of g and d.
+                let blocked = if summed { layer.inputs / 4 * 4 } else { 0 };
+                for i in (0..blocked).step_by(4) {
+                    let (below, mut sums) = (l * pass.width + i, [zero; 4]);
+                    for a in all.chunks_exact(size) {
+                        let (g, d) = (V(simd, a[g + above]), V(simd, a[d + above]));
+                        let (t, tangent) = (&a[t + below..][..4], &a[tangent + below..][..4]);
+                        for k in 0..4 {
+                            sums[k] = sums[k] + g.fma(V(simd, t[k]), d * V(simd, tangent[k]));
+                        }
+                    }
+                    for (entry, sum) in sink[layer.offset + j * layer.inputs + i..].iter_mut().zip(sums) {
+                        *entry += sum.sum();
+                    }
+                }
+                for i in blocked..layer.inputs {
                     let below = l * pass.width + i;
                     add!(layer.offset + j * layer.inputs + i, |a| V(simd, a[g + above])
                         .fma(V(simd, a[t + below]), V(simd, a[d + above]) * V(simd, a[tangent + below])));

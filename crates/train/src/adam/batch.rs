@@ -75,7 +75,27 @@ fn compare(loss: Loss, weights: &[f64], y: &States, target: &States, lambda: &mu
     sum
 }
 
+/// Windows of a recording.
+#[derive(Clone, Copy)]
+pub(super) struct Source<'a> {
+    pub(super) series: &'a Series,
+    pub(super) windows: &'a [Rows],
+    pub(super) substeps: usize,
+    pub(super) from_observed: bool,
+}
+
 impl Chunk {
+    /// Windows that are shorter than the longest stand still after their end.
+    fn load(&mut self, Source { series, windows, substeps, from_observed }: Source<'_>) {
+        let intervals = windows.iter().map(|rows| rows.len() - 1).max().unwrap_or(0);
+        let row = |k: usize, n: usize| (windows[k].start + n).min(windows[k].end - 1);
+        let states = |n: usize| States::from_fn(series.dim, windows.len(), |i, k| series.value(row(k, n), i));
+        let step = |n: usize, k: usize| (series.time(row(k, n + 1)) - series.time(row(k, n))) / substeps as f64;
+        (self.start, self.target, self.substeps) = (states(0), states(intervals), substeps);
+        self.h = States::from_fn(intervals, windows.len(), step);
+        self.guesses = (1..=intervals).filter(|_| from_observed && substeps == 1).map(states).collect();
+    }
+
     /// The summed loss. With `differentiate`, its gradient is left in `self.gradient`.
     fn run(
         &mut self,
@@ -159,29 +179,39 @@ impl Batch {
         batch
     }
 
-    /// Replaces the windows. Those shorter than the longest stand still after their end.
-    pub(super) fn load(&mut self, series: &Series, windows: &[Rows], substeps: usize, from_observed: bool) {
-        self.chunks.resize_with(windows.len().div_ceil(self.chunk), Chunk::default);
-        self.chunks.par_iter_mut().zip(windows.par_chunks(self.chunk)).for_each(|(chunk, windows)| {
-            let intervals = windows.iter().map(|rows| rows.len() - 1).max().unwrap_or(0);
-            let row = |k: usize, n: usize| (windows[k].start + n).min(windows[k].end - 1);
-            let states = |n: usize| States::from_fn(series.dim, windows.len(), |i, k| series.value(row(k, n), i));
-            (chunk.start, chunk.target, chunk.substeps) = (states(0), states(intervals), substeps);
-            chunk.h = States::from_fn(intervals, windows.len(), |n, k| {
-                (series.time(row(k, n + 1)) - series.time(row(k, n))) / substeps as f64
-            });
-            chunk.guesses = (1..=intervals).filter(|_| from_observed && substeps == 1).map(states).collect();
-        });
+    /// The mean loss of new windows, and its gradient if that is asked for. Each thread loads its
+    /// own windows, so that none falls asleep between loading and work.
+    pub(super) fn run_on(
+        &mut self,
+        source: Source<'_>,
+        model: &Model,
+        integrator: &dyn Integrator,
+        differentiate: bool,
+    ) -> Result<(f64, Vec<f64>), StepError> {
+        let parts: Vec<&[Rows]> = source.windows.chunks(self.chunk).collect();
+        self.chunks.resize_with(parts.len(), Chunk::default);
+        self.run(model, integrator, differentiate, |n, chunk| chunk.load(Source { windows: parts[n], ..source }))
     }
 
-    fn mean_loss(&mut self, model: &Model, integrator: &dyn Integrator, differentiate: bool) -> Result<f64, StepError> {
+    fn run(
+        &mut self,
+        model: &Model,
+        integrator: &dyn Integrator,
+        differentiate: bool,
+        prepare: impl Fn(usize, &mut Chunk) + Sync,
+    ) -> Result<(f64, Vec<f64>), StepError> {
         let (loss, weights) = (self.loss, &self.weights);
-        let sums: Vec<_> = self
-            .chunks
-            .par_iter_mut()
-            .map(|chunk| chunk.run(model, integrator, loss, weights, differentiate))
-            .collect();
-        Ok(sums.into_iter().sum::<Result<f64, _>>()? / self.len())
+        let run = |(n, chunk): (usize, &mut Chunk)| {
+            prepare(n, chunk);
+            chunk.run(model, integrator, loss, weights, differentiate)
+        };
+        let sums: Vec<_> = self.chunks.par_iter_mut().enumerate().map(run).collect();
+        let (mut gradient, share) =
+            (vec![0.0; if differentiate { model.parameters().len() } else { 0 }], self.len().recip());
+        for chunk in &self.chunks {
+            gradient.iter_mut().zip(&chunk.gradient).for_each(|(sum, part)| *sum += share * part);
+        }
+        Ok((sums.into_iter().sum::<Result<f64, _>>()? / self.len(), gradient))
     }
 
     fn len(&self) -> f64 {
@@ -190,16 +220,11 @@ impl Batch {
 
     /// The mean loss.
     pub fn loss(&mut self, model: &Model, integrator: &dyn Integrator) -> Result<f64, StepError> {
-        self.mean_loss(model, integrator, false)
+        Ok(self.run(model, integrator, false, |_, _| {})?.0)
     }
 
     /// The mean loss and its gradient.
     pub fn gradient(&mut self, model: &Model, integrator: &dyn Integrator) -> Result<(f64, Vec<f64>), StepError> {
-        let loss = self.mean_loss(model, integrator, true)?;
-        let (mut gradient, share) = (vec![0.0; model.parameters().len()], self.len().recip());
-        for chunk in &self.chunks {
-            gradient.iter_mut().zip(&chunk.gradient).for_each(|(sum, part)| *sum += share * part);
-        }
-        Ok((loss, gradient))
+        self.run(model, integrator, true, |_, _| {})
     }
 }

@@ -16,6 +16,7 @@ use crate::run::offer_checkpoint;
 use crate::series::{Rows, spread_out};
 use crate::shooting::{Shooting, Stepping};
 use crate::{Error, Observer, Outcome, Progress, Task};
+use batch::Source;
 use moments::Moments;
 
 /// The fall of the validation loss that counts as progress.
@@ -66,6 +67,8 @@ struct Objective<'a> {
     stepping: Stepping,
     /// The typical change of each coordinate over a window.
     motion: Vec<f64>,
+    /// Whether any row can start or end a window, so that none has to be looked at.
+    all_usable: bool,
     batch: Batch,
 }
 
@@ -81,6 +84,9 @@ impl<'a> Objective<'a> {
             if settings.loss == Loss::MidpointResidual { 1.0 } else { (window as f64 * interval).min(scaling.time) };
         let motion: Vec<f64> = scaling.spread.iter().map(|spread| spread * duration / scaling.time).collect();
         let weights = motion.iter().map(|motion| if settings.scaled_loss { motion.recip() } else { 1.0 }).collect();
+        let series = &recording.series;
+        let all_usable = series.rates.is_some()
+            || (0..series.data.times().len()).all(|n| !series.data.row(n).iter().any(|x| x.is_nan()));
         let stepping = Stepping { interval, substeps: task.initial_substeps(interval) };
         Self {
             task,
@@ -88,6 +94,7 @@ impl<'a> Objective<'a> {
             window,
             stepping,
             motion,
+            all_usable,
             batch: Batch::empty(settings.loss, weights, settings.whole_batches),
         }
     }
@@ -95,7 +102,7 @@ impl<'a> Objective<'a> {
     /// The first rows and lengths of windows with random starts, `repeats` times over.
     fn draw(&self, stretches: &[Rows], repeats: usize, rng: &mut StdRng) -> Vec<(u32, u32)> {
         let series = &self.task.recording.series;
-        let complete = |n: usize| series.rates.is_some() || !series.data.row(n).iter().any(|x| x.is_nan());
+        let complete = |n: usize| self.all_usable || !series.data.row(n).iter().any(|x| x.is_nan());
         let mut windows = Vec::new();
         for rows in stretches {
             let intervals = self.window.min(rows.len() - 1);
@@ -120,12 +127,13 @@ impl<'a> Objective<'a> {
         let windows: Vec<Rows> =
             windows.iter().map(|&(start, length)| start as usize..(start + length) as usize).collect();
         if series.rates.is_none() {
-            self.batch.load(series, &windows, self.stepping.substeps, self.settings.from_observed);
-            return if differentiate {
-                self.batch.gradient(model, integrator)
-            } else {
-                Ok((self.batch.loss(model, integrator)?, Vec::new()))
+            let source = Source {
+                series,
+                windows: &windows,
+                substeps: self.stepping.substeps,
+                from_observed: self.settings.from_observed,
             };
+            return self.batch.run_on(source, model, integrator, differentiate);
         }
         // Momenta are not measured, so each window's initial state is fitted first. At that
         // optimum the gradient by θ alone is the whole gradient.

@@ -27,6 +27,9 @@ pub(super) fn remove_wild_values(data: &mut Trajectories, runs: &[Rows]) -> Vec<
     let mut cells = Vec::new();
     for (i, (low, high)) in (0..data.dim()).filter_map(|i| Some((i, limits(i)?))) {
         let outside = |n: usize| data.row(n)[i] < low || data.row(n)[i] > high;
+        if !(0..data.times().len()).any(outside) {
+            continue;
+        }
         for rows in runs {
             for n in rows.clone().filter(|&n| outside(n)) {
                 let near = n.saturating_sub(3).max(rows.start)..(n + 4).min(rows.end);
