@@ -19,11 +19,18 @@ fn scaled(h: &[f64], fraction: f64) -> Vec<f64> {
 impl Integrator for TripleJump {
     fn properties(&self) -> Properties {
         let mut properties = Properties::new("triple-jump", 4);
-        (properties.symplectic, properties.symmetric) = (true, true);
+        properties.symplectic = true;
+        properties.symmetric = true;
         properties
     }
 
-    fn step(&self, f: &dyn VectorField, h: &[f64], y: &mut States, stages: &mut Stages) -> Result<(), StepError> {
+    fn step(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        y: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
         stages.points.clear();
         for fraction in fractions() {
             let mut inner = Stages::default();
@@ -33,10 +40,18 @@ impl Integrator for TripleJump {
         Ok(())
     }
 
-    fn lift(&self, f: &dyn VectorField, h: &[f64], lambda: &mut States, stages: &mut Stages) -> Result<(), StepError> {
+    fn lift(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        lambda: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
         stages.cotangents.clear();
-        for (fraction, jacobians) in
-            fractions().into_iter().zip(stages.jacobians.chunks(stages.jacobians.len() / 3)).rev()
+        for (fraction, jacobians) in fractions()
+            .into_iter()
+            .zip(stages.jacobians.chunks(stages.jacobians.len() / 3))
+            .rev()
         {
             let mut inner = Stages::default();
             inner.jacobians = jacobians.to_vec();
@@ -53,7 +68,10 @@ impl Integrator for TripleJump {
 /// If there is no such system.
 pub fn generated(system: &str, trajectories: usize, steps: usize, dt: f64, noise: f64) -> Data {
     let mut recipe = Recipe::default();
-    (recipe.trajectories, recipe.steps, recipe.dt, recipe.noise) = (trajectories, steps, dt, noise);
+    recipe.trajectories = trajectories;
+    recipe.steps = steps;
+    recipe.dt = dt;
+    recipe.noise = noise;
     Data::generate(&system.parse().expect("a built-in system"), &recipe).expect("a sound recipe")
 }
 

@@ -7,13 +7,19 @@ use hamfit::Model;
 #[test]
 fn every_fixture_gives_the_values_of_its_release() {
     let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures");
-    let files = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    let models: Vec<_> =
-        files.filter(|path| path.extension().is_some_and(|extension| extension == "safetensors")).collect();
+    let files = std::fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let models: Vec<_> = files
+        .filter(|path| {
+            path.extension()
+                .is_some_and(|extension| extension == "safetensors")
+        })
+        .collect();
     assert!(models.len() >= 4);
     for path in models {
-        let (model, printed) =
-            (Model::load(&path).unwrap(), std::fs::read_to_string(path.with_extension("csv")).unwrap());
+        let model = Model::load(&path).unwrap();
+        let printed = std::fs::read_to_string(path.with_extension("csv")).unwrap();
         assert!(printed.starts_with(&model.columns().join(",")) && printed.lines().count() > 2);
         for line in printed.lines().skip(1) {
             let expected: Vec<f64> = line.split(',').map(|cell| cell.parse().unwrap()).collect();
@@ -27,7 +33,10 @@ fn every_fixture_gives_the_values_of_its_release() {
             .concat();
             assert_eq!(found.len(), expected.len());
             assert!(
-                found.iter().zip(&expected).all(|(a, b)| (a - b).abs() <= 1e-11 + 1e-6 * b.abs()),
+                found
+                    .iter()
+                    .zip(&expected)
+                    .all(|(a, b)| (a - b).abs() <= 1e-11 + 1e-6 * b.abs()),
                 "{path:?}: {found:?}"
             );
         }

@@ -22,7 +22,9 @@ fn main() -> anyhow::Result<()> {
         });
     }
     for name in names() {
-        let (method, mut stages, mut y) = (by_name(name, Solver::default())?, Stages::default(), States::default());
+        let method = by_name(name, Solver::default())?;
+        let mut stages = Stages::default();
+        let mut y = States::default();
         let mut step = || {
             y.set_stacked(&workload.start, method.properties().copies);
             method.step(&workload.model.field(), &[0.1; 512], &mut y, &mut stages)

@@ -15,13 +15,23 @@ pub(crate) fn pairs(run: &Run) -> Result<Section> {
     let mut rows = Vec::new();
     for seeds in Experiment::read("pairs")?.run(run)? {
         let figure = |pick: fn(Errors) -> f64| {
-            with_range(over_seeds(&seeds, |seed| volume_errors(&seed.system, &seed.model).map_or(f64::INFINITY, pick)))
+            with_range(over_seeds(&seeds, |seed| {
+                volume_errors(&seed.system, &seed.model).map_or(f64::INFINITY, pick)
+            }))
         };
-        let (cell, seconds) = (&seeds[0].cell, over_seeds(&seeds, |seed| seed.outcome.seconds)[0]);
-        let errors = [figure(|errors| errors.mean / errors.deviation), figure(|errors| errors.rms / errors.deviation)];
+        let cell = &seeds[0].cell;
+        let seconds = over_seeds(&seeds, |seed| seed.outcome.seconds)[0];
+        let errors = [
+            figure(|errors| errors.mean / errors.deviation),
+            figure(|errors| errors.rms / errors.deviation),
+        ];
         rows.push(
             [
-                vec![cell.system.clone(), cell.method.clone(), cell.data.trajectories.to_string()],
+                vec![
+                    cell.system.clone(),
+                    cell.method.clone(),
+                    cell.data.trajectories.to_string(),
+                ],
                 errors.to_vec(),
                 vec![format!("{seconds:.0}")],
             ]
@@ -30,28 +40,39 @@ pub(crate) fn pairs(run: &Run) -> Result<Section> {
     }
     let mut section = Section::new("pairs", "The error in H from noiseless pairs");
     section.text("Errors at 20,000 random states of the domain, relative to the standard deviation of H there.");
-    section.table("system | method | pairs | mean error | L2 error | seconds", rows);
+    section.table(
+        "system | method | pairs | mean error | L2 error | seconds",
+        rows,
+    );
     Ok(section)
 }
 
 pub(crate) fn noise(run: &Run) -> Result<Section> {
-    let (mut experiment, mut rows) = (Experiment::read("noise-sweep")?, Vec::new());
+    let mut experiment = Experiment::read("noise-sweep")?;
+    let mut rows = Vec::new();
     let mut curves: Vec<(String, Vec<(f64, f64)>)> = Vec::new();
     for level in experiment.levels.clone() {
         experiment.data.insert("noise".to_owned(), level.into());
         for (n, seeds) in experiment.run(run)?.iter().enumerate() {
-            let (error, method) = (over_seeds(seeds, |seed| seed.outcome.corrected.mean), &seeds[0].cell.method);
+            let error = over_seeds(seeds, |seed| seed.outcome.corrected.mean);
+            let method = &seeds[0].cell.method;
             rows.push(vec![level.to_string(), method.clone(), with_range(error)]);
             curves.resize(
                 curves.len().max(n + 1),
-                (method.replace("plateau", "the paper's method, at a plateau"), Vec::new()),
+                (
+                    method.replace("plateau", "the paper's method, at a plateau"),
+                    Vec::new(),
+                ),
             );
             curves[n].1.push((level, error[0]));
         }
     }
-    let plot =
-        Plot::new("Error against noise on the double well", "standard deviation of the noise", "mean error in H")
-            .log_y();
+    let plot = Plot::new(
+        "Error against noise on the double well",
+        "standard deviation of the noise",
+        "mean error in H",
+    )
+    .log_y();
     let mut section = Section::new("noise", "Error against noise");
     section.table("σ | method | mean error", rows);
     section.figures([(
@@ -59,7 +80,9 @@ pub(crate) fn noise(run: &Run) -> Result<Section> {
         curves
             .into_iter()
             .enumerate()
-            .fold(plot, |plot, (n, (label, points))| plot.series(&label, Mark::Joined, n, points)),
+            .fold(plot, |plot, (n, (label, points))| {
+                plot.series(&label, Mark::Joined, n, points)
+            }),
     )])?;
     Ok(section)
 }
@@ -70,7 +93,14 @@ fn true_terms(system: &str) -> Result<Vec<(&'static str, f64)>> {
         "double-well" => vec![("p1^2", 0.5), ("q1^2", -0.5), ("q1^4", 0.25)],
         "coupled-oscillator" => vec![("p1^2", 0.5), ("q1^2", 0.5), ("q1*p1", 0.5)],
         "henon-heiles" => {
-            vec![("p1^2", 0.5), ("p2^2", 0.5), ("q1^2", 0.5), ("q2^2", 0.5), ("q1^2*q2", 1.0), ("q2^3", -1.0 / 3.0)]
+            vec![
+                ("p1^2", 0.5),
+                ("p2^2", 0.5),
+                ("q1^2", 0.5),
+                ("q2^2", 0.5),
+                ("q1^2*q2", 1.0),
+                ("q2^3", -1.0 / 3.0),
+            ]
         }
         "kepler" => vec![
             ("p1^2", 0.5),
@@ -81,7 +111,9 @@ fn true_terms(system: &str) -> Result<Vec<(&'static str, f64)>> {
         ],
         _ => Vec::new(),
     };
-    Some(terms).filter(|terms| !terms.is_empty()).with_context(|| format!("the terms of {system} are not listed"))
+    Some(terms)
+        .filter(|terms| !terms.is_empty())
+        .with_context(|| format!("the terms of {system} are not listed"))
 }
 
 /// Whether `model` has exactly the true terms, and for each of those its error in units and in
@@ -90,32 +122,65 @@ fn judge(model: &Model, truth: &[(&str, f64)]) -> (bool, Vec<(f64, f64)>) {
     let terms = model.terms();
     let errors = |&(expression, value): &(&str, f64)| {
         let off = |term: &Term| {
-            ((term.coefficient - value).abs(), (term.coefficient - value).abs() / term.standard_error.unwrap_or(0.0))
+            (
+                (term.coefficient - value).abs(),
+                (term.coefficient - value).abs() / term.standard_error.unwrap_or(0.0),
+            )
         };
-        terms.iter().find(|term| term.expression == expression).map_or((f64::INFINITY, f64::INFINITY), off)
+        terms
+            .iter()
+            .find(|term| term.expression == expression)
+            .map_or((f64::INFINITY, f64::INFINITY), off)
     };
     let errors: Vec<(f64, f64)> = truth.iter().map(errors).collect();
-    (terms.len() == truth.len() && errors.iter().all(|error| error.0.is_finite()), errors)
+    (
+        terms.len() == truth.len() && errors.iter().all(|error| error.0.is_finite()),
+        errors,
+    )
 }
 
 pub(crate) fn formula(run: &Run) -> Result<Section> {
-    let (mut experiment, mut rows) = (Experiment::read("formula")?, Vec::new());
+    let mut experiment = Experiment::read("formula")?;
+    let mut rows = Vec::new();
     for level in experiment.levels.clone() {
         experiment.data.insert("noise".to_owned(), level.into());
-        let repeats = if level == 0.0 || run.quick { run.seeds } else { experiment.repeats };
+        let repeats = if level == 0.0 || run.quick {
+            run.seeds
+        } else {
+            experiment.repeats
+        };
         for seeds in experiment.cells(run)? {
-            let (cell, truth) = (&seeds[0], true_terms(&seeds[0].system)?);
-            let fit = |cell: Cell| Ok(judge(&hamfit::fit(&cell.generate()?, &cell.options)?, &truth));
-            let verdicts =
-                (0..repeats).into_par_iter().map(|seed| fit(cell.with_seed(seed))).collect::<Result<Vec<_>>>()?;
-            let errors: Vec<(f64, f64)> = verdicts.iter().flat_map(|verdict| verdict.1.clone()).collect();
-            let covered = errors.iter().filter(|error| error.1 <= 1.96).count() as f64 / errors.len() as f64;
+            let cell = &seeds[0];
+            let truth = true_terms(&seeds[0].system)?;
+            let fit = |cell: Cell| {
+                Ok(judge(
+                    &hamfit::fit(&cell.generate()?, &cell.options)?,
+                    &truth,
+                ))
+            };
+            let verdicts = (0..repeats)
+                .into_par_iter()
+                .map(|seed| fit(cell.with_seed(seed)))
+                .collect::<Result<Vec<_>>>()?;
+            let errors: Vec<(f64, f64)> = verdicts
+                .iter()
+                .flat_map(|verdict| verdict.1.clone())
+                .collect();
+            let covered =
+                errors.iter().filter(|error| error.1 <= 1.96).count() as f64 / errors.len() as f64;
             rows.push(vec![
                 cell.system.clone(),
                 level.to_string(),
-                format!("{} of {repeats}", verdicts.iter().filter(|verdict| verdict.0).count()),
+                format!(
+                    "{} of {repeats}",
+                    verdicts.iter().filter(|verdict| verdict.0).count()
+                ),
                 number(errors.iter().map(|error| error.0).fold(0.0, f64::max)),
-                if level == 0.0 { String::new() } else { format!("{:.1}%", 100.0 * covered) },
+                if level == 0.0 {
+                    String::new()
+                } else {
+                    format!("{:.1}%", 100.0 * covered)
+                },
             ]);
         }
     }

@@ -51,7 +51,9 @@ pub(crate) struct Finished {
 
 fn fit(data: &Data, options: &Options) -> Result<(Model, Vec<Progress>), hamfit::Error> {
     let mut history = Vec::new();
-    let model = Fit::new(data, options).on_progress(|progress| history.push(*progress)).run()?;
+    let model = Fit::new(data, options)
+        .on_progress(|progress| history.push(*progress))
+        .run()?;
     Ok((model, history))
 }
 
@@ -66,14 +68,21 @@ impl Cell {
     pub(crate) fn shrink(&mut self) {
         self.data.trajectories = self.data.trajectories.min(2560);
         self.options.epochs = self.options.epochs.map(|epochs| epochs.min(30)).or(Some(8));
-        self.options.learning_rate = self.rates.last().map_or(self.options.learning_rate, |rate| rate.min(1e-2));
+        self.options.learning_rate = self
+            .rates
+            .last()
+            .map_or(self.options.learning_rate, |rate| rate.min(1e-2));
         self.rates.clear();
     }
 
     pub(crate) fn recipe(&self) -> Recipe {
         let mut recipe = Recipe::default();
-        Sampling { trajectories: recipe.trajectories, steps: recipe.steps, dt: recipe.dt, noise: recipe.noise } =
-            self.data.clone();
+        Sampling {
+            trajectories: recipe.trajectories,
+            steps: recipe.steps,
+            dt: recipe.dt,
+            noise: recipe.noise,
+        } = self.data.clone();
         recipe.seed = self.options.seed;
         recipe
     }
@@ -86,14 +95,23 @@ impl Cell {
     fn learning_rate(&self, data: &Data) -> f64 {
         let pilot = |&rate: &f64| {
             let mut options = self.options.clone();
-            (options.learning_rate, options.epochs) = (rate, Some(self.pilot));
-            Some((fit(data, &options).ok()?.1.iter().filter_map(|pass| pass.validation).reduce(f64::min)?, rate))
+            options.learning_rate = rate;
+            options.epochs = Some(self.pilot);
+            Some((
+                fit(data, &options)
+                    .ok()?
+                    .1
+                    .iter()
+                    .filter_map(|pass| pass.validation)
+                    .reduce(f64::min)?,
+                rate,
+            ))
         };
         self.rates
             .iter()
             .filter_map(pilot)
-            .min_by(|a, b| a.0.total_cmp(&b.0))
-            .map_or(self.options.learning_rate, |best| best.1)
+            .min_by(|(a, _), (b, _)| a.total_cmp(b))
+            .map_or(self.options.learning_rate, |(_, rate)| rate)
     }
 
     /// Reads the result from `folder`, or makes it and writes it there. Its name holds a checksum
@@ -101,27 +119,56 @@ impl Cell {
     pub(crate) fn finish(self, folder: &Path) -> Result<Finished> {
         let label = format!("{}/{}/{}", self.system, self.method, self.options.seed);
         let key = crc32fast::hash(serde_json::to_string(&self)?.as_bytes());
-        let stem = folder.join(format!("{}-{key:08x}-{}", label.replace('/', "-"), env!("CODE_VERSION")));
-        let (result_file, model_file) = (stem.with_extension("json"), stem.with_extension("safetensors"));
+        let stem = folder.join(format!(
+            "{}-{key:08x}-{}",
+            label.replace('/', "-"),
+            env!("CODE_VERSION")
+        ));
+        let result_file = stem.with_extension("json");
+        let model_file = stem.with_extension("safetensors");
         let system: System = self.system.parse()?;
-        let stored = std::fs::read(&result_file).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
+        let stored = std::fs::read(&result_file)
+            .ok()
+            .and_then(|bytes| serde_json::from_slice(&bytes).ok());
         if let Some((outcome, model)) = stored.zip(Model::load(&model_file).ok()) {
-            return Ok(Finished { cell: self, system, model, outcome });
+            return Ok(Finished {
+                cell: self,
+                system,
+                model,
+                outcome,
+            });
         }
 
-        std::fs::create_dir_all(folder)
-            .with_context(|| format!("{} cannot be made; choose another --out", folder.display()))?;
-        let (data, mut options) = (self.generate()?, self.options.clone());
+        std::fs::create_dir_all(folder).with_context(|| {
+            format!("{} cannot be made; choose another --out", folder.display())
+        })?;
+        let data = self.generate()?;
+        let mut options = self.options.clone();
         options.learning_rate = self.learning_rate(&data);
         let start = Instant::now();
         let (model, history) = fit(&data, &options).context(label.clone())?;
         let seconds = start.elapsed().as_secs_f64();
-        let (corrected, uncorrected) =
-            (errors(&system, &model, TestSet::Grid)?, errors(&system, &model.without_correction(), TestSet::Grid)?);
-        eprintln!("{label}: mean error {:.2e} after {} passes, {seconds:.1} s", corrected.mean, history.len());
-        let outcome = Outcome { seconds, learning_rate: options.learning_rate, corrected, uncorrected, history };
+        let corrected = errors(&system, &model, TestSet::Grid)?;
+        let uncorrected = errors(&system, &model.without_correction(), TestSet::Grid)?;
+        eprintln!(
+            "{label}: mean error {:.2e} after {} passes, {seconds:.1} s",
+            corrected.mean,
+            history.len()
+        );
+        let outcome = Outcome {
+            seconds,
+            learning_rate: options.learning_rate,
+            corrected,
+            uncorrected,
+            history,
+        };
         model.save(&model_file)?;
         crate::write(&result_file, &serde_json::to_string(&outcome)?)?;
-        Ok(Finished { cell: self, system, model, outcome })
+        Ok(Finished {
+            cell: self,
+            system,
+            model,
+            outcome,
+        })
     }
 }

@@ -21,8 +21,11 @@ pub enum Path {
 
 impl Path {
     /// Each, with its name.
-    pub const ALL: [(Self, &str); 3] =
-        [(Self::Fused, "adjoint, fused"), (Self::Candle, "adjoint, Candle"), (Self::Backprop, "backpropagation")];
+    pub const ALL: [(Self, &str); 3] = [
+        (Self::Fused, "adjoint, fused"),
+        (Self::Candle, "adjoint, Candle"),
+        (Self::Backprop, "backpropagation"),
+    ];
 }
 
 /// An untrained network, and windows of midpoint steps whose loss is to be differentiated.
@@ -43,30 +46,70 @@ pub struct Workload {
 
 impl Workload {
     /// `windows` windows of `system`.
-    pub fn new(system: &str, hidden: &[usize], windows: usize, h: f64, steps: usize) -> anyhow::Result<Self> {
+    pub fn new(
+        system: &str,
+        hidden: &[usize],
+        windows: usize,
+        h: f64,
+        steps: usize,
+    ) -> anyhow::Result<Self> {
         let (system, mut recipe): (System, _) = (system.parse()?, Recipe::default());
-        (recipe.trajectories, recipe.steps, recipe.dt) = (windows, 1, h * steps as f64);
-        let (data, dim) = (Data::generate(&system, &recipe)?, system.dim());
+        recipe.trajectories = windows;
+        recipe.steps = 1;
+        recipe.dt = h * steps as f64;
+        let data = Data::generate(&system, &recipe)?;
+        let dim = system.dim();
         let states = |first: usize| {
             States::from_points(
                 dim,
-                &data.rows().skip(first).step_by(2).flat_map(|row| row.2.to_vec()).collect::<Vec<_>>(),
+                &data
+                    .rows()
+                    .skip(first)
+                    .step_by(2)
+                    .flat_map(|(_, _, values)| values.to_vec())
+                    .collect::<Vec<_>>(),
             )
         };
-        let (start, target, coordinates) = (states(0), states(1), Coordinates::canonical(dim / 2));
+        let start = states(0);
+        let target = states(1);
+        let coordinates = Coordinates::canonical(dim / 2);
         let mut scaling = Scaling::measure(&coordinates, &start, 1.0)?;
-        (scaling.center, scaling.spread, scaling.energy) = (vec![0.0; dim], vec![1.0; dim], 1.0);
-        let design =
-            Design { coordinates, family: Family::Network(hidden.to_vec()), damping: false, output_gain: 1.0, seed: 0 };
+        scaling.center = vec![0.0; dim];
+        scaling.spread = vec![1.0; dim];
+        scaling.energy = 1.0;
+        let design = Design {
+            coordinates,
+            family: Family::Network(hidden.to_vec()),
+            damping: false,
+            output_gain: 1.0,
+            seed: 0,
+        };
         let integrator = by_name("midpoint", Solver::Iterations(ITERATIONS))?;
-        Ok(Self { model: Model::new(&design, scaling, &start)?, start, target, integrator, h, steps })
+        Ok(Self {
+            model: Model::new(&design, scaling, &start)?,
+            start,
+            target,
+            integrator,
+            h,
+            steps,
+        })
     }
 
     /// A function that computes the gradient anew at each call, from the bare weights on.
     pub fn gradient(&self, path: Path) -> impl FnMut() -> anyhow::Result<Vec<f64>> + Send {
-        let mut batch = Batch::uniform(&self.start, &self.target, self.h, self.steps, path != Path::Fused);
+        let mut batch = Batch::uniform(
+            &self.start,
+            &self.target,
+            self.h,
+            self.steps,
+            path != Path::Fused,
+        );
         let mut model = self.model.clone();
-        model.set_backend(if path == Path::Fused { Backend::default() } else { Backend::Candle });
+        model.set_backend(if path == Path::Fused {
+            Backend::default()
+        } else {
+            Backend::Candle
+        });
         move || {
             model.set_parameters(self.model.parameters());
             if path == Path::Backprop {
@@ -78,7 +121,7 @@ impl Workload {
                     ITERATIONS,
                 )?);
             }
-            Ok(batch.gradient(&model, &*self.integrator)?.1)
+            Ok(batch.gradient(&model, &*self.integrator)?.gradient)
         }
     }
 }

@@ -72,7 +72,9 @@ struct Run {
 }
 
 fn workspace() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap_or(Path::new("."))
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .parent()
+        .unwrap_or(Path::new("."))
 }
 
 /// Runs a program and returns what it printed.
@@ -81,7 +83,11 @@ fn output(command: &mut Command) -> Result<String> {
         .stderr(std::process::Stdio::inherit())
         .output()
         .with_context(|| format!("{command:?} cannot be started"))?;
-    ensure!(output.status.success(), "{command:?} failed: {}", output.status);
+    ensure!(
+        output.status.success(),
+        "{command:?} failed: {}",
+        output.status
+    );
     Ok(String::from_utf8(output.stdout)?)
 }
 
@@ -96,8 +102,15 @@ fn program(package: &str, name: &str) -> Result<PathBuf> {
         "--bin",
         name,
     ]))?;
-    let target = std::env::current_exe()?.ancestors().nth(2).context("xtask is not in a target folder")?.to_owned();
-    Ok(target.join("release").join(name).with_extension(std::env::consts::EXE_EXTENSION))
+    let target = std::env::current_exe()?
+        .ancestors()
+        .nth(2)
+        .context("xtask is not in a target folder")?
+        .to_owned();
+    Ok(target
+        .join("release")
+        .join(name)
+        .with_extension(std::env::consts::EXE_EXTENSION))
 }
 
 fn write(path: &Path, text: &str) -> Result<()> {
@@ -105,12 +118,20 @@ fn write(path: &Path, text: &str) -> Result<()> {
         .map(std::fs::create_dir_all)
         .transpose()
         .with_context(|| format!("the folder of {} cannot be made", path.display()))?;
-    Ok(hamfit_data::write_atomically(path, |out| out.write_all(text.as_bytes()))?)
+    Ok(hamfit_data::write_atomically(path, |out| {
+        out.write_all(text.as_bytes())
+    })?)
 }
 
 fn main() -> Result<()> {
     type Job = fn(&Run) -> Result<Section>;
-    let paper: [Job; 5] = [paper::table1, paper::noisy, paper::scaling, paper::modified, paper::long_run];
+    let paper: [Job; 5] = [
+        paper::table1,
+        paper::noisy,
+        paper::scaling,
+        paper::modified,
+        paper::long_run,
+    ];
     let (run, job): (Run, Job) = match Task::parse() {
         Task::ReproduceTable1(run) => (run, paper::table1),
         Task::ReproduceNoisy(run) => (run, paper::noisy),
@@ -125,11 +146,17 @@ fn main() -> Result<()> {
         Task::BenchSize(run) => (run, bench::size),
         Task::CheckRecordings { folder, run } => return recordings::check(&folder, &run),
         Task::ReproduceAll(run) => {
-            ensure!(run.only.is_empty(), "--only picks cells of one experiment; use it with that experiment's command");
-            let sections =
-                paper.iter().map(|job| job(&run).and_then(|section| section.publish(&run.out).map(|()| section)));
-            let page =
-                section::page("The paper's results, reproduced by hamfit", &sections.collect::<Result<Vec<_>>>()?);
+            ensure!(
+                run.only.is_empty(),
+                "--only picks cells of one experiment; use it with that experiment's command"
+            );
+            let sections = paper.iter().map(|job| {
+                job(&run).and_then(|section| section.publish(&run.out).map(|()| section))
+            });
+            let page = section::page(
+                "The paper's results, reproduced by hamfit",
+                &sections.collect::<Result<Vec<_>>>()?,
+            );
             eprintln!("writing {}", run.out.join("index.html").display());
             return write(&run.out.join("index.html"), &page);
         }

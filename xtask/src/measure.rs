@@ -43,23 +43,37 @@ pub(crate) struct Slice {
 /// The test points. Above two dimensions, slice k varies the k-th position and its momentum, in
 /// turn, and holds the rest at a random initial state. Kepler states with r outside [1, 9] are left out.
 pub(crate) fn slices(system: &System, set: TestSet) -> Result<Vec<Slice>> {
-    let (d, mut recipe, mut rng) = (system.dim() / 2, Recipe::default(), StdRng::seed_from_u64(SEED));
-    (recipe.trajectories, recipe.steps, recipe.seed) = (if d == 1 { 1 } else { SLICES }, 0, SEED);
+    let d = system.dim() / 2;
+    let mut recipe = Recipe::default();
+    let mut rng = StdRng::seed_from_u64(SEED);
+    recipe.trajectories = if d == 1 { 1 } else { SLICES };
+    recipe.steps = 0;
+    recipe.seed = SEED;
     let slice = |(k, _, base): (usize, f64, &[f64])| {
-        let (i, mut state, mut states) = (k % d, base.to_vec(), Vec::new());
+        let i = k % d;
+        let mut state = base.to_vec();
+        let mut states = Vec::new();
         let ranges = [i, d + i].map(|i| (-system.half_width(i), system.half_width(i)));
         let mut plane = Vec::new();
         for point in Grid::points(ranges[0], ranges[1], SIDE) {
-            (state[i], state[d + i]) = match set {
+            let (q, p) = match set {
                 TestSet::Grid => point,
                 TestSet::Uniform => ranges.map(|(low, high)| rng.random_range(low..high)).into(),
-                TestSet::Gaussian => [(); 2].map(|()| rng.sample(rand_distr::StandardNormal)).into(),
+                TestSet::Gaussian => [(); 2]
+                    .map(|()| rng.sample(rand_distr::StandardNormal))
+                    .into(),
             };
+            state[i] = q;
+            state[d + i] = p;
             let counts = system.is_in_range(&state);
             plane.push(((state[i], state[d + i]), counts));
             states.extend(state.iter().filter(|_| counts));
         }
-        Slice { ranges, plane, states }
+        Slice {
+            ranges,
+            plane,
+            states,
+        }
     };
     Ok(Data::generate(system, &recipe)?.rows().map(slice).collect())
 }
@@ -70,7 +84,13 @@ fn mean(values: &[f64]) -> f64 {
 
 fn deviation(values: &[f64]) -> f64 {
     let center = mean(values);
-    mean(&values.iter().map(|x| (x - center).powi(2)).collect::<Vec<_>>()).sqrt()
+    mean(
+        &values
+            .iter()
+            .map(|x| (x - center).powi(2))
+            .collect::<Vec<_>>(),
+    )
+    .sqrt()
 }
 
 impl Slice {
@@ -79,21 +99,31 @@ impl Slice {
     }
 
     fn differences(&self, system: &System, model: &Model) -> Result<Vec<f64>> {
-        Ok(model.energy(&self.states)?.iter().zip(self.truth(system)).map(|(learned, truth)| learned - truth).collect())
+        Ok(model
+            .energy(&self.states)?
+            .iter()
+            .zip(self.truth(system))
+            .map(|(learned, truth)| learned - truth)
+            .collect())
     }
 
     /// |H_model − H_true − offset| at the points that count, where the offset is the mean difference.
     pub(crate) fn errors(&self, system: &System, model: &Model) -> Result<Vec<f64>> {
         let differences = self.differences(system, model)?;
         let offset = mean(&differences);
-        Ok(differences.iter().map(|difference| (difference - offset).abs()).collect())
+        Ok(differences
+            .iter()
+            .map(|difference| (difference - offset).abs())
+            .collect())
     }
 }
 
 /// The mean and the maximum error of each slice, averaged over the slices.
 pub(crate) fn errors(system: &System, model: &Model, set: TestSet) -> Result<Errors> {
-    let (slices, mut sum) = (slices(system, set)?, Errors::default());
-    let (mut differences, mut truths) = (Vec::new(), Vec::new());
+    let slices = slices(system, set)?;
+    let mut sum = Errors::default();
+    let mut differences = Vec::new();
+    let mut truths = Vec::new();
     for slice in &slices {
         let errors = slice.errors(system, model)?;
         sum.mean += mean(&errors) / slices.len() as f64;
@@ -101,15 +131,28 @@ pub(crate) fn errors(system: &System, model: &Model, set: TestSet) -> Result<Err
         differences.extend(slice.differences(system, model)?);
         truths.extend(slice.truth(system));
     }
-    Ok(Errors { rms: deviation(&differences), deviation: deviation(&truths), ..sum })
+    Ok(Errors {
+        rms: deviation(&differences),
+        deviation: deviation(&truths),
+        ..sum
+    })
 }
 
 /// The errors at 20,000 random initial states: over the whole domain, not slices of it.
 pub(crate) fn volume_errors(system: &System, model: &Model) -> Result<Errors> {
     let mut recipe = Recipe::default();
-    (recipe.trajectories, recipe.steps, recipe.seed) = (20_000, 0, SEED);
-    let states = Data::generate(system, &recipe)?.rows().flat_map(|row| row.2.to_vec()).collect();
-    let all = Slice { ranges: Default::default(), plane: Vec::new(), states };
+    recipe.trajectories = 20_000;
+    recipe.steps = 0;
+    recipe.seed = SEED;
+    let states = Data::generate(system, &recipe)?
+        .rows()
+        .flat_map(|(_, _, values)| values.to_vec())
+        .collect();
+    let all = Slice {
+        ranges: Default::default(),
+        plane: Vec::new(),
+        states,
+    };
     let errors = all.errors(system, model)?;
     let max = errors.iter().copied().fold(0.0, f64::max);
     Ok(Errors {

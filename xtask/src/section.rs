@@ -30,7 +30,12 @@ pub(crate) fn number(x: f64) -> String {
 impl Section {
     /// `name` is the stem of its files.
     pub(crate) fn new(name: &'static str, title: &'static str) -> Self {
-        Self { name, title, blocks: Vec::new(), csv: None }
+        Self {
+            name,
+            title,
+            blocks: Vec::new(),
+            csv: None,
+        }
     }
 
     pub(crate) fn text(&mut self, text: impl Into<String>) {
@@ -39,17 +44,27 @@ impl Section {
 
     /// The cells of `header` are separated by ` | `.
     pub(crate) fn table(&mut self, header: &str, rows: Vec<Vec<String>>) {
-        self.blocks.push(Block::Table([vec![header.split(" | ").map(str::to_owned).collect()], rows].concat()));
+        self.blocks.push(Block::Table(
+            [vec![header.split(" | ").map(str::to_owned).collect()], rows].concat(),
+        ));
     }
 
     /// Sets the content of `NAME.csv`.
     pub(crate) fn csv(&mut self, header: &str, rows: &[Vec<String>]) {
-        self.csv = Some(rows.iter().fold(format!("{header}\n"), |text, row| text + &row.join(",") + "\n"));
+        self.csv = Some(rows.iter().fold(format!("{header}\n"), |text, row| {
+            text + &row.join(",") + "\n"
+        }));
     }
 
-    pub(crate) fn figures(&mut self, plots: impl IntoIterator<Item = (String, Plot)>) -> Result<()> {
-        let drawn = plots.into_iter().map(|(name, plot)| Ok((format!("{}-{name}.svg", self.name), plot.to_svg()?)));
-        self.blocks.push(Block::Figures(drawn.collect::<Result<_>>()?));
+    pub(crate) fn figures(
+        &mut self,
+        plots: impl IntoIterator<Item = (String, Plot)>,
+    ) -> Result<()> {
+        let drawn = plots
+            .into_iter()
+            .map(|(name, plot)| Ok((format!("{}-{name}.svg", self.name), plot.to_svg()?)));
+        self.blocks
+            .push(Block::Figures(drawn.collect::<Result<_>>()?));
         Ok(())
     }
 
@@ -62,11 +77,13 @@ impl Section {
                 Block::Text(text) => markdown += &format!("{text}\n"),
                 Block::Table(rows) => {
                     let lines = rows.iter().map(|row| format!("| {} |\n", row.join(" | ")));
-                    markdown.extend(
-                        lines
-                            .enumerate()
-                            .map(|(n, line)| if n == 0 { line + &"|---".repeat(rows[0].len()) + "|\n" } else { line }),
-                    );
+                    markdown.extend(lines.enumerate().map(|(n, line)| {
+                        if n == 0 {
+                            line + &"|---".repeat(rows[0].len()) + "|\n"
+                        } else {
+                            line
+                        }
+                    }));
                 }
                 Block::Figures(figures) => {
                     for (name, svg) in figures {
@@ -77,9 +94,13 @@ impl Section {
             }
         }
         let path = folder.join(self.name);
-        self.csv.iter().try_for_each(|csv| write(&path.with_extension("csv"), csv))?;
+        self.csv
+            .iter()
+            .try_for_each(|csv| write(&path.with_extension("csv"), csv))?;
         write(&path.with_extension("md"), &markdown)?;
-        markdown.lines().filter(|line| !line.starts_with("![]")).for_each(|line| println!("{line}"));
+        for line in markdown.lines().filter(|line| !line.starts_with("![]")) {
+            println!("{line}");
+        }
         eprintln!("wrote {}", path.with_extension("md").display());
         Ok(())
     }
@@ -93,9 +114,12 @@ pub(crate) fn page(title: &str, sections: &[Section]) -> String {
             match block {
                 Block::Text(text) => page.paragraph(text),
                 Block::Table(rows) => page.table(&rows[0], &rows[1..]),
-                Block::Figures(figures) => {
-                    page.figures(&figures.iter().map(|figure| figure.1.clone()).collect::<Vec<_>>())
-                }
+                Block::Figures(figures) => page.figures(
+                    &figures
+                        .iter()
+                        .map(|(_, svg)| svg.clone())
+                        .collect::<Vec<_>>(),
+                ),
             };
         }
     }

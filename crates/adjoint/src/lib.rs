@@ -22,6 +22,10 @@ pub struct Flow<'a> {
 impl<'a> Flow<'a> {
     /// The flow of `field` under `integrator`.
     pub fn new(field: &'a dyn Trainable, integrator: &'a dyn Integrator) -> Self {
-        Self { field, integrator, copies: integrator.properties().copies }
+        Self {
+            field,
+            integrator,
+            copies: integrator.properties().copies,
+        }
     }
 }

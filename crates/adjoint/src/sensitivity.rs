@@ -24,7 +24,11 @@ impl Sensitivity {
     /// Starts at `start`. Without `with_parameters` the rows hold ∂/∂y₀ only.
     pub fn start(&mut self, flow: Flow<'_>, start: &States, with_parameters: bool) {
         let dim = start.dim();
-        self.parameters = if with_parameters { flow.field.parameter_count() } else { 0 };
+        self.parameters = if with_parameters {
+            flow.field.parameter_count()
+        } else {
+            0
+        };
         self.y.set_stacked(start, flow.copies);
         self.rows.resize_with(self.y.dim(), States::default);
         self.next.resize_with(self.y.dim(), States::default);
@@ -37,8 +41,11 @@ impl Sensitivity {
 
     /// Takes one step, of size `h[k]` in window `k`.
     pub fn advance(&mut self, flow: Flow<'_>, h: &[f64]) -> Result<(), StepError> {
-        let Flow { field, integrator, .. } = flow;
-        let (dim, len) = (self.y.dim(), self.y.len());
+        let Flow {
+            field, integrator, ..
+        } = flow;
+        let dim = self.y.dim();
+        let len = self.y.len();
         integrator.step(field, h, &mut self.y, &mut self.stages)?;
         self.stages.linearize(field);
         for (i, row) in self.next.iter_mut().enumerate() {
@@ -50,7 +57,9 @@ impl Sensitivity {
                 if self.fresh {
                     // S₀ is a unit matrix, so the product is a copy.
                     let column = row.row_mut(self.parameters + j % field.dim());
-                    column.iter_mut().zip(self.lambda.row(j)).for_each(|(s, m)| *s += m);
+                    for (s, m) in column.iter_mut().zip(self.lambda.row(j)) {
+                        *s += m;
+                    }
                 } else {
                     row.add_weighted(self.lambda.row(j), earlier);
                 }

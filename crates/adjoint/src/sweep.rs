@@ -65,7 +65,12 @@ impl Default for Sweep {
 impl Sweep {
     /// A sweep that remembers up to `steps` steps.
     pub fn with_tape(steps: usize) -> Self {
-        Self { capacity: steps.max(1), tape: Vec::new(), y: States::default(), lambda: States::default() }
+        Self {
+            capacity: steps.max(1),
+            tape: Vec::new(),
+            y: States::default(),
+            lambda: States::default(),
+        }
     }
 
     /// Adds dL/dθ to `gradient` and returns dL/dy₀, for a loss L = Σₙ ℓₙ(yₙ).
@@ -80,13 +85,19 @@ impl Sweep {
         loss: &mut dyn FnMut(usize, &States, &mut States),
         gradient: &mut [f64],
     ) -> Result<States, StepError> {
-        let Flow { field, integrator, copies } = flow;
+        let Flow {
+            field,
+            integrator,
+            copies,
+        } = flow;
         let count = steps.count();
         let slots = self.capacity.min(count);
         if self.tape.len() < slots {
             self.tape.resize_with(slots, Default::default);
         }
-        let Self { tape, y, lambda, .. } = self;
+        let Self {
+            tape, y, lambda, ..
+        } = self;
 
         y.set_stacked(start, copies);
         for n in 0..count {
@@ -98,7 +109,8 @@ impl Sweep {
         lambda.reset(y.dim(), y.len());
         loss(count, y, lambda);
         for n in (0..count).rev() {
-            let (h, (before, stages)) = (steps.sizes(n), &mut tape[n % slots]);
+            let h = steps.sizes(n);
+            let (before, stages) = &mut tape[n % slots];
             if n + slots < count {
                 integrator.step_back(field, h, y, stages)?;
                 before.clone_from(y);
@@ -113,6 +125,8 @@ impl Sweep {
             loss(n, y, lambda);
         }
         let dim = start.dim();
-        Ok(States::from_fn(dim, start.len(), |i, k| (0..copies).map(|c| lambda.row(c * dim + i)[k]).sum()))
+        Ok(States::from_fn(dim, start.len(), |i, k| {
+            (0..copies).map(|c| lambda.row(c * dim + i)[k]).sum()
+        }))
     }
 }

@@ -67,7 +67,8 @@ fn apply_symplectic_matrix(rows: &mut States) {
     let half = rows.as_slice().len() / 2;
     let (upper, lower) = rows.as_mut_slice().split_at_mut(half);
     for (a, b) in upper.iter_mut().zip(lower) {
-        (*a, *b) = (*b, -*a);
+        std::mem::swap(a, b);
+        *b = -*b;
     }
 }
 

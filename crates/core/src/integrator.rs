@@ -32,7 +32,11 @@ impl StepError {
 
     /// Checks the result `y` of a step with sizes `h`.
     pub fn check_finite(y: &States, h: &[f64]) -> Result<(), Self> {
-        if y.is_finite() { Ok(()) } else { Err(Self::NotFinite { step: largest(h) }) }
+        if y.is_finite() {
+            Ok(())
+        } else {
+            Err(Self::NotFinite { step: largest(h) })
+        }
     }
 }
 
@@ -78,7 +82,14 @@ impl Properties {
     /// A method that claims only its order.
     pub fn new(name: &str, order: u32) -> Self {
         let name = name.to_owned();
-        Self { name, order, symplectic: false, symmetric: false, copies: 1, correction: None }
+        Self {
+            name,
+            order,
+            symplectic: false,
+            symmetric: false,
+            copies: 1,
+            correction: None,
+        }
     }
 }
 
@@ -101,7 +112,8 @@ pub struct Stages {
 impl Stages {
     /// Fills `jacobians` from `points`.
     pub fn linearize(&mut self, f: &dyn VectorField) {
-        self.jacobians.resize_with(self.points.len(), States::default);
+        self.jacobians
+            .resize_with(self.points.len(), States::default);
         for (y, a) in self.points.iter().zip(&mut self.jacobians) {
             f.jacobian(y, a);
         }
@@ -114,15 +126,33 @@ pub trait Integrator: Send + Sync {
     fn properties(&self) -> Properties;
 
     /// Replaces `y` by Φ(y) and records `stages.points`.
-    fn step(&self, f: &dyn VectorField, h: &[f64], y: &mut States, stages: &mut Stages) -> Result<(), StepError>;
+    fn step(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        y: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError>;
 
     /// The cotangent lift of the recorded step: replaces `lambda` by (∂Φ/∂y)ᵀ λ and writes
     /// `stages.cotangents`, such that (∂Φ/∂θ)ᵀ λ = Σᵢ (∂f/∂θ)(Yᵢ)ᵀ μᵢ.
-    fn lift(&self, f: &dyn VectorField, h: &[f64], lambda: &mut States, stages: &mut Stages) -> Result<(), StepError>;
+    fn lift(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        lambda: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError>;
 
     /// Replaces `y` by Φ⁻¹(y). A symmetric method needs one step of −h. Any other is inverted by
     /// x ← x + Φ₋ₕ(y) − Φ₋ₕ(Φₕ(x)), which contracts because Φ₋ₕ ∘ Φₕ is close to the identity.
-    fn step_back(&self, f: &dyn VectorField, h: &[f64], y: &mut States, stages: &mut Stages) -> Result<(), StepError> {
+    fn step_back(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        y: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
         let back: Vec<f64> = h.iter().map(|h| -h).collect();
         self.step(f, &back, y, stages)?;
         if self.properties().symmetric {
@@ -136,7 +166,9 @@ pub trait Integrator: Send + Sync {
             self.step(f, &back, &mut defect, stages)?;
             defect.add_scaled(-1.0, &target);
             y.add_scaled(-1.0, &defect);
-            let size = (0..y.dim()).map(|i| largest(defect.row(i)) / f.scale(i % f.dim())).fold(0.0, f64::max);
+            let size = (0..y.dim())
+                .map(|i| largest(defect.row(i)) / f.scale(i % f.dim()))
+                .fold(0.0, f64::max);
             if size <= 4.0 * f64::EPSILON || (size >= previous && size < 1e-8) {
                 return Ok(());
             }

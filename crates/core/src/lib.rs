@@ -2,11 +2,13 @@
 //!
 //! A state is y = (q, p), with all positions first. This crate does no I/O.
 
+mod coordinates;
 mod field;
 mod integrator;
 mod states;
 mod trajectories;
 
+pub use coordinates::{Angle, Coordinates, Distance, short_way};
 pub use field::{Canonical, Hamiltonian, ParameterSink, Trainable, VectorField};
 pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
 pub use states::States;

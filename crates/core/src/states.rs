@@ -17,11 +17,16 @@ pub struct States {
 
 impl Clone for States {
     fn clone(&self) -> Self {
-        Self { dim: self.dim, len: self.len, data: self.data.clone() }
+        Self {
+            dim: self.dim,
+            len: self.len,
+            data: self.data.clone(),
+        }
     }
 
     fn clone_from(&mut self, source: &Self) {
-        (self.dim, self.len) = (source.dim, source.len);
+        self.dim = source.dim;
+        self.len = source.len;
         self.data.clone_from(&source.data);
     }
 }
@@ -29,7 +34,11 @@ impl Clone for States {
 impl States {
     /// A batch of zeros.
     pub fn zeros(dim: usize, len: usize) -> Self {
-        Self { dim, len, data: vec![0.0; dim * len] }
+        Self {
+            dim,
+            len,
+            data: vec![0.0; dim * len],
+        }
     }
 
     /// The batch whose coordinate `i` of state `k` is `entry(i, k)`.
@@ -95,7 +104,8 @@ impl States {
     /// Changes the shape and keeps the allocation. The contents are then unspecified.
     #[inline]
     pub fn reshape(&mut self, dim: usize, len: usize) {
-        (self.dim, self.len) = (dim, len);
+        self.dim = dim;
+        self.len = len;
         self.data.resize(dim * len, 0.0);
     }
 
@@ -108,13 +118,17 @@ impl States {
     /// Whether no entry is infinite or NaN.
     #[inline]
     pub fn is_finite(&self) -> bool {
-        self.data.iter().fold(true, |finite, x| finite & x.is_finite())
+        self.data
+            .iter()
+            .fold(true, |finite, x| finite & x.is_finite())
     }
 
     /// y ← y + a x.
     pub fn add_scaled(&mut self, a: f64, x: &Self) {
         assert_eq!(self.data.len(), x.data.len());
-        self.data.iter_mut().zip(&x.data).for_each(|(y, x)| *y += a * x);
+        for (y, x) in self.data.iter_mut().zip(&x.data) {
+            *y += a * x;
+        }
     }
 
     /// yₖ ← yₖ + aₖ xₖ, with one factor for each state.
@@ -124,7 +138,11 @@ impl States {
         pulp::Arch::new().dispatch(
             #[inline(always)]
             || {
-                for (y, x) in self.data.chunks_exact_mut(len).zip(x.data.chunks_exact(len)) {
+                for (y, x) in self
+                    .data
+                    .chunks_exact_mut(len)
+                    .zip(x.data.chunks_exact(len))
+                {
                     for ((y, x), a) in y.iter_mut().zip(x).zip(a) {
                         *y += a * x;
                     }
@@ -155,11 +173,13 @@ impl States {
     /// The same for `N` states from `first` on, whose sums stay in registers.
     #[inline(always)]
     fn set_product_block<const N: usize>(&mut self, a: &Self, mu: &Self, first: usize) {
-        let (dim, len) = (mu.dim, mu.len);
+        let dim = mu.dim;
+        let len = mu.len;
         for j in 0..dim {
             let mut sum = [0.0; N];
             for i in 0..dim {
-                let (a, mu) = (&a.data[(i * dim + j) * len + first..][..N], &mu.data[i * len + first..][..N]);
+                let a = &a.data[(i * dim + j) * len + first..][..N];
+                let mu = &mu.data[i * len + first..][..N];
                 for k in 0..N {
                     sum[k] += a[k] * mu[k];
                 }
@@ -170,14 +190,21 @@ impl States {
 
     /// Sets the batch to `copies` copies of `y`, stacked along the coordinates.
     pub fn set_stacked(&mut self, y: &Self, copies: usize) {
-        (self.dim, self.len) = (y.dim * copies, y.len);
+        self.dim = y.dim * copies;
+        self.len = y.len;
         self.data.clear();
-        (0..copies).for_each(|_| self.data.extend_from_slice(&y.data));
+        for _ in 0..copies {
+            self.data.extend_from_slice(&y.data);
+        }
     }
 
     /// The first `dim` coordinates of every state.
     pub fn leading(&self, dim: usize) -> Self {
-        Self { dim, len: self.len, data: self.data[..dim * self.len].to_vec() }
+        Self {
+            dim,
+            len: self.len,
+            data: self.data[..dim * self.len].to_vec(),
+        }
     }
 }
 

@@ -14,7 +14,12 @@ pub struct Trajectories {
 impl Trajectories {
     /// An empty set whose rows will hold `dim` values.
     pub fn new(dim: usize) -> Self {
-        Self { dim, times: Vec::new(), values: Vec::new(), starts: vec![0] }
+        Self {
+            dim,
+            times: Vec::new(),
+            values: Vec::new(),
+            starts: vec![0],
+        }
     }
 
     /// Makes the next row the first of a new run.
@@ -29,7 +34,11 @@ impl Trajectories {
     /// # Panics
     /// If `row` does not hold `dim` values.
     pub fn push(&mut self, time: f64, row: &[f64]) {
-        assert_eq!(row.len(), self.dim, "a row must hold one value for each coordinate");
+        assert_eq!(
+            row.len(),
+            self.dim,
+            "a row must hold one value for each coordinate"
+        );
         self.times.push(time);
         self.values.extend_from_slice(row);
     }
@@ -61,7 +70,11 @@ impl Trajectories {
     /// The rows of each run.
     pub fn runs(&self) -> impl Iterator<Item = Range<usize>> + '_ {
         let ends = self.starts[1..].iter().copied().chain([self.times.len()]);
-        self.starts.iter().zip(ends).map(|(&start, end)| start..end).filter(|run| !run.is_empty())
+        self.starts
+            .iter()
+            .zip(ends)
+            .map(|(&start, end)| start..end)
+            .filter(|run| !run.is_empty())
     }
 }
 
@@ -74,7 +87,9 @@ mod tests {
         let mut data = Trajectories::new(1);
         for length in [0, 2, 0, 1, 0] {
             data.start_run();
-            (0..length).for_each(|n| data.push(f64::from(n), &[0.0]));
+            for n in 0..length {
+                data.push(f64::from(n), &[0.0]);
+            }
         }
         assert_eq!(data.runs().collect::<Vec<_>>(), [0..2, 2..3]);
     }

@@ -10,6 +10,8 @@ use crate::table::Cell;
 use crate::{Columns, Error, Table};
 
 const DAY: f64 = 86_400.0;
+/// If more than one row in this many repeats a time with other values, that is no slip of a logger.
+const CONFLICTS_ONE_IN: usize = 20;
 
 /// What was measured beside the positions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -22,6 +24,15 @@ pub enum Second {
     Absent,
 }
 
+/// The column of a file that a measured column came from.
+#[derive(Debug, Clone)]
+pub struct Source {
+    /// Its number, from 1.
+    pub number: usize,
+    /// Its unit; empty if the file gives none.
+    pub unit: String,
+}
+
 /// The chosen columns of one or more files.
 #[derive(Debug, Clone)]
 pub struct Dataset {
@@ -29,8 +40,8 @@ pub struct Dataset {
     pub files: String,
     /// The name of each measured column: positions first.
     pub names: Vec<String>,
-    /// The number of each in the first file, from 1, and its unit if the file gives one.
-    pub origins: Vec<(usize, String)>,
+    /// Where each stands in the first file.
+    pub sources: Vec<Source>,
     /// How they were chosen.
     pub columns: Columns,
     /// What follows the positions.
@@ -43,11 +54,17 @@ pub struct Dataset {
 
 /// Rows that share a fate: how many, and the first.
 #[derive(Default, Clone, Copy)]
-struct Tally(usize, usize);
+struct Tally {
+    count: usize,
+    first: usize,
+}
 
 impl Tally {
     fn add(&mut self, row: usize) {
-        *self = Self(self.0 + 1, if self.0 == 0 { row } else { self.1 });
+        if self.count == 0 {
+            self.first = row;
+        }
+        self.count += 1;
     }
 }
 
@@ -67,18 +84,33 @@ impl Dataset {
 
     /// The chosen columns of `table`.
     pub fn new(table: &Table, columns: &Columns) -> Result<Self, Error> {
-        let Selection { state, names, second, .. } = table.select(columns)?;
-        let dim = if second == Second::Absent { 2 * state.len() } else { state.len() };
+        let Selection {
+            state,
+            names,
+            second,
+            ..
+        } = table.select(columns)?;
+        let dim = if second == Second::Absent {
+            2 * state.len()
+        } else {
+            state.len()
+        };
         if dim > MAX_DIM {
             return Err(table.error(format!(
                 "a state of {dim} dimensions is more than the limit of {MAX_DIM}; choose fewer columns"
             )));
         }
-        let origins = state.iter().map(|&j| (j + 1, table.unit(j))).collect();
+        let sources = state
+            .iter()
+            .map(|&j| Source {
+                number: j + 1,
+                unit: table.unit(j),
+            })
+            .collect();
         let mut dataset = Self {
             files: String::new(),
             names,
-            origins,
+            sources,
             columns: columns.clone(),
             second,
             trajectories: Trajectories::new(state.len()),
@@ -92,8 +124,16 @@ impl Dataset {
     pub fn position(&self, wanted: &str) -> Option<usize> {
         let bare = |name: &str| split_unit(name.trim()).0.to_lowercase();
         let exact = self.names.iter().position(|name| name == wanted);
-        let by_number = || self.origins.iter().position(|origin| wanted.trim().parse() == Ok(origin.0));
-        exact.or_else(by_number).or_else(|| self.names.iter().position(|name| bare(name) == bare(wanted)))
+        let by_number = || {
+            self.sources
+                .iter()
+                .position(|source| wanted.trim().parse() == Ok(source.number))
+        };
+        exact.or_else(by_number).or_else(|| {
+            self.names
+                .iter()
+                .position(|name| bare(name) == bare(wanted))
+        })
     }
 
     fn append(&mut self, table: &Table, columns: &Columns) -> Result<(), Error> {
@@ -104,23 +144,40 @@ impl Dataset {
                 self.files
             )));
         }
-        let differs = |(&j, (_, unit)): (&usize, &(usize, String))| {
-            (![unit.as_str(), ""].contains(&table.unit(j).as_str()) && !unit.is_empty()).then_some(j)
+        let differs = |(&j, Source { unit, .. }): (&usize, &Source)| {
+            (![unit.as_str(), ""].contains(&table.unit(j).as_str()) && !unit.is_empty())
+                .then_some(j)
         };
-        if let Some(j) = selection.state.iter().zip(&self.origins).find_map(differs) {
+        if let Some(j) = selection.state.iter().zip(&self.sources).find_map(differs) {
             return Err(table.error(format!(
                 "column `{}` is in other units than in {}; convert one of them",
                 table.names[j], self.files
             )));
         }
-        self.files += &format!("{}{}", if self.files.is_empty() { "" } else { ", " }, table.file);
-        self.notes.extend(table.notes.iter().map(|note| format!("{}: {note}", table.file)));
+        self.files += &format!(
+            "{}{}",
+            if self.files.is_empty() { "" } else { ", " },
+            table.file
+        );
+        self.notes.extend(
+            table
+                .notes
+                .iter()
+                .map(|note| format!("{}: {note}", table.file)),
+        );
 
-        let [mut timeless, mut repeated, mut conflicting, mut gaps, mut midnights] = [Tally::default(); 5];
+        let [
+            mut timeless,
+            mut repeated,
+            mut conflicting,
+            mut gaps,
+            mut midnights,
+        ] = [Tally::default(); 5];
         let mut values = vec![0.0; selection.state.len()];
         for rows in runs(table, selection.trajectory)? {
             self.trajectories.start_run();
-            let (mut previous, mut days) = (None::<(usize, f64)>, 0.0);
+            let mut previous = None::<(usize, f64)>;
+            let mut days = 0.0;
             for (n, row) in rows.into_iter().flatten().enumerate() {
                 for (value, &column) in values.iter_mut().zip(&selection.state) {
                     *value = table.raw(row, column);
@@ -129,8 +186,9 @@ impl Dataset {
                     }
                 }
                 let by_count = n as f64 * columns.dt.unwrap_or(0.0);
-                let mut time =
-                    selection.time.map_or(Ok(by_count), |column| table.measured(row, column, &columns.missing))? + days;
+                let mut time = selection.time.map_or(Ok(by_count), |column| {
+                    table.measured(row, column, &columns.missing)
+                })? + days;
                 if time.is_nan() {
                     timeless.add(row);
                     continue;
@@ -139,16 +197,25 @@ impl Dataset {
                     (Some((_, before)), Some(_)) if time == before => {
                         let last = self.trajectories.row(self.trajectories.times().len() - 1);
                         let same = last.iter().zip(&values).all(|(a, b)| a == b || b.is_nan());
-                        (if same { &mut repeated } else { &mut conflicting }).add(row);
+                        (if same {
+                            &mut repeated
+                        } else {
+                            &mut conflicting
+                        })
+                        .add(row);
                         continue;
                     }
                     (Some((_, before)), Some(column))
-                        if table.clocks.contains(&column) && (0.5 * DAY..DAY).contains(&(before - time)) =>
+                        if table.clocks.contains(&column)
+                            && (0.5 * DAY..DAY).contains(&(before - time)) =>
                     {
-                        (time, days) = (time + DAY, days + DAY);
+                        time += DAY;
+                        days += DAY;
                         midnights.add(row);
                     }
-                    (Some((_, before)), Some(_)) if time < before && table.breaks.binary_search(&row).is_ok() => {
+                    (Some((_, before)), Some(_))
+                        if time < before && table.breaks.binary_search(&row).is_ok() =>
+                    {
                         self.trajectories.start_run()
                     }
                     (Some((earlier, before)), Some(column)) if time < before => {
@@ -167,23 +234,34 @@ impl Dataset {
                 previous = Some((row, time));
             }
         }
-        if let Some(column) = selection.time.filter(|_| 20 * conflicting.0 > table.rows()) {
+        if let Some(column) = selection
+            .time
+            .filter(|_| CONFLICTS_ONE_IN * conflicting.count > table.rows())
+        {
             let problem = format!(
                 "{} rows repeat the time of the row before with other values; name the column that tells runs apart with --trajectory, or give --dt if the clock is too coarse",
-                conflicting.0
+                conflicting.count
             );
-            return Err(table.cell_error(conflicting.1, column, problem));
+            return Err(table.cell_error(conflicting.first, column, problem));
         }
         let tallies = [
             (timeless, "without a time skipped"),
             (repeated, "that repeat the row before skipped"),
-            (conflicting, "with the time of the row before but other values skipped"),
+            (
+                conflicting,
+                "with the time of the row before but other values skipped",
+            ),
             (gaps, "with empty cells, whose other values are used"),
             (midnights, "where the clock passes midnight"),
         ];
-        let notes = tallies.iter().filter(|(tally, _)| tally.0 > 0);
+        let notes = tallies.iter().filter(|(tally, _)| tally.count > 0);
         self.notes.extend(notes.map(|(tally, what)| {
-            format!("{}: {} row(s) {what}, the first in {}", table.file, tally.0, table.place(tally.1))
+            format!(
+                "{}: {} row(s) {what}, the first in {}",
+                table.file,
+                tally.count,
+                table.place(tally.first)
+            )
         }));
         Ok(())
     }
@@ -198,7 +276,8 @@ fn runs(table: &Table, label: Option<usize>) -> Result<Vec<Vec<std::ops::Range<u
             .map(|first| std::iter::once(first..first + length).collect())
             .collect());
     };
-    let (mut runs, mut indices) = (Vec::<Vec<std::ops::Range<usize>>>::new(), HashMap::new());
+    let mut runs = Vec::<Vec<std::ops::Range<usize>>>::new();
+    let mut indices = HashMap::new();
     let mut current = None;
     for row in 0..table.rows() {
         let key = match table.cell(row, column) {
@@ -221,7 +300,9 @@ fn runs(table: &Table, label: Option<usize>) -> Result<Vec<Vec<std::ops::Range<u
         match current {
             Some((known, index)) if known == key => {
                 let ranges: &mut Vec<std::ops::Range<usize>> = &mut runs[index];
-                ranges.last_mut().into_iter().for_each(|last| last.end = row + 1);
+                for last in ranges.last_mut().into_iter() {
+                    last.end = row + 1;
+                }
             }
             _ => {
                 let index = *indices.entry(key).or_insert(runs.len());

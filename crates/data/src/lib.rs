@@ -13,7 +13,7 @@ mod table;
 mod text;
 mod workbook;
 
-pub use assemble::{Dataset, Second};
+pub use assemble::{Dataset, Second, Source};
 pub use columns::Columns;
 pub use output::{check_writable, write_atomically};
 pub use table::{Profile, Table};
@@ -43,12 +43,19 @@ pub struct Error {
 impl Error {
     /// A problem with `file` as a whole.
     pub fn new(file: impl std::fmt::Display, problem: impl Into<String>) -> Self {
-        Self { file: file.to_string(), place: String::new(), problem: problem.into() }
+        Self {
+            file: file.to_string(),
+            place: String::new(),
+            problem: problem.into(),
+        }
     }
 
     /// A file that could not be opened or read.
     pub fn unreadable(file: impl std::fmt::Display, cause: &std::io::Error) -> Self {
-        Self::new(file, format!("cannot be read: {cause}; check the path and its permissions"))
+        Self::new(
+            file,
+            format!("cannot be read: {cause}; check the path and its permissions"),
+        )
     }
 
     pub(crate) fn at(mut self, place: impl std::fmt::Display) -> Self {
@@ -59,6 +66,15 @@ impl Error {
 
 /// Enough of `text` to recognise it by, safe to print.
 pub(crate) fn excerpt(text: &str) -> String {
-    let shown: String = text.trim().chars().take(60).map(|c| if c.is_control() { ' ' } else { c }).collect();
-    if text.trim().chars().nth(60).is_some() { format!("`{shown}…`") } else { format!("`{shown}`") }
+    let shown: String = text
+        .trim()
+        .chars()
+        .take(60)
+        .map(|c| if c.is_control() { ' ' } else { c })
+        .collect();
+    if text.trim().chars().nth(60).is_some() {
+        format!("`{shown}…`")
+    } else {
+        format!("`{shown}`")
+    }
 }

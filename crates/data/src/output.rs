@@ -9,8 +9,12 @@ use tempfile::NamedTempFile;
 use crate::Error;
 
 fn failure(path: &Path, cause: &io::Error) -> Error {
-    let remedy = "check that the folder exists, is writable and has room; any earlier file is unchanged";
-    Error::new(path.display(), format!("cannot be written: {}; {remedy}", cause.kind()))
+    let remedy =
+        "check that the folder exists, is writable and has room; any earlier file is unchanged";
+    Error::new(
+        path.display(),
+        format!("cannot be written: {}; {remedy}", cause.kind()),
+    )
 }
 
 /// A new file beside the target, and the target with links resolved. A device or a pipe must not be
@@ -27,14 +31,23 @@ fn stage(path: &Path) -> io::Result<Option<(NamedTempFile, PathBuf)>> {
         }
         Ok(old) => drop(builder.permissions(old.permissions())),
         Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
-        Err(error) if path.as_os_str().is_empty() || path.to_string_lossy().ends_with(std::path::is_separator) => {
+        Err(error)
+            if path.as_os_str().is_empty()
+                || path.to_string_lossy().ends_with(std::path::is_separator) =>
+        {
             return Err(error);
         }
         Err(_) => {}
     }
     let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    Ok(Some((builder.prefix(".hamfit-").tempfile_in(folder)?, target)))
+    let folder = target
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."));
+    Ok(Some((
+        builder.prefix(".hamfit-").tempfile_in(folder)?,
+        target,
+    )))
 }
 
 /// Checks that [`write_atomically`] could write to `path`, and changes nothing.
@@ -44,7 +57,10 @@ pub fn check_writable(path: &Path) -> Result<(), Error> {
 }
 
 /// Writes to a new file, flushes it to the disk, and only then gives it the name `path`.
-pub fn write_atomically(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Error> {
+pub fn write_atomically(
+    path: &Path,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<(), Error> {
     let fill = |file: &fs::File| {
         let mut buffered = BufWriter::with_capacity(1 << 16, file);
         write(&mut buffered)?;
@@ -58,7 +74,13 @@ pub fn write_atomically(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::R
         }
         None => fill(&fs::OpenOptions::new().write(true).open(path)?),
     });
-    result.or_else(|cause| if cause.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(failure(path, &cause)) })
+    result.or_else(|cause| {
+        if cause.kind() == io::ErrorKind::BrokenPipe {
+            Ok(())
+        } else {
+            Err(failure(path, &cause))
+        }
+    })
 }
 
 #[cfg(test)]
@@ -70,10 +92,21 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("out");
         write_atomically(&path, |out| out.write_all(b"old")).unwrap();
-        let full = |out: &mut dyn Write| out.write_all(&[0; 100_000]).and(Err(io::ErrorKind::StorageFull.into()));
-        assert!(write_atomically(&path, full).unwrap_err().to_string().contains("no storage space"));
+        let full = |out: &mut dyn Write| {
+            out.write_all(&[0; 100_000])
+                .and(Err(io::ErrorKind::StorageFull.into()))
+        };
+        assert!(
+            write_atomically(&path, full)
+                .unwrap_err()
+                .to_string()
+                .contains("no storage space")
+        );
         assert_eq!(fs::read(&path).unwrap(), b"old");
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
-        assert!(check_writable(&folder.path().join("missing/out")).is_err() && check_writable(folder.path()).is_err());
+        assert!(
+            check_writable(&folder.path().join("missing/out")).is_err()
+                && check_writable(folder.path()).is_err()
+        );
     }
 }

@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::io::{Cursor, Read};
 use std::path::Path;
 
-use crate::{Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED, arrays, excerpt, text, workbook};
+use crate::{
+    Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED, arrays, excerpt, text, workbook,
+};
 
 /// The most distinct texts that are told apart. The rest share one entry.
 const MAX_TEXTS: usize = 1 << 20;
@@ -15,6 +17,13 @@ pub(crate) enum Cell<'a> {
     Number(f64),
     Empty,
     Text(&'a str),
+}
+
+/// A row whose line in the file is known.
+#[derive(Debug)]
+struct Anchor {
+    row: usize,
+    line: usize,
 }
 
 /// A table, and how it was read.
@@ -37,8 +46,8 @@ pub struct Table {
     cells: Vec<f64>,
     texts: Vec<String>,
     indices: HashMap<String, usize>,
-    /// (row, line) wherever a row does not follow its predecessor's line. Arrays have no lines.
-    lines: Vec<(usize, usize)>,
+    /// The rows that do not follow their predecessor's line. Arrays have no lines.
+    lines: Vec<Anchor>,
     /// The rows that follow a blank line or a repeated header, where time may start again.
     pub(crate) breaks: Vec<usize>,
     /// The rows in each run, for an array of runs.
@@ -74,20 +83,36 @@ impl Table {
     }
 
     /// Reads a stream that goes by the name `file`.
-    pub fn from_reader(file: &str, reader: &mut dyn Read, sheet: Option<&str>) -> Result<Self, Error> {
+    pub fn from_reader(
+        file: &str,
+        reader: &mut dyn Read,
+        sheet: Option<&str>,
+    ) -> Result<Self, Error> {
         let mut head = Vec::new();
-        reader.take(8).read_to_end(&mut head).map_err(|cause| Error::unreadable(file, &cause))?;
+        reader
+            .take(8)
+            .read_to_end(&mut head)
+            .map_err(|cause| Error::unreadable(file, &cause))?;
         let mut reader = head.as_slice().chain(reader);
-        let mut table = Self { file: file.to_owned(), ..Self::default() };
+        let mut table = Self {
+            file: file.to_owned(),
+            ..Self::default()
+        };
         if head.starts_with(b"\x93NUMPY") {
             arrays::read_npy(&mut table, &mut reader)?;
         } else if head.starts_with(b"PK\x03\x04") {
             let mut bytes = Vec::new();
-            reader.take(MAX_UNPACKED).read_to_end(&mut bytes).map_err(|cause| Error::unreadable(file, &cause))?;
-            let damaged = |cause| table.error(format!("is a damaged archive ({cause}); save it again"));
-            let mut archive = zip::ZipArchive::new(Cursor::new(bytes.as_slice())).map_err(damaged)?;
-            let claimed =
-                (0..archive.len()).filter_map(|n| Some(u128::from(archive.by_index_raw(n).ok()?.size()))).sum::<u128>();
+            reader
+                .take(MAX_UNPACKED)
+                .read_to_end(&mut bytes)
+                .map_err(|cause| Error::unreadable(file, &cause))?;
+            let damaged =
+                |cause| table.error(format!("is a damaged archive ({cause}); save it again"));
+            let mut archive =
+                zip::ZipArchive::new(Cursor::new(bytes.as_slice())).map_err(damaged)?;
+            let claimed = (0..archive.len())
+                .filter_map(|n| Some(u128::from(archive.by_index_raw(n).ok()?.size())))
+                .sum::<u128>();
             if claimed > u128::from(MAX_UNPACKED) {
                 return Err(table.error(format!(
                     "unpacks to {claimed} bytes, more than the limit of {MAX_UNPACKED}; split it, or save it as CSV"
@@ -113,8 +138,11 @@ impl Table {
 
     /// Where a row is in the file.
     pub(crate) fn place(&self, row: usize) -> String {
-        match (self.lines[..self.lines.partition_point(|entry| entry.0 <= row)].last(), self.run_length) {
-            (Some((first, line)), _) => format!("line {}", line + row - first),
+        match (
+            self.lines[..self.lines.partition_point(|anchor| anchor.row <= row)].last(),
+            self.run_length,
+        ) {
+            (Some(anchor), _) => format!("line {}", anchor.line + row - anchor.row),
             (None, Some(length)) => {
                 format!("trajectory {}, row {}", row / length + 1, row % length + 1)
             }
@@ -123,11 +151,16 @@ impl Table {
     }
 
     pub(crate) fn cell_error(&self, row: usize, column: usize, problem: String) -> Error {
-        self.error(problem).at(self.place(row)).at(format!("column {}", excerpt(&self.names[column])))
+        self.error(problem)
+            .at(self.place(row))
+            .at(format!("column {}", excerpt(&self.names[column])))
     }
 
     pub(crate) fn check_size(&self, rows: u128, columns: u128) -> Result<(), Error> {
-        if rows <= MAX_ROWS as u128 && columns <= MAX_COLUMNS as u128 && rows * columns <= MAX_CELLS as u128 {
+        if rows <= MAX_ROWS as u128
+            && columns <= MAX_COLUMNS as u128
+            && rows * columns <= MAX_CELLS as u128
+        {
             return Ok(());
         }
         Err(self.error(format!(
@@ -143,18 +176,29 @@ impl Table {
 
     pub(crate) fn push_row(&mut self, values: &[f64], line: Option<usize>) {
         let row = self.rows();
-        if let Some(line) = line.filter(|line| self.lines.last().is_none_or(|last| last.1 + row - last.0 != *line)) {
-            self.lines.push((row, line));
+        if let Some(line) = line.filter(|line| {
+            self.lines
+                .last()
+                .is_none_or(|last| last.line + row - last.row != *line)
+        }) {
+            self.lines.push(Anchor { row, line });
         }
         self.cells.extend_from_slice(values);
     }
 
     /// The value that stands for `text` in a row.
     pub(crate) fn intern(&mut self, text: &str) -> f64 {
-        let text = if self.texts.len() < MAX_TEXTS || self.indices.contains_key(text) { text } else { "" };
+        let text = if self.texts.len() < MAX_TEXTS || self.indices.contains_key(text) {
+            text
+        } else {
+            ""
+        };
         let index = self.indices.get(text).copied().unwrap_or_else(|| {
             self.texts.push(text.to_owned());
-            *self.indices.entry(text.to_owned()).or_insert(self.texts.len() - 1)
+            *self
+                .indices
+                .entry(text.to_owned())
+                .or_insert(self.texts.len() - 1)
         });
         f64::from_bits(QUIET_NAN | (index as u64 + 1))
     }
@@ -182,7 +226,11 @@ impl Table {
             match self.cell(row, column) {
                 Cell::Number(x) => {
                     profile.numbers += 1;
-                    profile.range = Some(profile.range.map_or((x, x), |(low, high)| (low.min(x), high.max(x))));
+                    profile.range = Some(
+                        profile
+                            .range
+                            .map_or((x, x), |(low, high)| (low.min(x), high.max(x))),
+                    );
                 }
                 Cell::Empty => profile.empty += 1,
                 Cell::Text(_) => profile.text += 1,

@@ -24,11 +24,18 @@ pub struct Error {
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl ToString) -> Self {
-        Self { kind, message: message.to_string() }
+        Self {
+            kind,
+            message: message.to_string(),
+        }
     }
 
     pub(crate) fn usage(message: impl ToString) -> Self {
         Self::new(ErrorKind::Usage, message)
+    }
+
+    pub(crate) fn data(message: impl ToString) -> Self {
+        Self::new(ErrorKind::Data, message)
     }
 
     pub(crate) fn file(message: impl ToString) -> Self {
@@ -37,7 +44,10 @@ impl Error {
 
     /// The same error, said to be about `place`.
     pub(crate) fn within(self, place: impl std::fmt::Display) -> Self {
-        Self { message: format!("{place}: {}", self.message), ..self }
+        Self {
+            message: format!("{place}: {}", self.message),
+            ..self
+        }
     }
 
     pub(crate) fn training(error: hamfit_train::Error) -> Self {

@@ -24,28 +24,36 @@
 mod data;
 mod error;
 mod fit;
+mod inspect;
 mod model;
 mod options;
+mod output;
 mod report;
 mod simulate;
 mod summary;
 
-pub use data::{Data, inspect};
+pub use data::Data;
 pub use error::{Error, ErrorKind};
 pub use fit::{Fit, fit};
+pub use hamfit_assess::{Grade, Score};
 pub use hamfit_data::Columns;
 pub use hamfit_model::Term;
 pub use hamfit_systems::{Recipe, System};
 pub use hamfit_train::{Loss, Progress};
+pub use inspect::inspect;
 pub use model::{Format, Model};
 pub use options::{Backend, FormulaOptions, ModelKind, Optimizer, Options};
+pub use output::Output;
 pub use simulate::Simulation;
-pub use summary::{Grade, Score, Summary};
+pub use summary::Summary;
 
 /// The built-in integrators, and all that it takes to write and test another.
 pub mod integrators {
     pub use hamfit_core::{
-        Canonical, Correction, Hamiltonian, Integrator, Properties, Stages, States, StepError, VectorField,
+        Canonical, Correction, Hamiltonian, Integrator, Properties, Stages, States, StepError,
+        VectorField,
     };
-    pub use hamfit_integrators::{Error, RungeKutta, Solver, Tableau, Tao, by_name, harness, names};
+    pub use hamfit_integrators::{
+        Error, RungeKutta, Solver, Tableau, Tao, by_name, harness, names,
+    };
 }

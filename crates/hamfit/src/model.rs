@@ -11,9 +11,12 @@ use serde::{Deserialize, Serialize};
 use crate::simulate::Dynamics;
 use crate::{Columns, Error, Summary, Term};
 
+/// The most bytes in a model file: ten times those of the largest model.
 const MAX_FILE: u64 = 1 << 30;
 /// The states that are evaluated together.
 const BATCH: usize = 64;
+/// Standard errors take more at once, since each batch first averages over the landmarks.
+const UNCERTAINTY_BATCH: usize = 1024;
 
 /// The columns of the fit, so that a report needs no flags.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -27,8 +30,27 @@ pub(crate) struct StoredColumns {
 }
 
 impl From<Columns> for StoredColumns {
-    fn from(Columns { time, dt, trajectory, q, p, v, missing, sheet, .. }: Columns) -> Self {
-        Self { time, dt, trajectory, state: [q, p, v], missing, sheet }
+    fn from(
+        Columns {
+            time,
+            dt,
+            trajectory,
+            q,
+            p,
+            v,
+            missing,
+            sheet,
+            ..
+        }: Columns,
+    ) -> Self {
+        Self {
+            time,
+            dt,
+            trajectory,
+            state: [q, p, v],
+            missing,
+            sheet,
+        }
     }
 }
 
@@ -63,12 +85,15 @@ pub enum Format {
 
 /// A learned energy function, with its friction if it has any.
 #[derive(Debug, Clone)]
-pub struct Model(pub(crate) Saved<Record>);
+pub struct Model {
+    pub(crate) saved: Saved<Record>,
+}
 
 impl Model {
     /// Reads a model file of this or any earlier release.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let (name, mut bytes) = (path.as_ref().display(), Vec::new());
+        let name = path.as_ref().display();
+        let mut bytes = Vec::new();
         let unreadable = |cause| Error::file(hamfit_data::Error::unreadable(&name, &cause));
         let file = std::fs::File::open(&path).map_err(unreadable)?;
         if file.metadata().map_err(unreadable)?.len() > MAX_FILE {
@@ -76,60 +101,84 @@ impl Model {
                 "{name}: a model file is limited to {MAX_FILE} bytes; give the file that `hamfit fit` wrote"
             )));
         }
-        std::io::Read::read_to_end(&mut std::io::Read::take(file, MAX_FILE), &mut bytes).map_err(unreadable)?;
-        Saved::from_bytes(&bytes).map(Self).map_err(|error| Error::file(error).within(name))
+        std::io::Read::read_to_end(&mut std::io::Read::take(file, MAX_FILE), &mut bytes)
+            .map_err(unreadable)?;
+        Saved::from_bytes(&bytes)
+            .map(|saved| Self { saved })
+            .map_err(|error| Error::file(error).within(name))
     }
 
     /// Writes the model file. If that fails, an earlier file at `path` is left as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        let bytes = self.0.to_bytes().map_err(Error::file)?;
-        hamfit_data::write_atomically(path.as_ref(), |out| out.write_all(&bytes)).map_err(Error::file)
+        let bytes = self.saved.to_bytes().map_err(Error::file)?;
+        hamfit_data::write_atomically(path.as_ref(), |out| out.write_all(&bytes))
+            .map_err(Error::file)
     }
 
     /// The names of the coordinates of a state: the positions, then the momenta or velocities. A
     /// velocity that was not measured is named after its position, with `_dot` added.
     pub fn columns(&self) -> &[String] {
-        &self.0.model.coordinates().names
+        &self.saved.model.coordinates().names
     }
 
     /// How the fitted file's columns were chosen, for reading more files like it.
     pub fn data_columns(&self) -> Columns {
-        let (stored, mut columns) = (self.0.record.columns.clone(), Columns::default());
-        (columns.time, columns.dt, columns.trajectory) = (stored.time, stored.dt, stored.trajectory);
-        ([columns.q, columns.p, columns.v], columns.missing, columns.sheet) =
-            (stored.state, stored.missing, stored.sheet);
+        let stored = self.saved.record.columns.clone();
+        let mut columns = Columns::default();
+        columns.time = stored.time;
+        columns.dt = stored.dt;
+        columns.trajectory = stored.trajectory;
+        [columns.q, columns.p, columns.v] = stored.state;
+        columns.missing = stored.missing;
+        columns.sheet = stored.sheet;
         columns
+    }
+
+    /// Reads states from a table that has this model's [columns](Self::columns); `-` is standard input.
+    pub fn read_states(&self, path: impl AsRef<Path>) -> Result<Vec<f64>, Error> {
+        let table = hamfit_data::Table::read(path.as_ref(), None).map_err(Error::file)?;
+        for note in &table.notes {
+            tracing::info!("{}: {note}", table.file);
+        }
+        table.points(self.columns()).map_err(Error::file)
     }
 
     /// How the fit went.
     pub fn summary(&self) -> &Summary {
-        &self.0.record.summary
+        &self.saved.record.summary
     }
 
     /// The terms of a formula. A network has none.
     pub fn terms(&self) -> Vec<Term> {
-        self.0.model.terms(self.0.precision.as_ref())
+        self.saved.model.terms(self.saved.precision.as_ref())
     }
 
     /// The same model with its friction switched off.
     pub fn without_damping(&self) -> Self {
-        Self(Saved { model: self.0.model.without_friction(), ..self.0.clone() })
+        let mut model = self.clone();
+        model.saved.model = self.saved.model.without_friction();
+        model
     }
 
     /// The same model without the backward-error correction: the H that the training integrator
     /// saw, which for the midpoint rule is off by a term in h².
     pub fn without_correction(&self) -> Self {
-        Self(Saved { record: Record { correction: None, ..self.0.record.clone() }, ..self.0.clone() })
+        let mut model = self.clone();
+        model.saved.record.correction = None;
+        model
     }
 
     /// The learned H of positions and canonical momenta, for use with any
     /// [integrator](crate::integrators). It has no friction and no correction.
     pub fn hamiltonian(&self) -> &dyn Hamiltonian {
-        &self.0.model
+        &self.saved.model
     }
 
     pub(crate) fn correction(&self) -> Option<(Correction, f64)> {
-        self.0.record.correction.map(|(first, second)| (Correction::new(first, second), self.0.record.step))
+        self.saved
+            .record
+            .correction
+            .map(|(first, second)| (Correction::new(first, second), self.saved.record.step))
     }
 
     pub(crate) fn check_states(&self, states: &[f64]) -> Result<(), Error> {
@@ -154,20 +203,36 @@ impl Model {
     }
 
     /// Applies `work` to batches of canonical states, and checks its results.
-    fn evaluate(&self, states: &[f64], work: impl Fn(&States) -> Vec<f64> + Sync) -> Result<Vec<f64>, Error> {
+    fn evaluate(
+        &self,
+        states: &[f64],
+        work: impl Fn(&States) -> Vec<f64> + Sync,
+    ) -> Result<Vec<f64>, Error> {
         self.check_states(states)?;
         let dim = self.columns().len();
-        let batch = |points: &[f64]| work(&self.0.model.canonical(&States::from_points(dim, points)));
+        let batch = |points: &[f64]| {
+            work(
+                &self
+                    .saved
+                    .model
+                    .canonical(&States::from_points(dim, points)),
+            )
+        };
         let values = if states.len() <= BATCH * dim {
             batch(states)
         } else {
-            states.par_chunks(BATCH * dim).flat_map_iter(batch).collect()
+            states
+                .par_chunks(BATCH * dim)
+                .flat_map_iter(batch)
+                .collect()
         };
         self.finite(states, values)
     }
 
     fn finite(&self, states: &[f64], values: Vec<f64>) -> Result<Vec<f64>, Error> {
-        let Some(n) = values.iter().position(|x| !x.is_finite()) else { return Ok(values) };
+        let Some(n) = values.iter().position(|x| !x.is_finite()) else {
+            return Ok(values);
+        };
         let dim = self.columns().len();
         let k = n * (states.len() / dim) / values.len();
         let state = &states[k * dim..][..dim];
@@ -183,39 +248,57 @@ impl Model {
     /// evaluated as it is printed; a network's H has mean zero over the data. With velocities the
     /// first coordinate has unit inertia.
     pub fn energy(&self, states: &[f64]) -> Result<Vec<f64>, Error> {
-        let Saved { model, calibration, .. } = &self.0;
+        let Saved {
+            model, calibration, ..
+        } = &self.saved;
         self.evaluate(states, |y| {
-            let values = self
-                .correction()
-                .map_or_else(|| model.value(y), |(correction, h)| Modified::new(model, correction, h).value(y));
-            values.iter().map(|h| calibration.gain * h - calibration.offset).collect()
+            let values = self.correction().map_or_else(
+                || model.value(y),
+                |(correction, h)| Modified::new(model, correction, h).value(y),
+            );
+            values
+                .iter()
+                .map(|h| calibration.gain * h - calibration.offset)
+                .collect()
         })
     }
 
     /// The standard error of [`energy`](Self::energy) at each state, from the Gauss–Newton
     /// covariance. It takes the form of the model for granted, so far from the data it is too small.
     pub fn uncertainty(&self, states: &[f64]) -> Result<Vec<f64>, Error> {
-        let Saved { model, calibration, coverage, precision, .. } = &self.0;
-        let precision = precision
-            .as_ref()
-            .ok_or_else(|| Error::usage("the model has no covariance; fit it with --optimizer gauss-newton"))?;
+        let Saved {
+            model,
+            calibration,
+            coverage,
+            precision,
+            ..
+        } = &self.saved;
+        let precision = precision.as_ref().ok_or_else(|| {
+            Error::usage("the model has no covariance; fit it with --optimizer gauss-newton")
+        })?;
         self.check_states(states)?;
-        let batches = states.par_chunks(16 * BATCH * self.columns().len());
+        let batches = states.par_chunks(UNCERTAINTY_BATCH * self.columns().len());
         self.finite(
             states,
-            batches.flat_map_iter(|points| calibration.errors(model, coverage, precision, points)).collect(),
+            batches
+                .flat_map_iter(|points| calibration.errors(model, coverage, precision, points))
+                .collect(),
         )
     }
 
     /// The rate of change of each state, friction included.
     pub fn field(&self, states: &[f64]) -> Result<Vec<f64>, Error> {
         self.evaluate(states, |y| {
-            let (mut rate, mut jacobian, dim) = (States::default(), States::default(), y.dim());
-            Dynamics(self).eval(y, &mut rate);
-            if let Some(observation) = self.0.model.observation() {
+            let mut rate = States::default();
+            let mut jacobian = States::default();
+            let dim = y.dim();
+            Dynamics { model: self }.eval(y, &mut rate);
+            if let Some(observation) = self.saved.model.observation() {
                 observation.jacobian(y, &mut jacobian);
                 rate = States::from_fn(dim, y.len(), |i, k| {
-                    (0..dim).map(|j| jacobian.row(i * dim + j)[k] * rate.row(j)[k]).sum()
+                    (0..dim)
+                        .map(|j| jacobian.row(i * dim + j)[k] * rate.row(j)[k])
+                        .sum()
                 });
             }
             (0..y.len()).flat_map(|k| rate.point(k)).collect()
@@ -224,20 +307,21 @@ impl Model {
 
     /// Whether one state lies in the region that the data covered.
     pub fn covers(&self, state: &[f64]) -> bool {
-        state.len() == self.columns().len() && self.0.coverage.contains(&self.0.model, state)
+        state.len() == self.columns().len()
+            && self.saved.coverage.contains(&self.saved.model, state)
     }
 
     /// The model as source code.
     pub fn export(&self, format: Format) -> Result<String, Error> {
-        let model = &self.0.model;
-        if format != Format::Python && model.is_formula() && self.correction().is_some() {
+        let model = &self.saved.model;
+        if format != Format::Python && !self.terms().is_empty() && self.correction().is_some() {
             tracing::warn!(
                 "the formula lacks the correction that `eval` applies for {}; fit with gauss4 or gauss6",
-                self.0.record.integrator
+                self.saved.record.integrator
             );
         }
         match format {
-            Format::Python => Ok(model.to_numpy(self.0.calibration, self.correction())),
+            Format::Python => Ok(model.to_numpy(self.saved.calibration, self.correction())),
             Format::Sympy => model.to_sympy().map_err(Error::usage),
             Format::Latex => model.to_latex().map_err(Error::usage),
         }

@@ -61,7 +61,12 @@ pub struct FormulaOptions {
 
 impl Default for FormulaOptions {
     fn default() -> Self {
-        Self { terms: Vec::new(), degree: None, built_in: true, select: true }
+        Self {
+            terms: Vec::new(),
+            degree: None,
+            built_in: true,
+            select: true,
+        }
     }
 }
 
@@ -160,18 +165,32 @@ impl Default for Options {
 impl Options {
     /// Reads a TOML file whose keys are the names of the fields.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let (name, mut bytes) = (path.as_ref().display(), Vec::new());
-        let read = std::fs::File::open(&path).and_then(|file| file.take(MAX_CONFIG + 1).read_to_end(&mut bytes));
-        if read.map_err(|cause| Error::file(hamfit_data::Error::unreadable(&name, &cause)))? as u64 > MAX_CONFIG {
+        let name = path.as_ref().display();
+        let mut bytes = Vec::new();
+        let read = std::fs::File::open(&path)
+            .and_then(|file| file.take(MAX_CONFIG + 1).read_to_end(&mut bytes));
+        if read.map_err(|cause| Error::file(hamfit_data::Error::unreadable(&name, &cause)))? as u64
+            > MAX_CONFIG
+        {
             return Err(Error::file(format!(
                 "{name}: a config is limited to {MAX_CONFIG} bytes; is this the data file?"
             )));
         }
         let text = hamfit_data::decode_all(&bytes).replace('\u{a0}', " ");
         let options: Self = toml::from_str(&text).map_err(|error| {
-            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
+            let before = error
+                .span()
+                .and_then(|span| text.get(..span.start))
+                .unwrap_or("");
             let line = before.matches('\n').count();
-            let source: String = text.lines().nth(line).unwrap_or("").trim().chars().take(80).collect();
+            let source: String = text
+                .lines()
+                .nth(line)
+                .unwrap_or("")
+                .trim()
+                .chars()
+                .take(80)
+                .collect();
             Error::file(format!(
                 "{name}, line {}, `{source}`: {}; correct or remove it",
                 line + 1,
@@ -195,7 +214,9 @@ impl Options {
         ];
         for (name, count, most) in counts {
             if let Some(count) = count.filter(|count| !(1..=most).contains(count)) {
-                return Err(Error::usage(format!("`{name}` is {count}; give a number from 1 to {most}")));
+                return Err(Error::usage(format!(
+                    "`{name}` is {count}; give a number from 1 to {most}"
+                )));
             }
         }
         for (name, value, most) in [
@@ -204,10 +225,15 @@ impl Options {
             ("validation", self.validation, 0.5),
         ] {
             if !(value > 0.0 && value <= most) {
-                return Err(Error::usage(format!("`{name}` is {value}; give a number above 0 and at most {most}")));
+                return Err(Error::usage(format!(
+                    "`{name}` is {value}; give a number above 0 and at most {most}"
+                )));
             }
         }
-        let known = self.integrator.as_ref().map(|name| hamfit_integrators::by_name(name, Default::default()));
+        let known = self
+            .integrator
+            .as_ref()
+            .map(|name| hamfit_integrators::by_name(name, Default::default()));
         known.transpose().map(drop).map_err(Error::usage)
     }
 }

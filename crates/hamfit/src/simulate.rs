@@ -10,20 +10,37 @@ use crate::{Error, ErrorKind, Model};
 const LONGEST_STEP: f64 = 0.1;
 /// The error that one step may make, in scales.
 const TOLERANCE: f64 = 1e-10;
+/// A state that is far out is known to no better than that tolerance times this share of its size.
+const FAR_OUT: f64 = 1e-3;
+/// At order six, two half steps err by one part in 2⁶ − 1 of their difference from a whole one.
+const RICHARDSON: f64 = 63.0;
+/// Implicit steps are solved to rounding, so that they stay symplectic.
+const SOLVER: Solver = Solver::Tolerance(1e-14);
+/// An orbit that needs more halvings of the step than this is at a singularity.
 const MAX_HALVINGS: usize = 14;
 /// The longest output interval, in time scales.
 const LONGEST_INTERVAL: f64 = 1e6;
 
 /// The field whose exact flow matches the data: that of the corrected H, plus friction.
-pub(crate) struct Dynamics<'a>(pub(crate) &'a Model);
+pub(crate) struct Dynamics<'a> {
+    pub(crate) model: &'a Model,
+}
 
 impl Dynamics<'_> {
-    fn corrected(&self, y: &States, out: &mut States, part: fn(&dyn VectorField, &States, &mut States)) {
-        let model = &self.0.0.model;
+    fn corrected(
+        &self,
+        y: &States,
+        out: &mut States,
+        part: fn(&dyn VectorField, &States, &mut States),
+    ) {
+        let model = &self.model.saved.model;
         part(&model.field(), y, out);
-        if let Some((correction, h)) = self.0.correction() {
+        if let Some((correction, h)) = self.model.correction() {
             let mut other = States::default();
-            for (sign, energy) in [(-1.0, model as &dyn Hamiltonian), (1.0, &Modified::new(model, correction, h))] {
+            for (sign, energy) in [
+                (-1.0, model as &dyn Hamiltonian),
+                (1.0, &Modified::new(model, correction, h)),
+            ] {
                 part(&Canonical(energy), y, &mut other);
                 out.add_scaled(sign, &other);
             }
@@ -33,7 +50,7 @@ impl Dynamics<'_> {
 
 impl VectorField for Dynamics<'_> {
     fn dim(&self) -> usize {
-        self.0.columns().len()
+        self.model.columns().len()
     }
 
     fn eval(&self, y: &States, out: &mut States) {
@@ -45,7 +62,7 @@ impl VectorField for Dynamics<'_> {
     }
 
     fn scale(&self, i: usize) -> f64 {
-        self.0.0.model.scale(i)
+        self.model.saved.model.scale(i)
     }
 }
 
@@ -78,16 +95,20 @@ impl Model {
             )));
         }
         self.energy(from)?;
-        let longest = LONGEST_INTERVAL * self.0.model.scaling().time;
+        let longest = LONGEST_INTERVAL * self.saved.model.scaling().time;
         if !(dt != 0.0 && dt.abs() <= longest) {
             return Err(Error::usage(format!(
                 "dt is {dt}; give a number other than zero, of size at most {longest:.1e}"
             )));
         }
-        let state = Some(self.0.model.canonical(&States::from_points(from.len(), from)));
-        let method = by_name("gauss6", Solver::Tolerance(1e-14)).map_err(Error::usage)?;
+        let state = Some(
+            self.saved
+                .model
+                .canonical(&States::from_points(from.len(), from)),
+        );
+        let method = by_name("gauss6", SOLVER).map_err(Error::usage)?;
         Ok(Simulation {
-            dynamics: Dynamics(self),
+            dynamics: Dynamics { model: self },
             method,
             stages: Stages::default(),
             start: Some(from.to_vec()),
@@ -101,17 +122,22 @@ impl Model {
 impl Simulation<'_> {
     fn step(&mut self, y: &States, h: f64) -> Result<States, StepError> {
         let mut next = y.clone();
-        self.method.step(&self.dynamics, &[h], &mut next, &mut self.stages).map(|()| next)
+        self.method
+            .step(&self.dynamics, &[h], &mut next, &mut self.stages)
+            .map(|()| next)
     }
 
     /// Two half steps, if they agree with a whole one; else each half is done in this way.
     fn advance(&mut self, y: &States, h: f64, halvings: usize) -> Result<States, StepError> {
-        let halves = self.step(y, h / 2.0).and_then(|middle| self.step(&middle, h / 2.0));
+        let halves = self
+            .step(y, h / 2.0)
+            .and_then(|middle| self.step(&middle, h / 2.0));
         if let (Ok(whole), Ok(halves)) = (self.step(y, h), halves) {
-            // At order six the halves err by a 63rd of the difference.
             let close = |i: usize| {
                 (whole.row(i)[0] - halves.row(i)[0]).abs()
-                    <= 63.0 * TOLERANCE * self.dynamics.scale(i).max(1e-3 * y.row(i)[0].abs())
+                    <= RICHARDSON
+                        * TOLERANCE
+                        * self.dynamics.scale(i).max(FAR_OUT * y.row(i)[0].abs())
             };
             if (0..y.dim()).all(close) {
                 return Ok(halves);
@@ -132,11 +158,15 @@ impl Iterator for Simulation<'_> {
         if let Some(start) = self.start.take() {
             return Some(Ok(start));
         }
-        let (mut y, model) = (self.state.take()?, &self.dynamics.0.0.model);
-        let steps = (self.dt.abs() / (LONGEST_STEP * model.scaling().time)).ceil().max(1.0);
+        let mut y = self.state.take()?;
+        let model = &self.dynamics.model.saved.model;
+        let steps = (self.dt.abs() / (LONGEST_STEP * model.scaling().time))
+            .ceil()
+            .max(1.0);
         for n in 0..steps as u64 {
             let Ok(next) = self.advance(&y, self.dt / steps, 0) else {
-                let (time, state) = ((self.rows as f64 + n as f64 / steps) * self.dt, model.observed(&y).point(0));
+                let time = (self.rows as f64 + n as f64 / steps) * self.dt;
+                let state = model.observed(&y).point(0);
                 let message = format!(
                     "the simulation diverged at t = {time}, from the state {state:?}: the orbit runs off to infinity or into a singularity; start nearer the data or simulate a shorter time"
                 );

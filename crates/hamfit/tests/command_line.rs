@@ -37,8 +37,15 @@ impl Folder {
 
     fn start(&self, arguments: &str) -> Child {
         let mut command = Command::new(env!("CARGO_BIN_EXE_hamfit"));
-        command.args(arguments.split_whitespace()).current_dir(self.0.path());
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
+        command
+            .args(arguments.split_whitespace())
+            .current_dir(self.0.path());
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap()
     }
 
     fn run(&self, arguments: &str, input: &[u8]) -> Output {
@@ -50,15 +57,28 @@ impl Folder {
     #[track_caller]
     fn ok(&self, arguments: &str) -> String {
         let output = self.run(arguments, b"");
-        assert!(output.status.success(), "{arguments}: {}", text(&output.stderr));
+        assert!(
+            output.status.success(),
+            "{arguments}: {}",
+            text(&output.stderr)
+        );
         text(&output.stdout)
     }
 
     #[track_caller]
     fn fails(&self, arguments: &str, expected: &str) {
         let output = self.run(arguments, b"");
-        assert_eq!(output.status.code(), Some(1), "{arguments}: {}", text(&output.stderr));
-        assert!(text(&output.stderr).contains(expected), "{arguments}: {}", text(&output.stderr));
+        assert_eq!(
+            output.status.code(),
+            Some(1),
+            "{arguments}: {}",
+            text(&output.stderr)
+        );
+        assert!(
+            text(&output.stderr).contains(expected),
+            "{arguments}: {}",
+            text(&output.stderr)
+        );
     }
 }
 
@@ -70,10 +90,15 @@ fn numbers(line: &str) -> Vec<f64> {
 fn generate_fit_eval_and_simulate_keep_their_contract() {
     let folder = Folder::with_model();
     assert!(text(&folder.read("data.csv")).starts_with("trajectory,t,q1,p1\n0,0,"));
-    let output = folder.run("eval m - --uncertainty --field", b"P1;label;q1\n1;a;2\n0;b;9\n");
-    let (printed, warning) = (text(&output.stdout), text(&output.stderr));
+    let output = folder.run(
+        "eval m - --uncertainty --field",
+        b"P1;label;q1\n1;a;2\n0;b;9\n",
+    );
+    let printed = text(&output.stdout);
+    let warning = text(&output.stderr);
     assert!(
-        printed.starts_with("q1,p1,d(q1)/dt,d(p1)/dt,H_se,H\n") && warning.contains("1 of 2 states lie outside"),
+        printed.starts_with("q1,p1,d(q1)/dt,d(p1)/dt,H_se,H\n")
+            && warning.contains("1 of 2 states lie outside"),
         "{printed}{warning}"
     );
     assert!(
@@ -89,15 +114,24 @@ fn generate_fit_eval_and_simulate_keep_their_contract() {
             && path.lines().nth(4).unwrap().starts_with("0.3,")
             && path.lines().count() == 5
     );
-    assert!(text(&folder.run("simulate m --from 0,5 --dt 0.1", b"").stderr).contains("outside the region"));
+    assert!(
+        text(&folder.run("simulate m --from 0,5 --dt 0.1", b"").stderr)
+            .contains("outside the region")
+    );
     assert!(folder.ok("completions bash").contains("--damping"));
 }
 
 #[test]
 fn standard_input_several_files_and_the_proposed_command_give_the_same_formula() {
     let folder = Folder::with_model();
-    let (expected, data) = (folder.ok("export m --format latex"), text(&folder.read("data.csv")));
-    assert!(folder.run("fit - -o n --model formula", data.as_bytes()).status.success());
+    let expected = folder.ok("export m --format latex");
+    let data = text(&folder.read("data.csv"));
+    assert!(
+        folder
+            .run("fit - -o n --model formula", data.as_bytes())
+            .status
+            .success()
+    );
     assert_eq!(folder.ok("export n --format latex"), expected);
 
     let (first, second) = data.split_at(data.find("\n50,").unwrap() + 1);
@@ -106,10 +140,16 @@ fn standard_input_several_files_and_the_proposed_command_give_the_same_formula()
     folder.ok("fit a.csv b.csv -o n --model formula");
     assert_eq!(folder.ok("export n --format latex"), expected);
 
-    folder.write("lab.txt", data.replace("trajectory,t,q1,p1", "Run,Time (s),x (m),v (m/s)").replace(',', "\t"));
+    folder.write(
+        "lab.txt",
+        data.replace("trajectory,t,q1,p1", "Run,Time (s),x (m),v (m/s)")
+            .replace(',', "\t"),
+    );
     let proposal = folder.ok("inspect lab.txt");
     assert!(
-        proposal.contains("hamfit fit lab.txt --trajectory Run --time Time --q x --v v -o model.safetensors"),
+        proposal.contains(
+            "hamfit fit lab.txt --trajectory Run --time Time --q x --v v -o model.safetensors"
+        ),
         "{proposal}"
     );
 }
@@ -117,29 +157,57 @@ fn standard_input_several_files_and_the_proposed_command_give_the_same_formula()
 #[test]
 fn bad_input_gets_a_clear_error_and_the_old_output_stays() {
     let folder = Folder::with_model();
-    let (model, data) = (folder.read("m"), text(&folder.read("data.csv")));
+    let model = folder.read("m");
+    let data = text(&folder.read("data.csv"));
     folder.write("text.csv", data.replacen("0,0.1,", "0,0.1,oops", 1));
     folder.write("back.csv", data.replacen("0,0.2,", "0,0.05,", 1));
     folder.write("unknown.toml", "seed = 1\nepoch = 5\n");
-    folder.write("wild.toml", "optimizer = 'adam'\nlearning_rate = 50\nsubsteps = 1\n");
+    folder.write(
+        "wild.toml",
+        "optimizer = 'adam'\nlearning_rate = 50\nsubsteps = 1\n",
+    );
     folder.write("cut", &model[..model.len() - 9]);
-    folder.write("newer", text_replaced(&model, b"format_version\\\":1", b"format_version\\\":9"));
+    folder.write(
+        "newer",
+        text_replaced(&model, b"format_version\\\":1", b"format_version\\\":9"),
+    );
     let cases = [
-        ("fit data.csv -o m --q q1 --p momentum", "data.csv: has no column `momentum`"),
+        (
+            "fit data.csv -o m --q q1 --p momentum",
+            "data.csv: has no column `momentum`",
+        ),
         ("fit text.csv -o m", "text.csv, line 3, column `q1`"),
-        ("fit back.csv -o m", "back.csv, line 4, column `t`: time runs backward"),
+        (
+            "fit back.csv -o m",
+            "back.csv, line 4, column `t`: time runs backward",
+        ),
         ("fit data.csv -o m --q q1 --p p1,t", "unequal numbers"),
-        ("fit data.csv -o m --config unknown.toml", "unknown.toml, line 2, `epoch = 5`: unknown key `epoch`"),
+        (
+            "fit data.csv -o m --config unknown.toml",
+            "unknown.toml, line 2, `epoch = 5`: unknown key `epoch`",
+        ),
         ("fit data.csv -o m --config wild.toml", "diverged"),
         ("fit data.csv -o m --hidden 2000,2000", "limit"),
         ("fit data.csv -o m --angles p1", "not a position"),
         ("fit data.csv -o m --window 0", "`window` is 0"),
         ("fit data.csv -o data.csv", "would be overwritten"),
-        ("fit absent.csv -o nowhere/m", "nowhere/m: cannot be written"),
-        ("generate kepler -o m --dt -1", "dt must be a positive number"),
-        ("eval cut data.csv", "cut: not a hamfit model, or a damaged one"),
+        (
+            "fit absent.csv -o nowhere/m",
+            "nowhere/m: cannot be written",
+        ),
+        (
+            "generate kepler -o m --dt -1",
+            "dt must be a positive number",
+        ),
+        (
+            "eval cut data.csv",
+            "cut: not a hamfit model, or a damaged one",
+        ),
         ("eval newer data.csv", "upgrade hamfit"),
-        ("simulate m --from 1,2,3 --dt 0.1", "needs 2 values (q1, p1)"),
+        (
+            "simulate m --from 1,2,3 --dt 0.1",
+            "needs 2 values (q1, p1)",
+        ),
         ("simulate m --from 1e30,0 --dt 0.1", "diverged at t = 0"),
     ];
     for (arguments, expected) in cases {
@@ -149,16 +217,25 @@ fn bad_input_gets_a_clear_error_and_the_old_output_stays() {
 }
 
 fn text_replaced(bytes: &[u8], old: &[u8], new: &[u8]) -> Vec<u8> {
-    let at = bytes.windows(old.len()).position(|window| window == old).unwrap();
+    let at = bytes
+        .windows(old.len())
+        .position(|window| window == old)
+        .unwrap();
     [&bytes[..at], new, &bytes[at + old.len()..]].concat()
 }
 
 #[test]
 fn flags_override_the_config() {
     let folder = Folder::new();
-    folder.write("c.toml", "\u{feff}hidden = [3]\r\nepochs = 2\r\noptimizer = 'adam'\r\n");
+    folder.write(
+        "c.toml",
+        "\u{feff}hidden = [3]\r\nepochs = 2\r\noptimizer = 'adam'\r\n",
+    );
     let summary = folder.ok("fit data.csv -o m --config c.toml --hidden 4,5 --backend candle");
-    assert!(summary.contains("width 4,5") && summary.contains("2 passes of Adam"), "{summary}");
+    assert!(
+        summary.contains("width 4,5") && summary.contains("2 passes of Adam"),
+        "{summary}"
+    );
     folder.fails("export m --format sympy", "a network has no formula");
     folder.fails("eval m data.csv --uncertainty", "no covariance");
 }
@@ -166,7 +243,10 @@ fn flags_override_the_config() {
 #[test]
 fn column_names_stay_text() {
     let folder = Folder::new();
-    folder.write("odd.csv", text(&folder.read("data.csv")).replace("q1,p1", "<script>x</script>,\"p\"\"\\$,1\""));
+    folder.write(
+        "odd.csv",
+        text(&folder.read("data.csv")).replace("q1,p1", "<script>x</script>,\"p\"\"\\$,1\""),
+    );
     folder.ok("fit odd.csv -o m --q 3 --p 4 --model formula");
     folder.ok("report m odd.csv -o r.html");
     let page = text(&folder.read("r.html"));
@@ -176,17 +256,35 @@ fn column_names_stay_text() {
             && !page.contains("<script")
             && !page.contains("http")
     );
-    assert!(folder.ok("export m --format python").contains(r#"COLUMNS = ["<script>x</script>", "p\"\\$,1"]"#));
-    assert!(folder.ok("export m --format sympy").contains(r#"sp.Symbol("p\"\\$,1")"#));
-    assert!(folder.ok("export m --format latex").contains(r#"\text{p"\textbackslash{}\$,1}"#));
-    assert!(folder.ok("eval m odd.csv").starts_with("<script>x</script>,\"p\"\"\\$,1\",H\n"));
+    assert!(
+        folder
+            .ok("export m --format python")
+            .contains(r#"COLUMNS = ["<script>x</script>", "p\"\\$,1"]"#)
+    );
+    assert!(
+        folder
+            .ok("export m --format sympy")
+            .contains(r#"sp.Symbol("p\"\\$,1")"#)
+    );
+    assert!(
+        folder
+            .ok("export m --format latex")
+            .contains(r#"\text{p"\textbackslash{}\$,1}"#)
+    );
+    assert!(
+        folder
+            .ok("eval m odd.csv")
+            .starts_with("<script>x</script>,\"p\"\"\\$,1\",H\n")
+    );
 }
 
 #[test]
 fn a_closed_pipe_ends_quietly() {
     let folder = Folder::with_model();
     let mut child = folder.start("simulate m --from 1,0 --dt 0.01 --steps 1000000000");
-    BufReader::new(child.stdout.take().unwrap()).read_line(&mut String::new()).unwrap();
+    BufReader::new(child.stdout.take().unwrap())
+        .read_line(&mut String::new())
+        .unwrap();
     let output = child.wait_with_output().unwrap();
     assert!(output.status.success() && output.stderr.is_empty());
 }
@@ -202,7 +300,13 @@ fn a_fit_that_is_killed_or_interrupted_resumes_to_the_same_bytes() {
         for signal in ["-KILL", "-INT"] {
             let child = folder.start(&fit("broken", "--threads 1"));
             let send = |signal: &str| {
-                assert!(Command::new("kill").args([signal, &child.id().to_string()]).status().unwrap().success())
+                assert!(
+                    Command::new("kill")
+                        .args([signal, &child.id().to_string()])
+                        .status()
+                        .unwrap()
+                        .success()
+                )
             };
             // The fit is held still for most of the time, so that a checkpoint falls due before it ends.
             for _ in (0..400).take_while(|_| !folder.exists("broken.checkpoint")) {
@@ -213,7 +317,11 @@ fn a_fit_that_is_killed_or_interrupted_resumes_to_the_same_bytes() {
             }
             send(signal);
             let output = child.wait_with_output().unwrap();
-            assert_eq!(output.status.code(), (signal == "-INT").then_some(130), "{method}");
+            assert_eq!(
+                output.status.code(),
+                (signal == "-INT").then_some(130),
+                "{method}"
+            );
             assert_eq!(folder.exists("broken"), signal == "-INT");
             if signal == "-INT" {
                 assert!(
@@ -221,10 +329,14 @@ fn a_fit_that_is_killed_or_interrupted_resumes_to_the_same_bytes() {
                         && folder.ok("eval broken slow.csv").lines().count() == 3001
                 );
             }
-            folder.fails(&fit("broken", "--resume --seed 5"), "belongs to another fit");
+            folder.fails(
+                &fit("broken", "--resume --seed 5"),
+                "belongs to another fit",
+            );
             assert!(text(&folder.run(&fit("broken", "--resume"), b"").stderr).contains("resuming"));
             assert!(
-                folder.read("broken") == folder.read("whole") && !folder.exists("broken.checkpoint"),
+                folder.read("broken") == folder.read("whole")
+                    && !folder.exists("broken.checkpoint"),
                 "{method} {signal}"
             );
             std::fs::remove_file(folder.0.path().join("broken")).unwrap();

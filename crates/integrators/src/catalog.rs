@@ -44,24 +44,34 @@ fn midpoint(name: &str) -> Result<RungeKutta, Error> {
 /// Collocation at two Gauss–Legendre nodes.
 fn gauss4(name: &str) -> Result<RungeKutta, Error> {
     let r = 3f64.sqrt() / 6.0;
-    Ok(RungeKutta::new(name, 4, Tableau::new(&[&[0.25, 0.25 - r], &[0.25 + r, 0.25]], &[0.5, 0.5])?))
+    Ok(RungeKutta::new(
+        name,
+        4,
+        Tableau::new(&[&[0.25, 0.25 - r], &[0.25 + r, 0.25]], &[0.5, 0.5])?,
+    ))
 }
 
 /// Collocation at three Gauss–Legendre nodes.
 fn gauss6(name: &str) -> Result<RungeKutta, Error> {
     let r = 15f64.sqrt();
-    let (outer, inner) = (5.0 / 36.0, 2.0 / 9.0);
+    let outer = 5.0 / 36.0;
+    let inner = 2.0 / 9.0;
     let a: [&[f64]; 3] = [
         &[outer, inner - r / 15.0, outer - r / 30.0],
         &[outer + r / 24.0, inner, outer - r / 24.0],
         &[outer + r / 30.0, inner + r / 15.0, outer],
     ];
-    Ok(RungeKutta::new(name, 6, Tableau::new(&a, &[2.0 * outer, 2.0 * inner, 2.0 * outer])?))
+    Ok(RungeKutta::new(
+        name,
+        6,
+        Tableau::new(&a, &[2.0 * outer, 2.0 * inner, 2.0 * outer])?,
+    ))
 }
 
 /// Explicit Euler for q and implicit Euler for p.
 fn symplectic_euler(name: &str) -> Result<RungeKutta, Error> {
-    let (q, p) = (Tableau::new(&[&[0.0]], &[1.0])?, Tableau::new(&[&[1.0]], &[1.0])?);
+    let q = Tableau::new(&[&[0.0]], &[1.0])?;
+    let p = Tableau::new(&[&[1.0]], &[1.0])?;
     let correction = Correction::new(-0.5, [1.0 / 12.0, 1.0 / 3.0, 1.0 / 12.0]);
     Ok(RungeKutta::partitioned(name, 1, q, p)?.with_correction(correction))
 }
@@ -76,20 +86,41 @@ fn verlet(name: &str) -> Result<RungeKutta, Error> {
 
 /// The three-stage Lobatto IIIA–IIIB pair.
 fn lobatto4(name: &str) -> Result<RungeKutta, Error> {
-    let (sixth, third) = (1.0 / 6.0, 1.0 / 3.0);
+    let sixth = 1.0 / 6.0;
+    let third = 1.0 / 3.0;
     let b = [sixth, 2.0 * third, sixth];
     let q = Tableau::new(&[&[0.0; 3], &[5.0 / 24.0, third, -1.0 / 24.0], &b], &b)?;
-    let p = Tableau::new(&[&[sixth, -sixth, 0.0], &[sixth, third, 0.0], &[sixth, 5.0 / 6.0, 0.0]], &b)?;
+    let p = Tableau::new(
+        &[
+            &[sixth, -sixth, 0.0],
+            &[sixth, third, 0.0],
+            &[sixth, 5.0 / 6.0, 0.0],
+        ],
+        &b,
+    )?;
     RungeKutta::partitioned(name, 4, q, p)
 }
 
 /// The explicit midpoint rule.
 fn rk2(name: &str) -> Result<RungeKutta, Error> {
-    Ok(RungeKutta::new(name, 2, Tableau::new(&[&[0.0, 0.0], &[0.5, 0.0]], &[0.0, 1.0])?))
+    Ok(RungeKutta::new(
+        name,
+        2,
+        Tableau::new(&[&[0.0, 0.0], &[0.5, 0.0]], &[0.0, 1.0])?,
+    ))
 }
 
 /// The classical explicit method of order four.
 fn rk4(name: &str) -> Result<RungeKutta, Error> {
-    let a: [&[f64]; 4] = [&[0.0; 4], &[0.5, 0.0, 0.0, 0.0], &[0.0, 0.5, 0.0, 0.0], &[0.0, 0.0, 1.0, 0.0]];
-    Ok(RungeKutta::new(name, 4, Tableau::new(&a, &[1.0 / 6.0, 1.0 / 3.0, 1.0 / 3.0, 1.0 / 6.0])?))
+    let a: [&[f64]; 4] = [
+        &[0.0; 4],
+        &[0.5, 0.0, 0.0, 0.0],
+        &[0.0, 0.5, 0.0, 0.0],
+        &[0.0, 0.0, 1.0, 0.0],
+    ];
+    Ok(RungeKutta::new(
+        name,
+        4,
+        Tableau::new(&a, &[1.0 / 6.0, 1.0 / 3.0, 1.0 / 3.0, 1.0 / 6.0])?,
+    ))
 }

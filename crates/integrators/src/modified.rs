@@ -15,18 +15,25 @@ pub struct Modified<'a> {
 impl<'a> Modified<'a> {
     /// H̃ for `base`, with `h` the step used in training.
     pub fn new(base: &'a dyn Hamiltonian, correction: Correction, h: f64) -> Self {
-        Self { base, correction, h }
+        Self {
+            base,
+            correction,
+            h,
+        }
     }
 
     /// H̃ − H, by the formula in [`Correction`].
     fn shift(&self, y: &States) -> States {
-        let (dim, d) = (self.dim(), self.dim() / 2);
-        let (mut gradient, mut hessian) = (States::default(), States::default());
+        let dim = self.dim();
+        let d = self.dim() / 2;
+        let mut gradient = States::default();
+        let mut hessian = States::default();
         self.base.gradient(y, &mut gradient);
         self.base.hessian(y, &mut hessian);
         let [c_qq, c_qp, c_pp] = self.correction.second;
         States::from_fn(1, y.len(), |_, k| {
-            let (h_q, h_p) = (|i| gradient.row(i)[k], |i| gradient.row(d + i)[k]);
+            let h_q = |i| gradient.row(i)[k];
+            let h_p = |i| gradient.row(d + i)[k];
             let second = |i: usize, j: usize| hessian.row(i * dim + j)[k];
             let mut sum = 0.0;
             for i in 0..d {
@@ -46,18 +53,35 @@ impl<'a> Modified<'a> {
     /// `i * dim + j`. All the points go to `g` as one batch.
     fn differences(&self, y: &States, g: impl Fn(&States) -> States) -> States {
         const STEP: f64 = 3e-3;
-        const STENCIL: [(f64, f64); 6] =
-            [(1.0, 45.0), (-1.0, -45.0), (2.0, -9.0), (-2.0, 9.0), (3.0, 1.0), (-3.0, -1.0)];
-        let (dim, points) = (self.dim(), STENCIL.len());
+        const STENCIL: [(f64, f64); 6] = [
+            (1.0, 45.0),
+            (-1.0, -45.0),
+            (2.0, -9.0),
+            (-2.0, 9.0),
+            (3.0, 1.0),
+            (-3.0, -1.0),
+        ];
+        let dim = self.dim();
+        let points = STENCIL.len();
         let moved = |i: usize, n: usize| {
-            let (k, j, (offset, _)) = (n / points / dim, n / points % dim, STENCIL[n % points]);
-            y.row(i)[k] + if i == j { offset * STEP * self.scale(j) } else { 0.0 }
+            let k = n / points / dim;
+            let j = n / points % dim;
+            let (offset, _) = STENCIL[n % points];
+            y.row(i)[k]
+                + if i == j {
+                    offset * STEP * self.scale(j)
+                } else {
+                    0.0
+                }
         };
         let values = g(&States::from_fn(dim, y.len() * dim * points, moved));
         States::from_fn(values.dim() * dim, y.len(), |row, k| {
-            let (i, j) = (row / dim, row % dim);
-            let terms =
-                values.row(i)[(k * dim + j) * points..].iter().zip(STENCIL).map(|(value, (_, weight))| weight * value);
+            let i = row / dim;
+            let j = row % dim;
+            let terms = values.row(i)[(k * dim + j) * points..]
+                .iter()
+                .zip(STENCIL)
+                .map(|(value, (_, weight))| weight * value);
             terms.sum::<f64>() / (60.0 * STEP * self.scale(j))
         })
     }
@@ -70,7 +94,12 @@ impl Hamiltonian for Modified<'_> {
     }
 
     fn value(&self, y: &States) -> Vec<f64> {
-        self.base.value(y).iter().zip(self.shift(y).row(0)).map(|(h, shift)| h + shift).collect()
+        self.base
+            .value(y)
+            .iter()
+            .zip(self.shift(y).row(0))
+            .map(|(h, shift)| h + shift)
+            .collect()
     }
 
     fn gradient(&self, y: &States, out: &mut States) {
@@ -80,7 +109,10 @@ impl Hamiltonian for Modified<'_> {
 
     fn hessian(&self, y: &States, out: &mut States) {
         self.base.hessian(y, out);
-        out.add_scaled(1.0, &self.differences(y, |y| self.differences(y, |y| self.shift(y))));
+        out.add_scaled(
+            1.0,
+            &self.differences(y, |y| self.differences(y, |y| self.shift(y))),
+        );
     }
 
     fn scale(&self, i: usize) -> f64 {

@@ -39,7 +39,12 @@ impl RungeKutta {
         properties.symplectic = tableaux[0].is_symplectic_with(&tableaux[1]);
         properties.symmetric = tableaux.iter().all(Tableau::is_symmetric);
         let explicit = tableaux.iter().all(Tableau::is_explicit);
-        Self { tableaux, explicit, solver: Solver::default(), properties }
+        Self {
+            tableaux,
+            explicit,
+            solver: Solver::default(),
+            properties,
+        }
     }
 
     /// The same method with another stopping rule.
@@ -79,7 +84,11 @@ impl RungeKutta {
 /// Runs loops over `len` states with the widest instructions, if there are enough to pay for the call.
 #[inline(always)]
 fn vectorized<T>(len: usize, work: impl FnOnce() -> T) -> T {
-    if len < 8 { work() } else { pulp::Arch::new().dispatch(work) }
+    if len < 8 {
+        work()
+    } else {
+        pulp::Arch::new().dispatch(work)
+    }
 }
 
 /// The largest of `values` in size, or NaN. Sizes order as their bits do, and the largest of some
@@ -102,8 +111,13 @@ fn distance(a: &States, b: &States, weight: impl Fn(usize) -> f64) -> f64 {
         || {
             let mut most = 0.0;
             for i in 0..a.dim() {
-                most =
-                    largest([most, weight(i) * largest(a.row(i).iter().zip(b.row(i)).map(|(a, b)| a - b))].into_iter());
+                most = largest(
+                    [
+                        most,
+                        weight(i) * largest(a.row(i).iter().zip(b.row(i)).map(|(a, b)| a - b)),
+                    ]
+                    .into_iter(),
+                );
             }
             most
         },
@@ -115,9 +129,20 @@ impl Integrator for RungeKutta {
         self.properties.clone()
     }
 
-    fn step(&self, f: &dyn VectorField, h: &[f64], y: &mut States, stages: &mut Stages) -> Result<(), StepError> {
+    fn step(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        y: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
         let s = self.tableaux[0].b.len();
-        let Stages { points, scratch, guess, .. } = stages;
+        let Stages {
+            points,
+            scratch,
+            guess,
+            ..
+        } = stages;
         points.resize_with(s, States::default);
         scratch.resize_with(s + 1, States::default);
         let (slopes, spare) = scratch.split_at_mut(s);
@@ -127,12 +152,20 @@ impl Integrator for RungeKutta {
         if !self.explicit {
             match &guess {
                 Some(z) => {
-                    let secant = |i, k| if h[k] == 0.0 { 0.0 } else { (z.row(i)[k] - y.row(i)[k]) / h[k] };
+                    let secant = |i, k| {
+                        if h[k] == 0.0 {
+                            0.0
+                        } else {
+                            (z.row(i)[k] - y.row(i)[k]) / h[k]
+                        }
+                    };
                     *fresh = States::from_fn(y.dim(), y.len(), secant);
                 }
                 None => f.eval(y, fresh),
             }
-            slopes.iter_mut().for_each(|slope| slope.clone_from(fresh));
+            for slope in slopes.iter_mut() {
+                slope.clone_from(fresh);
+            }
         }
         let longest = largest(h.iter().copied());
         let mut pass = |measure: bool| {
@@ -144,7 +177,10 @@ impl Integrator for RungeKutta {
                 }
                 f.eval(point, fresh);
                 if measure {
-                    change = f64::max(change, distance(fresh, &slopes[i], |i| longest / f.scale(i)));
+                    change = f64::max(
+                        change,
+                        distance(fresh, &slopes[i], |i| longest / f.scale(i)),
+                    );
                 }
                 std::mem::swap(fresh, &mut slopes[i]);
             }
@@ -154,7 +190,9 @@ impl Integrator for RungeKutta {
             pass(false);
         }
         if !self.explicit {
-            self.solver.solve(pass).map_err(|_| StepError::diverged(h))?;
+            self.solver
+                .solve(pass)
+                .map_err(|_| StepError::diverged(h))?;
         }
         for (i, slope) in slopes.iter().enumerate() {
             self.add(y, h, |t| t.b[i], slope);
@@ -164,18 +202,33 @@ impl Integrator for RungeKutta {
 
     /// Solves μᵢ = h (bᵢ λ + Σⱼ aⱼᵢ Uⱼ) with Uᵢ = Aᵢᵀ μᵢ, then sets λ ← λ + Σᵢ Uᵢ. For the midpoint
     /// rule, μ/h solves μ/h = λ + (h/2) Aᵀ μ/h.
-    fn lift(&self, f: &dyn VectorField, h: &[f64], lambda: &mut States, stages: &mut Stages) -> Result<(), StepError> {
+    fn lift(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        lambda: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
         let s = self.tableaux[0].b.len();
-        let (dim, len) = (lambda.dim(), lambda.len());
-        let Stages { jacobians, cotangents, scratch, .. } = stages;
+        let dim = lambda.dim();
+        let len = lambda.len();
+        let Stages {
+            jacobians,
+            cotangents,
+            scratch,
+            ..
+        } = stages;
         cotangents.resize_with(s, States::default);
         scratch.resize_with(s + 1, States::default);
         let (pulled, spare) = scratch.split_at_mut(s);
         let fresh = &mut spare[0];
-        pulled.iter_mut().for_each(|u| u.reset(dim, len));
+        for u in pulled.iter_mut() {
+            u.reset(dim, len);
+        }
 
-        let size =
-            (0..dim).map(|i| largest(lambda.row(i).iter().copied()) * f.scale(i)).fold(f64::MIN_POSITIVE, f64::max);
+        let size = (0..dim)
+            .map(|i| largest(lambda.row(i).iter().copied()) * f.scale(i))
+            .fold(f64::MIN_POSITIVE, f64::max);
         let mut pass = |measure: bool| {
             let mut change = 0.0;
             for (i, mu) in cotangents.iter_mut().enumerate().rev() {
@@ -194,9 +247,13 @@ impl Integrator for RungeKutta {
         };
         pass(false);
         if !self.explicit {
-            self.solver.solve(pass).map_err(|_| StepError::diverged(h))?;
+            self.solver
+                .solve(pass)
+                .map_err(|_| StepError::diverged(h))?;
         }
-        pulled.iter().for_each(|u| lambda.add_scaled(1.0, u));
+        for u in pulled.iter() {
+            lambda.add_scaled(1.0, u);
+        }
         StepError::check_finite(lambda, h)
     }
 }

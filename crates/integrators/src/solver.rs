@@ -21,6 +21,9 @@ impl Default for Solver {
 const NOISE: f64 = 1e-8;
 /// The largest last change that a fixed count of corrections may leave.
 const LOOSEST: f64 = 1e-2;
+/// The changes of an iteration that converges can grow at first, but not after this many corrections.
+const TRANSIENT: usize = 20;
+/// One that needs more corrections than this hardly contracts, and shorter steps are cheaper.
 const MAX_CORRECTIONS: usize = 100;
 
 /// The iteration did not converge.
@@ -32,14 +35,19 @@ impl Solver {
     pub(crate) fn solve(self, mut correct: impl FnMut(bool) -> f64) -> Result<(), Diverged> {
         match self {
             Self::Iterations(count) => {
-                let (mut first, mut last) = (f64::INFINITY, 0.0);
+                let mut first = f64::INFINITY;
+                let mut last = 0.0;
                 for k in 0..count {
                     last = correct(k == 0 || k + 1 == count);
                     if k == 0 && count > 1 {
                         first = last;
                     }
                 }
-                if last <= NOISE || (last < first && last <= LOOSEST) { Ok(()) } else { Err(Diverged) }
+                if last <= NOISE || (last < first && last <= LOOSEST) {
+                    Ok(())
+                } else {
+                    Err(Diverged)
+                }
             }
             Self::Tolerance(tolerance) => {
                 // Changes in q and p feed each other, so the size is only sure to fall over two rounds.
@@ -50,7 +58,7 @@ impl Solver {
                     if change <= tolerance || (stalled && change <= NOISE) {
                         return Ok(());
                     }
-                    if !change.is_finite() || (stalled && k > 20) {
+                    if !change.is_finite() || (stalled && k > TRANSIENT) {
                         break;
                     }
                     earlier = [earlier[1], change];

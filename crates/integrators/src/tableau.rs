@@ -18,7 +18,10 @@ impl Tableau {
         let square = a.len() == b.len() && a.iter().all(|row| row.len() == b.len());
         let finite = a.iter().all(|row| row.iter().all(|x| x.is_finite()));
         if square && finite && (b.iter().sum::<f64>() - 1.0).abs() <= ROUNDING {
-            Ok(Self { a: a.iter().map(|row| row.to_vec()).collect(), b: b.to_vec() })
+            Ok(Self {
+                a: a.iter().map(|row| row.to_vec()).collect(),
+                b: b.to_vec(),
+            })
         } else {
             Err(Error::MalformedTableau)
         }
@@ -33,7 +36,8 @@ impl Tableau {
     /// bᵢ = Bᵢ and bᵢ Aᵢⱼ + Bⱼ aⱼᵢ = bᵢ Bⱼ.
     pub(crate) fn is_symplectic_with(&self, other: &Self) -> bool {
         self.entries().all(|(i, j)| {
-            let defect = self.b[i] * other.a[i][j] + other.b[j] * self.a[j][i] - self.b[i] * other.b[j];
+            let defect =
+                self.b[i] * other.a[i][j] + other.b[j] * self.a[j][i] - self.b[i] * other.b[j];
             (self.b[i] - other.b[i]).abs() <= ROUNDING && defect.abs() <= ROUNDING
         })
     }
@@ -41,7 +45,8 @@ impl Tableau {
     /// Whether aᵢⱼ + aₛ₊₁₋ᵢ,ₛ₊₁₋ⱼ = bⱼ.
     pub(crate) fn is_symmetric(&self) -> bool {
         let last = self.b.len() - 1;
-        self.entries().all(|(i, j)| (self.a[i][j] + self.a[last - i][last - j] - self.b[j]).abs() <= ROUNDING)
+        self.entries()
+            .all(|(i, j)| (self.a[i][j] + self.a[last - i][last - j] - self.b[j]).abs() <= ROUNDING)
     }
 
     /// Whether each stage needs only the stages before it.

@@ -31,8 +31,14 @@ struct HalfStep {
     moves: [usize; 2],
 }
 
-const A: HalfStep = HalfStep { reads: [0, 3], moves: [2, 1] };
-const B: HalfStep = HalfStep { reads: [2, 1], moves: [0, 3] };
+const A: HalfStep = HalfStep {
+    reads: [0, 3],
+    moves: [2, 1],
+};
+const B: HalfStep = HalfStep {
+    reads: [2, 1],
+    moves: [0, 3],
+};
 /// The binding flow acts between the two B steps.
 const SEQUENCE: [HalfStep; 4] = [A, B, B, A];
 
@@ -49,8 +55,12 @@ impl Tao {
             let (sin, cos) = (2.0 * self.omega * h * direction).sin_cos();
             for i in 0..d {
                 let [q, p, x, y] = [0, 1, 2, 3].map(|block| z.row(block * d + i)[k]);
-                let (u, v) = (cos * (q - x) + sin * (p - y), cos * (p - y) - sin * (q - x));
-                for (block, twice) in [q + x + u, p + y + v, q + x - u, p + y - v].into_iter().enumerate() {
+                let u = cos * (q - x) + sin * (p - y);
+                let v = cos * (p - y) - sin * (q - x);
+                for (block, twice) in [q + x + u, p + y + v, q + x - u, p + y - v]
+                    .into_iter()
+                    .enumerate()
+                {
                     z.row_mut(block * d + i)[k] = 0.5 * twice;
                 }
             }
@@ -61,11 +71,19 @@ impl Tao {
 impl Integrator for Tao {
     fn properties(&self) -> Properties {
         let mut properties = Properties::new("tao", 2);
-        (properties.symplectic, properties.symmetric, properties.copies) = (true, true, 2);
+        properties.symplectic = true;
+        properties.symmetric = true;
+        properties.copies = 2;
         properties
     }
 
-    fn step(&self, f: &dyn VectorField, h: &[f64], z: &mut States, stages: &mut Stages) -> Result<(), StepError> {
+    fn step(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        z: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
         let d = f.dim() / 2;
         stages.guess = None;
         stages.points.resize_with(SEQUENCE.len(), States::default);
@@ -73,10 +91,19 @@ impl Integrator for Tao {
         let slope = &mut stages.scratch[0];
         for (n, (half, point)) in SEQUENCE.iter().zip(&mut stages.points).enumerate() {
             point.reshape(2 * d, z.len());
-            (0..2 * d).for_each(|i| point.row_mut(i).copy_from_slice(z.row(row_of(half.reads, i, d))));
+            for i in 0..2 * d {
+                point
+                    .row_mut(i)
+                    .copy_from_slice(z.row(row_of(half.reads, i, d)));
+            }
             f.eval(point, slope);
             for i in 0..2 * d {
-                for ((z, slope), h) in z.row_mut(row_of(half.moves, i, d)).iter_mut().zip(slope.row(i)).zip(h) {
+                for ((z, slope), h) in z
+                    .row_mut(row_of(half.moves, i, d))
+                    .iter_mut()
+                    .zip(slope.row(i))
+                    .zip(h)
+                {
                     *z += 0.5 * h * slope;
                 }
             }
@@ -87,21 +114,38 @@ impl Integrator for Tao {
         StepError::check_finite(z, h)
     }
 
-    fn lift(&self, f: &dyn VectorField, h: &[f64], lambda: &mut States, stages: &mut Stages) -> Result<(), StepError> {
+    fn lift(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        lambda: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
         let d = f.dim() / 2;
-        stages.cotangents.resize_with(SEQUENCE.len(), States::default);
+        stages
+            .cotangents
+            .resize_with(SEQUENCE.len(), States::default);
         stages.scratch.resize_with(1, States::default);
         let pulled = &mut stages.scratch[0];
-        for (n, (half, mu)) in SEQUENCE.iter().zip(&mut stages.cotangents).enumerate().rev() {
+        for (n, (half, mu)) in SEQUENCE
+            .iter()
+            .zip(&mut stages.cotangents)
+            .enumerate()
+            .rev()
+        {
             if n == 1 {
                 // The binding flow is orthogonal: its transpose is its inverse.
                 self.bind(lambda, h, -1.0);
             }
-            *mu = States::from_fn(2 * d, h.len(), |i, k| 0.5 * h[k] * lambda.row(row_of(half.moves, i, d))[k]);
+            *mu = States::from_fn(2 * d, h.len(), |i, k| {
+                0.5 * h[k] * lambda.row(row_of(half.moves, i, d))[k]
+            });
             pulled.set_transposed_product(&stages.jacobians[n], mu);
             for i in 0..2 * d {
                 let row = lambda.row_mut(row_of(half.reads, i, d));
-                row.iter_mut().zip(pulled.row(i)).for_each(|(lambda, u)| *lambda += u);
+                for (lambda, u) in row.iter_mut().zip(pulled.row(i)) {
+                    *lambda += u;
+                }
             }
         }
         StepError::check_finite(lambda, h)

@@ -1,87 +1,80 @@
 //! What kind of model is wanted, and all that fixes its structure.
 
-use hamfit_core::MAX_DIM;
+use hamfit_core::{Coordinates, MAX_DIM};
+use hamfit_expr::Expr;
 use serde::{Deserialize, Serialize};
 
-use crate::{Dictionary, Error, Scaling};
+use crate::{Error, Family, Scaling, Traits};
 
-/// The user's coordinates and what is known about them.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Coordinates {
-    /// The positions, then the momenta or velocities.
-    pub names: Vec<String>,
-    /// Present if the second half of a state is velocities v. Then dqᵢ/dt = `rates[i]` vᵢ.
-    pub rates: Option<Vec<f64>>,
-    /// For each position that is an angle, one full turn.
-    pub periods: Vec<Option<f64>>,
-    /// The dimension of space, if the positions are those of particles.
-    pub particles: Option<usize>,
+/// The most terms in a formula, and the most particles. The work of a fit grows with the square of
+/// the first, and the terms with the square of the second.
+const MAX_TERMS: usize = 2000;
+const MAX_PARTICLES: usize = 20;
+
+pub(crate) fn check_term_count(terms: usize) -> Result<(), Error> {
+    if (1..=MAX_TERMS).contains(&terms) {
+        return Ok(());
+    }
+    Err(Error::Design(format!(
+        "a formula takes 1 to {MAX_TERMS} terms, not {terms}; change formula.degree or \
+         formula.terms in the config"
+    )))
 }
 
-impl Coordinates {
-    /// `q1, q2, .., p1, p2, ..`, with nothing known.
-    pub fn canonical(d: usize) -> Self {
-        let names = ["q", "p"].iter().flat_map(|kind| (1..=d).map(move |i| format!("{kind}{i}"))).collect();
-        Self { names, rates: None, periods: vec![None; d], particles: None }
-    }
-
-    /// The number of positions.
-    pub fn d(&self) -> usize {
-        self.periods.len()
-    }
-
-    /// The positions that are angles, each with the radians in one of its units.
-    pub(crate) fn angles(&self) -> Vec<(usize, f64)> {
-        self.periods
-            .iter()
-            .enumerate()
-            .filter_map(|(i, period)| Some((i, std::f64::consts::TAU / (*period)?)))
-            .collect()
-    }
-
-    /// The distances between particles and from each to the origin, as the first positions of their ends.
-    pub(crate) fn distances(&self) -> Vec<(usize, Option<usize>)> {
-        let Some(space) = self.particles else { return Vec::new() };
-        let firsts = || (0..self.d()).step_by(space);
-        let pairs = firsts().flat_map(|a| firsts().filter(move |&b| b > a).map(move |b| (a, Some(b))));
-        pairs.chain(firsts().map(|a| (a, None))).collect()
-    }
-
-    pub(crate) fn check(&self) -> Result<(), Error> {
-        let d = self.d();
-        let usable = |x: &f64| x.is_finite() && *x != 0.0;
-        let problem = if d == 0 || self.names.len() != 2 * d {
-            "a state needs as many momenta or velocities as positions, and at least one".to_owned()
-        } else if 2 * d > MAX_DIM {
-            format!("{} dimensions are more than the limit of {MAX_DIM}", 2 * d)
-        } else if !self.periods.iter().flatten().all(usable)
-            || self.rates.as_ref().is_some_and(|rates| rates.len() != d || !rates.iter().all(usable))
-        {
-            "periods and velocity factors must be finite and not zero".to_owned()
-        } else {
-            match self.particles {
-                Some(space) if !(2..=3).contains(&space) => format!("--particles must be 2 or 3, not {space}"),
-                Some(space) if !d.is_multiple_of(space) => {
-                    format!("--particles {space} needs {space} positions for each particle, but there are {d}")
-                }
-                Some(space) if d / space > 20 => "--particles is limited to 20 particles".to_owned(),
-                Some(_) if !self.angles().is_empty() => {
-                    "the positions of particles are not angles; give --particles or --angles, not both".to_owned()
-                }
-                _ => return Ok(()),
+pub(crate) fn check_coordinates(coordinates: &Coordinates) -> Result<(), Error> {
+    let Coordinates {
+        names,
+        rates,
+        periods,
+        particles,
+    } = coordinates;
+    let d = coordinates.d();
+    let usable = |x: &f64| x.is_finite() && *x != 0.0;
+    let has_usable_rates = rates
+        .as_ref()
+        .is_none_or(|rates| rates.len() == d && rates.iter().all(usable));
+    let problem = if d == 0 || names.len() != 2 * d {
+        "a state needs as many momenta or velocities as positions, and at least one".to_owned()
+    } else if 2 * d > MAX_DIM {
+        format!("{} dimensions are more than the limit of {MAX_DIM}", 2 * d)
+    } else if !periods.iter().flatten().all(usable) || !has_usable_rates {
+        "periods and velocity factors must be finite and not zero".to_owned()
+    } else {
+        match *particles {
+            Some(space) if !(2..=3).contains(&space) => {
+                format!("--particles must be 2 or 3, not {space}")
             }
-        };
-        Err(Error::Design(problem))
-    }
+            Some(space) if !d.is_multiple_of(space) => {
+                format!(
+                    "--particles {space} needs {space} positions for each particle, but there are {d}"
+                )
+            }
+            Some(space) if d / space > MAX_PARTICLES => {
+                format!("--particles is limited to {MAX_PARTICLES} particles")
+            }
+            Some(_) if !coordinates.angles().is_empty() => {
+                "the positions of particles are not angles; give --particles or --angles, not both"
+                    .to_owned()
+            }
+            _ => return Ok(()),
+        }
+    };
+    Err(Error::Design(problem))
 }
 
-/// The form of the energy.
-#[derive(Debug, Clone, PartialEq)]
-pub enum Family {
-    /// Networks with these hidden widths.
-    Network(Vec<usize>),
-    /// A sum of terms.
-    Formula(Dictionary),
+/// Reads a term in which the coordinates go by `names`.
+pub(crate) fn parse_term(text: &str, names: &[String]) -> Result<Expr, Error> {
+    /// The characters of a term that an error repeats.
+    const SHOWN: usize = 120;
+    Expr::parse(text, names).map_err(|error| Error::Term {
+        term: text.chars().take(SHOWN).collect(),
+        problem: error.to_string(),
+    })
+}
+
+/// The names of the coordinates in a model file.
+pub(crate) fn stored_names(dim: usize) -> Vec<String> {
+    (0..dim).map(|i| format!("y{i}")).collect()
 }
 
 /// A request for a model.
@@ -113,6 +106,15 @@ pub(crate) struct ScaledTerm {
 pub(crate) enum Form {
     Network { hidden: Vec<usize> },
     Formula { terms: Vec<ScaledTerm> },
+}
+
+impl Form {
+    pub(crate) fn traits(&self) -> &'static Traits {
+        match self {
+            Self::Network { .. } => &Traits::NETWORK,
+            Self::Formula { .. } => &Traits::FORMULA,
+        }
+    }
 }
 
 /// A model, less its parameters. It is stored in the model file, so its meaning must not change.

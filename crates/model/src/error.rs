@@ -16,7 +16,9 @@ pub enum Error {
         problem: String,
     },
     /// The bytes are not an intact model.
-    #[error("not a hamfit model, or a damaged one ({0}); restore it from a copy or run `hamfit fit` again")]
+    #[error(
+        "not a hamfit model, or a damaged one ({0}); restore it from a copy or run `hamfit fit` again"
+    )]
     Damaged(String),
     /// The file was written by a later release.
     #[error("the model has format version {0}, and this hamfit reads up to {newest}; upgrade hamfit", newest = crate::file::FORMAT_VERSION)]

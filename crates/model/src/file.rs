@@ -41,25 +41,40 @@ struct Header<R> {
     fit: R,
 }
 
-/// The name, place in θ and shape of each tensor of parameters.
-fn layout(structure: &Structure) -> Vec<(String, Range<usize>, Vec<usize>)> {
-    let mut start = structure.initial.len();
-    let mut tensors = vec![("coefficients".to_owned(), 0..start, vec![start])];
-    for (n, shape) in structure.shapes.iter().enumerate() {
-        let shifted = |range: Range<usize>| start + range.start..start + range.end;
-        for (l, layer) in shape.layers.iter().enumerate() {
-            tensors.push((
-                format!("network{n}.layer{l}.weight"),
-                shifted(layer.matrix()),
-                vec![layer.outputs, layer.inputs],
-            ));
-            tensors.push((format!("network{n}.layer{l}.bias"), shifted(layer.bias()), vec![layer.outputs]));
+/// A tensor of parameters.
+struct Slot {
+    name: String,
+    /// Its place in θ.
+    range: Range<usize>,
+    shape: Vec<usize>,
+}
+
+fn layout(structure: &Structure) -> Vec<Slot> {
+    let mut slots = Vec::new();
+    let mut end = 0;
+    let mut add = |name: String, shape: Vec<usize>| {
+        let start = end;
+        end += shape.iter().product::<usize>();
+        if end > start {
+            slots.push(Slot {
+                name,
+                range: start..end,
+                shape,
+            });
         }
-        tensors.push((format!("network{n}.output"), shifted(shape.output()), vec![shape.output().len()]));
-        start += shape.len();
+    };
+    add("coefficients".to_owned(), vec![structure.initial.len()]);
+    for (n, shape) in structure.shapes.iter().enumerate() {
+        for (l, layer) in shape.layers.iter().enumerate() {
+            add(
+                format!("network{n}.layer{l}.weight"),
+                vec![layer.outputs, layer.inputs],
+            );
+            add(format!("network{n}.layer{l}.bias"), vec![layer.outputs]);
+        }
+        add(format!("network{n}.output"), vec![shape.output().len()]);
     }
-    tensors.retain(|(_, range, _)| !range.is_empty());
-    tensors
+    slots
 }
 
 /// The CRC-32 of the JSON and then of each array, in the order of their names.
@@ -67,7 +82,13 @@ fn checksum(json: &str, arrays: &BTreeMap<String, Vec<f64>>) -> f64 {
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(json.as_bytes());
     for values in arrays.values() {
-        hasher.update(values.iter().map(|x| x.to_le_bytes()).collect::<Vec<_>>().as_flattened());
+        hasher.update(
+            values
+                .iter()
+                .map(|x| x.to_le_bytes())
+                .collect::<Vec<_>>()
+                .as_flattened(),
+        );
     }
     f64::from(hasher.finalize())
 }
@@ -81,18 +102,33 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
     pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
         let model = self.model.structure.blueprint.clone();
         let dim = model.coordinates.names.len();
-        let (calibration, coverage) = (self.calibration, self.coverage.clone());
-        let header = Header { format_version: FORMAT_VERSION, model, calibration, coverage, fit: &self.record };
+        let calibration = self.calibration;
+        let coverage = self.coverage.clone();
+        let header = Header {
+            format_version: FORMAT_VERSION,
+            model,
+            calibration,
+            coverage,
+            fit: &self.record,
+        };
         let json = serde_json::to_string(&header).map_err(damaged)?;
 
-        let (mut arrays, mut shapes) = (BTreeMap::new(), HashMap::new());
-        for (name, range, shape) in layout(&self.model.structure) {
+        let mut arrays = BTreeMap::new();
+        let mut shapes = HashMap::new();
+        for Slot { name, range, shape } in layout(&self.model.structure) {
             arrays.insert(name.clone(), self.model.parameters()[range].to_vec());
             shapes.insert(name, shape);
         }
         arrays.insert("landmarks".to_owned(), self.coverage.landmarks.clone());
-        shapes.insert("landmarks".to_owned(), vec![self.coverage.landmarks.len() / dim, dim]);
-        arrays.extend(self.precision.as_ref().map(|precision| ("precision".to_owned(), precision.packed.clone())));
+        shapes.insert(
+            "landmarks".to_owned(),
+            vec![self.coverage.landmarks.len() / dim, dim],
+        );
+        arrays.extend(
+            self.precision
+                .as_ref()
+                .map(|precision| ("precision".to_owned(), precision.packed.clone())),
+        );
         arrays.insert("checksum".to_owned(), vec![checksum(&json, &arrays)]);
 
         let mut tensors = Vec::new();
@@ -100,7 +136,8 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
             let shape = shapes.remove(&name).unwrap_or(vec![values.len()]);
             tensors.push((name, Tensor::from_vec(values, shape, &Device::Cpu)?));
         }
-        safetensors::serialize(tensors, Some(HashMap::from([(KEY.to_owned(), json)]))).map_err(damaged)
+        safetensors::serialize(tensors, Some(HashMap::from([(KEY.to_owned(), json)])))
+            .map_err(damaged)
     }
 
     /// Reads a file. Nothing is allocated for an array that the bytes do not hold.
@@ -120,10 +157,19 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
 
         let mut arrays = BTreeMap::new();
         for (name, view) in SafeTensors::deserialize(bytes).map_err(damaged)?.tensors() {
-            let tensor = Some(&view).filter(|view| view.dtype() == DType::F64.into() && !view.data().is_empty());
-            let tensor =
-                tensor.ok_or_else(|| damaged("a tensor is empty or not f64"))?.load(&Device::Cpu).map_err(damaged)?;
-            arrays.insert(name, tensor.flatten_all().and_then(|flat| flat.to_vec1::<f64>()).map_err(damaged)?);
+            let tensor = Some(&view)
+                .filter(|view| view.dtype() == DType::F64.into() && !view.data().is_empty());
+            let tensor = tensor
+                .ok_or_else(|| damaged("a tensor is empty or not f64"))?
+                .load(&Device::Cpu)
+                .map_err(damaged)?;
+            arrays.insert(
+                name,
+                tensor
+                    .flatten_all()
+                    .and_then(|flat| flat.to_vec1::<f64>())
+                    .map_err(damaged)?,
+            );
         }
         if arrays.remove("checksum") != Some(vec![checksum(json, &arrays)]) {
             return Err(damaged("its checksum does not match"));
@@ -132,20 +178,37 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
             return Err(damaged("it holds a number that is not finite"));
         }
 
-        let Header { model, calibration, mut coverage, fit, .. } = serde_json::from_value(value).map_err(damaged)?;
+        let Header {
+            model,
+            calibration,
+            mut coverage,
+            fit,
+            ..
+        } = serde_json::from_value(value).map_err(damaged)?;
         let structure = Structure::new(model).map_err(damaged)?;
         let mut parameters = Vec::new();
-        for (name, range, _) in layout(&structure) {
-            let values = arrays.remove(&name).filter(|values| values.len() == range.len());
-            parameters
-                .extend(values.ok_or_else(|| damaged(format!("tensor {name} is missing or has the wrong size")))?);
+        for Slot { name, range, .. } in layout(&structure) {
+            let values = arrays
+                .remove(&name)
+                .filter(|values| values.len() == range.len());
+            parameters.extend(values.ok_or_else(|| {
+                damaged(format!("tensor {name} is missing or has the wrong size"))
+            })?);
         }
         coverage.landmarks = arrays.remove("landmarks").unwrap_or_default();
-        let precision = arrays.remove("precision").map(|packed| Precision::from_packed(parameters.len(), packed));
+        let precision = arrays
+            .remove("precision")
+            .map(|packed| Precision::from_packed(parameters.len(), packed));
         if !coverage.fits(structure.scale.len()) || precision == Some(None) {
             return Err(damaged("its arrays do not match its dimension"));
         }
         let model = Model::assemble(structure, &parameters);
-        Ok(Self { model, calibration, coverage, precision: precision.flatten(), record: fit })
+        Ok(Self {
+            model,
+            calibration,
+            coverage,
+            precision: precision.flatten(),
+            record: fit,
+        })
     }
 }

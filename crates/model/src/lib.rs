@@ -7,27 +7,30 @@
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod blueprint;
+mod dictionary;
 mod error;
 mod export;
+mod family;
 mod file;
 mod formula;
 mod model;
 mod network;
 mod scaling;
-mod simd;
 mod structure;
-mod symbolic;
 mod trust;
 
-pub use blueprint::{Coordinates, Design, Family};
+pub use blueprint::Design;
+pub use dictionary::Dictionary;
 pub use error::Error;
 pub use export::Corrected;
+pub use family::{Family, Normalisation, Restraint, Traits};
 pub use file::Saved;
-pub use formula::{Dictionary, Friction, Term};
-pub use model::{Model, View};
+pub use formula::{Friction, Term};
+pub use hamfit_core::Coordinates;
+pub use hamfit_expr::simd::Level;
+pub use model::{Model, RandomFeatures, View};
 pub use network::{Backend, Backprop};
 pub use scaling::Scaling;
-pub use simd::Level;
 pub use structure::Role;
 pub use trust::{Calibration, Coverage, Precision};
 

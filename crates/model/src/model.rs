@@ -9,8 +9,14 @@ use rand::rngs::StdRng;
 use crate::blueprint::{Blueprint, Form};
 use crate::network::Network;
 use crate::structure::Structure;
-use crate::symbolic::{Context, Map};
-use crate::{Backend, Coordinates, Design, Error, Family, Role, Scaling};
+use crate::{Backend, Coordinates, Design, Error, Family, Role, Scaling, Traits};
+use hamfit_expr::{Context, Map, Opaques, Order};
+
+/// The mass matrix's networks start this much smaller than the potential's, so that it is nearly constant.
+const MASS_GAIN: f64 = 0.1;
+/// The multiply-adds that take as long as one tanh, and as one interpreted instruction.
+const TANH_COST: usize = 12;
+const INSTRUCTION_COST: usize = 8;
 
 /// A learnable Hamiltonian, with its friction if it has any.
 ///
@@ -20,8 +26,17 @@ use crate::{Backend, Coordinates, Design, Error, Family, Role, Scaling};
 pub struct Model {
     pub(crate) structure: Arc<Structure>,
     parameters: Vec<f64>,
-    networks: Vec<Network>,
+    pub(crate) networks: Vec<Network>,
     backend: Backend,
+}
+
+/// A network that is to be fitted by its output layer alone.
+#[derive(Debug)]
+pub struct RandomFeatures {
+    /// The parameters.
+    pub parameters: Vec<f64>,
+    /// Those that the field depends on almost linearly: all but the hidden layers.
+    pub is_linear: Vec<bool>,
 }
 
 /// One of a model's maps from canonical states, with its derivatives.
@@ -36,26 +51,47 @@ impl Model {
     pub fn new(design: &Design, scaling: Scaling, sample: &States) -> Result<Self, Error> {
         let coordinates = design.coordinates.clone();
         let (form, coefficients) = match &design.family {
-            Family::Network(hidden) => (Form::Network { hidden: hidden.clone() }, Vec::new()),
+            Family::Network(hidden) => (
+                Form::Network {
+                    hidden: hidden.clone(),
+                },
+                Vec::new(),
+            ),
             Family::Formula(dictionary) => {
-                let (terms, initial) = dictionary.terms(&coordinates, &scaling, sample)?.into_iter().unzip();
+                let (terms, initial) = dictionary
+                    .terms(&coordinates, &scaling, sample)?
+                    .into_iter()
+                    .unzip();
                 (Form::Formula { terms }, initial)
             }
         };
-        let structure = Structure::new(Blueprint { coordinates, scaling, form, damping: design.damping })?;
+        let structure = Structure::new(Blueprint {
+            coordinates,
+            scaling,
+            form,
+            damping: design.damping,
+        })?;
         let mut parameters = structure.initial.clone();
         parameters[..coefficients.len()].copy_from_slice(&coefficients);
         let mut rng = StdRng::seed_from_u64(design.seed);
         for (n, shape) in structure.shapes.iter().enumerate() {
-            // The mass matrix starts close to constant.
-            parameters.extend(shape.draw(design.output_gain * if n == 0 { 1.0 } else { 0.1 }, &mut rng));
+            parameters.extend(shape.draw(
+                design.output_gain * if n == 0 { 1.0 } else { MASS_GAIN },
+                &mut rng,
+            ));
         }
         Ok(Self::assemble(structure, &parameters))
     }
 
     pub(crate) fn assemble(structure: Structure, parameters: &[f64]) -> Self {
-        let (structure, backend) = (Arc::new(structure), Backend::default());
-        let mut model = Self { structure, parameters: parameters.to_vec(), networks: Vec::new(), backend };
+        let structure = Arc::new(structure);
+        let backend = Backend::default();
+        let mut model = Self {
+            structure,
+            parameters: parameters.to_vec(),
+            networks: Vec::new(),
+            backend,
+        };
         model.set_parameters(parameters);
         model
     }
@@ -74,23 +110,31 @@ impl Model {
         let mut rest = &parameters[self.structure.initial.len()..];
         self.networks.clear();
         for shape in &self.structure.shapes {
-            self.networks.push(Network::new(shape, &rest[..shape.len()]));
+            self.networks
+                .push(Network::new(shape, &rest[..shape.len()]));
             rest = &rest[shape.len()..];
         }
     }
 
     /// The same model with other parameters.
     pub fn with_parameters(&self, parameters: &[f64]) -> Self {
-        let mut model =
-            Self { networks: Vec::new(), parameters: parameters.to_vec(), structure: self.structure.clone(), ..*self };
+        let mut model = Self {
+            networks: Vec::new(),
+            parameters: parameters.to_vec(),
+            structure: self.structure.clone(),
+            ..*self
+        };
         model.set_parameters(parameters);
         model
     }
 
     /// The same model with its friction switched off.
     pub fn without_friction(&self) -> Self {
-        let kept =
-            self.parameters.iter().zip(self.roles()).map(|(&x, &role)| if role == Role::Friction { 0.0 } else { x });
+        let kept = self
+            .parameters
+            .iter()
+            .zip(self.roles())
+            .map(|(&x, &role)| if role == Role::Friction { 0.0 } else { x });
         self.with_parameters(&kept.collect::<Vec<_>>())
     }
 
@@ -101,25 +145,40 @@ impl Model {
 
     /// Whether parameter `j` makes the mass matrix depend on the positions.
     pub fn varies_mass(&self, j: usize) -> bool {
-        let (Structure { terms, initial, shapes, .. }, d) = (&*self.structure, self.coordinates().d());
-        let in_mass_network = shapes.first().is_some_and(|potential| j >= initial.len() + potential.len());
+        let Structure {
+            terms,
+            initial,
+            shapes,
+            ..
+        } = &*self.structure;
+        let d = self.coordinates().d();
+        let in_mass_network = shapes
+            .first()
+            .is_some_and(|potential| j >= initial.len() + potential.len());
         in_mass_network
             || (self.coordinates().rates.is_some()
-                && terms.get(j).is_some_and(|term| term.uses(0..d) && term.uses(d..2 * d)))
+                && terms
+                    .get(j)
+                    .is_some_and(|term| term.uses(0..d) && term.uses(d..2 * d)))
     }
 
-    /// The parameters with each network's first layer times `sharpness` and its output weights zero,
-    /// and which of them the field then depends on almost linearly: all but the hidden layers.
-    pub fn random_features(&self, sharpness: f64) -> (Vec<f64>, Vec<bool>) {
-        let (mut parameters, mut linear) = (self.parameters.clone(), vec![true; self.parameters.len()]);
+    /// The parameters with each network's first layer times `sharpness` and its output weights zero.
+    pub fn random_features(&self, sharpness: f64) -> RandomFeatures {
+        let mut parameters = self.parameters.clone();
+        let mut linear = vec![true; self.parameters.len()];
         let mut start = self.structure.initial.len();
         for shape in &self.structure.shapes {
-            parameters[start..][shape.layers[0].matrix()].iter_mut().for_each(|w| *w *= sharpness);
+            for w in parameters[start..][shape.layers[0].matrix()].iter_mut() {
+                *w *= sharpness;
+            }
             parameters[start..][shape.output()].fill(0.0);
             linear[start..][..shape.output().start].fill(false);
             start += shape.len();
         }
-        (parameters, linear)
+        RandomFeatures {
+            parameters,
+            is_linear: linear,
+        }
     }
 
     /// Chooses what computes the networks' derivatives.
@@ -144,29 +203,41 @@ impl Model {
         self.structure.blueprint.damping
     }
 
-    /// Whether H is a formula.
-    pub fn is_formula(&self) -> bool {
-        matches!(self.structure.blueprint.form, Form::Formula { .. })
+    /// How its family is fitted and reported.
+    pub fn traits(&self) -> &'static Traits {
+        self.structure.blueprint.form.traits()
     }
 
     /// The field (∂H/∂p, −∂H/∂q + friction).
     pub fn field(&self) -> View<'_> {
-        View { model: self, map: &self.structure.field }
+        View {
+            model: self,
+            map: &self.structure.field,
+        }
     }
 
     /// The map from canonical to observed states, unless they are the same.
     pub fn observation(&self) -> Option<View<'_>> {
-        self.structure.velocities.as_ref().map(|maps| View { model: self, map: &maps.observe })
+        self.structure.velocities.as_ref().map(|maps| View {
+            model: self,
+            map: &maps.observe,
+        })
     }
 
     /// Observed states from canonical ones.
     pub fn observed(&self, canonical: &States) -> States {
-        self.apply(self.structure.velocities.as_ref().map(|maps| &maps.observe), canonical)
+        self.apply(
+            self.structure.velocities.as_ref().map(|maps| &maps.observe),
+            canonical,
+        )
     }
 
     /// Canonical states from observed ones.
     pub fn canonical(&self, observed: &States) -> States {
-        self.apply(self.structure.velocities.as_ref().map(|maps| &maps.momenta), observed)
+        self.apply(
+            self.structure.velocities.as_ref().map(|maps| &maps.momenta),
+            observed,
+        )
     }
 
     fn apply(&self, map: Option<&Map>, y: &States) -> States {
@@ -180,10 +251,19 @@ impl Model {
 
     /// The energy at observed states, with its derivative by each parameter.
     pub(crate) fn energy_with_slopes(&self, observed: &States) -> (States, States) {
-        let map = self.structure.velocities.as_ref().map_or(&self.structure.energy, |maps| &maps.energy);
+        let map = self
+            .structure
+            .velocities
+            .as_ref()
+            .map_or(&self.structure.energy, |maps| &maps.energy);
         let mut slopes = States::zeros(self.parameters.len(), observed.len());
         let ones = States::from_fn(1, observed.len(), |_, _| 1.0);
-        map.pull_back(self.context(), observed, &ones, ParameterSink::PerSample(slopes.as_mut_slice()));
+        map.pull_back(
+            self.context(),
+            observed,
+            &ones,
+            ParameterSink::PerSample(slopes.as_mut_slice()),
+        );
         (self.apply(Some(map), observed), slopes)
     }
 
@@ -191,22 +271,57 @@ impl Model {
     /// it, since a plan by the clock would not give the same model twice.
     pub fn cost(&self) -> f64 {
         let layers = self.structure.shapes.iter().flat_map(|shape| &shape.layers);
-        let networks: usize = layers.map(|layer| layer.outputs * (2 * layer.inputs + 12)).sum();
-        (networks + 8 * self.structure.field.program().len()) as f64
+        let networks: usize = layers
+            .map(|layer| layer.outputs * (2 * layer.inputs + TANH_COST))
+            .sum();
+        (networks + INSTRUCTION_COST * self.structure.field.program().instruction_count()) as f64
     }
 
     /// The network, if H is one network of the bare coordinates and nothing else.
     pub(crate) fn plain_network(&self) -> Option<&Network> {
-        let Coordinates { rates, particles, .. } = self.coordinates();
-        let plain =
-            rates.is_none() && particles.is_none() && self.coordinates().angles().is_empty() && !self.has_friction();
+        let Coordinates {
+            rates, particles, ..
+        } = self.coordinates();
+        let plain = rates.is_none()
+            && particles.is_none()
+            && self.coordinates().angles().is_empty()
+            && !self.has_friction();
         self.networks.first().filter(|_| plain)
     }
 
     #[inline]
     pub(crate) fn context(&self) -> Context<'_> {
         let parameters = &self.parameters[..self.structure.initial.len()];
-        Context { parameters, networks: &self.networks, backend: self.backend }
+        Context {
+            parameters,
+            opaques: self,
+            level: self.backend.level(),
+        }
+    }
+}
+
+impl Opaques for Model {
+    fn count(&self) -> usize {
+        self.networks.len()
+    }
+
+    fn weight_count(&self, index: usize) -> usize {
+        self.networks[index].weights().len()
+    }
+
+    fn jet(&self, index: usize, order: Order, features: &[f64], stride: usize, out: &mut [f64]) {
+        self.networks[index].jet(self.backend, order, features, stride, out);
+    }
+
+    fn pull_back(
+        &self,
+        index: usize,
+        features: &[f64],
+        seeds: &[f64],
+        sink: &mut [f64],
+        summed: bool,
+    ) {
+        self.networks[index].pull_back(self.backend, features, seeds, sink, summed);
     }
 }
 

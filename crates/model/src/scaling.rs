@@ -1,10 +1,22 @@
 //! Input and output scaling, which make a fit the same in any units, and what networks see.
 
-use hamfit_core::States;
+use hamfit_core::{Angle, Distance, States};
+use hamfit_expr::{Function, Graph, Id};
 use serde::{Deserialize, Serialize};
 
-use crate::symbolic::{Function, Graph, Id};
+use crate::blueprint::check_coordinates;
 use crate::{Coordinates, Error};
+
+/// A spread below this share of the centre is rounding, not motion.
+const ROUNDING: f64 = 1e-13;
+/// Scales whose cubes are still numbers.
+const USABLE: std::ops::Range<f64> = 1e-100..1e100;
+/// A distance is softened at the length that one state in this many falls below, so that a network
+/// sees no value far outside its data. It is at least this share of the spread, in case bodies meet.
+const SOFTENED_ONE_IN: usize = 50;
+const LEAST_SOFTENING: f64 = 1e-3;
+/// The least spread of ln r², so that the noise on a circular orbit is not blown up to order one.
+const LEAST_LOG_SPREAD: f64 = 0.05;
 
 /// The typical sizes of a system, measured on its data.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -33,22 +45,38 @@ fn rms(values: impl Iterator<Item = f64>) -> f64 {
 impl Scaling {
     /// Measures `sample`, which holds complete states.
     pub fn measure(coordinates: &Coordinates, sample: &States, time: f64) -> Result<Self, Error> {
-        coordinates.check()?;
+        check_coordinates(coordinates)?;
         let d = coordinates.d();
         let column = |i: usize| sample.row(i).iter().copied();
-        let mut center: Vec<f64> =
-            (0..2 * d).map(|i| if i >= d && coordinates.rates.is_some() { 0.0 } else { mean(column(i)) }).collect();
-        let mut spread: Vec<f64> = (0..2 * d).map(|i| rms(column(i).map(|x| x - center[i]))).collect();
-        for (i, radians) in coordinates.angles() {
+        let mut center: Vec<f64> = (0..2 * d)
+            .map(|i| {
+                if i >= d && coordinates.rates.is_some() {
+                    0.0
+                } else {
+                    mean(column(i))
+                }
+            })
+            .collect();
+        let mut spread: Vec<f64> = (0..2 * d)
+            .map(|i| rms(column(i).map(|x| x - center[i])))
+            .collect();
+        for Angle {
+            position: i,
+            radians,
+        } in coordinates.angles()
+        {
             let [sin, cos] = [f64::sin, f64::cos].map(|g| mean(column(i).map(|x| g(radians * x))));
             center[i] = sin.atan2(cos) / radians;
-            spread[i] = rms(column(i).map(|x| 2.0 * (radians * (x - center[i]) / 2.0).sin())) / radians;
+            spread[i] =
+                rms(column(i).map(|x| 2.0 * (radians * (x - center[i]) / 2.0).sin())) / radians;
         }
         // The axes of space are alike, even if the motion lies in a plane.
         if let Some(space) = coordinates.particles {
-            spread.chunks_mut(space).for_each(|axes| axes.fill(rms(axes.iter().copied())));
+            for axes in spread.chunks_mut(space) {
+                axes.fill(rms(axes.iter().copied()));
+            }
         }
-        if let Some(i) = (0..2 * d).find(|&i| spread[i] <= 1e-13 * center[i].abs()) {
+        if let Some(i) = (0..2 * d).find(|&i| spread[i] <= ROUNDING * center[i].abs()) {
             let name = &coordinates.names[i];
             return Err(Error::Design(format!(
                 "column `{name}` does not move in the data that is fitted; leave it and its partner out"
@@ -58,64 +86,125 @@ impl Scaling {
             Some(_) => spread[d] * spread[d],
             None => mean((0..d).map(|i| (spread[i] * spread[d + i]).ln())).exp() / time,
         };
-        let distances = coordinates.distances().into_iter().map(|(a, b)| {
-            let axes = 0..coordinates.particles.unwrap_or(0);
-            let gap = |axis: usize, k: usize| sample.row(a + axis)[k] - b.map_or(0.0, |b| sample.row(b + axis)[k]);
-            let mut squares: Vec<f64> =
-                (0..sample.len()).map(|k| axes.clone().map(|i| gap(i, k).powi(2)).sum()).collect();
-            squares.sort_by(f64::total_cmp);
-            let softening = squares[squares.len() / 50].sqrt().max(1e-3 * spread[a]);
-            let logs = || squares.iter().map(|square| (square + softening * softening).ln());
-            let center = mean(logs());
-            [softening, center, rms(logs().map(|x| x - center)).max(0.05)]
-        });
-        let scaling = Self { distances: distances.collect(), center, spread, time, energy };
+        let distances = coordinates
+            .distances()
+            .into_iter()
+            .map(|Distance { from: a, to: b }| {
+                let axes = 0..coordinates.particles.unwrap_or(0);
+                let gap = |axis: usize, k: usize| {
+                    sample.row(a + axis)[k] - b.map_or(0.0, |b| sample.row(b + axis)[k])
+                };
+                let mut squares: Vec<f64> = (0..sample.len())
+                    .map(|k| axes.clone().map(|i| gap(i, k).powi(2)).sum())
+                    .collect();
+                squares.sort_by(f64::total_cmp);
+                let softening = squares[squares.len() / SOFTENED_ONE_IN]
+                    .sqrt()
+                    .max(LEAST_SOFTENING * spread[a]);
+                let logs = || {
+                    squares
+                        .iter()
+                        .map(|square| (square + softening * softening).ln())
+                };
+                let center = mean(logs());
+                [
+                    softening,
+                    center,
+                    rms(logs().map(|x| x - center)).max(LEAST_LOG_SPREAD),
+                ]
+            });
+        let scaling = Self {
+            distances: distances.collect(),
+            center,
+            spread,
+            time,
+            energy,
+        };
         scaling.check(coordinates)?;
         Ok(scaling)
     }
 
     pub(crate) fn check(&self, coordinates: &Coordinates) -> Result<(), Error> {
         let dim = 2 * coordinates.d();
-        let shaped =
-            (self.center.len(), self.spread.len(), self.distances.len()) == (dim, dim, coordinates.distances().len());
-        if shaped && self.spread.iter().chain([&self.time, &self.energy]).all(|x| (1e-100..1e100).contains(x)) {
+        let shaped = (self.center.len(), self.spread.len(), self.distances.len())
+            == (dim, dim, coordinates.distances().len());
+        if shaped
+            && self
+                .spread
+                .iter()
+                .chain([&self.time, &self.energy])
+                .all(|x| USABLE.contains(x))
+        {
             Ok(())
         } else {
-            Err(Error::Design("the data's scales lie outside 1e-100 to 1e100; change their units".to_owned()))
+            Err(Error::Design(
+                "the data's scales lie outside 1e-100 to 1e100; change their units".to_owned(),
+            ))
         }
     }
 
     /// What a network sees of the state `y`, each of order one: plain coordinates; the cosine and
     /// sine of each angle and of the differences of neighbouring angles; for particles, distances
     /// in place of positions. With velocities it sees only what depends on the positions.
-    pub(crate) fn features(&self, coordinates: &Coordinates, graph: &mut Graph, y: &[Id]) -> Vec<Id> {
+    pub(crate) fn features(
+        &self,
+        coordinates: &Coordinates,
+        graph: &mut Graph,
+        y: &[Id],
+    ) -> Vec<Id> {
         let d = coordinates.d();
         let mut features = Vec::new();
-        let seen =
-            if coordinates.particles.is_some() { d } else { 0 }..if coordinates.rates.is_some() { d } else { 2 * d };
+        let seen = if coordinates.particles.is_some() {
+            d
+        } else {
+            0
+        }..if coordinates.rates.is_some() {
+            d
+        } else {
+            2 * d
+        };
         for i in seen.filter(|&i| i >= d || coordinates.periods[i].is_none()) {
-            features.push(graph.affine(y[i], 1.0 / self.spread[i], -self.center[i] / self.spread[i]));
+            features.push(graph.affine(
+                y[i],
+                1.0 / self.spread[i],
+                -self.center[i] / self.spread[i],
+            ));
         }
 
-        let centred = |(i, radians): (usize, f64)| {
-            (graph.affine(y[i], radians, -radians * self.center[i]), radians * self.spread[i])
+        let centred = |Angle {
+                           position: i,
+                           radians,
+                       }| {
+            (
+                graph.affine(y[i], radians, -radians * self.center[i]),
+                radians * self.spread[i],
+            )
         };
         let mut angles: Vec<(Id, f64)> = coordinates.angles().into_iter().map(centred).collect();
         for n in 1..angles.len() {
-            let ((a, spread_a), (b, spread_b)) = (angles[n - 1], angles[n]);
+            let (a, spread_a) = angles[n - 1];
+            let (b, spread_b) = angles[n];
             angles.push((graph.sub(a, b), spread_a.hypot(spread_b).min(2f64.sqrt())));
         }
         for (angle, chord) in angles {
             // The circle keeps its shape. The mean cosine follows from the mean square chord.
             let mean_cos = (1.0 - chord * chord / 2.0).max(0.0);
             let radius = (1.0 - mean_cos * mean_cos).sqrt().max(chord / 2.0) / 2f64.sqrt();
-            let (cos, sin) = (graph.call(Function::Cos, angle), graph.call(Function::Sin, angle));
-            features.extend([graph.affine(cos, 1.0 / radius, -mean_cos / radius), graph.scale(sin, 1.0 / radius)]);
+            let cos = graph.call(Function::Cos, angle);
+            let sin = graph.call(Function::Sin, angle);
+            features.extend([
+                graph.affine(cos, 1.0 / radius, -mean_cos / radius),
+                graph.scale(sin, 1.0 / radius),
+            ]);
         }
 
-        for ((a, b), [softening, center, spread]) in coordinates.distances().into_iter().zip(&self.distances) {
+        for (Distance { from: a, to: b }, [softening, center, spread]) in
+            coordinates.distances().into_iter().zip(&self.distances)
+        {
             let axes = 0..coordinates.particles.unwrap_or(0);
-            let gaps: Vec<Id> = axes.map(|i| b.map_or(y[a + i], |b| graph.sub(y[a + i], y[b + i]))).collect();
+            let gaps: Vec<Id> = axes
+                .map(|i| b.map_or(y[a + i], |b| graph.sub(y[a + i], y[b + i])))
+                .collect();
             let square = graph.dot(&gaps, &gaps);
             let softened = graph.affine(square, 1.0, softening * softening);
             let log = graph.call(Function::Log, softened);

@@ -1,12 +1,22 @@
 //! How far a fitted model can be trusted: where it has seen data, and how well its parameters are known.
 
-use hamfit_core::States;
+use hamfit_core::{States, short_way};
 use serde::{Deserialize, Serialize};
 
-use crate::Model;
+use crate::{Model, Normalisation};
 
 /// The states that stand for the data in a model file.
 const LANDMARKS: usize = 512;
+/// The states whose distance to the nearest landmark is measured.
+const PROBES: usize = 1500;
+/// The radius is this many times the largest such distance, since the probes are only a sample, and
+/// at least this many spreads.
+const RADIUS_MARGIN: f64 = 1.5;
+const LEAST_RADIUS: f64 = 0.5;
+/// The box is wider than the data by this share at either side, so that its own edge lies within.
+const BOX_MARGIN: f64 = 0.05;
+/// The states whose errors are worked out together. Their slopes stay in the cache.
+const BATCH: usize = 64;
 
 /// The region that the training data covered: a box, and within it the surroundings of a sample.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -22,11 +32,8 @@ pub struct Coverage {
 
 /// The square distance in spreads. Angles take the short way round.
 fn square_distance(model: &Model, a: &[f64], b: &[f64]) -> f64 {
-    let (periods, spread) = (&model.coordinates().periods, &model.scaling().spread);
-    let gap = |i: usize| match periods.get(i) {
-        Some(Some(period)) => a[i] - b[i] - period * ((a[i] - b[i]) / period).round(),
-        _ => a[i] - b[i],
-    };
+    let spread = &model.scaling().spread;
+    let gap = |i: usize| short_way(a[i] - b[i], model.coordinates().turn(i));
     (0..a.len()).map(|i| (gap(i) / spread[i]).powi(2)).sum()
 }
 
@@ -34,12 +41,23 @@ impl Coverage {
     /// The region of the observed states `sample`, of which there must be some.
     pub fn new(model: &Model, sample: &States) -> Self {
         let bound = |pick: fn(f64, f64) -> f64| {
-            (0..sample.dim()).map(|i| sample.row(i).iter().copied().fold(sample.row(i)[0], pick)).collect()
+            (0..sample.dim())
+                .map(|i| sample.row(i).iter().copied().fold(sample.row(i)[0], pick))
+                .collect()
         };
         let count = LANDMARKS.min(sample.len());
-        let landmarks = (0..count).flat_map(|n| sample.point(n * sample.len() / count)).collect();
-        let mut coverage = Self { low: bound(f64::min), high: bound(f64::max), radius: 0.0, landmarks };
-        let probes = (0..sample.len()).rev().step_by(sample.len().div_ceil(1500) | 1);
+        let landmarks = (0..count)
+            .flat_map(|n| sample.point(n * sample.len() / count))
+            .collect();
+        let mut coverage = Self {
+            low: bound(f64::min),
+            high: bound(f64::max),
+            radius: 0.0,
+            landmarks,
+        };
+        let probes = (0..sample.len())
+            .rev()
+            .step_by(sample.len().div_ceil(PROBES) | 1);
         let nearest = |k: usize| {
             let point = sample.point(k);
             coverage
@@ -48,7 +66,8 @@ impl Coverage {
                 .map(|mark| square_distance(model, mark, &point))
                 .fold(f64::MAX, f64::min)
         };
-        coverage.radius = (1.5 * probes.map(nearest).fold(0.0, f64::max).sqrt()).max(0.5);
+        coverage.radius =
+            (RADIUS_MARGIN * probes.map(nearest).fold(0.0, f64::max).sqrt()).max(LEAST_RADIUS);
         coverage
     }
 
@@ -65,14 +84,17 @@ impl Coverage {
     /// Whether the observed state `y` lies in the region.
     pub fn contains(&self, model: &Model, y: &[f64]) -> bool {
         let within = |i: usize| {
-            let margin = 0.05 * (self.high[i] - self.low[i]).max(model.scaling().spread[i]);
+            let margin = BOX_MARGIN * (self.high[i] - self.low[i]).max(model.scaling().spread[i]);
             let above = y[i] - self.low[i] + margin;
-            let period = model.coordinates().periods.get(i).copied().flatten();
+            let period = model.coordinates().turn(i);
             (0.0..=self.high[i] - self.low[i] + 2.0 * margin)
                 .contains(&period.map_or(above, |period| above.rem_euclid(period)))
         };
         (0..y.len()).all(within)
-            && self.landmarks.chunks(y.len()).any(|mark| square_distance(model, mark, y) <= self.radius.powi(2))
+            && self
+                .landmarks
+                .chunks(y.len())
+                .any(|mark| square_distance(model, mark, y) <= self.radius.powi(2))
     }
 
     pub(crate) fn fits(&self, dim: usize) -> bool {
@@ -96,7 +118,10 @@ impl Precision {
     /// of a parameter that was held still are zero.
     pub fn from_fn(count: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
         Self {
-            packed: (0..count).flat_map(|i| (0..=i).map(move |j| (i, j))).map(|(i, j)| entry(i, j)).collect(),
+            packed: (0..count)
+                .flat_map(|i| (0..=i).map(move |j| (i, j)))
+                .map(|(i, j)| entry(i, j))
+                .collect(),
             count,
         }
     }
@@ -107,12 +132,15 @@ impl Precision {
 
     /// The standard error ‖L⁻¹ g‖ of each quantity whose gradient g is a state of `slopes`.
     fn errors(&self, mut slopes: States) -> Vec<f64> {
-        let (len, mut variances) = (slopes.len(), vec![0.0; slopes.len()]);
+        let len = slopes.len();
+        let mut variances = vec![0.0; slopes.len()];
         for i in 0..self.count {
             let row = &self.packed[i * (i + 1) / 2..][..=i];
             let (solved, rest) = slopes.as_mut_slice().split_at_mut(i * len);
             for (earlier, l) in solved.chunks(len).zip(row) {
-                rest.iter_mut().zip(earlier).for_each(|(x, earlier)| *x -= l * earlier);
+                for (x, earlier) in rest.iter_mut().zip(earlier) {
+                    *x -= l * earlier;
+                }
             }
             for (x, variance) in rest.iter_mut().zip(&mut variances) {
                 *x = if row[i] == 0.0 { 0.0 } else { *x / row[i] };
@@ -142,49 +170,86 @@ pub struct Calibration {
 /// The mean energy over `states`, followed by its derivative by each parameter.
 fn mean_energy(model: &Model, states: &States) -> Vec<f64> {
     let (energy, slopes) = model.energy_with_slopes(states);
-    let rows = energy.as_slice().chunks(states.len()).chain(slopes.as_slice().chunks(states.len()));
-    rows.map(|row| row.iter().sum::<f64>() / states.len() as f64).collect()
+    let rows = energy
+        .as_slice()
+        .chunks(states.len())
+        .chain(slopes.as_slice().chunks(states.len()));
+    rows.map(|row| row.iter().sum::<f64>() / states.len() as f64)
+        .collect()
 }
 
 /// The mean of ∂²H/∂v₁² over `states` with its derivatives likewise, if that is what fixes the scale.
 fn mean_inertia(model: &Model, states: &States) -> Option<Vec<f64>> {
-    model.coordinates().rates.as_ref().filter(|_| !model.is_formula())?;
+    model.coordinates().rates.as_ref()?;
     let d = model.coordinates().d();
     let speed = model.scaling().spread[d];
     let at = |v: f64| {
         mean_energy(
             model,
-            &States::from_fn(2 * d, states.len(), |i, k| if i < d { states.row(i)[k] } else { v * f64::from(i == d) }),
+            &States::from_fn(2 * d, states.len(), |i, k| {
+                if i < d {
+                    states.row(i)[k]
+                } else {
+                    v * f64::from(i == d)
+                }
+            }),
         )
     };
-    Some(at(speed).iter().zip(at(0.0)).map(|(moving, still)| 2.0 * (moving - still) / (speed * speed)).collect())
+    Some(
+        at(speed)
+            .iter()
+            .zip(at(0.0))
+            .map(|(moving, still)| 2.0 * (moving - still) / (speed * speed))
+            .collect(),
+    )
 }
 
 impl Calibration {
     /// The calibration of `model` on the data of `coverage`.
     pub fn new(model: &Model, coverage: &Coverage) -> Self {
+        if model.traits().normalisation == Normalisation::AsWritten {
+            return Self {
+                gain: 1.0,
+                offset: 0.0,
+            };
+        }
         let states = coverage.landmarks();
         let gain = mean_inertia(model, &states).map_or(1.0, |inertia| 1.0 / inertia[0]);
         let energies = hamfit_core::Hamiltonian::value(model, &model.canonical(&states));
         Self {
             gain,
-            offset: if model.is_formula() { 0.0 } else { gain * energies.iter().sum::<f64>() / states.len() as f64 },
+            offset: gain * energies.iter().sum::<f64>() / states.len() as f64,
         }
     }
 
     /// The standard error of the reported energy at observed states.
-    pub fn errors(&self, model: &Model, coverage: &Coverage, precision: &Precision, points: &[f64]) -> Vec<f64> {
+    pub fn errors(
+        &self,
+        model: &Model,
+        coverage: &Coverage,
+        precision: &Precision,
+        points: &[f64],
+    ) -> Vec<f64> {
         let states = coverage.landmarks();
-        let mean = if model.is_formula() { vec![0.0; precision.count + 1] } else { mean_energy(model, &states) };
-        let inertia = mean_inertia(model, &states);
+        let (mean, inertia) = match model.traits().normalisation {
+            Normalisation::AsWritten => (vec![0.0; precision.count + 1], None),
+            Normalisation::OverData => (mean_energy(model, &states), mean_inertia(model, &states)),
+        };
         let batch = |points: &[f64]| {
-            let (energy, slopes) = model.energy_with_slopes(&States::from_points(states.dim(), points));
-            let by_scale =
-                |j: usize, k: usize| inertia.as_ref().map_or(0.0, |m| (energy.row(0)[k] - mean[0]) * m[1 + j] / m[0]);
+            let (energy, slopes) =
+                model.energy_with_slopes(&States::from_points(states.dim(), points));
+            let by_scale = |j: usize, k: usize| {
+                inertia
+                    .as_ref()
+                    .map_or(0.0, |m| (energy.row(0)[k] - mean[0]) * m[1 + j] / m[0])
+            };
             precision.errors(States::from_fn(slopes.dim(), slopes.len(), |j, k| {
                 self.gain * (slopes.row(j)[k] - mean[1 + j] - by_scale(j, k))
             }))
         };
-        points.chunks(64 * states.dim()).flat_map(batch).collect()
+        points
+            .chunks(BATCH * states.dim())
+            .flat_map(batch)
+            .collect()
     }
 }

@@ -9,29 +9,61 @@ use rand::{Rng, SeedableRng};
 
 fn random(dim: usize, len: usize, seed: u64) -> States {
     let mut rng = rand::rngs::StdRng::seed_from_u64(seed);
-    States::from_fn(dim, len, |i, _| (1.0 + i as f64 / 4.0) * rng.random_range(-0.8..1.2))
+    States::from_fn(dim, len, |i, _| {
+        (1.0 + i as f64 / 4.0) * rng.random_range(-0.8..1.2)
+    })
 }
 
 fn build(coordinates: Coordinates, family: Family, damping: bool) -> Model {
     let sample = random(coordinates.names.len(), 200, 1);
     let scaling = Scaling::measure(&coordinates, &sample, 0.7).unwrap();
-    let model =
-        Model::new(&Design { coordinates, family, damping, output_gain: 1.0, seed: 2 }, scaling, &sample).unwrap();
+    let model = Model::new(
+        &Design {
+            coordinates,
+            family,
+            damping,
+            output_gain: 1.0,
+            seed: 2,
+        },
+        scaling,
+        &sample,
+    )
+    .unwrap();
     let nudge = random(1, model.parameters().len(), 3);
     model.with_parameters(
-        &model.parameters().iter().zip(nudge.row(0)).map(|(x, e)| x + 0.01 * e.abs()).collect::<Vec<_>>(),
+        &model
+            .parameters()
+            .iter()
+            .zip(nudge.row(0))
+            .map(|(x, e)| x + 0.01 * e.abs())
+            .collect::<Vec<_>>(),
     )
 }
 
 /// Networks and formulas, of momenta and velocities, of plain coordinates, angles and particles.
 fn every_kind() -> Vec<Model> {
     let mut models = Vec::new();
-    for family in [Family::Network(vec![7, 5]), Family::Formula(Dictionary::default())] {
+    for family in [
+        Family::Network(vec![7, 5]),
+        Family::Formula(Dictionary::default()),
+    ] {
         for rates in [None, Some(vec![2.0; 4])] {
-            let plain = Coordinates { rates, ..Coordinates::canonical(4) };
-            let angles = Coordinates { periods: vec![Some(TAU), Some(7.0), None, None], ..plain.clone() };
-            let particles = Coordinates { particles: Some(2), ..plain.clone() };
-            models.extend([plain, angles, particles].map(|coordinates| build(coordinates, family.clone(), true)));
+            let plain = Coordinates {
+                rates,
+                ..Coordinates::canonical(4)
+            };
+            let angles = Coordinates {
+                periods: vec![Some(TAU), Some(7.0), None, None],
+                ..plain.clone()
+            };
+            let particles = Coordinates {
+                particles: Some(2),
+                ..plain.clone()
+            };
+            models.extend(
+                [plain, angles, particles]
+                    .map(|coordinates| build(coordinates, family.clone(), true)),
+            );
         }
     }
     models
@@ -51,25 +83,47 @@ fn eval(map: &dyn VectorField, y: &States) -> States {
 
 /// H, f, ∂f/∂y and both pull-backs.
 fn derivatives(model: &Model, y: &States) -> [Vec<f64>; 5] {
-    let (field, count, mu) = (model.field(), model.parameters().len(), random(y.dim(), y.len(), 5));
-    let (mut jacobian, mut sum, mut rows) = (States::default(), vec![0.0; count], vec![0.0; count * y.len()]);
+    let field = model.field();
+    let count = model.parameters().len();
+    let mu = random(y.dim(), y.len(), 5);
+    let mut jacobian = States::default();
+    let mut sum = vec![0.0; count];
+    let mut rows = vec![0.0; count * y.len()];
     field.jacobian(y, &mut jacobian);
     field.pull_back(y, &mu, ParameterSink::Sum(&mut sum));
     field.pull_back(y, &mu, ParameterSink::PerSample(&mut rows));
-    [model.value(y), eval(&field, y).as_slice().to_vec(), jacobian.as_slice().to_vec(), sum, rows]
+    [
+        model.value(y),
+        eval(&field, y).as_slice().to_vec(),
+        jacobian.as_slice().to_vec(),
+        sum,
+        rows,
+    ]
 }
 
 #[test]
 fn every_simd_level_agrees_with_candle() {
-    for (d, hidden) in [1, 2, 4, 6].into_iter().flat_map(|d| [vec![100], vec![13, 22], vec![9, 5, 7]].map(|h| (d, h))) {
-        let mut model = build(Coordinates::canonical(d), Family::Network(hidden.clone()), false);
+    for (d, hidden) in [1, 2, 4, 6]
+        .into_iter()
+        .flat_map(|d| [vec![100], vec![13, 22], vec![9, 5, 7]].map(|h| (d, h)))
+    {
+        let mut model = build(
+            Coordinates::canonical(d),
+            Family::Network(hidden.clone()),
+            false,
+        );
         for y in [1, 13, 32].map(|len| random(2 * d, len, 4)) {
             model.set_backend(Backend::Candle);
             let reference = derivatives(&model, &y);
             for level in Level::available() {
                 model.set_backend(Backend::Fused(level));
-                for (n, (fused, candle)) in derivatives(&model, &y).iter().zip(&reference).enumerate() {
-                    assert!(relative_gap(fused, candle) < 1e-12, "{level:?} {d} {hidden:?} output {n}");
+                for (n, (fused, candle)) in
+                    derivatives(&model, &y).iter().zip(&reference).enumerate()
+                {
+                    assert!(
+                        relative_gap(fused, candle) < 1e-12,
+                        "{level:?} {d} {hidden:?} output {n}"
+                    );
                 }
             }
         }
@@ -81,35 +135,69 @@ fn every_map_matches_central_differences() {
     type Pick = for<'a> fn(&'a Model) -> Option<View<'a>>;
     let picks: [Pick; 2] = [|model| Some(model.field()), Model::observation];
     for (n, model) in every_kind().iter().enumerate() {
-        let (y, mu, eps) = (model.canonical(&random(8, 1, 6)), random(8, 1, 7), 1e-6);
+        let y = model.canonical(&random(8, 1, 6));
+        let mu = random(8, 1, 7);
+        let eps = 1e-6;
         let direction = random(1, model.parameters().len(), 8);
-        let project = |f: States| f.as_slice().iter().zip(mu.as_slice()).map(|(f, mu)| f * mu).sum::<f64>();
-        let moved = |j: usize, eps: f64| States::from_fn(8, 1, |i, _| y.row(i)[0] + eps * f64::from(i == j));
+        let project = |f: States| {
+            f.as_slice()
+                .iter()
+                .zip(mu.as_slice())
+                .map(|(f, mu)| f * mu)
+                .sum::<f64>()
+        };
+        let moved = |j: usize, eps: f64| {
+            States::from_fn(8, 1, |i, _| y.row(i)[0] + eps * f64::from(i == j))
+        };
         for pick in picks {
             let Some(map) = pick(model) else { continue };
-            let (mut jacobian, mut pulled) = (States::default(), States::default());
+            let mut jacobian = States::default();
+            let mut pulled = States::default();
             map.jacobian(&y, &mut jacobian);
             pulled.set_transposed_product(&jacobian, &mu);
             let by_state: Vec<f64> = (0..8)
-                .map(|j| (project(eval(&map, &moved(j, eps))) - project(eval(&map, &moved(j, -eps)))) / (2.0 * eps))
+                .map(|j| {
+                    (project(eval(&map, &moved(j, eps))) - project(eval(&map, &moved(j, -eps))))
+                        / (2.0 * eps)
+                })
                 .collect();
-            assert!(relative_gap(pulled.as_slice(), &by_state) < 1e-7, "model {n}");
+            assert!(
+                relative_gap(pulled.as_slice(), &by_state) < 1e-7,
+                "model {n}"
+            );
 
             let mut gradient = vec![0.0; direction.len()];
             map.pull_back(&y, &mu, ParameterSink::Sum(&mut gradient));
             let at = |eps: f64| {
-                let theta: Vec<f64> =
-                    model.parameters().iter().zip(direction.row(0)).map(|(x, v)| x + eps * v).collect();
+                let theta: Vec<f64> = model
+                    .parameters()
+                    .iter()
+                    .zip(direction.row(0))
+                    .map(|(x, v)| x + eps * v)
+                    .collect();
                 project(eval(&pick(&model.with_parameters(&theta)).unwrap(), &y))
             };
-            let along: f64 = gradient.iter().zip(direction.row(0)).map(|(g, v)| g * v).sum();
-            assert!(relative_gap(&[along], &[(at(eps) - at(-eps)) / (2.0 * eps)]) < 1e-6, "model {n}");
+            let along: f64 = gradient
+                .iter()
+                .zip(direction.row(0))
+                .map(|(g, v)| g * v)
+                .sum();
+            assert!(
+                relative_gap(&[along], &[(at(eps) - at(-eps)) / (2.0 * eps)]) < 1e-6,
+                "model {n}"
+            );
         }
         let mut gradient = States::default();
         model.gradient(&y, &mut gradient);
-        let slopes: Vec<f64> =
-            (0..8).map(|j| (model.value(&moved(j, eps))[0] - model.value(&moved(j, -eps))[0]) / (2.0 * eps)).collect();
-        assert!(relative_gap(gradient.as_slice(), &slopes) < 1e-7, "model {n}");
+        let slopes: Vec<f64> = (0..8)
+            .map(|j| {
+                (model.value(&moved(j, eps))[0] - model.value(&moved(j, -eps))[0]) / (2.0 * eps)
+            })
+            .collect();
+        assert!(
+            relative_gap(gradient.as_slice(), &slopes) < 1e-7,
+            "model {n}"
+        );
     }
 }
 
@@ -122,7 +210,12 @@ fn friction_only_takes_energy_and_velocities_survive_the_round_trip() {
         let mut gradient = States::default();
         model.gradient(&y, &mut gradient);
         let power = |model: &Model, k: usize| -> f64 {
-            eval(&model.field(), &y).point(k).iter().zip(gradient.point(k)).map(|(f, g)| f * g).sum()
+            eval(&model.field(), &y)
+                .point(k)
+                .iter()
+                .zip(gradient.point(k))
+                .map(|(f, g)| f * g)
+                .sum()
         };
         for k in 0..50 {
             assert!(power(&model, k) < 0.0 && power(&model.without_friction(), k).abs() < 1e-11);
@@ -132,7 +225,13 @@ fn friction_only_takes_energy_and_velocities_survive_the_round_trip() {
 
 fn saved(model: Model) -> Saved<u8> {
     let coverage = Coverage::new(&model, &random(8, 5, 1));
-    Saved { calibration: Calibration::new(&model, &coverage), coverage, precision: None, record: 7, model }
+    Saved {
+        calibration: Calibration::new(&model, &coverage),
+        coverage,
+        precision: None,
+        record: 7,
+        model,
+    }
 }
 
 #[test]
@@ -140,7 +239,10 @@ fn every_kind_of_model_survives_its_file() {
     for model in every_kind() {
         let bytes = saved(model.clone()).to_bytes().unwrap();
         let read = Saved::<u8>::from_bytes(&bytes).unwrap();
-        assert_eq!(derivatives(&read.model, &random(8, 3, 1)), derivatives(&model, &random(8, 3, 1)));
+        assert_eq!(
+            derivatives(&read.model, &random(8, 3, 1)),
+            derivatives(&model, &random(8, 3, 1))
+        );
         assert_eq!(read.to_bytes().unwrap(), bytes);
     }
 }

@@ -15,12 +15,23 @@ pub(crate) struct Axis {
 impl Axis {
     /// The axis that holds the plotted `values`, widened by the share `margin` at each end.
     pub(crate) fn over(values: impl Iterator<Item = f64>, log: bool, margin: f64) -> Self {
-        let (low, high) =
-            values.filter(|x| x.is_finite()).fold((f64::MAX, f64::MIN), |(low, high), x| (low.min(x), high.max(x)));
+        let (low, high) = values
+            .filter(|x| x.is_finite())
+            .fold((f64::MAX, f64::MIN), |(low, high), x| {
+                (low.min(x), high.max(x))
+            });
         let (low, high) = if low > high { (0.0, 1.0) } else { (low, high) };
         let flat = high - low <= 1e-13 * high.abs();
-        let pad = if flat { if high == 0.0 { 1.0 } else { 0.05 * high.abs() } } else { margin * (high - low) };
-        Self { low: low - pad, high: high + pad, log }
+        let pad = if flat {
+            if high == 0.0 { 1.0 } else { 0.05 * high.abs() }
+        } else {
+            margin * (high - low)
+        };
+        Self {
+            low: low - pad,
+            high: high + pad,
+            log,
+        }
     }
 
     pub(crate) fn share(&self, x: f64) -> f64 {
@@ -31,24 +42,41 @@ impl Axis {
     fn step(low: f64, high: f64) -> f64 {
         let rough = (high - low) / 6.0;
         let power = 10f64.powf(rough.log10().floor());
-        [1.0, 2.0, 5.0].into_iter().map(|factor| factor * power).find(|step| *step >= rough).unwrap_or(10.0 * power)
+        [1.0, 2.0, 5.0]
+            .into_iter()
+            .map(|factor| factor * power)
+            .find(|step| *step >= rough)
+            .unwrap_or(10.0 * power)
     }
 
     fn ticks(&self) -> Vec<f64> {
         let multiples = |low: f64, high: f64, step: f64| {
-            ((low / step).ceil() as i64..=(high / step).floor() as i64).map(move |n| n as f64 * step)
+            ((low / step).ceil() as i64..=(high / step).floor() as i64)
+                .map(move |n| n as f64 * step)
         };
         match self.high - self.low {
-            _ if !self.log => multiples(self.low, self.high, Self::step(self.low, self.high)).collect(),
-            2.5.. => multiples(self.low, self.high, Self::step(self.low, self.high).max(1.0)).collect(),
+            _ if !self.log => {
+                multiples(self.low, self.high, Self::step(self.low, self.high)).collect()
+            }
+            2.5.. => multiples(
+                self.low,
+                self.high,
+                Self::step(self.low, self.high).max(1.0),
+            )
+            .collect(),
             0.8.. => {
                 let ticks = multiples(self.low - 1.0, self.high, 1.0)
                     .flat_map(|decade| [1.0, 2.0, 5.0].map(|x: f64| decade + x.log10()));
-                ticks.filter(|x| (self.low..=self.high).contains(x)).collect()
+                ticks
+                    .filter(|x| (self.low..=self.high).contains(x))
+                    .collect()
             }
             _ => {
-                let (low, high) = (10f64.powf(self.low), 10f64.powf(self.high));
-                multiples(low, high, Self::step(low, high)).map(f64::log10).collect()
+                let low = 10f64.powf(self.low);
+                let high = 10f64.powf(self.high);
+                multiples(low, high, Self::step(low, high))
+                    .map(f64::log10)
+                    .collect()
             }
         }
     }
@@ -63,7 +91,11 @@ impl Ranged for Axis {
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
-        if hint.weight().allow_light_points() { Vec::new() } else { self.ticks() }
+        if hint.weight().allow_light_points() {
+            Vec::new()
+        } else {
+            self.ticks()
+        }
     }
 
     fn range(&self) -> Range<f64> {
@@ -75,7 +107,11 @@ impl ValueFormatter<f64> for Axis {
     fn format_ext(&self, value: &f64) -> String {
         let x = if self.log { 10f64.powf(*value) } else { *value };
         let rounded: f64 = format!("{x:.11e}").parse().unwrap_or(x);
-        let size = if self.log { rounded.abs() } else { self.low.abs().max(self.high.abs()) };
+        let size = if self.log {
+            rounded.abs()
+        } else {
+            self.low.abs().max(self.high.abs())
+        };
         let wide = self.log && (self.low < -3.0 || self.high > 5.0);
         if rounded == 0.0 || ((1e-3..1e5).contains(&size) && !wide) {
             format!("{rounded}")

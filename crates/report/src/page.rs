@@ -7,7 +7,10 @@ td,th{padding:.25em .9em;border-bottom:1px solid #ddd;text-align:left}pre{backgr
 .verdict{max-width:none;padding:.8em 1em;border-left:6px solid #0072b2;background:#eef5fa}.warning{border-color:#d55e00;background:#fdf1e8}";
 
 fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }
 
 /// A page under construction.
@@ -41,7 +44,15 @@ impl Page {
 
     /// Adds a paragraph that stands out, as a `warning` or not.
     pub fn verdict(&mut self, text: &str, warning: bool) -> &mut Self {
-        self.element("p", if warning { " class=\"verdict warning\"" } else { " class=\"verdict\"" }, text)
+        self.element(
+            "p",
+            if warning {
+                " class=\"verdict warning\""
+            } else {
+                " class=\"verdict\""
+            },
+            text,
+        )
     }
 
     /// Adds text that keeps its layout.
@@ -52,10 +63,14 @@ impl Page {
     /// Adds a table.
     pub fn table(&mut self, header: &[impl AsRef<str>], rows: &[Vec<String>]) -> &mut Self {
         self.0 += "<table><tr>";
-        header.iter().for_each(|cell| _ = self.element("th", "", cell.as_ref()));
+        for cell in header.iter() {
+            self.element("th", "", cell.as_ref());
+        }
         for row in rows {
             self.0 += "</tr><tr>";
-            row.iter().for_each(|cell| _ = self.element("td", "", cell));
+            for cell in row.iter() {
+                self.element("td", "", cell);
+            }
         }
         self.0 += "</tr></table>\n";
         self
@@ -63,7 +78,9 @@ impl Page {
 
     /// Adds figures side by side. They must come from [`Plot::to_svg`](crate::Plot::to_svg).
     pub fn figures(&mut self, figures: &[String]) -> &mut Self {
-        let inline = figures.concat().replace(" xmlns=\"http://www.w3.org/2000/svg\"", "");
+        let inline = figures
+            .concat()
+            .replace(" xmlns=\"http://www.w3.org/2000/svg\"", "");
         self.0 += &format!("<div class=\"figures\">\n{inline}</div>\n");
         self
     }

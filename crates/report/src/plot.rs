@@ -4,12 +4,17 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 
 use crate::axis::Axis;
-use crate::field::Point;
+use crate::field::{Point, Sample};
 use crate::{Error, Grid};
 
 const WIDTH: u32 = 560;
 const HEIGHT: u32 = 400;
-const FONT: (&str, u32) = ("sans-serif", 15);
+const TYPEFACE: &str = "sans-serif";
+const FONT: (&str, u32) = (TYPEFACE, 15);
+/// A logarithmic colour scale spans at most this many powers of ten.
+const DECADES: f64 = 3.5;
+/// More dots than this are drawn smaller, so that they do not merge.
+const CROWD: usize = 600;
 /// The colour-blind-safe palette of Okabe and Ito, then grey.
 const PALETTE: [RGBColor; 8] = [
     RGBColor(0, 114, 178),
@@ -22,8 +27,13 @@ const PALETTE: [RGBColor; 8] = [
     RGBColor(160, 160, 160),
 ];
 /// Samples of the viridis map of van der Walt and Smith.
-const VIRIDIS: [[f64; 3]; 5] =
-    [[68.0, 1.0, 84.0], [59.0, 82.0, 139.0], [33.0, 145.0, 140.0], [94.0, 201.0, 98.0], [253.0, 231.0, 37.0]];
+const VIRIDIS: [[f64; 3]; 5] = [
+    [68.0, 1.0, 84.0],
+    [59.0, 82.0, 139.0],
+    [33.0, 145.0, 140.0],
+    [94.0, 201.0, 98.0],
+    [253.0, 231.0, 37.0],
+];
 
 /// How a series is drawn.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -48,7 +58,7 @@ struct Series {
 struct Colours {
     label: String,
     log: bool,
-    samples: Vec<(f64, f64, f64)>,
+    samples: Vec<Sample>,
     /// Present if the samples fill a grid, with the number of contours to draw.
     grid: Option<(Grid, usize)>,
 }
@@ -69,8 +79,9 @@ type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 fn viridis(share: f64) -> RGBColor {
     let place = 4.0 * share.clamp(0.0, 1.0);
     let low = (place as usize).min(3);
-    let [r, g, b] =
-        [0, 1, 2].map(|c| (VIRIDIS[low][c] + (place - low as f64) * (VIRIDIS[low + 1][c] - VIRIDIS[low][c])) as u8);
+    let [r, g, b] = [0, 1, 2].map(|c| {
+        (VIRIDIS[low][c] + (place - low as f64) * (VIRIDIS[low + 1][c] - VIRIDIS[low][c])) as u8
+    });
     RGBColor(r, g, b)
 }
 
@@ -81,7 +92,11 @@ fn plotted(x: f64, log: bool) -> f64 {
 impl Plot {
     /// An empty figure with labelled axes.
     pub fn new(title: &str, x: &str, y: &str) -> Self {
-        Self { title: title.to_owned(), labels: [x.to_owned(), y.to_owned()], ..Self::default() }
+        Self {
+            title: title.to_owned(),
+            labels: [x.to_owned(), y.to_owned()],
+            ..Self::default()
+        }
     }
 
     /// Makes the horizontal axis logarithmic.
@@ -97,14 +112,37 @@ impl Plot {
     }
 
     /// Adds a series in colour number `colour`, of which 6 is black and 7 grey. An empty label keeps it out of the legend.
-    pub fn series(mut self, label: &str, mark: Mark, colour: usize, points: Vec<(f64, f64)>) -> Self {
-        self.series.push(Series { label: label.to_owned(), mark, colour: PALETTE[colour % PALETTE.len()], points });
+    pub fn series(
+        mut self,
+        label: &str,
+        mark: Mark,
+        colour: usize,
+        points: Vec<(f64, f64)>,
+    ) -> Self {
+        self.series.push(Series {
+            label: label.to_owned(),
+            mark,
+            colour: PALETTE[colour % PALETTE.len()],
+            points,
+        });
         self
     }
 
     /// Adds dots (x, y, value) that are coloured by their value, and a colour bar.
     pub fn coloured(self, label: &str, log: bool, samples: Vec<(f64, f64, f64)>) -> Self {
-        Self { colours: Some(Colours { label: label.to_owned(), log, samples, grid: None }), ..self }
+        let samples = samples
+            .into_iter()
+            .map(|(x, y, value)| Sample { x, y, value })
+            .collect();
+        Self {
+            colours: Some(Colours {
+                label: label.to_owned(),
+                log,
+                samples,
+                grid: None,
+            }),
+            ..self
+        }
     }
 
     /// Adds a map with `contours` white contours, and a colour bar.
@@ -123,9 +161,16 @@ impl Plot {
     /// The SVG source.
     pub fn to_svg(&self) -> Result<String, Error> {
         let mut svg = String::new();
-        let drawn = self.draw(&SVGBackend::with_string(&mut svg, (WIDTH, HEIGHT)).into_drawing_area());
-        drawn.map_err(|cause| Error { title: self.title.clone(), cause: cause.to_string() })?;
-        Ok(svg.replace(" opacity=\"1\"", "").replace(" stroke=\"none\"", "").replace(" stroke-width=\"1\"", ""))
+        let drawn =
+            self.draw(&SVGBackend::with_string(&mut svg, (WIDTH, HEIGHT)).into_drawing_area());
+        drawn.map_err(|cause| Error {
+            title: self.title.clone(),
+            cause: cause.to_string(),
+        })?;
+        Ok(svg
+            .replace(" opacity=\"1\"", "")
+            .replace(" stroke=\"none\"", "")
+            .replace(" stroke-width=\"1\"", ""))
     }
 
     fn place(&self, (x, y): Point) -> Point {
@@ -134,20 +179,36 @@ impl Plot {
 
     fn draw(&self, area: &Area<'_>) -> Drawn {
         area.fill(&WHITE)?;
-        let body = area.titled(&self.title, (FONT.0, 18))?;
+        let body = area.titled(&self.title, (TYPEFACE, 18))?;
         let body = self.draw_legend(&body)?;
-        let (body, bar) = body.split_horizontally(if self.colours.is_some() { WIDTH - 100 } else { WIDTH });
+        let (body, bar) = body.split_horizontally(if self.colours.is_some() {
+            WIDTH - 100
+        } else {
+            WIDTH
+        });
 
-        let samples = self.colours.iter().flat_map(|colours| &colours.samples).map(|sample| (sample.0, sample.1));
-        let gridded = self.colours.as_ref().is_some_and(|colours| colours.grid.is_some());
-        let free = self.series.iter().filter(|_| !gridded).flat_map(|series| series.points.iter().copied());
-        let points: Vec<Point> =
-            samples.chain(free).map(|point| self.place(point)).filter(|(x, y)| (x + y).is_finite()).collect();
+        let samples = self
+            .colours
+            .iter()
+            .flat_map(|colours| &colours.samples)
+            .map(|sample| (sample.x, sample.y));
+        let gridded = self
+            .colours
+            .as_ref()
+            .is_some_and(|colours| colours.grid.is_some());
+        let free = self
+            .series
+            .iter()
+            .filter(|_| !gridded)
+            .flat_map(|series| series.points.iter().copied());
+        let points: Vec<Point> = samples
+            .chain(free)
+            .map(|point| self.place(point))
+            .filter(|(x, y)| (x + y).is_finite())
+            .collect();
         let margin = if gridded { 0.0 } else { 0.04 };
-        let (x, y) = (
-            Axis::over(points.iter().map(|p| p.0), self.log[0], margin),
-            Axis::over(points.iter().map(|p| p.1), self.log[1], margin),
-        );
+        let x = Axis::over(points.iter().map(|&(x, _)| x), self.log[0], margin);
+        let y = Axis::over(points.iter().map(|&(_, y)| y), self.log[1], margin);
         let mut chart = ChartBuilder::on(&body)
             .margin(8)
             .margin_right(18)
@@ -162,34 +223,61 @@ impl Plot {
             .y_desc(&self.labels[1])
             .draw()?;
 
-        if let Some(Colours { label, log, samples, grid }) = &self.colours {
-            let mut scale = Axis::over(samples.iter().map(|sample| plotted(sample.2, *log)), *log, 0.0);
+        if let Some(Colours {
+            label,
+            log,
+            samples,
+            grid,
+        }) = &self.colours
+        {
+            let mut scale = Axis::over(
+                samples.iter().map(|sample| plotted(sample.value, *log)),
+                *log,
+                0.0,
+            );
             // An error that passes through zero would otherwise use up the scale.
-            scale.low = if *log { scale.low.max(scale.high - 3.5) } else { scale.low };
+            scale.low = if *log {
+                scale.low.max(scale.high - DECADES)
+            } else {
+                scale.low
+            };
             let shown = samples
                 .iter()
-                .filter(|sample| sample.2.is_finite())
-                .map(|&(x, y, value)| (x, y, viridis(scale.share(plotted(value, *log))).filled()));
+                .filter(|sample| sample.value.is_finite())
+                .map(|&Sample { x, y, value }| {
+                    (x, y, viridis(scale.share(plotted(value, *log))).filled())
+                });
             if let Some((grid, contours)) = grid {
                 let (dx, dy) = grid.half_cell();
-                chart.draw_series(
-                    shown.map(|(x, y, style)| Rectangle::new([(x - dx, y - dy), (x + 1.1 * dx, y + 1.1 * dy)], style)),
-                )?;
+                chart.draw_series(shown.map(|(x, y, style)| {
+                    Rectangle::new([(x - dx, y - dy), (x + 1.1 * dx, y + 1.1 * dy)], style)
+                }))?;
                 // Low levels lie closer, so that the wells are drawn too.
                 let level = |n: usize| {
-                    scale.low + (scale.high - scale.low) * ((n as f64 + 1.0) / (*contours as f64 + 1.0)).powf(1.6)
+                    scale.low
+                        + (scale.high - scale.low)
+                            * ((n as f64 + 1.0) / (*contours as f64 + 1.0)).powf(1.6)
                 };
                 chart.draw_series(
-                    (0..*contours).flat_map(|n| grid.contour(level(n))).map(|piece| PathElement::new(piece, WHITE)),
+                    (0..*contours)
+                        .flat_map(|n| grid.contour(level(n)))
+                        .map(|piece| PathElement::new(piece, WHITE)),
                 )?;
             } else {
                 chart.draw_series(shown.map(|(x, y, style)| Circle::new((x, y), 3, style)))?;
             }
             draw_bar(&bar, label, scale)?;
         }
-        for Series { mark, colour, points, .. } in &self.series {
-            let inside =
-                |point: &Point| (0.0..=1.0).contains(&x.share(point.0)) && (0.0..=1.0).contains(&y.share(point.1));
+        for Series {
+            mark,
+            colour,
+            points,
+            ..
+        } in &self.series
+        {
+            let inside = |&(across, up): &Point| {
+                (0.0..=1.0).contains(&x.share(across)) && (0.0..=1.0).contains(&y.share(up))
+            };
             let points: Vec<Point> = points.iter().map(|&point| self.place(point)).collect();
             if *mark != Mark::Dots {
                 chart.draw_series(
@@ -202,7 +290,7 @@ impl Plot {
             if *mark != Mark::Line {
                 let radius = if *mark == Mark::Joined {
                     4
-                } else if points.len() > 600 {
+                } else if points.len() > CROWD {
                     1
                 } else {
                     2
@@ -219,17 +307,25 @@ impl Plot {
     }
 
     /// Draws the legend above the plot, where it hides nothing, and returns the area that is left.
-    fn draw_legend<'a>(&self, area: &Area<'a>) -> Result<Area<'a>, DrawingAreaErrorKind<std::io::Error>> {
+    fn draw_legend<'a>(
+        &self,
+        area: &Area<'a>,
+    ) -> Result<Area<'a>, DrawingAreaErrorKind<std::io::Error>> {
         const LEFT: i32 = 80;
-        let (mut x, mut y) = (LEFT, -8);
+        let mut x = LEFT;
+        let mut y = -8;
         for series in self.series.iter().filter(|series| !series.label.is_empty()) {
             let width = 34 + 13 * series.label.chars().count() as i32 / 2;
             if y < 0 || x + width > WIDTH as i32 {
-                (x, y) = (LEFT, y + 18);
+                x = LEFT;
+                y += 18;
             }
             match series.mark {
                 Mark::Dots => area.draw(&Circle::new((x + 10, y), 3, series.colour.filled()))?,
-                _ => area.draw(&PathElement::new([(x, y), (x + 16, y)], series.colour.stroke_width(3)))?,
+                _ => area.draw(&PathElement::new(
+                    [(x, y), (x + 16, y)],
+                    series.colour.stroke_width(3),
+                ))?,
             }
             area.draw(&Text::new(series.label.as_str(), (x + 20, y - 5), FONT))?;
             x += width;
@@ -247,10 +343,19 @@ fn draw_bar(area: &Area<'_>, label: &str, scale: Axis) -> Drawn {
         .margin_right(6)
         .right_y_label_area_size(76)
         .build_cartesian_2d(across, scale)?;
-    chart.configure_mesh().disable_mesh().disable_x_axis().label_style(FONT).y_desc(label).draw()?;
+    chart
+        .configure_mesh()
+        .disable_mesh()
+        .disable_x_axis()
+        .label_style(FONT)
+        .y_desc(label)
+        .draw()?;
     let at = |n: u32| scale.low + (scale.high - scale.low) * f64::from(n) / f64::from(BANDS);
-    chart.draw_series(
-        (0..BANDS).map(|n| Rectangle::new([(0.0, at(n)), (1.0, at(n + 1))], viridis(scale.share(at(n))).filled())),
-    )?;
+    chart.draw_series((0..BANDS).map(|n| {
+        Rectangle::new(
+            [(0.0, at(n)), (1.0, at(n + 1))],
+            viridis(scale.share(at(n))).filled(),
+        )
+    }))?;
     Ok(())
 }

@@ -35,7 +35,13 @@ pub struct Recipe {
 
 impl Default for Recipe {
     fn default() -> Self {
-        Self { trajectories: 1000, steps: 10, dt: 0.1, noise: 0.0, seed: 0 }
+        Self {
+            trajectories: 1000,
+            steps: 10,
+            dt: 0.1,
+            noise: 0.0,
+            seed: 0,
+        }
     }
 }
 
@@ -62,7 +68,8 @@ impl System {
     /// order four for any H. An orbit that escapes, or whose bodies come closer than 1/2, is redrawn.
     pub fn generate(&self, recipe: &Recipe) -> Result<Trajectories, Error> {
         recipe.check(self.dim())?;
-        let method = by_name("gauss4", Solver::default()).map_err(|_| Error::Setting("gauss4 is not built in"))?;
+        let method = by_name("gauss4", Solver::default())
+            .map_err(|_| Error::Setting("gauss4 is not built in"))?;
         let mut seeds = StdRng::seed_from_u64(recipe.seed);
         let groups: Vec<(usize, u64)> = (0..recipe.trajectories)
             .step_by(GROUP)
@@ -70,24 +77,38 @@ impl System {
             .collect();
         let mut data = Trajectories::new(self.dim());
         for wave in groups.chunks(256) {
-            let made: Result<Vec<_>, _> =
-                wave.par_iter().map(|&(count, seed)| self.group(&*method, recipe, count, seed)).collect();
+            let made: Result<Vec<_>, _> = wave
+                .par_iter()
+                .map(|&(count, seed)| self.group(&*method, recipe, count, seed))
+                .collect();
             for path in made?.iter().flatten() {
                 data.start_run();
-                path.chunks(self.dim()).enumerate().for_each(|(n, row)| data.push(n as f64 * recipe.dt, row));
+                for (n, row) in path.chunks(self.dim()).enumerate() {
+                    data.push(n as f64 * recipe.dt, row);
+                }
             }
         }
         Ok(data)
     }
 
-    fn group(&self, method: &dyn Integrator, recipe: &Recipe, count: usize, seed: u64) -> Result<Vec<Vec<f64>>, Error> {
+    fn group(
+        &self,
+        method: &dyn Integrator,
+        recipe: &Recipe,
+        count: usize,
+        seed: u64,
+    ) -> Result<Vec<Vec<f64>>, Error> {
         let mut rng = StdRng::seed_from_u64(seed);
         let mut paths = Vec::new();
         for _ in 0..MAX_DRAWS {
-            let starts: Vec<f64> = (paths.len()..count).flat_map(|_| self.sample(&mut rng)).collect();
+            let starts: Vec<f64> = (paths.len()..count)
+                .flat_map(|_| self.sample(&mut rng))
+                .collect();
             paths.extend(self.integrate(method, recipe, &starts));
             if paths.len() == count {
-                paths.iter_mut().flatten().for_each(|y| *y += recipe.noise * rng.sample::<f64, _>(StandardNormal));
+                for y in paths.iter_mut().flatten() {
+                    *y += recipe.noise * rng.sample::<f64, _>(StandardNormal);
+                }
                 return Ok(paths);
             }
         }
@@ -97,18 +118,24 @@ impl System {
     /// The paths from `starts` that stay regular.
     fn integrate(&self, method: &dyn Integrator, recipe: &Recipe, starts: &[f64]) -> Vec<Vec<f64>> {
         let substeps = (recipe.dt / LONGEST_STEP - 1e-9).ceil().max(1.0);
-        let (mut y, mut stages) = (States::from_points(self.dim(), starts), Stages::default());
+        let mut y = States::from_points(self.dim(), starts);
+        let mut stages = Stages::default();
         // A path that is given up stands still from then on.
         let mut h = vec![recipe.dt / substeps; y.len()];
         let mut paths: Vec<Vec<f64>> = starts.chunks(self.dim()).map(<[f64]>::to_vec).collect();
         let mut point = vec![0.0; self.dim()];
         for _ in 0..recipe.steps {
             for substep in (0..substeps as usize).rev() {
-                if method.step(&Canonical(self), &h, &mut y, &mut stages).is_err() {
+                if method
+                    .step(&Canonical(self), &h, &mut y, &mut stages)
+                    .is_err()
+                {
                     return Vec::new();
                 }
                 for (k, path) in paths.iter_mut().enumerate() {
-                    (0..self.dim()).for_each(|i| point[i] = y.row(i)[k]);
+                    for i in 0..self.dim() {
+                        point[i] = y.row(i)[k];
+                    }
                     if !self.is_regular(&point) {
                         h[k] = 0.0;
                     } else if substep == 0 {
@@ -117,7 +144,12 @@ impl System {
                 }
             }
         }
-        paths.into_iter().zip(h).filter(|(_, h)| *h > 0.0).map(|(path, _)| path).collect()
+        paths
+            .into_iter()
+            .zip(h)
+            .filter(|(_, h)| *h > 0.0)
+            .map(|(path, _)| path)
+            .collect()
     }
 }
 
@@ -130,22 +162,41 @@ mod tests {
         let system: System = "harmonic-oscillator".parse().unwrap();
         let clean = system.generate(&Recipe::default()).unwrap();
         for run in clean.runs() {
-            let (start, end) = (clean.row(run.start), clean.row(run.end - 1));
+            let start = clean.row(run.start);
+            let end = clean.row(run.end - 1);
             assert!((end[0] - start[0] * 1f64.cos() - start[1] * 1f64.sin()).abs() < 1e-10);
         }
-        let noisy = system.generate(&Recipe { noise: 0.01, ..Recipe::default() }).unwrap();
-        let variance = (0..11_000).map(|n| (noisy.row(n)[0] - clean.row(n)[0]).powi(2)).sum::<f64>() / 11_000.0;
+        let noisy = system
+            .generate(&Recipe {
+                noise: 0.01,
+                ..Recipe::default()
+            })
+            .unwrap();
+        let variance = (0..11_000)
+            .map(|n| (noisy.row(n)[0] - clean.row(n)[0]).powi(2))
+            .sum::<f64>()
+            / 11_000.0;
         assert!((variance.sqrt() - 0.01).abs() < 3e-4);
     }
 
     #[test]
     fn every_system_keeps_its_energy() {
         for system in System::names().map(|name| name.parse::<System>().unwrap()) {
-            let data = system.generate(&Recipe { trajectories: 70, ..Recipe::default() }).unwrap();
-            assert_eq!(data.runs().map(|run| run.len()).collect::<Vec<_>>(), [11; 70]);
+            let data = system
+                .generate(&Recipe {
+                    trajectories: 70,
+                    ..Recipe::default()
+                })
+                .unwrap();
+            assert_eq!(
+                data.runs().map(|run| run.len()).collect::<Vec<_>>(),
+                [11; 70]
+            );
             for run in data.runs() {
-                let h = system
-                    .value(&States::from_points(data.dim(), &[data.row(run.start), data.row(run.end - 1)].concat()));
+                let h = system.value(&States::from_points(
+                    data.dim(),
+                    &[data.row(run.start), data.row(run.end - 1)].concat(),
+                ));
                 assert!((h[0] - h[1]).abs() < 1e-6, "{}", system.name());
             }
         }

@@ -62,11 +62,24 @@ impl FromStr for System {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        let masses = name.strip_prefix("fput-").and_then(|n| n.parse::<usize>().ok());
-        let chain = masses.filter(|n| (1..=MAX_DIM / 2).contains(n)).map(|n| (Kind::Fput, 2 * n));
-        let listed = SYSTEMS.iter().find(|entry| entry.0 == name).map(|entry| (entry.1, entry.2));
-        let (kind, dim) = listed.or(chain).ok_or_else(|| Error::UnknownName(name.to_owned()))?;
-        Ok(Self { name: name.to_owned(), kind, dim })
+        let masses = name
+            .strip_prefix("fput-")
+            .and_then(|n| n.parse::<usize>().ok());
+        let chain = masses
+            .filter(|n| (1..=MAX_DIM / 2).contains(n))
+            .map(|n| (Kind::Fput, 2 * n));
+        let listed = SYSTEMS
+            .iter()
+            .find(|(known, ..)| *known == name)
+            .map(|&(_, kind, dim)| (kind, dim));
+        let (kind, dim) = listed
+            .or(chain)
+            .ok_or_else(|| Error::UnknownName(name.to_owned()))?;
+        Ok(Self {
+            name: name.to_owned(),
+            kind,
+            dim,
+        })
     }
 }
 
@@ -77,7 +90,7 @@ fn separation(y: &[f64]) -> f64 {
 impl System {
     /// The names of the built-in systems.
     pub fn names() -> impl Iterator<Item = &'static str> {
-        SYSTEMS.iter().map(|entry| entry.0)
+        SYSTEMS.iter().map(|&(name, ..)| name)
     }
 
     /// This system's name.
@@ -112,7 +125,9 @@ impl System {
     /// Draws an initial state: uniform on the box, except for Kepler, whose separation is
     /// N(4, 2.5²) within [1, 9], in any direction, about a centre in [−1, 1]².
     pub(crate) fn sample(&self, rng: &mut impl Rng) -> Vec<f64> {
-        let mut y: Vec<f64> = (0..self.dim).map(|i| self.half_width(i) * rng.random_range(-1.0..1.0)).collect();
+        let mut y: Vec<f64> = (0..self.dim)
+            .map(|i| self.half_width(i) * rng.random_range(-1.0..1.0))
+            .collect();
         if self.kind == Kind::Kepler {
             let r = loop {
                 let r = 4.0 + 2.5 * rng.sample::<f64, _>(StandardNormal);
@@ -123,7 +138,8 @@ impl System {
             let (sin, cos) = rng.random_range(0.0..TAU).sin_cos();
             for (i, direction) in [cos, sin].into_iter().enumerate() {
                 let centre = rng.random_range(-1.0..1.0);
-                (y[i], y[i + 2]) = (centre + r / 2.0 * direction, centre - r / 2.0 * direction);
+                y[i] = centre + r / 2.0 * direction;
+                y[i + 2] = centre - r / 2.0 * direction;
             }
         }
         y
@@ -141,13 +157,20 @@ impl System {
                 kinetic + q[0].powi(4) / 4.0 - q[0] * q[0] / 2.0
             }
             Kind::CoupledOscillator | Kind::Harmonic => {
-                let alpha = if self.kind == Kind::Harmonic { 0.0 } else { 0.5 };
-                (g[0], g[1]) = (q[0] + alpha * p[0], p[0] + alpha * q[0]);
+                let alpha = if self.kind == Kind::Harmonic {
+                    0.0
+                } else {
+                    0.5
+                };
+                g[0] = q[0] + alpha * p[0];
+                g[1] = p[0] + alpha * q[0];
                 kinetic + q[0] * q[0] / 2.0 + alpha * q[0] * p[0]
             }
             Kind::HenonHeiles => {
-                (g[0], g[1]) = (q[0] + 2.0 * q[0] * q[1], q[1] + q[0] * q[0] - q[1] * q[1]);
-                kinetic + (q[0] * q[0] + q[1] * q[1]) / 2.0 + q[0] * q[0] * q[1] - q[1].powi(3) / 3.0
+                g[0] = q[0] + 2.0 * q[0] * q[1];
+                g[1] = q[1] + q[0] * q[0] - q[1] * q[1];
+                kinetic + (q[0] * q[0] + q[1] * q[1]) / 2.0 + q[0] * q[0] * q[1]
+                    - q[1].powi(3) / 3.0
             }
             Kind::Kepler => {
                 let r = separation(y);
@@ -164,24 +187,38 @@ impl System {
             Kind::DoublePendulum => {
                 let (sin, cos) = (q[0] - q[1]).sin_cos();
                 let det = 1.0 + sin * sin;
-                let kinetic = (p[0] * p[0] + 2.0 * p[1] * p[1] - 2.0 * p[0] * p[1] * cos) / (2.0 * det);
+                let kinetic =
+                    (p[0] * p[0] + 2.0 * p[1] * p[1] - 2.0 * p[0] * p[1] * cos) / (2.0 * det);
                 let by_delta = sin * (p[0] * p[1] - 2.0 * cos * kinetic) / det;
-                (g[0], g[1]) = (2.0 * q[0].sin() + by_delta, q[1].sin() - by_delta);
-                (g[2], g[3]) = ((p[0] - p[1] * cos) / det, (2.0 * p[1] - p[0] * cos) / det);
+                g[0] = 2.0 * q[0].sin() + by_delta;
+                g[1] = q[1].sin() - by_delta;
+                g[2] = (p[0] - p[1] * cos) / det;
+                g[3] = (2.0 * p[1] - p[0] * cos) / det;
                 kinetic - 2.0 * q[0].cos() - q[1].cos()
             }
             Kind::ChargedParticle => {
                 let a = 0.5 + (q[0] * q[0] + q[1] * q[1]) / 4.0;
                 let v = [p[0] + a * q[1], p[1] - a * q[0]];
                 let by_a = v[0] * q[1] - v[1] * q[0];
-                g.copy_from_slice(&[by_a * q[0] / 2.0 - a * v[1], by_a * q[1] / 2.0 + a * v[0], v[0], v[1]]);
+                g.copy_from_slice(&[
+                    by_a * q[0] / 2.0 - a * v[1],
+                    by_a * q[1] / 2.0 + a * v[0],
+                    v[0],
+                    v[1],
+                ]);
                 (v[0] * v[0] + v[1] * v[1]) / 2.0
             }
             Kind::Fput => {
-                let stretch = |i: usize| q.get(i).unwrap_or(&0.0) - if i == 0 { 0.0 } else { q[i - 1] };
+                let stretch =
+                    |i: usize| q.get(i).unwrap_or(&0.0) - if i == 0 { 0.0 } else { q[i - 1] };
                 let tension = |i: usize| stretch(i) + stretch(i).powi(3);
-                (0..d).for_each(|i| g[i] = tension(i) - tension(i + 1));
-                kinetic + (0..=d).map(|i| stretch(i).powi(2) / 2.0 + stretch(i).powi(4) / 4.0).sum::<f64>()
+                for i in 0..d {
+                    g[i] = tension(i) - tension(i + 1);
+                }
+                kinetic
+                    + (0..=d)
+                        .map(|i| stretch(i).powi(2) / 2.0 + stretch(i).powi(4) / 4.0)
+                        .sum::<f64>()
             }
         }
     }
@@ -194,16 +231,23 @@ impl Hamiltonian for System {
 
     fn value(&self, y: &States) -> Vec<f64> {
         let mut unused = vec![0.0; self.dim];
-        (0..y.len()).map(|k| self.energy(&y.point(k), &mut unused)).collect()
+        (0..y.len())
+            .map(|k| self.energy(&y.point(k), &mut unused))
+            .collect()
     }
 
     fn gradient(&self, y: &States, out: &mut States) {
         out.reshape(self.dim, y.len());
-        let (mut point, mut g) = (vec![0.0; self.dim], vec![0.0; self.dim]);
+        let mut point = vec![0.0; self.dim];
+        let mut g = vec![0.0; self.dim];
         for k in 0..y.len() {
-            (0..self.dim).for_each(|i| point[i] = y.row(i)[k]);
+            for i in 0..self.dim {
+                point[i] = y.row(i)[k];
+            }
             self.energy(&point, &mut g);
-            (0..self.dim).for_each(|i| out.row_mut(i)[k] = g[i]);
+            for i in 0..self.dim {
+                out.row_mut(i)[k] = g[i];
+            }
         }
     }
 
@@ -213,9 +257,16 @@ impl Hamiltonian for System {
         out.reset(self.dim * self.dim, y.len());
         let mut g = States::default();
         for (j, step) in (0..self.dim).flat_map(|j| [(j, STEP), (j, -STEP)]) {
-            self.gradient(&States::from_fn(self.dim, y.len(), |i, k| y.row(i)[k] + step * f64::from(i == j)), &mut g);
+            self.gradient(
+                &States::from_fn(self.dim, y.len(), |i, k| {
+                    y.row(i)[k] + step * f64::from(i == j)
+                }),
+                &mut g,
+            );
             for i in 0..self.dim {
-                out.row_mut(i * self.dim + j).iter_mut().zip(g.row(i)).for_each(|(out, g)| *out += g / (2.0 * step));
+                for (out, g) in out.row_mut(i * self.dim + j).iter_mut().zip(g.row(i)) {
+                    *out += g / (2.0 * step);
+                }
             }
         }
     }
@@ -230,14 +281,24 @@ mod tests {
     #[test]
     fn gradients_match_differences_of_the_energy() {
         let mut rng = rand::rngs::StdRng::seed_from_u64(1);
-        for system in System::names().chain(["fput-7"]).map(|name| name.parse::<System>().unwrap()) {
-            let (y, dim) = (system.sample(&mut rng), system.dim);
+        for system in System::names()
+            .chain(["fput-7"])
+            .map(|name| name.parse::<System>().unwrap())
+        {
+            let y = system.sample(&mut rng);
+            let dim = system.dim;
             assert!(system.is_in_range(&y) && (0..dim).all(|i| y[i].abs() <= system.half_width(i)));
             let mut g = States::default();
             system.gradient(&States::from_points(dim, &y), &mut g);
             for j in 0..dim {
-                let h = system.value(&States::from_fn(dim, 2, |i, k| y[i] + [1e-6, -1e-6][k] * f64::from(i == j)));
-                assert!((g.row(j)[0] - (h[0] - h[1]) / 2e-6).abs() < 1e-8, "{} {j}", system.name);
+                let h = system.value(&States::from_fn(dim, 2, |i, k| {
+                    y[i] + [1e-6, -1e-6][k] * f64::from(i == j)
+                }));
+                assert!(
+                    (g.row(j)[0] - (h[0] - h[1]) / 2e-6).abs() < 1e-8,
+                    "{} {j}",
+                    system.name
+                );
             }
         }
     }
@@ -245,7 +306,15 @@ mod tests {
     #[test]
     fn the_hessian_of_the_oscillator_is_its_constant_matrix() {
         let mut out = States::default();
-        "coupled-oscillator".parse::<System>().unwrap().hessian(&States::from_points(2, &[0.3, 1.0]), &mut out);
-        assert!(out.as_slice().iter().zip([1.0, 0.5, 0.5, 1.0]).all(|(a, b)| (a - b).abs() < 1e-9));
+        "coupled-oscillator"
+            .parse::<System>()
+            .unwrap()
+            .hessian(&States::from_points(2, &[0.3, 1.0]), &mut out);
+        assert!(
+            out.as_slice()
+                .iter()
+                .zip([1.0, 0.5, 0.5, 1.0])
+                .all(|(a, b)| (a - b).abs() < 1e-9)
+        );
     }
 }

@@ -1,25 +1,23 @@
-//! From trajectories to a fitted model.
+//! From prepared data to a fitted model.
 //!
-//! [`Recording`] cleans, measures and splits the data. [`gauss_newton`] and [`adam`] are handed a
-//! model and an integrator, and never name one. Work is cut into pieces that depend on the data
-//! alone and summed in a fixed order, so the result is the same at any thread count.
+//! [`gauss_newton`] and [`adam`] are handed a model and an integrator, and never name one. Work is
+//! cut into pieces that depend on the data alone and summed in a fixed order, so the result is the
+//! same at any thread count.
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod adam;
-mod assess;
+mod forecast;
 mod gauss_newton;
-mod polynomial;
-mod prepare;
-mod run;
-mod series;
+mod policy;
 mod shooting;
+mod task;
 
-pub use adam::{Adam, Batch, Loss, adam};
-pub use assess::{Forecast, energy_loss, forecasts};
+pub use adam::{Adam, Batch, Evaluation, Loss, adam};
+pub use forecast::{Forecast, Forecaster, Miss};
 pub use gauss_newton::{GaussNewton, MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Misfit, gauss_newton};
-pub use prepare::{Preparation, Recording, velocity_factors, wraps_at};
-pub use run::{Observer, Outcome, Progress, Task};
+pub use shooting::Stepping;
+pub use task::{Observer, Outcome, Progress, Task};
 
 /// A fit that cannot go on.
 #[derive(Debug, thiserror::Error)]
@@ -29,7 +27,9 @@ pub enum Error {
     #[error("{0}")]
     Data(String),
     /// The integrator failed.
-    #[error("in training pass {pass}: {source} (raise `substeps` or --iterations, or lower `learning_rate`)")]
+    #[error(
+        "in training pass {pass}: {source} (raise `substeps` or --iterations, or lower `learning_rate`)"
+    )]
     Step {
         /// The epoch or iteration, from 1.
         pass: usize,
@@ -40,6 +40,8 @@ pub enum Error {
     #[error(transparent)]
     Model(#[from] hamfit_model::Error),
     /// The state to resume from does not belong to this fit.
-    #[error("the checkpoint is damaged or belongs to another fit; delete it, or leave out --resume")]
+    #[error(
+        "the checkpoint is damaged or belongs to another fit; delete it, or leave out --resume"
+    )]
     Checkpoint,
 }

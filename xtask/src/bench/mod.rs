@@ -18,7 +18,8 @@ use crate::{output, workspace};
 
 /// The median time of `work`, over about a second and at least three calls.
 fn seconds<T>(mut work: impl FnMut() -> Result<T>) -> Result<f64> {
-    let (mut times, begin) = (Vec::new(), Instant::now());
+    let mut times = Vec::new();
+    let begin = Instant::now();
     while times.len() < 3 || begin.elapsed().as_secs_f64() < 1.0 {
         let start = Instant::now();
         std::hint::black_box(work()?);
@@ -30,14 +31,23 @@ fn seconds<T>(mut work: impl FnMut() -> Result<T>) -> Result<f64> {
 
 /// Runs a script of `xtask/peers` on a job, in a virtual environment that is set up on first use.
 fn run_peer<T: serde::de::DeserializeOwned>(script: &str, job: &serde_json::Value) -> Result<T> {
-    let (scripts, environment) = (workspace().join("xtask/peers"), workspace().join("target/peers"));
-    let python = environment.join(if cfg!(windows) { "Scripts/python.exe" } else { "bin/python" });
-    let (requirements, installed) =
-        (std::fs::read_to_string(scripts.join("requirements.txt"))?, environment.join("installed.txt"));
+    let scripts = workspace().join("xtask/peers");
+    let environment = workspace().join("target/peers");
+    let python = environment.join(if cfg!(windows) {
+        "Scripts/python.exe"
+    } else {
+        "bin/python"
+    });
+    let requirements = std::fs::read_to_string(scripts.join("requirements.txt"))?;
+    let installed = environment.join("installed.txt");
     if std::fs::read_to_string(&installed).ok().as_ref() != Some(&requirements) {
         eprintln!("installing the peers in {}", environment.display());
-        output(Command::new("python3").args(["-m", "venv"]).arg(&environment))
-            .context("the peers need Python 3.11 or later")?;
+        output(
+            Command::new("python3")
+                .args(["-m", "venv"])
+                .arg(&environment),
+        )
+        .context("the peers need Python 3.11 or later")?;
         output(
             Command::new(&python)
                 .args(["-m", "pip", "install", "--quiet", "--requirement"])
@@ -49,6 +59,10 @@ fn run_peer<T: serde::de::DeserializeOwned>(script: &str, job: &serde_json::Valu
     serde_json::to_writer(std::io::BufWriter::new(&file), job)?;
     // These settings slow a current BLAS, which would not be fair to the peers.
     let mut command = Command::new(python);
-    command.env_remove("OPENBLAS_CORETYPE").env_remove("OPENBLAS_L2_SIZE").arg(scripts.join(script)).arg(file.path());
+    command
+        .env_remove("OPENBLAS_CORETYPE")
+        .env_remove("OPENBLAS_L2_SIZE")
+        .arg(scripts.join(script))
+        .arg(file.path());
     Ok(serde_json::from_str(&output(&mut command)?)?)
 }

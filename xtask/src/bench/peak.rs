@@ -31,6 +31,10 @@ impl WithSimd for Burn {
 
 /// In multiply-adds a second, on all cores together.
 pub(super) fn multiply_adds() -> Result<f64> {
-    let burn = || rayon::broadcast(|_| Arch::new().dispatch(Burn)).iter().sum::<usize>();
+    let burn = || {
+        rayon::broadcast(|_| Arch::new().dispatch(Burn))
+            .iter()
+            .sum::<usize>()
+    };
     Ok(burn() as f64 / super::seconds(|| Ok(burn()))?)
 }

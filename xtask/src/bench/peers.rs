@@ -15,8 +15,12 @@ use super::{peak, run_peer, seconds};
 use crate::section::Section;
 use crate::{Run, workspace};
 
-const CASES: [(&str, &[usize]); 4] =
-    [("double-well", &[32]), ("double-well", &[100]), ("kepler", &[100]), ("henon-heiles", &[64, 64])];
+const CASES: [(&str, &[usize]); 4] = [
+    ("double-well", &[32]),
+    ("double-well", &[100]),
+    ("kepler", &[100]),
+    ("henon-heiles", &[64, 64]),
+];
 /// The case that the epoch and the long trajectory use.
 const MAIN: usize = 1;
 const LONG: usize = 100_000;
@@ -43,33 +47,54 @@ fn job(task: &str, workload: &Workload, hidden: &[usize]) -> serde_json::Value {
 
 /// The fastest of the ways whose name starts with `prefix`. All must give `expected`, if there is one.
 fn fastest(timings: &Timings, prefix: &str, expected: Option<&[f64]>) -> Result<(String, f64)> {
-    let mut best = (String::new(), f64::INFINITY);
+    let mut fastest = String::new();
+    let mut seconds = f64::INFINITY;
     for (name, timing) in timings.iter().filter(|(name, _)| name.starts_with(prefix)) {
         if let Some(expected) = expected {
-            let norm = |values: &mut dyn Iterator<Item = f64>| values.map(|x| x * x).sum::<f64>().sqrt();
-            let gap =
-                norm(&mut timing.result.iter().zip(expected).map(|(a, b)| a - b)) / norm(&mut expected.iter().copied());
+            let norm =
+                |values: &mut dyn Iterator<Item = f64>| values.map(|x| x * x).sum::<f64>().sqrt();
+            let gap = norm(&mut timing.result.iter().zip(expected).map(|(a, b)| a - b))
+                / norm(&mut expected.iter().copied());
             let limit = if prefix == "f32" { 1e-3 } else { 1e-6 };
             ensure!(
                 timing.result.len() == expected.len() && gap < limit,
                 "the peer's {name} differs from hamfit by {gap:.1e}"
             );
         }
-        if timing.seconds < best.1 {
-            best = (name[prefix.len()..].trim().to_owned(), timing.seconds);
+        if timing.seconds < seconds {
+            fastest = name[prefix.len()..].trim().to_owned();
+            seconds = timing.seconds;
         }
     }
-    Ok(best)
+    Ok((fastest, seconds))
 }
 
 /// The cells that set the time `ours` beside the peers' on one job.
-fn compare(name: String, job: &serde_json::Value, ours: f64, expected: Option<&[f64]>) -> Result<Vec<String>> {
-    let (jax, torch): (Timings, Timings) = (run_peer("jax_peer.py", job)?, run_peer("torch_peer.py", job)?);
+fn compare(
+    name: String,
+    job: &serde_json::Value,
+    ours: f64,
+    expected: Option<&[f64]>,
+) -> Result<Vec<String>> {
+    let (jax, torch): (Timings, Timings) = (
+        run_peer("jax_peer.py", job)?,
+        run_peer("torch_peer.py", job)?,
+    );
     let cell = |timings: &Timings, prefix: &str| {
         let (way, theirs) = fastest(timings, prefix, expected)?;
-        anyhow::Ok(format!("{}× ({} ms, {way})", significant(theirs / ours, 2), significant(1e3 * theirs, 3)))
+        anyhow::Ok(format!(
+            "{}× ({} ms, {way})",
+            significant(theirs / ours, 2),
+            significant(1e3 * theirs, 3)
+        ))
     };
-    Ok(vec![name, significant(1e3 * ours, 3), cell(&jax, "f64")?, cell(&jax, "f32")?, cell(&torch, "f64")?])
+    Ok(vec![
+        name,
+        significant(1e3 * ours, 3),
+        cell(&jax, "f64")?,
+        cell(&jax, "f32")?,
+        cell(&torch, "f64")?,
+    ])
 }
 
 /// The multiplications that a gradient needs: those of the layers' matrices, and 9 for each tanh with its slope.
@@ -78,56 +103,96 @@ fn multiply_adds(workload: &Workload, hidden: &[usize]) -> f64 {
     let inputs = [&[dim], hidden].concat();
     let matrices: usize = inputs.windows(2).map(|pair| pair[0] * pair[1]).sum();
     let slope = 2 * matrices + 9 * hidden.iter().sum::<usize>();
-    let hessian = slope + dim * (matrices - dim * hidden[0]) + dim * (dim + 1) / 2 * hidden.iter().sum::<usize>();
+    let hessian = slope
+        + dim * (matrices - dim * hidden[0])
+        + dim * (dim + 1) / 2 * hidden.iter().sum::<usize>();
     let pull_back = slope + 3 * matrices;
-    (workload.start.len() * workload.steps * ((ITERATIONS + 2) * slope + hessian + pull_back)) as f64
+    (workload.start.len() * workload.steps * ((ITERATIONS + 2) * slope + hessian + pull_back))
+        as f64
 }
 
 fn gradient_seconds(workload: &Workload, path: Path, threads: usize) -> Result<f64> {
-    rayon::ThreadPoolBuilder::new().num_threads(threads).build()?.install(|| seconds(workload.gradient(path)))
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .build()?
+        .install(|| seconds(workload.gradient(path)))
 }
 
 /// An epoch of a real fit, with its shuffling and its validation.
 fn epoch_seconds() -> Result<f64> {
-    let (mut options, mut recipe) = (Options::read(workspace().join("configs/paper.toml"))?, Recipe::default());
-    (options.epochs, recipe.trajectories, recipe.steps) = (Some(42), 40_960, 4);
+    let mut options = Options::read(workspace().join("configs/paper.toml"))?;
+    let mut recipe = Recipe::default();
+    options.epochs = Some(42);
+    recipe.trajectories = 40_960;
+    recipe.steps = 4;
     let mut ends = Vec::new();
     Fit::new(&Data::generate(&CASES[MAIN].0.parse()?, &recipe)?, &options)
         .on_progress(|_| ends.push(Instant::now()))
         .run()?;
-    let mut times: Vec<f64> = ends.windows(2).map(|pair| (pair[1] - pair[0]).as_secs_f64()).collect();
+    let mut times: Vec<f64> = ends
+        .windows(2)
+        .map(|pair| (pair[1] - pair[0]).as_secs_f64())
+        .collect();
     times.sort_by(f64::total_cmp);
     Ok(times[times.len() / 2])
 }
 
 /// Every state of one trajectory.
 fn trajectory(workload: &Workload) -> Result<Vec<f64>> {
-    let (mut y, mut stages, mut path) =
-        (States::from_points(2, &workload.start.point(0)), Stages::default(), Vec::with_capacity(2 * LONG));
+    let mut y = States::from_points(2, &workload.start.point(0));
+    let mut stages = Stages::default();
+    let mut path = Vec::with_capacity(2 * LONG);
     for _ in 0..LONG {
-        workload.integrator.step(&workload.model.field(), &[workload.h], &mut y, &mut stages)?;
+        workload
+            .integrator
+            .step(&workload.model.field(), &[workload.h], &mut y, &mut stages)?;
         path.extend_from_slice(y.as_slice());
     }
     Ok(path)
 }
 
 pub(crate) fn peers(_: &Run) -> Result<Section> {
-    let (cores, peak) = (rayon::current_num_threads(), peak::multiply_adds()?);
-    let (mut against, mut alone) = (Vec::new(), Vec::new());
+    let cores = rayon::current_num_threads();
+    let peak = peak::multiply_adds()?;
+    let mut against = Vec::new();
+    let mut alone = Vec::new();
     for (system, hidden) in CASES {
         let workload = Workload::new(system, hidden, 512, 0.1, 2)?;
         let name = format!(
             "gradient, {}-D, width {}",
             workload.start.dim(),
-            hidden.iter().map(usize::to_string).collect::<Vec<_>>().join(",")
+            hidden
+                .iter()
+                .map(usize::to_string)
+                .collect::<Vec<_>>()
+                .join(",")
         );
-        let (ours, gradient) = (gradient_seconds(&workload, Path::Fused, cores)?, workload.gradient(Path::Fused)()?);
-        let mut row = vec![name.clone(), format!("{:.0}%", 100.0 * multiply_adds(&workload, hidden) / ours / peak)];
-        for (path, threads) in [(Path::Fused, 1), (Path::Candle, cores), (Path::Backprop, cores)] {
-            row.push(format!("{}×", significant(gradient_seconds(&workload, path, threads)? / ours, 3)));
+        let ours = gradient_seconds(&workload, Path::Fused, cores)?;
+        let gradient = workload.gradient(Path::Fused)()?;
+        let mut row = vec![
+            name.clone(),
+            format!(
+                "{:.0}%",
+                100.0 * multiply_adds(&workload, hidden) / ours / peak
+            ),
+        ];
+        for (path, threads) in [
+            (Path::Fused, 1),
+            (Path::Candle, cores),
+            (Path::Backprop, cores),
+        ] {
+            row.push(format!(
+                "{}×",
+                significant(gradient_seconds(&workload, path, threads)? / ours, 3)
+            ));
         }
         alone.push(row);
-        against.push(compare(name, &job("gradient", &workload, hidden), ours, Some(&gradient))?);
+        against.push(compare(
+            name,
+            &job("gradient", &workload, hidden),
+            ours,
+            Some(&gradient),
+        )?);
     }
 
     let (system, hidden) = CASES[MAIN];
@@ -141,7 +206,8 @@ pub(crate) fn peers(_: &Run) -> Result<Section> {
     let mut long = Workload::new(system, hidden, 512, 0.1, 2)?;
     long.steps = LONG;
     // Rounding errors grow along an orbit, so the peers are compared on its 100th step.
-    let (ours, expected) = (seconds(|| trajectory(&long))?, trajectory(&long)?[198..200].to_vec());
+    let ours = seconds(|| trajectory(&long))?;
+    let expected = trajectory(&long)?[198..200].to_vec();
     against.push(compare(
         "trajectory of 100,000 steps, 2-D, width 100".to_owned(),
         &job("trajectory", &long, hidden),
@@ -151,8 +217,14 @@ pub(crate) fn peers(_: &Run) -> Result<Section> {
 
     let mut section = Section::new("peers", "Speed beside JAX and PyTorch");
     section.text(format!("How many times faster hamfit is, in f64 on {cores} cores. Each peer is shown at its fastest; gradients and trajectories were checked to agree."));
-    section.table("work | hamfit (ms) | JAX, f64 | JAX, f32 | PyTorch, f64", against);
-    section.text(format!("The measured peak is {:.1e} multiply-adds a second.", peak));
+    section.table(
+        "work | hamfit (ms) | JAX, f64 | JAX, f32 | PyTorch, f64",
+        against,
+    );
+    section.text(format!(
+        "The measured peak is {:.1e} multiply-adds a second.",
+        peak
+    ));
     section.table("work | share of the peak | against one core | against the adjoint in Candle | against backpropagation in Candle", alone);
     Ok(section)
 }

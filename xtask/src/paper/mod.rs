@@ -22,14 +22,24 @@ use crate::measure::{TestSet, slices};
 fn error_map(title: &str, system: &System, model: &Model, set: TestSet) -> Result<Plot> {
     let slice = slices(system, set)?.swap_remove(0);
     let mut errors = slice.errors(system, model)?.into_iter();
-    let values =
-        slice.plane.iter().map(|&((q, p), counts)| (q, p, counts.then(|| errors.next()).flatten().unwrap_or(f64::NAN)));
-    let (plot, label) = (Plot::new(title, "q1", "p1"), "absolute error in H");
+    let values = slice.plane.iter().map(|&((q, p), counts)| {
+        (
+            q,
+            p,
+            counts.then(|| errors.next()).flatten().unwrap_or(f64::NAN),
+        )
+    });
+    let plot = Plot::new(title, "q1", "p1");
+    let label = "absolute error in H";
     Ok(match set {
         TestSet::Grid => plot.map(
             label,
             true,
-            Grid::new(slice.ranges[0], slice.ranges[1], values.map(|sample| sample.2).collect()),
+            Grid::new(
+                slice.ranges[0],
+                slice.ranges[1],
+                values.map(|(_, _, error)| error).collect(),
+            ),
             0,
         ),
         _ => plot.coloured(label, true, values.collect()),

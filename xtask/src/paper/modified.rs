@@ -16,8 +16,12 @@ fn squares(model: &Model) -> Result<[f64; 2]> {
 }
 
 pub(crate) fn modified(run: &Run) -> Result<Section> {
-    let result = Experiment::read("modified")?.run(run)?.swap_remove(0).swap_remove(0);
-    let (learned, h) = (result.model.without_correction(), result.cell.data.dt);
+    let result = Experiment::read("modified")?
+        .run(run)?
+        .swap_remove(0)
+        .swap_remove(0);
+    let learned = result.model.without_correction();
+    let h = result.cell.data.dt;
     // The midpoint rule turns the state of c (q² + p²) by 2 atan(c h), which must equal h.
     let exact = (h / 2.0).tan() / h;
     let rows = [
@@ -28,15 +32,24 @@ pub(crate) fn modified(run: &Run) -> Result<Section> {
         ("modified, in the paper", [0.500002, 0.499997]),
         ("true", [0.5; 2]),
     ];
-    let rows = rows.map(|(name, [q, p])| vec![name.to_owned(), format!("{q:.7}"), format!("{p:.7}")]);
+    let rows =
+        rows.map(|(name, [q, p])| vec![name.to_owned(), format!("{q:.7}"), format!("{p:.7}")]);
 
-    let mut section = Section::new("modified", "The quadratic ansatz on the harmonic oscillator");
+    let mut section = Section::new(
+        "modified",
+        "The quadratic ansatz on the harmonic oscillator",
+    );
     section.csv("hamiltonian,q2,p2", &[rows[0].clone(), rows[3].clone()]);
     section.table("H | coefficient of q² | coefficient of p²", rows.to_vec());
     let map = |name: &str, model: &Model| {
         anyhow::Ok((
             name.to_owned(),
-            error_map(&format!("Error of the {name} H"), &result.system, model, TestSet::Grid)?,
+            error_map(
+                &format!("Error of the {name} H"),
+                &result.system,
+                model,
+                TestSet::Grid,
+            )?,
         ))
     };
     section.figures([map("learned", &learned)?, map("modified", &result.model)?])?;

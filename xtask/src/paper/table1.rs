@@ -9,7 +9,8 @@ use crate::section::{Section, number};
 
 pub(crate) fn table1(run: &Run) -> Result<Section> {
     let experiment = Experiment::read("table1")?;
-    let (mut shown, mut listed) = (Vec::new(), Vec::new());
+    let mut shown = Vec::new();
+    let mut listed = Vec::new();
     for seeds in experiment.run(run)? {
         let cell = &seeds[0].cell;
         // The correction is the paper's own step, so the baselines get it only in a row of their own.
@@ -21,15 +22,20 @@ pub(crate) fn table1(run: &Run) -> Result<Section> {
         for &(method, corrected) in rows {
             let error = |pick: fn(&Errors) -> f64| {
                 over_seeds(&seeds, |seed| {
-                    pick(if corrected { &seed.outcome.corrected } else { &seed.outcome.uncorrected })
+                    pick(if corrected {
+                        &seed.outcome.corrected
+                    } else {
+                        &seed.outcome.uncorrected
+                    })
                 })
             };
-            let (mean, max, seconds) = (
-                error(|errors| errors.mean),
-                error(|errors| errors.max),
-                over_seeds(&seeds, |seed| seed.outcome.seconds)[0],
-            );
-            let published = experiment.published.get(&cell.system).and_then(|methods| methods.get(method));
+            let mean = error(|errors| errors.mean);
+            let max = error(|errors| errors.max);
+            let seconds = over_seeds(&seeds, |seed| seed.outcome.seconds)[0];
+            let published = experiment
+                .published
+                .get(&cell.system)
+                .and_then(|methods| methods.get(method));
             let paper = published.map_or([const { String::new() }; 2], |errors| errors.map(number));
             let verdict = published.map_or("", |paper| match paper[0] / mean[0] {
                 ..0.5 => "worse",
@@ -51,8 +57,17 @@ pub(crate) fn table1(run: &Run) -> Result<Section> {
                 ]
                 .concat(),
             );
-            let figures = [mean[0], max[0], mean[1], mean[2], max[1], max[2], seconds].map(|x| format!("{x:e}"));
-            listed.push([names, figures.to_vec(), paper.to_vec(), vec![rate, seeds.len().to_string()]].concat());
+            let figures = [mean[0], max[0], mean[1], mean[2], max[1], max[2], seconds]
+                .map(|x| format!("{x:e}"));
+            listed.push(
+                [
+                    names,
+                    figures.to_vec(),
+                    paper.to_vec(),
+                    vec![rate, seeds.len().to_string()],
+                ]
+                .concat(),
+            );
         }
     }
     let mut section = Section::new("table1", "Table 1: the error in H, without noise");

@@ -16,8 +16,9 @@ pub(super) struct Notation {
 pub(super) fn is_grouped(whole: &str, mark: char) -> bool {
     let mut groups = whole.trim_start_matches(['-', '+']).split(mark);
     let digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
-    let lead =
-        groups.next().is_some_and(|lead| (1..=3).contains(&lead.len()) && digits(lead) && !lead.starts_with('0'));
+    let lead = groups.next().is_some_and(|lead| {
+        (1..=3).contains(&lead.len()) && digits(lead) && !lead.starts_with('0')
+    });
     lead && whole.contains(mark) && groups.all(|group| group.len() == 3 && digits(group))
 }
 
@@ -40,31 +41,53 @@ pub(super) fn date(text: &str) -> Option<Timestamp> {
     ];
     let days = ["%Y/%m/%d", "%d.%m.%Y"];
     let iso = text.as_bytes()[4] == b'-';
-    let instant = || text.trim_end_matches(" UTC").parse::<DateTime>().ok().and_then(in_utc);
+    let instant = || {
+        text.trim_end_matches(" UTC")
+            .parse::<DateTime>()
+            .ok()
+            .and_then(in_utc)
+    };
     iso.then(|| text.parse::<Timestamp>().ok().or_else(instant))
         .flatten()
-        .or_else(|| patterns.iter().find_map(|pattern| in_utc(DateTime::strptime(pattern, text).ok()?)))
-        .or_else(|| days.iter().find_map(|pattern| in_utc(Date::strptime(pattern, text).ok()?.into())))
+        .or_else(|| {
+            patterns
+                .iter()
+                .find_map(|pattern| in_utc(DateTime::strptime(pattern, text).ok()?))
+        })
+        .or_else(|| {
+            days.iter()
+                .find_map(|pattern| in_utc(Date::strptime(pattern, text).ok()?.into()))
+        })
 }
 
 /// The seconds in `h:mm:ss.f`, with AM or PM if any, or in `m:ss.f`. Without the fraction the last
 /// could as well be hours and minutes, and is not read.
 pub(super) fn clock(text: &str) -> Option<f64> {
     let (text, half) = match text.split_once(' ') {
-        Some((text, half)) => {
-            (text, Some(["am", "pm"].iter().position(|name| half.eq_ignore_ascii_case(name))? as u64))
-        }
+        Some((text, half)) => (
+            text,
+            Some(
+                ["am", "pm"]
+                    .iter()
+                    .position(|name| half.eq_ignore_ascii_case(name))? as u64,
+            ),
+        ),
         None => (text, None),
     };
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
-    let parts: Vec<u64> =
-        whole.split(':').map(|part| part.parse::<u32>().ok().map(u64::from)).collect::<Option<_>>()?;
+    let parts: Vec<u64> = whole
+        .split(':')
+        .map(|part| part.parse::<u32>().ok().map(u64::from))
+        .collect::<Option<_>>()?;
     let seconds = match parts[..] {
         [h, m @ ..60, s @ ..=60] => half.map_or(h, |half| h % 12 + 12 * half) * 3600 + 60 * m + s,
         [m, s @ ..=60] if !fraction.is_empty() => 60 * m + s,
         _ => return None,
     };
-    format!("{seconds}.{fraction}").parse().ok().filter(|x: &f64| x.is_finite())
+    format!("{seconds}.{fraction}")
+        .parse()
+        .ok()
+        .filter(|x: &f64| x.is_finite())
 }
 
 impl Notation {
@@ -77,7 +100,9 @@ impl Notation {
             Err(_) if text.len() > 64 || !text.bytes().any(|byte| byte.is_ascii_digit()) => None,
             Err(_) => self.respelled(text).or_else(|| clock(text)).or_else(|| {
                 let instant = date(text)?;
-                Some(SignedDuration::as_secs_f64(&instant.duration_since(self.epoch.unwrap_or(instant))))
+                Some(SignedDuration::as_secs_f64(
+                    &instant.duration_since(self.epoch.unwrap_or(instant)),
+                ))
             }),
         }
     }
@@ -90,10 +115,19 @@ impl Notation {
             other => other,
         };
         let text: String = text.chars().map(plain).collect();
-        let (decimal, thousands) = if self.decimal_comma { (',', '.') } else { ('.', ',') };
-        let (whole, fraction) =
-            text.split_once(decimal).map_or((text.as_str(), None), |(whole, fraction)| (whole, Some(fraction)));
-        let mark = [thousands, '\''].into_iter().find(|&mark| is_grouped(whole, mark));
+        let (decimal, thousands) = if self.decimal_comma {
+            (',', '.')
+        } else {
+            ('.', ',')
+        };
+        let (whole, fraction) = text
+            .split_once(decimal)
+            .map_or((text.as_str(), None), |(whole, fraction)| {
+                (whole, Some(fraction))
+            });
+        let mark = [thousands, '\'']
+            .into_iter()
+            .find(|&mark| is_grouped(whole, mark));
         let whole = mark.map_or(whole.to_owned(), |mark| whole.replace(mark, ""));
         if fraction == Some("") {
             return None;
@@ -112,8 +146,14 @@ mod tests {
 
     #[test]
     fn values_are_read_or_refused() {
-        let point = Notation { decimal_comma: false, epoch: date("2024-03-01") };
-        let comma = Notation { decimal_comma: true, ..point };
+        let point = Notation {
+            decimal_comma: false,
+            epoch: date("2024-03-01"),
+        };
+        let comma = Notation {
+            decimal_comma: true,
+            ..point
+        };
         let cases = [
             (point, "1.5e+003", Some(1500.0)),
             (point, "\u{2212}1,234.5", Some(-1234.5)),

@@ -14,19 +14,30 @@ fn detect(head: &[u8]) -> &'static Encoding {
         return encoding;
     }
     // In UTF-16, every other byte of digits and separators is zero.
-    let zeros = |first: usize| head.iter().take(4000).skip(first).step_by(2).filter(|&&byte| byte == 0).count();
+    let zeros = |first: usize| {
+        head.iter()
+            .take(4000)
+            .skip(first)
+            .step_by(2)
+            .filter(|&&byte| byte == 0)
+            .count()
+    };
     let quarter = head.len().min(4000) / 4;
     match std::str::from_utf8(head) {
         _ if zeros(1) > quarter && zeros(0) < quarter => UTF_16LE,
         _ if zeros(0) > quarter && zeros(1) < quarter => UTF_16BE,
         Err(error) if error.error_len().is_some() || head.len() < BLOCK => {
             // A few signs such as ° and µ are too little to detect a language from.
-            if head.iter().all(|&byte| byte.is_ascii() || b"\xA0\xB0\xB1\xB2\xB3\xB5\xB7".contains(&byte)) {
+            if head
+                .iter()
+                .all(|&byte| byte.is_ascii() || b"\xA0\xB0\xB1\xB2\xB3\xB5\xB7".contains(&byte))
+            {
                 return WINDOWS_1252;
             }
             let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
             detector.feed(
-                &head[error.valid_up_to().saturating_sub(200)..head.len().min(error.valid_up_to() + 20_000)],
+                &head[error.valid_up_to().saturating_sub(200)
+                    ..head.len().min(error.valid_up_to() + 20_000)],
                 false,
             );
             detector.guess(None, Utf8Detection::Deny)
@@ -36,7 +47,11 @@ fn detect(head: &[u8]) -> &'static Encoding {
 }
 
 fn unify_line_ends(text: String) -> String {
-    if memchr::memchr(b'\r', text.as_bytes()).is_some() { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }
+    if memchr::memchr(b'\r', text.as_bytes()).is_some() {
+        text.replace("\r\n", "\n").replace('\r', "\n")
+    } else {
+        text
+    }
 }
 
 /// The text of a small file, such as a config.
@@ -55,7 +70,13 @@ pub(super) struct Blocks<'a> {
 
 impl<'a> Blocks<'a> {
     pub(super) fn new(reader: &'a mut dyn Read) -> Self {
-        Self { reader, decoder: None, bytes: Vec::with_capacity(BLOCK), rest: String::new(), finished: false }
+        Self {
+            reader,
+            decoder: None,
+            bytes: Vec::with_capacity(BLOCK),
+            rest: String::new(),
+            finished: false,
+        }
     }
 
     pub(super) fn encoding(&self) -> &'static Encoding {
@@ -70,8 +91,14 @@ impl<'a> Blocks<'a> {
     pub(super) fn next(&mut self) -> io::Result<Option<String>> {
         while !self.finished {
             self.bytes.clear();
-            self.finished = self.reader.take(BLOCK as u64).read_to_end(&mut self.bytes)? < BLOCK;
-            let decoder = self.decoder.get_or_insert_with(|| detect(&self.bytes).new_decoder());
+            self.finished = self
+                .reader
+                .take(BLOCK as u64)
+                .read_to_end(&mut self.bytes)?
+                < BLOCK;
+            let decoder = self
+                .decoder
+                .get_or_insert_with(|| detect(&self.bytes).new_decoder());
             let mut text = std::mem::take(&mut self.rest);
             let mut unread = self.bytes.as_slice();
             loop {
@@ -84,8 +111,15 @@ impl<'a> Blocks<'a> {
             }
             if !self.finished {
                 // A last `\r` may be half of `\r\n`.
-                let end = text.trim_end_matches('\r').rfind(['\n', '\r']).map_or(0, |end| end + 1);
-                self.rest = text.split_off(if text.len() - end > MAX_LINE { text.len() } else { end });
+                let end = text
+                    .trim_end_matches('\r')
+                    .rfind(['\n', '\r'])
+                    .map_or(0, |end| end + 1);
+                self.rest = text.split_off(if text.len() - end > MAX_LINE {
+                    text.len()
+                } else {
+                    end
+                });
             }
             if !text.is_empty() {
                 return Ok(Some(unify_line_ends(text)));

@@ -1,7 +1,6 @@
 //! Finds the names and units of the columns among the lines above the data.
 
-use super::Line;
-use super::layout::{Splitter, comment};
+use super::split::{Line, Splitter, comment};
 
 /// How far above the data a header is looked for.
 const REACH: usize = 6;
@@ -17,8 +16,12 @@ pub(super) struct Header {
 }
 
 fn is_unit(cell: &str) -> bool {
-    let known =
-        |part: &str| part.is_empty() || UNITS.split(' ').any(|unit| unit == part.trim_end_matches(['2', '²', '^']));
+    let known = |part: &str| {
+        part.is_empty()
+            || UNITS
+                .split(' ')
+                .any(|unit| unit == part.trim_end_matches(['2', '²', '^']))
+    };
     cell.starts_with(['(', '[']) || cell.to_lowercase().split(['/', '*', '·', ' ']).all(known)
 }
 
@@ -28,11 +31,17 @@ fn readings(line: &str, delimiter: u8) -> [Vec<String>; 4] {
     let mut with_units: Vec<String> = Vec::new();
     for word in Splitter::new(b' ').cells(line) {
         match with_units.last_mut() {
-            Some(name) if word.starts_with(['(', '[', '/']) || name.ends_with(" /") => *name += &format!(" {word}"),
+            Some(name) if word.starts_with(['(', '[', '/']) || name.ends_with(" /") => {
+                *name += &format!(" {word}")
+            }
             _ => with_units.push(word),
         }
     }
-    let wide = line.split('\t').flat_map(|part| part.split("  ")).map(str::trim).filter(|name| !name.is_empty());
+    let wide = line
+        .split('\t')
+        .flat_map(|part| part.split("  "))
+        .map(str::trim)
+        .filter(|name| !name.is_empty());
     [
         Splitter::new(delimiter).cells(line),
         wide.map(str::to_owned).collect(),
@@ -45,35 +54,70 @@ fn readings(line: &str, delimiter: u8) -> [Vec<String>; 4] {
 pub(super) fn find(above: &[Line<'_>], delimiter: u8, filled: usize, width: usize) -> Header {
     let names_in = |n: usize, sparse: bool| {
         // Only a comment, or a table set out with spaces, may use other separators than the rows do.
-        let ways = if delimiter == b' ' || comment(above[n].1).is_some() { 4 } else { 1 };
-        readings(above[n].1, delimiter).into_iter().take(ways).find(|names| {
-            let used = names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
-            let named = names.iter().filter(|name| !name.is_empty()).count();
-            names.len() >= filled
-                && (used <= width || (delimiter != b' ' && ways == 1))
-                && (sparse || 2 * named >= filled)
-        })
+        let ways = if delimiter == b' ' || comment(above[n].text).is_some() {
+            4
+        } else {
+            1
+        };
+        readings(above[n].text, delimiter)
+            .into_iter()
+            .take(ways)
+            .find(|names| {
+                let used = names
+                    .iter()
+                    .rposition(|name| !name.is_empty())
+                    .map_or(0, |last| last + 1);
+                let named = names.iter().filter(|name| !name.is_empty()).count();
+                names.len() >= filled
+                    && (used <= width || (delimiter != b' ' && ways == 1))
+                    && (sparse || 2 * named >= filled)
+            })
     };
-    let near =
-        || (0..above.len()).rev().filter(|&n| above[n].1.chars().any(|c| c.is_alphanumeric() || c == '°')).take(REACH);
+    let near = || {
+        (0..above.len())
+            .rev()
+            .filter(|&n| {
+                above[n]
+                    .text
+                    .chars()
+                    .any(|c| c.is_alphanumeric() || c == '°')
+            })
+            .take(REACH)
+    };
     if let Some(n) = near().next()
-        && let Some(units) = names_in(n, true).filter(|cells| cells.iter().all(|cell| is_unit(cell)))
+        && let Some(units) =
+            names_in(n, true).filter(|cells| cells.iter().all(|cell| is_unit(cell)))
         && let Some(names) = n.checked_sub(1).and_then(|m| names_in(m, false))
     {
-        return Header { names, units, lines: vec![n - 1, n], note: None };
+        return Header {
+            names,
+            units,
+            lines: vec![n - 1, n],
+            note: None,
+        };
     }
     // A comment can have as many words as there are columns by chance, so plain lines come first.
     let found = |commented: bool| {
-        near().filter(|&n| comment(above[n].1).is_some() == commented).find_map(|n| Some((n, names_in(n, false)?)))
+        near()
+            .filter(|&n| comment(above[n].text).is_some() == commented)
+            .find_map(|n| Some((n, names_in(n, false)?)))
     };
     if let Some((n, names)) = found(false).or_else(|| found(true)) {
-        return Header { names, lines: vec![n], ..Header::default() };
+        return Header {
+            names,
+            lines: vec![n],
+            ..Header::default()
+        };
     }
 
-    let Some(n) = near().next() else { return Header::default() };
-    let [names, ..] = readings(above[n].1, delimiter);
-    let (number, count) = (above[n].0, names.len());
-    if (2..filled).contains(&count) && delimiter == b' ' && (above[n].1.starts_with(['%', '"'])) {
+    let Some(n) = near().next() else {
+        return Header::default();
+    };
+    let [names, ..] = readings(above[n].text, delimiter);
+    let number = above[n].number;
+    let count = names.len();
+    if (2..filled).contains(&count) && delimiter == b' ' && (above[n].text.starts_with(['%', '"']))
+    {
         let note = format!(
             "line {number} names only {count} of the {filled} columns, taken to be the last; columns can be given by number"
         );
@@ -89,5 +133,8 @@ pub(super) fn find(above: &[Line<'_>], delimiter: u8, filled: usize, width: usiz
             "line {number} has {count} cells but the rows have {filled}, so it is not a header; give columns by number"
         )
     });
-    Header { note, ..Header::default() }
+    Header {
+        note,
+        ..Header::default()
+    }
 }

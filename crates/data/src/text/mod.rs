@@ -4,6 +4,7 @@ mod cell;
 mod decode;
 mod header;
 mod layout;
+mod split;
 
 use std::io::Read;
 use std::ops::Range;
@@ -14,53 +15,98 @@ pub use decode::decode_all;
 
 use crate::{Error, MAX_LINE, Table, excerpt};
 use decode::Blocks;
-use layout::{Kind, Layout, Parsed, Splitter};
+use layout::{Kind, Layout, Parsed};
+use split::{Line, Splitter};
 
-/// A line of the file, with its number.
-type Line<'a> = (usize, &'a str);
+/// The most lines that a quoted cell may span. A stray quote must not swallow the file.
+const QUOTED_LINES: usize = 10;
 
-/// The number and place of each line of `block`, counting on from `next`. A quoted cell may span lines.
-fn lines(block: &str, next: &mut usize) -> Vec<(usize, Range<usize>)> {
-    let ends = memchr::memchr_iter(b'\n', block.as_bytes()).chain((!block.ends_with('\n')).then_some(block.len()));
-    let mut all: Vec<_> =
-        (*next..).zip(ends.scan(0, |start, end| Some(std::mem::replace(start, end + 1)..end))).collect();
-    *next += all.len();
+/// Where a line lies in its block.
+#[derive(Clone)]
+struct Place {
+    number: usize,
+    bytes: Range<usize>,
+}
+
+impl Place {
+    fn line<'a>(&self, block: &'a str) -> Line<'a> {
+        Line {
+            number: self.number,
+            text: &block[self.bytes.clone()],
+        }
+    }
+}
+
+/// The lines of `block`, counting on from `next`. A quoted cell may span lines.
+fn lines(block: &str, next: &mut usize) -> Vec<Place> {
+    let unfinished = (!block.ends_with('\n')).then_some(block.len());
+    let mut all = Vec::new();
+    let mut start = 0;
+    for end in memchr::memchr_iter(b'\n', block.as_bytes()).chain(unfinished) {
+        all.push(Place {
+            number: *next,
+            bytes: start..end,
+        });
+        *next += 1;
+        start = end + 1;
+    }
     if memchr::memchr(b'"', block.as_bytes()).is_none() {
         return all;
     }
-    let odd = |place: &Range<usize>| block[place.clone()].bytes().filter(|&byte| byte == b'"').count() % 2 == 1;
-    let opens = |text: &str| {
-        text.rsplit_once('"').is_some_and(|(before, _)| before.is_empty() || before.ends_with([',', ';', '\t']))
+    let is_odd = |place: &Place| {
+        place
+            .line(block)
+            .text
+            .bytes()
+            .filter(|&byte| byte == b'"')
+            .count()
+            % 2
+            == 1
     };
-    let (mut kept, mut n) = (0, 0);
+    let opens = |text: &str| {
+        text.rsplit_once('"')
+            .is_some_and(|(before, _)| before.is_empty() || before.ends_with([',', ';', '\t']))
+    };
+    let mut joined = Vec::new();
+    let mut n = 0;
     while n < all.len() {
-        let (number, place) = all[n].clone();
-        let is_open = odd(&place) && opens(&block[place.clone()].replace("\"\"", ""));
-        let end = is_open.then(|| (n + 1..all.len().min(n + 10)).find(|&m| odd(&all[m].1))).flatten().unwrap_or(n);
-        all[kept] = (number, place.start..all[end].1.end);
-        (kept, n) = (kept + 1, end + 1);
+        let mut place = all[n].clone();
+        if is_odd(&place) && opens(&place.line(block).text.replace("\"\"", "")) {
+            n = (n + 1..all.len().min(n + QUOTED_LINES))
+                .find(|&m| is_odd(&all[m]))
+                .unwrap_or(n);
+            place.bytes.end = all[n].bytes.end;
+        }
+        joined.push(place);
+        n += 1;
     }
-    all.truncate(kept);
-    all
+    joined
 }
 
 /// Some skipped lines: how many, and the first.
 #[derive(Default)]
 struct Tally {
     count: usize,
-    first: (usize, String),
+    first_number: usize,
+    first_text: String,
 }
 
 impl Tally {
-    fn add(&mut self, (number, text): Line<'_>) {
+    fn add(&mut self, line: Line<'_>) {
         if self.count == 0 {
-            self.first = (number, excerpt(text));
+            self.first_number = line.number;
+            self.first_text = excerpt(line.text);
         }
         self.count += 1;
     }
 
     fn note(&self, what: &str) -> Option<String> {
-        (self.count > 0).then(|| format!("{} {what}, from line {}: {}", self.count, self.first.0, self.first.1))
+        (self.count > 0).then(|| {
+            format!(
+                "{} {what}, from line {}: {}",
+                self.count, self.first_number, self.first_text
+            )
+        })
     }
 }
 
@@ -83,10 +129,17 @@ impl Body {
         kind: Kind,
         row: &[f64],
     ) -> Result<(), Error> {
-        let at = |table: &Table, number: usize, problem: String| Err(table.error(problem).at(format!("line {number}")));
+        let at = |table: &Table, number: usize, problem: String| {
+            Err(table.error(problem).at(format!("line {number}")))
+        };
         match kind {
             Kind::Blank => self.after_break = true,
-            Kind::Comment | Kind::Text if layout.header_lines.iter().any(|header| header == line.1.trim()) => {
+            Kind::Comment | Kind::Text
+                if layout
+                    .header_lines
+                    .iter()
+                    .any(|header| header == line.text.trim()) =>
+            {
                 self.after_break = true
             }
             Kind::Comment => self.comments.add(line),
@@ -97,13 +150,17 @@ impl Body {
             Kind::Long => {
                 let problem = format!(
                     "{} has more than the table's {} cells; remove the extra ones",
-                    excerpt(line.1),
+                    excerpt(line.text),
                     table.names.len()
                 );
-                return at(table, line.0, problem);
+                return at(table, line.number, problem);
             }
             Kind::Row | Kind::Short if self.footer.count > 0 => {
-                let (number, text) = &self.footer.first;
+                let Tally {
+                    first_number: number,
+                    first_text: text,
+                    ..
+                } = &self.footer;
                 return at(
                     table,
                     *number,
@@ -120,20 +177,31 @@ impl Body {
                 if std::mem::take(&mut self.after_break) {
                     table.breaks.push(table.rows());
                 }
-                table.push_row(row, Some(line.0));
+                table.push_row(row, Some(line.number));
             }
         }
         Ok(())
     }
 
-    fn read(&mut self, table: &mut Table, layout: &Layout, block: ParsedBlock) -> Result<(), Error> {
+    fn read(
+        &mut self,
+        table: &mut Table,
+        layout: &Layout,
+        block: ParsedBlock,
+    ) -> Result<(), Error> {
         let width = table.names.len();
         for (mut parsed, lines) in block.parts.into_iter().zip(block.lines.chunks(PART)) {
-            parsed.texts.iter().for_each(|(index, text)| parsed.values[*index] = table.intern(text));
+            for (index, text) in parsed.texts.iter() {
+                parsed.values[*index] = table.intern(text);
+            }
             let mut rows = parsed.values.chunks(width);
-            for ((number, place), kind) in lines.iter().zip(parsed.kinds) {
-                let row = kind.has_values().then(|| rows.next()).flatten().unwrap_or_default();
-                self.take(table, layout, (*number, &block.text[place.clone()]), kind, row)?;
+            for (place, kind) in lines.iter().zip(parsed.kinds) {
+                let row = kind
+                    .has_values()
+                    .then(|| rows.next())
+                    .flatten()
+                    .unwrap_or_default();
+                self.take(table, layout, place.line(&block.text), kind, row)?;
             }
         }
         table.check_size(table.rows() as u128, width as u128)
@@ -147,28 +215,41 @@ const PART: usize = 512;
 #[derive(Default)]
 struct ParsedBlock {
     text: String,
-    lines: Vec<(usize, Range<usize>)>,
+    lines: Vec<Place>,
     parts: Vec<Parsed>,
 }
 
 impl ParsedBlock {
     /// The next block, not yet parsed, whose first line has the number `first`.
     fn next(blocks: &mut Blocks<'_>, file: &str, first: &mut usize) -> Result<Option<Self>, Error> {
-        let Some(text) = blocks.next().map_err(|cause| Error::unreadable(file, &cause))? else { return Ok(None) };
+        let Some(text) = blocks
+            .next()
+            .map_err(|cause| Error::unreadable(file, &cause))?
+        else {
+            return Ok(None);
+        };
         let lines = lines(&text, first);
-        if let Some((number, _)) = lines.iter().find(|line| line.1.len() > MAX_LINE) {
+        if let Some(Place { number, .. }) = lines.iter().find(|place| place.bytes.len() > MAX_LINE)
+        {
             let problem = format!(
                 "the line is longer than the limit of {MAX_LINE} bytes; give a table with one row for each time"
             );
             return Err(Error::new(file, problem).at(format!("line {number}")));
         }
-        Ok(Some(Self { text, lines, parts: Vec::new() }))
+        Ok(Some(Self {
+            text,
+            lines,
+            parts: Vec::new(),
+        }))
     }
 
     fn parse(&mut self, layout: &Layout) {
-        let parse = |lines: &[(usize, Range<usize>)]| {
-            let (mut parsed, mut splitter) = (Parsed::default(), Splitter::new(layout.delimiter));
-            lines.iter().for_each(|line| layout.parse(&self.text[line.1.clone()], &mut splitter, &mut parsed));
+        let parse = |lines: &[Place]| {
+            let mut parsed = Parsed::default();
+            let mut splitter = Splitter::new(layout.delimiter);
+            for place in lines.iter() {
+                layout.parse(place.line(&self.text).text, &mut splitter, &mut parsed);
+            }
             parsed
         };
         self.parts = self.lines.par_chunks(PART).map(parse).collect();
@@ -176,16 +257,22 @@ impl ParsedBlock {
 }
 
 pub(crate) fn read(table: &mut Table, reader: &mut dyn Read) -> Result<(), Error> {
-    let (mut blocks, mut number, mut body) = (Blocks::new(reader), 1, Body::default());
+    let mut blocks = Blocks::new(reader);
+    let mut number = 1;
+    let mut body = Body::default();
     if let Some(mut first) = ParsedBlock::next(&mut blocks, &table.file, &mut number)? {
-        let lines: Vec<Line<'_>> =
-            first.lines.iter().map(|(number, place)| (*number, &first.text[place.clone()])).collect();
+        let lines: Vec<Line<'_>> = first
+            .lines
+            .iter()
+            .map(|place| place.line(&first.text))
+            .collect();
         let (layout, start) = Layout::find(table, &lines)?;
         table.format = format!("{} text, {}", blocks.encoding().name(), layout.describe());
         first.lines.drain(..start);
 
         // While one block is parsed, this thread stores the one before it and reads the one after.
-        let (mut parsed, mut next) = (ParsedBlock::default(), Some(first));
+        let mut parsed = ParsedBlock::default();
+        let mut next = Some(first);
         while let Some(mut current) = next {
             next = rayon::in_place_scope(|scope| {
                 scope.spawn(|_| current.parse(&layout));
@@ -210,6 +297,8 @@ pub(crate) fn read(table: &mut Table, reader: &mut dyn Read) -> Result<(), Error
         (body.short, "short row(s) filled with empty cells"),
         (body.footer, "line(s) below the table skipped"),
     ];
-    table.notes.extend(tallies.iter().filter_map(|(tally, what)| tally.note(what)));
+    table
+        .notes
+        .extend(tallies.iter().filter_map(|(tally, what)| tally.note(what)));
     Ok(())
 }

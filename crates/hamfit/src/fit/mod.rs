@@ -9,8 +9,9 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use hamfit_core::Integrator;
-use hamfit_model::{Calibration, Coverage, Saved, Scaling};
-use hamfit_train::{Observer, Preparation, Recording, Task};
+use hamfit_model::{Calibration, Coverage, Restraint, Saved, Scaling};
+use hamfit_prepare::{Preparation, Recording};
+use hamfit_train::{Observer, Task};
 
 use crate::model::Record;
 use crate::{Data, Error, ErrorKind, Model, Options, Progress, Summary};
@@ -47,7 +48,9 @@ struct Watcher<'a> {
 
 impl Observer for Watcher<'_> {
     fn progress(&mut self, progress: &Progress) {
-        self.on_progress.iter_mut().for_each(|report| report(progress));
+        for report in self.on_progress.iter_mut() {
+            report(progress);
+        }
     }
 
     fn interrupted(&self) -> bool {
@@ -55,19 +58,31 @@ impl Observer for Watcher<'_> {
     }
 
     fn checkpoint(&mut self, state: &dyn Fn() -> Vec<u8>) {
-        self.checkpoint.iter_mut().for_each(|checkpoint| checkpoint.offer(state));
+        for checkpoint in self.checkpoint.iter_mut() {
+            checkpoint.offer(state);
+        }
     }
 }
 
 impl<'a> Fit<'a> {
     /// A fit that has not started.
     pub fn new(data: &'a Data, options: &'a Options) -> Self {
-        Self { data, options, integrator: None, watcher: Watcher::default(), checkpoint: None, resume: false }
+        Self {
+            data,
+            options,
+            integrator: None,
+            watcher: Watcher::default(),
+            checkpoint: None,
+            resume: false,
+        }
     }
 
     /// Fits through this integrator, in place of a built-in one.
     pub fn integrator(self, integrator: &'a dyn Integrator) -> Self {
-        Self { integrator: Some(integrator), ..self }
+        Self {
+            integrator: Some(integrator),
+            ..self
+        }
     }
 
     /// Calls `report` after each epoch or iteration.
@@ -86,38 +101,58 @@ impl<'a> Fit<'a> {
     /// the state that is there, and ends with exactly the model of an unbroken run. The file is
     /// left for the caller to delete once the model is safe.
     pub fn checkpoint(self, path: &'a Path, resume: bool) -> Self {
-        Self { checkpoint: Some(path), resume, ..self }
+        Self {
+            checkpoint: Some(path),
+            resume,
+            ..self
+        }
     }
 
     /// Does the fit.
     pub fn run(self) -> Result<Model, Error> {
         self.options.check()?;
-        let files = &self.data.0.files;
-        let pool = self.options.threads.map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build());
-        let result = match pool
-            .transpose()
-            .map_err(|error| Error::usage(format!("threads cannot be started ({error}); lower --threads")))?
-        {
+        let files = &self.data.dataset.files;
+        let pool = self
+            .options
+            .threads
+            .map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build());
+        let result = match pool.transpose().map_err(|error| {
+            Error::usage(format!(
+                "threads cannot be started ({error}); lower --threads"
+            ))
+        })? {
             Some(pool) => pool.install(|| self.run_here()),
             // Inside the pool, this thread works too, and no step waits for another to wake.
             None => rayon::scope(|_| self.run_here()),
         };
-        result.map_err(|error| if error.kind() == ErrorKind::File { error } else { error.within(files) })
+        result.map_err(|error| {
+            if error.kind() == ErrorKind::File {
+                error
+            } else {
+                error.within(files)
+            }
+        })
     }
 
     fn run_here(mut self) -> Result<Model, Error> {
-        let (data, options) = (self.data, self.options);
+        let data = self.data;
+        let options = self.options;
         let (coordinates, mut notes) = coordinates::describe(data, options)?;
-        let preparation = Preparation { clean: options.clean, validation: options.validation };
+        let preparation = Preparation {
+            clean: options.clean,
+            validation: options.validation,
+        };
         let (recording, fingerprint) = rayon::join(
-            || Recording::new(data.0.trajectories.clone(), &coordinates, preparation),
+            || Recording::new(data.dataset.trajectories.clone(), &coordinates, preparation),
             || data.fingerprint(),
         );
-        let recording = recording.map_err(Error::training)?;
+        let recording = recording.map_err(Error::data)?;
         notes.extend(recording.notes.iter().cloned());
-        notes.iter().for_each(|note| tracing::info!("{note}"));
+        for note in notes.iter() {
+            tracing::info!("{note}");
+        }
 
-        let sample = recording.sample(&recording.training, SAMPLE).1;
+        let sample = recording.sample(&recording.training, SAMPLE).states;
         if sample.is_empty() {
             return Err(Error::new(
                 ErrorKind::Data,
@@ -126,20 +161,43 @@ impl<'a> Fit<'a> {
         }
         let scaling = Scaling::measure(&coordinates, &sample, recording.time_scale())
             .map_err(|error| Error::new(ErrorKind::Data, error))?;
-        let Plan { model, method, integrator, description } =
-            Plan::new(options, coordinates, scaling, &sample, &recording)?;
+        let Plan {
+            model,
+            method,
+            integrator,
+            description,
+        } = Plan::new(options, coordinates, scaling, &sample, &recording)?;
         let integrator = self.integrator.unwrap_or(&*integrator);
         let properties = integrator.properties();
 
         let mut state = None;
         if let Some(path) = self.checkpoint {
-            let settings = Options { threads: None, ..options.clone() };
-            let checkpoint =
-                Checkpoint::new(path, &format!("{fingerprint} {:?} {settings:?} {properties:?}", model.coordinates()));
-            state = if self.resume { checkpoint.read()? } else { None };
+            let settings = Options {
+                threads: None,
+                ..options.clone()
+            };
+            let checkpoint = Checkpoint::new(
+                path,
+                &format!(
+                    "{fingerprint} {:?} {settings:?} {properties:?}",
+                    model.coordinates()
+                ),
+            );
+            state = if self.resume {
+                checkpoint.read()?
+            } else {
+                None
+            };
             self.watcher.checkpoint = Some(checkpoint);
         }
-        let Options { window, substeps, epochs: passes, effort, seed, .. } = *options;
+        let Options {
+            window,
+            substeps,
+            epochs: passes,
+            effort,
+            seed,
+            ..
+        } = *options;
         let task = Task {
             recording: &recording,
             model,
@@ -152,20 +210,21 @@ impl<'a> Fit<'a> {
             resume: state.as_deref(),
         };
         let outcome = match method {
-            Method::GaussNewton(settings) => hamfit_train::gauss_newton(&task, settings, &mut self.watcher),
+            Method::GaussNewton(settings) => {
+                hamfit_train::gauss_newton(&task, settings, &mut self.watcher)
+            }
             Method::Adam(settings) => hamfit_train::adam(&task, settings, &mut self.watcher),
         };
         let outcome = outcome.map_err(Error::training)?;
 
         let (forecasts, coverage) = rayon::join(
             || {
-                hamfit_train::forecasts(
+                hamfit_assess::forecasts(
                     &recording,
                     &recording.validation,
                     &outcome.model,
                     integrator,
                     outcome.step,
-                    400,
                 )
             },
             || Coverage::new(&outcome.model, &sample),
@@ -178,16 +237,24 @@ impl<'a> Fit<'a> {
             method.name(),
             properties.name
         );
-        let mut summary =
-            Summary::new(heading, &recording, &outcome, calibration, &forecasts, [data.notes(), &notes].concat());
-        if !outcome.interrupted {
-            summary.advice.extend(second_opinion::on_formula(
-                &task,
-                &outcome,
-                options,
-                &sample,
+        let mut summary = Summary::new(
+            heading,
+            &recording,
+            &outcome,
+            calibration,
+            &forecasts,
+            [data.notes(), &notes].concat(),
+        );
+        if !outcome.interrupted
+            && outcome.model.traits().restraint == Restraint::FewTerms
+            && let Some(misfit) = &outcome.misfit
+        {
+            let network =
+                || second_opinion::network_error(&task, options, &sample, self.watcher.stop);
+            summary.advice.extend(hamfit_assess::dictionary_shortfall(
+                misfit,
                 summary.grade,
-                self.watcher.stop,
+                network,
             ));
         }
         let record = Record {
@@ -197,9 +264,17 @@ impl<'a> Fit<'a> {
             fingerprint,
             clean: options.clean,
             validation: options.validation,
-            columns: data.0.columns.clone().into(),
+            columns: data.dataset.columns.clone().into(),
             summary,
         };
-        Ok(Model(Saved { model: outcome.model, calibration, coverage, precision: outcome.precision, record }))
+        Ok(Model {
+            saved: Saved {
+                model: outcome.model,
+                calibration,
+                coverage,
+                precision: outcome.precision,
+                record,
+            },
+        })
     }
 }

@@ -3,12 +3,28 @@
 use hamfit_core::{Integrator, States};
 use hamfit_integrators::{Solver, by_name};
 use hamfit_model::{Coordinates, Design, Dictionary, Family, Model, Scaling};
-use hamfit_train::{Adam, GAUSS_NEWTON_LIMIT, GaussNewton, Recording};
+use hamfit_prepare::Recording;
+use hamfit_train::{Adam, GAUSS_NEWTON_LIMIT, GaussNewton};
 
 use crate::{Backend, Error, ModelKind, Optimizer, Options};
 
-/// Above this many parameters Gauss–Newton gets too few iterations out of the limit on work.
-const GAUSS_NEWTON_CHOSEN: usize = 2000;
+/// The default width, which is the paper's.
+const WIDTH: usize = 100;
+/// With velocities the networks see only positions, and the form of H does the rest. Then this many
+/// neurons for each position do, but no fewer than this.
+const WIDTH_PER_POSITION: usize = 16;
+const NARROWEST: usize = 24;
+/// Networks start with an energy this share of the typical one, so that the first flows are gentle.
+const OUTPUT_GAIN: f64 = 0.1;
+/// One step of order four errs by about (h/T)⁵ over this number.
+const FOURTH_ORDER_DIVISOR: f64 = 100.0;
+/// The relative noise that is assumed of data that shows none: that of printing nine digits.
+const ROUNDING_NOISE: f64 = 1e-9;
+/// Implicit steps are solved to this share of the noise, so that their error does not disturb small
+/// gains in χ², within these limits. Adam's noisy gradients do with the loosest.
+const TOLERANCE_OVER_NOISE: f64 = 1e-6;
+const TIGHTEST: f64 = 1e-14;
+const LOOSEST: f64 = 1e-9;
 
 #[derive(Clone, Copy)]
 pub(super) enum Method {
@@ -18,7 +34,11 @@ pub(super) enum Method {
 
 impl Method {
     pub(super) fn name(self) -> &'static str {
-        if matches!(self, Self::Adam(_)) { "Adam" } else { "Gauss–Newton" }
+        if matches!(self, Self::Adam(_)) {
+            "Adam"
+        } else {
+            "Gauss–Newton"
+        }
     }
 }
 
@@ -33,34 +53,62 @@ pub(super) struct Plan {
 fn family(options: &Options, coordinates: &Coordinates) -> (Family, String) {
     if options.model == ModelKind::Formula {
         let formula = &options.formula;
-        let dictionary =
-            Dictionary { built_in: formula.built_in, degree: formula.degree, extra: formula.terms.clone() };
+        let dictionary = Dictionary {
+            built_in: formula.built_in,
+            degree: formula.degree,
+            extra: formula.terms.clone(),
+        };
         return (Family::Formula(dictionary), "a formula".to_owned());
     }
     if !options.formula.terms.is_empty() {
         tracing::warn!("formula.terms has no effect on a network; add --model formula");
     }
-    // With velocities the networks see only positions, and the form of H does the rest.
-    let width = if coordinates.rates.is_some() { (16 * coordinates.d()).clamp(24, 100) } else { 100 };
+    let width = if coordinates.rates.is_some() {
+        (WIDTH_PER_POSITION * coordinates.d()).clamp(NARROWEST, WIDTH)
+    } else {
+        WIDTH
+    };
     let hidden = options.hidden.clone().unwrap_or(vec![width]);
-    let description =
-        format!("a network of width {}", hidden.iter().map(usize::to_string).collect::<Vec<_>>().join(","));
+    let description = format!(
+        "a network of width {}",
+        hidden
+            .iter()
+            .map(usize::to_string)
+            .collect::<Vec<_>>()
+            .join(",")
+    );
     (Family::Network(hidden), description)
 }
 
-fn integrator(options: &Options, recording: &Recording, method: Method) -> Result<Box<dyn Integrator>, Error> {
+fn integrator(
+    options: &Options,
+    recording: &Recording,
+    model: &Model,
+    method: Method,
+) -> Result<Box<dyn Integrator>, Error> {
     let noise = recording.relative_noise();
     // An order of four is enough where its error in one interval is lost in the noise.
     let fourth = matches!(method, Method::Adam(_))
-        || (recording.interval() / recording.time_scale()).powi(5) < 100.0 * noise.unwrap_or(1e-9);
+        || (recording.interval() / recording.time_scale()).powi(5)
+            < FOURTH_ORDER_DIVISOR * noise.unwrap_or(ROUNDING_NOISE);
     let tolerance = match method {
-        Method::Adam(_) => 1e-9,
-        Method::GaussNewton(_) if options.model == ModelKind::Formula => noise.map_or(1e-14, |noise| 1e-6 * noise),
-        Method::GaussNewton(_) => noise.map_or(1e-11, |noise| 1e-6 * noise),
+        Method::Adam(_) => LOOSEST,
+        Method::GaussNewton(_) => noise.map_or(model.traits().noiseless_tolerance, |noise| {
+            TOLERANCE_OVER_NOISE * noise
+        }),
     };
-    let solver = options.iterations.map_or(Solver::Tolerance(tolerance.clamp(1e-14, 1e-9)), Solver::Iterations);
-    by_name(options.integrator.as_deref().unwrap_or(if fourth { "gauss4" } else { "gauss6" }), solver)
-        .map_err(Error::usage)
+    let solver = options.iterations.map_or(
+        Solver::Tolerance(tolerance.clamp(TIGHTEST, LOOSEST)),
+        Solver::Iterations,
+    );
+    by_name(
+        options
+            .integrator
+            .as_deref()
+            .unwrap_or(if fourth { "gauss4" } else { "gauss6" }),
+        solver,
+    )
+    .map_err(Error::usage)
 }
 
 impl Plan {
@@ -72,24 +120,43 @@ impl Plan {
         recording: &Recording,
     ) -> Result<Self, Error> {
         let (family, mut description) = family(options, &coordinates);
-        description += if options.damping { " with friction" } else { "" };
-        let design = Design { coordinates, family, damping: options.damping, output_gain: 0.1, seed: options.seed };
+        description += if options.damping {
+            " with friction"
+        } else {
+            ""
+        };
+        let design = Design {
+            coordinates,
+            family,
+            damping: options.damping,
+            output_gain: OUTPUT_GAIN,
+            seed: options.seed,
+        };
         let mut model = Model::new(&design, scaling, sample).map_err(Error::usage)?;
         if options.backend == Backend::Candle {
             model.set_backend(hamfit_model::Backend::Candle);
         }
 
         let count = model.parameters().len();
-        let limit =
-            if options.optimizer.is_some() || model.is_formula() { GAUSS_NEWTON_LIMIT } else { GAUSS_NEWTON_CHOSEN };
+        let limit = match options.optimizer {
+            Some(_) => GAUSS_NEWTON_LIMIT,
+            None => model
+                .traits()
+                .second_order_parameters
+                .min(GAUSS_NEWTON_LIMIT),
+        };
         let method = if options.optimizer != Some(Optimizer::Adam) && count <= limit {
             if options.batch != Options::default().batch {
                 tracing::warn!("--batch has no effect on Gauss–Newton; add --optimizer adam");
             }
-            Method::GaussNewton(GaussNewton { select: options.formula.select })
+            Method::GaussNewton(GaussNewton {
+                select: options.formula.select,
+            })
         } else {
             if options.optimizer != Some(Optimizer::Adam) {
-                tracing::info!("{count} parameters are too many for Gauss–Newton (at most {limit}), so Adam is used");
+                tracing::info!(
+                    "{count} parameters are too many for Gauss–Newton (at most {limit}), so Adam is used"
+                );
             }
             let Options {
                 batch,
@@ -113,6 +180,12 @@ impl Plan {
                 whole_batches,
             })
         };
-        Ok(Self { model, method, integrator: integrator(options, recording, method)?, description })
+        let integrator = integrator(options, recording, &model, method)?;
+        Ok(Self {
+            model,
+            method,
+            integrator,
+            description,
+        })
     }
 }

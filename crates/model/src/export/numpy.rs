@@ -1,9 +1,9 @@
 //! A standalone NumPy module, written from the same graphs that hamfit runs.
 
 use super::{Corrected, python_list, python_string};
-use crate::network::{Jet, Network};
-use crate::symbolic::{Graph, Id, Node};
+use crate::network::Network;
 use crate::{Calibration, Model};
+use hamfit_expr::{Graph, Id, Jet, Map, Node};
 
 /// The part of the module that is the same for every model.
 const TEMPLATE: &str = include_str!("numpy.py.in");
@@ -13,12 +13,20 @@ fn numbers(values: &[f64]) -> String {
 }
 
 fn network(network: &Network) -> String {
-    let (shape, weights) = (network.shape(), network.weights());
+    let shape = network.shape();
+    let weights = network.weights();
     let layers = shape.layers.iter().map(|layer| {
         let rows = python_list(weights[layer.matrix()].chunks(layer.inputs).map(numbers));
-        format!("(np.array({rows}), np.array({}))", numbers(&weights[layer.bias()]))
+        format!(
+            "(np.array({rows}), np.array({}))",
+            numbers(&weights[layer.bias()])
+        )
     });
-    format!("    ({}, np.array({})),\n", python_list(layers), numbers(&weights[shape.output()]))
+    format!(
+        "    ({}, np.array({})),\n",
+        python_list(layers),
+        numbers(&weights[shape.output()])
+    )
 }
 
 /// A function from states along the last axis to `outputs` along the last axis.
@@ -26,12 +34,17 @@ fn function(name: &str, parameters: &[f64], graph: &Graph, outputs: &[Id]) -> St
     let mut body = format!("def {name}(y: np.ndarray) -> np.ndarray:\n");
     let list = |ids: &[Id]| python_list(ids.iter().map(|id| format!("v{id}")));
     let mut jets_known = false;
-    for id in graph.needed(outputs).into_iter().enumerate().filter_map(|(id, needed)| needed.then_some(id)) {
+    for id in graph
+        .needed(outputs)
+        .into_iter()
+        .enumerate()
+        .filter_map(|(id, needed)| needed.then_some(id))
+    {
         let value = match graph.nodes[id] {
             Node::Constant(x) => format!("{:?}", x.get()),
             Node::Input(i) => format!("y[..., {i}]"),
             Node::Parameter(j) => format!("{:?}", parameters[j]),
-            Node::Network(net, jet) => {
+            Node::Opaque(net, jet) => {
                 if !std::mem::replace(&mut jets_known, true) {
                     body += &format!("    jets = _jets(_stack(y, {}))\n", list(&graph.features));
                 }
@@ -56,16 +69,28 @@ fn function(name: &str, parameters: &[f64], graph: &Graph, outputs: &[Id]) -> St
 impl Model {
     /// Python source with the functions `H` and `vector_field` of observed states.
     pub fn to_numpy(&self, calibration: Calibration, corrected: Corrected) -> String {
-        let (structure, context) = (&self.structure, self.context());
-        let correction = corrected
-            .map(|(c, h)| numbers(&[h * c.first, h * h * c.second[0], h * h * c.second[1], h * h * c.second[2]]));
+        let structure = &self.structure;
+        let context = self.context();
+        let correction = corrected.map(|(c, h)| {
+            numbers(&[
+                h * c.first,
+                h * h * c.second[0],
+                h * h * c.second[1],
+                h * h * c.second[2],
+            ])
+        });
         let mut source = format!(
             "{TEMPLATE}\n\nCOLUMNS = {}\n_GAIN = {:?}\n_OFFSET = {:?}\n_CORRECTION: list[float] = {}\n_NETWORKS: list[_Network] = [\n{}]\n",
-            python_list(self.coordinates().names.iter().map(|name| python_string(name))),
+            python_list(
+                self.coordinates()
+                    .names
+                    .iter()
+                    .map(|name| python_string(name))
+            ),
             calibration.gain,
             calibration.offset,
             correction.as_deref().unwrap_or("[]"),
-            context.networks.iter().map(network).collect::<String>(),
+            self.networks.iter().map(network).collect::<String>(),
         );
         let mut write = |name: &str, (graph, outputs): (&Graph, &[Id])| {
             source += &function(name, context.parameters, graph, outputs)
@@ -74,15 +99,26 @@ impl Model {
         write("_field", structure.field.expression());
         let mut identity = Graph::default();
         let y = identity.inputs(0..structure.scale.len());
-        let identity = crate::symbolic::Map::new(&identity, y.len(), &y);
-        let (momenta, observe) =
-            structure.velocities.as_ref().map_or((&identity, &identity), |maps| (&maps.momenta, &maps.observe));
+        let identity = Map::new(&identity, y.len(), &y);
+        let (momenta, observe) = structure
+            .velocities
+            .as_ref()
+            .map_or((&identity, &identity), |maps| {
+                (&maps.momenta, &maps.observe)
+            });
         write("_canonical", momenta.expression());
         let (graph, entries) = observe.jacobian_expression();
         write("_observed_jacobian", (&graph, &entries));
-        let (graph, entries) =
-            if corrected.is_some() { structure.gradient.jacobian_expression() } else { Default::default() };
-        let gradient = if corrected.is_some() { structure.gradient.expression().1 } else { &[] };
+        let (graph, entries) = if corrected.is_some() {
+            structure.gradient.jacobian_expression()
+        } else {
+            Default::default()
+        };
+        let gradient = if corrected.is_some() {
+            structure.gradient.expression().1
+        } else {
+            &[]
+        };
         write("_derivatives", (&graph, &[gradient, &entries].concat()));
         source
     }

@@ -22,10 +22,13 @@ impl Backprop {
     /// The comparator for `model`, which must be a network on the bare coordinates.
     pub fn new(model: &Model) -> Result<Self, Error> {
         let Some(network) = model.plain_network() else {
-            return Err(Error::Unsupported("backpropagation covers only a network of positions and momenta"));
+            return Err(Error::Unsupported(
+                "backpropagation covers only a network of positions and momenta",
+            ));
         };
         let scaling = model.scaling();
-        let (dim, energy) = (scaling.spread.len(), scaling.energy);
+        let dim = scaling.spread.len();
+        let energy = scaling.energy;
         let row = |values: &[f64]| Tensor::from_slice(values, (1, dim), &Device::Cpu);
         let entry = |n: usize| match (n / dim, n % dim) {
             (i, j) if i == j + dim / 2 => energy / scaling.spread[i],
@@ -38,13 +41,16 @@ impl Backprop {
             weights,
             center: row(&scaling.center)?,
             spread: row(&scaling.spread)?,
-            to_field: Tensor::from_iter((0..dim * dim).map(entry), &Device::Cpu)?.reshape((dim, dim))?,
+            to_field: Tensor::from_iter((0..dim * dim).map(entry), &Device::Cpu)?
+                .reshape((dim, dim))?,
         })
     }
 
     /// y + h f((y + z)/2).
     fn correct(&self, y: &Tensor, z: &Tensor, h: f64) -> candle_core::Result<Tensor> {
-        let x = ((y + z)? * 0.5)?.broadcast_sub(&self.center)?.broadcast_div(&self.spread)?;
+        let x = ((y + z)? * 0.5)?
+            .broadcast_sub(&self.center)?
+            .broadcast_div(&self.spread)?;
         y + (self.mlp.gradient(&x)?.matmul(&self.to_field)? * h)?
     }
 
@@ -63,9 +69,14 @@ impl Backprop {
             // From z = y, the first two rounds are the Euler step and RK2.
             y = (0..iterations + 2).try_fold(y.clone(), |z, _| self.correct(&y, &z, h))?;
         }
-        let loss = ((y - from_rows(target.as_slice(), target.len())?)?.sqr()?.sum_all()? / start.len() as f64)?;
+        let loss = ((y - from_rows(target.as_slice(), target.len())?)?
+            .sqr()?
+            .sum_all()?
+            / start.len() as f64)?;
         let gradients = loss.backward()?;
-        let gradient = gradients.get(&self.weights).ok_or(Error::Unsupported("no step was taken"))?;
+        let gradient = gradients
+            .get(&self.weights)
+            .ok_or(Error::Unsupported("no step was taken"))?;
         Ok(gradient.to_vec1()?)
     }
 }

@@ -19,7 +19,10 @@ pub(super) struct Mlp {
 /// u(x), as one column.
 impl Module for Mlp {
     fn forward(&self, x: &Tensor) -> Result<Tensor> {
-        let last = self.layers.iter().try_fold(x.clone(), |t, layer| layer.forward(&t)?.tanh())?;
+        let last = self
+            .layers
+            .iter()
+            .try_fold(x.clone(), |t, layer| layer.forward(&t)?.tanh())?;
         last.matmul(&self.output.t()?)
     }
 }
@@ -31,7 +34,9 @@ fn slope(t: &Tensor) -> Result<Tensor> {
 
 /// The tensor whose columns are `rows`.
 pub(super) fn from_rows(rows: &[f64], len: usize) -> Result<Tensor> {
-    Tensor::from_slice(rows, (rows.len() / len, len), &Device::Cpu)?.t()?.contiguous()
+    Tensor::from_slice(rows, (rows.len() / len, len), &Device::Cpu)?
+        .t()?
+        .contiguous()
 }
 
 fn to_rows(columns: &Tensor) -> Result<Vec<f64>> {
@@ -43,14 +48,23 @@ impl Mlp {
     pub(super) fn new(shape: &Shape, weights: &Tensor) -> Result<Self> {
         let part = |range: std::ops::Range<usize>| weights.narrow(0, range.start, range.len());
         let linear = |layer: &super::Layer| {
-            Ok(Linear::new(part(layer.matrix())?.reshape((layer.outputs, layer.inputs))?, Some(part(layer.bias())?)))
+            Ok(Linear::new(
+                part(layer.matrix())?.reshape((layer.outputs, layer.inputs))?,
+                Some(part(layer.bias())?),
+            ))
         };
         let layers = shape.layers.iter().map(linear).collect::<Result<_>>()?;
-        Ok(Self { layers, output: part(shape.output())?.unsqueeze(0)? })
+        Ok(Self {
+            layers,
+            output: part(shape.output())?.unsqueeze(0)?,
+        })
     }
 
     pub(super) fn from_weights(shape: &Shape, weights: &[f64]) -> Result<Self> {
-        Self::new(shape, &Tensor::from_slice(weights, weights.len(), &Device::Cpu)?)
+        Self::new(
+            shape,
+            &Tensor::from_slice(weights, weights.len(), &Device::Cpu)?,
+        )
     }
 
     /// tₗ and dₗ for every layer, from layer 0, where they are x and ∇u.
@@ -59,7 +73,8 @@ impl Mlp {
         for (l, layer) in self.layers.iter().enumerate() {
             t.push(layer.forward(&t[l])?.tanh()?);
         }
-        let (mut d, mut pulled) = (Vec::new(), self.output.clone());
+        let mut d = Vec::new();
+        let mut pulled = self.output.clone();
         for (l, layer) in self.layers.iter().enumerate().rev() {
             let here = slope(&t[l + 1])?.broadcast_mul(&pulled)?;
             pulled = here.matmul(layer.weight())?;
@@ -83,13 +98,15 @@ impl Mlp {
         omega: &Tensor,
         v: &Tensor,
     ) -> Result<(Vec<Tensor>, Vec<Tensor>)> {
-        let (mut tangent, mut bend) = (vec![v.clone()], Vec::new());
+        let mut tangent = vec![v.clone()];
+        let mut bend = Vec::new();
         for (l, layer) in self.layers.iter().enumerate() {
             let z_dot = tangent[l].matmul(&layer.weight().t()?)?;
             bend.push((&t[l + 1] * &d[l + 1])?.mul(&z_dot)?.affine(-2.0, 0.0)?);
             tangent.push((slope(&t[l + 1])? * z_dot)?);
         }
-        let (mut g, mut pulled) = (Vec::new(), omega.broadcast_mul(&self.output)?);
+        let mut g = Vec::new();
+        let mut pulled = omega.broadcast_mul(&self.output)?;
         for (l, layer) in self.layers.iter().enumerate().rev() {
             let here = ((slope(&t[l + 1])? * pulled)? + &bend[l])?;
             pulled = here.matmul(layer.weight())?;
@@ -100,11 +117,24 @@ impl Mlp {
         Ok((tangent, g))
     }
 
-    pub(super) fn write_jet(&self, order: Order, x: &[f64], len: usize, out: &mut [f64]) -> Result<()> {
+    pub(super) fn write_jet(
+        &self,
+        order: Order,
+        x: &[f64],
+        len: usize,
+        out: &mut [f64],
+    ) -> Result<()> {
         let x = from_rows(x, len)?;
         let (t, d) = self.pass(&x)?;
         let zeros = x.narrow(1, 0, 1)?.zeros_like()?;
-        let mut columns = vec![if order == Order::Gradient { zeros.clone() } else { self.forward(&x)? }, d[0].clone()];
+        let mut columns = vec![
+            if order == Order::Gradient {
+                zeros.clone()
+            } else {
+                self.forward(&x)?
+            },
+            d[0].clone(),
+        ];
         if order == Order::Hessian {
             let units = Tensor::eye(x.dim(1)?, x.dtype(), x.device())?;
             for i in 0..x.dim(1)? {
@@ -124,21 +154,36 @@ impl Mlp {
         sink: &mut [f64],
         summed: bool,
     ) -> Result<()> {
-        let (omega, v) = (from_rows(&seeds[..len], len)?, from_rows(&seeds[len..], len)?);
+        let omega = from_rows(&seeds[..len], len)?;
+        let v = from_rows(&seeds[len..], len)?;
         let (t, d) = self.pass(&from_rows(x, len)?)?;
         let (tangent, g) = self.second_pass(&t, &d, &omega, &v)?;
         let outer = |a: &Tensor, b: &Tensor| match summed {
             true => a.t()?.matmul(b)?.flatten_all()?.unsqueeze(0),
-            false => a.unsqueeze(2)?.broadcast_mul(&b.unsqueeze(1)?)?.flatten_from(1),
+            false => a
+                .unsqueeze(2)?
+                .broadcast_mul(&b.unsqueeze(1)?)?
+                .flatten_from(1),
         };
-        let plain = |a: &Tensor| if summed { a.sum_keepdim(0) } else { Ok(a.clone()) };
-        let (depth, mut columns) = (self.layers.len(), Vec::new());
+        let plain = |a: &Tensor| {
+            if summed {
+                a.sum_keepdim(0)
+            } else {
+                Ok(a.clone())
+            }
+        };
+        let depth = self.layers.len();
+        let mut columns = Vec::new();
         for l in 0..depth {
             columns.push((outer(&g[l + 1], &t[l])? + outer(&d[l + 1], &tangent[l])?)?);
             columns.push(plain(&g[l + 1])?);
         }
-        columns.push(plain(&(t[depth].broadcast_mul(&omega)? + &tangent[depth])?)?);
-        sink.iter_mut().zip(to_rows(&Tensor::cat(&columns, 1)?)?).for_each(|(sink, share)| *sink += share);
+        columns.push(plain(
+            &(t[depth].broadcast_mul(&omega)? + &tangent[depth])?,
+        )?);
+        for (sink, share) in sink.iter_mut().zip(to_rows(&Tensor::cat(&columns, 1)?)?) {
+            *sink += share;
+        }
         Ok(())
     }
 }

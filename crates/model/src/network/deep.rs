@@ -9,7 +9,7 @@ use std::cell::Cell;
 use pulp::{Simd, WithSimd};
 
 use super::{Layer, Network, Order};
-use crate::simd::{Activations, LANES, Level, TANH_RATE, V, aligned, pipeline};
+use hamfit_expr::simd::{Activations, LANES, Level, TANH_RATE, V, aligned, pipeline};
 
 thread_local! {
     static SCRATCH: Cell<Vec<f64>> = const { Cell::new(Vec::new()) };
@@ -28,10 +28,13 @@ fn block_height(rows: usize) -> usize {
 
 impl Matrix {
     fn new(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
-        let (mut data, mut first) = (Vec::with_capacity(rows * columns), 0);
+        let mut data = Vec::with_capacity(rows * columns);
+        let mut first = 0;
         while first < rows {
             let height = block_height(rows - first);
-            (0..columns).for_each(|j| data.extend((first..first + height).map(|i| entry(i, j))));
+            for j in 0..columns {
+                data.extend((first..first + height).map(|i| entry(i, j)));
+            }
             first += height;
         }
         Self(data)
@@ -43,7 +46,8 @@ impl Matrix {
         let mut first = 0;
         while first < out.len() {
             let height = block_height(out.len() - first);
-            let (block, out) = (&self.0[first * x.len()..][..height * x.len()], &mut out[first..][..height]);
+            let block = &self.0[first * x.len()..][..height * x.len()];
+            let out = &mut out[first..][..height];
             match height {
                 8 => multiply::<S, 8>(simd, block, x, out),
                 4 => multiply::<S, 4>(simd, block, x, out),
@@ -73,8 +77,13 @@ struct InPlace<'a, S: Simd>(S, &'a mut [[S::f64s; 2]], &'a [[f64; 2]]);
 impl<S: Simd> Activations<S> for InPlace<'_, S> {
     #[inline(always)]
     fn arguments(&mut self, n: usize) -> [V<S>; 2] {
-        let ([z0, z1], [b0, b1], rate) = (self.1[n], self.2[n], V::splat(self.0, TANH_RATE));
-        [(V(self.0, z0) + rate.of(b0)) * rate, (V(self.0, z1) + rate.of(b1)) * rate]
+        let [z0, z1] = self.1[n];
+        let [b0, b1] = self.2[n];
+        let rate = V::splat(self.0, TANH_RATE);
+        [
+            (V(self.0, z0) + rate.of(b0)) * rate,
+            (V(self.0, z1) + rate.of(b1)) * rate,
+        ]
     }
 
     #[inline(always)]
@@ -86,7 +95,8 @@ impl<S: Simd> Activations<S> for InPlace<'_, S> {
 /// z ← tanh(z + b).
 #[inline(always)]
 fn activate<S: Simd>(simd: S, z: &mut [S::f64s], bias: &[f64]) {
-    let ((pairs, odd), (biases, last)) = (z.as_chunks_mut(), bias.as_chunks());
+    let (pairs, odd) = z.as_chunks_mut();
+    let (biases, last) = bias.as_chunks();
     if !biases.is_empty() {
         pipeline(&mut InPlace(simd, pairs, biases), biases.len());
     }
@@ -105,27 +115,54 @@ pub(super) struct Tables {
 
 impl Tables {
     pub(super) fn new(network: &Network) -> Self {
-        let entry = |layer: &Layer, i: usize, j: usize| network.weights[layer.offset + i * layer.inputs + j];
+        let entry = |layer: &Layer, i: usize, j: usize| {
+            network.weights[layer.offset + i * layer.inputs + j]
+        };
         let layers = network.shape.layers.iter();
         Self {
-            forward: layers.clone().map(|l| Matrix::new(l.outputs, l.inputs, |i, j| entry(l, i, j))).collect(),
-            backward: layers.map(|l| Matrix::new(l.inputs, l.outputs, |i, j| entry(l, j, i))).collect(),
+            forward: layers
+                .clone()
+                .map(|l| Matrix::new(l.outputs, l.inputs, |i, j| entry(l, i, j)))
+                .collect(),
+            backward: layers
+                .map(|l| Matrix::new(l.inputs, l.outputs, |i, j| entry(l, j, i)))
+                .collect(),
             products: Default::default(),
         }
     }
 
     pub(super) fn products(&self, network: &Network) -> &Matrix {
         self.products.get_or_init(|| {
-            let Layer { inputs, outputs, .. } = network.shape.layers[0];
-            let pairs: Vec<_> = (0..inputs).flat_map(|i| (0..=i).map(move |j| (i, j))).collect();
+            let Layer {
+                inputs, outputs, ..
+            } = network.shape.layers[0];
+            let pairs: Vec<_> = (0..inputs)
+                .flat_map(|i| (0..=i).map(move |j| (i, j)))
+                .collect();
             let w = |neuron: usize, i: usize| network.weights[neuron * inputs + i];
-            Matrix::new(pairs.len(), outputs, |row, n| -2.0 * w(n, pairs[row].0) * w(n, pairs[row].1))
+            Matrix::new(pairs.len(), outputs, |row, n| {
+                -2.0 * w(n, pairs[row].0) * w(n, pairs[row].1)
+            })
         })
     }
 
-    pub(super) fn jet(&self, level: Level, network: &Network, order: Order, x: &[f64], stride: usize, out: &mut [f64]) {
+    pub(super) fn jet(
+        &self,
+        level: Level,
+        network: &Network,
+        order: Order,
+        x: &[f64],
+        stride: usize,
+        out: &mut [f64],
+    ) {
         let products = (order == Order::Hessian).then(|| self.products(network));
-        level.0.dispatch(JetKernel { pass: Pass::new(self, network), products, x, stride, out });
+        level.0.dispatch(JetKernel {
+            pass: Pass::new(self, network),
+            products,
+            x,
+            stride,
+            out,
+        });
     }
 
     pub(super) fn pull_back(
@@ -137,7 +174,13 @@ impl Tables {
         sink: &mut [f64],
         summed: bool,
     ) {
-        level.0.dispatch(PullBackKernel { pass: Pass::new(self, network), x, seeds, sink, summed });
+        level.0.dispatch(PullBackKernel {
+            pass: Pass::new(self, network),
+            x,
+            seeds,
+            sink,
+            summed,
+        });
     }
 }
 
@@ -155,8 +198,17 @@ struct Pass<'a> {
 impl<'a> Pass<'a> {
     fn new(tables: &'a Tables, network: &'a Network) -> Self {
         let layers = &network.shape.layers;
-        let width = layers.iter().map(|layer| layer.inputs.max(layer.outputs)).max().unwrap_or(0);
-        Self { tables, network, width, span: width * (layers.len() + 1) }
+        let width = layers
+            .iter()
+            .map(|layer| layer.inputs.max(layer.outputs))
+            .max()
+            .unwrap_or(0);
+        Self {
+            tables,
+            network,
+            width,
+            span: width * (layers.len() + 1),
+        }
     }
 
     /// The parts of an array over all layers that belong to the input and the output of layer `l`.
@@ -169,7 +221,13 @@ impl<'a> Pass<'a> {
 
     /// Fills `t` and `d` from the input in `t`, and returns u. Layer 0 of `d` is ∇u, if it is asked for.
     #[inline(always)]
-    fn run<S: Simd>(&self, simd: S, t: &mut [S::f64s], d: &mut [S::f64s], with_gradient: bool) -> V<S> {
+    fn run<S: Simd>(
+        &self,
+        simd: S,
+        t: &mut [S::f64s],
+        d: &mut [S::f64s],
+        with_gradient: bool,
+    ) -> V<S> {
         let Network { shape, weights, .. } = self.network;
         let depth = shape.layers.len();
         for (l, layer) in shape.layers.iter().enumerate() {
@@ -178,7 +236,11 @@ impl<'a> Pass<'a> {
             activate(simd, output, &weights[layer.bias()]);
         }
         let mut value = V::splat(simd, 0.0);
-        let last = self.ends(t, depth - 1).1.iter().zip(self.ends(d, depth - 1).1);
+        let last = self
+            .ends(t, depth - 1)
+            .1
+            .iter()
+            .zip(self.ends(d, depth - 1).1);
         for ((&t, d), &a) in last.zip(&weights[shape.output()]) {
             value = V(simd, t).fma(value.of(a), value);
             *d = (V(simd, t).slope() * value.of(a)).1;
@@ -211,12 +273,17 @@ impl WithSimd for JetKernel<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { pass, products, .. } = self;
-        let (xs, out) = (S::as_simd_f64s(self.x).0, S::as_mut_simd_f64s(self.out).0);
-        let (n, features) = (self.stride / S::F64_LANES, pass.network.shape.features());
+        let xs = S::as_simd_f64s(self.x).0;
+        let out = S::as_mut_simd_f64s(self.out).0;
+        let n = self.stride / S::F64_LANES;
+        let features = pass.network.shape.features();
         let pairs = out.len() / n - 1 - features;
 
         let mut buffer = SCRATCH.take();
-        let scratch = aligned(&mut buffer, (2 * pass.span + pairs + (features + 1) * pass.width) * LANES);
+        let scratch = aligned(
+            &mut buffer,
+            (2 * pass.span + pairs + (features + 1) * pass.width) * LANES,
+        );
         let (t, rest) = S::as_mut_simd_f64s(scratch).0.split_at_mut(pass.span);
         let (d, rest) = rest.split_at_mut(pass.span);
         let (hessian, rest) = rest.split_at_mut(pairs);
@@ -248,10 +315,13 @@ fn second_derivatives<S: Simd>(
     scratch: &mut [S::f64s],
 ) {
     let Network { shape, weights, .. } = pass.network;
-    let (features, width, zero) = (shape.features(), pass.width, V::splat(simd, 0.0));
+    let features = shape.features();
+    let width = pass.width;
+    let zero = V::splat(simd, 0.0);
     let (row, z) = scratch.split_at_mut(width);
     for (l, layer) in shape.layers.iter().enumerate() {
-        let ((below, t), curvature) = (pass.ends(t, l), pass.ends(d, l).1);
+        let (below, t) = pass.ends(t, l);
+        let curvature = pass.ends(d, l).1;
         for (c, &t) in curvature.iter_mut().zip(t.iter()) {
             *c = (V(simd, *c) * V(simd, t)).1;
         }
@@ -261,10 +331,18 @@ fn second_derivatives<S: Simd>(
         }
         for i in 0..features {
             for (j, &t) in below.iter().enumerate() {
-                let earlier = if l == 1 { zero.of(weights[j * features + i]) } else { V(simd, z[i * width + j]) };
+                let earlier = if l == 1 {
+                    zero.of(weights[j * features + i])
+                } else {
+                    V(simd, z[i * width + j])
+                };
                 row[j] = (V(simd, t).slope() * earlier).1;
             }
-            pass.tables.forward[l].apply(simd, &row[..layer.inputs], &mut z[i * width..][..layer.outputs]);
+            pass.tables.forward[l].apply(
+                simd,
+                &row[..layer.inputs],
+                &mut z[i * width..][..layer.outputs],
+            );
             for j in 0..=i {
                 let mut sum = zero;
                 for ((&c, &a), &b) in curvature.iter().zip(&z[i * width..]).zip(&z[j * width..]) {
@@ -293,54 +371,76 @@ impl WithSimd for PullBackKernel<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Self { pass, sink, summed, .. } = self;
+        let Self {
+            pass, sink, summed, ..
+        } = self;
         let Network { shape, weights, .. } = pass.network;
-        let (xs, seeds) = (S::as_simd_f64s(self.x).0, S::as_simd_f64s(self.seeds).0);
-        let (features, depth, zero) = (shape.features(), shape.layers.len(), V::splat(simd, 0.0));
+        let xs = S::as_simd_f64s(self.x).0;
+        let seeds = S::as_simd_f64s(self.seeds).0;
+        let features = shape.features();
+        let depth = shape.layers.len();
+        let zero = V::splat(simd, 0.0);
         let n = xs.len() / features;
 
         // A sum is formed for each weight over the whole batch at once, so the four arrays of every
         // vector of states are kept: t, d, ṫ, g.
         let mut buffer = SCRATCH.take();
         let size = 4 * pass.span + 1;
-        let scratch = &mut S::as_mut_simd_f64s(aligned(&mut buffer, (size * n + pass.width) * LANES)).0;
+        let scratch =
+            &mut S::as_mut_simd_f64s(aligned(&mut buffer, (size * n + pass.width) * LANES)).0;
         let (pulled, all) = scratch.split_at_mut(pass.width);
         for (k, arrays) in all.chunks_exact_mut(size).take(n).enumerate() {
             let (t, rest) = arrays.split_at_mut(pass.span);
             let (d, rest) = rest.split_at_mut(pass.span);
             let (tangent, g) = rest.split_at_mut(pass.span);
             for i in 0..features {
-                (t[i], tangent[i]) = (xs[i * n + k], seeds[(1 + i) * n + k]);
+                t[i] = xs[i * n + k];
+                tangent[i] = seeds[(1 + i) * n + k];
             }
             pass.run(simd, t, d, false);
             for l in 0..depth {
                 let (below, above) = pass.ends(tangent, l);
                 pass.tables.forward[l].apply(simd, below, above);
-                let layer = above.iter_mut().zip(pass.ends(g, l).1).zip(pass.ends(t, l).1).zip(pass.ends(d, l).1);
+                let layer = above
+                    .iter_mut()
+                    .zip(pass.ends(g, l).1)
+                    .zip(pass.ends(t, l).1)
+                    .zip(pass.ends(d, l).1);
                 for (((dot, g), &mut t), &mut d) in layer {
-                    let (t, z_dot) = (V(simd, t), V(simd, *dot));
+                    let t = V(simd, t);
+                    let z_dot = V(simd, *dot);
                     *g = (t * V(simd, d) * z_dot * zero.of(-2.0)).1;
                     *dot = (t.slope() * z_dot).1;
                 }
             }
             let omega = V(simd, seeds[k]);
             let last = depth - 1;
-            let top = pass.ends(tangent, last).1.iter_mut().zip(pass.ends(g, last).1);
-            for (((dot, g), &mut t), &mut d) in top.zip(pass.ends(t, last).1).zip(pass.ends(d, last).1) {
+            let top = pass
+                .ends(tangent, last)
+                .1
+                .iter_mut()
+                .zip(pass.ends(g, last).1);
+            for (((dot, g), &mut t), &mut d) in
+                top.zip(pass.ends(t, last).1).zip(pass.ends(d, last).1)
+            {
                 *g = omega.fma(V(simd, d), V(simd, *g)).1;
                 *dot = omega.fma(V(simd, t), V(simd, *dot)).1;
             }
             for l in (1..depth).rev() {
                 let (below, above) = pass.ends(g, l);
                 pass.tables.backward[l].apply(simd, above, &mut pulled[..below.len()]);
-                for ((g, &e), &mut t) in below.iter_mut().zip(pulled.iter()).zip(pass.ends(t, l).0) {
+                for ((g, &e), &mut t) in below.iter_mut().zip(pulled.iter()).zip(pass.ends(t, l).0)
+                {
                     *g = V(simd, t).slope().fma(V(simd, e), V(simd, *g)).1;
                 }
             }
         }
 
         let all = &all[..size * n];
-        let (t, d, tangent, g) = (0, pass.span, 2 * pass.span, 3 * pass.span);
+        let t = 0;
+        let d = pass.span;
+        let tangent = 2 * pass.span;
+        let g = 3 * pass.span;
         /// Adds `$share`, a function of the arrays `$a` of one vector of states, to weight `$index`.
         macro_rules! add {
             ($index:expr, |$a:ident| $share:expr) => {
@@ -364,22 +464,34 @@ impl WithSimd for PullBackKernel<'_> {
                 // Four sums at a time share the loads of g and d.
                 let blocked = if summed { layer.inputs / 4 * 4 } else { 0 };
                 for i in (0..blocked).step_by(4) {
-                    let (below, mut sums) = (l * pass.width + i, [zero; 4]);
+                    let below = l * pass.width + i;
+                    let mut sums = [zero; 4];
                     for a in all.chunks_exact(size) {
-                        let (g, d) = (V(simd, a[g + above]), V(simd, a[d + above]));
-                        let (t, tangent) = (&a[t + below..][..4], &a[tangent + below..][..4]);
+                        let g = V(simd, a[g + above]);
+                        let d = V(simd, a[d + above]);
+                        let t = &a[t + below..][..4];
+                        let tangent = &a[tangent + below..][..4];
                         for k in 0..4 {
                             sums[k] = sums[k] + g.fma(V(simd, t[k]), d * V(simd, tangent[k]));
                         }
                     }
-                    for (entry, sum) in sink[layer.offset + j * layer.inputs + i..].iter_mut().zip(sums) {
+                    for (entry, sum) in sink[layer.offset + j * layer.inputs + i..]
+                        .iter_mut()
+                        .zip(sums)
+                    {
                         *entry += sum.sum();
                     }
                 }
                 for i in blocked..layer.inputs {
                     let below = l * pass.width + i;
-                    add!(layer.offset + j * layer.inputs + i, |a| V(simd, a[g + above])
-                        .fma(V(simd, a[t + below]), V(simd, a[d + above]) * V(simd, a[tangent + below])));
+                    add!(layer.offset + j * layer.inputs + i, |a| V(
+                        simd,
+                        a[g + above]
+                    )
+                    .fma(
+                        V(simd, a[t + below]),
+                        V(simd, a[d + above]) * V(simd, a[tangent + below])
+                    ));
                 }
                 add!(layer.bias().start + j, |a| V(simd, a[g + above]));
             }

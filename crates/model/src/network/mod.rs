@@ -15,7 +15,12 @@ use rand_distr::StandardNormal;
 
 pub use backprop::Backprop;
 
-use crate::simd::{LANES, Level};
+use hamfit_expr::simd::{LANES, Level};
+use hamfit_expr::{Jet, Order};
+
+/// The standard deviation of a hidden neuron's bias, and of its weighted inputs: most of the data
+/// then falls where tanh is curved but not yet flat.
+const INITIAL_DEVIATION: f64 = 0.7;
 
 /// What computes a network's derivatives.
 #[derive(Debug, Clone, Copy)]
@@ -35,60 +40,11 @@ impl Default for Backend {
 impl Backend {
     #[inline]
     pub(crate) fn level(self) -> Level {
-        if let Self::Fused(level) = self { level } else { Level::best() }
-    }
-}
-
-/// u or one of its derivatives by the features.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Jet {
-    Value,
-    Gradient(usize),
-    /// Entry (i, j) with j ≤ i.
-    Hessian(usize, usize),
-}
-
-/// How much of the jet is computed. Each level includes those before it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Order {
-    Gradient,
-    Value,
-    Hessian,
-}
-
-impl Jet {
-    /// Its derivative by feature `i`. No model needs a third derivative.
-    pub(crate) fn derivative(self, i: usize) -> Option<Self> {
-        match self {
-            Self::Value => Some(Self::Gradient(i)),
-            Self::Gradient(j) => Some(Self::Hessian(i.max(j), i.min(j))),
-            Self::Hessian(..) => None,
+        if let Self::Fused(level) = self {
+            level
+        } else {
+            Level::best()
         }
-    }
-
-    pub(crate) fn order(self) -> Order {
-        match self {
-            Self::Value => Order::Value,
-            Self::Gradient(_) => Order::Gradient,
-            Self::Hessian(..) => Order::Hessian,
-        }
-    }
-
-    /// Its row in a computed jet.
-    pub(crate) fn row(self, features: usize) -> usize {
-        match self {
-            Self::Value => 0,
-            Self::Gradient(i) => 1 + i,
-            Self::Hessian(i, j) => 1 + features + i * (i + 1) / 2 + j,
-        }
-    }
-}
-
-impl Order {
-    /// The rows of a jet of this order.
-    #[inline]
-    pub(crate) fn rows(self, features: usize) -> usize {
-        1 + features + if self == Self::Hessian { features * (features + 1) / 2 } else { 0 }
     }
 }
 
@@ -121,8 +77,14 @@ impl Shape {
     pub(crate) fn new(features: usize, hidden: &[usize]) -> Self {
         let mut layers: Vec<Layer> = Vec::new();
         for &outputs in hidden {
-            let (inputs, offset) = layers.last().map_or((features, 0), |last| (last.outputs, last.bias().end));
-            layers.push(Layer { inputs, outputs, offset });
+            let (inputs, offset) = layers
+                .last()
+                .map_or((features, 0), |last| (last.outputs, last.bias().end));
+            layers.push(Layer {
+                inputs,
+                outputs,
+                offset,
+            });
         }
         Self { layers }
     }
@@ -143,15 +105,22 @@ impl Shape {
     /// The standard deviation from which each weight is drawn, with `output_gain` on the last layer.
     fn deviations(&self, output_gain: f64) -> impl Iterator<Item = f64> {
         let hidden = self.layers.iter().flat_map(|layer| {
-            let matrix = layer.matrix().map(|_| 0.7 / (layer.inputs as f64).sqrt());
-            matrix.chain(layer.bias().map(|_| 0.7))
+            let matrix = layer
+                .matrix()
+                .map(|_| INITIAL_DEVIATION / (layer.inputs as f64).sqrt());
+            matrix.chain(layer.bias().map(|_| INITIAL_DEVIATION))
         });
-        hidden.chain(self.output().map(move |_| output_gain / (self.output().len() as f64).sqrt()))
+        hidden.chain(
+            self.output()
+                .map(move |_| output_gain / (self.output().len() as f64).sqrt()),
+        )
     }
 
     /// Random weights. They come from `rand` because Candle's generator cannot be seeded.
     pub(crate) fn draw(&self, output_gain: f64, rng: &mut impl Rng) -> Vec<f64> {
-        self.deviations(output_gain).map(|deviation| deviation * rng.sample::<f64, _>(StandardNormal)).collect()
+        self.deviations(output_gain)
+            .map(|deviation| deviation * rng.sample::<f64, _>(StandardNormal))
+            .collect()
     }
 }
 
@@ -169,12 +138,21 @@ pub(crate) struct Network {
 impl Network {
     pub(crate) fn new(shape: &Shape, weights: &[f64]) -> Self {
         let (shallow, single, deep, candle) = Default::default();
-        let network = Self { shape: shape.clone(), weights: weights.to_vec(), shallow, single, deep, candle };
+        let network = Self {
+            shape: shape.clone(),
+            weights: weights.to_vec(),
+            shallow,
+            single,
+            deep,
+            candle,
+        };
         // Threads would otherwise wait for whichever of them needs these first.
         if network.is_shallow(shallow::MAX_FEATURES) {
             network.shallow();
         }
-        if !network.is_shallow(shallow::MAX_HESSIAN_FEATURES) && shape.features() <= 2 * shallow::MAX_FEATURES {
+        if !network.is_shallow(shallow::MAX_HESSIAN_FEATURES)
+            && shape.features() <= 2 * shallow::MAX_FEATURES
+        {
             network.deep().products(&network);
         }
         network
@@ -202,8 +180,14 @@ impl Network {
 
     /// Runs `work` on the Candle module. Shapes are right by construction, so it cannot fail; if
     /// it did, the NaN written to `out` would end the step with an error.
-    fn with_candle(&self, out: &mut [f64], work: impl FnOnce(&candle::Mlp, &mut [f64]) -> candle_core::Result<()>) {
-        let mlp = self.candle.get_or_init(|| candle::Mlp::from_weights(&self.shape, &self.weights).ok());
+    fn with_candle(
+        &self,
+        out: &mut [f64],
+        work: impl FnOnce(&candle::Mlp, &mut [f64]) -> candle_core::Result<()>,
+    ) {
+        let mlp = self
+            .candle
+            .get_or_init(|| candle::Mlp::from_weights(&self.shape, &self.weights).ok());
         if mlp.as_ref().is_none_or(|mlp| work(mlp, out).is_err()) {
             out.fill(f64::NAN);
         }
@@ -211,19 +195,35 @@ impl Network {
 
     /// Writes the jet at `x`. `stride` is 1 or a multiple of [`LANES`].
     #[inline]
-    pub(crate) fn jet(&self, backend: Backend, order: Order, x: &[f64], stride: usize, out: &mut [f64]) {
+    pub(crate) fn jet(
+        &self,
+        backend: Backend,
+        order: Order,
+        x: &[f64],
+        stride: usize,
+        out: &mut [f64],
+    ) {
         let Backend::Fused(level) = backend else {
             return self.with_candle(out, |mlp, out| mlp.write_jet(order, x, stride, out));
         };
-        let most = if order == Order::Hessian { shallow::MAX_HESSIAN_FEATURES } else { shallow::MAX_FEATURES };
+        let most = if order == Order::Hessian {
+            shallow::MAX_HESSIAN_FEATURES
+        } else {
+            shallow::MAX_FEATURES
+        };
         if self.is_shallow(most) && stride > 1 {
             self.shallow().jet(level, order, x, stride, out);
         } else if self.is_shallow(most) && order < Order::Hessian {
-            self.single.get_or_init(|| shallow::Columns::new(self, level)).jet(level, x, out);
+            self.single
+                .get_or_init(|| shallow::Columns::new(self, level))
+                .jet(level, x, out);
         } else if stride == 1 {
             let mut wide = vec![0.0; out.len() * LANES];
-            self.deep().jet(level, self, order, &padded(x, 1), LANES, &mut wide);
-            out.iter_mut().zip(wide.chunks(LANES)).for_each(|(out, row)| *out = row[0]);
+            self.deep()
+                .jet(level, self, order, &padded(x, 1), LANES, &mut wide);
+            for (out, row) in out.iter_mut().zip(wide.chunks(LANES)) {
+                *out = row[0];
+            }
         } else {
             self.deep().jet(level, self, order, x, stride, out);
         }
@@ -231,10 +231,19 @@ impl Network {
 
     /// Adds ∂(ω u + v·∇u)/∂weights to `sink`, where the rows of `seeds` are ω and then v. The sink
     /// holds one entry for each weight if `summed`, else one row.
-    pub(crate) fn pull_back(&self, backend: Backend, x: &[f64], seeds: &[f64], sink: &mut [f64], summed: bool) {
+    pub(crate) fn pull_back(
+        &self,
+        backend: Backend,
+        x: &[f64],
+        seeds: &[f64],
+        sink: &mut [f64],
+        summed: bool,
+    ) {
         let len = x.len() / self.shape.features();
         let Backend::Fused(level) = backend else {
-            return self.with_candle(sink, |mlp, sink| mlp.add_pull_back(x, seeds, len, sink, summed));
+            return self.with_candle(sink, |mlp, sink| {
+                mlp.add_pull_back(x, seeds, len, sink, summed)
+            });
         };
         let stride = len.next_multiple_of(LANES);
         if self.is_shallow(shallow::MAX_FEATURES) && summed && stride == len && len > 0 {
@@ -242,12 +251,28 @@ impl Network {
         } else if stride == len {
             self.deep().pull_back(level, self, x, seeds, sink, summed);
         } else if summed {
-            self.deep().pull_back(level, self, &padded(x, len), &padded(seeds, len), sink, true);
+            self.deep().pull_back(
+                level,
+                self,
+                &padded(x, len),
+                &padded(seeds, len),
+                sink,
+                true,
+            );
         } else {
             let mut wide = vec![0.0; self.weights.len() * stride];
-            self.deep().pull_back(level, self, &padded(x, len), &padded(seeds, len), &mut wide, false);
+            self.deep().pull_back(
+                level,
+                self,
+                &padded(x, len),
+                &padded(seeds, len),
+                &mut wide,
+                false,
+            );
             for (sink, row) in sink.chunks_mut(len).zip(wide.chunks(stride)) {
-                sink.iter_mut().zip(row).for_each(|(sink, share)| *sink += share);
+                for (sink, share) in sink.iter_mut().zip(row) {
+                    *sink += share;
+                }
             }
         }
     }
@@ -256,5 +281,7 @@ impl Network {
 /// Rows of `len` values, each filled up with zeros to whole vectors.
 fn padded(rows: &[f64], len: usize) -> Vec<f64> {
     let zeros = std::iter::repeat_n(0.0, len.next_multiple_of(LANES) - len);
-    rows.chunks(len).flat_map(|row| row.iter().copied().chain(zeros.clone())).collect()
+    rows.chunks(len)
+        .flat_map(|row| row.iter().copied().chain(zeros.clone()))
+        .collect()
 }

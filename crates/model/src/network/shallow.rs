@@ -5,7 +5,7 @@
 use pulp::{Simd, WithSimd};
 
 use super::{Jet, Network, Order};
-use crate::simd::{Activations, Level, TANH_RATE, V, pipeline};
+use hamfit_expr::simd::{Activations, Level, TANH_RATE, V, pipeline};
 
 /// The most features for which the state and the gradient stay in registers.
 pub(super) const MAX_FEATURES: usize = 8;
@@ -14,11 +14,13 @@ pub(super) const MAX_HESSIAN_FEATURES: usize = 4;
 
 /// Entry `row` of neuron `j`: b and w times [`TANH_RATE`], then a, then a w. Zero past the last neuron.
 fn entry(network: &Network, j: usize, row: usize) -> f64 {
-    let (layer, weights) = (network.shape.layers[0], &network.weights);
+    let layer = network.shape.layers[0];
+    let weights = &network.weights;
     if j >= layer.outputs {
         return 0.0;
     }
-    let (w, a) = (&weights[j * layer.inputs..], weights[network.shape.output().start + j]);
+    let w = &weights[j * layer.inputs..];
+    let a = weights[network.shape.output().start + j];
     match row.checked_sub(layer.inputs + 1) {
         None if row == 0 => TANH_RATE * weights[layer.bias().start + j],
         None => TANH_RATE * w[row - 1],
@@ -29,7 +31,8 @@ fn entry(network: &Network, j: usize, row: usize) -> f64 {
 
 /// The entries of every neuron, for `size` neurons side by side at a time.
 fn interleaved(network: &Network, size: usize) -> Vec<f64> {
-    let (rows, groups) = (2 * network.shape.features() + 2, network.shape.output().len().div_ceil(size));
+    let rows = 2 * network.shape.features() + 2;
+    let groups = network.shape.output().len().div_ceil(size);
     let mut table = Vec::with_capacity(groups * rows * size);
     for group in 0..groups {
         for row in 0..rows {
@@ -64,7 +67,14 @@ impl Tables {
         Self(interleaved(network, 2))
     }
 
-    pub(super) fn jet(&self, level: Level, order: Order, x: &[f64], stride: usize, out: &mut [f64]) {
+    pub(super) fn jet(
+        &self,
+        level: Level,
+        order: Order,
+        x: &[f64],
+        stride: usize,
+        out: &mut [f64],
+    ) {
         let table = &self.0;
         with_features!(x.len() / stride, F => match order {
             Order::Gradient => level.0.dispatch(Batch::<F, false, false> { table, x, out }),
@@ -74,7 +84,14 @@ impl Tables {
     }
 
     /// Adds ∂(ω u + v·∇u)/∂weights, summed over the batch, to `sink`. The rows of `seeds` are ω and then v.
-    pub(super) fn pull_back(&self, level: Level, network: &Network, x: &[f64], seeds: &[f64], sink: &mut [f64]) {
+    pub(super) fn pull_back(
+        &self,
+        level: Level,
+        network: &Network,
+        x: &[f64],
+        seeds: &[f64],
+        sink: &mut [f64],
+    ) {
         with_features!(network.shape.features(), F => level.0.dispatch(PullBack::<F> { table: &self.0, network, x, seeds, sink }));
     }
 }
@@ -108,7 +125,8 @@ impl<S: Simd, const F: usize, const VALUE: bool, const HESSIAN: bool> Activation
     fn take(&mut self, n: usize, values: [V<S>; 2]) {
         let rows = &self.table[n * (2 * F + 2)..][..2 * F + 2];
         for k in 0..2 {
-            let (t, slope) = (values[k], values[k].slope());
+            let t = values[k];
+            let slope = values[k].slope();
             if VALUE {
                 self.value = t.fma(t.of(rows[1 + F][k]), self.value);
             }
@@ -131,13 +149,18 @@ struct Batch<'a, const F: usize, const VALUE: bool, const HESSIAN: bool> {
     out: &'a mut [f64],
 }
 
-impl<const F: usize, const VALUE: bool, const HESSIAN: bool> WithSimd for Batch<'_, F, VALUE, HESSIAN> {
+impl<const F: usize, const VALUE: bool, const HESSIAN: bool> WithSimd
+    for Batch<'_, F, VALUE, HESSIAN>
+{
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (xs, out) = (S::as_simd_f64s(self.x).0, S::as_mut_simd_f64s(self.out).0);
-        let (n, zero, table) = (xs.len() / F, V::splat(simd, 0.0), self.table.as_chunks().0);
+        let xs = S::as_simd_f64s(self.x).0;
+        let out = S::as_mut_simd_f64s(self.out).0;
+        let n = xs.len() / F;
+        let zero = V::splat(simd, 0.0);
+        let table = self.table.as_chunks().0;
         for l in 0..n {
             let mut sums = Sums::<S, F, VALUE, HESSIAN> {
                 table,
@@ -154,7 +177,8 @@ impl<const F: usize, const VALUE: bool, const HESSIAN: bool> WithSimd for Batch<
             for i in 0..F {
                 out[(1 + i) * n + l] = sums.gradient[i].1;
                 for j in 0..if HESSIAN { i + 1 } else { 0 } {
-                    out[Jet::Hessian(i, j).row(F) * n + l] = (sums.curvature[i][j] * zero.of(-2.0 / TANH_RATE)).1;
+                    out[Jet::Hessian(i, j).row(F) * n + l] =
+                        (sums.curvature[i][j] * zero.of(-2.0 / TANH_RATE)).1;
                 }
             }
         }
@@ -193,7 +217,8 @@ impl<S: Simd, const F: usize> Activations<S> for Shares<'_, S, F> {
     fn take(&mut self, n: usize, values: [V<S>; 2]) {
         let (x, v, omega) = &self.states[n];
         for k in 0..2 {
-            let (t, slope) = (values[k], values[k].slope());
+            let t = values[k];
+            let slope = values[k].slope();
             let mut z_dot = v[0] * t.of(self.rows[1][k]);
             for i in 1..F {
                 z_dot = v[i].fma(t.of(self.rows[1 + i][k]), z_dot);
@@ -222,22 +247,32 @@ impl<const F: usize> WithSimd for PullBack<'_, F> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (xs, seeds) = (S::as_simd_f64s(self.x).0, S::as_simd_f64s(self.seeds).0);
-        let (n, zero) = (xs.len() / F, V::splat(simd, 0.0));
+        let xs = S::as_simd_f64s(self.x).0;
+        let seeds = S::as_simd_f64s(self.seeds).0;
+        let n = xs.len() / F;
+        let zero = V::splat(simd, 0.0);
         let mut states = vec![([zero; F], [zero; F], zero); n];
         for (l, (x, v, omega)) in states.iter_mut().enumerate() {
             omega.1 = seeds[l];
             for i in 0..F {
-                (x[i].1, v[i].1) = (xs[i * n + l], seeds[(1 + i) * n + l]);
+                x[i].1 = xs[i * n + l];
+                v[i].1 = seeds[(1 + i) * n + l];
             }
         }
-        let (layer, output) = (self.network.shape.layers[0], self.network.shape.output().start);
+        let layer = self.network.shape.layers[0];
+        let output = self.network.shape.output().start;
         for (pair, rows) in self.table.as_chunks().0.chunks_exact(2 * F + 2).enumerate() {
-            let mut shares =
-                Shares { rows, states: &states, by_bias: [zero; 2], by_weight: [[zero; F]; 2], by_output: [zero; 2] };
+            let mut shares = Shares {
+                rows,
+                states: &states,
+                by_bias: [zero; 2],
+                by_weight: [[zero; F]; 2],
+                by_output: [zero; 2],
+            };
             pipeline(&mut shares, n);
             for k in 0..(layer.outputs - 2 * pair).min(2) {
-                let (j, a) = (2 * pair + k, rows[1 + F][k]);
+                let j = 2 * pair + k;
+                let a = rows[1 + F][k];
                 self.sink[layer.bias().start + j] += a * shares.by_bias[k].sum();
                 self.sink[output + j] += shares.by_output[k].sum();
                 for i in 0..F {
@@ -275,7 +310,8 @@ struct Across<'a, S: Simd, const F: usize> {
 impl<S: Simd, const F: usize> Activations<S> for Across<'_, S, F> {
     #[inline(always)]
     fn arguments(&mut self, n: usize) -> [V<S>; 2] {
-        let (rows, simd) = (&self.table[n * (2 * F + 2)..][..1 + F], self.value.0);
+        let rows = &self.table[n * (2 * F + 2)..][..1 + F];
+        let simd = self.value.0;
         let mut z = [V(simd, rows[0][0]), V(simd, rows[0][1])];
         for k in 0..2 {
             for i in 0..F {
@@ -287,11 +323,14 @@ impl<S: Simd, const F: usize> Activations<S> for Across<'_, S, F> {
 
     #[inline(always)]
     fn take(&mut self, n: usize, values: [V<S>; 2]) {
-        let (rows, simd) = (&self.table[n * (2 * F + 2) + 1 + F..][..1 + F], self.value.0);
+        let rows = &self.table[n * (2 * F + 2) + 1 + F..][..1 + F];
+        let simd = self.value.0;
         for k in 0..2 {
             self.value = values[k].fma(V(simd, rows[0][k]), self.value);
             for i in 0..F {
-                self.gradient[i] = values[k].slope().fma(V(simd, rows[1 + i][k]), self.gradient[i]);
+                self.gradient[i] = values[k]
+                    .slope()
+                    .fma(V(simd, rows[1 + i][k]), self.gradient[i]);
             }
         }
     }
@@ -308,8 +347,14 @@ impl<const F: usize> WithSimd for Single<'_, F> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let (table, zero) = (S::as_simd_f64s(self.table).0.as_chunks().0, V::splat(simd, 0.0));
-        let mut sums = Across { table, x: [zero; F], value: zero, gradient: [zero; F] };
+        let table = S::as_simd_f64s(self.table).0.as_chunks().0;
+        let zero = V::splat(simd, 0.0);
+        let mut sums = Across {
+            table,
+            x: [zero; F],
+            value: zero,
+            gradient: [zero; F],
+        };
         for i in 0..F {
             sums.x[i] = zero.of(self.x[i]);
         }

@@ -5,7 +5,7 @@
 
 use super::{Builder, Role};
 use crate::blueprint::Blueprint;
-use crate::symbolic::{Function, Id};
+use hamfit_expr::{Function, Id};
 
 /// The speed, relative to the typical one, below which dry friction and drag are rounded off.
 pub(crate) const ROUNDING: f64 = 0.03;
@@ -33,30 +33,52 @@ pub(crate) struct Contact {
 }
 
 pub(crate) fn contacts(blueprint: &Blueprint) -> Vec<Contact> {
-    let Blueprint { coordinates, scaling, .. } = blueprint;
+    let Blueprint {
+        coordinates,
+        scaling,
+        ..
+    } = blueprint;
     let d = coordinates.d();
     let speed = |i: usize| match &coordinates.rates {
         Some(rates) => rates[i].abs() * scaling.spread[d + i],
         None => scaling.spread[i] / scaling.time,
     };
     let step = coordinates.particles.unwrap_or(1);
-    let joints =
-        (step..d).filter(|&i| coordinates.periods[i] == coordinates.periods[i - step]).map(|i| (i, Some(i - step)));
+    let joints = (step..d)
+        .filter(|&i| coordinates.periods[i] == coordinates.periods[i - step])
+        .map(|i| (i, Some(i - step)));
     let contact = |(position, against): (usize, Option<usize>)| {
         let speed = speed(position).hypot(against.map_or(0.0, speed));
-        Contact { position, against, speed, force: scaling.energy / (scaling.time * speed) }
+        Contact {
+            position,
+            against,
+            speed,
+            force: scaling.energy / (scaling.time * speed),
+        }
     };
-    (0..d).map(|i| (i, None)).chain(joints).map(contact).collect()
+    (0..d)
+        .map(|i| (i, None))
+        .chain(joints)
+        .map(contact)
+        .collect()
 }
 
 impl Builder<'_> {
     /// Adds the force to the second half of `field`, whose first half is dq/dt.
     pub(super) fn add_friction(&mut self, field: &mut [Id]) {
         let d = field.len() / 2;
-        for Contact { position, against, speed, force } in contacts(self.blueprint) {
+        for Contact {
+            position,
+            against,
+            speed,
+            force,
+        } in contacts(self.blueprint)
+        {
             let coefficients = LAWS.map(|_| self.parameter(Role::Friction, 0.0));
             let graph = &mut self.graph;
-            let rate = against.map_or(field[position], |other| graph.sub(field[position], field[other]));
+            let rate = against.map_or(field[position], |other| {
+                graph.sub(field[position], field[other])
+            });
             let s = graph.scale(rate, 1.0 / speed);
             let laws = LAWS.map(|law| match law {
                 Law::Viscous => s,

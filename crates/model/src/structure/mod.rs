@@ -5,12 +5,15 @@
 pub(crate) mod friction;
 mod mechanical;
 
-use crate::blueprint::{Blueprint, Form};
-use crate::formula::Expr;
-use crate::network::{Jet, Shape};
-use crate::symbolic::{Graph, Id, Map, Node};
+use hamfit_expr::{Expr, Graph, Id, Jet, Map, Node};
+
+use crate::blueprint::{
+    Blueprint, Form, check_coordinates, check_term_count, parse_term, stored_names,
+};
+use crate::network::Shape;
 use crate::{Error, MAX_PARAMETERS};
 
+/// More layers than anyone fits by these methods, so that a damaged file is noticed.
 const MAX_LAYERS: usize = 16;
 
 /// What a parameter is, as far as an optimiser needs to know.
@@ -72,8 +75,10 @@ impl Builder<'_> {
     }
 
     fn network(&mut self, hidden: &[usize]) -> Id {
-        self.shapes.push(Shape::new(self.graph.features.len(), hidden));
-        self.graph.node(Node::Network(self.shapes.len() - 1, Jet::Value))
+        self.shapes
+            .push(Shape::new(self.graph.features.len(), hidden));
+        self.graph
+            .node(Node::Opaque(self.shapes.len() - 1, Jet::Value))
     }
 
     /// Σₖ unitₖ θₖ termₖ(y), where the terms' parameters exist already.
@@ -83,17 +88,26 @@ impl Builder<'_> {
             self.graph.scale(parameter, unit)
         };
         let coefficients: Vec<Id> = units.iter().enumerate().map(coefficient).collect();
-        let values: Vec<Id> = terms.iter().map(|term| term.lower(&mut self.graph, y)).collect();
+        let values: Vec<Id> = terms
+            .iter()
+            .map(|term| term.lower(&mut self.graph, y))
+            .collect();
         self.graph.dot(&coefficients, &values)
     }
 }
 
 impl Structure {
     pub(crate) fn new(blueprint: Blueprint) -> Result<Self, Error> {
-        let Blueprint { coordinates, scaling, form, damping } = &blueprint;
-        coordinates.check()?;
+        let Blueprint {
+            coordinates,
+            scaling,
+            form,
+            damping,
+        } = &blueprint;
+        check_coordinates(coordinates)?;
         scaling.check(coordinates)?;
-        let (d, dim) = (coordinates.d(), 2 * coordinates.d());
+        let d = coordinates.d();
+        let dim = 2 * coordinates.d();
         let mut graph = Graph::default();
         let y = graph.inputs(0..dim);
         let mut builder = Builder {
@@ -105,10 +119,12 @@ impl Structure {
             shapes: Vec::new(),
         };
 
-        let (mut terms, mut units) = (Vec::new(), Vec::new());
+        let mut terms = Vec::new();
+        let mut units = Vec::new();
         match form {
             Form::Network { hidden } => {
-                if !(1..=MAX_LAYERS).contains(&hidden.len()) || !hidden.iter().all(|w| (1..=MAX_PARAMETERS).contains(w))
+                if !(1..=MAX_LAYERS).contains(&hidden.len())
+                    || !hidden.iter().all(|w| (1..=MAX_PARAMETERS).contains(w))
                 {
                     return Err(Error::Design(format!(
                         "--hidden takes 1 to {MAX_LAYERS} widths of at least 1, within the limit of {MAX_PARAMETERS} parameters"
@@ -117,9 +133,9 @@ impl Structure {
                 builder.graph.features = scaling.features(coordinates, &mut builder.graph, &y);
             }
             Form::Formula { terms: scaled } => {
-                crate::formula::check_count(scaled.len())?;
+                check_term_count(scaled.len())?;
                 for term in scaled {
-                    terms.push(Expr::parse_stored(&term.text, dim)?);
+                    terms.push(parse_term(&term.text, &stored_names(dim))?);
                     units.push(term.unit);
                     builder.parameter(Role::Term, 0.0);
                 }
@@ -128,7 +144,9 @@ impl Structure {
 
         let mut scale = scaling.spread.clone();
         let (energy, gradient, velocities) = if let Some(rates) = &coordinates.rates {
-            (0..d).for_each(|i| scale[d + i] = scaling.energy / (rates[i].abs() * scaling.spread[d + i]));
+            for i in 0..d {
+                scale[d + i] = scaling.energy / (rates[i].abs() * scaling.spread[d + i]);
+            }
             let (energy, gradient, velocities) = builder.mechanical(&terms, &units, rates);
             (energy, gradient, Some(velocities))
         } else {
@@ -142,12 +160,22 @@ impl Structure {
             (energy, builder.graph.gradient(energy, &y), None)
         };
         let mut field = gradient[d..].to_vec();
-        field.extend(gradient[..d].iter().map(|&slope| builder.graph.scale(slope, -1.0)));
+        field.extend(
+            gradient[..d]
+                .iter()
+                .map(|&slope| builder.graph.scale(slope, -1.0)),
+        );
         if *damping {
             builder.add_friction(&mut field);
         }
 
-        let Builder { graph, initial, mut roles, shapes, .. } = builder;
+        let Builder {
+            graph,
+            initial,
+            mut roles,
+            shapes,
+            ..
+        } = builder;
         let count = shapes.iter().map(Shape::len).sum::<usize>();
         if count > MAX_PARAMETERS {
             return Err(Error::Design(format!(
@@ -157,14 +185,26 @@ impl Structure {
         roles.extend(weight_roles(&shapes));
         let [energy, gradient, field] =
             [&[energy], &gradient[..], &field].map(|outputs| Map::new(&graph, dim, outputs));
-        Ok(Self { terms, initial, roles, shapes, scale, energy, gradient, field, velocities, blueprint })
+        Ok(Self {
+            terms,
+            initial,
+            roles,
+            shapes,
+            scale,
+            energy,
+            gradient,
+            field,
+            velocities,
+            blueprint,
+        })
     }
 }
 
 /// The weights from each feature form a group, so that a feature that does not matter can be shut
 /// off. So does every other matrix and bias.
 fn weight_roles(shapes: &[Shape]) -> Vec<Role> {
-    let (mut roles, mut next) = (Vec::new(), 0);
+    let mut roles = Vec::new();
+    let mut next = 0;
     let mut groups = |entries: usize, groups: usize| {
         roles.extend((0..entries).map(|n| Role::Weight(next + n % groups)));
         next += groups;

@@ -3,10 +3,9 @@
 use hamfit_adjoint::{Flow, Steps, Sweep};
 use hamfit_core::{Integrator, ParameterSink, Stages, States, StepError, Trainable, VectorField};
 use hamfit_model::Model;
+use hamfit_prepare::{Rows, Series};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-
-use crate::series::{Rows, Series};
 
 /// The windows that one thread takes at a time: few enough to stay in the first-level cache.
 const CHUNK: usize = 64;
@@ -23,6 +22,15 @@ pub enum Loss {
     EndL1,
     /// ‖(z − y₀)/h − f((y₀ + z)/2)‖², which needs no solve (SHNN).
     MidpointResidual,
+}
+
+/// A mean loss over windows.
+#[derive(Debug, Clone)]
+pub struct Evaluation {
+    /// Its value.
+    pub loss: f64,
+    /// Its gradient, if that was asked for.
+    pub gradient: Vec<f64>,
 }
 
 #[derive(Debug, Default)]
@@ -55,19 +63,31 @@ impl Steps for Schedule<'_> {
     }
 
     fn guess(&self, n: usize) -> Option<States> {
-        self.guesses.get(n).filter(|guess| guess.is_finite()).cloned()
+        self.guesses
+            .get(n)
+            .filter(|guess| guess.is_finite())
+            .cloned()
     }
 }
 
 /// Adds the derivative of the loss at `y` to `lambda`, and returns the loss.
 fn compare(loss: Loss, weights: &[f64], y: &States, target: &States, lambda: &mut States) -> f64 {
-    let (dim, mut sum) = (target.dim(), 0.0);
+    let dim = target.dim();
+    let mut sum = 0.0;
     for i in 0..if loss == Loss::EndL1 { y.dim() } else { dim } {
         let weight = weights[i % dim];
-        for ((y, z), lambda) in y.row(i).iter().zip(target.row(i % dim)).zip(lambda.row_mut(i)) {
+        for ((y, z), lambda) in y
+            .row(i)
+            .iter()
+            .zip(target.row(i % dim))
+            .zip(lambda.row_mut(i))
+        {
             let r = if z.is_nan() { 0.0 } else { weight * (y - z) };
-            let (value, slope) =
-                if loss == Loss::EndL1 { (r.abs(), r.signum() * f64::from(r != 0.0)) } else { (r * r, 2.0 * r) };
+            let (value, slope) = if loss == Loss::EndL1 {
+                (r.abs(), r.signum() * f64::from(r != 0.0))
+            } else {
+                (r * r, 2.0 * r)
+            };
             sum += value;
             *lambda += weight * slope;
         }
@@ -86,14 +106,31 @@ pub(super) struct Source<'a> {
 
 impl Chunk {
     /// Windows that are shorter than the longest stand still after their end.
-    fn load(&mut self, Source { series, windows, substeps, from_observed }: Source<'_>) {
+    fn load(
+        &mut self,
+        Source {
+            series,
+            windows,
+            substeps,
+            from_observed,
+        }: Source<'_>,
+    ) {
         let intervals = windows.iter().map(|rows| rows.len() - 1).max().unwrap_or(0);
         let row = |k: usize, n: usize| (windows[k].start + n).min(windows[k].end - 1);
-        let states = |n: usize| States::from_fn(series.dim, windows.len(), |i, k| series.value(row(k, n), i));
-        let step = |n: usize, k: usize| (series.time(row(k, n + 1)) - series.time(row(k, n))) / substeps as f64;
-        (self.start, self.target, self.substeps) = (states(0), states(intervals), substeps);
+        let states = |n: usize| {
+            States::from_fn(series.dim, windows.len(), |i, k| series.value(row(k, n), i))
+        };
+        let step = |n: usize, k: usize| {
+            (series.time(row(k, n + 1)) - series.time(row(k, n))) / substeps as f64
+        };
+        self.start = states(0);
+        self.target = states(intervals);
+        self.substeps = substeps;
         self.h = States::from_fn(intervals, windows.len(), step);
-        self.guesses = (1..=intervals).filter(|_| from_observed && substeps == 1).map(states).collect();
+        self.guesses = (1..=intervals)
+            .filter(|_| from_observed && substeps == 1)
+            .map(states)
+            .collect();
     }
 
     /// The summed loss. With `differentiate`, its gradient is left in `self.gradient`.
@@ -105,16 +142,36 @@ impl Chunk {
         weights: &[f64],
         differentiate: bool,
     ) -> Result<f64, StepError> {
-        let Self { start, target, h, substeps, guesses, sweep, gradient } = self;
-        let (field, (dim, len)) = (model.field(), (start.dim(), start.len()));
-        let steps = Schedule { h, substeps: *substeps, guesses };
+        let Self {
+            start,
+            target,
+            h,
+            substeps,
+            guesses,
+            sweep,
+            gradient,
+        } = self;
+        let field = model.field();
+        let dim = start.dim();
+        let len = start.len();
+        let steps = Schedule {
+            h,
+            substeps: *substeps,
+            guesses,
+        };
         gradient.clear();
         gradient.resize(model.parameters().len(), 0.0);
         if loss == Loss::MidpointResidual {
-            let span: Vec<f64> = (0..len).map(|k| h.point(k).iter().sum::<f64>() * *substeps as f64).collect();
-            let middle = States::from_fn(dim, len, |i, k| (start.row(i)[k] + target.row(i)[k]) / 2.0);
-            let secant = States::from_fn(dim, len, |i, k| (target.row(i)[k] - start.row(i)[k]) / span[k]);
-            let (mut slope, mut mu) = (States::default(), States::zeros(dim, len));
+            let span: Vec<f64> = (0..len)
+                .map(|k| h.point(k).iter().sum::<f64>() * *substeps as f64)
+                .collect();
+            let middle =
+                States::from_fn(dim, len, |i, k| (start.row(i)[k] + target.row(i)[k]) / 2.0);
+            let secant = States::from_fn(dim, len, |i, k| {
+                (target.row(i)[k] - start.row(i)[k]) / span[k]
+            });
+            let mut slope = States::default();
+            let mut mu = States::zeros(dim, len);
             field.eval(&middle, &mut slope);
             StepError::check_finite(&slope, &span)?;
             let sum = compare(loss, weights, &slope, &secant, &mut mu);
@@ -130,9 +187,16 @@ impl Chunk {
                     sum = compare(loss, weights, y, target, lambda);
                 }
             };
-            sweep.gradient(Flow::new(&field, integrator), start, &steps, &mut seed, gradient)?;
+            sweep.gradient(
+                Flow::new(&field, integrator),
+                start,
+                &steps,
+                &mut seed,
+                gradient,
+            )?;
         } else {
-            let (mut y, mut stages) = (States::default(), Stages::default());
+            let mut y = States::default();
+            let mut stages = Stages::default();
             y.set_stacked(start, integrator.properties().copies);
             for n in 0..steps.count() {
                 stages.guess = steps.guess(n);
@@ -157,7 +221,12 @@ pub struct Batch {
 impl Batch {
     /// With `whole`, the windows are not shared out among threads; that suits Candle.
     pub(super) fn empty(loss: Loss, weights: Vec<f64>, whole: bool) -> Self {
-        Self { chunks: Vec::new(), chunk: if whole { usize::MAX } else { CHUNK }, loss, weights }
+        Self {
+            chunks: Vec::new(),
+            chunk: if whole { usize::MAX } else { CHUNK },
+            loss,
+            weights,
+        }
     }
 
     /// Windows of `steps` steps of size `h`, under the loss ‖Φ(start) − target‖². With `whole`, they
@@ -187,10 +256,15 @@ impl Batch {
         model: &Model,
         integrator: &dyn Integrator,
         differentiate: bool,
-    ) -> Result<(f64, Vec<f64>), StepError> {
+    ) -> Result<Evaluation, StepError> {
         let parts: Vec<&[Rows]> = source.windows.chunks(self.chunk).collect();
         self.chunks.resize_with(parts.len(), Chunk::default);
-        self.run(model, integrator, differentiate, |n, chunk| chunk.load(Source { windows: parts[n], ..source }))
+        self.run(model, integrator, differentiate, |n, chunk| {
+            chunk.load(Source {
+                windows: parts[n],
+                ..source
+            })
+        })
     }
 
     fn run(
@@ -199,32 +273,53 @@ impl Batch {
         integrator: &dyn Integrator,
         differentiate: bool,
         prepare: impl Fn(usize, &mut Chunk) + Sync,
-    ) -> Result<(f64, Vec<f64>), StepError> {
-        let (loss, weights) = (self.loss, &self.weights);
+    ) -> Result<Evaluation, StepError> {
+        let loss = self.loss;
+        let weights = &self.weights;
         let run = |(n, chunk): (usize, &mut Chunk)| {
             prepare(n, chunk);
             chunk.run(model, integrator, loss, weights, differentiate)
         };
         let sums: Vec<_> = self.chunks.par_iter_mut().enumerate().map(run).collect();
-        let (mut gradient, share) =
-            (vec![0.0; if differentiate { model.parameters().len() } else { 0 }], self.len().recip());
+        let mut gradient = vec![
+            0.0;
+            if differentiate {
+                model.parameters().len()
+            } else {
+                0
+            }
+        ];
+        let share = self.len().recip();
         for chunk in &self.chunks {
-            gradient.iter_mut().zip(&chunk.gradient).for_each(|(sum, part)| *sum += share * part);
+            for (sum, part) in gradient.iter_mut().zip(&chunk.gradient) {
+                *sum += share * part;
+            }
         }
-        Ok((sums.into_iter().sum::<Result<f64, _>>()? / self.len(), gradient))
+        let sum: f64 = sums.into_iter().sum::<Result<_, _>>()?;
+        Ok(Evaluation {
+            loss: sum / self.len(),
+            gradient,
+        })
     }
 
     fn len(&self) -> f64 {
-        self.chunks.iter().map(|chunk| chunk.start.len()).sum::<usize>() as f64
+        self.chunks
+            .iter()
+            .map(|chunk| chunk.start.len())
+            .sum::<usize>() as f64
     }
 
     /// The mean loss.
     pub fn loss(&mut self, model: &Model, integrator: &dyn Integrator) -> Result<f64, StepError> {
-        Ok(self.run(model, integrator, false, |_, _| {})?.0)
+        Ok(self.run(model, integrator, false, |_, _| {})?.loss)
     }
 
     /// The mean loss and its gradient.
-    pub fn gradient(&mut self, model: &Model, integrator: &dyn Integrator) -> Result<(f64, Vec<f64>), StepError> {
+    pub fn gradient(
+        &mut self,
+        model: &Model,
+        integrator: &dyn Integrator,
+    ) -> Result<Evaluation, StepError> {
         self.run(model, integrator, true, |_, _| {})
     }
 }

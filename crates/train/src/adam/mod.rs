@@ -2,30 +2,37 @@
 
 mod batch;
 mod moments;
+mod objective;
 
 use hamfit_core::StepError;
 use hamfit_model::{Model, Role};
+use hamfit_prepare::spread_out;
+use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
-use rand::{Rng, SeedableRng};
 use serde::{Deserialize, Serialize};
 
-pub use batch::{Batch, Loss};
+pub use batch::{Batch, Evaluation, Loss};
 
-use crate::run::offer_checkpoint;
-use crate::series::{Rows, spread_out};
-use crate::shooting::{Shooting, Stepping};
+use crate::policy::Plateau;
+use crate::task::offer_checkpoint;
 use crate::{Error, Observer, Outcome, Progress, Task};
-use batch::Source;
 use moments::Moments;
+use objective::{Objective, Window};
 
-/// The fall of the validation loss that counts as progress.
-const THRESHOLD: f64 = 1e-4;
-/// A fit ends when its rate has been halved this many times.
-const CUTS: u32 = 10;
 /// Small data is drawn from repeatedly, so that an epoch is long enough to judge a plateau by.
 const FEWEST_BATCHES: usize = 16;
+/// With this many windows the validation loss is known to under 1%.
 const MOST_VALIDATION_WINDOWS: usize = 16_384;
+/// The rate falls to zero over the last one of this many parts of the work, so that a fit that runs
+/// out of it before a plateau still ends on small steps.
+const CLOSING_PARTS: f64 = 3.0;
+/// However few windows are held out, weights that are worse by this share are not kept.
+const MOST_TOLERANCE: f64 = 0.03;
+/// The batches between looks at whether the fit is interrupted.
+const BATCHES_BETWEEN_LOOKS: usize = 64;
+/// 2⁶⁴ over the golden ratio. It moves neighbouring seeds far apart, so their epochs differ.
+const SEED_SPACING: u64 = 0x9E37_79B9_7F4A_7C15;
 
 /// The settings that only Adam has.
 #[derive(Debug, Clone, Copy)]
@@ -52,196 +59,162 @@ pub struct Adam {
 struct State {
     parameters: Vec<f64>,
     moments: Moments,
-    cuts: u32,
-    /// The validation loss at the last progress, and the epochs since then or since the last cut.
-    plateau: (f64, usize),
-    best: (f64, Vec<f64>),
+    plateau: Plateau,
+    /// The least validation loss, and the latest parameters that came near it.
+    least_loss: f64,
+    best: Vec<f64>,
+    /// The multiply-adds so far.
     spent: f64,
     history: Vec<Progress>,
 }
 
-struct Objective<'a> {
-    task: &'a Task<'a>,
-    settings: Adam,
-    window: usize,
-    stepping: Stepping,
-    /// The typical change of each coordinate over a window.
-    motion: Vec<f64>,
-    /// Whether any row can start or end a window, so that none has to be looked at.
-    all_usable: bool,
-    batch: Batch,
+impl State {
+    fn new(model: &Model, patience: usize) -> Self {
+        Self {
+            parameters: model.parameters().to_vec(),
+            moments: Moments::new(model.parameters().len()),
+            plateau: Plateau::new(patience),
+            least_loss: f64::MAX,
+            best: model.parameters().to_vec(),
+            spent: 0.0,
+            history: Vec::new(),
+        }
+    }
+
+    fn is_over(&self) -> bool {
+        self.plateau.is_over() || self.history.last().is_some_and(|last| last.fraction >= 1.0)
+    }
+
+    /// Records a validation `loss`, which is a mean of this many square `residuals`.
+    ///
+    /// The least of many noisy losses marks luck, not the best weights. Later weights have had
+    /// smaller steps, so they are kept unless they are worse by more than one standard error.
+    fn record(&mut self, loss: f64, residuals: usize) {
+        let tolerance = (2.0 / residuals as f64).sqrt().min(MOST_TOLERANCE);
+        if loss <= self.least_loss * (1.0 + tolerance) {
+            self.least_loss = loss.min(self.least_loss);
+            self.best.clone_from(&self.parameters);
+        }
+        self.plateau.record(loss);
+    }
 }
 
-impl<'a> Objective<'a> {
-    fn new(task: &'a Task<'a>, settings: Adam) -> Self {
-        let (recording, scaling) = (task.recording, task.model.scaling());
-        let interval = recording.interval();
-        let span = (10.0 * recording.relative_noise().unwrap_or(0.0))
-            .clamp(if recording.series.positions_only() { 1.0 } else { 0.15 }, 1.5);
-        let automatic = ((span * scaling.time / interval).ceil() as usize).min(64);
-        let window = task.window.unwrap_or(automatic).max(recording.series.fewest_intervals());
-        let duration =
-            if settings.loss == Loss::MidpointResidual { 1.0 } else { (window as f64 * interval).min(scaling.time) };
-        let motion: Vec<f64> = scaling.spread.iter().map(|spread| spread * duration / scaling.time).collect();
-        let weights = motion.iter().map(|motion| if settings.scaled_loss { motion.recip() } else { 1.0 }).collect();
-        let series = &recording.series;
-        let all_usable = series.rates.is_some()
-            || (0..series.data.times().len()).all(|n| !series.data.row(n).iter().any(|x| x.is_nan()));
-        let stepping = Stepping { interval, substeps: task.initial_substeps(interval) };
-        Self {
+struct Fit<'a> {
+    task: &'a Task<'a>,
+    settings: Adam,
+    objective: Objective<'a>,
+    model: Model,
+    state: State,
+}
+
+impl Fit<'_> {
+    /// One step for each batch of `windows`. Returns the mean loss.
+    fn epoch(&mut self, windows: &[Window], observer: &dyn Observer) -> Result<f64, StepError> {
+        let Self {
             task,
             settings,
-            window,
-            stepping,
-            motion,
-            all_usable,
-            batch: Batch::empty(settings.loss, weights, settings.whole_batches),
-        }
-    }
-
-    /// The first rows and lengths of windows with random starts, `repeats` times over.
-    fn draw(&self, stretches: &[Rows], repeats: usize, rng: &mut StdRng) -> Vec<(u32, u32)> {
-        let series = &self.task.recording.series;
-        let complete = |n: usize| self.all_usable || !series.data.row(n).iter().any(|x| x.is_nan());
-        let mut windows = Vec::new();
-        for rows in stretches {
-            let intervals = self.window.min(rows.len() - 1);
-            for _ in 0..repeats * self.settings.windows_per_trajectory.unwrap_or((rows.len() - 1) / intervals) {
-                let start = rng.random_range(rows.start..rows.end - intervals);
-                if complete(start) && complete(start + intervals) {
-                    windows.push((start as u32, intervals as u32 + 1));
+            objective,
+            model,
+            state,
+        } = self;
+        let closing = match task.passes {
+            Some(_) => 1.0,
+            None => (CLOSING_PARTS * (1.0 - state.spent / task.budget())).min(1.0),
+        };
+        let rate = state.plateau.rate(closing * settings.learning_rate);
+        let gauge = task.model.gauge();
+        let mut mean = 0.0;
+        for (n, batch) in windows.chunks(settings.batch).enumerate() {
+            let Evaluation { loss, mut gradient } = objective.evaluate(model, batch, true)?;
+            if let Some(j) = gauge {
+                gradient[j] = 0.0;
+            }
+            state.moments.step(&mut state.parameters, &gradient, rate);
+            for (x, role) in state.parameters.iter_mut().zip(model.roles()) {
+                if *role == Role::Friction {
+                    *x = x.max(0.0);
                 }
             }
+            model.set_parameters(&state.parameters);
+            mean += loss * batch.len() as f64 / windows.len() as f64;
+            if (n + 1).is_multiple_of(BATCHES_BETWEEN_LOOKS) && observer.interrupted() {
+                break;
+            }
         }
-        windows
-    }
-
-    /// The mean loss over `windows`, and its gradient if that is asked for.
-    fn evaluate(
-        &mut self,
-        model: &Model,
-        windows: &[(u32, u32)],
-        differentiate: bool,
-    ) -> Result<(f64, Vec<f64>), StepError> {
-        let (series, integrator) = (&self.task.recording.series, self.task.integrator);
-        let windows: Vec<Rows> =
-            windows.iter().map(|&(start, length)| start as usize..(start + length) as usize).collect();
-        if series.rates.is_none() {
-            let source = Source {
-                series,
-                windows: &windows,
-                substeps: self.stepping.substeps,
-                from_observed: self.settings.from_observed,
-            };
-            return self.batch.run_on(source, model, integrator, differentiate);
-        }
-        // Momenta are not measured, so each window's initial state is fitted first. At that
-        // optimum the gradient by θ alone is the whole gradient.
-        let mut problem = Shooting::new(model.clone(), integrator, series, &windows, self.stepping);
-        problem.settle(&self.motion)?;
-        let loss = problem.chi_square(&self.motion);
-        let gradient = if differentiate { problem.pull_back(None)? } else { Vec::new() };
-        let count = windows.len() as f64;
-        Ok((loss / count, gradient.iter().map(|g| 2.0 * g / count).collect()))
-    }
-
-    /// The multiply-adds of the gradient of one window.
-    fn work(&self) -> f64 {
-        let (model, series) = (&self.task.model, &self.task.recording.series);
-        let passes = if series.rates.is_some() {
-            120.0
-        } else if self.window > 4 {
-            70.0
-        } else {
-            30.0
-        };
-        (self.window * self.stepping.substeps) as f64
-            * (passes * model.cost() + series.dim as f64 * model.parameters().len() as f64)
+        state.spent += objective.work() * windows.len() as f64;
+        Ok(mean)
     }
 }
 
 /// Fits the task's model.
-pub fn adam(task: &Task<'_>, settings: Adam, observer: &mut dyn Observer) -> Result<Outcome, Error> {
-    let (recording, mut model) = (task.recording, task.model.clone());
-    let mut objective = Objective::new(task, settings);
-    let held_out = spread_out(
-        &objective.draw(&recording.validation, 1, &mut StdRng::seed_from_u64(task.seed)),
-        MOST_VALIDATION_WINDOWS,
-    );
-    let available = objective.draw(&recording.training, 1, &mut StdRng::seed_from_u64(task.seed)).len();
+pub fn adam(
+    task: &Task<'_>,
+    settings: Adam,
+    observer: &mut dyn Observer,
+) -> Result<Outcome, Error> {
+    let recording = task.recording;
+    let objective = Objective::new(task, settings);
+    let draw_once = |stretches| objective.draw(stretches, 1, &mut StdRng::seed_from_u64(task.seed));
+    let held_out = spread_out(&draw_once(&recording.validation), MOST_VALIDATION_WINDOWS);
+    let available = draw_once(&recording.training).len();
     if held_out.is_empty() || available == 0 {
         return Err(Error::Data(
-            "Adam needs rows in which every column is measured, and there are too few; use --optimizer gauss-newton"
+            "Adam needs rows in which every column is measured, and there are too few; use \
+             --optimizer gauss-newton"
                 .to_owned(),
         ));
     }
     let repeats = (FEWEST_BATCHES * settings.batch.min(available)).div_ceil(available);
-    let gauge = model.gauge();
 
-    let mut state = task.resumed()?.unwrap_or_else(|| State {
-        parameters: model.parameters().to_vec(),
-        moments: Moments::new(model.parameters().len()),
-        cuts: 0,
-        plateau: (f64::MAX, 0),
-        best: (f64::MAX, model.parameters().to_vec()),
-        spent: 0.0,
-        history: Vec::new(),
-    });
+    let state: State = task
+        .resumed()?
+        .unwrap_or_else(|| State::new(&task.model, settings.patience));
+    let model = task.model.with_parameters(&state.parameters);
+    let mut fit = Fit {
+        task,
+        settings,
+        objective,
+        model,
+        state,
+    };
     let mut interrupted = false;
-    while !interrupted && state.cuts < CUTS && state.history.last().is_none_or(|last| last.fraction < 1.0) {
-        offer_checkpoint(observer, &state);
-        let pass = state.history.len() + 1;
+    while !interrupted && !fit.state.is_over() {
+        offer_checkpoint(observer, &fit.state);
+        let pass = fit.state.history.len() + 1;
         let failed = |source| Error::Step { pass, source };
-        let mut rng = StdRng::seed_from_u64(task.seed.wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(pass as u64));
-        let mut windows = objective.draw(&recording.training, repeats, &mut rng);
+        let mut rng = StdRng::seed_from_u64(
+            task.seed
+                .wrapping_mul(SEED_SPACING)
+                .wrapping_add(pass as u64),
+        );
+        let mut windows = fit.objective.draw(&recording.training, repeats, &mut rng);
         windows.shuffle(&mut rng);
+        let training = fit.epoch(&windows, observer).map_err(failed)?;
+        let validation = fit
+            .objective
+            .evaluate(&fit.model, &held_out, false)
+            .map_err(failed)?
+            .loss;
+        fit.state
+            .record(validation, held_out.len() * recording.series.dim);
 
-        // A fit that will run out of work before it reaches a plateau still ends on small steps.
-        let used = state.spent / task.budget();
-        let closing = if task.passes.is_none() { (3.0 * (1.0 - used)).min(1.0) } else { 1.0 };
-        let rate = closing * settings.learning_rate / f64::from(1 << state.cuts);
-        let mut training = 0.0;
-        for (n, batch) in windows.chunks(settings.batch).enumerate() {
-            model.set_parameters(&state.parameters);
-            let (loss, mut gradient) = objective.evaluate(&model, batch, true).map_err(failed)?;
-            gauge.inspect(|&j| gradient[j] = 0.0);
-            state.moments.step(&mut state.parameters, &gradient, rate);
-            let friction = state.parameters.iter_mut().zip(model.roles()).filter(|(_, role)| **role == Role::Friction);
-            friction.for_each(|(x, _)| *x = x.max(0.0));
-            training += loss * batch.len() as f64 / windows.len() as f64;
-            if n % 64 == 63 && observer.interrupted() {
-                break;
-            }
-        }
-        model.set_parameters(&state.parameters);
-        let validation = objective.evaluate(&model, &held_out, false).map_err(failed)?.0;
-
-        // The least of many noisy losses marks luck, not the best weights. Later weights have had
-        // smaller steps, so they are kept unless they are worse by more than one standard error.
-        if validation <= state.best.0 * (1.0 + (2.0 / (held_out.len() * recording.series.dim) as f64).sqrt().min(0.03))
-        {
-            state.best = (validation.min(state.best.0), state.parameters.clone());
-        }
-        state.plateau = if validation < (1.0 - THRESHOLD) * state.plateau.0 {
-            (validation, 0)
-        } else {
-            (state.plateau.0, state.plateau.1 + 1)
+        let fraction = task.fraction(pass, fit.state.spent).min(1.0);
+        let progress = Progress {
+            pass,
+            fraction,
+            training,
+            validation: Some(validation),
         };
-        if state.plateau.1 > settings.patience {
-            (state.cuts, state.plateau.1) = (state.cuts + 1, 0);
-        }
-        state.spent += objective.work() * windows.len() as f64;
-        let fraction = task.passes.map_or(state.spent / task.budget(), |most| pass as f64 / most as f64).min(1.0);
-        state.history.push(Progress { pass, fraction, training, validation: Some(validation) });
-        observer.progress(&state.history[pass - 1]);
+        fit.state.history.push(progress);
+        observer.progress(&progress);
         interrupted = observer.interrupted();
     }
-    model.set_parameters(&state.best.1);
+    let mut model = task.model.with_parameters(&fit.state.best);
     model.fix_gauge();
     Ok(Outcome {
         model,
-        step: objective.stepping.step(),
-        history: state.history,
+        step: fit.objective.stepping.step(),
+        history: fit.state.history,
         interrupted,
         precision: None,
         misfit: None,

@@ -3,8 +3,19 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::triangular_inverse::invert_lower_triangular;
-use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
 use faer::{Mat, Par};
+
+/// The further shifts that are tried on a matrix that rounding leaves indefinite, relative to its
+/// diagonal: from a few rounding errors, up by this many powers of ten.
+const LEAST_SHIFT: f64 = 1e-15;
+const SHIFTS: i32 = 8;
+
+pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
 
 /// The Cholesky factor of A + diag(shift), restricted to some parameters.
 pub(super) struct Factor {
@@ -16,27 +27,57 @@ pub(super) struct Factor {
 
 impl Factor {
     /// `None` if rounding leaves the matrix indefinite.
-    pub(super) fn new(matrix: &Mat<f64>, free: &[usize], shift: impl Fn(usize) -> f64) -> Option<Self> {
+    pub(super) fn new(
+        matrix: &Mat<f64>,
+        free: &[usize],
+        shift: impl Fn(usize) -> f64,
+    ) -> Option<Self> {
         let mut lower = Mat::zeros(free.len(), free.len());
         for (j, &column) in free.iter().enumerate() {
             let source = matrix.col_as_slice(column);
-            lower.col_as_slice_mut(j)[j..].iter_mut().zip(&free[j..]).for_each(|(entry, &row)| *entry = source[row]);
+            for (entry, &row) in lower.col_as_slice_mut(j)[j..].iter_mut().zip(&free[j..]) {
+                *entry = source[row];
+            }
             lower[(j, j)] += shift(column);
         }
-        let mut memory = MemBuffer::new(cholesky_in_place_scratch::<f64>(free.len(), Par::Seq, Default::default()));
-        cholesky_in_place(lower.as_mut(), Default::default(), Par::Seq, MemStack::new(&mut memory), Default::default())
-            .ok()?;
-        Some(Self { lower, free: free.to_vec(), count: matrix.nrows() })
+        let mut memory = MemBuffer::new(cholesky_in_place_scratch::<f64>(
+            free.len(),
+            Par::Seq,
+            Default::default(),
+        ));
+        cholesky_in_place(
+            lower.as_mut(),
+            Default::default(),
+            Par::Seq,
+            MemStack::new(&mut memory),
+            Default::default(),
+        )
+        .ok()?;
+        Some(Self {
+            lower,
+            free: free.to_vec(),
+            count: matrix.nrows(),
+        })
     }
 
-    /// The same, with the least further shift, from `floor` up, at which it exists.
-    pub(super) fn robust(matrix: &Mat<f64>, free: &[usize], shift: impl Fn(usize) -> f64, floor: f64) -> Option<Self> {
-        (0..8).find_map(|k| Self::new(matrix, free, |j| shift(j) + floor * 10f64.powi(k) * matrix[(j, j)]))
+    /// The same, with the least further shift at which it exists.
+    pub(super) fn robust(
+        matrix: &Mat<f64>,
+        free: &[usize],
+        shift: impl Fn(usize) -> f64,
+    ) -> Option<Self> {
+        (0..SHIFTS).find_map(|k| {
+            Self::new(matrix, free, |j| {
+                shift(j) + LEAST_SHIFT * 10f64.powi(k) * matrix[(j, j)]
+            })
+        })
     }
 
     fn scattered(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut all = vec![0.0; self.count];
-        self.free.iter().enumerate().for_each(|(n, &j)| all[j] = value(n));
+        for (n, &j) in self.free.iter().enumerate() {
+            all[j] = value(n);
+        }
         all
     }
 
@@ -57,9 +98,31 @@ impl Factor {
 
     pub(super) fn into_precision(self) -> hamfit_model::Precision {
         let mut place = vec![None; self.count];
-        self.free.iter().enumerate().for_each(|(n, &j)| place[j] = Some(n));
+        for (n, &j) in self.free.iter().enumerate() {
+            place[j] = Some(n);
+        }
         hamfit_model::Precision::from_fn(self.count, |i, j| {
-            place[i].zip(place[j]).map_or(0.0, |entry| self.lower[entry])
+            place[i]
+                .zip(place[j])
+                .map_or(0.0, |entry| self.lower[entry])
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_restricted_system_is_solved_and_inverted_as_by_hand() {
+        // Without the middle parameter and with the shift, the matrix is ((5, 2), (2, 4)).
+        let entries = [[4.0, 9.0, 2.0], [9.0, 9.0, 9.0], [2.0, 9.0, 3.0]];
+        let matrix = Mat::from_fn(3, 3, |i, j| entries[i][j]);
+        let factor = Factor::new(&matrix, &[0, 2], |_| 1.0).unwrap();
+        let found = [factor.solve(|j| [9.0, 7.0, 10.0][j]), factor.variances()].concat();
+        for (found, expected) in found.iter().zip([1.0, 0.0, 2.0, 0.25, 0.0, 0.3125]) {
+            assert!((found - expected).abs() < 1e-15);
+        }
+        assert!(Factor::new(&matrix, &[0, 1], |_| 0.0).is_none());
     }
 }

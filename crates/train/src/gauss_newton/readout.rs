@@ -5,92 +5,168 @@
 //! features are nearly polynomials of low degree, and few of them are left to follow the noise.
 
 use hamfit_core::StepError;
-use hamfit_model::Model;
+use hamfit_model::RandomFeatures;
 
-use super::Fit;
-use super::ladder::Rung;
-use super::step::Estimate;
+use super::estimate::{Estimate, PRIORS};
+use super::step::moved;
+use super::{Best, Fit};
 use crate::shooting::Shooting;
 
+/// A start is held this many times more tightly than the weakest prior, to leave the fit room.
+const START_RESTRAINT: f64 = 10.0;
 /// The factors on the first layer that are tried for a smoother model, from the least smooth on.
 const SHARPNESS: [f64; 4] = [0.35, 0.2, 0.12, 0.07];
+/// The first prior of a rival, whose gentle features need weights of order ten.
+const RIVAL_PRIOR: f64 = 1e-2;
+/// The most that a prior changes in one update. The evidence is exact here, so it may be a lot.
+const PRIOR_CHANGE: f64 = 100.0;
+
+/// How often a rival is linearised on some windows, and its priors updated each time.
+struct Stage {
+    solves: usize,
+    updates: usize,
+}
+
+/// On short windows the flow has to be found. On the last ones the priors have to converge.
+const SHORT_WINDOWS: Stage = Stage {
+    solves: 3,
+    updates: 6,
+};
+const LAST_WINDOWS: Stage = Stage {
+    solves: 2,
+    updates: 12,
+};
 
 impl Estimate {
-    /// The same estimate with random features of this sharpness, and no output yet.
-    pub(super) fn on_random_features(&self, untrained: &Model, sharpness: f64) -> Self {
-        let (parameters, active) = untrained.random_features(sharpness);
-        Self { parameters, active, ..self.clone() }
+    /// Solves for the output layer and the constant masses. Returns the fall of χ², if it fell.
+    pub(super) fn start_linearly(
+        &mut self,
+        problem: &mut Shooting<'_>,
+    ) -> Result<Option<f64>, StepError> {
+        let before = problem.chi_square(&self.noise);
+        let mut linear = self.clone();
+        linear.priors.fill(START_RESTRAINT * PRIORS.start());
+        linear.active = problem.model.random_features(1.0).is_linear;
+        for (j, active) in linear.active.iter_mut().enumerate() {
+            *active &= !problem.model.varies_mass(j);
+        }
+        let Some(after) = linear.solve_linear(problem, 0, before)? else {
+            return Ok(None);
+        };
+        self.parameters = linear.parameters;
+        Ok(Some(before - after))
     }
 
     /// One undamped step, to the minimum of the quadratic model under the priors that the evidence
     /// picks for it. Returns χ² there, or `None` and leaves `problem` as it was if the flow fails or
     /// χ² is above `limit`.
-    pub(super) fn solve_linear(
+    fn solve_linear(
         &mut self,
         problem: &mut Shooting<'_>,
         updates: usize,
         limit: f64,
     ) -> Result<Option<f64>, StepError> {
         let normal = problem.linearize(&self.active)?;
-        let (model, origin) = (problem.model.clone(), self.parameters.clone());
-        let free = self.free(&model, &normal);
+        let model = &problem.model;
+        let origin = self.parameters.clone();
+        let free = self.free(model, &normal);
         for update in 0..=updates {
             if update > 0 {
-                self.update_priors(&model, &normal, &free, 100.0);
+                self.update_priors(model, &normal, &free, PRIOR_CHANGE);
             }
-            let Some(factor) = self.posterior(&model, &normal, &free) else { return Ok(None) };
+            let Some(factor) = self.posterior(model, &normal, &free) else {
+                return Ok(None);
+            };
             let delta =
-                factor.solve(|j| -normal.gradient[j] - self.inflation * self.prior(model.roles()[j]) * origin[j]);
-            self.parameters = super::step::moved(&model, &origin, &delta);
+                factor.solve(|j| -normal.gradient[j] - self.prior(model.roles()[j]) * origin[j]);
+            self.parameters = moved(model, &origin, &delta);
         }
-        Ok(problem.try_parameters(&self.parameters).filter(|candidate| candidate.cost <= limit).map(|candidate| {
-            let cost = candidate.cost;
-            problem.accept(candidate);
-            cost
-        }))
+        let candidate = problem.try_parameters(&self.parameters);
+        let Some(candidate) = candidate.filter(|candidate| candidate.cost <= limit) else {
+            return Ok(None);
+        };
+        let cost = candidate.cost;
+        problem.accept(candidate);
+        Ok(Some(cost))
+    }
+
+    /// χ² plus twice the number of determined parameters: an unbiased estimate of the χ² of new
+    /// data. On equal data it tells models apart that are too close for the held-out data to.
+    fn risk(&self, problem: &Shooting<'_>) -> f64 {
+        problem.chi_square(&self.noise) + 2.0 * self.determined
     }
 }
 
-impl Fit<'_> {
-    /// χ² plus twice the number of determined parameters: an unbiased estimate of the χ² of new
-    /// data. On equal data it tells models apart that are too close for the held-out data to.
-    fn risk(&self, estimate: &Estimate, problem: &Shooting<'_>) -> f64 {
-        problem.chi_square(&estimate.noise) + 2.0 * estimate.determined
-    }
+struct Rival {
+    estimate: Estimate,
+    risk: f64,
+}
 
-    fn smooth_rival(&self, trained: &Estimate, rung: Rung, sharpness: f64) -> Option<(Estimate, f64)> {
-        let mut rival = trained.on_random_features(&self.task.model, sharpness);
-        rival.priors.fill(1e-2);
-        let mut problem = self.ladder.training(&rival, self.ladder.beginning_of(rung)).ok()?;
-        for _ in 0..3 {
-            rival.solve_linear(&mut problem, 6, f64::MAX).ok()??;
+impl Fit<'_> {
+    fn smooth_rival(&self, trained: &Best, sharpness: f64) -> Option<Rival> {
+        let RandomFeatures {
+            parameters,
+            is_linear,
+        } = self.task.model.random_features(sharpness);
+        let mut estimate = Estimate {
+            parameters,
+            active: is_linear,
+            ..trained.estimate.clone()
+        };
+        estimate.priors.fill(RIVAL_PRIOR);
+        let mut problem = self
+            .ladder
+            .training(&estimate, self.ladder.beginning_of(trained.rung))
+            .ok()?;
+        for _ in 0..SHORT_WINDOWS.solves {
+            estimate
+                .solve_linear(&mut problem, SHORT_WINDOWS.updates, f64::MAX)
+                .ok()??;
         }
-        problem = self.ladder.training(&rival, rung).ok()?;
-        for _ in 0..2 {
-            problem.reweigh(&rival.noise);
-            rival.solve_linear(&mut problem, 12, f64::MAX).ok()??;
+        problem = self.ladder.training(&estimate, trained.rung).ok()?;
+        for _ in 0..LAST_WINDOWS.solves {
+            problem.reweigh(&estimate.noise);
+            estimate
+                .solve_linear(&mut problem, LAST_WINDOWS.updates, f64::MAX)
+                .ok()??;
         }
-        let risk = self.risk(&rival, &problem);
-        Some((rival, risk))
+        let risk = estimate.risk(&problem);
+        Some(Rival { estimate, risk })
     }
 
     /// Replaces the best network by a smoother one, if that explains the data as well.
     pub(super) fn smooth(&mut self) -> Result<(), StepError> {
-        let Some((trained, rung, score)) = self.state.best.clone() else { return Ok(()) };
-        let mut least = self.risk(&trained, &self.ladder.training(&trained, rung)?);
+        let Some(trained) = self.state.best.clone() else {
+            return Ok(());
+        };
+        let rung = trained.rung;
+        let mut least = trained
+            .estimate
+            .risk(&self.ladder.training(&trained.estimate, rung)?);
         let mut previous = f64::INFINITY;
         for sharpness in SHARPNESS {
             self.interrupted |= self.observer.interrupted();
-            let rival = (!self.interrupted).then(|| self.smooth_rival(&trained, rung, sharpness)).flatten();
-            let Some((rival, risk)) = rival.filter(|(_, risk)| *risk < previous) else { break };
+            if self.interrupted {
+                break;
+            }
+            let rival = self.smooth_rival(&trained, sharpness);
+            let Some(Rival { estimate, risk }) = rival.filter(|rival| rival.risk < previous) else {
+                break;
+            };
             tracing::debug!(
                 "sharpness {sharpness}: {:.0} parameters determined, risk {:+.1}",
-                rival.determined,
+                estimate.determined,
                 risk - least
             );
             previous = risk;
-            if risk < least && self.ladder.validate(&rival, rung).1 <= 1.05 * score {
-                (least, self.state.best) = (risk, Some((rival, rung, score)));
+            if risk < least
+                && self
+                    .state
+                    .stopping
+                    .accepts(self.ladder.validate(&estimate, rung).forecast)
+            {
+                least = risk;
+                self.state.best = Some(Best { estimate, rung });
             }
         }
         Ok(())

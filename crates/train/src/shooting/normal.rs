@@ -6,12 +6,17 @@ use hamfit_core::{States, StepError};
 use rayon::prelude::*;
 
 use super::eliminate::Workspace;
-use super::{Shooting, Tile};
+use super::{Failure, Shooting, Tile};
 
 /// The rows in a block: enough for the product to run at full speed.
 const BLOCK: usize = 240;
 /// The most memory for partial sums, in entries.
 const PARTIAL_SUMS: usize = 16 << 20;
+/// Each partial sum has to be cleared and added, which is cheap only if it gets this many rows for
+/// each of its columns.
+const ROWS_PER_COLUMN: usize = 8;
+/// Partial sums come in pairs, so that two cores share them evenly, and there are at most this many.
+const MOST_PAIRS: usize = 16;
 
 /// The cost near θ: cost + 2 gradientᵀδ + δᵀ matrix δ.
 #[derive(Debug, Clone)]
@@ -23,6 +28,24 @@ pub(crate) struct Normal {
     pub(crate) cost: f64,
 }
 
+impl Normal {
+    /// The cost at θ + `delta`, by this quadratic model.
+    pub(crate) fn cost_after(&self, delta: &[f64]) -> f64 {
+        let mut change = 0.0;
+        for j in 0..delta.len() {
+            let curvature: f64 = self
+                .matrix
+                .col_as_slice(j)
+                .iter()
+                .zip(delta)
+                .map(|(a, x)| a * x)
+                .sum();
+            change += delta[j] * (2.0 * self.gradient[j] + curvature);
+        }
+        self.cost + change
+    }
+}
+
 /// The lower triangle of (J, r)ᵀ (J, r).
 struct Accumulator<'a> {
     /// The parameters whose columns are in J.
@@ -30,6 +53,9 @@ struct Accumulator<'a> {
     sum: Mat<f64>,
     block: Mat<f64>,
     used: usize,
+    /// The cost of the tiles so far.
+    cost: f64,
+    failures: Vec<Failure>,
 }
 
 impl Accumulator<'_> {
@@ -45,7 +71,8 @@ impl Accumulator<'_> {
     }
 
     fn flush(&mut self) {
-        let (block, full) = (self.block.subrows(0, self.used), BlockStructure::Rectangular);
+        let block = self.block.subrows(0, self.used);
+        let full = BlockStructure::Rectangular;
         matmul(
             &mut self.sum,
             BlockStructure::TriangularLower,
@@ -58,6 +85,36 @@ impl Accumulator<'_> {
             Par::Seq,
         );
         self.used = 0;
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.cost += other.cost;
+        for j in 0..self.columns.len() {
+            for (sum, part) in self.sum.col_as_slice_mut(j)[j..]
+                .iter_mut()
+                .zip(&other.sum.col_as_slice(j)[j..])
+            {
+                *sum += part;
+            }
+        }
+    }
+
+    /// The equations over all `count` parameters.
+    fn into_normal(self, count: usize) -> Normal {
+        let mut normal = Normal {
+            matrix: Mat::zeros(count, count),
+            gradient: vec![0.0; count],
+            cost: self.cost,
+        };
+        for (j, &column) in self.columns.iter().enumerate() {
+            let entries = normal.matrix.col_as_slice_mut(column);
+            let own = self.sum.col_as_slice(j);
+            for (i, &row) in self.columns.iter().enumerate() {
+                entries[row] = if i < j { self.sum[(j, i)] } else { own[i] };
+            }
+            normal.gradient[column] = own[self.columns.len()];
+        }
+        normal
     }
 }
 
@@ -73,15 +130,17 @@ impl Shooting<'_> {
         }
     }
 
-    fn accumulate(&mut self, wanted: &[bool]) -> Result<Normal, Vec<(usize, StepError)>> {
-        let (model, integrator) = (&self.model, self.integrator);
+    fn accumulate(&mut self, wanted: &[bool]) -> Result<Normal, Vec<Failure>> {
         let columns: &Vec<usize> = &(0..wanted.len()).filter(|&j| wanted[j]).collect();
         let count = columns.len();
-        let rows = self.steps() * model.scaling().spread.len();
-        // Each partial sum has to be cleared and added, which must stay cheap beside filling it.
-        let parts = 2 * (rows / (8 * count.max(BLOCK))).min(PARTIAL_SUMS / (2 * count * count + 1)).clamp(1, 16);
+        let rows = self.steps() * self.model.scaling().spread.len();
+        let worthwhile = rows / (ROWS_PER_COLUMN * count.max(BLOCK));
+        let affordable = PARTIAL_SUMS / (2 * count * count + 1);
+        let parts = 2 * worthwhile.min(affordable).clamp(1, MOST_PAIRS);
         let mut groups: Vec<Vec<(usize, &mut Tile)>> = (0..parts).map(|_| Vec::new()).collect();
-        self.tiles.iter_mut().enumerate().for_each(|(n, tile)| groups[n % parts].push((n, tile)));
+        for (n, tile) in self.tiles.iter_mut().enumerate() {
+            groups[n % parts].push((n, tile));
+        }
 
         let part = |tiles: Vec<(usize, &mut Tile)>| {
             let mut sums = Accumulator {
@@ -89,38 +148,37 @@ impl Shooting<'_> {
                 sum: Mat::zeros(count + 1, count + 1),
                 block: Mat::zeros(BLOCK, count + 1),
                 used: 0,
+                cost: 0.0,
+                failures: Vec::new(),
             };
-            let (mut work, mut cost, mut failures) = (Workspace::default(), 0.0, Vec::new());
+            let mut work = Workspace::default();
             for (n, tile) in tiles {
-                match tile.linearize(model, integrator, &mut work, Some(&mut |rows| sums.push(rows))) {
-                    Ok((_, after)) => cost += after,
-                    Err(error) => failures.push((n, error)),
+                match tile.linearize(
+                    &self.model,
+                    self.integrator,
+                    &mut work,
+                    Some(&mut |rows| sums.push(rows)),
+                ) {
+                    Ok(costs) => sums.cost += costs.after,
+                    Err(error) => sums.failures.push(Failure { tile: n, error }),
                 }
             }
             sums.flush();
-            ((sums.sum, cost), failures)
+            sums.block = Mat::new();
+            sums
         };
-        let (mut parts, failures): (Vec<_>, Vec<_>) = groups.into_par_iter().map(part).unzip();
-        if failures.iter().any(|failures| !failures.is_empty()) {
-            return Err(failures.concat());
+        let mut parts: Vec<Accumulator<'_>> = groups.into_par_iter().map(part).collect();
+        let failures: Vec<Failure> = parts
+            .iter()
+            .flat_map(|part| part.failures.clone())
+            .collect();
+        if !failures.is_empty() {
+            return Err(failures);
         }
-        let (mut sum, mut cost) = parts.swap_remove(0);
-        for (part, part_cost) in &parts {
-            cost += part_cost;
-            for j in 0..count {
-                sum.col_as_slice_mut(j)[j..]
-                    .iter_mut()
-                    .zip(&part.col_as_slice(j)[j..])
-                    .for_each(|(sum, part)| *sum += part);
-            }
+        let mut whole = parts.swap_remove(0);
+        for part in &parts {
+            whole.add(part);
         }
-        let mut normal =
-            Normal { matrix: Mat::zeros(wanted.len(), wanted.len()), gradient: vec![0.0; wanted.len()], cost };
-        for (j, &column) in columns.iter().enumerate() {
-            let (entries, own) = (normal.matrix.col_as_slice_mut(column), sum.col_as_slice(j));
-            columns.iter().enumerate().for_each(|(i, &row)| entries[row] = if i < j { sum[(j, i)] } else { own[i] });
-            normal.gradient[column] = own[count];
-        }
-        Ok(normal)
+        Ok(whole.into_normal(wanted.len()))
     }
 }

@@ -32,7 +32,12 @@ pub(crate) struct Cli {
     #[command(subcommand)]
     pub(crate) command: Command,
     /// Print no notes and no progress bar
-    #[arg(long, global = true, conflicts_with = "verbose", help_heading = "Messages")]
+    #[arg(
+        long,
+        global = true,
+        conflicts_with = "verbose",
+        help_heading = "Messages"
+    )]
     pub(crate) quiet: bool,
     /// Print each round of a fit
     #[arg(long, global = true, help_heading = "Messages")]
@@ -42,7 +47,9 @@ pub(crate) struct Cli {
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Write trajectories of a built-in system as CSV
-    #[command(after_help = "Example:\n  hamfit generate henon-heiles -o data.csv --trajectories 500 --noise 0.001")]
+    #[command(
+        after_help = "Example:\n  hamfit generate henon-heiles -o data.csv --trajectories 500 --noise 0.001"
+    )]
     Generate(Generate),
     /// Show how a file is read, and propose a fit command
     #[command(after_help = "Example:\n  hamfit inspect recording.xlsx")]
@@ -58,7 +65,9 @@ Examples:
     #[command(after_help = "Example:\n  hamfit eval m.safetensors points.csv --uncertainty")]
     Eval(Eval),
     /// Print the trajectory from one state
-    #[command(after_help = "Example:\n  hamfit simulate m.safetensors --from -1.5,0 --dt 0.01 --steps 100")]
+    #[command(
+        after_help = "Example:\n  hamfit simulate m.safetensors --from -1.5,0 --dt 0.01 --steps 100"
+    )]
     Simulate(Simulate),
     /// Write an HTML page that sets a model against data
     #[command(after_help = "Example:\n  hamfit report m.safetensors data.csv -o report.html")]
@@ -96,7 +105,12 @@ pub(crate) struct ColumnFlags {
     #[arg(long, value_name = "C,..", value_delimiter = ',')]
     v: Vec<String>,
     /// Words or numbers that mark a value as not measured, such as NaN or -999
-    #[arg(long, value_name = "TEXT,..", value_delimiter = ',', allow_hyphen_values = true)]
+    #[arg(
+        long,
+        value_name = "TEXT,..",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
     missing: Vec<String>,
     /// The sheet of a workbook
     #[arg(long, value_name = "NAME")]
@@ -107,10 +121,13 @@ impl ColumnFlags {
     /// `columns`, with whatever the flags give in its place.
     pub(crate) fn over(&self, mut columns: Columns) -> Columns {
         if self.time.is_some() || self.dt.is_some() {
-            (columns.time, columns.dt) = (self.time.clone(), self.dt);
+            columns.time = self.time.clone();
+            columns.dt = self.dt;
         }
         if !(self.q.is_empty() && self.p.is_empty() && self.v.is_empty()) {
-            (columns.q, columns.p, columns.v) = (self.q.clone(), self.p.clone(), self.v.clone());
+            columns.q = self.q.clone();
+            columns.p = self.p.clone();
+            columns.v = self.v.clone();
         }
         columns.trajectory = self.trajectory.clone().or(columns.trajectory);
         columns.sheet = self.sheet.clone().or(columns.sheet);

@@ -3,13 +3,15 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use hamfit::{Columns, Data, Model, Recipe};
-use hamfit_data::{Table, check_writable, write_atomically};
+use hamfit::{Columns, Data, Model, Output, Recipe};
 
 use crate::Failure;
 use crate::arguments::{Eval, Export, Generate, Inspect, Report, Simulate};
 
-fn write_header<'a>(out: &mut dyn Write, names: impl IntoIterator<Item = &'a str>) -> io::Result<()> {
+fn write_header<'a>(
+    out: &mut dyn Write,
+    names: impl IntoIterator<Item = &'a str>,
+) -> io::Result<()> {
     let mut line = csv::Writer::from_writer(Vec::new());
     line.write_record(names)?;
     out.write_all(&line.into_inner().map_err(|error| error.into_error())?)
@@ -19,7 +21,11 @@ fn write_header<'a>(out: &mut dyn Write, names: impl IntoIterator<Item = &'a str
 fn write_row<'a>(out: &mut dyn Write, values: impl IntoIterator<Item = &'a f64>) -> io::Result<()> {
     for (n, x) in values.into_iter().enumerate() {
         out.write_all(if n == 0 { b"" } else { b"," })?;
-        if *x == 0.0 || (1e-5..1e16).contains(&x.abs()) { write!(out, "{x}")? } else { write!(out, "{x:e}")? }
+        if *x == 0.0 || (1e-5..1e16).contains(&x.abs()) {
+            write!(out, "{x}")?
+        } else {
+            write!(out, "{x:e}")?
+        }
     }
     out.write_all(b"\n")
 }
@@ -29,44 +35,47 @@ fn tidy(time: f64) -> f64 {
     format!("{time:.14e}").parse::<f64>().unwrap_or(time) + 0.0
 }
 
-/// Refuses an output that cannot be written, or that would replace one of the `inputs`.
-pub(crate) fn check_output<'a>(output: &Path, inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<(), Failure> {
-    let target = output.canonicalize().ok();
-    if target.is_some() && inputs.into_iter().any(|input| input.canonicalize().ok() == target) {
-        return Err(Failure::Message(format!(
-            "{}: is an input too, and would be overwritten; choose another name for -o",
-            output.display()
-        )));
+/// The file that `-o` names. `None` stands for standard output.
+fn optional_output<'a>(
+    path: Option<&'a Path>,
+    inputs: &[&PathBuf],
+) -> Result<Option<Output<'a>>, Failure> {
+    match path {
+        Some(path) if path != Path::new("-") => Ok(Some(Output::new(path, inputs)?)),
+        _ => Ok(None),
     }
-    Ok(check_writable(output)?)
 }
 
 fn deliver(
-    output: Option<&Path>,
+    output: Option<Output<'_>>,
     out: &mut dyn Write,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Result<(), Failure> {
-    match output.filter(|path| *path != Path::new("-")) {
-        Some(path) => Ok(write_atomically(path, write)?),
+    match output {
+        Some(output) => Ok(output.write(write)?),
         None => Ok(write(out)?),
     }
 }
 
 pub(crate) fn generate(arguments: &Generate, out: &mut dyn Write) -> Result<(), Failure> {
-    arguments.output.as_deref().filter(|path| *path != Path::new("-")).map(check_writable).transpose()?;
+    let output = optional_output(arguments.output.as_deref(), &[])?;
     let mut recipe = Recipe::default();
-    Generate {
-        trajectories: recipe.trajectories,
-        steps: recipe.steps,
-        dt: recipe.dt,
-        noise: recipe.noise,
-        seed: recipe.seed,
-        ..
-    } = *arguments;
+    recipe.trajectories = arguments.trajectories;
+    recipe.steps = arguments.steps;
+    recipe.dt = arguments.dt;
+    recipe.noise = arguments.noise;
+    recipe.seed = arguments.seed;
     let data = Data::generate(&arguments.system, &recipe)?;
-    deliver(arguments.output.as_deref(), out, |out| {
-        write_header(out, ["trajectory", "t"].into_iter().chain(data.columns().iter().map(String::as_str)))?;
-        data.rows().try_for_each(|(run, time, row)| write_row(out, [run as f64, tidy(time)].iter().chain(row)))
+    deliver(output, out, |out| {
+        write_header(
+            out,
+            ["trajectory", "t"]
+                .into_iter()
+                .chain(data.columns().iter().map(String::as_str)),
+        )?;
+        data.rows().try_for_each(|(run, time, row)| {
+            write_row(out, [run as f64, tidy(time)].iter().chain(row))
+        })
     })
 }
 
@@ -84,15 +93,15 @@ pub(crate) fn inspect(arguments: &Inspect, out: &mut dyn Write) -> Result<(), Fa
 
 pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure> {
     let model = Model::load(&arguments.model)?;
-    let table = Table::read(&arguments.points, None)?;
-    table.notes.iter().for_each(|note| tracing::info!("{}: {note}", table.file));
-    let (states, dim) = (table.points(model.columns())?, model.columns().len());
+    let states = model.read_states(&arguments.points)?;
+    let dim = model.columns().len();
     let about = |file: &Path| {
         let file = file.display().to_string();
         move |error: hamfit::Error| Failure::Message(format!("{file}: {error}"))
     };
 
-    let (mut names, mut blocks) = (model.columns().to_vec(), Vec::new());
+    let mut names = model.columns().to_vec();
+    let mut blocks = Vec::new();
     let energies = model.energy(&states).map_err(about(&arguments.points))?;
     if arguments.field {
         names.extend(model.columns().iter().map(|name| format!("d({name})/dt")));
@@ -100,13 +109,22 @@ pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure>
     }
     if arguments.uncertainty {
         names.push("H_se".to_owned());
-        blocks.push((1, model.uncertainty(&states).map_err(about(&arguments.model))?));
+        blocks.push((
+            1,
+            model
+                .uncertainty(&states)
+                .map_err(about(&arguments.model))?,
+        ));
     }
     blocks.push((1, energies));
 
-    let mut outside = states.chunks(dim).enumerate().filter(|(_, state)| !model.covers(state));
+    let mut outside = states
+        .chunks(dim)
+        .enumerate()
+        .filter(|(_, state)| !model.covers(state));
     if let Some((first, _)) = outside.next() {
-        let (count, total) = (outside.count() + 1, table.rows());
+        let count = outside.count() + 1;
+        let total = states.len() / dim;
         tracing::warn!(
             "{count} of {total} states lie outside the region that the data covered, the first being number {}; H is extrapolated there",
             first + 1
@@ -114,7 +132,14 @@ pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure>
     }
     write_header(out, names.iter().map(String::as_str).chain(["H"]))?;
     for (k, state) in states.chunks(dim).enumerate() {
-        write_row(out, state.iter().chain(blocks.iter().flat_map(|(width, values)| &values[k * width..][..*width])))?;
+        write_row(
+            out,
+            state.iter().chain(
+                blocks
+                    .iter()
+                    .flat_map(|(width, values)| &values[k * width..][..*width]),
+            ),
+        )?;
     }
     Ok(())
 }
@@ -124,35 +149,58 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
     if arguments.no_damping {
         model = model.without_damping();
     }
-    let about = |error: hamfit::Error| Failure::Message(format!("{}: {error}", arguments.model.display()));
-    let path = model.simulate(&arguments.from, arguments.dt).map_err(about)?;
-    write_header(out, ["t"].into_iter().chain(model.columns().iter().map(String::as_str)).chain(["H"]))?;
+    let about =
+        |error: hamfit::Error| Failure::Message(format!("{}: {error}", arguments.model.display()));
+    let path = model
+        .simulate(&arguments.from, arguments.dt)
+        .map_err(about)?;
+    write_header(
+        out,
+        ["t"]
+            .into_iter()
+            .chain(model.columns().iter().map(String::as_str))
+            .chain(["H"]),
+    )?;
     let mut warned = false;
     for (n, state) in (0..=arguments.steps).zip(path) {
-        let (time, state) = (tidy(n as f64 * arguments.dt), state.map_err(about)?);
+        let time = tidy(n as f64 * arguments.dt);
+        let state = state.map_err(about)?;
         if !warned && !model.covers(&state) {
             tracing::warn!(
                 "at t = {time} the state is outside the region that the data covered; from there the forecast is extrapolated"
             );
             warned = true;
         }
-        write_row(out, [time].iter().chain(&state).chain(&model.energy(&state).map_err(about)?))?;
+        write_row(
+            out,
+            [time]
+                .iter()
+                .chain(&state)
+                .chain(&model.energy(&state).map_err(about)?),
+        )?;
     }
     Ok(())
 }
 
 pub(crate) fn report(arguments: &Report) -> Result<(), Failure> {
-    check_output(&arguments.output, arguments.data.iter().chain([&arguments.model]))?;
+    let output = Output::new(
+        &arguments.output,
+        arguments.data.iter().chain([&arguments.model]),
+    )?;
     let model = Model::load(&arguments.model)?;
-    let page = model.report(&Data::read(&arguments.data, &arguments.columns.over(model.data_columns()))?)?;
-    write_atomically(&arguments.output, |out| out.write_all(page.as_bytes()))?;
+    let page = model.report(&Data::read(
+        &arguments.data,
+        &arguments.columns.over(model.data_columns()),
+    )?)?;
+    output.write(|out| out.write_all(page.as_bytes()))?;
     tracing::info!("wrote {}", arguments.output.display());
     Ok(())
 }
 
 pub(crate) fn export(arguments: &Export, out: &mut dyn Write) -> Result<(), Failure> {
-    arguments.output.as_ref().map(|output| check_output(output, [&arguments.model])).transpose()?;
+    let output = optional_output(arguments.output.as_deref(), &[&arguments.model])?;
     let source = Model::load(&arguments.model)?.export(arguments.format);
-    let source = source.map_err(|error| Failure::Message(format!("{}: {error}", arguments.model.display())))?;
-    deliver(arguments.output.as_deref(), out, |out| out.write_all(source.as_bytes()))
+    let source = source
+        .map_err(|error| Failure::Message(format!("{}: {error}", arguments.model.display())))?;
+    deliver(output, out, |out| out.write_all(source.as_bytes()))
 }

@@ -4,20 +4,26 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hamfit::{Columns, Data, Fit, Options};
+use hamfit::{Columns, Data, Fit, Options, Output};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::commands::check_output;
 use crate::{Failure, arguments};
 
 /// The exit status after Ctrl-C, as shells give it.
 pub(crate) const INTERRUPTED: u8 = 130;
 
+/// The steps of the progress bar.
+const BAR_STEPS: u64 = 1000;
+
 static STOP: AtomicBool = AtomicBool::new(false);
 
 fn options(arguments: &arguments::Fit) -> Result<Options, Failure> {
-    let mut options = arguments.config.as_ref().map_or(Ok(Options::default()), Options::read)?;
-    let (knowledge, method) = (&arguments.knowledge, &arguments.method);
+    let mut options = arguments
+        .config
+        .as_ref()
+        .map_or(Ok(Options::default()), Options::read)?;
+    let knowledge = &arguments.knowledge;
+    let method = &arguments.method;
     if !knowledge.angles.is_empty() {
         options.angles.clone_from(&knowledge.angles);
     }
@@ -41,10 +47,14 @@ fn options(arguments: &arguments::Fit) -> Result<Options, Failure> {
 
 /// It shows only on a terminal, and not beside quiet or verbose logs.
 fn progress_bar() -> ProgressBar {
-    let style = ProgressStyle::with_template("{elapsed:>4} [{bar:30}] {msg}").map(|style| style.progress_chars("=> "));
+    let style = ProgressStyle::with_template("{elapsed:>4} [{bar:30}] {msg}")
+        .map(|style| style.progress_chars("=> "));
     match style {
-        Ok(style) if tracing::enabled!(tracing::Level::INFO) && !tracing::enabled!(tracing::Level::DEBUG) => {
-            ProgressBar::new(1000).with_style(style)
+        Ok(style)
+            if tracing::enabled!(tracing::Level::INFO)
+                && !tracing::enabled!(tracing::Level::DEBUG) =>
+        {
+            ProgressBar::new(BAR_STEPS).with_style(style)
         }
         _ => ProgressBar::hidden(),
     }
@@ -52,10 +62,15 @@ fn progress_bar() -> ProgressBar {
 
 pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(), Failure> {
     let options = options(arguments)?;
-    check_output(&arguments.output, arguments.data.iter().chain(&arguments.config))?;
+    Output::new(
+        &arguments.output,
+        arguments.data.iter().chain(&arguments.config),
+    )?;
     if let Some(threads @ 1..=1024) = options.threads {
         // Reading is parallel too. If this fails, the fit says why.
-        _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
+        _ = rayon::ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .build_global();
     }
     let data = Data::read(&arguments.data, &arguments.columns.over(Columns::default()))?;
 
@@ -69,12 +84,20 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
     }
     let mut checkpoint = arguments.output.clone().into_os_string();
     checkpoint.push(".checkpoint");
-    let (checkpoint, bar) = (PathBuf::from(checkpoint), progress_bar());
-    let mut fit = Fit::new(&data, &options).stop_when(&STOP).on_progress(|progress| {
-        let held_out = progress.validation.map_or(String::new(), |error| format!(", held out {error:.2e}"));
-        bar.set_position((1000.0 * progress.fraction) as u64);
-        bar.set_message(format!("pass {}: error {:.2e}{held_out}", progress.pass, progress.training));
-    });
+    let checkpoint = PathBuf::from(checkpoint);
+    let bar = progress_bar();
+    let mut fit = Fit::new(&data, &options)
+        .stop_when(&STOP)
+        .on_progress(|progress| {
+            let held_out = progress
+                .validation
+                .map_or(String::new(), |error| format!(", held out {error:.2e}"));
+            bar.set_position((BAR_STEPS as f64 * progress.fraction) as u64);
+            bar.set_message(format!(
+                "pass {}: error {:.2e}{held_out}",
+                progress.pass, progress.training
+            ));
+        });
     // A device such as /dev/null has no folder of ours beside it.
     if arguments.output.is_file() || !arguments.output.exists() {
         fit = fit.checkpoint(&checkpoint, arguments.resume);
@@ -87,6 +110,15 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
     if !model.summary().interrupted {
         _ = std::fs::remove_file(&checkpoint);
     }
-    writeln!(out, "{}\nWrote {}.", model.summary(), arguments.output.display())?;
-    if model.summary().interrupted { Err(Failure::Interrupted) } else { Ok(()) }
+    writeln!(
+        out,
+        "{}\nWrote {}.",
+        model.summary(),
+        arguments.output.display()
+    )?;
+    if model.summary().interrupted {
+        Err(Failure::Interrupted)
+    } else {
+        Ok(())
+    }
 }

@@ -17,8 +17,7 @@ use arguments::{Cli, Command};
 enum Failure {
     #[error(transparent)]
     Library(#[from] hamfit::Error),
-    #[error(transparent)]
-    File(#[from] hamfit_data::Error),
+
     #[error("{0}")]
     Message(String),
     #[error("standard output cannot be written: {0}")]
@@ -52,7 +51,9 @@ fn main() -> ExitCode {
     let flushed = out.flush().map_err(Failure::Output);
     match result.and(flushed) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::SUCCESS,
+        Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
+            ExitCode::SUCCESS
+        }
         Err(Failure::Interrupted) => {
             tracing::warn!("{}", Failure::Interrupted);
             ExitCode::from(fit::INTERRUPTED)

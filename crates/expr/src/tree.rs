@@ -1,0 +1,86 @@
+//! An expression as a tree.
+
+use std::ops::Range;
+
+use crate::{Function, Graph, Id};
+
+/// An expression, as it was written.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Expr {
+    /// A number.
+    Number(f64),
+    /// A variable, by its number.
+    Variable(usize),
+    /// −a.
+    Negate(Box<Expr>),
+    /// The operator is one of `+ - * /`.
+    Binary(char, Box<Expr>, Box<Expr>),
+    /// aᵉ.
+    Power(Box<Expr>, f64),
+    /// g(a).
+    Call(Function, Box<Expr>),
+}
+
+impl Expr {
+    /// Whether it depends on any of `variables`.
+    pub fn uses(&self, variables: Range<usize>) -> bool {
+        match self {
+            Self::Number(_) => false,
+            Self::Variable(i) => variables.contains(i),
+            Self::Negate(a) | Self::Power(a, _) | Self::Call(_, a) => a.uses(variables),
+            Self::Binary(_, a, b) => a.uses(variables.clone()) || b.uses(variables),
+        }
+    }
+
+    /// Whether it or its slope can be infinite where the variables are finite.
+    pub fn is_singular(&self) -> bool {
+        let varies = |a: &Self| a.uses(0..usize::MAX);
+        match self {
+            Self::Number(_) | Self::Variable(_) => false,
+            Self::Binary('/', a, b) => a.is_singular() || varies(b),
+            Self::Binary(_, a, b) => a.is_singular() || b.is_singular(),
+            Self::Power(a, e) if *e < 1.0 => varies(a),
+            Self::Call(Function::Log | Function::Sqrt | Function::Tan, a) => varies(a),
+            Self::Negate(a) | Self::Power(a, _) | Self::Call(_, a) => a.is_singular(),
+        }
+    }
+
+    /// Whether it is a sum of squares of variables.
+    pub fn is_sum_of_squares(&self) -> bool {
+        match self {
+            Self::Binary('+', a, b) => a.is_sum_of_squares() && b.is_sum_of_squares(),
+            Self::Power(a, 2.0) => matches!(**a, Self::Variable(_)),
+            _ => false,
+        }
+    }
+
+    /// Adds the expression to `graph`, with the nodes `y` as its variables.
+    pub fn lower(&self, graph: &mut Graph, y: &[Id]) -> Id {
+        match self {
+            Self::Number(x) => graph.constant(*x),
+            Self::Variable(i) => y[*i],
+            Self::Negate(a) => {
+                let a = a.lower(graph, y);
+                graph.scale(a, -1.0)
+            }
+            Self::Binary(operator, a, b) => {
+                let a = a.lower(graph, y);
+                let b = b.lower(graph, y);
+                match operator {
+                    '+' => graph.add(a, b),
+                    '-' => graph.sub(a, b),
+                    '*' => graph.mul(a, b),
+                    _ => graph.div(a, b),
+                }
+            }
+            Self::Power(a, e) => {
+                let a = a.lower(graph, y);
+                graph.power(a, *e)
+            }
+            Self::Call(function, a) => {
+                let a = a.lower(graph, y);
+                graph.call(*function, a)
+            }
+        }
+    }
+}

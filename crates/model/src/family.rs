@@ -1,0 +1,71 @@
+//! The families of models. Each states here, as data, what the rest of hamfit needs to know of it.
+
+use crate::Dictionary;
+
+/// The form of the energy.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Family {
+    /// Networks with these hidden widths.
+    Network(Vec<usize>),
+    /// A sum of terms.
+    Formula(Dictionary),
+}
+
+/// What keeps a model from following the noise.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Restraint {
+    /// Priors on its weights, and stopping when held-out forecasts get worse.
+    Priors,
+    /// Keeping few of its terms.
+    FewTerms,
+}
+
+/// What fixes the zero of the energy and, given velocities, its scale.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Normalisation {
+    /// H is reported as it is written, and one coefficient is held still in the fit.
+    AsWritten,
+    /// The fit leaves both free. H is reported with mean zero and mean inertia one over the data.
+    OverData,
+}
+
+/// How a family is fitted and reported.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Traits {
+    /// What keeps it from following the noise.
+    pub restraint: Restraint,
+    /// What fixes its zero and scale.
+    pub normalisation: Normalisation,
+    /// Whether it has an output layer, which can be solved for while the hidden layers stay random.
+    pub has_readout: bool,
+    /// A residual this small, relative to the spread, is as good as exact.
+    pub exact_residual: f64,
+    /// The tolerance of implicit steps on noiseless data, far below that residual.
+    pub noiseless_tolerance: f64,
+    /// The most parameters for which Gauss–Newton is the default.
+    pub second_order_parameters: usize,
+}
+
+impl Traits {
+    pub(crate) const NETWORK: Self = Self {
+        restraint: Restraint::Priors,
+        normalisation: Normalisation::OverData,
+        has_readout: true,
+        // Each further digit takes as long as all before it.
+        exact_residual: 5e-7,
+        noiseless_tolerance: 1e-11,
+        // With more, the limit on work allows too few iterations.
+        second_order_parameters: 2000,
+    };
+
+    pub(crate) const FORMULA: Self = Self {
+        restraint: Restraint::FewTerms,
+        normalisation: Normalisation::AsWritten,
+        has_readout: false,
+        // Files seldom hold more digits.
+        exact_residual: 1e-9,
+        noiseless_tolerance: 1e-14,
+        // Adam can neither choose terms nor give error bars.
+        second_order_parameters: usize::MAX,
+    };
+}

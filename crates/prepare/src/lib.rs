@@ -1,0 +1,30 @@
+//! From trajectories to what a fit may use.
+//!
+//! [`Recording`] unwraps angles, leaves out what is not free motion, measures the noise and the time
+//! scale, and splits the rest. No model exists yet, so nothing here depends on one.
+//!
+//! This crate is plumbing for `hamfit`, which is the supported interface.
+
+mod angles;
+mod condense;
+mod outliers;
+mod polynomial;
+mod recording;
+mod rest;
+mod sampling;
+mod series;
+mod split;
+mod survey;
+mod velocities;
+
+pub use angles::wraps_at;
+pub use recording::{Preparation, Recording, Sample};
+pub use sampling::{Rows, count_rows, median, spread_out};
+pub use series::{Series, Stretches};
+pub use split::HELD_OUT_SPAN;
+pub use velocities::velocity_factors;
+
+/// Data that cannot support a fit. The message names the cause and the remedy.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);

@@ -1,0 +1,278 @@
+//! Everything that is done to the data before a model exists, in order.
+
+use std::ops::RangeInclusive;
+
+use hamfit_core::{Coordinates, States, Trajectories};
+
+use crate::sampling::some_rows;
+use crate::series::fewest_intervals;
+use crate::split::{Split, split};
+use crate::survey::Survey;
+use crate::{Error, Rows, Series, angles, count_rows, outliers, rest};
+
+/// The fewest intervals from which a fit is tried: a few more than the simplest law has unknowns.
+const FEWEST_INTERVALS: usize = 10;
+/// A first guess is made from the rows in this many time scales, over which a cubic follows a swing.
+const GUESS_SPAN: f64 = 0.5;
+/// They are at least as many as a cubic needs, and not so many that a guess is slow.
+const GUESS_ROWS: RangeInclusive<usize> = 4..=100;
+
+/// How to prepare a recording.
+#[derive(Debug, Clone, Copy)]
+pub struct Preparation {
+    /// Whether outliers and stretches at rest are left out.
+    pub clean: bool,
+    /// The share of the data that is held out.
+    pub validation: f64,
+}
+
+/// Data that is ready to be fitted. Its rows are numbered like those that it was made from.
+#[derive(Debug)]
+pub struct Recording {
+    /// The cleaned data, with angles unwrapped.
+    pub series: Series,
+    /// The stretches that are fitted.
+    pub training: Vec<Rows>,
+    /// The stretches that are held out.
+    pub validation: Vec<Rows>,
+    /// What was left out, for the user to read.
+    pub notes: Vec<String>,
+    pub(crate) survey: Survey,
+}
+
+/// Refuses data with too few intervals in stretches of more than `fewest`.
+fn check_enough(stretches: &[Rows], fewest: usize) -> Result<(), Error> {
+    let usable = stretches.iter().filter(|rows| rows.len() > fewest);
+    let intervals: usize = usable.map(|rows| rows.len() - 1).sum();
+    if intervals >= FEWEST_INTERVALS {
+        return Ok(());
+    }
+    Err(Error(format!(
+        "too little data: {intervals} usable steps between rows of a trajectory, and a fit needs at \
+         least {FEWEST_INTERVALS}, in runs of {} rows or more; record more, or check --time and \
+         --trajectory",
+        fewest + 1
+    )))
+}
+
+impl Recording {
+    /// Unwraps angles, leaves out what is not motion, measures the rest and splits it.
+    pub fn new(
+        mut data: Trajectories,
+        coordinates: &Coordinates,
+        preparation: Preparation,
+    ) -> Result<Self, Error> {
+        let runs: Vec<Rows> = data.runs().collect();
+        let dim = 2 * coordinates.d();
+        let fewest = fewest_intervals(data.dim() < dim);
+        check_enough(&runs, fewest)?;
+
+        // A wild value would be unwrapped into a tame one, and a wrap looks like a spike.
+        let mut blanked = Vec::new();
+        if preparation.clean {
+            blanked.extend(outliers::remove_wild_values(&mut data, &runs));
+        }
+        angles::unwrap(&mut data, &runs, &coordinates.periods);
+        if preparation.clean {
+            blanked.extend(outliers::remove_spikes(&mut data, &runs));
+        }
+        let mut notes = Vec::new();
+        if let Some(first) = blanked.iter().min() {
+            notes.push(format!(
+                "left out {} outlying value(s), the first in `{}` at t = {}",
+                blanked.len(),
+                coordinates.names[first.column],
+                data.times()[first.row]
+            ));
+        }
+
+        let survey = Survey::new(&data, &runs, coordinates)?;
+        let mut series = Series {
+            data,
+            counts: Vec::new(),
+            dim,
+            rates: coordinates.rates.clone(),
+            reach: 0,
+        };
+        let interval = series.interval(&runs);
+        let reach = (GUESS_SPAN * survey.time / interval) as usize;
+        series.reach = reach.clamp(*GUESS_ROWS.start(), *GUESS_ROWS.end());
+
+        let mut stretches = rest::split_at_gaps(&series, &runs, interval, survey.time);
+        let measured = count_rows(&stretches);
+        if preparation.clean {
+            stretches = rest::without_rest(&series, &stretches, &survey);
+        }
+        let moving = count_rows(&stretches);
+        if moving < measured {
+            notes.push(format!(
+                "left out {} rows in which the system is at rest",
+                measured - moving
+            ));
+        }
+        stretches.retain(|rows| rows.len() > fewest);
+        let usable = count_rows(&stretches);
+        if usable < moving {
+            notes.push(format!(
+                "left out {} row(s) in runs of fewer than {} rows",
+                moving - usable,
+                fewest + 1
+            ));
+        }
+        check_enough(&stretches, fewest)?;
+
+        let Split {
+            training,
+            validation,
+        } = split(&series, &stretches, survey.time, preparation.validation);
+        Ok(Self {
+            series,
+            training,
+            validation,
+            notes,
+            survey,
+        })
+    }
+
+    /// The time in which the state moves by its own spread: a period over 2π.
+    pub fn time_scale(&self) -> f64 {
+        self.survey.time
+    }
+
+    /// The typical period of the motion.
+    pub fn period(&self) -> f64 {
+        std::f64::consts::TAU * self.survey.time
+    }
+
+    /// The median interval between rows.
+    pub fn interval(&self) -> f64 {
+        self.series.interval(&self.training)
+    }
+
+    /// The roughness of the smoothest column relative to its spread, if it is that of white noise.
+    pub fn relative_noise(&self) -> Option<f64> {
+        self.survey.relative_noise()
+    }
+
+    /// The noise of measured column `i`, if its roughness is that of white noise.
+    pub fn white_noise(&self, i: usize) -> Option<f64> {
+        let column = &self.survey.columns[i];
+        column.is_white.then_some(column.roughness)
+    }
+
+    /// The cleaned data, with angles unwrapped.
+    pub fn data(&self) -> &Trajectories {
+        &self.series.data
+    }
+
+    /// About `most` rows from `stretches` and their states, in which what was not measured is a first guess.
+    pub fn sample(&self, stretches: &[Rows], most: usize) -> Sample {
+        let mut rows = Vec::new();
+        let mut points = Vec::new();
+        for (n, within) in some_rows(stretches, 0, most) {
+            if let Some(state) = self.series.state(n, within) {
+                rows.push(n);
+                points.extend(state);
+            }
+        }
+        Sample {
+            rows,
+            states: States::from_points(self.series.dim, &points),
+        }
+    }
+}
+
+/// Some states of a recording.
+#[derive(Debug)]
+pub struct Sample {
+    /// The row of each.
+    pub rows: Vec<usize>,
+    /// The states, in observed coordinates.
+    pub states: States,
+}
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+
+    const USUAL: Preparation = Preparation {
+        clean: true,
+        validation: 0.15,
+    };
+
+    /// An oscillator with ω = 5, sampled at 200 Hz for 30 s.
+    pub(crate) fn oscillator(
+        noise: f64,
+        edit: impl Fn(usize, &mut [f64; 2]),
+    ) -> Result<Recording, Error> {
+        let mut data = Trajectories::new(2);
+        let mut rng = rand::rngs::StdRng::seed_from_u64(1);
+        for n in 0..6000 {
+            let t = n as f64 / 200.0;
+            let mut row = [(5.0 * t).cos(), -(5.0 * t).sin()];
+            edit(n, &mut row);
+            data.push(
+                t,
+                &row.map(|x| x + noise * rng.sample::<f64, _>(rand_distr::StandardNormal)),
+            );
+        }
+        Recording::new(data, &Coordinates::canonical(1), USUAL)
+    }
+
+    #[test]
+    fn time_scale_and_noise_are_measured_and_nothing_sound_is_left_out() {
+        for noise in [0.0, 1e-3, 0.1] {
+            let recording = oscillator(noise, |_, _| {}).unwrap();
+            assert!(
+                (recording.time_scale() / 0.2 - 1.0).abs() < 0.15,
+                "{}",
+                recording.time_scale()
+            );
+            assert!(
+                (recording.relative_noise().unwrap_or(0.0) - noise * 2f64.sqrt()).abs()
+                    < 0.1 * noise + 1e-12
+            );
+            assert!(recording.notes.is_empty(), "{:?}", recording.notes);
+            assert_eq!(
+                count_rows(&recording.training) + count_rows(&recording.validation),
+                6000
+            );
+            let apart = |held: &Rows| {
+                recording
+                    .training
+                    .iter()
+                    .all(|rows| rows.end <= held.start || held.end <= rows.start)
+            };
+            assert!(recording.validation.len() >= 2 && recording.validation.iter().all(apart));
+        }
+    }
+
+    #[test]
+    fn outliers_and_rest_are_left_out_and_reported() {
+        let edit = |n: usize, row: &mut [f64; 2]| match n {
+            ..400 => *row = [0.7, 0.0],
+            1000 => row[0] += 0.3,
+            2000 | 2001 => row[1] = 9999.0,
+            _ => {}
+        };
+        let recording = oscillator(1e-3, edit).unwrap();
+        assert!(
+            recording.notes[0].contains("3 outlying") && recording.notes[1].contains("400 rows"),
+            "{:?}",
+            recording.notes
+        );
+        assert!(recording.series.value(1000, 0).is_nan());
+    }
+
+    #[test]
+    fn pure_noise_is_refused() {
+        assert!(
+            oscillator(1.0, |_, row| *row = [0.0; 2])
+                .unwrap_err()
+                .to_string()
+                .contains("noise")
+        );
+    }
+}

@@ -1,0 +1,86 @@
+//! Finds the stretches of free motion, between gaps and rest.
+
+use crate::survey::Survey;
+use crate::{Rows, Series};
+
+/// A gap is longer than this many intervals, so that a dropped frame or two is none.
+const GAP_INTERVALS: f64 = 3.0;
+/// Rest lasts this many time scales, a quarter of a period. A turning point is shorter.
+const REST_SPAN: f64 = 1.5;
+/// It has at least this many rows, since fewer can agree by chance.
+const REST_ROWS: usize = 5;
+/// A position has moved once it has changed by this many times its noise.
+const MOVE_DEVIATIONS: f64 = 6.0;
+/// That is kept between these shares of its spread: a held body trembles, and noise can be large.
+const LEAST_MOVE: f64 = 0.005;
+const MOST_MOVE: f64 = 0.1;
+/// After a pause that is too short, the search goes on from one part in this many of it.
+const PAUSE_PARTS: usize = 4;
+
+/// Cuts runs wherever nothing is measured for longer than the `time_scale`, and drops empty rows at
+/// the ends. `interval` is the usual one between rows.
+pub(crate) fn split_at_gaps(
+    series: &Series,
+    runs: &[Rows],
+    interval: f64,
+    time_scale: f64,
+) -> Vec<Rows> {
+    let gap = (GAP_INTERVALS * interval).max(time_scale);
+    let mut stretches: Vec<Rows> = Vec::new();
+    for rows in runs {
+        let mut previous = f64::NEG_INFINITY;
+        for n in rows
+            .clone()
+            .filter(|&n| series.data.row(n).iter().any(|x| !x.is_nan()))
+        {
+            match stretches.last_mut() {
+                Some(last) if series.time(n) - previous <= gap => last.end = n + 1,
+                _ => stretches.push(n..n + 1),
+            }
+            previous = series.time(n);
+        }
+    }
+    stretches
+}
+
+/// Leaves out stretches in which no position moves. A body that is held, or stuck by friction, does
+/// not follow its Hamiltonian.
+pub(crate) fn without_rest(series: &Series, stretches: &[Rows], survey: &Survey) -> Vec<Rows> {
+    let d = series.dim / 2;
+    let tolerances: Vec<f64> = survey.columns[..d]
+        .iter()
+        .map(|column| {
+            (MOVE_DEVIATIONS * column.roughness)
+                .clamp(LEAST_MOVE * column.spread, MOST_MOVE * column.spread)
+        })
+        .collect();
+    let has_moved = |a: usize, b: usize| {
+        (0..d).any(|i| (series.value(a, i) - series.value(b, i)).abs() > tolerances[i])
+    };
+    let is_long = |rows: Rows| series.span(&rows) >= REST_SPAN * survey.time;
+
+    let mut kept = Vec::new();
+    for rows in stretches {
+        let mut start = rows.start;
+        let mut n = rows.start;
+        while n < rows.end && is_long(n..rows.end) {
+            if (0..d).any(|i| series.value(n, i).is_nan()) {
+                n += 1;
+                continue;
+            }
+            let end = (n + 1..rows.end)
+                .find(|&m| has_moved(n, m))
+                .unwrap_or(rows.end);
+            if end - n >= REST_ROWS && is_long(n..end) {
+                kept.push(start..n);
+                start = end;
+                n = end;
+            } else {
+                n += (end - n).div_ceil(PAUSE_PARTS);
+            }
+        }
+        kept.push(start..rows.end);
+    }
+    kept.retain(|rows| !rows.is_empty());
+    kept
+}

@@ -1,0 +1,164 @@
+//! Observations as the optimisers see them, and the windows cut from them.
+
+use hamfit_core::Trajectories;
+
+use crate::Rows;
+use crate::polynomial::{Basis, Tangent};
+use crate::sampling::median_interval;
+
+/// The most rows in a window, which bounds the memory that one window takes.
+const LONGEST_WINDOW: usize = 400;
+/// The rows from which the typical interval is taken.
+const INTERVAL_ROWS: usize = 5000;
+/// A first guess looks this many times as far as it needs rows, in case most cells are empty.
+const GUESS_SEARCH: usize = 4;
+/// The degree of the polynomial behind a first guess: the lowest that follows a turning point and
+/// the change of its curvature.
+const GUESS_DEGREE: usize = 3;
+
+/// Rows of measurements, each of which may stand for several.
+#[derive(Debug)]
+pub struct Series {
+    /// Whole states, or positions alone.
+    pub data: Trajectories,
+    /// How many measurements each row stands for. Empty if each is one.
+    pub(crate) counts: Vec<f64>,
+    /// The dimension of the state.
+    pub dim: usize,
+    /// dq/dt over v, if the second half of the state is velocities.
+    pub rates: Option<Vec<f64>>,
+    /// How many neighbours a first guess is made from.
+    pub(crate) reach: usize,
+}
+
+/// A series, and the unbroken stretches of which it is made.
+#[derive(Debug)]
+pub struct Stretches {
+    /// The measurements.
+    pub series: Series,
+    /// The rows of each stretch.
+    pub rows: Vec<Rows>,
+}
+
+/// The fewest intervals in which a window says more than its own initial state.
+pub(crate) fn fewest_intervals(positions_only: bool) -> usize {
+    if positions_only { 3 } else { 1 }
+}
+
+impl Series {
+    /// Coordinate `i` in row `n`; NaN if it was not measured.
+    #[inline]
+    pub fn value(&self, n: usize, i: usize) -> f64 {
+        self.data.row(n).get(i).copied().unwrap_or(f64::NAN)
+    }
+
+    /// The time of row `n`.
+    #[inline]
+    pub fn time(&self, n: usize) -> f64 {
+        self.data.times()[n]
+    }
+
+    /// How many measurements row `n` stands for.
+    #[inline]
+    pub fn count(&self, n: usize) -> f64 {
+        self.counts.get(n).copied().unwrap_or(1.0)
+    }
+
+    /// Whether row `n` has a value in every column.
+    #[inline]
+    pub fn is_complete(&self, n: usize) -> bool {
+        !self.data.row(n).iter().any(|x| x.is_nan())
+    }
+
+    /// The time from the first of `rows` to the last.
+    pub fn span(&self, rows: &Rows) -> f64 {
+        self.time(rows.end - 1) - self.time(rows.start)
+    }
+
+    /// Whether neither velocities nor momenta are measured.
+    pub fn positions_only(&self) -> bool {
+        self.data.dim() < self.dim
+    }
+
+    /// The fewest intervals in which a window says more than its own initial state.
+    pub fn fewest_intervals(&self) -> usize {
+        fewest_intervals(self.positions_only())
+    }
+
+    /// The median interval between rows.
+    pub fn interval(&self, stretches: &[Rows]) -> f64 {
+        median_interval(self.data.times(), stretches, INTERVAL_ROWS)
+    }
+
+    /// At row `n`, a polynomial through the nearest measurements of coordinate `i`.
+    fn interpolate(&self, n: usize, i: usize, within: &Rows) -> Option<Tangent> {
+        let distance = GUESS_SEARCH * self.reach;
+        let around = n.saturating_sub(distance).max(within.start)..(n + distance).min(within.end);
+        let mut rows: Vec<usize> = around.filter(|&m| !self.value(m, i).is_nan()).collect();
+        rows.sort_by_key(|m| m.abs_diff(n));
+        rows.truncate(self.reach);
+        rows.sort_unstable();
+        if rows.is_empty() {
+            return None;
+        }
+        let times: Vec<f64> = rows.iter().map(|&m| self.time(m)).collect();
+        let basis = Basis::new(&times, GUESS_DEGREE);
+        let polynomial = basis.fit(&times, |k| self.value(rows[k], i));
+        Some(basis.eval(&polynomial, self.time(n)))
+    }
+
+    /// The state at row `n`. What was not measured is a first guess from the rows `within`.
+    pub fn state(&self, n: usize, within: &Rows) -> Option<Vec<f64>> {
+        let d = self.dim / 2;
+        let coordinate = |i: usize| match (self.value(n, i), &self.rates) {
+            (value, _) if !value.is_nan() => Some(value),
+            (_, Some(rates)) if i >= d => {
+                Some(self.interpolate(n, i - d, within)?.slope / rates[i - d])
+            }
+            _ => Some(self.interpolate(n, i, within)?.value),
+        };
+        (0..self.dim).map(coordinate).collect()
+    }
+
+    /// Cuts each stretch into equal windows of about `intervals`. Neighbours share their end rows.
+    pub fn windows(&self, stretches: &[Rows], intervals: usize) -> Vec<Rows> {
+        let fewest = self.fewest_intervals();
+        let intervals = intervals.clamp(fewest, LONGEST_WINDOW);
+        let mut windows = Vec::new();
+        for rows in stretches {
+            let total = rows.len() - 1;
+            let count = total.div_ceil(intervals).min(total / fewest);
+            let edge = |k: usize| rows.start + k * total / count;
+            for k in 0..count {
+                windows.push(edge(k)..edge(k + 1) + 1);
+            }
+        }
+        windows
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn windows_cover_each_interval_once_and_velocities_are_guessed() {
+        let mut data = Trajectories::new(1);
+        for n in 0..11 {
+            data.push(
+                f64::from(n),
+                &[if n == 1 { f64::NAN } else { f64::from(n * n) }],
+            );
+        }
+        let series = Series {
+            data,
+            counts: Vec::new(),
+            dim: 2,
+            rates: Some(vec![2.0]),
+            reach: 5,
+        };
+        assert_eq!(series.windows(&[0..11, 3..5], 4), [0..4, 3..7, 6..11]);
+        let state = series.state(1, &(0..11)).unwrap();
+        assert!((state[0] - 1.0).abs() < 1e-12 && (state[1] - 1.0).abs() < 1e-12);
+    }
+}

@@ -1,0 +1,67 @@
+//! Divides the stretches of motion between the fit and its checks.
+
+use crate::{Rows, Series};
+
+/// A held-out stretch lasts this many time scales: a little over one period.
+pub const HELD_OUT_SPAN: f64 = 8.0;
+/// Short data is cut into at least this many pieces, so that the usual share is two of them.
+const FEWEST_PIECES: f64 = 12.0;
+/// A piece has this many rows more than the fewest intervals of a window.
+const SPARE_ROWS: usize = 2;
+
+pub(crate) struct Split {
+    pub(crate) training: Vec<Rows>,
+    pub(crate) validation: Vec<Rows>,
+}
+
+/// A part of a stretch, which is held out whole or not at all.
+struct Piece {
+    stretch: usize,
+    rows: Rows,
+}
+
+fn pieces(series: &Series, stretches: &[Rows], time_scale: f64) -> Vec<Piece> {
+    let total: f64 = stretches.iter().map(|rows| series.span(rows)).sum();
+    let length = (HELD_OUT_SPAN * time_scale).min(total / FEWEST_PIECES);
+    let mut pieces = Vec::new();
+    for (stretch, rows) in stretches.iter().enumerate() {
+        let most = rows.len() / (series.fewest_intervals() + SPARE_ROWS);
+        let count = ((series.span(rows) / length) as usize).min(most).max(1);
+        let edge = |k: usize| rows.start + k * rows.len() / count;
+        for k in 0..count {
+            pieces.push(Piece {
+                stretch,
+                rows: edge(k)..edge(k + 1),
+            });
+        }
+    }
+    pieces
+}
+
+/// Holds out evenly spaced pieces: whole runs if they are short, else stretches of them. The first
+/// piece is kept for training, since a damped motion is at its widest there.
+pub(crate) fn split(series: &Series, stretches: &[Rows], time_scale: f64, share: f64) -> Split {
+    let pieces = pieces(series, stretches, time_scale);
+    let count = pieces.len();
+    let held = ((share * count as f64).round() as usize).clamp(1, (count / 2).max(1));
+    let mut training: Vec<Rows> = Vec::new();
+    let mut validation = Vec::new();
+    let mut previous = None;
+    for (n, Piece { stretch, rows }) in pieces.into_iter().enumerate() {
+        if n == (2 * validation.len() + 1) * count / (2 * held) {
+            validation.push(rows);
+            continue;
+        }
+        match training.last_mut() {
+            Some(last) if previous == Some(stretch) && last.end == rows.start => {
+                last.end = rows.end
+            }
+            _ => training.push(rows),
+        }
+        previous = Some(stretch);
+    }
+    Split {
+        training,
+        validation,
+    }
+}

@@ -1,0 +1,188 @@
+//! Forecasts of measured rows from the measurements at their beginning.
+
+use hamfit_core::{Hamiltonian, Integrator, States, Trajectories, short_way};
+use hamfit_model::Model;
+use hamfit_prepare::{Rows, Series, spread_out};
+use rayon::prelude::*;
+
+use crate::shooting::{NARROW, Shooting, Stepping, Tile};
+
+/// The most intervals in one forecast, and in all of them together. They bound time and memory.
+const LONGEST: usize = 20_000;
+const MOST_INTERVALS: usize = 200_000;
+/// A fitted start takes one part in this many of a forecast's length: a time scale in a period.
+const LEAD_PARTS: usize = 6;
+/// It has enough rows for a cubic, and no more than a window may hold.
+const FEWEST_LEAD_ROWS: usize = 4;
+const MOST_LEAD_ROWS: usize = 400;
+/// Noisy starts are fitted if some stretch has more rows than this and than half a forecast.
+const FITTABLE_ROWS: usize = 12;
+/// Forecasts start at most this many times within one length. Closer ones tell nothing new.
+const STARTS_PER_LENGTH: usize = 30;
+
+/// A forecast of some rows from the measurements at their beginning.
+#[derive(Debug, Clone)]
+pub struct Forecast {
+    /// The rows.
+    pub rows: Rows,
+    /// How many of them gave the initial state: one, or more if velocities are missing or the noise is strong.
+    pub lead: usize,
+    /// The observed state at each row, one after another. Empty if the simulation failed.
+    pub states: Vec<f64>,
+}
+
+/// A forecast value less the measured one.
+#[derive(Debug, Clone, Copy)]
+pub struct Miss {
+    /// The measured column.
+    pub column: usize,
+    /// The difference. It is infinite if the forecast failed.
+    pub error: f64,
+}
+
+impl Forecast {
+    /// The miss of every measured value after the lead.
+    pub fn misses(&self, data: &Trajectories, model: &Model) -> Vec<Miss> {
+        let mut misses = Vec::new();
+        for n in self.lead..self.rows.len() {
+            for (column, measured) in data.row(self.rows.start + n).iter().enumerate() {
+                if measured.is_nan() {
+                    continue;
+                }
+                let error = match self.states.get(n * model.dim() + column) {
+                    Some(forecast) => {
+                        short_way(forecast - measured, model.coordinates().turn(column))
+                    }
+                    None => f64::INFINITY,
+                };
+                misses.push(Miss { column, error });
+            }
+        }
+        misses
+    }
+}
+
+/// Makes forecasts of a series.
+#[derive(Clone, Copy)]
+pub struct Forecaster<'a> {
+    /// The measurements.
+    pub series: &'a Series,
+    /// The model.
+    pub model: &'a Model,
+    /// The method that integrates it.
+    pub integrator: &'a dyn Integrator,
+    /// Its steps.
+    pub stepping: Stepping,
+    /// The time that a forecast spans, where its stretch is long enough.
+    pub horizon: f64,
+    /// Whether one row is too noisy to start from.
+    pub is_noisy: bool,
+}
+
+/// How forecasts begin.
+#[derive(Clone, Copy)]
+enum Start {
+    /// From the first row, as it was measured.
+    Measured,
+    /// From a state that is fitted to at most this many rows.
+    Fitted(usize),
+}
+
+impl Start {
+    fn lead(self, rows: &Rows) -> usize {
+        match self {
+            Self::Measured => 1,
+            Self::Fitted(most) => most.min(rows.len() / 2).max(2),
+        }
+    }
+}
+
+impl Forecaster<'_> {
+    /// Up to `most` forecasts within `stretches`.
+    pub fn run(&self, stretches: &[Rows], most: usize) -> Vec<Forecast> {
+        let length = ((self.horizon / self.stepping.interval).ceil() as usize).clamp(1, LONGEST);
+        let has_room = stretches
+            .iter()
+            .any(|rows| rows.len() > (length / 2).max(FITTABLE_ROWS));
+        let start = if self.series.positions_only() || (self.is_noisy && has_room) {
+            Start::Fitted((length / LEAD_PARTS).clamp(FEWEST_LEAD_ROWS, MOST_LEAD_ROWS))
+        } else {
+            Start::Measured
+        };
+        let windows = self.windows(&spread_out(stretches, most), length, start);
+        let mut windows = spread_out(&windows, most.min(MOST_INTERVALS / length));
+        windows.retain(|rows| rows.len() > start.lead(rows));
+        windows.sort_by_key(Rows::len);
+        windows
+            .par_chunks(NARROW)
+            .flat_map_iter(|windows| self.forecast(windows, start))
+            .collect()
+    }
+
+    /// Overlapping windows of a lead and `length` more rows. A shorter stretch gives one.
+    fn windows(&self, stretches: &[Rows], length: usize, start: Start) -> Vec<Rows> {
+        let stride = (length / STARTS_PER_LENGTH).max(1);
+        let mut windows = Vec::new();
+        for rows in stretches {
+            let reach = (length + start.lead(rows)).min(rows.len());
+            let firsts = (rows.start..rows.end - 1).filter(|&n| self.series.is_complete(n));
+            for (k, n) in firsts.step_by(stride).enumerate() {
+                if k > 0 && n + reach > rows.end {
+                    break;
+                }
+                windows.push(n..(n + reach).min(rows.end));
+            }
+        }
+        windows
+    }
+
+    /// The observed states at each row of `windows`, one window in each lane.
+    fn predict(&self, windows: &[Rows], start: Start) -> Option<Vec<States>> {
+        let Self {
+            series,
+            model,
+            integrator,
+            stepping,
+            ..
+        } = *self;
+        let tile = Tile::new(series, windows, NARROW, stepping)?;
+        let mut first = tile.start.clone();
+        if let Start::Fitted(_) = start {
+            let leads: Vec<Rows> = windows
+                .iter()
+                .map(|rows| rows.start..rows.start + start.lead(rows))
+                .collect();
+            let mut problem = Shooting::new(model.clone(), integrator, series, &leads, stepping);
+            problem.settle(&model.scaling().spread).ok()?;
+            first = problem.tiles.pop()?.start;
+        }
+        tile.predict(model, integrator, &model.canonical(&first))
+            .ok()
+    }
+
+    fn forecast(&self, windows: &[Rows], start: Start) -> Vec<Forecast> {
+        let together = self.predict(windows, start);
+        let mut forecasts = Vec::new();
+        for (k, rows) in windows.iter().enumerate() {
+            let lane = |states: &[States], k: usize| {
+                states[..rows.len()]
+                    .iter()
+                    .flat_map(|y| y.point(k))
+                    .collect()
+            };
+            let states = match &together {
+                Some(states) => lane(states, k),
+                // One failure must not count against the windows that share its tile.
+                None => self
+                    .predict(&windows[k..=k], start)
+                    .map_or(Vec::new(), |states| lane(&states, 0)),
+            };
+            forecasts.push(Forecast {
+                rows: rows.clone(),
+                lead: start.lead(rows),
+                states,
+            });
+        }
+        forecasts
+    }
+}

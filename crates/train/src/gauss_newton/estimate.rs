@@ -1,0 +1,169 @@
+//! What a fit believes so far: the parameters, the noise, and the priors on the weights.
+
+use std::ops::RangeInclusive;
+
+use hamfit_model::{Model, Role};
+use serde::{Deserialize, Serialize};
+
+use super::linear::Factor;
+use crate::policy::Damping;
+use crate::shooting::{Normal, Shooting};
+
+/// The prior precision of a parameter of order one that is to be left to the data.
+const VAGUE: f64 = 1e-4;
+/// The prior precision of a network's weights at first: they are of order three.
+const FIRST_PRIOR: f64 = 0.1;
+/// Its range. Larger weights than the weakest allows cancel each other, and H would lose its last
+/// digits. Under the strongest a group is already shut off.
+pub(super) const PRIORS: RangeInclusive<f64> = 1e-4..=1e4;
+/// The iterations in which the mass matrix is held constant. Before there is a potential, a varying
+/// mass would imitate the forces, and come so near to singular that the fit sticks.
+const WARM_UP: usize = 4;
+/// No coordinate is trusted more than this many times another, relative to their spreads.
+const MOST_CONTRAST: f64 = 100.0;
+/// The noisiest coordinate has at least this noise, relative to its spread: the rounding of a flow.
+const LEAST_NOISE: f64 = 1e-12;
+/// At least this share of the freedom is taken to be left by the parameters. Less is not known well.
+const LEAST_UNFITTED: f64 = 0.2;
+/// With less than this share of the freedom, a coordinate's residuals say nothing about its noise.
+const TELLING_FREEDOM: f64 = 1e-3;
+/// With less than this freedom it is not measured at all.
+const ROUNDING_FREEDOM: f64 = 1e-9;
+/// The least of 1 − ρ, for the correlation ρ of successive residuals. No window is longer than its inverse.
+const LEAST_DECORRELATION: f64 = 1e-3;
+
+/// All that an iteration hands to the next.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Estimate {
+    pub(super) parameters: Vec<f64>,
+    /// Which parameters are fitted. Dropped terms of a formula are not, nor are hidden layers that
+    /// are held still.
+    pub(super) active: Vec<bool>,
+    /// The noise of each coordinate, as it is used for weights.
+    pub(super) noise: Vec<f64>,
+    /// How many residuals it takes to make one independent one.
+    pub(super) inflation: f64,
+    /// The prior precision α of each group of network weights.
+    pub(super) priors: Vec<f64>,
+    /// The number of parameters that the data determines.
+    pub(super) determined: f64,
+    pub(super) damping: Damping,
+    pub(super) iterations: usize,
+}
+
+fn group_of(role: Role) -> Option<usize> {
+    match role {
+        Role::Weight(group) => Some(group),
+        _ => None,
+    }
+}
+
+impl Estimate {
+    pub(super) fn new(model: &Model) -> Self {
+        let last_group = model.roles().iter().copied().filter_map(group_of).max();
+        Self {
+            parameters: model.parameters().to_vec(),
+            active: vec![true; model.parameters().len()],
+            noise: model.scaling().spread.clone(),
+            inflation: 1.0,
+            priors: vec![FIRST_PRIOR; last_group.map_or(0, |last| last + 1)],
+            determined: 1.0,
+            iterations: 0,
+            damping: Damping::default(),
+        }
+    }
+
+    pub(super) fn is_warming_up(&self) -> bool {
+        self.iterations <= WARM_UP
+    }
+
+    /// The prior precision of a parameter, in the units of χ².
+    pub(super) fn prior(&self, role: Role) -> f64 {
+        self.inflation * group_of(role).map_or(VAGUE, |group| self.priors[group])
+    }
+
+    /// Re-estimates the noise from the residuals, and weighs the observations by it.
+    pub(super) fn update_noise(&mut self, problem: &mut Shooting<'_>) {
+        if !self.is_warming_up() {
+            problem.find_gross();
+        }
+        let statistics = problem.statistics(&self.noise);
+        let spread = &problem.model.scaling().spread;
+        let freedom = statistics.total_freedom();
+        let unfitted = (1.0 - self.determined / freedom).max(LEAST_UNFITTED);
+        let mut relative = vec![0.0; spread.len()];
+        for (i, &own) in statistics.freedom.iter().enumerate() {
+            if own >= TELLING_FREEDOM * freedom {
+                relative[i] = (statistics.squares[i] / (own * unfitted)).sqrt() / spread[i];
+            } else if own > ROUNDING_FREEDOM {
+                relative[i] = self.noise[i] / spread[i];
+            }
+        }
+        let floor = relative.iter().copied().fold(LEAST_NOISE, f64::max) / MOST_CONTRAST;
+        for i in 0..spread.len() {
+            self.noise[i] = relative[i].max(floor) * spread[i];
+        }
+        // The variance of a mean of AR(1) noise is (1 + ρ)/(1 − ρ) times that of white noise.
+        let rho = statistics.correlation;
+        self.inflation = (1.0 + rho) / (1.0 - rho).max(LEAST_DECORRELATION);
+        problem.reweigh(&self.noise);
+    }
+
+    /// The parameters that may move: not dropped, not fixing the scale, and not friction that is
+    /// pressed against zero.
+    pub(super) fn free(&self, model: &Model, normal: &Normal) -> Vec<usize> {
+        let is_pressed = |j: usize| {
+            model.roles()[j] == Role::Friction
+                && self.parameters[j] <= 0.0
+                && normal.gradient[j] >= 0.0
+        };
+        let gauge = model.gauge();
+        (0..self.active.len())
+            .filter(|&j| self.active[j] && Some(j) != gauge && !is_pressed(j))
+            .collect()
+    }
+
+    /// The factor of the posterior precision times the inflation.
+    pub(super) fn posterior(
+        &self,
+        model: &Model,
+        normal: &Normal,
+        free: &[usize],
+    ) -> Option<Factor> {
+        Factor::robust(&normal.matrix, free, |j| self.prior(model.roles()[j]))
+    }
+
+    /// MacKay's evidence update α ← γ/‖θ‖² for each group, where γ = Σ (1 − α var θⱼ) counts the
+    /// weights that the data determines. It moves by at most the factor `most`, because it is exact
+    /// only at a minimum.
+    pub(super) fn update_priors(
+        &mut self,
+        model: &Model,
+        normal: &Normal,
+        free: &[usize],
+        most: f64,
+    ) {
+        let Some(factor) = self.posterior(model, normal, free) else {
+            return;
+        };
+        let variances = factor.variances();
+        let mut gamma = vec![0.0; self.priors.len()];
+        let mut square = vec![0.0; self.priors.len()];
+        self.determined = 0.0;
+        for &j in free {
+            let role = model.roles()[j];
+            let share = (1.0 - self.prior(role) * variances[j]).max(0.0);
+            self.determined += share;
+            if let Some(group) = group_of(role) {
+                gamma[group] += share;
+                square[group] += self.parameters[j].powi(2);
+            }
+        }
+        for (group, alpha) in self.priors.iter_mut().enumerate() {
+            if square[group] > 0.0 {
+                let limited = (gamma[group] / square[group]).clamp(*alpha / most, *alpha * most);
+                *alpha = limited.clamp(*PRIORS.start(), *PRIORS.end());
+            }
+        }
+    }
+}

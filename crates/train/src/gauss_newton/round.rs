@@ -1,0 +1,108 @@
+//! A few iterations on one set of windows, and the signs that they give.
+
+use hamfit_core::StepError;
+use hamfit_model::Restraint;
+
+use super::{Best, Fit};
+use crate::Progress;
+use crate::policy::{Lull, Signs, Work};
+
+/// The most iterations in a round: enough to make up for the cost of validation.
+const ITERATIONS: usize = 8;
+/// Validation costs about this many flows over the training windows.
+const VALIDATION_PASSES: usize = 6;
+/// A held-out residual this many times the fitted one is more than chance.
+const OVERFITTED_RATIO: f64 = 1.3;
+/// So is any fit with fewer residuals than this for each determined parameter.
+const FEWEST_RESIDUALS: f64 = 4.0;
+/// A round is slow if χ² falls by less than this share, and so the residual by less than a tenth.
+const SLOW_GAIN: f64 = 0.2;
+/// It is stalled if χ² falls by less than this for each determined parameter, which then moved by a
+/// third of its standard error.
+const STALLED_GAIN: f64 = 0.1;
+
+impl Fit<'_> {
+    /// Tells the observer of one more pass, which left the residual `training`.
+    fn report(&mut self, training: f64) {
+        let history = &mut self.state.history;
+        let pass = history.len() + 1;
+        let progress = Progress {
+            pass,
+            fraction: self.task.fraction(pass, self.state.spent).min(1.0),
+            training,
+            validation: history.last().and_then(|last| last.validation),
+        };
+        history.push(progress);
+        self.observer.progress(&progress);
+        self.interrupted = self.observer.interrupted();
+    }
+
+    /// Runs one round from the current estimate, and scores the result on the held-out data. If
+    /// `is_limited`, it ends when the work does.
+    pub(super) fn round(&mut self, is_limited: bool) -> Result<Signs, StepError> {
+        let rung = self.state.rung;
+        let work = Work::of(&self.task.model);
+        let mut estimate = self.state.estimate.clone();
+        let mut problem = self.ladder.training(&estimate, rung)?;
+        let freedom = problem.statistics(&estimate.noise).total_freedom();
+        let mut gain = 0.0;
+        let mut failures = 0;
+        let mut lull = Lull::default();
+        let mut training = f64::INFINITY;
+        for _ in 0..ITERATIONS {
+            let step = estimate.iterate(&mut problem)?;
+            self.state.spent += work.iteration(problem.steps(), step.passes);
+            gain += step.gain;
+            failures += step.failures;
+            training = problem.statistics(&estimate.noise).relative;
+            self.report(training);
+            if !estimate.is_warming_up() {
+                lull.record(step.gain, estimate.determined);
+            }
+            if self.interrupted || lull.is_long() || (is_limited && self.fraction() >= 1.0) {
+                break;
+            }
+        }
+
+        let validation = self.ladder.validate(&estimate, rung);
+        self.state.spent += work.flows(problem.steps(), VALIDATION_PASSES);
+        if let Some(last) = self.state.history.last_mut() {
+            last.validation = validation.residual;
+        }
+        let held_out = validation.residual.unwrap_or(f64::INFINITY);
+        let traits = self.task.model.traits();
+        let signs = Signs {
+            training,
+            held_out,
+            forecast: validation.forecast,
+            step_error: self.ladder.step_error(&problem, rung, &estimate.noise),
+            is_exact: training < traits.exact_residual,
+            is_overfitted: held_out > OVERFITTED_RATIO * training
+                || freedom < FEWEST_RESIDUALS * estimate.determined,
+            is_slow: gain * estimate.inflation < SLOW_GAIN * freedom,
+            is_stalled: gain < STALLED_GAIN * estimate.determined || lull.is_long(),
+            is_hindered: failures >= ITERATIONS,
+        };
+        tracing::debug!(
+            "pass {}, {rung}: residual {training:.2e}, held out {held_out:.2e}, forecast {:.2e}, \
+             {:.0} parameters determined, {:.0}% of the work",
+            self.state.history.len(),
+            signs.forecast,
+            estimate.determined,
+            100.0 * self.fraction(),
+        );
+
+        // Where the choice of terms is the restraint, the latest estimate is always the best.
+        if traits.restraint == Restraint::FewTerms {
+            self.state.stopping.reset_least(None);
+        }
+        if self.state.stopping.record(signs.forecast) {
+            self.state.best = Some(Best {
+                estimate: estimate.clone(),
+                rung,
+            });
+        }
+        self.state.estimate = estimate;
+        Ok(signs)
+    }
+}

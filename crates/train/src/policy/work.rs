@@ -1,0 +1,82 @@
+//! How much work a fit may do, and what its parts cost.
+//!
+//! Work is counted in multiply-adds, since a plan by the clock would not give the same model twice.
+//! The constants are fitted to timings, and need only be right to a factor of two.
+
+use hamfit_core::Hamiltonian;
+use hamfit_model::Model;
+
+/// The multiply-adds that a core does in a second.
+const CORE_SECOND: f64 = 2e10;
+/// The core seconds for one position, and the power of the positions by which they grow.
+const SECONDS: f64 = 34.0;
+const GROWTH: f64 = 1.6;
+/// The factor for masses or friction that have to be learned too.
+const RICHER: f64 = 1.5;
+/// The most core seconds: as long as a user will wait without being asked.
+const MOST_SECONDS: f64 = 170.0;
+
+/// The work that a fit of `model` may do.
+pub(crate) fn budget(model: &Model, effort: f64) -> f64 {
+    let coordinates = model.coordinates();
+    let richer = if coordinates.rates.is_some() || model.has_friction() {
+        RICHER
+    } else {
+        1.0
+    };
+    effort
+        * CORE_SECOND
+        * (SECONDS * richer * (coordinates.d() as f64).powf(GROWTH)).min(MOST_SECONDS)
+}
+
+/// The evaluations of the field in one implicit step, and the solver's own work on each coordinate.
+const EVALUATIONS: f64 = 26.0;
+const SOLVER: f64 = 30.0;
+/// One entry of a Jacobian row takes this for each coordinate to be carried and rotated, and this to be moved.
+const CARRYING: f64 = 15.0;
+const MOVING: f64 = 60.0;
+/// A pull-back costs this many evaluations.
+const PULL_BACK: f64 = 4.0;
+/// The lifts of a step, over the cube of the dimension.
+const LIFTS: f64 = 150.0;
+/// The factorisations of an iteration, over the cube of the parameters.
+const FACTORISATIONS: f64 = 1.5;
+
+/// The cost of Gauss–Newton on one model.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Work {
+    /// The Jacobian rows of one step.
+    rows: f64,
+    /// One step alone.
+    flow: f64,
+    /// The solves of an iteration.
+    solves: f64,
+}
+
+impl Work {
+    pub(crate) fn of(model: &Model) -> Self {
+        let count = model.parameters().len() as f64;
+        let dim = model.dim() as f64;
+        let entries = dim * count * (count / 2.0 + CARRYING * dim + MOVING);
+        Self {
+            rows: entries + dim * PULL_BACK * model.cost() + LIFTS * dim.powi(3),
+            flow: EVALUATIONS * (model.cost() + SOLVER * dim),
+            solves: FACTORISATIONS * count.powi(3),
+        }
+    }
+
+    /// `passes` over `steps` steps of the integrator.
+    pub(crate) fn flows(&self, steps: usize, passes: usize) -> f64 {
+        steps as f64 * passes as f64 * self.flow
+    }
+
+    /// The part of an iteration that grows with its `steps`, with `passes` further passes over them.
+    pub(crate) fn stepping(&self, steps: usize, passes: usize) -> f64 {
+        steps as f64 * (self.rows + (passes + 1) as f64 * self.flow)
+    }
+
+    /// A whole iteration.
+    pub(crate) fn iteration(&self, steps: usize, passes: usize) -> f64 {
+        self.stepping(steps, passes) + self.solves
+    }
+}

@@ -1,0 +1,131 @@
+//! What the residuals say about the noise, and the weights that follow from it.
+
+use hamfit_prepare::median;
+use rayon::prelude::*;
+
+use super::{Shooting, Tile};
+
+/// Residuals beyond this many standard deviations count linearly (Huber's loss). Normal noise gets
+/// there once in 16,000 values, so it loses no precision.
+const HUBER: f64 = 4.0;
+/// A residual is gross, and all but ignored, beyond this many times the median, which is 20 standard
+/// deviations, and this share of the spread, which a nearly exact model does not miss by.
+const GROSS_MEDIANS: f64 = 30.0;
+const GROSS_SHARE: f64 = 0.05;
+/// The tiles from which that median is taken.
+const MEDIAN_TILES: usize = 64;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Statistics {
+    /// For each coordinate, the sum of squares with outliers clipped.
+    pub(crate) squares: Vec<f64>,
+    /// For each coordinate, the degrees of freedom that the initial states leave.
+    pub(crate) freedom: Vec<f64>,
+    /// The root mean square residual relative to the spread, of all that are not gross.
+    pub(crate) relative: f64,
+    /// The correlation of each residual with the next. It is about zero for white noise.
+    pub(crate) correlation: f64,
+}
+
+impl Statistics {
+    pub(crate) fn total_freedom(&self) -> f64 {
+        self.freedom.iter().sum()
+    }
+}
+
+impl Tile {
+    /// Sets w from the noise of each coordinate, lowered for residuals that look like outliers.
+    pub(super) fn reweigh(&mut self, noise: &[f64], gross: &[f64]) {
+        for (n, weights) in self.weights.iter_mut().enumerate() {
+            for (i, noise) in noise.iter().enumerate() {
+                let counts = self.root_counts[n].row(i);
+                let residuals = self.residuals[n].row(i);
+                for (k, weight) in weights.row_mut(i).iter_mut().enumerate() {
+                    *weight = counts[k] / noise;
+                    let excess = (residuals[k] * counts[k]).abs() / (HUBER * noise);
+                    if excess > 1.0 {
+                        let grossness = (residuals[k].abs() / gross[i]).max(1.0);
+                        *weight /= excess.sqrt() * grossness.powi(2);
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl Shooting<'_> {
+    /// Sets the limits for gross residuals from the current ones.
+    pub(crate) fn find_gross(&mut self) {
+        for (i, spread) in self.model.scaling().spread.iter().enumerate() {
+            let mut sizes = Vec::new();
+            for tile in self.some_tiles(MEDIAN_TILES) {
+                for (residuals, counts) in tile.residuals.iter().zip(&tile.root_counts) {
+                    let measured = residuals
+                        .row(i)
+                        .iter()
+                        .zip(counts.row(i))
+                        .filter(|(_, count)| **count > 0.0);
+                    sizes.extend(measured.map(|(r, _)| r.abs()));
+                }
+            }
+            self.gross[i] =
+                (GROSS_MEDIANS * median(sizes).unwrap_or(0.0)).max(GROSS_SHARE * spread);
+        }
+    }
+
+    pub(crate) fn reweigh(&mut self, noise: &[f64]) {
+        self.tiles
+            .par_iter_mut()
+            .for_each(|tile| tile.reweigh(noise, &self.gross));
+    }
+
+    /// The sum of square residuals in units of `noise`, with outliers clipped.
+    pub(crate) fn chi_square(&self, noise: &[f64]) -> f64 {
+        let squares = self.statistics(noise).squares;
+        squares
+            .iter()
+            .zip(noise)
+            .map(|(sum, noise)| sum / (noise * noise))
+            .sum()
+    }
+
+    pub(crate) fn statistics(&self, noise: &[f64]) -> Statistics {
+        let spread = &self.model.scaling().spread;
+        let mut squares = vec![0.0; noise.len()];
+        let mut freedom = vec![0.0; noise.len()];
+        let mut relative = 0.0;
+        let mut product = 0.0;
+        let mut norm = f64::MIN_POSITIVE;
+        for tile in &self.tiles {
+            for i in 0..noise.len() {
+                freedom[i] += tile.freedom[i];
+                let mut previous = vec![0.0; tile.start.len()];
+                for (residuals, counts) in tile.residuals.iter().zip(&tile.root_counts) {
+                    for ((r, count), previous) in residuals
+                        .row(i)
+                        .iter()
+                        .zip(counts.row(i))
+                        .zip(&mut previous)
+                    {
+                        if r.abs() > self.gross[i] {
+                            continue;
+                        }
+                        let clipped = (r * count / noise[i]).clamp(-HUBER, HUBER);
+                        squares[i] += (clipped * noise[i]).powi(2);
+                        relative += (r * count / spread[i]).powi(2);
+                        product += clipped * *previous;
+                        norm += clipped * clipped;
+                        *previous = clipped;
+                    }
+                }
+            }
+        }
+        let relative = (relative / freedom.iter().sum::<f64>().max(1.0)).sqrt();
+        Statistics {
+            squares,
+            freedom,
+            relative,
+            correlation: (product / norm).max(0.0),
+        }
+    }
+}

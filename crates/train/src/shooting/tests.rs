@@ -1,0 +1,208 @@
+//! The shooting problem against differences and dense linear algebra.
+
+use faer::Mat;
+use faer::linalg::solvers::Solve;
+use hamfit_core::{Coordinates, Integrator, States, Trajectories};
+use hamfit_integrators::{Solver, by_name};
+use hamfit_model::{Design, Family, Model, Scaling};
+use hamfit_prepare::{Preparation, Recording, Rows};
+
+use super::*;
+
+const NOISE: [f64; 2] = [0.3, 0.5];
+const STEPPING: Stepping = Stepping {
+    interval: 0.1,
+    substeps: 2,
+};
+/// Of unequal lengths, and more than one tile holds.
+const WINDOWS: [Rows; 10] = [
+    0..5,
+    4..9,
+    8..14,
+    13..17,
+    20..26,
+    25..30,
+    30..34,
+    35..41,
+    41..46,
+    50..56,
+];
+
+/// A small network with friction, and a swing with uneven times and gaps that it does not explain.
+struct Case {
+    recording: Recording,
+    model: Model,
+    integrator: Box<dyn Integrator>,
+}
+
+impl Case {
+    fn new(columns: usize, rates: Option<Vec<f64>>) -> Self {
+        let mut data = Trajectories::new(columns);
+        for n in 0..60 {
+            let t = 0.1 * f64::from(n) + 0.01 * f64::from(n).sin();
+            let row = [t.cos(), if n % 7 == 3 { f64::NAN } else { -t.sin() }];
+            data.push(t, &row[..columns]);
+        }
+        let coordinates = Coordinates {
+            rates,
+            ..Coordinates::canonical(1)
+        };
+        let recording = Recording::new(
+            data,
+            &coordinates,
+            Preparation {
+                clean: false,
+                validation: 0.1,
+            },
+        )
+        .unwrap();
+        let sample = recording.sample(&recording.training, 100).states;
+        let scaling = Scaling::measure(&coordinates, &sample, 1.0).unwrap();
+        let design = Design {
+            coordinates,
+            family: Family::Network(vec![3]),
+            damping: true,
+            output_gain: 1.0,
+            seed: 1,
+        };
+        let model = Model::new(&design, scaling, &sample).unwrap();
+        let parameters: Vec<f64> = model.parameters().iter().map(|x| x + 0.05).collect();
+        let integrator = by_name("gauss4", Solver::Tolerance(1e-15)).unwrap();
+        Self {
+            recording,
+            model: model.with_parameters(&parameters),
+            integrator,
+        }
+    }
+
+    /// Momenta, velocities, and positions alone.
+    fn all() -> [Self; 3] {
+        [
+            Self::new(2, None),
+            Self::new(2, Some(vec![1.0])),
+            Self::new(1, Some(vec![1.0])),
+        ]
+    }
+
+    /// The problem, linearised at its best initial states, with plain weights.
+    fn linearized(&self) -> (Shooting<'_>, Normal) {
+        let mut problem = Shooting::new(
+            self.model.clone(),
+            &*self.integrator,
+            &self.recording.series,
+            &WINDOWS,
+            STEPPING,
+        );
+        problem.reweigh(&NOISE);
+        let wanted = vec![true; self.model.parameters().len()];
+        for _ in 0..20 {
+            problem.linearize(&wanted).unwrap();
+        }
+        let normal = problem.linearize(&wanted).unwrap();
+        (problem, normal)
+    }
+
+    /// The weighted residuals of all windows, for `unknowns`: θ, then each window's canonical start.
+    fn residuals(&self, problem: &Shooting<'_>, unknowns: &[f64]) -> Vec<f64> {
+        let (theta, starts) = unknowns.split_at(self.model.parameters().len());
+        let model = self.model.with_parameters(theta);
+        let mut starts = starts.chunks(2);
+        let mut residuals = Vec::new();
+        for tile in &problem.tiles {
+            for (k, rows) in tile.windows.iter().enumerate() {
+                let start = starts.next().unwrap();
+                let lanes = States::from_fn(2, NARROW, |i, _| start[i]);
+                let path = tile.predict(&model, &*self.integrator, &lanes).unwrap();
+                for (state, n) in path.iter().zip(rows.clone()) {
+                    let residual =
+                        |i: usize| (state.row(i)[k] - self.recording.series.value(n, i)) / NOISE[i];
+                    residuals.extend((0..2).map(residual).filter(|r| !r.is_nan()));
+                }
+            }
+        }
+        residuals
+    }
+
+    /// The Jacobian of the whole problem by central differences, and its residuals.
+    fn dense(&self, problem: &Shooting<'_>) -> (Mat<f64>, Mat<f64>) {
+        let mut unknowns = self.model.parameters().to_vec();
+        for tile in &problem.tiles {
+            unknowns.extend((0..tile.windows.len()).flat_map(|k| tile.base.point(k)));
+        }
+        let residuals = self.residuals(problem, &unknowns);
+        let mut jacobian = Mat::zeros(residuals.len(), unknowns.len());
+        for j in 0..unknowns.len() {
+            let [above, below] = [1e-5, -1e-5].map(|step| {
+                let mut moved = unknowns.clone();
+                moved[j] += step;
+                self.residuals(problem, &moved)
+            });
+            for n in 0..residuals.len() {
+                jacobian[(n, j)] = (above[n] - below[n]) / 2e-5;
+            }
+        }
+        (
+            jacobian,
+            Mat::from_fn(residuals.len(), 1, |n, _| residuals[n]),
+        )
+    }
+}
+
+fn column(values: &[f64]) -> Mat<f64> {
+    Mat::from_fn(values.len(), 1, |n, _| values[n])
+}
+
+#[test]
+fn the_eliminated_equations_give_the_step_of_a_dense_solve_of_the_whole_problem() {
+    for case in Case::all() {
+        let (problem, normal) = case.linearized();
+        let (jacobian, residuals) = case.dense(&problem);
+        let count = normal.gradient.len();
+        let damped = |mut matrix: Mat<f64>| {
+            for j in 0..count {
+                matrix[(j, j)] += 1e-3;
+            }
+            matrix.llt(faer::Side::Lower).unwrap()
+        };
+        let whole =
+            damped(jacobian.transpose() * &jacobian).solve(jacobian.transpose() * &residuals);
+        let eliminated = damped(normal.matrix.clone()).solve(column(&normal.gradient));
+        assert!((whole.subrows(0, count) - &eliminated).norm_l2() < 1e-5 * eliminated.norm_l2());
+        assert!((residuals.squared_norm_l2() / normal.cost - 1.0).abs() < 1e-9);
+        let freedom = problem.statistics(&NOISE).total_freedom();
+        assert!((freedom - (residuals.nrows() - 2 * WINDOWS.len()) as f64).abs() < 1e-5);
+    }
+}
+
+#[test]
+fn the_rows_and_the_adjoint_match_differences() {
+    for case in Case::all() {
+        let (problem, normal) = case.linearized();
+        let (jacobian, residuals) = case.dense(&problem);
+        let count = normal.gradient.len();
+        // The rows for θ are what is left of ∂r/∂θ outside the span of ∂r/∂x.
+        let (by_theta, by_start) = jacobian.as_ref().split_at_col(count);
+        let gram = (by_start.transpose() * by_start)
+            .llt(faer::Side::Lower)
+            .unwrap();
+        let rows = by_theta - by_start * gram.solve(by_start.transpose() * by_theta);
+        assert!(
+            (rows.transpose() * &rows - &normal.matrix).norm_l2() < 1e-6 * normal.matrix.norm_l2()
+        );
+        let gradient = by_theta.transpose() * &residuals;
+        for found in [normal.gradient.clone(), problem.pull_back(None).unwrap()] {
+            assert!((column(&found) - &gradient).norm_l2() < 1e-6 * gradient.norm_l2());
+        }
+    }
+}
+
+#[test]
+fn a_trial_of_nearby_parameters_costs_what_the_quadratic_model_says() {
+    for case in Case::all() {
+        let (problem, normal) = case.linearized();
+        let delta = vec![1e-4; normal.gradient.len()];
+        let parameters: Vec<f64> = case.model.parameters().iter().map(|x| x + 1e-4).collect();
+        let change = problem.try_parameters(&parameters).unwrap().cost - normal.cost;
+        assert!((change / (normal.cost_after(&delta) - normal.cost) - 1.0).abs() < 0.01);
+    }
+}

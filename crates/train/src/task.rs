@@ -1,0 +1,112 @@
+//! What both optimisers take and give.
+
+use hamfit_core::Integrator;
+use hamfit_model::{Model, Precision};
+use hamfit_prepare::Recording;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::policy::{Substeps, budget};
+use crate::{Error, Misfit};
+
+/// The state of a fit after one pass: an epoch of Adam or an iteration of Gauss–Newton.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The number of passes so far.
+    pub pass: usize,
+    /// The share of the work limit that is used. Most fits converge before it reaches one.
+    pub fraction: f64,
+    /// Adam's loss, or Gauss–Newton's root mean square residual relative to the data's spread.
+    pub training: f64,
+    /// The same measure on the held-out data, when it was last taken.
+    pub validation: Option<f64>,
+}
+
+/// Watches a fit.
+pub trait Observer: Send {
+    /// Called after each pass.
+    fn progress(&mut self, progress: &Progress);
+
+    /// Asked often. Once it is true, the fit ends with the best model so far.
+    fn interrupted(&self) -> bool;
+
+    /// Called wherever the fit could later be resumed. `state` makes the bytes to resume from.
+    fn checkpoint(&mut self, state: &dyn Fn() -> Vec<u8>);
+}
+
+/// A fit to do.
+pub struct Task<'a> {
+    /// The data.
+    pub recording: &'a Recording,
+    /// The untrained model.
+    pub model: Model,
+    /// The method that the model is fitted through.
+    pub integrator: &'a dyn Integrator,
+    /// The intervals in a window, if they are not to be chosen from the data.
+    pub window: Option<usize>,
+    /// The integrator's steps in an interval, likewise.
+    pub substeps: Option<usize>,
+    /// The most passes, in place of the limit on work.
+    pub passes: Option<usize>,
+    /// A factor on the limit on work.
+    pub effort: f64,
+    /// The seed of all random choices.
+    pub seed: u64,
+    /// A state that an [`Observer`] was given by the same task.
+    pub resume: Option<&'a [u8]>,
+}
+
+/// A finished fit.
+#[derive(Debug)]
+pub struct Outcome {
+    /// The best model.
+    pub model: Model,
+    /// The typical step of the integrator.
+    pub step: f64,
+    /// Every pass.
+    pub history: Vec<Progress>,
+    /// Whether the observer ended the fit.
+    pub interrupted: bool,
+    /// How well the parameters are known.
+    pub precision: Option<Precision>,
+    /// What the model leaves unexplained.
+    pub misfit: Option<Misfit>,
+}
+
+impl Task<'_> {
+    /// The work that the fit may do, in multiply-adds.
+    pub(crate) fn budget(&self) -> f64 {
+        budget(&self.model, self.effort)
+    }
+
+    /// The share of the limit that `passes` have used, which `spent` this work.
+    pub(crate) fn fraction(&self, passes: usize, spent: f64) -> f64 {
+        match self.passes {
+            Some(most) => passes as f64 / most.max(1) as f64,
+            None => spent / self.budget(),
+        }
+    }
+
+    /// The policy for rows that are `interval` apart.
+    pub(crate) fn substeps_in(&self, interval: f64) -> Substeps {
+        Substeps {
+            given: self.substeps,
+            interval,
+            time_scale: self.recording.time_scale(),
+            order: self.integrator.properties().order,
+            exact_residual: self.model.traits().exact_residual,
+        }
+    }
+
+    pub(crate) fn resumed<S: DeserializeOwned>(&self) -> Result<Option<S>, Error> {
+        self.resume
+            .map(|bytes| serde_json::from_slice(bytes).map_err(|_| Error::Checkpoint))
+            .transpose()
+    }
+}
+
+/// Offers `state` to the observer. JSON holds every finite `f64` exactly.
+pub(crate) fn offer_checkpoint(observer: &mut dyn Observer, state: &impl Serialize) {
+    observer.checkpoint(&|| serde_json::to_vec(state).unwrap_or_default());
+}
