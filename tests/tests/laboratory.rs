@@ -55,12 +55,12 @@ fn a_wrapped_angle_alone_with_jitter_gaps_outliers_and_rest_gives_the_law() {
         .iter()
         .map(|y| y[0].rem_euclid(TAU) + rng.random_range(-0.003..0.003))
         .collect();
-    angles[100] = angles[100] + 1.0;
+    angles[100] += 1.0;
     angles[333] = f64::NAN;
     angles[334] = f64::NAN;
     angles[700] = 999.0;
-    angles[450] = angles[450] + 0.3;
-    angles[451] = angles[451] + 0.3;
+    angles[450] += 0.3;
+    angles[451] += 0.3;
     times.drain(600..640);
     angles.drain(600..640);
     times.extend(even(100).iter().map(|t| t + 40.0));

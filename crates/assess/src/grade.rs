@@ -5,7 +5,7 @@ use std::f64::consts::SQRT_2;
 use hamfit_core::{Integrator, Trajectories};
 use hamfit_model::Model;
 use hamfit_prepare::{Recording, Rows};
-use hamfit_train::{Forecast, Forecaster, Misfit, Miss, Stepping};
+use hamfit_train::{Forecast, Forecaster, Miss, Outcome, Stepping};
 use serde::{Deserialize, Serialize};
 
 use crate::percent;
@@ -16,26 +16,45 @@ const GOOD: f64 = 0.05;
 const FAIR: f64 = 0.2;
 /// The most forecasts. Their mean error is then known to a few percent.
 const FORECASTS: usize = 400;
-/// With more noise than this share of the spread, a start from one row would spoil a good forecast.
-const NOISY: f64 = 0.01;
 /// A forecast that fails or runs away counts as wrong by this many spreads, not as infinite.
 const LOST: f64 = 10.0;
 /// An error within this factor of what noise causes is put down to it.
 const NOISE_MARGIN: f64 = 1.3;
 
-/// How far a fit can be trusted, going by its forecasts of data that it never saw.
+/// How far a fit can be trusted, going by its forecasts of data that it never saw and by what its
+/// residuals show.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Grade {
-    /// The error is below 5% of the motion.
+    /// The error is below 5% of the motion, and nothing shows that the model is wrong.
     Good,
-    /// It is below 20%.
+    /// It is below 20%, or the model is seen to lack something.
     Fair,
-    /// It is larger, but no larger than the noise of the measurements makes it.
+    /// The data cannot show whether the model is right: they are too noisy, or allow others too.
     Unconfirmed,
-    /// It is larger.
+    /// The error is larger.
     Poor,
+}
+
+impl Grade {
+    /// The worse of two grades.
+    fn at_most(self, ceiling: Self) -> Self {
+        if (self as u8) < ceiling as u8 {
+            ceiling
+        } else {
+            self
+        }
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Good => "good",
+            Self::Fair => "fair",
+            Self::Unconfirmed => "unconfirmed",
+            Self::Poor => "poor",
+        }
+    }
 }
 
 /// The held-out forecasts of one column.
@@ -64,33 +83,54 @@ pub struct Assessment {
     pub scores: Vec<Score>,
     /// The mean time that a forecast spans.
     pub horizon: f64,
-    /// The grade and its reason, in words.
-    pub verdict: String,
+    /// The error over the size of the motion, if there was a forecast.
+    share: Option<f64>,
 }
 
-/// Forecasts within `stretches`, each over about one period, with integrator steps of about `step`.
-pub fn forecasts(
-    recording: &Recording,
-    stretches: &[Rows],
-    model: &Model,
-    integrator: &dyn Integrator,
-    step: f64,
-) -> Vec<Forecast> {
-    let interval = recording.series.interval(stretches);
-    let forecaster = Forecaster {
-        series: &recording.series,
-        model,
-        integrator,
-        stepping: Stepping {
-            interval,
-            substeps: (interval / step).round().max(1.0) as usize,
-        },
-        horizon: recording.period(),
-        is_noisy: recording
-            .relative_noise()
-            .is_some_and(|noise| noise > NOISY),
-    };
-    forecaster.run(stretches, FORECASTS)
+/// A model, with what it takes to forecast with it.
+#[derive(Clone, Copy)]
+pub struct Subject<'a> {
+    /// The model.
+    pub model: &'a Model,
+    /// The method that it was fitted through.
+    pub integrator: &'a dyn Integrator,
+    /// That method's step.
+    pub step: f64,
+    /// The noise of each coordinate, by which a start is fitted.
+    pub noise: &'a [f64],
+}
+
+impl<'a> Subject<'a> {
+    /// The model of a fit.
+    pub fn new(outcome: &'a Outcome, integrator: &'a dyn Integrator) -> Self {
+        Self {
+            model: &outcome.model,
+            integrator,
+            step: outcome.step,
+            noise: &outcome.noise,
+        }
+    }
+
+    pub(crate) fn forecaster(self, recording: &'a Recording) -> Forecaster<'a> {
+        let interval = recording.interval();
+        Forecaster {
+            series: &recording.series,
+            model: self.model,
+            integrator: self.integrator,
+            stepping: Stepping {
+                interval,
+                substeps: (interval / self.step).round().max(1.0) as usize,
+            },
+            horizon: recording.period(),
+            noise: self.noise,
+            fits_start: true,
+        }
+    }
+
+    /// Forecasts within `stretches` of `recording`, each over about one period.
+    pub fn forecasts(self, recording: &Recording, stretches: &[Rows]) -> Vec<Forecast> {
+        self.forecaster(recording).run(stretches, FORECASTS)
+    }
 }
 
 /// Sums over the forecast values of one column.
@@ -105,7 +145,7 @@ fn scores(
     data: &Trajectories,
     model: &Model,
     forecasts: &[Forecast],
-    misfit: Option<&Misfit>,
+    residuals: &[f64],
 ) -> Vec<Score> {
     let mut sums = vec![Sums::default(); data.dim()];
     for forecast in forecasts {
@@ -116,9 +156,11 @@ fn scores(
                 .min(LOST * model.scaling().spread[column])
                 .powi(2);
         }
-        for n in forecast.rows.clone().skip(forecast.lead) {
-            for (i, sum) in sums.iter_mut().enumerate() {
-                let change = data.row(n)[i] - data.row(forecast.rows.start)[i];
+        for (i, sum) in sums.iter_mut().enumerate() {
+            let values = || forecast.rows.clone().map(|n| data.row(n)[i]);
+            let first = values().find(|x| !x.is_nan()).unwrap_or(f64::NAN);
+            for value in values().skip(forecast.lead) {
+                let change = value - first;
                 if !change.is_nan() {
                     sum.square_changes += change.powi(2);
                 }
@@ -129,22 +171,22 @@ fn scores(
         column: model.coordinates().names[i].clone(),
         error: (sum.square_errors / sum.count.max(1.0)).sqrt(),
         motion: (sum.square_changes / (2.0 * sum.count.max(1.0))).sqrt(),
-        noise: misfit.map(|misfit| misfit.noise[i]),
+        noise: residuals.get(i).copied(),
     };
     sums.iter().enumerate().map(score).collect()
 }
 
 impl Assessment {
-    /// Grades `forecasts` of the data of `recording`.
+    /// Grades `forecasts` of the data of `recording`. `residuals` are those of the fit, if it gave any.
     pub fn new(
         recording: &Recording,
         model: &Model,
         forecasts: &[Forecast],
-        misfit: Option<&Misfit>,
+        residuals: &[f64],
     ) -> Self {
         let times = recording.data().times();
         let spread = &model.scaling().spread;
-        let scores = scores(recording.data(), model, forecasts, misfit);
+        let scores = scores(recording.data(), model, forecasts, residuals);
         let size = |part: &dyn Fn(usize) -> f64| {
             (0..scores.len())
                 .map(|i| (part(i) / spread[i]).powi(2))
@@ -161,39 +203,49 @@ impl Assessment {
         let horizon = forecasts.iter().map(span).sum::<f64>() / forecasts.len().max(1) as f64;
 
         let is_noise = error <= NOISE_MARGIN * floor;
-        let share = if motion > 0.0 { error / motion } else { 1.0 };
+        let share = (motion > 0.0).then(|| error / motion);
         let grade = match share {
-            _ if forecasts.is_empty() => Grade::Unconfirmed,
-            ..GOOD => Grade::Good,
-            ..FAIR => Grade::Fair,
+            None => Grade::Unconfirmed,
+            Some(..GOOD) => Grade::Good,
+            Some(..FAIR) => Grade::Fair,
             _ if is_noise => Grade::Unconfirmed,
             _ => Grade::Poor,
-        };
-        let miss = format!(
-            "Forecasts of data that the fit never saw miss by {} of the motion",
-            percent(share)
-        );
-        let verdict = match grade {
-            Grade::Good => format!("The fit is good. {miss}."),
-            Grade::Fair if is_noise => {
-                format!("The fit is fair. {miss}, nearly all of it the noise of the measurements.")
-            }
-            Grade::Fair => format!("The fit is fair. {miss}."),
-            Grade::Unconfirmed if forecasts.is_empty() => {
-                "The fit is unconfirmed. Too little data was held out to make a forecast from."
-                    .to_owned()
-            }
-            Grade::Unconfirmed => format!(
-                "The fit is unconfirmed. {miss}, which is as much as the noise alone would cause."
-            ),
-            Grade::Poor => format!("The fit is poor. {miss}; do not rely on it."),
         };
         Self {
             grade,
             scores,
             horizon,
-            verdict,
             is_noise,
+            share,
         }
+    }
+
+    /// The grade that is left by `ceilings`, and its reason in words.
+    pub fn verdict(&self, ceilings: impl IntoIterator<Item = Grade>) -> (Grade, String) {
+        let grade = ceilings.into_iter().fold(self.grade, Grade::at_most);
+        let start = format!("The fit is {}.", grade.name());
+        let Some(share) = self.share else {
+            return (
+                grade,
+                format!("{start} There is too little unseen data to make a forecast from."),
+            );
+        };
+        let ending = match grade {
+            Grade::Fair if self.grade == Grade::Good => ", but the model lacks something",
+            Grade::Unconfirmed if self.grade != grade => {
+                ", but that does not show the model to be right"
+            }
+            Grade::Unconfirmed => ", which is as much as the noise alone would cause",
+            Grade::Fair if self.is_noise => ", nearly all of it the noise of the measurements",
+            Grade::Poor => "; do not rely on it",
+            Grade::Good | Grade::Fair => "",
+        };
+        (
+            grade,
+            format!(
+                "{start} Forecasts of data that the fit never saw miss by {} of the motion{ending}.",
+                percent(share)
+            ),
+        )
     }
 }

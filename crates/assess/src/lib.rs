@@ -1,14 +1,18 @@
-//! Everything that judges a finished model.
+//! Everything that judges a finished model: forecasts and their grade, diagnoses, modes and bands.
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
-mod dictionary;
-mod energy;
+mod band;
+mod diagnosis;
+mod dynamics;
 mod grade;
+mod modes;
 
-pub use dictionary::dictionary_shortfall;
-pub use energy::energy_loss;
-pub use grade::{Assessment, Grade, Score, forecasts};
+pub use band::Band;
+pub use diagnosis::{Alias, Case, Finding};
+pub use dynamics::Dynamics;
+pub use grade::{Assessment, Grade, Score, Subject};
+pub use modes::{Mode, modes};
 
 /// A share as a percentage, to two digits.
 pub fn percent(share: f64) -> String {

@@ -12,7 +12,7 @@ pub use coordinates::{Angle, Coordinates, Distance, short_way};
 pub use field::{Canonical, Hamiltonian, ParameterSink, Trainable, VectorField};
 pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
 pub use states::States;
-pub use trajectories::Trajectories;
+pub use trajectories::{Column, Trajectories};
 
 /// The most phase-space dimensions that hamfit accepts.
 pub const MAX_DIM: usize = 256;

@@ -2,6 +2,15 @@
 
 use std::ops::Range;
 
+/// A named value for each row of some [`Trajectories`]. NaN marks a row without one.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Column {
+    /// Its name.
+    pub name: String,
+    /// Its values.
+    pub values: Vec<f64>,
+}
+
 /// Runs of timed measurements. NaN marks a value that was not measured.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Trajectories {
@@ -65,6 +74,22 @@ impl Trajectories {
     #[inline]
     pub fn row_mut(&mut self, n: usize) -> &mut [f64] {
         &mut self.values[n * self.dim..][..self.dim]
+    }
+
+    /// The same rows with only their first `dim` values.
+    pub fn leading(&self, dim: usize) -> Self {
+        let values = self
+            .values
+            .chunks(self.dim)
+            .flat_map(|row| &row[..dim])
+            .copied()
+            .collect();
+        Self {
+            dim,
+            times: self.times.clone(),
+            values,
+            starts: self.starts.clone(),
+        }
     }
 
     /// The rows of each run.

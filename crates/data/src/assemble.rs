@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use hamfit_core::{MAX_DIM, Trajectories};
+use hamfit_core::{Column, MAX_DIM, Trajectories};
 
 use crate::columns::{Selection, split_unit};
 use crate::table::Cell;
@@ -48,6 +48,10 @@ pub struct Dataset {
     pub second: Second,
     /// The values. Time increases within each run.
     pub trajectories: Trajectories,
+    /// Numeric columns of the first file that were not chosen, in case they explain what a model lacks.
+    pub others: Vec<Column>,
+    /// The first row of each file.
+    pub file_starts: Vec<usize>,
     /// What was skipped or assumed.
     pub notes: Vec<String>,
 }
@@ -84,12 +88,13 @@ impl Dataset {
 
     /// The chosen columns of `table`.
     pub fn new(table: &Table, columns: &Columns) -> Result<Self, Error> {
+        let selection = table.select(columns)?;
         let Selection {
             state,
             names,
             second,
             ..
-        } = table.select(columns)?;
+        } = selection.clone();
         let dim = if second == Second::Absent {
             2 * state.len()
         } else {
@@ -114,10 +119,27 @@ impl Dataset {
             columns: columns.clone(),
             second,
             trajectories: Trajectories::new(state.len()),
+            others: table.other_columns(&selection),
+            file_starts: Vec::new(),
             notes: Vec::new(),
         };
         dataset.append(table, columns)?;
         Ok(dataset)
+    }
+
+    /// The rows of each file.
+    pub fn file_rows(&self) -> Vec<std::ops::Range<usize>> {
+        let ends = self
+            .file_starts
+            .iter()
+            .skip(1)
+            .copied()
+            .chain([self.trajectories.times().len()]);
+        self.file_starts
+            .iter()
+            .zip(ends)
+            .map(|(&start, end)| start..end)
+            .collect()
     }
 
     /// The place in a row of the column that `wanted` names, by its header or its number in the file.
@@ -174,6 +196,12 @@ impl Dataset {
             mut midnights,
         ] = [Tally::default(); 5];
         let mut values = vec![0.0; selection.state.len()];
+        let others: Vec<Option<usize>> = self
+            .others
+            .iter()
+            .map(|other| table.names.iter().position(|name| *name == other.name))
+            .collect();
+        self.file_starts.push(self.trajectories.times().len());
         for rows in runs(table, selection.trajectory)? {
             self.trajectories.start_run();
             let mut previous = None::<(usize, f64)>;
@@ -231,6 +259,11 @@ impl Dataset {
                     gaps.add(row);
                 }
                 self.trajectories.push(time, &values);
+                for (other, column) in self.others.iter_mut().zip(&others) {
+                    let value = column
+                        .and_then(|column| table.measured(row, column, &columns.missing).ok());
+                    other.values.push(value.unwrap_or(f64::NAN));
+                }
                 previous = Some((row, time));
             }
         }

@@ -1,10 +1,15 @@
 //! From the user's words for columns to columns of a table.
 
+use hamfit_core::Column;
+
 use crate::table::Cell;
 use crate::{Error, Second, Table, excerpt};
 
 /// The most columns that a message lists.
 const LISTED: usize = 40;
+/// The most columns that are kept beside the chosen ones, and the most cells in them: 130 MB.
+const MOST_OTHERS: usize = 32;
+const MOST_OTHER_CELLS: usize = 16 << 20;
 
 /// Which columns hold what. A column is given by its header, in any letter case and with or
 /// without its unit, or by its number from 1.
@@ -44,6 +49,7 @@ pub(crate) fn split_unit(name: &str) -> (&str, &str) {
 }
 
 /// The columns of one table.
+#[derive(Clone)]
 pub(crate) struct Selection {
     pub(crate) time: Option<usize>,
     pub(crate) trajectory: Option<usize>,
@@ -225,6 +231,24 @@ impl Table {
             names,
             second,
         })
+    }
+
+    /// Empty columns for the numeric ones that are not in `selection`.
+    pub(crate) fn other_columns(&self, selection: &Selection) -> Vec<Column> {
+        let is_chosen = |j: usize| {
+            selection.state.contains(&j)
+                || [selection.time, selection.trajectory].contains(&Some(j))
+        };
+        let is_numeric = |j: usize| (0..self.rows()).any(|row| self.raw(row, j).is_finite());
+        let others = (0..self.names.len()).filter(|&j| !is_chosen(j) && is_numeric(j));
+        let most = MOST_OTHERS.min(MOST_OTHER_CELLS / self.rows().max(1));
+        others
+            .take(most)
+            .map(|j| Column {
+                name: self.names[j].clone(),
+                values: Vec::new(),
+            })
+            .collect()
     }
 
     /// A cell of a measured column. NaN if it is empty, or marked by a word of `missing`.

@@ -54,6 +54,48 @@ impl Expr {
         }
     }
 
+    /// What a linear expression loses when each variable loses its offset.
+    fn linear_offset(&self, offsets: &[f64]) -> Option<f64> {
+        match self {
+            Self::Variable(i) => Some(offsets[*i]),
+            Self::Binary('+', a, b) => Some(a.linear_offset(offsets)? + b.linear_offset(offsets)?),
+            Self::Binary('-', a, b) => Some(a.linear_offset(offsets)? - b.linear_offset(offsets)?),
+            Self::Binary('*', factor, a) => match **factor {
+                Self::Number(k) => Some(k * a.linear_offset(offsets)?),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    fn minus(&self, offset: f64) -> Self {
+        if offset == 0.0 {
+            return self.clone();
+        }
+        Self::Binary(
+            if offset > 0.0 { '-' } else { '+' },
+            Box::new(self.clone()),
+            Box::new(Self::Number(offset.abs())),
+        )
+    }
+
+    /// The expression with xᵢ − `offsets[i]` in place of each variable. The offsets in a sum are gathered.
+    pub fn shifted(&self, offsets: &[f64]) -> Self {
+        let shift = |a: &Self| Box::new(a.shifted(offsets));
+        match self {
+            Self::Number(_) => self.clone(),
+            Self::Variable(i) => self.minus(offsets[*i]),
+            Self::Binary('+' | '-', ..) if let Some(offset) = self.linear_offset(offsets) => {
+                // The sum of short decimals should not print with the noise of its last bits.
+                self.minus(format!("{offset:.13e}").parse().unwrap_or(offset))
+            }
+            Self::Negate(a) => Self::Negate(shift(a)),
+            Self::Binary(operator, a, b) => Self::Binary(*operator, shift(a), shift(b)),
+            Self::Power(a, e) => Self::Power(shift(a), *e),
+            Self::Call(function, a) => Self::Call(*function, shift(a)),
+        }
+    }
+
     /// Adds the expression to `graph`, with the nodes `y` as its variables.
     pub fn lower(&self, graph: &mut Graph, y: &[Id]) -> Id {
         match self {
@@ -81,6 +123,27 @@ impl Expr {
                 let a = a.lower(graph, y);
                 graph.call(*function, a)
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Style;
+
+    #[test]
+    fn offsets_are_written_where_a_physicist_would_write_them() {
+        let names = ["a", "b", "v"].map(str::to_owned);
+        for (text, expected) in [
+            ("a^2*b", "(a - 0.3)^2*(b + 0.1)"),
+            ("v^2*cos(a - b)", "v^2*cos(a - b - 0.4)"),
+            ("sin(2*b)", "sin(2*(b + 0.1))"),
+        ] {
+            let shifted = Expr::parse(text, &names)
+                .unwrap()
+                .shifted(&[0.3, -0.1, 0.0]);
+            assert_eq!(shifted.text(Style::Plain, &names), expected);
         }
     }
 }

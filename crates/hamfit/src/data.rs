@@ -96,6 +96,8 @@ impl Data {
                 columns,
                 second,
                 trajectories,
+                others: Vec::new(),
+                file_starts: vec![0],
                 notes: Vec::new(),
             },
         }
@@ -128,6 +130,9 @@ impl Data {
         for (&time, row) in times.iter().zip(values.chunks(dim)) {
             self.dataset.trajectories.push(time, row);
         }
+        for other in &mut self.dataset.others {
+            other.values.extend(times.iter().map(|_| f64::NAN));
+        }
         Ok(())
     }
 
@@ -147,6 +152,16 @@ impl Data {
     /// What was skipped or assumed while reading.
     pub fn notes(&self) -> &[String] {
         &self.dataset.notes
+    }
+
+    /// The values that a fit uses: all, or else the positions alone.
+    pub(crate) fn measurements(&self, without_velocities: bool) -> Trajectories {
+        let all = &self.dataset.trajectories;
+        if without_velocities && self.dataset.second == Second::Velocities {
+            all.leading(all.dim() / 2)
+        } else {
+            all.clone()
+        }
     }
 
     /// Tells this data from other data.

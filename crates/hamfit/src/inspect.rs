@@ -112,7 +112,7 @@ pub fn inspect(path: impl AsRef<Path>, columns: &Columns) -> Result<String, Erro
         .map_or(&table.notes, |dataset| &dataset.notes)
         .iter()
     {
-        write!(text, "\nnote: {note}");
+        _ = write!(text, "\nnote: {note}");
     }
     let data = match dataset {
         Ok(dataset) => Data { dataset },

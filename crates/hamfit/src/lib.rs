@@ -22,9 +22,11 @@
 //! the momenta or velocities, in the units of the data: see [`Model::columns`].
 
 mod data;
+mod equations;
 mod error;
 mod fit;
 mod inspect;
+mod json;
 mod model;
 mod options;
 mod output;
@@ -35,7 +37,7 @@ mod summary;
 pub use data::Data;
 pub use error::{Error, ErrorKind};
 pub use fit::{Fit, fit};
-pub use hamfit_assess::{Grade, Score};
+pub use hamfit_assess::{Grade, Mode, Score};
 pub use hamfit_data::Columns;
 pub use hamfit_model::Term;
 pub use hamfit_systems::{Recipe, System};
@@ -44,7 +46,7 @@ pub use inspect::inspect;
 pub use model::{Format, Model};
 pub use options::{Backend, FormulaOptions, ModelKind, Optimizer, Options};
 pub use output::Output;
-pub use simulate::Simulation;
+pub use simulate::{Forecasts, Simulation, Uncertain};
 pub use summary::Summary;
 
 /// The built-in integrators, and all that it takes to write and test another.

@@ -2,14 +2,15 @@
 
 use std::path::Path;
 
+use hamfit_assess::Dynamics;
 use hamfit_core::{Correction, Hamiltonian, States, VectorField};
 use hamfit_integrators::Modified;
-use hamfit_model::Saved;
+use hamfit_model::{Precision, Saved};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::simulate::Dynamics;
-use crate::{Columns, Error, Summary, Term};
+use crate::fit::Known;
+use crate::{Columns, Error, Mode, Summary, Term};
 
 /// The most bytes in a model file: ten times those of the largest model.
 const MAX_FILE: u64 = 1 << 30;
@@ -62,10 +63,16 @@ pub(crate) struct Record {
     pub(crate) step: f64,
     /// The coefficients of its modified Hamiltonian, so that any integrator's model can be read.
     pub(crate) correction: Option<(f64, [f64; 3])>,
-    /// With these three the held-out stretches can be found again.
+    /// With these three a report finds the held-out stretches of a model of format version 1.
     pub(crate) fingerprint: u32,
     pub(crate) clean: bool,
     pub(crate) validation: f64,
+    /// The runs or files that were fitted. Version 1 lacks them.
+    #[serde(default)]
+    pub(crate) known: Vec<Known>,
+    /// Whether the velocities were left out, as derived from the positions.
+    #[serde(default)]
+    pub(crate) has_derived_velocities: bool,
     pub(crate) columns: StoredColumns,
     pub(crate) summary: Summary,
 }
@@ -77,7 +84,7 @@ pub(crate) struct Record {
 pub enum Format {
     /// A NumPy module with the functions `H` and `vector_field`.
     Python,
-    /// Python source that defines a formula as the SymPy expression `H`.
+    /// Python source that defines a formula as the SymPy expression `H`, and its `friction`.
     Sympy,
     /// A formula in LaTeX's math mode.
     Latex,
@@ -153,6 +160,17 @@ impl Model {
         self.saved.model.terms(self.saved.precision.as_ref())
     }
 
+    /// The small swings about the lowest stable rest within the data, slowest first. Orbits have none.
+    pub fn modes(&self) -> Vec<Mode> {
+        let Saved {
+            model,
+            coverage,
+            precision,
+            ..
+        } = &self.saved;
+        hamfit_assess::modes(model, self.correction(), coverage, precision.as_ref())
+    }
+
     /// The same model with its friction switched off.
     pub fn without_damping(&self) -> Self {
         let mut model = self.clone();
@@ -179,6 +197,19 @@ impl Model {
             .record
             .correction
             .map(|(first, second)| (Correction::new(first, second), self.saved.record.step))
+    }
+
+    pub(crate) fn dynamics(&self) -> Dynamics<'_> {
+        Dynamics {
+            model: &self.saved.model,
+            correction: self.correction(),
+        }
+    }
+
+    pub(crate) fn precision(&self) -> Result<&Precision, Error> {
+        let missing =
+            || Error::usage("the model has no covariance; fit it with --optimizer gauss-newton");
+        self.saved.precision.as_ref().ok_or_else(missing)
     }
 
     pub(crate) fn check_states(&self, states: &[f64]) -> Result<(), Error> {
@@ -270,12 +301,9 @@ impl Model {
             model,
             calibration,
             coverage,
-            precision,
             ..
         } = &self.saved;
-        let precision = precision.as_ref().ok_or_else(|| {
-            Error::usage("the model has no covariance; fit it with --optimizer gauss-newton")
-        })?;
+        let precision = self.precision()?;
         self.check_states(states)?;
         let batches = states.par_chunks(UNCERTAINTY_BATCH * self.columns().len());
         self.finite(
@@ -292,7 +320,7 @@ impl Model {
             let mut rate = States::default();
             let mut jacobian = States::default();
             let dim = y.dim();
-            Dynamics { model: self }.eval(y, &mut rate);
+            self.dynamics().eval(y, &mut rate);
             if let Some(observation) = self.saved.model.observation() {
                 observation.jacobian(y, &mut jacobian);
                 rate = States::from_fn(dim, y.len(), |i, k| {

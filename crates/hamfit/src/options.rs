@@ -79,6 +79,10 @@ pub struct Options {
     pub angles: Vec<String>,
     /// Whether the angles are in degrees even though nothing in the file shows it.
     pub degrees: bool,
+    /// For each velocity v, or once for all, the factor k in dq/dt = k v. Empty, it is found from the data.
+    pub velocity_factors: Vec<f64>,
+    /// Whether velocities are fitted even if they seem to be derived from the positions.
+    pub trust_velocities: bool,
     /// Whether friction is learned too.
     pub damping: bool,
     /// The dimension of space, if the positions are those of particles.
@@ -91,7 +95,8 @@ pub struct Options {
     pub integrator: Option<String>,
     /// The optimiser.
     pub optimizer: Option<Optimizer>,
-    /// The most epochs of Adam or iterations of Gauss–Newton, in place of the limit on work.
+    /// The most epochs of Adam or iterations of Gauss–Newton, in place of the limit on work. In a search for
+    /// terms it limits the fit of each law.
     pub epochs: Option<usize>,
     /// A factor on the limit on work.
     pub effort: f64,
@@ -103,7 +108,7 @@ pub struct Options {
     pub iterations: Option<usize>,
     /// The share of the data that is held out.
     pub validation: f64,
-    /// Whether outliers and stretches at rest are looked for and left out.
+    /// Whether outliers, gross residuals and stretches at rest are looked for and left out.
     pub clean: bool,
     /// What computes a network's derivatives.
     pub backend: Backend,
@@ -134,6 +139,8 @@ impl Default for Options {
         Self {
             angles: Vec::new(),
             degrees: false,
+            velocity_factors: Vec::new(),
+            trust_velocities: false,
             damping: false,
             particles: None,
             model: ModelKind::default(),
@@ -201,6 +208,13 @@ impl Options {
         Ok(options)
     }
 
+    /// Whether the terms of a formula are searched for, which needs no held-out data.
+    pub(crate) fn searches(&self) -> bool {
+        self.model == ModelKind::Formula
+            && self.formula.select
+            && self.optimizer != Some(Optimizer::Adam)
+    }
+
     pub(crate) fn check(&self) -> Result<(), Error> {
         let counts = [
             ("epochs", self.epochs, 100_000_000),
@@ -229,6 +243,15 @@ impl Options {
                     "`{name}` is {value}; give a number above 0 and at most {most}"
                 )));
             }
+        }
+        if let Some(factor) = self
+            .velocity_factors
+            .iter()
+            .find(|factor| !factor.is_normal())
+        {
+            return Err(Error::usage(format!(
+                "`velocity_factors` holds {factor}; give finite numbers other than zero"
+            )));
         }
         let known = self
             .integrator

@@ -2,33 +2,45 @@
 
 use std::ops::Range;
 
-use hamfit_assess::Assessment;
+use hamfit_assess::{Assessment, Subject};
 use hamfit_integrators::{Solver, by_name};
-use hamfit_prepare::{Preparation, Recording, Sample};
+use hamfit_prepare::{Preparation, Prepared, Recording, Rows, Sample};
 use hamfit_report::{Grid, Mark, Page, Plot, significant};
 use hamfit_train::Forecast;
 
+use crate::fit::seen_rows;
 use crate::summary::{SCORE_HEADER, score_cells};
-use crate::{Data, Error, Grade, Model};
+use crate::{Data, Error, Grade, Model, Uncertain};
 
 /// The most degrees of freedom that get figures.
 const SHOWN: usize = 3;
+/// The most dots in a figure, the forecasts that are drawn, and the most rows of each. More hide each other.
 const DOTS: usize = 2500;
+const DRAWN_FORECASTS: usize = 3;
+const DRAWN_ROWS: usize = 150;
+/// The intervals at which the width of a band is worked out.
+const BAND_POINTS: usize = 60;
+/// The standard deviations within which 95% of a normal variable lies.
+const NORMAL_95: f64 = 1.96;
+const BLACK: usize = 6;
 const GREY: usize = 7;
 
 struct Report<'a> {
     model: &'a Model,
     recording: Recording,
-    /// Whether this is the data of the fit. If not, all of it is unseen.
-    fitted: bool,
+    /// Whether this is the very data of the fit.
+    is_own: bool,
+    /// The stretches that the fit may have used, and those that it cannot have.
+    seen: Vec<Rows>,
+    unseen: Vec<Rows>,
     forecasts: Vec<Forecast>,
 }
 
 impl Model {
     /// One self-contained HTML page that sets the model against `data`.
     ///
-    /// Given the data of the fit, it forecasts the stretches that were held out. Any other data is
-    /// taken to be unseen throughout.
+    /// It forecasts what the fit never saw: the test stretches of the runs that were fitted, and any other
+    /// run throughout.
     pub fn report(&self, data: &Data) -> Result<String, Error> {
         let model = &self.saved.model;
         let record = &self.saved.record;
@@ -52,36 +64,94 @@ impl Model {
         let preparation = Preparation {
             clean: record.clean,
             validation: record.validation,
+            tunes: false,
         };
-        let mut recording = Recording::new(
-            data.dataset.trajectories.clone(),
+        let prepared = Prepared::new(
+            data.measurements(record.has_derived_velocities),
             model.coordinates(),
             preparation,
-        )
-        .map_err(|error| Error::data(error).within(&data.dataset.files))?;
-        let fitted = data.fingerprint() == record.fingerprint;
-        if !fitted {
-            recording.validation.append(&mut recording.training);
-            recording.validation.sort_by_key(|rows| rows.start);
+        );
+        let Prepared {
+            recording, test, ..
+        } = prepared.map_err(|error| Error::data(error).within(&data.dataset.files))?;
+        let is_own = data.fingerprint() == record.fingerprint;
+        let mut is_seen = seen_rows(data, &record.known);
+        if is_own && record.known.is_empty() {
+            for n in recording.training.iter().cloned().flatten() {
+                is_seen[n] = true;
+            }
         }
+        let stretches = joined(&recording, &test);
+        let seen = parts_where(&stretches, |n| is_seen[n]);
+        let mut unseen = parts_where(&stretches, |n| !is_seen[n]);
+        unseen.retain(|rows| rows.len() > recording.series.fewest_intervals());
         let integrator = by_name(&record.integrator, Solver::default())
             .or_else(|_| by_name("gauss6", Solver::default()))
             .map_err(Error::usage)?;
-        let forecasts = hamfit_assess::forecasts(
-            &recording,
-            &recording.validation,
+        let mut noise = model.scaling().spread.clone();
+        if let Some(residuals) = record
+            .summary
+            .scores
+            .iter()
+            .map(|score| score.noise.filter(|&noise| noise > 0.0))
+            .collect::<Option<Vec<f64>>>()
+        {
+            // What was not measured has no residual, and no weight either.
+            for (noise, residual) in noise.iter_mut().zip(residuals) {
+                *noise = residual;
+            }
+        }
+        let subject = Subject {
             model,
-            &*integrator,
-            record.step,
-        );
+            integrator: &*integrator,
+            step: record.step,
+            noise: &noise,
+        };
+        let forecasts = subject.forecasts(&recording, &unseen);
         Report {
             model: self,
             recording,
-            fitted,
+            is_own,
+            seen,
+            unseen,
             forecasts,
         }
         .page(data)
     }
+}
+
+/// The stretches of motion, as they were before `test` was cut out of them.
+fn joined(recording: &Recording, test: &[Rows]) -> Vec<Rows> {
+    let mut pieces = [&recording.training, test].concat();
+    pieces.sort_by_key(|rows| rows.start);
+    let run_starts: Vec<usize> = recording.data().runs().map(|rows| rows.start).collect();
+    let mut stretches: Vec<Rows> = Vec::new();
+    for rows in pieces {
+        let follows = |last: &Rows| {
+            last.end == rows.start
+                && run_starts.binary_search(&rows.start).is_err()
+                && recording.series.span(&(last.end - 1..rows.start + 1)) < recording.time_scale()
+        };
+        match stretches.last_mut() {
+            Some(last) if follows(last) => last.end = rows.end,
+            _ => stretches.push(rows),
+        }
+    }
+    stretches
+}
+
+/// The parts of `stretches` whose rows are `wanted`.
+fn parts_where(stretches: &[Rows], wanted: impl Fn(usize) -> bool) -> Vec<Rows> {
+    let mut parts: Vec<Rows> = Vec::new();
+    for rows in stretches {
+        for n in rows.clone().filter(|&n| wanted(n)) {
+            match parts.last_mut() {
+                Some(last) if last.end == n && n > rows.start => last.end += 1,
+                _ => parts.push(n..n + 1),
+            }
+        }
+    }
+    parts
 }
 
 fn draw(plots: impl IntoIterator<Item = Plot>) -> Result<Vec<String>, Error> {
@@ -102,18 +172,9 @@ impl Report<'_> {
 
     /// The fitted and the held-out rows as dots at `place(row, state)`.
     fn scatter(&self, mut plot: Plot, place: impl Fn(usize, &[f64]) -> (f64, f64)) -> Plot {
-        let held_out = if self.fitted { "held out" } else { "measured" };
-        let total: usize = self
-            .recording
-            .training
-            .iter()
-            .chain(&self.recording.validation)
-            .map(Range::len)
-            .sum();
-        let parts = [
-            ("fitted", 0, &self.recording.training),
-            (held_out, 1, &self.recording.validation),
-        ];
+        let total =
+            hamfit_prepare::count_rows(&self.seen) + hamfit_prepare::count_rows(&self.unseen);
+        let parts = [("fitted", 0, &self.seen), ("unseen", 1, &self.unseen)];
         for (label, colour, stretches) in parts {
             if stretches.is_empty() {
                 continue;
@@ -201,39 +262,68 @@ impl Report<'_> {
         plot.series("fitted states", Mark::Dots, 1, seen)
     }
 
+    /// Where 95% of the measurements of position `i` should lie about `forecast`, by the errors of the
+    /// parameters and the noise.
+    fn band(&self, forecast: &Forecast, i: usize) -> Option<Vec<f64>> {
+        let times = &self.recording.data().times()[forecast.rows.clone()];
+        let start = forecast.states.get(..self.model.columns().len())?;
+        let dt = (times[times.len() - 1] - times[0]) / BAND_POINTS as f64;
+        let path = self
+            .model
+            .simulate_with_uncertainty(start, dt)
+            .ok()?
+            .take(BAND_POINTS + 1);
+        let path: Vec<Uncertain> = path.collect::<Result<_, _>>().ok()?;
+        let noise = self.model.summary().scores.get(i)?.noise?;
+        let width = |time: &f64| {
+            NORMAL_95
+                * noise.hypot(path[((time - times[0]) / dt).round() as usize].standard_errors[i])
+        };
+        Some(times.iter().map(width).collect())
+    }
+
     /// A few forecasts of position `i`, with the measurements, against the time since their start.
     fn forecast_plot(&self, i: usize) -> Plot {
         let data = self.recording.data();
         let dim = self.model.columns().len();
-        let plot = Plot::new("Held-out forecasts", "time since the start", self.name(i));
-        self.forecasts
+        let mut plot = Plot::new("Held-out forecasts", "time since the start", self.name(i));
+        for (k, forecast) in hamfit_prepare::spread_out(&self.forecasts, DRAWN_FORECASTS)
             .iter()
-            .step_by(self.forecasts.len().div_ceil(3).max(1))
             .enumerate()
-            .fold(plot, |plot, (k, forecast)| {
-                let time = |n: usize| data.times()[n] - data.times()[forecast.rows.start];
-                let thinning = forecast.rows.len().div_ceil(150);
-                let measured = forecast
-                    .rows
-                    .clone()
-                    .step_by(thinning)
-                    .map(|n| (time(n), data.row(n)[i]))
-                    .collect();
-                let predicted = forecast
-                    .rows
-                    .clone()
-                    .zip(forecast.states.chunks(dim))
-                    .step_by(thinning)
-                    .map(|(n, y)| (time(n), y[i]))
-                    .collect();
-                let plot = plot.series(&format!("forecast {}", k + 1), Mark::Line, k, predicted);
-                plot.series(
-                    if k == 0 { "measured" } else { "" },
-                    Mark::Dots,
-                    6,
-                    measured,
-                )
-            })
+        {
+            let Forecast { rows, states, .. } = forecast;
+            let time = |n: usize| data.times()[rows.start + n] - data.times()[rows.start];
+            let drawn = |count: usize| (0..count).step_by(rows.len().div_ceil(DRAWN_ROWS));
+            let predicted = || drawn(states.len() / dim);
+            if let Some(widths) = self.band(forecast, i) {
+                let edge = |n: usize, side: f64| (time(n), states[n * dim + i] + side * widths[n]);
+                let outline = predicted()
+                    .map(|n| edge(n, 1.0))
+                    .chain(predicted().rev().map(|n| edge(n, -1.0)));
+                plot = plot.series(
+                    if k == 0 { "95% band" } else { "" },
+                    Mark::Area,
+                    k,
+                    outline.collect(),
+                );
+            }
+            plot = plot.series(
+                &format!("forecast {}", k + 1),
+                Mark::Line,
+                k,
+                predicted()
+                    .map(|n| (time(n), states[n * dim + i]))
+                    .collect(),
+            );
+            let measured = drawn(rows.len()).map(|n| (time(n), data.row(rows.start + n)[i]));
+            plot = plot.series(
+                if k == 0 { "measured" } else { "" },
+                Mark::Dots,
+                BLACK,
+                measured.collect(),
+            );
+        }
+        plot
     }
 
     fn residual_plot(&self, i: usize) -> Plot {
@@ -275,20 +365,34 @@ impl Report<'_> {
             &self.recording,
             &self.model.saved.model,
             &self.forecasts,
-            None,
+            &[],
         );
         for (score, fitted) in assessment.scores.iter_mut().zip(&summary.scores) {
             score.noise = fitted.noise;
         }
 
         let mut page = Page::new(&format!("hamfit report: {}", data.dataset.files));
-        page.verdict(&assessment.verdict, assessment.grade != Grade::Good);
-        for advice in summary.advice.iter() {
+        // What was found wrong with the model holds on any data.
+        let (grade, mut verdict) =
+            assessment.verdict([summary.grade].into_iter().filter(|_| summary.is_faulted));
+        if self.is_own {
+            verdict.clone_from(&summary.verdict);
+        }
+        page.verdict(
+            &verdict,
+            if self.is_own { summary.grade } else { grade } != Grade::Good,
+        );
+        for advice in &summary.advice {
             page.verdict(advice, true);
         }
-        if !self.fitted {
-            page.paragraph("This is not the data that the model was fitted to, so all of it is taken to be unseen.");
-            if assessment.grade != Grade::Good && summary.grade == Grade::Good {
+        if !self.is_own {
+            let seen = hamfit_prepare::count_rows(&self.seen);
+            page.paragraph(&match seen {
+_ if self.model.saved.record.known.is_empty() => "This is not the data that the model was fitted to as a whole, so all of it is taken to be unseen. The model's file is too old to tell whether it is a part of that data.".to_owned(),
+0 => "None of these runs was fitted, so all of them are unseen.".to_owned(),
+_ => format!("{seen} of these rows were known to the fit. Only the others are forecast."),
+});
+            if grade != Grade::Good && summary.grade == Grade::Good && !self.forecasts.is_empty() {
                 page.verdict("The model did well on its own data. Check that this file has the same units and system, or fit both files together.", true);
             }
         }
@@ -299,7 +403,7 @@ impl Report<'_> {
 
         page.heading("The data")
             .paragraph(&format!("{}.", data.describe()));
-        for note in (if self.fitted {
+        for note in (if self.is_own {
             &summary.notes
         } else {
             data.notes()
@@ -319,20 +423,22 @@ impl Report<'_> {
             .chain((d > 1).then_some((0, 1)));
         page.figures(&draw(planes.map(|(a, b)| self.contours(a, b)))?);
 
-        page.heading("Held-out forecasts and their residuals");
-        page.paragraph(&format!("Each starts from measurements that the fit never saw and runs for a time of {}. Residuals grow with time; a bend in their cloud shows something that the model lacks.", significant(assessment.horizon, 3)));
-        page.table(
-            &SCORE_HEADER,
-            &assessment
-                .scores
-                .iter()
-                .map(score_cells)
-                .collect::<Vec<_>>(),
-        );
-        page.figures(&draw(
-            self.shown()
-                .flat_map(|i| [self.forecast_plot(i), self.residual_plot(i)]),
-        )?);
+        if !self.forecasts.is_empty() {
+            page.heading("Held-out forecasts and their residuals");
+            page.paragraph(&format!("Each starts from measurements that the fit never saw and runs for a time of {}. Residuals grow with time; a bend in their cloud shows something that the model lacks.", significant(assessment.horizon, 3)));
+            page.table(
+                &SCORE_HEADER,
+                &assessment
+                    .scores
+                    .iter()
+                    .map(score_cells)
+                    .collect::<Vec<_>>(),
+            );
+            page.figures(&draw(
+                self.shown()
+                    .flat_map(|i| [self.forecast_plot(i), self.residual_plot(i)]),
+            )?);
+        }
 
         page.heading("Energy over time").paragraph(
             "H of each measured state. Within a run it should stay level, or fall steadily if there is friction.",

@@ -1,7 +1,8 @@
 //! The exact flow of a fitted model, at any output interval.
 
-use hamfit_core::{Canonical, Hamiltonian, Integrator, Stages, States, StepError, VectorField};
-use hamfit_integrators::{Modified, Solver, by_name};
+use hamfit_assess::{Band, Dynamics};
+use hamfit_core::{Integrator, Stages, States, StepError, VectorField};
+use hamfit_integrators::{Solver, by_name};
 
 use crate::{Error, ErrorKind, Model};
 
@@ -21,51 +22,6 @@ const MAX_HALVINGS: usize = 14;
 /// The longest output interval, in time scales.
 const LONGEST_INTERVAL: f64 = 1e6;
 
-/// The field whose exact flow matches the data: that of the corrected H, plus friction.
-pub(crate) struct Dynamics<'a> {
-    pub(crate) model: &'a Model,
-}
-
-impl Dynamics<'_> {
-    fn corrected(
-        &self,
-        y: &States,
-        out: &mut States,
-        part: fn(&dyn VectorField, &States, &mut States),
-    ) {
-        let model = &self.model.saved.model;
-        part(&model.field(), y, out);
-        if let Some((correction, h)) = self.model.correction() {
-            let mut other = States::default();
-            for (sign, energy) in [
-                (-1.0, model as &dyn Hamiltonian),
-                (1.0, &Modified::new(model, correction, h)),
-            ] {
-                part(&Canonical(energy), y, &mut other);
-                out.add_scaled(sign, &other);
-            }
-        }
-    }
-}
-
-impl VectorField for Dynamics<'_> {
-    fn dim(&self) -> usize {
-        self.model.columns().len()
-    }
-
-    fn eval(&self, y: &States, out: &mut States) {
-        self.corrected(y, out, |field, y, out| field.eval(y, out));
-    }
-
-    fn jacobian(&self, y: &States, out: &mut States) {
-        self.corrected(y, out, |field, y, out| field.jacobian(y, out));
-    }
-
-    fn scale(&self, i: usize) -> f64 {
-        self.model.saved.model.scale(i)
-    }
-}
-
 /// The endless states of a trajectory, from its start. After an error it ends.
 pub struct Simulation<'a> {
     dynamics: Dynamics<'a>,
@@ -77,6 +33,24 @@ pub struct Simulation<'a> {
     state: Option<States>,
     dt: f64,
     rows: u64,
+    /// The sizes of the steps since the last row, if they are wanted.
+    steps: Option<Vec<f64>>,
+}
+
+/// A forecast state, with the standard error that the parameters give each of its coordinates.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Uncertain {
+    /// The state.
+    pub state: Vec<f64>,
+    /// The standard errors.
+    pub standard_errors: Vec<f64>,
+}
+
+/// A [`Simulation`] with standard errors.
+pub struct Forecasts<'a> {
+    simulation: Simulation<'a>,
+    band: Band<'a>,
 }
 
 impl Model {
@@ -108,13 +82,25 @@ impl Model {
         );
         let method = by_name("gauss6", SOLVER).map_err(Error::usage)?;
         Ok(Simulation {
-            dynamics: Dynamics { model: self },
+            dynamics: self.dynamics(),
             method,
             stages: Stages::default(),
             start: Some(from.to_vec()),
             state,
             dt,
             rows: 0,
+            steps: None,
+        })
+    }
+
+    /// The states of [`simulate`](Self::simulate), with standard errors. They take the start as exact
+    /// and the form of the model for granted, and hold while they are small beside the motion.
+    pub fn simulate_with_uncertainty(&self, from: &[f64], dt: f64) -> Result<Forecasts<'_>, Error> {
+        let mut simulation = self.simulate(from, dt)?;
+        simulation.steps = Some(Vec::new());
+        Ok(Forecasts {
+            simulation,
+            band: Band::new(&self.saved.model, self.precision()?, from),
         })
     }
 }
@@ -140,6 +126,9 @@ impl Simulation<'_> {
                         * self.dynamics.scale(i).max(FAR_OUT * y.row(i)[0].abs())
             };
             if (0..y.dim()).all(close) {
+                if let Some(steps) = &mut self.steps {
+                    steps.push(h);
+                }
                 return Ok(halves);
             }
         }
@@ -159,7 +148,7 @@ impl Iterator for Simulation<'_> {
             return Some(Ok(start));
         }
         let mut y = self.state.take()?;
-        let model = &self.dynamics.model.saved.model;
+        let model = self.dynamics.model;
         let steps = (self.dt.abs() / (LONGEST_STEP * model.scaling().time))
             .ceil()
             .max(1.0);
@@ -178,5 +167,34 @@ impl Iterator for Simulation<'_> {
         let observed = model.observed(&y).point(0);
         self.state = Some(y);
         Some(Ok(observed))
+    }
+}
+
+impl Iterator for Forecasts<'_> {
+    type Item = Result<Uncertain, Error>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let state = match self.simulation.next()? {
+            Ok(state) => state,
+            Err(error) => return Some(Err(error)),
+        };
+        let Simulation { method, steps, .. } = &mut self.simulation;
+        let is_followed = steps
+            .iter_mut()
+            .flat_map(std::mem::take)
+            .all(|h| self.band.advance(&**method, h).is_ok());
+        let standard_errors = self.band.errors();
+        if is_followed && standard_errors.iter().all(|error| error.is_finite()) {
+            return Some(Ok(Uncertain {
+                state,
+                standard_errors,
+            }));
+        }
+        self.simulation.state = None;
+        let time = self.simulation.rows as f64 * self.simulation.dt;
+        let message = format!(
+            "the standard errors grew beyond all bounds by t = {time}; simulate a shorter time"
+        );
+        Some(Err(Error::new(ErrorKind::Diverged, message)))
     }
 }

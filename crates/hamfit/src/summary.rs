@@ -1,12 +1,9 @@
 //! The verdict on a fit, in numbers and in plain words.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
-use hamfit_assess::{Assessment, Grade, Score, energy_loss, percent};
-use hamfit_model::{Calibration, Model, Normalisation, Precision, Term};
-use hamfit_prepare::Recording;
+use hamfit_assess::{Grade, Score, percent};
 use hamfit_report::significant;
-use hamfit_train::{Forecast, Outcome};
 use serde::{Deserialize, Serialize};
 
 /// How a fit went. Its `Display` is the closing summary of `hamfit fit`.
@@ -19,16 +16,56 @@ pub struct Summary {
     pub scores: Vec<Score>,
     /// The time that a forecast spans.
     pub horizon: f64,
-    /// What to try next.
+    /// What the model lacks or the data leave open, and what to try next.
     pub advice: Vec<String>,
     /// What was skipped or assumed in the data.
     pub notes: Vec<String>,
     /// Whether the fit was stopped before it was complete.
     pub interrupted: bool,
     pub(crate) heading: String,
-    /// The formula and the friction, as text.
+    /// The formula, the friction and the modes, as text.
     pub(crate) equations: String,
     pub(crate) verdict: String,
+    /// Whether the grade is lower than the forecasts alone would make it.
+    #[serde(default)]
+    pub(crate) is_faulted: bool,
+    /// Files of format version 1 lack them.
+    #[serde(default)]
+    pub(crate) counts: Option<RowCounts>,
+}
+
+/// What became of the rows.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct RowCounts {
+    pub(crate) trajectories: usize,
+    pub(crate) all: usize,
+    pub(crate) fitted: usize,
+    pub(crate) tuning: usize,
+    pub(crate) test: usize,
+}
+
+/// The counts that programs are told, as far as the model file has them.
+pub(crate) struct KnownCounts {
+    pub(crate) trajectories: Option<usize>,
+    pub(crate) rows: Option<usize>,
+    pub(crate) fitted: Option<usize>,
+}
+
+impl fmt::Display for RowCounts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Rows: {} fitted", self.fitted)?;
+        if self.tuning > 0 {
+            write!(f, ", {} to tune the fit", self.tuning)?;
+        }
+        write!(f, ", {} to test it", self.test)?;
+        match self
+            .all
+            .saturating_sub(self.fitted + self.tuning + self.test)
+        {
+            0 => write!(f, "."),
+            rest => write!(f, ", {rest} not used (see the notes)."),
+        }
+    }
 }
 
 pub(crate) const SCORE_HEADER: [&str; 5] = [
@@ -58,132 +95,35 @@ pub(crate) fn score_cells(score: &Score) -> Vec<String> {
     ]
 }
 
-/// The coefficient to the digits that its standard error leaves meaningful, and that error.
-fn with_error(term: &Term) -> String {
-    let size = term.coefficient.abs();
-    match term.standard_error {
-        Some(0.0) => format!("{} (fixed)", significant(size, 2)),
-        Some(error) => format!(
-            "{} ± {}",
-            significant(
-                size,
-                ((size / error).log10() + 2.5).clamp(2.0, 12.0) as usize
-            ),
-            significant(error, 2)
-        ),
-        None => significant(size, 6),
-    }
-}
-
-fn equations(model: &Model, calibration: Calibration, precision: Option<&Precision>) -> String {
-    let mut text = String::new();
-    let terms = model.terms(precision);
-    let width = terms
-        .iter()
-        .map(|term| with_error(term).chars().count())
-        .max()
-        .unwrap_or(0)
-        + 2;
-    for (n, term) in terms.iter().enumerate() {
-        let sign = if term.coefficient < 0.0 { '-' } else { '+' };
-        _ = writeln!(
-            text,
-            "{} {sign} {:width$} * {}",
-            if n == 0 { "H =" } else { "   " },
-            format!("({})", with_error(term)),
-            term.expression
-        );
-    }
-    if model.coordinates().rates.is_some() {
-        let velocity = &model.coordinates().names[model.coordinates().d()];
-        _ = writeln!(
-            text,
-            "Motion fixes H only up to a factor; it is scaled so that `{velocity}` has unit inertia."
-        );
-    }
-    // A network's scale is not held still, so the errors of its friction would be mostly that of the scale.
-    for friction in model.friction(
-        calibration.gain,
-        precision.filter(|_| model.traits().normalisation == Normalisation::AsWritten),
-    ) {
-        _ = writeln!(
-            text,
-            "Friction on {}: -({}) * {}",
-            friction.contact,
-            with_error(&friction.term),
-            friction.term.expression
-        );
-    }
-    text
-}
-
-fn advice(recording: &Recording, outcome: &Outcome, grade: Grade, is_noise: bool) -> Vec<String> {
-    let model = &outcome.model;
-    let mut advice = Vec::new();
-    if outcome.interrupted {
-        advice.push(
-            "The fit was stopped early. Run the same command with --resume to complete it."
-                .to_owned(),
-        );
-    }
-    if let Some(loss) = energy_loss(recording, model).filter(|_| !model.has_friction()) {
-        advice.push(format!(
-            "The measured energy decays, by about {} of its range in each period. Add --damping.",
-            percent(loss)
-        ));
-    }
-    match grade {
-        Grade::Good => {}
-        Grade::Fair if is_noise => {}
-        Grade::Unconfirmed => advice.push("Record longer runs, in which the motion stands out of the noise.".to_owned()),
-        _ => advice.push(
-            "Check that the columns hold the whole state, that --v is used for velocities and --p only for canonical momenta, and that angles are \
-             declared with --angles. Then record more runs at other energies, or sample faster. A driven system has no H(q, p)."
-                .to_owned(),
-        ),
-    }
-    advice
-}
-
 impl Summary {
-    pub(crate) fn new(
-        heading: String,
-        recording: &Recording,
-        outcome: &Outcome,
-        calibration: Calibration,
-        forecasts: &[Forecast],
-        notes: Vec<String>,
-    ) -> Self {
-        let Assessment {
-            grade,
-            scores,
-            horizon,
-            verdict,
-            is_noise,
-        } = Assessment::new(
-            recording,
-            &outcome.model,
-            forecasts,
-            outcome.misfit.as_ref(),
-        );
-        let equations = equations(&outcome.model, calibration, outcome.precision.as_ref());
-        Self {
-            grade,
-            scores,
-            horizon,
-            advice: advice(recording, outcome, grade, is_noise),
-            notes,
-            interrupted: outcome.interrupted,
-            heading,
-            equations,
-            verdict,
+    pub(crate) fn row_counts(&self) -> KnownCounts {
+        if let Some(counts) = self.counts {
+            return KnownCounts {
+                trajectories: Some(counts.trajectories),
+                rows: Some(counts.all),
+                fitted: Some(counts.fitted),
+            };
+        }
+        // Format version 1 has only the heading, with "N rows in M trajectories".
+        let parts = self.heading.split_once(" rows in ");
+        KnownCounts {
+            trajectories: parts.and_then(|(_, after)| after.split(' ').next()?.parse().ok()),
+            rows: parts.and_then(|(before, _)| before.rsplit(' ').next()?.parse().ok()),
+            fitted: None,
         }
     }
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}\n", self.heading)?;
+        writeln!(f, "{}", self.heading)?;
+        if let Some(counts) = self.counts {
+            writeln!(f, "{counts}")?;
+        }
+        for note in &self.notes {
+            writeln!(f, "Note: {note}.")?;
+        }
+        writeln!(f)?;
         if !self.equations.is_empty() {
             writeln!(f, "{}", self.equations)?;
         }

@@ -99,16 +99,48 @@ pub(crate) struct ScaledTerm {
     /// The expression, with the state written y0, y1, ..
     pub(crate) text: String,
     pub(crate) unit: f64,
+    /// Whether its coordinates are measured from the formula's origins.
+    #[serde(default)]
+    pub(crate) is_shifted: bool,
+}
+
+/// A fitted origin. It lies at `anchor` plus its parameter times the coordinate's spread.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Origin {
+    pub(crate) coordinate: usize,
+    pub(crate) anchor: f64,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Form {
-    Network { hidden: Vec<usize> },
-    Formula { terms: Vec<ScaledTerm> },
+    Network {
+        hidden: Vec<usize>,
+    },
+    Formula {
+        terms: Vec<ScaledTerm>,
+        #[serde(default)]
+        origins: Vec<Origin>,
+    },
 }
 
 impl Form {
+    /// The terms of a formula. A network has none.
+    pub(crate) fn terms(&self) -> &[ScaledTerm] {
+        match self {
+            Self::Formula { terms, .. } => terms,
+            Self::Network { .. } => &[],
+        }
+    }
+
+    /// Its fitted origins, likewise.
+    pub(crate) fn origins(&self) -> &[Origin] {
+        match self {
+            Self::Formula { origins, .. } => origins,
+            Self::Network { .. } => &[],
+        }
+    }
+
     pub(crate) fn traits(&self) -> &'static Traits {
         match self {
             Self::Network { .. } => &Traits::NETWORK,

@@ -13,8 +13,9 @@ use crate::blueprint::Blueprint;
 use crate::structure::Structure;
 use crate::{Calibration, Coverage, Error, Model, Precision};
 
-/// The version of the files that this release writes. It reads all up to this one.
-pub(crate) const FORMAT_VERSION: u64 = 1;
+/// The version of the files that this release writes. It reads all up to this one: what
+/// version 2 adds has defaults that give version 1 its meaning.
+pub(crate) const FORMAT_VERSION: u64 = 2;
 const KEY: &str = "hamfit";
 
 /// What a model file holds. `R` is the record of the fit, which belongs to the caller.
@@ -124,11 +125,17 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
             "landmarks".to_owned(),
             vec![self.coverage.landmarks.len() / dim, dim],
         );
-        arrays.extend(
-            self.precision
-                .as_ref()
-                .map(|precision| ("precision".to_owned(), precision.packed.clone())),
-        );
+        if let Some(precision) = &self.precision {
+            arrays.insert("precision".to_owned(), precision.packed.clone());
+            if !precision.deviations.is_empty() {
+                let count = self.model.parameters().len();
+                arrays.insert("deviations".to_owned(), precision.deviations.clone());
+                shapes.insert(
+                    "deviations".to_owned(),
+                    vec![precision.deviations.len() / count, count],
+                );
+            }
+        }
         arrays.insert("checksum".to_owned(), vec![checksum(&json, &arrays)]);
 
         let mut tensors = Vec::new();
@@ -196,9 +203,10 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
             })?);
         }
         coverage.landmarks = arrays.remove("landmarks").unwrap_or_default();
+        let deviations = arrays.remove("deviations").unwrap_or_default();
         let precision = arrays
             .remove("precision")
-            .map(|packed| Precision::from_packed(parameters.len(), packed));
+            .map(|packed| Precision::from_arrays(parameters.len(), packed, deviations));
         if !coverage.fits(structure.scale.len()) || precision == Some(None) {
             return Err(damaged("its arrays do not match its dimension"));
         }

@@ -1,14 +1,20 @@
-//! H as a sum of terms with learned coefficients.
+//! A fitted formula and its friction, in the user's names and units.
 
 use hamfit_expr::{Expr, Style};
 
-use crate::blueprint::{Blueprint, Form, ScaledTerm};
-use crate::structure::Structure;
 use crate::structure::friction::{Contact, LAWS, Law, ROUNDING, contacts};
-use crate::{Error, Model, Precision, Role};
+use crate::{Model, Precision, Role};
 
-/// A kinetic term is dwarfed if it is below this share of the largest in its velocity.
-const DWARFED: f64 = 0.1;
+/// A parameter of order one is printed at least this finely. Terms can cancel, so their errors say
+/// nothing about the digits that they need; with these, the printed formula follows the model to 1e-4
+/// for several periods.
+const RESOLUTION: f64 = 1e-5;
+/// It is also printed to this share of its standard error, which gives the error two digits.
+const SHARE_OF_ERROR: f64 = 0.1;
+/// More digits than this are rounding.
+const MOST_DIGITS: f64 = 15.0;
+/// The digits of an [outline](Model::outline).
+const OUTLINE_DIGITS: usize = 4;
 
 /// One term of a fitted formula, in the user's names and units.
 #[derive(Debug, Clone, PartialEq)]
@@ -18,7 +24,8 @@ pub struct Term {
     pub expression: String,
     /// The factor on it.
     pub coefficient: f64,
-    /// The standard error of the factor, if the fit gave one. It is zero for the factor that fixes
+    /// The standard error of the factor, if the fit gave one and the data determine it.
+    /// It is zero for the factor that fixes
     /// the scale of the energy.
     pub standard_error: Option<f64>,
 }
@@ -27,22 +34,53 @@ pub struct Term {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Friction {
+    /// The significant digits that its coefficient needs.
+    pub digits: usize,
     /// The position, or difference of positions, that it acts on.
     pub contact: String,
     /// The law, in which a prime marks the rate of change.
     pub term: Term,
 }
 
-impl Model {
-    pub(crate) fn scaled_terms(&self) -> &[ScaledTerm] {
-        match &self.structure.blueprint.form {
-            Form::Formula { terms } => terms,
-            Form::Network { .. } => &[],
-        }
-    }
+/// A value from which a formula measures a coordinate.
+#[derive(Debug, Clone, PartialEq)]
+pub struct FittedOrigin {
+    /// The coordinate's place in the state.
+    pub coordinate: usize,
+    /// The value.
+    pub value: f64,
+    /// Its standard error, if the data determine it.
+    pub standard_error: Option<f64>,
+    /// The significant digits that it needs.
+    pub digits: usize,
+}
 
+/// A constant mass of a formula, over the first.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Mass {
+    /// The place in the state of its position, or of its particle's first.
+    pub position: usize,
+    /// The ratio.
+    pub value: f64,
+    /// Its standard error, if the data determine it.
+    pub standard_error: Option<f64>,
+}
+
+/// The significant digits that show `value` to `resolution`.
+fn digits(value: f64, resolution: f64) -> usize {
+    (value.abs().log10().floor() - resolution.log10().floor() + 1.0).clamp(2.0, MOST_DIGITS)
+        as usize
+}
+
+fn rounded(value: f64, digits: usize) -> f64 {
+    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
+}
+
+impl Model {
     fn term(&self, expression: String, j: usize, unit: f64, precision: Option<&Precision>) -> Term {
-        let standard_error = precision.map(|precision| unit * precision.parameter_error(j));
+        let standard_error = precision
+            .and_then(|precision| precision.parameter_error(j))
+            .map(|error| unit * error);
         Term {
             expression,
             coefficient: unit * self.parameters()[j],
@@ -50,130 +88,211 @@ impl Model {
         }
     }
 
-    /// The terms of H. A network has none.
-    pub fn terms(&self, precision: Option<&Precision>) -> Vec<Term> {
+    /// How finely parameter `j` is printed.
+    fn resolution(&self, j: usize, precision: Option<&Precision>) -> f64 {
+        let error = precision
+            .and_then(|precision| precision.parameter_error(j))
+            .filter(|&error| error > 0.0);
+        error.map_or(RESOLUTION, |error| RESOLUTION.min(SHARE_OF_ERROR * error))
+    }
+
+    /// The significant digits that the coefficient of each term needs.
+    pub fn digits(&self, precision: Option<&Precision>) -> Vec<usize> {
+        let terms = self.structure.blueprint.form.terms().iter().enumerate();
+        terms
+            .map(|(j, term)| {
+                digits(
+                    term.unit * self.parameters()[j],
+                    term.unit * self.resolution(j, precision),
+                )
+            })
+            .collect()
+    }
+
+    /// The fitted origins of a formula.
+    pub fn origins(&self, precision: Option<&Precision>) -> Vec<FittedOrigin> {
+        let form = &self.structure.blueprint.form;
+        let mut origins = Vec::new();
+        for (j, origin) in (form.terms().len()..).zip(form.origins()) {
+            let spread = self.scaling().spread[origin.coordinate];
+            let shift = self.term(String::new(), j, spread, precision);
+            let value = origin.anchor + shift.coefficient;
+            let digits = digits(value, spread * self.resolution(j, precision));
+            origins.push(FittedOrigin {
+                coordinate: origin.coordinate,
+                value,
+                standard_error: shift.standard_error,
+                digits,
+            });
+        }
+        origins
+    }
+
+    /// The terms with their origins written in, each to the digits that `digits` gives it.
+    pub(crate) fn expressions(
+        &self,
+        precision: Option<&Precision>,
+        digits: impl Fn(&FittedOrigin) -> usize,
+    ) -> Vec<Expr> {
+        let mut offsets = vec![0.0; self.coordinates().names.len()];
+        for origin in self.origins(precision) {
+            offsets[origin.coordinate] = rounded(origin.value, digits(&origin));
+        }
         let terms = self
             .structure
             .terms
             .iter()
-            .zip(self.scaled_terms())
-            .enumerate();
-        let names = &self.coordinates().names;
+            .zip(self.structure.blueprint.form.terms());
         terms
-            .map(|(j, (expr, scaled))| {
-                self.term(expr.text(Style::Plain, names), j, scaled.unit, precision)
+            .map(|(expr, scaled)| {
+                if scaled.is_shifted {
+                    expr.shifted(&offsets)
+                } else {
+                    expr.clone()
+                }
             })
+            .collect()
+    }
+
+    /// The terms of H. A network has none.
+    pub fn terms(&self, precision: Option<&Precision>) -> Vec<Term> {
+        let mut terms = Vec::new();
+        for (j, expr) in self
+            .expressions(precision, |origin| origin.digits)
+            .iter()
+            .enumerate()
+        {
+            let unit = self.structure.blueprint.form.terms()[j].unit;
+            terms.push(self.term(
+                expr.text(Style::Plain, &self.coordinates().names),
+                j,
+                unit,
+                precision,
+            ));
+        }
+        terms
+    }
+
+    /// A formula on one line, to a few digits and without its friction.
+    pub fn outline(&self) -> String {
+        let expressions = self.expressions(None, |origin| origin.digits.saturating_sub(2).max(2));
+        let mut text = String::new();
+        for (term, expr) in self.terms(None).iter().zip(expressions) {
+            text += match (text.is_empty(), term.coefficient < 0.0) {
+                (true, false) => "",
+                (true, true) => "-",
+                (false, false) => " + ",
+                (false, true) => " - ",
+            };
+            text += &format!(
+                "{:?}*{}",
+                rounded(term.coefficient.abs(), OUTLINE_DIGITS),
+                expr.text(Style::Plain, &self.coordinates().names)
+            );
+        }
+        text
+    }
+
+    /// The constant masses of a formula with velocities, over the first.
+    pub fn masses(&self, precision: Option<&Precision>) -> Vec<Mass> {
+        let d = self.coordinates().d();
+        let Some(rates) = &self.coordinates().rates else {
+            return Vec::new();
+        };
+        let terms = self.terms(precision);
+        let mut masses = Vec::new();
+        let mut first = None;
+        for j in self
+            .leading_masses()
+            .into_iter()
+            .filter(|&j| self.structure.terms[j].is_sum_of_squares())
+        {
+            let Some(position) = (0..d).find(|i| self.structure.terms[j].uses(d + i..d + i + 1))
+            else {
+                continue;
+            };
+            let unit = *first.get_or_insert(terms[j].coefficient / rates[position].powi(2))
+                * rates[position].powi(2);
+            // A mass that is held still, other than the first, belongs to a subsystem with a scale of its own.
+            let error = terms[j]
+                .standard_error
+                .filter(|&error| error > 0.0 || masses.is_empty());
+            masses.push(Mass {
+                position,
+                value: terms[j].coefficient / unit,
+                standard_error: error.map(|error| error / unit),
+            });
+        }
+        masses
+    }
+
+    /// The parts of the friction that are not zero.
+    pub(crate) fn friction_parts(&self) -> Vec<FrictionPart> {
+        let contacts = contacts(self.coordinates(), self.scaling());
+        let slots = contacts
+            .into_iter()
+            .flat_map(|contact| LAWS.map(|law| (contact, law)));
+        let parameters = (0..self.roles().len()).filter(|&j| self.roles()[j] == Role::Friction);
+        let parts = parameters
+            .zip(slots)
+            .map(|(parameter, (contact, law))| FrictionPart {
+                parameter,
+                contact,
+                law,
+            });
+        parts
+            .filter(|part| self.parameters()[part.parameter] != 0.0)
             .collect()
     }
 
     /// The parts of the friction that are not zero, for an energy that is `gain` times the model's.
     pub fn friction(&self, gain: f64, precision: Option<&Precision>) -> Vec<Friction> {
         let name = |i: usize| Expr::Variable(i).text(Style::Plain, &self.coordinates().names);
-        let contacts = contacts(&self.structure.blueprint);
-        let parts = contacts
-            .iter()
-            .flat_map(|contact| LAWS.map(|law| (contact, law)));
-        let indices = (0..self.roles().len()).filter(|&j| self.roles()[j] == Role::Friction);
-        let describe = |(
-            j,
-            (
-                &Contact {
-                    position,
-                    against,
-                    speed,
-                    force,
-                },
-                law,
-            ),
-        ): (usize, (&Contact, Law))| {
+        let describe = |part: &FrictionPart| {
+            let Contact {
+                position,
+                against,
+                speed,
+                ..
+            } = part.contact;
             let contact = against.map_or(name(position), |other| {
                 format!("({} - {})", name(position), name(other))
             });
-            let (expression, unit) = match law {
-                Law::Viscous => (format!("{contact}'"), force / speed),
-                Law::Dry => (format!("tanh({contact}'/{:.4e})", ROUNDING * speed), force),
-                Law::Drag => (
-                    format!("{contact}'*hypot({contact}', {:.4e})", ROUNDING * speed),
-                    force / (speed * speed),
-                ),
+            let expression = match part.law {
+                Law::Viscous => format!("{contact}'"),
+                Law::Dry => format!("tanh({contact}'/{:.4e})", ROUNDING * speed),
+                Law::Drag => format!("{contact}'*hypot({contact}', {:.4e})", ROUNDING * speed),
             };
+            let unit = gain * part.unit();
+            let term = self.term(expression, part.parameter, unit, precision);
             Friction {
+                digits: digits(
+                    term.coefficient,
+                    unit * self.resolution(part.parameter, precision),
+                ),
                 contact,
-                term: self.term(expression, j, gain * unit, precision),
+                term,
             }
         };
-        indices
-            .zip(parts)
-            .filter(|&(j, _)| self.parameters()[j] != 0.0)
-            .map(describe)
-            .collect()
+        self.friction_parts().iter().map(describe).collect()
     }
+}
 
-    /// Whether some term can be infinite at a finite state.
-    pub fn has_singular_terms(&self) -> bool {
-        self.structure.terms.iter().any(Expr::is_singular)
-    }
+/// One law of friction on one contact.
+pub(crate) struct FrictionPart {
+    pub(crate) parameter: usize,
+    pub(crate) contact: Contact,
+    pub(crate) law: Law,
+}
 
-    /// For each velocity or particle in a formula, the parameter of its main kinetic term: its
-    /// plain square, unless other terms in that velocity alone dwarf it.
-    pub fn leading_masses(&self) -> Vec<usize> {
-        let coordinates = self.coordinates();
-        let terms = &self.structure.terms;
-        let d = coordinates.d();
-        let step = coordinates.particles.unwrap_or(1);
-        let size = |j: usize| self.parameters()[j].abs();
-        let leading = |i: usize| {
-            let own = || {
-                (0..terms.len()).filter(|&j| {
-                    terms[j].uses(i..i + 1)
-                        && !terms[j].uses(d..i)
-                        && !terms[j].uses(i + step..2 * d)
-                })
-            };
-            let largest = own().map(size).fold(0.0, f64::max);
-            own().find(|&j| size(j) >= DWARFED * largest)
-        };
-        (d..2 * d)
-            .step_by(step)
-            .filter(|_| coordinates.rates.is_some())
-            .filter_map(leading)
-            .collect()
-    }
-
-    /// The parameter to hold still in a formula with velocities, whose overall scale is free.
-    pub fn gauge(&self) -> Option<usize> {
-        self.leading_masses().first().copied()
-    }
-
-    /// Scales a formula with velocities so that the coefficient of [`gauge`](Self::gauge) is ±½.
-    pub fn fix_gauge(&mut self) {
-        if let Some(j) = self.gauge() {
-            let factor = 0.5 / (self.scaled_terms()[j].unit * self.parameters()[j]).abs();
-            self.set_parameters(
-                &self
-                    .parameters()
-                    .iter()
-                    .map(|x| x * factor)
-                    .collect::<Vec<_>>(),
-            );
+impl FrictionPart {
+    /// The factor on the law, written in the contact's rate, for a parameter of one.
+    pub(crate) fn unit(&self) -> f64 {
+        let Contact { speed, force, .. } = self.contact;
+        match self.law {
+            Law::Viscous => force / speed,
+            Law::Dry => force,
+            Law::Drag => force / (speed * speed),
         }
-    }
-
-    /// The formula without the terms for which `keep` is false. Friction always stays.
-    pub fn pruned(&self, keep: &[bool]) -> Result<Self, Error> {
-        let terms = self
-            .scaled_terms()
-            .iter()
-            .zip(keep)
-            .filter(|(_, keep)| **keep)
-            .map(|(term, _)| term.clone())
-            .collect();
-        let kept = (0..keep.len()).filter(|&j| keep[j] || self.roles()[j] != Role::Term);
-        let parameters: Vec<f64> = kept.map(|j| self.parameters()[j]).collect();
-        let blueprint = Blueprint {
-            form: Form::Formula { terms },
-            ..self.structure.blueprint.clone()
-        };
-        Ok(Self::assemble(Structure::new(blueprint)?, &parameters))
     }
 }

@@ -13,26 +13,29 @@ mod export;
 mod family;
 mod file;
 mod formula;
+mod gauge;
 mod model;
 mod network;
+mod precision;
 mod scaling;
 mod structure;
 mod trust;
 
 pub use blueprint::Design;
-pub use dictionary::Dictionary;
+pub use dictionary::{Dictionary, Law, Lexicon, Part, Pinned, Written};
 pub use error::Error;
 pub use export::Corrected;
 pub use family::{Family, Normalisation, Restraint, Traits};
 pub use file::Saved;
-pub use formula::{Friction, Term};
+pub use formula::{FittedOrigin, Friction, Mass, Term};
 pub use hamfit_core::Coordinates;
 pub use hamfit_expr::simd::Level;
 pub use model::{Model, RandomFeatures, View};
 pub use network::{Backend, Backprop};
+pub use precision::Precision;
 pub use scaling::Scaling;
 pub use structure::Role;
-pub use trust::{Calibration, Coverage, Precision};
+pub use trust::{Calibration, Coverage};
 
 /// The most parameters that a model may have.
 const MAX_PARAMETERS: usize = 2_000_000;

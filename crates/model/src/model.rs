@@ -9,7 +9,8 @@ use rand::rngs::StdRng;
 use crate::blueprint::{Blueprint, Form};
 use crate::network::Network;
 use crate::structure::Structure;
-use crate::{Backend, Coordinates, Design, Error, Family, Role, Scaling, Traits};
+use crate::structure::friction::LAWS;
+use crate::{Backend, Coordinates, Design, Error, Family, Lexicon, Role, Scaling, Traits};
 use hamfit_expr::{Context, Map, Opaques, Order};
 
 /// The mass matrix's networks start this much smaller than the potential's, so that it is nearly constant.
@@ -39,7 +40,7 @@ pub struct RandomFeatures {
     pub is_linear: Vec<bool>,
 }
 
-/// One of a model's maps from canonical states, with its derivatives.
+/// One of a model's maps between states, with its derivatives.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
     model: &'a Model,
@@ -58,11 +59,16 @@ impl Model {
                 Vec::new(),
             ),
             Family::Formula(dictionary) => {
-                let (terms, initial) = dictionary
-                    .terms(&coordinates, &scaling, sample)?
-                    .into_iter()
-                    .unzip();
-                (Form::Formula { terms }, initial)
+                let lexicon =
+                    Lexicon::new(dictionary, &coordinates, &scaling, sample, design.damping)?;
+                let (terms, initial) = lexicon.whole();
+                (
+                    Form::Formula {
+                        terms,
+                        origins: Vec::new(),
+                    },
+                    initial,
+                )
             }
         };
         let structure = Structure::new(Blueprint {
@@ -136,6 +142,23 @@ impl Model {
             .zip(self.roles())
             .map(|(&x, &role)| if role == Role::Friction { 0.0 } else { x });
         self.with_parameters(&kept.collect::<Vec<_>>())
+    }
+
+    /// The same model with dry friction and drag replaced by the viscous friction that takes as much
+    /// energy at the typical speed.
+    pub fn with_viscous_friction(&self) -> Self {
+        let mut parameters = self.parameters.clone();
+        let friction: Vec<usize> = (0..parameters.len())
+            .filter(|&j| self.roles()[j] == Role::Friction)
+            .collect();
+        for contact in friction.chunks(LAWS.len()) {
+            let mut viscous = 0.0;
+            for (&j, law) in contact.iter().zip(LAWS) {
+                viscous += law.viscous_equivalent() * std::mem::take(&mut parameters[j]);
+            }
+            parameters[contact[0]] = viscous;
+        }
+        self.with_parameters(&parameters)
     }
 
     /// What each parameter is.
@@ -221,6 +244,14 @@ impl Model {
         self.structure.velocities.as_ref().map(|maps| View {
             model: self,
             map: &maps.observe,
+        })
+    }
+
+    /// The map from observed to canonical states, unless they are the same.
+    pub fn momenta(&self) -> Option<View<'_>> {
+        self.structure.velocities.as_ref().map(|maps| View {
+            model: self,
+            map: &maps.momenta,
         })
     }
 

@@ -1,9 +1,9 @@
-//! How far a fitted model can be trusted: where it has seen data, and how well its parameters are known.
+//! How far a fitted model can be trusted: where it has seen data, and the errors of its energy.
 
 use hamfit_core::{States, short_way};
 use serde::{Deserialize, Serialize};
 
-use crate::{Model, Normalisation};
+use crate::{Model, Normalisation, Precision};
 
 /// The states that stand for the data in a model file.
 const LANDMARKS: usize = 512;
@@ -104,57 +104,6 @@ impl Coverage {
     }
 }
 
-/// The inverse covariance of the parameters, as its Cholesky factor L. The covariance itself is too
-/// ill-conditioned to store.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Precision {
-    /// L row by row, up to the diagonal. A zero on the diagonal marks a parameter that was held still.
-    pub(crate) packed: Vec<f64>,
-    count: usize,
-}
-
-impl Precision {
-    /// The factor for `count` parameters whose entry (i, j ≤ i) is `entry(i, j)`. The row and column
-    /// of a parameter that was held still are zero.
-    pub fn from_fn(count: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
-        Self {
-            packed: (0..count)
-                .flat_map(|i| (0..=i).map(move |j| (i, j)))
-                .map(|(i, j)| entry(i, j))
-                .collect(),
-            count,
-        }
-    }
-
-    pub(crate) fn from_packed(count: usize, packed: Vec<f64>) -> Option<Self> {
-        (packed.len() == count * (count + 1) / 2).then_some(Self { packed, count })
-    }
-
-    /// The standard error ‖L⁻¹ g‖ of each quantity whose gradient g is a state of `slopes`.
-    fn errors(&self, mut slopes: States) -> Vec<f64> {
-        let len = slopes.len();
-        let mut variances = vec![0.0; slopes.len()];
-        for i in 0..self.count {
-            let row = &self.packed[i * (i + 1) / 2..][..=i];
-            let (solved, rest) = slopes.as_mut_slice().split_at_mut(i * len);
-            for (earlier, l) in solved.chunks(len).zip(row) {
-                for (x, earlier) in rest.iter_mut().zip(earlier) {
-                    *x -= l * earlier;
-                }
-            }
-            for (x, variance) in rest.iter_mut().zip(&mut variances) {
-                *x = if row[i] == 0.0 { 0.0 } else { *x / row[i] };
-                *variance += *x * *x;
-            }
-        }
-        variances.into_iter().map(f64::sqrt).collect()
-    }
-
-    pub(crate) fn parameter_error(&self, j: usize) -> f64 {
-        self.errors(States::from_fn(self.count, 1, |i, _| f64::from(i == j)))[0]
-    }
-}
-
 /// Fixes what the motion leaves free: the reported energy is `gain` × H − `offset`.
 ///
 /// A formula is reported as it is. A network's energy has mean zero over the data and, given
@@ -232,7 +181,7 @@ impl Calibration {
     ) -> Vec<f64> {
         let states = coverage.landmarks();
         let (mean, inertia) = match model.traits().normalisation {
-            Normalisation::AsWritten => (vec![0.0; precision.count + 1], None),
+            Normalisation::AsWritten => (vec![0.0; model.parameters().len() + 1], None),
             Normalisation::OverData => (mean_energy(model, &states), mean_inertia(model, &states)),
         };
         let batch = |points: &[f64]| {

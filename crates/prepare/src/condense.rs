@@ -45,10 +45,16 @@ impl Recording {
             dim: source.dim,
             rates: source.rates.clone(),
             reach: REACH,
+            fewest: source.fewest,
         };
         // Velocities that are not measured need more rows than one group yields.
         let fewest_groups = if source.positions_only() { 2 } else { 1 };
         let mut condensed = Vec::new();
+        let run_starts: Vec<usize> = source.data.runs().map(|rows| rows.start).collect();
+        let runs = parts
+            .iter()
+            .map(|rows| run_starts.partition_point(|&start| start <= rows.start) - 1)
+            .collect();
         for rows in parts {
             let start = series.counts.len();
             let groups = (source.span(&rows) / (GROUP_SPAN * self.survey.time)).ceil() as usize;
@@ -66,6 +72,7 @@ impl Recording {
         Stretches {
             series,
             rows: condensed,
+            runs,
         }
     }
 
@@ -134,8 +141,8 @@ mod tests {
 
     #[test]
     fn condensing_keeps_the_signal_and_averages_the_noise() {
-        let recording = oscillator(0.01, |_, _| {}).unwrap();
-        let Stretches { series, rows } = recording.condensed(&recording.training, usize::MAX);
+        let recording = oscillator(0.01, |_, _| {}).unwrap().recording;
+        let Stretches { series, rows, .. } = recording.condensed(&recording.training, usize::MAX);
         let count = count_rows(&rows);
         assert!(count < count_rows(&recording.training) / 3);
         let residual = |n: usize| series.value(n, 0) - (5.0 * series.time(n)).cos();
@@ -167,7 +174,7 @@ mod tests {
 
     #[test]
     fn condensed_rows_give_the_estimate_and_the_error_of_the_rows_that_they_stand_for() {
-        let recording = oscillator(0.01, |_, _| {}).unwrap();
+        let recording = oscillator(0.01, |_, _| {}).unwrap().recording;
         let condensed = recording.condensed(&recording.training, usize::MAX);
         let [a, b, variance] = least_squares(&recording.series, &recording.training);
         let [short_a, short_b, short_variance] = least_squares(&condensed.series, &condensed.rows);

@@ -5,11 +5,14 @@
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
+mod aliasing;
 mod angles;
 mod condense;
+mod derived;
 mod outliers;
 mod polynomial;
 mod recording;
+mod regression;
 mod rest;
 mod sampling;
 mod series;
@@ -17,10 +20,13 @@ mod split;
 mod survey;
 mod velocities;
 
+pub use aliasing::aliased_period;
 pub use angles::wraps_at;
-pub use recording::{Preparation, Recording, Sample};
+pub use derived::{Derivation, derivation};
+pub use recording::{Preparation, Prepared, Recording, Sample};
+pub use regression::Regression;
 pub use sampling::{Rows, count_rows, median, spread_out};
-pub use series::{Series, Stretches};
+pub use series::{LONGEST_WINDOW, Series, Stretches};
 pub use split::HELD_OUT_SPAN;
 pub use velocities::velocity_factors;
 

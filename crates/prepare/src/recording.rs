@@ -24,6 +24,19 @@ pub struct Preparation {
     pub clean: bool,
     /// The share of the data that is held out.
     pub validation: f64,
+    /// Whether the fit needs half of that, to choose its windows and its end by.
+    pub tunes: bool,
+}
+
+/// A recording, and the parts of it that are held out.
+#[derive(Debug)]
+pub struct Prepared {
+    /// What a fit may use.
+    pub recording: Recording,
+    /// The stretches by which a fit chooses its windows and its end.
+    pub tuning: Vec<Rows>,
+    /// The stretches that only grade the finished model.
+    pub test: Vec<Rows>,
 }
 
 /// Data that is ready to be fitted. Its rows are numbered like those that it was made from.
@@ -33,8 +46,7 @@ pub struct Recording {
     pub series: Series,
     /// The stretches that are fitted.
     pub training: Vec<Rows>,
-    /// The stretches that are held out.
-    pub validation: Vec<Rows>,
+
     /// What was left out, for the user to read.
     pub notes: Vec<String>,
     pub(crate) survey: Survey,
@@ -55,7 +67,7 @@ fn check_enough(stretches: &[Rows], fewest: usize) -> Result<(), Error> {
     )))
 }
 
-impl Recording {
+impl Prepared {
     /// Unwraps angles, leaves out what is not motion, measures the rest and splits it.
     pub fn new(
         mut data: Trajectories,
@@ -64,7 +76,7 @@ impl Recording {
     ) -> Result<Self, Error> {
         let runs: Vec<Rows> = data.runs().collect();
         let dim = 2 * coordinates.d();
-        let fewest = fewest_intervals(data.dim() < dim);
+        let fewest = fewest_intervals(&data, &runs, dim);
         check_enough(&runs, fewest)?;
 
         // A wild value would be unwrapped into a tame one, and a wrap looks like a spike.
@@ -93,6 +105,7 @@ impl Recording {
             dim,
             rates: coordinates.rates.clone(),
             reach: 0,
+            fewest,
         };
         let interval = series.interval(&runs);
         let reach = (GUESS_SPAN * survey.time / interval) as usize;
@@ -100,6 +113,10 @@ impl Recording {
 
         let mut stretches = rest::split_at_gaps(&series, &runs, interval, survey.time);
         let measured = count_rows(&stretches);
+        let empty = count_rows(&runs) - measured;
+        if empty > 0 {
+            notes.push(format!("left out {empty} row(s) without a value"));
+        }
         if preparation.clean {
             stretches = rest::without_rest(&series, &stretches, &survey);
         }
@@ -123,17 +140,23 @@ impl Recording {
 
         let Split {
             training,
-            validation,
-        } = split(&series, &stretches, survey.time, preparation.validation);
+            tuning,
+            test,
+        } = split(&series, &stretches, survey.time, preparation);
         Ok(Self {
-            series,
-            training,
-            validation,
-            notes,
-            survey,
+            recording: Recording {
+                series,
+                training,
+                notes,
+                survey,
+            },
+            tuning,
+            test,
         })
     }
+}
 
+impl Recording {
     /// The time in which the state moves by its own spread: a period over 2π.
     pub fn time_scale(&self) -> f64 {
         self.survey.time
@@ -200,13 +223,14 @@ pub(crate) mod tests {
     const USUAL: Preparation = Preparation {
         clean: true,
         validation: 0.15,
+        tunes: true,
     };
 
     /// An oscillator with ω = 5, sampled at 200 Hz for 30 s.
     pub(crate) fn oscillator(
         noise: f64,
         edit: impl Fn(usize, &mut [f64; 2]),
-    ) -> Result<Recording, Error> {
+    ) -> Result<Prepared, Error> {
         let mut data = Trajectories::new(2);
         let mut rng = rand::rngs::StdRng::seed_from_u64(1);
         for n in 0..6000 {
@@ -218,13 +242,17 @@ pub(crate) mod tests {
                 &row.map(|x| x + noise * rng.sample::<f64, _>(rand_distr::StandardNormal)),
             );
         }
-        Recording::new(data, &Coordinates::canonical(1), USUAL)
+        Prepared::new(data, &Coordinates::canonical(1), USUAL)
     }
 
     #[test]
     fn time_scale_and_noise_are_measured_and_nothing_sound_is_left_out() {
         for noise in [0.0, 1e-3, 0.1] {
-            let recording = oscillator(noise, |_, _| {}).unwrap();
+            let Prepared {
+                recording,
+                tuning,
+                test,
+            } = oscillator(noise, |_, _| {}).unwrap();
             assert!(
                 (recording.time_scale() / 0.2 - 1.0).abs() < 0.15,
                 "{}",
@@ -235,17 +263,14 @@ pub(crate) mod tests {
                     < 0.1 * noise + 1e-12
             );
             assert!(recording.notes.is_empty(), "{:?}", recording.notes);
-            assert_eq!(
-                count_rows(&recording.training) + count_rows(&recording.validation),
-                6000
-            );
-            let apart = |held: &Rows| {
-                recording
-                    .training
-                    .iter()
-                    .all(|rows| rows.end <= held.start || held.end <= rows.start)
-            };
-            assert!(recording.validation.len() >= 2 && recording.validation.iter().all(apart));
+            assert!(!tuning.is_empty() && !test.is_empty());
+            let mut rows: Vec<usize> = [recording.training, tuning, test]
+                .concat()
+                .into_iter()
+                .flatten()
+                .collect();
+            rows.sort_unstable();
+            assert!(rows.into_iter().eq(0..6000));
         }
     }
 
@@ -257,7 +282,7 @@ pub(crate) mod tests {
             2000 | 2001 => row[1] = 9999.0,
             _ => {}
         };
-        let recording = oscillator(1e-3, edit).unwrap();
+        let recording = oscillator(1e-3, edit).unwrap().recording;
         assert!(
             recording.notes[0].contains("3 outlying") && recording.notes[1].contains("400 rows"),
             "{:?}",

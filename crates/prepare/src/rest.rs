@@ -71,7 +71,15 @@ pub(crate) fn without_rest(series: &Series, stretches: &[Rows], survey: &Survey)
             let end = (n + 1..rows.end)
                 .find(|&m| has_moved(n, m))
                 .unwrap_or(rows.end);
-            if end - n >= REST_ROWS && is_long(n..end) {
+            // Only rows that hold the positions show that they have not moved.
+            let witnesses = |i: usize| (n..end).filter(move |&m| !series.value(m, i).is_nan());
+            let is_seen = |i: usize| {
+                witnesses(i).count() >= REST_ROWS
+                    && witnesses(i)
+                        .next_back()
+                        .is_some_and(|last| is_long(n..last + 1))
+            };
+            if (0..d).all(is_seen) {
                 kept.push(start..n);
                 start = end;
                 n = end;

@@ -4,10 +4,10 @@ use hamfit_core::Trajectories;
 
 use crate::Rows;
 use crate::polynomial::{Basis, Tangent};
-use crate::sampling::median_interval;
+use crate::sampling::{median, median_interval, some_rows};
 
 /// The most rows in a window, which bounds the memory that one window takes.
-const LONGEST_WINDOW: usize = 400;
+pub const LONGEST_WINDOW: usize = 400;
 /// The rows from which the typical interval is taken.
 const INTERVAL_ROWS: usize = 5000;
 /// A first guess looks this many times as far as it needs rows, in case most cells are empty.
@@ -29,6 +29,7 @@ pub struct Series {
     pub rates: Option<Vec<f64>>,
     /// How many neighbours a first guess is made from.
     pub(crate) reach: usize,
+    pub(crate) fewest: usize,
 }
 
 /// A series, and the unbroken stretches of which it is made.
@@ -38,11 +39,24 @@ pub struct Stretches {
     pub series: Series,
     /// The rows of each stretch.
     pub rows: Vec<Rows>,
+    /// The run of each.
+    pub(crate) runs: Vec<usize>,
 }
 
-/// The fewest intervals in which a window says more than its own initial state.
-pub(crate) fn fewest_intervals(positions_only: bool) -> usize {
-    if positions_only { 3 } else { 1 }
+impl Stretches {
+    /// The run that row `n` came from.
+    pub fn run_of(&self, n: usize) -> usize {
+        self.runs[self.rows.partition_point(|rows| rows.start <= n) - 1]
+    }
+}
+
+/// The fewest intervals in which a window says more than its own initial state of `dim` numbers: those
+/// that hold twice as many values.
+pub(crate) fn fewest_intervals(data: &Trajectories, runs: &[Rows], dim: usize) -> usize {
+    let values = some_rows(runs, 0, INTERVAL_ROWS)
+        .map(|(n, _)| data.row(n).iter().filter(|x| !x.is_nan()).count() as f64);
+    let usual = median(values.filter(|&count| count > 0.0).collect()).unwrap_or(1.0);
+    (2 * dim).div_ceil(usual as usize) - 1
 }
 
 impl Series {
@@ -82,7 +96,7 @@ impl Series {
 
     /// The fewest intervals in which a window says more than its own initial state.
     pub fn fewest_intervals(&self) -> usize {
-        fewest_intervals(self.positions_only())
+        self.fewest
     }
 
     /// The median interval between rows.
@@ -113,7 +127,10 @@ impl Series {
         let coordinate = |i: usize| match (self.value(n, i), &self.rates) {
             (value, _) if !value.is_nan() => Some(value),
             (_, Some(rates)) if i >= d => {
-                Some(self.interpolate(n, i - d, within)?.slope / rates[i - d])
+                let from_positions = self
+                    .interpolate(n, i - d, within)
+                    .map(|tangent| tangent.slope / rates[i - d]);
+                from_positions.or_else(|| Some(self.interpolate(n, i, within)?.value))
             }
             _ => Some(self.interpolate(n, i, within)?.value),
         };
@@ -156,6 +173,7 @@ mod tests {
             dim: 2,
             rates: Some(vec![2.0]),
             reach: 5,
+            fewest: 3,
         };
         assert_eq!(series.windows(&[0..11, 3..5], 4), [0..4, 3..7, 6..11]);
         let state = series.state(1, &(0..11)).unwrap();

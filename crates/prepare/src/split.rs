@@ -1,6 +1,6 @@
 //! Divides the stretches of motion between the fit and its checks.
 
-use crate::{Rows, Series};
+use crate::{Preparation, Rows, Series};
 
 /// A held-out stretch lasts this many time scales: a little over one period.
 pub const HELD_OUT_SPAN: f64 = 8.0;
@@ -11,7 +11,8 @@ const SPARE_ROWS: usize = 2;
 
 pub(crate) struct Split {
     pub(crate) training: Vec<Rows>,
-    pub(crate) validation: Vec<Rows>,
+    pub(crate) tuning: Vec<Rows>,
+    pub(crate) test: Vec<Rows>,
 }
 
 /// A part of a stretch, which is held out whole or not at all.
@@ -40,16 +41,24 @@ fn pieces(series: &Series, stretches: &[Rows], time_scale: f64) -> Vec<Piece> {
 
 /// Holds out evenly spaced pieces: whole runs if they are short, else stretches of them. The first
 /// piece is kept for training, since a damped motion is at its widest there.
-pub(crate) fn split(series: &Series, stretches: &[Rows], time_scale: f64, share: f64) -> Split {
+pub(crate) fn split(
+    series: &Series,
+    stretches: &[Rows],
+    time_scale: f64,
+    preparation: Preparation,
+) -> Split {
     let pieces = pieces(series, stretches, time_scale);
     let count = pieces.len();
-    let held = ((share * count as f64).round() as usize).clamp(1, (count / 2).max(1));
+    let fewest = if preparation.tunes { 2 } else { 1 };
+    let held = ((preparation.validation * count as f64).round() as usize)
+        .max(fewest)
+        .min((count / 2).max(1));
     let mut training: Vec<Rows> = Vec::new();
-    let mut validation = Vec::new();
+    let mut held_out = Vec::new();
     let mut previous = None;
     for (n, Piece { stretch, rows }) in pieces.into_iter().enumerate() {
-        if n == (2 * validation.len() + 1) * count / (2 * held) {
-            validation.push(rows);
+        if n == (2 * held_out.len() + 1) * count / (2 * held) {
+            held_out.push(rows);
             continue;
         }
         match training.last_mut() {
@@ -60,8 +69,22 @@ pub(crate) fn split(series: &Series, stretches: &[Rows], time_scale: f64, share:
         }
         previous = Some(stretch);
     }
+    if !preparation.tunes {
+        return Split {
+            training,
+            tuning: Vec::new(),
+            test: held_out,
+        };
+    }
+    // The test data gets the first piece, in which a damped motion has faded least.
+    let test = held_out.iter().step_by(2).cloned().collect();
+    let mut tuning: Vec<Rows> = held_out.into_iter().skip(1).step_by(2).collect();
+    if tuning.is_empty() {
+        tuning.clone_from(&training);
+    }
     Split {
         training,
-        validation,
+        tuning,
+        test,
     }
 }

@@ -79,7 +79,7 @@ pub(crate) fn spread(data: &Trajectories, runs: &[Rows], i: usize) -> Option<f64
 }
 
 /// The noise that would explain the differences of this order in column `i`.
-fn roughness(data: &Trajectories, runs: &[Rows], i: usize, order: usize) -> Option<f64> {
+pub(crate) fn roughness(data: &Trajectories, runs: &[Rows], i: usize, order: usize) -> Option<f64> {
     let mut sizes = Vec::new();
     for (n, _) in some_rows(runs, order, NOISE_PLACES) {
         let times = &data.times()[n..=n + order];

@@ -15,6 +15,7 @@ const FONT: (&str, u32) = (TYPEFACE, 15);
 const DECADES: f64 = 3.5;
 /// More dots than this are drawn smaller, so that they do not merge.
 const CROWD: usize = 600;
+const AREA_OPACITY: f64 = 0.25;
 /// The colour-blind-safe palette of Okabe and Ito, then grey.
 const PALETTE: [RGBColor; 8] = [
     RGBColor(0, 114, 178),
@@ -44,6 +45,8 @@ pub enum Mark {
     Dots,
     /// A line with a large dot at each point.
     Joined,
+    /// A translucent area, with the points as its outline.
+    Area,
 }
 
 #[derive(Debug, Clone)]
@@ -279,6 +282,12 @@ impl Plot {
                 (0.0..=1.0).contains(&x.share(across)) && (0.0..=1.0).contains(&y.share(up))
             };
             let points: Vec<Point> = points.iter().map(|&point| self.place(point)).collect();
+            if *mark == Mark::Area {
+                if points.iter().all(inside) {
+                    chart.draw_series([Polygon::new(points, colour.mix(AREA_OPACITY))])?;
+                }
+                continue;
+            }
             if *mark != Mark::Dots {
                 chart.draw_series(
                     points
@@ -322,6 +331,10 @@ impl Plot {
             }
             match series.mark {
                 Mark::Dots => area.draw(&Circle::new((x + 10, y), 3, series.colour.filled()))?,
+                Mark::Area => area.draw(&Rectangle::new(
+                    [(x, y - 5), (x + 16, y + 5)],
+                    series.colour.mix(AREA_OPACITY).filled(),
+                ))?,
                 _ => area.draw(&PathElement::new(
                     [(x, y), (x + 16, y)],
                     series.colour.stroke_width(3),

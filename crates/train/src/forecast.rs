@@ -5,7 +5,7 @@ use hamfit_model::Model;
 use hamfit_prepare::{Rows, Series, spread_out};
 use rayon::prelude::*;
 
-use crate::shooting::{NARROW, Shooting, Stepping, Tile};
+use crate::shooting::{NARROW, Stepping, Tile};
 
 /// The most intervals in one forecast, and in all of them together. They bound time and memory.
 const LONGEST: usize = 20_000;
@@ -15,7 +15,7 @@ const LEAD_PARTS: usize = 6;
 /// It has enough rows for a cubic, and no more than a window may hold.
 const FEWEST_LEAD_ROWS: usize = 4;
 const MOST_LEAD_ROWS: usize = 400;
-/// Noisy starts are fitted if some stretch has more rows than this and than half a forecast.
+/// Starts can be fitted if some stretch has more rows than this and than half a forecast.
 const FITTABLE_ROWS: usize = 12;
 /// Forecasts start at most this many times within one length. Closer ones tell nothing new.
 const STARTS_PER_LENGTH: usize = 30;
@@ -25,7 +25,7 @@ const STARTS_PER_LENGTH: usize = 30;
 pub struct Forecast {
     /// The rows.
     pub rows: Rows,
-    /// How many of them gave the initial state: one, or more if velocities are missing or the noise is strong.
+    /// How many of them gave the initial state: one, or more if it was fitted.
     pub lead: usize,
     /// The observed state at each row, one after another. Empty if the simulation failed.
     pub states: Vec<f64>,
@@ -75,8 +75,10 @@ pub struct Forecaster<'a> {
     pub stepping: Stepping,
     /// The time that a forecast spans, where its stretch is long enough.
     pub horizon: f64,
-    /// Whether one row is too noisy to start from.
-    pub is_noisy: bool,
+    /// The noise of each coordinate, by which a start is fitted.
+    pub noise: &'a [f64],
+    /// Whether a start is fitted wherever there is room, and not only where one row does not give it.
+    pub fits_start: bool,
 }
 
 /// How forecasts begin.
@@ -86,11 +88,15 @@ enum Start {
     Measured,
     /// From a state that is fitted to at most this many rows.
     Fitted(usize),
+    /// From a state that is fitted to all rows. That makes no forecast, but the path that fits best.
+    Whole,
 }
 
 impl Start {
+    /// The rows that give the initial state.
     fn lead(self, rows: &Rows) -> usize {
         match self {
+            Self::Whole => rows.len(),
             Self::Measured => 1,
             Self::Fitted(most) => most.min(rows.len() / 2).max(2),
         }
@@ -104,8 +110,14 @@ impl Forecaster<'_> {
         let has_room = stretches
             .iter()
             .any(|rows| rows.len() > (length / 2).max(FITTABLE_ROWS));
-        let start = if self.series.positions_only() || (self.is_noisy && has_room) {
-            Start::Fitted((length / LEAD_PARTS).clamp(FEWEST_LEAD_ROWS, MOST_LEAD_ROWS))
+        let fewest = self.series.fewest_intervals();
+        let start = if fewest > 1 || (self.fits_start && has_room) {
+            Start::Fitted(
+                (length / LEAD_PARTS)
+                    .max(FEWEST_LEAD_ROWS)
+                    .max(fewest + 1)
+                    .min(MOST_LEAD_ROWS),
+            )
         } else {
             Start::Measured
         };
@@ -119,13 +131,22 @@ impl Forecaster<'_> {
             .collect()
     }
 
+    /// In each of `windows`, the path that fits it best. All its rows count as forecast.
+    pub fn fit(&self, windows: &[Rows]) -> Vec<Forecast> {
+        let paths = windows
+            .par_chunks(NARROW)
+            .flat_map_iter(|windows| self.forecast(windows, Start::Whole));
+        paths.map(|path| Forecast { lead: 0, ..path }).collect()
+    }
+
     /// Overlapping windows of a lead and `length` more rows. A shorter stretch gives one.
     fn windows(&self, stretches: &[Rows], length: usize, start: Start) -> Vec<Rows> {
         let stride = (length / STARTS_PER_LENGTH).max(1);
         let mut windows = Vec::new();
         for rows in stretches {
             let reach = (length + start.lead(rows)).min(rows.len());
-            let firsts = (rows.start..rows.end - 1).filter(|&n| self.series.is_complete(n));
+            let firsts = (rows.start..rows.end - 1)
+                .filter(|&n| self.series.is_complete(n) || matches!(start, Start::Fitted(_)));
             for (k, n) in firsts.step_by(stride).enumerate() {
                 if k > 0 && n + reach > rows.end {
                     break;
@@ -145,16 +166,18 @@ impl Forecaster<'_> {
             stepping,
             ..
         } = *self;
-        let tile = Tile::new(series, windows, NARROW, stepping)?;
+        let tile =
+            Tile::new(series, windows, NARROW, stepping).filter(|tile| tile.windows == windows)?;
         let mut first = tile.start.clone();
-        if let Start::Fitted(_) = start {
+        if !matches!(start, Start::Measured) {
             let leads: Vec<Rows> = windows
                 .iter()
                 .map(|rows| rows.start..rows.start + start.lead(rows))
                 .collect();
-            let mut problem = Shooting::new(model.clone(), integrator, series, &leads, stepping);
-            problem.settle(&model.scaling().spread).ok()?;
-            first = problem.tiles.pop()?.start;
+            let mut lead =
+                Tile::new(series, &leads, NARROW, stepping).filter(|tile| tile.windows == leads)?;
+            lead.settle(model, integrator, self.noise).ok()?;
+            first = lead.start;
         }
         tile.predict(model, integrator, &model.canonical(&first))
             .ok()

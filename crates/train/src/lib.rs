@@ -1,6 +1,6 @@
 //! From prepared data to a fitted model.
 //!
-//! [`gauss_newton`] and [`adam`] are handed a model and an integrator, and never name one. Work is
+//! [`gauss_newton`], [`adam`] and [`search`] are handed a model and an integrator, and never name one. Work is
 //! cut into pieces that depend on the data alone and summed in a fixed order, so the result is the
 //! same at any thread count.
 //!
@@ -10,14 +10,16 @@ mod adam;
 mod forecast;
 mod gauss_newton;
 mod policy;
+mod search;
 mod shooting;
 mod task;
 
 pub use adam::{Adam, Batch, Evaluation, Loss, adam};
 pub use forecast::{Forecast, Forecaster, Miss};
-pub use gauss_newton::{GaussNewton, MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Misfit, gauss_newton};
+pub use gauss_newton::{MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Misfit, gauss_newton};
+pub use search::{Rival, search};
 pub use shooting::Stepping;
-pub use task::{Observer, Outcome, Progress, Task};
+pub use task::{Observer, Outcome, Progress, Task, Usage};
 
 /// A fit that cannot go on.
 #[derive(Debug, thiserror::Error)]

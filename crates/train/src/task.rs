@@ -2,12 +2,12 @@
 
 use hamfit_core::Integrator;
 use hamfit_model::{Model, Precision};
-use hamfit_prepare::Recording;
+use hamfit_prepare::{Recording, Rows};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::policy::{Substeps, budget};
-use crate::{Error, Misfit};
+use crate::{Error, Misfit, Rival};
 
 /// The state of a fit after one pass: an epoch of Adam or an iteration of Gauss–Newton.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -39,6 +39,8 @@ pub trait Observer: Send {
 pub struct Task<'a> {
     /// The data.
     pub recording: &'a Recording,
+    /// The stretches by which the fit chooses its windows and its end.
+    pub tuning: &'a [Rows],
     /// The untrained model.
     pub model: Model,
     /// The method that the model is fitted through.
@@ -53,6 +55,8 @@ pub struct Task<'a> {
     pub effort: f64,
     /// The seed of all random choices.
     pub seed: u64,
+    /// Whether gross residuals are all but ignored.
+    pub ignores_gross: bool,
     /// A state that an [`Observer`] was given by the same task.
     pub resume: Option<&'a [u8]>,
 }
@@ -72,6 +76,25 @@ pub struct Outcome {
     pub precision: Option<Precision>,
     /// What the model leaves unexplained.
     pub misfit: Option<Misfit>,
+    /// The noise of each coordinate, as the fit weighed them.
+    pub noise: Vec<f64>,
+    /// The other laws that the data would allow.
+    pub rivals: Vec<Rival>,
+    /// How the data was used.
+    pub usage: Usage,
+}
+
+/// What became of the training rows in the last pass.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Usage {
+    /// The rows that were fitted.
+    pub fitted: usize,
+    /// The rows in windows over which the model could not be integrated.
+    pub failed: usize,
+    /// The values that were all but ignored for their gross residuals.
+    pub gross: usize,
+    /// The intervals between rows in a typical window.
+    pub window: usize,
 }
 
 impl Task<'_> {

@@ -2,21 +2,26 @@
 
 mod checkpoint;
 mod coordinates;
+mod judge;
 mod plan;
+mod provenance;
 mod second_opinion;
+mod usage;
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use hamfit_core::Integrator;
-use hamfit_model::{Calibration, Coverage, Restraint, Saved, Scaling};
-use hamfit_prepare::{Preparation, Recording};
+use hamfit_model::Scaling;
+use hamfit_prepare::{Preparation, Prepared};
 use hamfit_train::{Observer, Task};
 
-use crate::model::Record;
-use crate::{Data, Error, ErrorKind, Model, Options, Progress, Summary};
+use crate::{Data, Error, ErrorKind, Model, Options, Progress};
 use checkpoint::Checkpoint;
+use coordinates::Meaning;
+use judge::Done;
 use plan::{Method, Plan};
+pub(crate) use provenance::{Known, seen_rows};
 
 /// The states from which scales and coverage are measured.
 const SAMPLE: usize = 8000;
@@ -135,40 +140,45 @@ impl<'a> Fit<'a> {
     }
 
     fn run_here(mut self) -> Result<Model, Error> {
-        let data = self.data;
-        let options = self.options;
-        let (coordinates, mut notes) = coordinates::describe(data, options)?;
+        let Self { data, options, .. } = self;
+        let meaning = Meaning::new(&data.dataset, options)?;
         let preparation = Preparation {
             clean: options.clean,
             validation: options.validation,
+            tunes: !options.searches(),
         };
-        let (recording, fingerprint) = rayon::join(
-            || Recording::new(data.dataset.trajectories.clone(), &coordinates, preparation),
+        let (prepared, fingerprint) = rayon::join(
+            || {
+                Prepared::new(
+                    data.measurements(meaning.has_derived_velocities),
+                    &meaning.coordinates,
+                    preparation,
+                )
+            },
             || data.fingerprint(),
         );
-        let recording = recording.map_err(Error::data)?;
-        notes.extend(recording.notes.iter().cloned());
-        for note in notes.iter() {
+        let prepared = prepared.map_err(Error::data)?;
+        let recording = &prepared.recording;
+        for note in meaning.notes.iter().chain(&recording.notes) {
             tracing::info!("{note}");
         }
 
         let sample = recording.sample(&recording.training, SAMPLE).states;
         if sample.is_empty() {
-            return Err(Error::new(
-                ErrorKind::Data,
+            return Err(Error::data(
                 "no stretch of the data has values in every column; check the columns",
             ));
         }
-        let scaling = Scaling::measure(&coordinates, &sample, recording.time_scale())
-            .map_err(|error| Error::new(ErrorKind::Data, error))?;
-        let Plan {
-            model,
-            method,
-            integrator,
-            description,
-        } = Plan::new(options, coordinates, scaling, &sample, &recording)?;
-        let integrator = self.integrator.unwrap_or(&*integrator);
-        let properties = integrator.properties();
+        let scaling = Scaling::measure(&meaning.coordinates, &sample, recording.time_scale())
+            .map_err(Error::data)?;
+        let plan = Plan::new(
+            options,
+            meaning.coordinates.clone(),
+            scaling,
+            &sample,
+            recording,
+        )?;
+        let integrator = self.integrator.unwrap_or(&*plan.integrator);
 
         let mut state = None;
         if let Some(path) = self.checkpoint {
@@ -176,105 +186,45 @@ impl<'a> Fit<'a> {
                 threads: None,
                 ..options.clone()
             };
-            let checkpoint = Checkpoint::new(
-                path,
-                &format!(
-                    "{fingerprint} {:?} {settings:?} {properties:?}",
-                    model.coordinates()
-                ),
+            let identity = format!(
+                "{fingerprint} {:?} {settings:?} {:?}",
+                meaning.coordinates,
+                integrator.properties()
             );
-            state = if self.resume {
-                checkpoint.read()?
-            } else {
-                None
-            };
+            let checkpoint = Checkpoint::new(path, &identity);
+            if self.resume {
+                state = checkpoint.read()?;
+            }
             self.watcher.checkpoint = Some(checkpoint);
         }
-        let Options {
-            window,
-            substeps,
-            epochs: passes,
-            effort,
-            seed,
-            ..
-        } = *options;
         let task = Task {
-            recording: &recording,
-            model,
+            recording,
+            tuning: &prepared.tuning,
+            model: plan.model.clone(),
             integrator,
-            window,
-            substeps,
-            passes,
-            effort,
-            seed,
+            window: options.window,
+            substeps: options.substeps,
+            passes: options.epochs,
+            effort: options.effort,
+            seed: options.seed,
+            ignores_gross: options.clean,
             resume: state.as_deref(),
         };
-        let outcome = match method {
-            Method::GaussNewton(settings) => {
-                hamfit_train::gauss_newton(&task, settings, &mut self.watcher)
-            }
-            Method::Adam(settings) => hamfit_train::adam(&task, settings, &mut self.watcher),
+        let outcome = match &plan.method {
+            Method::GaussNewton => hamfit_train::gauss_newton(&task, &mut self.watcher),
+            Method::Search(lexicon) => hamfit_train::search(&task, lexicon, &mut self.watcher),
+            Method::Adam(settings) => hamfit_train::adam(&task, *settings, &mut self.watcher),
         };
         let outcome = outcome.map_err(Error::training)?;
-
-        let (forecasts, coverage) = rayon::join(
-            || {
-                hamfit_assess::forecasts(
-                    &recording,
-                    &recording.validation,
-                    &outcome.model,
-                    integrator,
-                    outcome.step,
-                )
-            },
-            || Coverage::new(&outcome.model, &sample),
-        );
-        let calibration = Calibration::new(&outcome.model, &coverage);
-        let heading = format!(
-            "Fitted {description} to {}: {} passes of {} through {}.",
-            data.describe(),
-            outcome.history.len(),
-            method.name(),
-            properties.name
-        );
-        let mut summary = Summary::new(
-            heading,
-            &recording,
-            &outcome,
-            calibration,
-            &forecasts,
-            [data.notes(), &notes].concat(),
-        );
-        if !outcome.interrupted
-            && outcome.model.traits().restraint == Restraint::FewTerms
-            && let Some(misfit) = &outcome.misfit
-        {
-            let network =
-                || second_opinion::network_error(&task, options, &sample, self.watcher.stop);
-            summary.advice.extend(hamfit_assess::dictionary_shortfall(
-                misfit,
-                summary.grade,
-                network,
-            ));
-        }
-        let record = Record {
-            integrator: properties.name,
-            step: outcome.step,
-            correction: properties.correction.map(|c| (c.first, c.second)),
+        let done = Done {
+            fit: &self,
+            meaning: &meaning,
+            prepared: &prepared,
+            sample: &sample,
+            plan: &plan,
+            task: &task,
             fingerprint,
-            clean: options.clean,
-            validation: options.validation,
-            columns: data.dataset.columns.clone().into(),
-            summary,
         };
-        Ok(Model {
-            saved: Saved {
-                model: outcome.model,
-                calibration,
-                coverage,
-                precision: outcome.precision,
-                record,
-            },
-        })
+        Ok(done.judge(outcome))
     }
 }

@@ -1,12 +1,12 @@
 //! Turns options into a model, an optimiser and an integrator, choosing whatever they leave open.
 
-use hamfit_core::{Integrator, States};
+use hamfit_core::{Correction, Integrator, States};
 use hamfit_integrators::{Solver, by_name};
-use hamfit_model::{Coordinates, Design, Dictionary, Family, Model, Scaling};
+use hamfit_model::{Coordinates, Design, Dictionary, Family, Lexicon, Model, Scaling};
 use hamfit_prepare::Recording;
-use hamfit_train::{Adam, GAUSS_NEWTON_LIMIT, GaussNewton};
+use hamfit_train::{Adam, GAUSS_NEWTON_LIMIT};
 
-use crate::{Backend, Error, ModelKind, Optimizer, Options};
+use crate::{Backend, Error, Loss, ModelKind, Optimizer, Options};
 
 /// The default width, which is the paper's.
 const WIDTH: usize = 100;
@@ -26,14 +26,15 @@ const TOLERANCE_OVER_NOISE: f64 = 1e-6;
 const TIGHTEST: f64 = 1e-14;
 const LOOSEST: f64 = 1e-9;
 
-#[derive(Clone, Copy)]
 pub(super) enum Method {
-    GaussNewton(GaussNewton),
+    GaussNewton,
+    /// Gauss–Newton on one law after another.
+    Search(Box<Lexicon>),
     Adam(Adam),
 }
 
 impl Method {
-    pub(super) fn name(self) -> &'static str {
+    pub(super) fn name(&self) -> &'static str {
         if matches!(self, Self::Adam(_)) {
             "Adam"
         } else {
@@ -84,7 +85,7 @@ fn integrator(
     options: &Options,
     recording: &Recording,
     model: &Model,
-    method: Method,
+    method: &Method,
 ) -> Result<Box<dyn Integrator>, Error> {
     let noise = recording.relative_noise();
     // An order of four is enough where its error in one interval is lost in the noise.
@@ -93,7 +94,7 @@ fn integrator(
             < FOURTH_ORDER_DIVISOR * noise.unwrap_or(ROUNDING_NOISE);
     let tolerance = match method {
         Method::Adam(_) => LOOSEST,
-        Method::GaussNewton(_) => noise.map_or(model.traits().noiseless_tolerance, |noise| {
+        _ => noise.map_or(model.traits().noiseless_tolerance, |noise| {
             TOLERANCE_OVER_NOISE * noise
         }),
     };
@@ -132,7 +133,7 @@ impl Plan {
             output_gain: OUTPUT_GAIN,
             seed: options.seed,
         };
-        let mut model = Model::new(&design, scaling, sample).map_err(Error::usage)?;
+        let mut model = Model::new(&design, scaling.clone(), sample).map_err(Error::usage)?;
         if options.backend == Backend::Candle {
             model.set_backend(hamfit_model::Backend::Candle);
         }
@@ -149,9 +150,19 @@ impl Plan {
             if options.batch != Options::default().batch {
                 tracing::warn!("--batch has no effect on Gauss–Newton; add --optimizer adam");
             }
-            Method::GaussNewton(GaussNewton {
-                select: options.formula.select,
-            })
+            match &design.family {
+                Family::Formula(dictionary) if options.searches() => {
+                    let lexicon = Lexicon::new(
+                        dictionary,
+                        &design.coordinates,
+                        &scaling,
+                        sample,
+                        options.damping,
+                    );
+                    Method::Search(Box::new(lexicon.map_err(Error::usage)?))
+                }
+                _ => Method::GaussNewton,
+            }
         } else {
             if options.optimizer != Some(Optimizer::Adam) {
                 tracing::info!(
@@ -180,12 +191,33 @@ impl Plan {
                 whole_batches,
             })
         };
-        let integrator = integrator(options, recording, &model, method)?;
+        let integrator = integrator(options, recording, &model, &method)?;
         Ok(Self {
             model,
             method,
             integrator,
             description,
         })
+    }
+}
+
+/// The coefficients of the backward-error correction that a fit by `method` calls for. The midpoint
+/// residual is the midpoint rule's, whatever the integrator.
+pub(super) fn correction(
+    method: &Method,
+    model: &Model,
+    integrator: &dyn Integrator,
+) -> Option<Correction> {
+    match method {
+        Method::Adam(Adam {
+            loss: Loss::MidpointResidual,
+            ..
+        }) if model.coordinates().rates.is_none() => {
+            by_name("midpoint", Solver::default())
+                .ok()?
+                .properties()
+                .correction
+        }
+        _ => integrator.properties().correction,
     }
 }

@@ -3,7 +3,8 @@
 use std::sync::atomic::AtomicBool;
 
 use hamfit_core::States;
-use hamfit_train::Task;
+use hamfit_prepare::Rows;
+use hamfit_train::{Outcome, Task};
 
 use super::Watcher;
 use super::plan::{Method, Plan};
@@ -12,13 +13,15 @@ use crate::{ModelKind, Options};
 /// The share of a full fit's work that the network gets.
 const EFFORT: f64 = 0.1;
 
-/// The error of the held-out forecasts of a network, fitted to the data of `task`.
-pub(super) fn network_error(
+/// A network that is fitted to the data of `task`, and stops by the stretches `test`. It only ever lowers
+/// the grade of the formula, so it may see them.
+pub(super) fn network(
     task: &Task<'_>,
+    test: &[Rows],
     options: &Options,
     sample: &States,
     stop: Option<&AtomicBool>,
-) -> Option<f64> {
+) -> Option<Outcome> {
     let options = Options {
         model: ModelKind::Mlp,
         formula: Default::default(),
@@ -33,12 +36,13 @@ pub(super) fn network_error(
         task.recording,
     )
     .ok()?;
-    let Method::GaussNewton(settings) = plan.method else {
+    let Method::GaussNewton = plan.method else {
         return None;
     };
     tracing::debug!("the residuals show a pattern, so a network is fitted for comparison");
     let task = Task {
         model: plan.model,
+        tuning: test,
         passes: None,
         effort: EFFORT * task.effort,
         resume: None,
@@ -46,12 +50,11 @@ pub(super) fn network_error(
     };
     let network = hamfit_train::gauss_newton(
         &task,
-        settings,
         &mut Watcher {
             stop,
             ..Watcher::default()
         },
     )
     .ok()?;
-    Some(network.misfit?.held_out)
+    (!network.interrupted).then_some(network)
 }

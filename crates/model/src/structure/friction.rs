@@ -4,7 +4,7 @@
 //! pushes back with Σ c φ(u). Every law φ has the sign of u and every c ≥ 0, so dH/dt = −Σ c u φ(u) ≤ 0.
 
 use super::{Builder, Role};
-use crate::blueprint::Blueprint;
+use crate::{Coordinates, Scaling};
 use hamfit_expr::{Function, Id};
 
 /// The speed, relative to the typical one, below which dry friction and drag are rounded off.
@@ -22,6 +22,19 @@ pub(crate) enum Law {
 
 pub(crate) const LAWS: [Law; 3] = [Law::Viscous, Law::Dry, Law::Drag];
 
+impl Law {
+    /// The viscous friction that takes as much energy from a swing s = √2 sin t: the mean of s φ(s).
+    pub(crate) fn viscous_equivalent(self) -> f64 {
+        use std::f64::consts::{FRAC_2_PI, SQRT_2};
+        match self {
+            Self::Viscous => 1.0,
+            Self::Dry => SQRT_2 * FRAC_2_PI,
+            Self::Drag => 4.0 / 3.0 * SQRT_2 * FRAC_2_PI,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
 pub(crate) struct Contact {
     pub(crate) position: usize,
     /// The position that it rubs against, if not the ground.
@@ -32,12 +45,7 @@ pub(crate) struct Contact {
     pub(crate) force: f64,
 }
 
-pub(crate) fn contacts(blueprint: &Blueprint) -> Vec<Contact> {
-    let Blueprint {
-        coordinates,
-        scaling,
-        ..
-    } = blueprint;
+pub(crate) fn contacts(coordinates: &Coordinates, scaling: &Scaling) -> Vec<Contact> {
     let d = coordinates.d();
     let speed = |i: usize| match &coordinates.rates {
         Some(rates) => rates[i].abs() * scaling.spread[d + i],
@@ -72,7 +80,7 @@ impl Builder<'_> {
             against,
             speed,
             force,
-        } in contacts(self.blueprint)
+        } in contacts(&self.blueprint.coordinates, &self.blueprint.scaling)
         {
             let coefficients = LAWS.map(|_| self.parameter(Role::Friction, 0.0));
             let graph = &mut self.graph;

@@ -8,7 +8,7 @@ mod mechanical;
 use hamfit_expr::{Expr, Graph, Id, Jet, Map, Node};
 
 use crate::blueprint::{
-    Blueprint, Form, check_coordinates, check_term_count, parse_term, stored_names,
+    Blueprint, Form, Origin, check_coordinates, check_term_count, parse_term, stored_names,
 };
 use crate::network::Shape;
 use crate::{Error, MAX_PARAMETERS};
@@ -23,6 +23,8 @@ pub enum Role {
     Weight(usize),
     /// The coefficient of a formula's term, which may be dropped.
     Term,
+    /// The origin from which a formula measures a coordinate.
+    Origin,
     /// A coefficient of friction, which must not be negative.
     Friction,
     /// Any other.
@@ -43,7 +45,7 @@ pub(crate) struct Velocities {
 #[derive(Debug)]
 pub(crate) struct Structure {
     pub(crate) blueprint: Blueprint,
-    /// The terms of a formula. Their parameters come first.
+    /// The terms of a formula. Their parameters come first, then those of its origins.
     pub(crate) terms: Vec<Expr>,
     /// The initial value of each parameter of the graph. The networks' weights follow them.
     pub(crate) initial: Vec<f64>,
@@ -62,6 +64,8 @@ struct Builder<'a> {
     graph: Graph,
     /// The inputs: q, then p or v.
     y: Vec<Id>,
+    /// The origin of each coordinate that has a fitted one.
+    origins: Vec<Option<Id>>,
     initial: Vec<f64>,
     roles: Vec<Role>,
     shapes: Vec<Shape>,
@@ -88,10 +92,19 @@ impl Builder<'_> {
             self.graph.scale(parameter, unit)
         };
         let coefficients: Vec<Id> = units.iter().enumerate().map(coefficient).collect();
-        let values: Vec<Id> = terms
-            .iter()
-            .map(|term| term.lower(&mut self.graph, y))
-            .collect();
+        let mut shifted = y.to_vec();
+        for (y, origin) in shifted.iter_mut().zip(&self.origins) {
+            if let Some(origin) = *origin {
+                *y = self.graph.sub(*y, origin);
+            }
+        }
+        let mut values = Vec::new();
+        for (term, scaled) in terms.iter().zip(self.blueprint.form.terms()) {
+            values.push(term.lower(
+                &mut self.graph,
+                if scaled.is_shifted { &shifted } else { y },
+            ));
+        }
         self.graph.dot(&coefficients, &values)
     }
 }
@@ -114,6 +127,7 @@ impl Structure {
             blueprint: &blueprint,
             graph,
             y: y.clone(),
+            origins: vec![None; dim],
             initial: Vec::new(),
             roles: Vec::new(),
             shapes: Vec::new(),
@@ -132,12 +146,29 @@ impl Structure {
                 }
                 builder.graph.features = scaling.features(coordinates, &mut builder.graph, &y);
             }
-            Form::Formula { terms: scaled } => {
+            Form::Formula {
+                terms: scaled,
+                origins,
+            } => {
                 check_term_count(scaled.len())?;
                 for term in scaled {
                     terms.push(parse_term(&term.text, &stored_names(dim))?);
                     units.push(term.unit);
                     builder.parameter(Role::Term, 0.0);
+                }
+                for &Origin { coordinate, anchor } in origins {
+                    let last = if coordinates.rates.is_some() { d } else { dim };
+                    if coordinate >= last {
+                        return Err(Error::Design(
+                            "an origin belongs to no coordinate".to_owned(),
+                        ));
+                    }
+                    let parameter = builder.parameter(Role::Origin, 0.0);
+                    builder.origins[coordinate] = Some(builder.graph.affine(
+                        parameter,
+                        scaling.spread[coordinate],
+                        anchor,
+                    ));
                 }
             }
         }

@@ -155,7 +155,7 @@ pub fn adam(
     let recording = task.recording;
     let objective = Objective::new(task, settings);
     let draw_once = |stretches| objective.draw(stretches, 1, &mut StdRng::seed_from_u64(task.seed));
-    let held_out = spread_out(&draw_once(&recording.validation), MOST_VALIDATION_WINDOWS);
+    let held_out = spread_out(&draw_once(task.tuning), MOST_VALIDATION_WINDOWS);
     let available = draw_once(&recording.training).len();
     if held_out.is_empty() || available == 0 {
         return Err(Error::Data(
@@ -213,10 +213,13 @@ pub fn adam(
     model.fix_gauge();
     Ok(Outcome {
         model,
-        step: fit.objective.stepping.step(),
+        step: fit.objective.step(),
         history: fit.state.history,
         interrupted,
         precision: None,
         misfit: None,
+        noise: task.model.scaling().spread.clone(),
+        rivals: Vec::new(),
+        usage: fit.objective.usage(),
     })
 }

@@ -8,9 +8,9 @@ use rand::rngs::StdRng;
 
 use super::batch::{Evaluation, Source};
 use super::{Adam, Batch, Loss};
-use crate::Task;
 use crate::policy::noisy_span;
 use crate::shooting::{Shooting, Stepping};
+use crate::{Task, Usage};
 
 /// The shortest windows, in time scales. Positions alone must curve well beyond the noise of a
 /// small batch.
@@ -43,7 +43,7 @@ pub(super) struct Objective<'a> {
     task: &'a Task<'a>,
     settings: Adam,
     window: usize,
-    pub(super) stepping: Stepping,
+    stepping: Stepping,
     /// The typical change of each coordinate over a window.
     motion: Vec<f64>,
     /// Whether any row can start or end a window, so that none has to be looked at.
@@ -157,6 +157,33 @@ impl<'a> Objective<'a> {
             loss: problem.chi_square(&self.motion) / count,
             gradient: gradient.iter().map(|g| 2.0 * g / count).collect(),
         })
+    }
+
+    /// Every row may be drawn.
+    pub(super) fn usage(&self) -> Usage {
+        let training = &self.task.recording.training;
+        let longest = training
+            .iter()
+            .map(|rows| rows.len() - 1)
+            .max()
+            .unwrap_or(0);
+        Usage {
+            fitted: hamfit_prepare::count_rows(training),
+            window: self.window.min(longest),
+            ..Usage::default()
+        }
+    }
+
+    /// The step that the backward-error correction is for. The midpoint residual takes one step of the
+    /// midpoint rule over the whole window, whatever the integrator.
+    pub(super) fn step(&self) -> f64 {
+        let is_secant = self.settings.loss == Loss::MidpointResidual
+            && self.task.recording.series.rates.is_none();
+        if is_secant {
+            self.usage().window as f64 * self.stepping.interval
+        } else {
+            self.stepping.step()
+        }
     }
 
     /// The multiply-adds of the gradient of one window.

@@ -15,7 +15,7 @@ const VAGUE: f64 = 1e-4;
 const FIRST_PRIOR: f64 = 0.1;
 /// Its range. Larger weights than the weakest allows cancel each other, and H would lose its last
 /// digits. Under the strongest a group is already shut off.
-pub(super) const PRIORS: RangeInclusive<f64> = 1e-4..=1e4;
+pub(crate) const PRIORS: RangeInclusive<f64> = 1e-4..=1e4;
 /// The iterations in which the mass matrix is held constant. Before there is a potential, a varying
 /// mass would imitate the forces, and come so near to singular that the fit sticks.
 const WARM_UP: usize = 4;
@@ -34,21 +34,21 @@ const LEAST_DECORRELATION: f64 = 1e-3;
 
 /// All that an iteration hands to the next.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Estimate {
-    pub(super) parameters: Vec<f64>,
+pub(crate) struct Estimate {
+    pub(crate) parameters: Vec<f64>,
     /// Which parameters are fitted. Dropped terms of a formula are not, nor are hidden layers that
     /// are held still.
-    pub(super) active: Vec<bool>,
+    pub(crate) active: Vec<bool>,
     /// The noise of each coordinate, as it is used for weights.
-    pub(super) noise: Vec<f64>,
+    pub(crate) noise: Vec<f64>,
     /// How many residuals it takes to make one independent one.
-    pub(super) inflation: f64,
+    pub(crate) inflation: f64,
     /// The prior precision α of each group of network weights.
-    pub(super) priors: Vec<f64>,
+    pub(crate) priors: Vec<f64>,
     /// The number of parameters that the data determines.
-    pub(super) determined: f64,
-    pub(super) damping: Damping,
-    pub(super) iterations: usize,
+    pub(crate) determined: f64,
+    pub(crate) damping: Damping,
+    pub(crate) iterations: usize,
 }
 
 fn group_of(role: Role) -> Option<usize> {
@@ -59,7 +59,7 @@ fn group_of(role: Role) -> Option<usize> {
 }
 
 impl Estimate {
-    pub(super) fn new(model: &Model) -> Self {
+    pub(crate) fn new(model: &Model) -> Self {
         let last_group = model.roles().iter().copied().filter_map(group_of).max();
         Self {
             parameters: model.parameters().to_vec(),
@@ -73,17 +73,24 @@ impl Estimate {
         }
     }
 
-    pub(super) fn is_warming_up(&self) -> bool {
+    /// Skips the warm-up, for parameters that were fitted before with this `noise`.
+    pub(crate) fn resume(&mut self, noise: &[f64], damping: Damping) {
+        self.noise = noise.to_vec();
+        self.damping = damping;
+        self.iterations = WARM_UP + 1;
+    }
+
+    pub(crate) fn is_warming_up(&self) -> bool {
         self.iterations <= WARM_UP
     }
 
     /// The prior precision of a parameter, in the units of χ².
-    pub(super) fn prior(&self, role: Role) -> f64 {
+    pub(crate) fn prior(&self, role: Role) -> f64 {
         self.inflation * group_of(role).map_or(VAGUE, |group| self.priors[group])
     }
 
     /// Re-estimates the noise from the residuals, and weighs the observations by it.
-    pub(super) fn update_noise(&mut self, problem: &mut Shooting<'_>) {
+    pub(crate) fn update_noise(&mut self, problem: &mut Shooting<'_>) {
         if !self.is_warming_up() {
             problem.find_gross();
         }
@@ -111,11 +118,14 @@ impl Estimate {
 
     /// The parameters that may move: not dropped, not fixing the scale, and not friction that is
     /// pressed against zero.
-    pub(super) fn free(&self, model: &Model, normal: &Normal) -> Vec<usize> {
+    pub(crate) fn free(&self, model: &Model, normal: &Normal) -> Vec<usize> {
+        self.free_of(model, |j| normal.gradient[j] >= 0.0)
+    }
+
+    /// The same, where `is_pushed` tells whether the data would take a parameter below zero.
+    pub(crate) fn free_of(&self, model: &Model, is_pushed: impl Fn(usize) -> bool) -> Vec<usize> {
         let is_pressed = |j: usize| {
-            model.roles()[j] == Role::Friction
-                && self.parameters[j] <= 0.0
-                && normal.gradient[j] >= 0.0
+            model.roles()[j] == Role::Friction && self.parameters[j] <= 0.0 && is_pushed(j)
         };
         let gauge = model.gauge();
         (0..self.active.len())
@@ -124,7 +134,7 @@ impl Estimate {
     }
 
     /// The factor of the posterior precision times the inflation.
-    pub(super) fn posterior(
+    pub(crate) fn posterior(
         &self,
         model: &Model,
         normal: &Normal,
@@ -133,26 +143,26 @@ impl Estimate {
         Factor::robust(&normal.matrix, free, |j| self.prior(model.roles()[j]))
     }
 
+    /// For each parameter 1 − α var θⱼ: the share of it that the data determines, and not the prior.
+    pub(crate) fn determined_shares(&self, model: &Model, posterior: &Factor) -> Vec<f64> {
+        let mut shares = posterior.variances();
+        for &j in posterior.free() {
+            shares[j] = (1.0 - self.prior(model.roles()[j]) * shares[j]).max(0.0);
+        }
+        shares
+    }
+
     /// MacKay's evidence update α ← γ/‖θ‖² for each group, where γ = Σ (1 − α var θⱼ) counts the
     /// weights that the data determines. It moves by at most the factor `most`, because it is exact
     /// only at a minimum.
-    pub(super) fn update_priors(
-        &mut self,
-        model: &Model,
-        normal: &Normal,
-        free: &[usize],
-        most: f64,
-    ) {
-        let Some(factor) = self.posterior(model, normal, free) else {
-            return;
-        };
-        let variances = factor.variances();
+    pub(crate) fn update_priors(&mut self, model: &Model, posterior: &Factor, most: f64) {
+        let shares = self.determined_shares(model, posterior);
         let mut gamma = vec![0.0; self.priors.len()];
         let mut square = vec![0.0; self.priors.len()];
         self.determined = 0.0;
-        for &j in free {
+        for &j in posterior.free() {
             let role = model.roles()[j];
-            let share = (1.0 - self.prior(role) * variances[j]).max(0.0);
+            let share = shares[j];
             self.determined += share;
             if let Some(group) = group_of(role) {
                 gamma[group] += share;

@@ -1,32 +1,37 @@
-//! Turns the best estimate into a model, with its covariance and an account of what it misses.
+//! Turns an estimate into a model, with its errors and an account of what it misses.
 
 use hamfit_core::StepError;
-use hamfit_model::{Precision, Restraint, Role};
+use hamfit_model::{Precision, Restraint};
 use hamfit_prepare::spread_out;
-use serde::{Deserialize, Serialize};
 
 use super::estimate::Estimate;
-use super::{Best, Fit};
-use crate::shooting::Shooting;
-use crate::{Error, Outcome};
+use super::ladder::{Ladder, Rung};
+use super::linear::Factor;
+use super::scatter::Scatter;
+use crate::shooting::{Normal, Shooting};
+use crate::{Outcome, Progress};
 
 /// The windows whose residuals are compared. The work grows with their square.
-const COMPARED_WINDOWS: usize = 1500;
+const COMPARED_WINDOWS: usize = 500;
 /// Residuals are clipped at this many standard deviations, so that outliers make no pattern.
 const CLIPPED: f64 = 4.0;
+/// A correlation of more than this many standard errors is not that of white noise.
+const SIGNIFICANT: f64 = 3.5;
 
 /// What is left when the model has been fitted to the training data.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Misfit {
     /// The residual of each measured coordinate: its noise, if the model is right.
     pub noise: Vec<f64>,
-    /// The mean error of held-out forecasts, relative to the spread of the data.
-    pub held_out: f64,
     /// The residual relative to the motion within a window.
     pub share: f64,
     /// The correlation between the residuals of windows that start close together. Noise gives
     /// zero, and a missing term of the energy nearly one.
     pub systematic: f64,
+    /// Whether the residuals are like white noise.
+    pub is_white: bool,
+    /// Whether the runs pull the parameters apart more than chance does.
+    pub runs_differ: bool,
 }
 
 /// The beginning of a window.
@@ -37,7 +42,20 @@ struct Beginning {
     residual: Vec<f64>,
 }
 
-fn neighbour_correlation(problem: &Shooting<'_>, noise: &[f64]) -> f64 {
+/// A correlation of residuals, and how many pairs it was taken from.
+#[derive(Debug, Clone, Copy)]
+struct Correlation {
+    value: f64,
+    pairs: f64,
+}
+
+impl Correlation {
+    fn significant(self) -> Option<f64> {
+        (self.value * self.pairs.sqrt() > SIGNIFICANT).then_some(self.value)
+    }
+}
+
+fn neighbour_correlation(problem: &Shooting<'_>, noise: &[f64]) -> Correlation {
     let spread = &problem.model.scaling().spread;
     let places: Vec<_> = problem
         .tiles
@@ -75,82 +93,137 @@ fn neighbour_correlation(problem: &Shooting<'_>, noise: &[f64]) -> f64 {
             norm += (a * a + b * b) / 2.0;
         }
     }
-    product / norm
-}
-
-impl Fit<'_> {
-    pub(super) fn finish(self) -> Result<Outcome, Error> {
-        let latest = Best {
-            estimate: self.state.estimate,
-            rung: self.state.rung,
-        };
-        let Best { mut estimate, rung } = self.state.best.unwrap_or(latest);
-        let held_out = self.state.stopping.least().unwrap_or(1.0);
-        let pass = self.state.history.len();
-        let failed = |source| Error::Step { pass, source };
-
-        let mut model = self.task.model.with_parameters(&estimate.parameters);
-        model.fix_gauge();
-        estimate.parameters.copy_from_slice(model.parameters());
-        let mut problem = self.ladder.training(&estimate, rung).map_err(failed)?;
-        if model.traits().restraint == Restraint::FewTerms {
-            let is_kept_term = |j: usize| estimate.active[j] && model.roles()[j] == Role::Term;
-            if !(0..estimate.active.len()).any(is_kept_term) {
-                return Err(Error::Data(
-                    "no term of the dictionary explains any of the motion; check the columns, \
-                     add terms, or use --model mlp"
-                        .to_owned(),
-                ));
-            }
-            model = model.pruned(&estimate.active)?;
-            estimate.parameters = model.parameters().to_vec();
-            estimate.active = vec![true; model.parameters().len()];
-            problem.model = model.clone();
-        }
-        estimate.update_noise(&mut problem);
-        let precision = precision(&estimate, &mut problem).map_err(failed)?;
-
-        let statistics = problem.statistics(&estimate.noise);
-        let noise = (0..self.task.recording.data().dim())
-            .map(|i| (statistics.squares[i] / statistics.freedom[i].max(1.0)).sqrt());
-        let systematic = neighbour_correlation(&problem, &estimate.noise);
-        let span = self.ladder.span(rung) / self.task.recording.time_scale();
-        let misfit = Some(Misfit {
-            noise: noise.collect(),
-            held_out,
-            share: statistics.relative / span.min(1.0),
-            systematic,
-        });
-        let step = self.ladder.stepping(rung).step();
-        Ok(Outcome {
-            model,
-            step,
-            history: self.state.history,
-            interrupted: self.interrupted,
-            precision,
-            misfit,
-        })
+    // Neighbours are often mutual, so each pair counts twice.
+    Correlation {
+        value: product / norm,
+        pairs: beginnings.len() as f64 / 2.0,
     }
 }
 
-/// JᵀJ/inflation + α. Friction that is zero is held there.
-fn precision(
-    estimate: &Estimate,
-    problem: &mut Shooting<'_>,
-) -> Result<Option<Precision>, StepError> {
-    problem.reweigh(&estimate.noise);
-    let mut normal = problem.linearize(&estimate.active)?;
-    normal.matrix *= faer::Scale(estimate.inflation.recip());
-    normal.gradient.fill(0.0);
-    let independent = Estimate {
-        inflation: 1.0,
-        ..estimate.clone()
-    };
-    Ok(independent
-        .posterior(
-            &problem.model,
-            &normal,
-            &estimate.free(&problem.model, &normal),
+/// A converged fit, looked at closely.
+pub(crate) struct Review {
+    pub(crate) normal: Normal,
+    /// The factor of the posterior precision under white noise, unless rounding prevents it.
+    factor: Option<Factor>,
+    pub(crate) scatter: Scatter,
+    /// The share of the residuals' variance that is pattern: in time, or in the state.
+    pub(crate) pattern: f64,
+    /// The correlation of each residual with the next, if that is beyond chance; else zero.
+    serial: f64,
+    neighbours: f64,
+}
+
+impl Review {
+    pub(crate) fn new(
+        ladder: &Ladder<'_>,
+        estimate: &mut Estimate,
+        problem: &mut Shooting<'_>,
+    ) -> Result<Self, StepError> {
+        estimate.update_noise(problem);
+        let normal = problem.linearize(&estimate.active)?;
+        let statistics = problem.statistics(&estimate.noise);
+        let serial = Correlation {
+            value: statistics.correlation,
+            pairs: statistics.total_freedom(),
+        }
+        .significant();
+        let neighbours = neighbour_correlation(problem, &estimate.noise);
+
+        // Friction that is zero is held there.
+        let free = estimate.free_of(&problem.model, |_| true);
+        let factor = estimate.posterior(&problem.model, &normal, &free);
+        let mut scatter = Scatter::default();
+        if let Some(factor) = &factor {
+            let blocks = problem.blocks(ladder.data(), &free)?;
+            let determined = estimate
+                .determined_shares(&problem.model, factor)
+                .iter()
+                .sum();
+            scatter = Scatter::new(&blocks, factor, determined, serial.is_some());
+        }
+        let serial = serial.unwrap_or(0.0);
+        let pattern = neighbours.significant().unwrap_or(0.0).max(serial);
+        Ok(Self {
+            normal,
+            factor,
+            scatter,
+            pattern,
+            serial,
+            neighbours: neighbours.value,
+        })
+    }
+
+    /// The factor by which χ² overstates the evidence for a typical parameter.
+    pub(crate) fn dispersion(&self, estimate: &Estimate) -> f64 {
+        if self.scatter.deviations.is_empty() {
+            estimate.inflation
+        } else {
+            self.scatter.excess.unwrap_or(1.0)
+        }
+    }
+
+    /// For each parameter, its variance under white noise.
+    pub(crate) fn white_variances(&self) -> Vec<f64> {
+        self.factor
+            .as_ref()
+            .map_or(vec![0.0; self.normal.gradient.len()], Factor::variances)
+    }
+
+    fn misfit(
+        &self,
+        ladder: &Ladder<'_>,
+        rung: Rung,
+        estimate: &Estimate,
+        problem: &Shooting<'_>,
+    ) -> Misfit {
+        let statistics = problem.statistics(&estimate.noise);
+        let noise = |i: usize| (statistics.squares[i] / statistics.freedom[i].max(1.0)).sqrt();
+        Misfit {
+            noise: (0..ladder.data().series.data.dim()).map(noise).collect(),
+            share: statistics.relative / ladder.time_scales(rung).min(1.0),
+            systematic: self.neighbours,
+            is_white: self.pattern == 0.0 && self.scatter.excess.is_none(),
+            runs_differ: self.scatter.runs_differ,
+        }
+    }
+
+    /// An error is the larger of two: that from the scatter, and one that assumes a kind of noise.
+    fn into_precision(self, estimate: &Estimate, restraint: Restraint) -> Option<Precision> {
+        let inflation = if restraint == Restraint::Priors || self.scatter.deviations.is_empty() {
+            // The scatter does not show what the priors add to a network's error.
+            estimate.inflation
+        } else {
+            // Correlated noise disturbs a parameter at least as much as its white part does.
+            (1.0 - self.serial).max(f64::EPSILON)
+        };
+        Some(
+            self.factor?
+                .into_precision(inflation)
+                .with_deviations(self.scatter.deviations.concat()),
         )
-        .map(|factor| factor.into_precision()))
+    }
+}
+
+impl Ladder<'_> {
+    /// The outcome of a fit that has converged on `problem`, the windows of `rung`.
+    pub(crate) fn outcome(
+        &self,
+        rung: Rung,
+        estimate: &Estimate,
+        problem: Shooting<'_>,
+        review: Review,
+        history: Vec<Progress>,
+    ) -> Outcome {
+        Outcome {
+            step: self.stepping(rung).step(),
+            history,
+            interrupted: false,
+            misfit: Some(review.misfit(self, rung, estimate, &problem)),
+            precision: review.into_precision(estimate, problem.model.traits().restraint),
+            noise: estimate.noise.clone(),
+            rivals: Vec::new(),
+            usage: self.usage(&problem, &estimate.noise),
+            model: problem.model,
+        }
+    }
 }

@@ -1,7 +1,8 @@
 //! The windows of each round. The policies choose a rung, and the ladder builds its problem.
 
 use hamfit_core::StepError;
-use hamfit_prepare::{HELD_OUT_SPAN, Stretches, spread_out};
+use hamfit_model::Model;
+use hamfit_prepare::{HELD_OUT_SPAN, Rows, Stretches, count_rows, median, spread_out};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
@@ -10,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::estimate::Estimate;
 use crate::policy::{SampleSize, Signs, Substeps, WindowLength, Work, noisy_span};
 use crate::shooting::{Shooting, Stepping, Tile};
-use crate::{Forecaster, Miss, Task};
+use crate::{Forecaster, Miss, Task, Usage};
 
 /// The most numbers that the windows of a round may hold: 50 MB.
 const MEMORY: usize = 6 << 20;
@@ -41,7 +42,7 @@ const USUAL_PASSES: usize = 4;
 const STEP_ERROR_TILES: usize = 8;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Rung {
+pub(crate) struct Rung {
     /// The intervals in all windows of the sample together.
     sample: usize,
     /// The intervals in one window.
@@ -53,7 +54,7 @@ pub(super) struct Rung {
 
 impl Rung {
     /// The rung to go back to for good, if the windows of `later` are longer.
-    pub(super) fn retreat_from(self, later: Self) -> Option<Self> {
+    pub(crate) fn retreat_from(self, later: Self) -> Option<Self> {
         (later.window > self.window).then_some(Self {
             window: self.window,
             is_capped: true,
@@ -73,14 +74,14 @@ impl std::fmt::Display for Rung {
 }
 
 /// How an estimate does on the held-out data, relative to the spread.
-pub(super) struct Validation {
+pub(crate) struct Validation {
     /// The residual in windows like the rung's, unless the flow fails.
-    pub(super) residual: Option<f64>,
+    pub(crate) residual: Option<f64>,
     /// The mean error of forecasts.
-    pub(super) forecast: f64,
+    pub(crate) forecast: f64,
 }
 
-pub(super) struct Ladder<'a> {
+pub(crate) struct Ladder<'a> {
     task: &'a Task<'a>,
     training: Stretches,
     validation: Stretches,
@@ -92,10 +93,10 @@ pub(super) struct Ladder<'a> {
 }
 
 impl<'a> Ladder<'a> {
-    pub(super) fn new(task: &'a Task<'a>) -> Self {
+    pub(crate) fn new(task: &'a Task<'a>) -> Self {
         let recording = task.recording;
         let most = MEMORY / recording.series.dim;
-        let held_out = spread_out(&recording.validation, VALIDATION_STRETCHES);
+        let held_out = spread_out(task.tuning, VALIDATION_STRETCHES);
         let (training, validation) = rayon::join(
             || recording.condensed(&recording.training, most / TRAINING_PARTS),
             || recording.condensed(&held_out, most / VALIDATION_PARTS),
@@ -132,19 +133,89 @@ impl<'a> Ladder<'a> {
         }
     }
 
-    pub(super) fn stepping(&self, rung: Rung) -> Stepping {
+    pub(crate) fn stepping(&self, rung: Rung) -> Stepping {
         Stepping {
             interval: self.interval,
             substeps: rung.substeps,
         }
     }
 
-    /// The time that a window spans.
-    pub(super) fn span(&self, rung: Rung) -> f64 {
-        rung.window.min(self.window.typical) as f64 * self.interval
+    /// The condensed training data.
+    pub(crate) fn data(&self) -> &Stretches {
+        &self.training
     }
 
-    pub(super) fn first(&self) -> Rung {
+    /// The time scales that a window spans.
+    pub(crate) fn time_scales(&self, rung: Rung) -> f64 {
+        rung.window.min(self.window.typical) as f64 * self.interval
+            / self.task.recording.time_scale()
+    }
+
+    /// `rung` with windows of at least `time_scales`, as far as those are useful and free to choose, and
+    /// with at most about `sample` intervals.
+    pub(crate) fn spanning(&self, time_scales: f64, sample: usize, rung: Rung) -> Rung {
+        let wanted =
+            (time_scales * self.task.recording.time_scale() / self.interval).ceil() as usize;
+        let window = if self.window.given.is_some() {
+            rung.window
+        } else {
+            wanted.min(self.window.longest).max(rung.window)
+        };
+        Rung {
+            window,
+            sample: sample.max(rung.sample).min(self.total),
+            ..rung
+        }
+    }
+
+    /// `rung` with as many substeps as `model` needs for the integrator's error to be lost in `noise`.
+    pub(crate) fn accurate(&self, rung: Rung, model: &Model, noise: &[f64]) -> Rung {
+        let mut problem = self.shooting(model.clone(), rung);
+        problem.tiles = problem.some_tiles(STEP_ERROR_TILES).cloned().collect();
+        if problem.settle(noise).is_err() {
+            return rung;
+        }
+        let signs = Signs {
+            training: problem.statistics(noise).relative,
+            step_error: self.step_error(&problem, rung, noise),
+            ..Signs::default()
+        };
+        Rung {
+            substeps: self.substeps.next(rung.substeps, &signs),
+            ..rung
+        }
+    }
+
+    /// `rung` with as many windows as can be afforded for `model`.
+    pub(crate) fn filled(&self, rung: Rung, model: &Model) -> Rung {
+        Rung {
+            sample: self.most(rung, model),
+            ..rung
+        }
+    }
+
+    /// What `problem` makes of the training rows.
+    pub(crate) fn usage(&self, problem: &Shooting<'_>, noise: &[f64]) -> Usage {
+        let recording = self.task.recording;
+        let series = &self.training.series;
+        // Neighbouring windows share a row, and a condensed row stands for several.
+        let weight = |windows: Vec<&Rows>| {
+            let mut rows: Vec<usize> = windows.into_iter().cloned().flatten().collect();
+            rows.sort_unstable();
+            rows.dedup();
+            rows.iter().map(|&n| series.count(n)).sum::<f64>().round() as usize
+        };
+        let windows = || problem.tiles.iter().flat_map(|tile| &tile.windows);
+        let span = median(windows().map(|rows| series.span(rows)).collect()).unwrap_or(0.0);
+        Usage {
+            fitted: weight(windows().collect()).min(count_rows(&recording.training)),
+            failed: weight(problem.lost()),
+            gross: problem.statistics(noise).gross,
+            window: (span / recording.interval()).round() as usize,
+        }
+    }
+
+    pub(crate) fn first(&self) -> Rung {
         let window = self.window.first();
         let size = SampleSize {
             most: self.total,
@@ -163,7 +234,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// The first rung, with the substeps of a later one.
-    pub(super) fn beginning_of(&self, rung: Rung) -> Rung {
+    pub(crate) fn beginning_of(&self, rung: Rung) -> Rung {
         Rung {
             substeps: rung.substeps,
             ..self.first()
@@ -171,7 +242,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// The same rung with twice the substeps, if they are free to change.
-    pub(super) fn refined(&self, rung: Rung) -> Option<Rung> {
+    pub(crate) fn refined(&self, rung: Rung) -> Option<Rung> {
         Some(Rung {
             substeps: self.substeps.doubled(rung.substeps)?,
             ..rung
@@ -179,9 +250,9 @@ impl<'a> Ladder<'a> {
     }
 
     /// The largest sample: one that memory holds, and that leaves work for enough iterations.
-    fn most(&self, rung: Rung) -> usize {
+    fn most(&self, rung: Rung, model: &Model) -> usize {
         let dim = self.training.series.dim;
-        let each = Work::of(&self.task.model).stepping(rung.substeps, USUAL_PASSES);
+        let each = Work::of(model).stepping(rung.substeps, USUAL_PASSES);
         let affordable = (self.task.budget() / (ITERATIONS_LEFT * each)) as usize;
         self.total
             .min(affordable)
@@ -190,11 +261,11 @@ impl<'a> Ladder<'a> {
     }
 
     /// The rung for the next round, or `None` if the fit is complete. `used` is the share of the work done.
-    pub(super) fn next(&self, rung: Rung, signs: &Signs, used: f64) -> Option<Rung> {
+    pub(crate) fn next(&self, rung: Rung, signs: &Signs, used: f64) -> Option<Rung> {
         let mut next = rung;
         next.substeps = self.substeps.next(rung.substeps, signs);
         let size = SampleSize {
-            most: self.most(next),
+            most: self.most(next, &self.task.model),
             is_noisy: self.window.is_noisy,
         };
         let longer = if rung.is_capped {
@@ -208,12 +279,12 @@ impl<'a> Ladder<'a> {
         (next != rung || !signs.is_settled()).then_some(next)
     }
 
-    fn problem(
-        &self,
-        data: &Stretches,
-        estimate: &Estimate,
-        rung: Rung,
-    ) -> Result<Shooting<'a>, StepError> {
+    /// The windows of a rung for `model`, with their initial states not yet fitted.
+    pub(crate) fn shooting(&self, model: Model, rung: Rung) -> Shooting<'a> {
+        self.windows(&self.training, model, rung)
+    }
+
+    fn windows(&self, data: &Stretches, model: Model, rung: Rung) -> Shooting<'a> {
         let mut windows = data.series.windows(&data.rows, rung.window);
         let intervals: usize = windows.iter().map(|rows| rows.len() - 1).sum();
         let count = (windows.len() * rung.sample).div_ceil(intervals.max(1));
@@ -222,7 +293,6 @@ impl<'a> Ladder<'a> {
                 windows.partial_shuffle(&mut StdRng::seed_from_u64(self.task.seed), count);
             windows = chosen.to_vec();
         }
-        let model = self.task.model.with_parameters(&estimate.parameters);
         let mut problem = Shooting::new(
             model,
             self.task.integrator,
@@ -230,12 +300,27 @@ impl<'a> Ladder<'a> {
             &windows,
             self.stepping(rung),
         );
+        problem.ignores_gross = self.task.ignores_gross;
+        problem
+    }
+
+    fn problem(
+        &self,
+        data: &Stretches,
+        estimate: &Estimate,
+        rung: Rung,
+    ) -> Result<Shooting<'a>, StepError> {
+        let mut problem = self.windows(
+            data,
+            self.task.model.with_parameters(&estimate.parameters),
+            rung,
+        );
         problem.settle(&estimate.noise)?;
         Ok(problem)
     }
 
     /// The training windows of a rung, with their initial states fitted.
-    pub(super) fn training(
+    pub(crate) fn training(
         &self,
         estimate: &Estimate,
         rung: Rung,
@@ -243,7 +328,7 @@ impl<'a> Ladder<'a> {
         self.problem(&self.training, estimate, rung)
     }
 
-    pub(super) fn validate(&self, estimate: &Estimate, rung: Rung) -> Validation {
+    pub(crate) fn validate(&self, estimate: &Estimate, rung: Rung) -> Validation {
         let smaller = Rung {
             sample: rung.sample.min(VALIDATION_INTERVALS),
             ..rung
@@ -254,7 +339,7 @@ impl<'a> Ladder<'a> {
             residual = Some(problem.statistics(&estimate.noise).relative);
         }
 
-        let Stretches { series, rows } = &self.validation;
+        let Stretches { series, rows, .. } = &self.validation;
         let model = &self.task.model.with_parameters(&estimate.parameters);
         let forecaster = Forecaster {
             series,
@@ -262,7 +347,8 @@ impl<'a> Ladder<'a> {
             integrator: self.task.integrator,
             stepping: self.stepping(rung),
             horizon: self.task.recording.period(),
-            is_noisy: false,
+            noise: &model.scaling().spread,
+            fits_start: false,
         };
         let length = self.window.typical.min(self.window.longest).max(1);
         let mut sum = 0.0;
@@ -283,7 +369,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// The error of the integrator, from halving its step in some windows, in units of the noise.
-    pub(super) fn step_error(&self, problem: &Shooting<'_>, rung: Rung, noise: &[f64]) -> f64 {
+    pub(crate) fn step_error(&self, problem: &Shooting<'_>, rung: Rung, noise: &[f64]) -> f64 {
         let series = &self.training.series;
         let finer = self.stepping(Rung {
             substeps: 2 * rung.substeps,

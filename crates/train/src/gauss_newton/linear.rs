@@ -18,7 +18,7 @@ pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
 }
 
 /// The Cholesky factor of A + diag(shift), restricted to some parameters.
-pub(super) struct Factor {
+pub(crate) struct Factor {
     /// Only its lower triangle has a meaning.
     lower: Mat<f64>,
     free: Vec<usize>,
@@ -83,8 +83,32 @@ impl Factor {
 
     /// Solves for the right-hand side `rhs(j)`. The result is zero for parameters that are not free.
     pub(super) fn solve(&self, rhs: impl Fn(usize) -> f64) -> Vec<f64> {
-        let mut x = Mat::from_fn(self.free.len(), 1, |n, _| rhs(self.free[n]));
+        self.unwhiten(&self.whiten(&self.free.iter().map(|&j| rhs(j)).collect::<Vec<_>>()))
+    }
+
+    /// The parameters that it is restricted to.
+    pub(super) fn free(&self) -> &[usize] {
+        &self.free
+    }
+
+    /// L⁻¹ g, for a vector over the free parameters.
+    pub(super) fn whiten(&self, gradient: &[f64]) -> Vec<f64> {
+        let mut x = Mat::from_fn(gradient.len(), 1, |n, _| gradient[n]);
         solve_lower_triangular_in_place(self.lower.as_ref(), x.as_mut(), Par::Seq);
+        x.col_as_slice(0).to_vec()
+    }
+
+    /// L⁻¹ A L⁻ᵀ, for a symmetric matrix over the free parameters.
+    pub(super) fn whiten_matrix(&self, matrix: &Mat<f64>) -> Mat<f64> {
+        let mut x = matrix.clone();
+        solve_lower_triangular_in_place(self.lower.as_ref(), x.as_mut(), Par::Seq);
+        solve_lower_triangular_in_place(self.lower.as_ref(), x.as_mut().transpose_mut(), Par::Seq);
+        x
+    }
+
+    /// L⁻ᵀ z, over all parameters.
+    pub(super) fn unwhiten(&self, z: &[f64]) -> Vec<f64> {
+        let mut x = Mat::from_fn(z.len(), 1, |n, _| z[n]);
         solve_upper_triangular_in_place(self.lower.transpose(), x.as_mut(), Par::Seq);
         self.scattered(|n| x[(n, 0)])
     }
@@ -96,7 +120,7 @@ impl Factor {
         self.scattered(|n| inverse.col_as_slice(n)[n..].iter().map(|x| x * x).sum())
     }
 
-    pub(super) fn into_precision(self) -> hamfit_model::Precision {
+    pub(super) fn into_precision(self, inflation: f64) -> hamfit_model::Precision {
         let mut place = vec![None; self.count];
         for (n, &j) in self.free.iter().enumerate() {
             place[j] = Some(n);
@@ -104,7 +128,7 @@ impl Factor {
         hamfit_model::Precision::from_fn(self.count, |i, j| {
             place[i]
                 .zip(place[j])
-                .map_or(0.0, |entry| self.lower[entry])
+                .map_or(0.0, |entry| self.lower[entry] / inflation.sqrt())
         })
     }
 }

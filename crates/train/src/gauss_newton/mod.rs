@@ -1,7 +1,7 @@
 //! Gauss–Newton with Levenberg–Marquardt damping, on multiple shooting.
 //!
 //! A fit is a series of rounds, each a few iterations on one set of windows. Between rounds it
-//! climbs a ladder: more windows, longer windows, more substeps, fewer terms. A round depends only
+//! climbs a ladder: more windows, longer windows, more substeps. A round depends only
 //! on the [`State`] before it, which is what makes a checkpoint exact.
 
 mod estimate;
@@ -10,11 +10,11 @@ mod ladder;
 mod linear;
 mod readout;
 mod round;
-mod select;
+mod scatter;
 mod step;
 
 use hamfit_core::StepError;
-use hamfit_model::{Restraint, Role};
+
 use serde::{Deserialize, Serialize};
 
 pub use finish::Misfit;
@@ -22,30 +22,19 @@ pub use finish::Misfit;
 use crate::policy::Stopping;
 use crate::task::offer_checkpoint;
 use crate::{Error, Observer, Outcome, Progress, Task};
-use estimate::Estimate;
-use ladder::{Ladder, Rung};
+pub(crate) use estimate::Estimate;
+pub(crate) use finish::Review;
+pub(crate) use ladder::{Ladder, Rung};
 
 /// The most parameters: the work of an iteration grows with their square.
 pub const MAX_PARAMETERS: usize = 4000;
-/// Selections can go round in a circle, so there are no more than this.
-const MAX_SELECTIONS: usize = 16;
-/// The share of the work after which selection begins, so that some is left for it.
-const SELECTION_BEGINS: f64 = 0.6;
 /// Below this inflation, residuals are white enough for χ² + 2γ to estimate the risk.
 const WHITE_INFLATION: f64 = 1.5;
-
-/// The settings that only Gauss–Newton has.
-#[derive(Debug, Clone, Copy)]
-pub struct GaussNewton {
-    /// Whether a formula keeps only the terms that the data calls for.
-    pub select: bool,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Phase {
     Climbing,
-    /// With the number of selections so far.
-    Selecting(usize),
+
     Smoothing,
     Done,
 }
@@ -74,28 +63,15 @@ struct Fit<'a> {
     ladder: Ladder<'a>,
     observer: &'a mut dyn Observer,
     state: State,
-    selects: bool,
+
     interrupted: bool,
 }
 
 /// Fits the task's model.
-pub fn gauss_newton(
-    task: &Task<'_>,
-    settings: GaussNewton,
-    observer: &mut dyn Observer,
-) -> Result<Outcome, Error> {
+pub fn gauss_newton(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Error> {
     let ladder = Ladder::new(task);
-    let selects = settings.select && task.model.traits().restraint == Restraint::FewTerms;
-    // However small its coefficient, a singular term wrecks the orbits that pass near its pole. A
-    // dictionary that has any is therefore not fitted whole: its terms come in as they are needed.
-    let is_sparse = selects && task.model.has_singular_terms();
-    let mut estimate = Estimate::new(&task.model);
-    for (j, active) in estimate.active.iter_mut().enumerate() {
-        let is_idle = task.model.roles()[j] == Role::Term && task.model.parameters()[j] == 0.0;
-        *active = !(is_sparse && is_idle);
-    }
     let fresh = State {
-        estimate,
+        estimate: Estimate::new(&task.model),
         rung: ladder.first(),
         phase: Phase::Climbing,
         spent: 0.0,
@@ -109,12 +85,11 @@ pub fn gauss_newton(
         ladder,
         observer,
         state,
-        selects,
         interrupted: false,
     };
     while fit.state.phase != Phase::Done && !fit.interrupted {
         offer_checkpoint(fit.observer, &fit.state);
-        if let Err(error) = fit.advance(is_sparse) {
+        if let Err(error) = fit.advance() {
             fit.recover(error)?;
         }
     }
@@ -122,15 +97,9 @@ pub fn gauss_newton(
 }
 
 impl Fit<'_> {
-    fn advance(&mut self, is_sparse: bool) -> Result<(), StepError> {
+    fn advance(&mut self) -> Result<(), StepError> {
         match self.state.phase {
-            Phase::Climbing => {
-                if is_sparse {
-                    self.reselect()?;
-                }
-                self.climb()?;
-            }
-            Phase::Selecting(count) => self.select(count)?,
+            Phase::Climbing => self.climb()?,
             Phase::Smoothing => {
                 self.smooth()?;
                 self.state.phase = Phase::Done;
@@ -150,8 +119,9 @@ impl Fit<'_> {
     fn recover(&mut self, source: StepError) -> Result<(), Error> {
         tracing::debug!("a round failed: {source}");
         let state = &mut self.state;
-        let is_climbing = state.phase == Phase::Climbing;
-        if is_climbing && let Some(finer) = self.ladder.refined(state.rung) {
+        if state.phase == Phase::Climbing
+            && let Some(finer) = self.ladder.refined(state.rung)
+        {
             state.rung = finer;
             return Ok(());
         }
@@ -159,21 +129,17 @@ impl Fit<'_> {
         let best = state.best.clone().ok_or(Error::Step { pass, source })?;
         state.estimate = best.estimate;
         state.rung = best.rung;
-        state.phase = if is_climbing && self.selects {
-            Phase::Selecting(0)
-        } else {
-            Phase::Done
-        };
+        state.phase = Phase::Done;
         Ok(())
     }
 
     /// Runs a round, and chooses the rung of the next.
     fn climb(&mut self) -> Result<(), StepError> {
         let best = self.state.best.clone();
-        let stopping = self.state.stopping;
-        let signs = self.round(true)?;
+
+        let signs = self.round()?;
         // Over long windows a chaotic system, or a poor first guess, can lead to a wrong minimum.
-        if stopping.is_ruined(signs.forecast)
+        if self.state.stopping.is_ruined(signs.forecast)
             && let Some(mut best) = best
             && let Some(retreat) = best.rung.retreat_from(self.state.rung)
         {
@@ -181,12 +147,12 @@ impl Fit<'_> {
             self.state.estimate = best.estimate.clone();
             self.state.rung = retreat;
             self.state.best = Some(best);
-            self.state.stopping.reset_least(stopping.least());
+
             if self.fraction() < 1.0 {
                 return Ok(());
             }
         }
-        let has_work_left = self.fraction() < if self.selects { SELECTION_BEGINS } else { 1.0 };
+        let has_work_left = self.fraction() < 1.0;
         match self.ladder.next(self.state.rung, &signs, self.fraction()) {
             Some(next) if has_work_left && next != self.state.rung => {
                 self.state.rung = next;
@@ -209,43 +175,32 @@ impl Fit<'_> {
             self.state.estimate.inflation < WHITE_INFLATION && recording.relative_noise().is_some();
         // With velocities, H is not linear in the output layers.
         let has_rivals = model.traits().has_readout && model.observation().is_none();
-        if self.selects {
-            Phase::Selecting(0)
-        } else if is_white && has_rivals && passes.is_none() {
+        if is_white && has_rivals && passes.is_none() {
             Phase::Smoothing
         } else {
             Phase::Done
         }
     }
 
-    /// Chooses the terms anew, and tells whether they changed.
-    fn reselect(&mut self) -> Result<bool, StepError> {
-        let mut current = self.state.estimate.clone();
-        let mut problem = self.ladder.training(&current, self.state.rung)?;
-        current.update_noise(&mut problem);
-        let normal = problem.linearize(&vec![true; current.active.len()])?;
-        let mut next = select::choose(&current, &problem.model, &normal);
-        let kept = next.active.iter().filter(|&&active| active).count();
-        tracing::debug!("selected {kept} of {} parameters", next.active.len());
-        if next.active == current.active {
-            return Ok(false);
-        }
-        if problem.try_parameters(&next.parameters).is_none() {
-            for (j, x) in next.parameters.iter_mut().enumerate() {
-                *x = current.parameters[j] * f64::from(next.active[j]);
-            }
-        }
-        self.state.estimate = next;
-        Ok(true)
-    }
-
-    fn select(&mut self, count: usize) -> Result<(), StepError> {
-        if count >= MAX_SELECTIONS || !self.reselect()? {
-            self.state.phase = Phase::Done;
-            return Ok(());
-        }
-        self.state.phase = Phase::Selecting(count + 1);
-        self.round(false)?;
-        Ok(())
+    fn finish(self) -> Result<Outcome, Error> {
+        let latest = Best {
+            estimate: self.state.estimate,
+            rung: self.state.rung,
+        };
+        let Best { mut estimate, rung } = self.state.best.unwrap_or(latest);
+        let pass = self.state.history.len();
+        let failed = |source| Error::Step { pass, source };
+        let mut model = self.task.model.with_parameters(&estimate.parameters);
+        model.fix_gauge();
+        estimate.parameters.copy_from_slice(model.parameters());
+        let mut problem = self.ladder.training(&estimate, rung).map_err(failed)?;
+        let review = Review::new(&self.ladder, &mut estimate, &mut problem).map_err(failed)?;
+        let outcome = self
+            .ladder
+            .outcome(rung, &estimate, problem, review, self.state.history);
+        Ok(Outcome {
+            interrupted: self.interrupted,
+            ..outcome
+        })
     }
 }

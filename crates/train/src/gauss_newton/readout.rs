@@ -71,8 +71,10 @@ impl Estimate {
         let origin = self.parameters.clone();
         let free = self.free(model, &normal);
         for update in 0..=updates {
-            if update > 0 {
-                self.update_priors(model, &normal, &free, PRIOR_CHANGE);
+            if update > 0
+                && let Some(posterior) = self.posterior(model, &normal, &free)
+            {
+                self.update_priors(model, &posterior, PRIOR_CHANGE);
             }
             let Some(factor) = self.posterior(model, &normal, &free) else {
                 return Ok(None);

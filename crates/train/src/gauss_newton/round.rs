@@ -37,9 +37,9 @@ impl Fit<'_> {
         self.interrupted = self.observer.interrupted();
     }
 
-    /// Runs one round from the current estimate, and scores the result on the held-out data. If
-    /// `is_limited`, it ends when the work does.
-    pub(super) fn round(&mut self, is_limited: bool) -> Result<Signs, StepError> {
+    /// Runs one round from the current estimate, and scores the result on the held-out data. It
+    /// ends when the work does.
+    pub(super) fn round(&mut self) -> Result<Signs, StepError> {
         let rung = self.state.rung;
         let work = Work::of(&self.task.model);
         let mut estimate = self.state.estimate.clone();
@@ -59,7 +59,7 @@ impl Fit<'_> {
             if !estimate.is_warming_up() {
                 lull.record(step.gain, estimate.determined);
             }
-            if self.interrupted || lull.is_long() || (is_limited && self.fraction() >= 1.0) {
+            if self.interrupted || lull.is_long() || self.fraction() >= 1.0 {
                 break;
             }
         }
@@ -92,11 +92,8 @@ impl Fit<'_> {
             100.0 * self.fraction(),
         );
 
-        // Where the choice of terms is the restraint, the latest estimate is always the best.
-        if traits.restraint == Restraint::FewTerms {
-            self.state.stopping.reset_least(None);
-        }
-        if self.state.stopping.record(signs.forecast) {
+        // A few terms cannot follow the noise, so there the latest estimate is always the best.
+        if traits.restraint == Restraint::FewTerms || self.state.stopping.record(signs.forecast) {
             self.state.best = Some(Best {
                 estimate: estimate.clone(),
                 rung,

@@ -23,17 +23,21 @@ const ADJOINT_PASSES: usize = 2;
 
 /// What an iteration did.
 #[derive(Debug, Default)]
-pub(super) struct Step {
+pub(crate) struct Step {
     /// The fall of the objective.
-    pub(super) gain: f64,
+    pub(crate) gain: f64,
     /// The flows over the data besides the linearisation.
-    pub(super) passes: usize,
+    pub(crate) passes: usize,
     /// The trial steps whose flow failed.
-    pub(super) failures: usize,
+    pub(crate) failures: usize,
+    /// What an undamped step promised to gain.
+    pub(crate) promise: f64,
+    /// Whether the damped step was too short to be tried.
+    pub(crate) has_vanished: bool,
 }
 
 impl Estimate {
-    pub(super) fn iterate(&mut self, problem: &mut Shooting<'_>) -> Result<Step, StepError> {
+    pub(crate) fn iterate(&mut self, problem: &mut Shooting<'_>) -> Result<Step, StepError> {
         self.update_noise(problem);
         if self.iterations < LINEAR_START && problem.model.traits().has_readout {
             self.iterations += 1;
@@ -41,7 +45,8 @@ impl Estimate {
                 return Ok(Step {
                     gain,
                     passes: 1,
-                    failures: 0,
+                    promise: gain,
+                    ..Step::default()
                 });
             }
         }
@@ -51,7 +56,15 @@ impl Estimate {
         if self.is_warming_up() {
             free.retain(|&j| !problem.model.varies_mass(j));
         }
-        self.update_priors(&problem.model, &normal, &free, PRIOR_CHANGE);
+        let mut step = Step::default();
+        if let Some(posterior) = self.posterior(&problem.model, &normal, &free) {
+            let slope = |&j: &usize| {
+                normal.gradient[j] + self.prior(problem.model.roles()[j]) * self.parameters[j]
+            };
+            let whitened = posterior.whiten(&free.iter().map(slope).collect::<Vec<_>>());
+            step.promise = dot(&whitened, &whitened);
+            self.update_priors(&problem.model, &posterior, PRIOR_CHANGE);
+        }
 
         let priors: Vec<f64> = problem
             .model
@@ -63,7 +76,7 @@ impl Estimate {
             problem,
             normal: &normal,
             priors: &priors,
-            step: Step::default(),
+            step,
         };
         let found = search.run(&free, &mut self.damping);
         let mut step = search.step;
@@ -153,6 +166,7 @@ impl Search<'_, '_> {
             let promise = start - (self.normal.cost_after(&delta) + self.penalty(&parameters));
             if promise.abs() < LEAST_PROMISE * start {
                 damping.step_vanished();
+                self.step.has_vanished = true;
                 return None;
             }
             if let Some(mut point) = self.evaluate(&parameters) {

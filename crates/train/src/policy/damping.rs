@@ -48,6 +48,8 @@ impl Default for Damping {
 }
 
 impl Damping {
+    /// For a start that is already near the minimum.
+    pub(crate) const SLIGHT: Self = Self(1e-9);
     /// The most steps that one iteration tries. They raise the damping by a factor of 1e17.
     pub(crate) const ATTEMPTS: u32 = 12;
 

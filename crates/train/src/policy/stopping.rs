@@ -60,15 +60,6 @@ impl Stopping {
         self.least.is_some_and(|least| error > RUINED * least)
     }
 
-    pub(crate) fn least(&self) -> Option<f64> {
-        self.least
-    }
-
-    /// Judges later errors against `least`, in place of those so far.
-    pub(crate) fn reset_least(&mut self, least: Option<f64>) {
-        self.least = least;
-    }
-
     pub(crate) fn renew_patience(&mut self) {
         self.stale = 0;
     }

@@ -158,7 +158,7 @@ impl Tile {
 
     /// Repeats the move of x until it no longer matters. Only then are outliers weighed down: until
     /// then every residual looks like one.
-    pub(super) fn settle(
+    pub(crate) fn settle(
         &mut self,
         model: &Model,
         integrator: &dyn Integrator,

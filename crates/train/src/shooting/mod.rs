@@ -4,6 +4,7 @@
 //! observed coordinates and w is one over the noise. Each window's x is eliminated, so to an
 //! optimiser this is a least-squares problem in θ alone.
 
+mod blocks;
 mod eliminate;
 mod normal;
 mod residuals;
@@ -17,6 +18,7 @@ use hamfit_model::Model;
 use hamfit_prepare::{Rows, Series};
 use rayon::prelude::*;
 
+pub(crate) use blocks::Block;
 pub(crate) use normal::Normal;
 pub use tile::Stepping;
 pub(crate) use tile::Tile;
@@ -42,6 +44,10 @@ pub(crate) struct Shooting<'a> {
     pub(crate) tiles: Vec<Tile>,
     /// The size from which a residual of each coordinate is gross.
     gross: Vec<f64>,
+    /// Whether there is such a size at all.
+    pub(crate) ignores_gross: bool,
+    /// The tiles in which the flow failed.
+    failed: Vec<Tile>,
 }
 
 /// Other parameters, and how they fit.
@@ -80,7 +86,25 @@ impl<'a> Shooting<'a> {
             integrator,
             tiles,
             gross: vec![f64::INFINITY; series.dim],
+            ignores_gross: true,
+            failed: Vec::new(),
         }
+    }
+
+    /// The same windows for another model, from the same observed initial states.
+    pub(crate) fn with_model(&self, model: Model) -> Self {
+        Self {
+            model,
+            tiles: [&self.tiles[..], &self.failed].concat(),
+            gross: self.gross.clone(),
+            failed: Vec::new(),
+            ..*self
+        }
+    }
+
+    /// The windows that are left out because the flow failed in their tile.
+    pub(crate) fn lost(&self) -> Vec<&Rows> {
+        self.failed.iter().flat_map(|tile| &tile.windows).collect()
     }
 
     /// Fits each window's initial state.
@@ -105,7 +129,7 @@ impl<'a> Shooting<'a> {
         }
         failures.sort_by_key(|failure| failure.tile);
         for failure in failures.iter().rev() {
-            self.tiles.remove(failure.tile);
+            self.failed.push(self.tiles.remove(failure.tile));
         }
         Ok(())
     }

@@ -19,6 +19,10 @@ const MEDIAN_TILES: usize = 64;
 pub(crate) struct Statistics {
     /// For each coordinate, the sum of squares with outliers clipped.
     pub(crate) squares: Vec<f64>,
+    /// The same by the loss that is minimised, in which outliers count linearly until they are gross.
+    pub(crate) losses: Vec<f64>,
+    /// The number of gross residuals.
+    pub(crate) gross: usize,
     /// For each coordinate, the degrees of freedom that the initial states leave.
     pub(crate) freedom: Vec<f64>,
     /// The root mean square residual relative to the spread, of all that are not gross.
@@ -56,6 +60,9 @@ impl Tile {
 impl Shooting<'_> {
     /// Sets the limits for gross residuals from the current ones.
     pub(crate) fn find_gross(&mut self) {
+        if !self.ignores_gross {
+            return;
+        }
         for (i, spread) in self.model.scaling().spread.iter().enumerate() {
             let mut sizes = Vec::new();
             for tile in self.some_tiles(MEDIAN_TILES) {
@@ -93,6 +100,8 @@ impl Shooting<'_> {
         let spread = &self.model.scaling().spread;
         let mut squares = vec![0.0; noise.len()];
         let mut freedom = vec![0.0; noise.len()];
+        let mut losses = vec![0.0; noise.len()];
+        let mut gross = 0;
         let mut relative = 0.0;
         let mut product = 0.0;
         let mut norm = f64::MIN_POSITIVE;
@@ -107,7 +116,11 @@ impl Shooting<'_> {
                         .zip(counts.row(i))
                         .zip(&mut previous)
                     {
+                        let size = r.abs().min(self.gross[i]) * count;
+                        let beyond = (size - HUBER * noise[i]).max(0.0);
+                        losses[i] += size * size - beyond * beyond;
                         if r.abs() > self.gross[i] {
+                            gross += usize::from(*count > 0.0);
                             continue;
                         }
                         let clipped = (r * count / noise[i]).clamp(-HUBER, HUBER);
@@ -123,6 +136,8 @@ impl Shooting<'_> {
         let relative = (relative / freedom.iter().sum::<f64>().max(1.0)).sqrt();
         Statistics {
             squares,
+            losses,
+            gross,
             freedom,
             relative,
             correlation: (product / norm).max(0.0),

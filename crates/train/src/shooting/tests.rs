@@ -5,7 +5,7 @@ use faer::linalg::solvers::Solve;
 use hamfit_core::{Coordinates, Integrator, States, Trajectories};
 use hamfit_integrators::{Solver, by_name};
 use hamfit_model::{Design, Family, Model, Scaling};
-use hamfit_prepare::{Preparation, Recording, Rows};
+use hamfit_prepare::{Preparation, Prepared, Recording, Rows};
 
 use super::*;
 
@@ -47,15 +47,17 @@ impl Case {
             rates,
             ..Coordinates::canonical(1)
         };
-        let recording = Recording::new(
+        let recording = Prepared::new(
             data,
             &coordinates,
             Preparation {
                 clean: false,
                 validation: 0.1,
+                tunes: false,
             },
         )
-        .unwrap();
+        .unwrap()
+        .recording;
         let sample = recording.sample(&recording.training, 100).states;
         let scaling = Scaling::measure(&coordinates, &sample, 1.0).unwrap();
         let design = Design {

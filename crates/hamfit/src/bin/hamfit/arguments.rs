@@ -61,6 +61,9 @@ Examples:
   hamfit fit swing.csv --time t --q theta --angles theta --damping -o m.safetensors
   hamfit fit orbits.csv --trajectory body --q x,y,z --v vx,vy,vz --particles 3 --model formula -o m.safetensors")]
     Fit(Box<Fit>),
+    /// Print the summary of a fit again, from its model file
+    #[command(after_help = "Example:\n  hamfit show m.safetensors --json")]
+    Show(Show),
     /// Print H at each state of a table
     #[command(after_help = "Example:\n  hamfit eval m.safetensors points.csv --uncertainty")]
     Eval(Eval),
@@ -184,6 +187,9 @@ pub(crate) struct Fit {
     /// Go on from MODEL.safetensors.checkpoint, which an unfinished fit leaves
     #[arg(long)]
     pub(crate) resume: bool,
+    /// Print one JSON object in place of the summary
+    #[arg(long)]
+    pub(crate) json: bool,
     #[command(flatten)]
     pub(crate) columns: ColumnFlags,
     #[command(flatten)]
@@ -201,6 +207,17 @@ pub(crate) struct Knowledge {
     /// The angles are in degrees
     #[arg(long)]
     pub(crate) degrees: bool,
+    /// The factor k in dq/dt = k v, for each velocity or once for all [default: from the data]
+    #[arg(
+        long,
+        value_name = "K,..",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    pub(crate) velocity_factors: Vec<f64>,
+    /// Fit the velocities even if they seem to be derived from the positions
+    #[arg(long)]
+    pub(crate) trust_velocities: bool,
     /// There is friction; it is learned apart from H
     #[arg(long)]
     pub(crate) damping: bool,
@@ -251,6 +268,15 @@ pub(crate) struct Method {
 }
 
 #[derive(Args)]
+pub(crate) struct Show {
+    /// The file that fit wrote
+    pub(crate) model: PathBuf,
+    /// Print one JSON object in place of the summary
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+#[derive(Args)]
 pub(crate) struct Eval {
     /// The file that fit wrote
     pub(crate) model: PathBuf,
@@ -280,6 +306,9 @@ pub(crate) struct Simulate {
     /// Switch the learned friction off
     #[arg(long)]
     pub(crate) no_damping: bool,
+    /// Add the standard error of each coordinate, as columns NAME_se before H
+    #[arg(long)]
+    pub(crate) uncertainty: bool,
 }
 
 #[derive(Args)]

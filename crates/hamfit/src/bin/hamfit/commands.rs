@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use hamfit::{Columns, Data, Model, Output, Recipe};
 
 use crate::Failure;
-use crate::arguments::{Eval, Export, Generate, Inspect, Report, Simulate};
+use crate::arguments::{Eval, Export, Generate, Inspect, Report, Show, Simulate};
 
 fn write_header<'a>(
     out: &mut dyn Write,
@@ -91,6 +91,16 @@ pub(crate) fn inspect(arguments: &Inspect, out: &mut dyn Write) -> Result<(), Fa
     Ok(())
 }
 
+pub(crate) fn show(arguments: &Show, out: &mut dyn Write) -> Result<(), Failure> {
+    let model = Model::load(&arguments.model)?;
+    let text = if arguments.json {
+        model.to_json()
+    } else {
+        model.summary().to_string()
+    };
+    Ok(writeln!(out, "{text}")?)
+}
+
 pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure> {
     let model = Model::load(&arguments.model)?;
     let states = model.read_states(&arguments.points)?;
@@ -151,21 +161,23 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
     }
     let about =
         |error: hamfit::Error| Failure::Message(format!("{}: {error}", arguments.model.display()));
-    let path = model
-        .simulate(&arguments.from, arguments.dt)
-        .map_err(about)?;
-    write_header(
-        out,
-        ["t"]
-            .into_iter()
-            .chain(model.columns().iter().map(String::as_str))
-            .chain(["H"]),
-    )?;
+    let Simulate { from, dt, .. } = arguments;
+    let mut names = [&["t".to_owned()], model.columns()].concat();
+    // Each row is a state, followed by its standard errors if they are wanted.
+    let path: Box<dyn Iterator<Item = Result<Vec<f64>, hamfit::Error>>> = if arguments.uncertainty {
+        names.extend(model.columns().iter().map(|name| format!("{name}_se")));
+        let path = model.simulate_with_uncertainty(from, *dt).map_err(about)?;
+        Box::new(path.map(|row| row.map(|row| [row.state, row.standard_errors].concat())))
+    } else {
+        Box::new(model.simulate(from, *dt).map_err(about)?)
+    };
+    write_header(out, names.iter().map(String::as_str).chain(["H"]))?;
     let mut warned = false;
-    for (n, state) in (0..=arguments.steps).zip(path) {
+    for (n, row) in (0..=arguments.steps).zip(path) {
         let time = tidy(n as f64 * arguments.dt);
-        let state = state.map_err(about)?;
-        if !warned && !model.covers(&state) {
+        let row = row.map_err(about)?;
+        let state = &row[..from.len()];
+        if !warned && !model.covers(state) {
             tracing::warn!(
                 "at t = {time} the state is outside the region that the data covered; from there the forecast is extrapolated"
             );
@@ -175,8 +187,8 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
             out,
             [time]
                 .iter()
-                .chain(&state)
-                .chain(&model.energy(&state).map_err(about)?),
+                .chain(&row)
+                .chain(&model.energy(state).map_err(about)?),
         )?;
     }
     Ok(())

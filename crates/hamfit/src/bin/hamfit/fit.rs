@@ -27,6 +27,12 @@ fn options(arguments: &arguments::Fit) -> Result<Options, Failure> {
     if !knowledge.angles.is_empty() {
         options.angles.clone_from(&knowledge.angles);
     }
+    if !knowledge.velocity_factors.is_empty() {
+        options
+            .velocity_factors
+            .clone_from(&knowledge.velocity_factors);
+    }
+    options.trust_velocities |= knowledge.trust_velocities;
     options.degrees |= knowledge.degrees;
     options.damping |= knowledge.damping;
     options.particles = knowledge.particles.or(options.particles);
@@ -110,12 +116,16 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
     if !model.summary().interrupted {
         _ = std::fs::remove_file(&checkpoint);
     }
-    writeln!(
-        out,
-        "{}\nWrote {}.",
-        model.summary(),
-        arguments.output.display()
-    )?;
+    if arguments.json {
+        writeln!(out, "{}", model.to_json())?;
+    } else {
+        writeln!(
+            out,
+            "{}\nWrote {}.",
+            model.summary(),
+            arguments.output.display()
+        )?;
+    }
     if model.summary().interrupted {
         Err(Failure::Interrupted)
     } else {

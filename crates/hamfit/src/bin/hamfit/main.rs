@@ -31,6 +31,7 @@ fn run(command: Command, out: &mut dyn Write) -> Result<(), Failure> {
         Command::Generate(arguments) => commands::generate(&arguments, out),
         Command::Inspect(arguments) => commands::inspect(&arguments, out),
         Command::Fit(arguments) => fit::run(&arguments, out),
+        Command::Show(arguments) => commands::show(&arguments, out),
         Command::Eval(arguments) => commands::eval(&arguments, out),
         Command::Simulate(arguments) => commands::simulate(&arguments, out),
         Command::Report(arguments) => commands::report(&arguments),

@@ -1,0 +1,166 @@
+//! Columns of the file that were not fitted, but may act on the system.
+
+use hamfit_core::Column;
+use hamfit_prepare::Regression;
+
+use super::jumps::{Jump, Jumps};
+use super::{Case, Finding};
+use crate::{Grade, percent};
+
+/// A column must explain this share of the jumps' variance, and be worth this many jumps' variance,
+/// which chance does not give even if neighbouring jumps are alike.
+const MUCH: f64 = 0.3;
+const SIGNIFICANT: f64 = 25.0;
+/// A force below this share of those in the model changes nothing that a user reads.
+const NEGLIGIBLE: f64 = 1e-3;
+/// A column of which an acceleration leaves less than this share is that acceleration. It holds the
+/// missing force because it holds all forces.
+const COPY: f64 = 0.05;
+/// A column keeps in step with the motion if the state leaves less than this share of its variance.
+const IN_STEP: f64 = 0.05;
+/// It needs both halves of the state if either alone leaves this many times more.
+const NEEDS_BOTH: f64 = 5.0;
+/// The highest power of a coordinate by which a column may follow from it.
+const DEGREE: i32 = 5;
+
+/// The mean of `column` around a jump, weighted as a force is in it: most at the meeting.
+fn around(column: &Column, jump: &Jump) -> f64 {
+    let mut sum = 0.0;
+    let mut total = 0.0;
+    for n in jump.rows.clone().filter(|&n| !column.values[n].is_nan()) {
+        let weight = 1.0 - n.abs_diff(jump.row) as f64 / (jump.rows.len() as f64 / 2.0).max(2.0);
+        sum += weight.max(0.0) * column.values[n];
+        total += weight.max(0.0);
+    }
+    sum / total
+}
+
+/// A constant, and the first `degree` powers of the coordinates `which` at each of `jumps`.
+fn powers(
+    case: &Case<'_>,
+    jumps: &[&Jump],
+    which: std::ops::Range<usize>,
+    degree: i32,
+) -> Vec<Vec<f64>> {
+    let scaling = case.outcome.model.scaling();
+    let mut columns = vec![vec![1.0; jumps.len()]];
+    for i in which {
+        let scaled = |jump: &Jump| {
+            ((jump.before[i] + jump.after[i]) / 2.0 - scaling.center[i]) / scaling.spread[i]
+        };
+        for power in 1..=degree {
+            columns.push(jumps.iter().map(|jump| scaled(jump).powi(power)).collect());
+        }
+    }
+    columns
+}
+
+/// The jumps at which `value` is known, and that value.
+fn known(jumps: &Jumps, value: impl Fn(&Jump) -> f64) -> (Vec<&Jump>, Vec<f64>) {
+    jumps
+        .0
+        .iter()
+        .map(|jump| (jump, value(jump)))
+        .filter(|(_, value)| value.is_finite())
+        .unzip()
+}
+
+fn variation(values: &[f64]) -> f64 {
+    Regression::new(&[vec![1.0; values.len()]], values).squares()
+}
+
+/// Whether `column` is the acceleration of some position.
+fn is_acceleration(case: &Case<'_>, jumps: &Jumps, column: &Column) -> bool {
+    let series = &case.recording.series;
+    (0..series.dim / 2).any(|i| {
+        // The second difference of a position is its acceleration, weighted just as `around` does.
+        let acceleration = |jump: &Jump| {
+            let slope = |a: usize, b: usize| {
+                (series.value(b, i) - series.value(a, i)) / (series.time(b) - series.time(a))
+            };
+            (slope(jump.row, jump.rows.end - 1) - slope(jump.rows.start, jump.row))
+                / series.span(&jump.rows)
+        };
+        let (jumps, values) = known(jumps, |jump| {
+            around(column, jump) + 0.0 * acceleration(jump)
+        });
+        let columns = [
+            vec![1.0; jumps.len()],
+            jumps.iter().map(|jump| acceleration(jump)).collect(),
+        ];
+        Regression::new(&columns, &values).squares() < COPY * variation(&values)
+    })
+}
+
+/// The largest share of the missing force on some position that `column` explains, if that counts.
+fn explained(case: &Case<'_>, jumps: &Jumps, column: &Column) -> Option<f64> {
+    let dim = case.recording.series.dim;
+    let (jumps, values) = known(jumps, |jump| around(column, jump));
+    // The fit has already used whatever follows linearly from the state.
+    let state = powers(case, &jumps, 0..dim, 1);
+    let with_column = [state.clone(), vec![values]].concat();
+    let freedom = jumps.len() as f64 - with_column.len() as f64;
+    let time_scales: f64 = jumps
+        .iter()
+        .map(|jump| (jump.span / case.recording.time_scale()).powi(2))
+        .sum();
+    let share = |i: usize| {
+        let impulses: Vec<f64> = jumps.iter().map(|jump| jump.size(case, i)).collect();
+        let before = Regression::new(&state, &impulses).squares();
+        let after = Regression::new(&with_column, &impulses).squares();
+        let gain = before - after;
+        let counts = gain > MUCH * before
+            && gain * freedom > SIGNIFICANT * after
+            && gain > NEGLIGIBLE.powi(2) * time_scales;
+        counts.then_some(gain / before)
+    };
+    (dim / 2..dim).filter_map(share).reduce(f64::max)
+}
+
+/// A column that explains the forces which the model lacks.
+pub(super) fn force(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+    let shares = case
+        .others
+        .iter()
+        .filter_map(|column| Some((column, explained(case, jumps, column)?)));
+    let causes = shares.filter(|(column, _)| !is_acceleration(case, jumps, column));
+    let (column, share) = causes.max_by(|(_, a), (_, b)| a.total_cmp(b))?;
+    let text = format!(
+        "The column `{}` explains {} of the force that the model lacks, so it is likely a drive or a \
+         further position. If it is a position, add it to --q. If it is a drive, record the motion without it.",
+        column.name,
+        percent(share)
+    );
+    Some(Finding {
+        text,
+        ceiling: Grade::Fair,
+    })
+}
+
+/// A column that swings with a steady motion, but out of phase. A steady drive leaves no residual:
+/// the motion is that of a free system with another stiffness and no friction.
+pub(super) fn steady_drive(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+    let dim = case.recording.series.dim;
+    let is_drive = |column: &&Column| {
+        let (jumps, values) = known(jumps, |jump| column.values[jump.row]);
+        let left = |which, degree| {
+            Regression::new(&powers(case, &jumps, which, degree), &values).squares()
+        };
+        let by_state = left(0..dim, 1);
+        let by_half = left(0..dim / 2, DEGREE).min(left(dim / 2..dim, DEGREE));
+        let variation = variation(&values);
+        by_state < IN_STEP * variation
+            && by_half > NEEDS_BOTH * by_state
+            && by_half > NEGLIGIBLE.powi(2) * variation
+    };
+    let column = case.others.iter().find(is_drive)?;
+    let text = format!(
+        "The column `{}` swings with the motion but out of phase, so it is likely a drive. A steady \
+         drive passes for another stiffness and hides the friction. Record the motion without it.",
+        column.name
+    );
+    Some(Finding {
+        text,
+        ceiling: Grade::Unconfirmed,
+    })
+}

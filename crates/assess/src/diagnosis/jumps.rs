@@ -1,0 +1,121 @@
+//! What the model fails to carry from one window to the next.
+//!
+//! With the model held fixed, each window gets the initial state that fits it best. Where two meet,
+//! the state jumps. The jump is the impulse of the forces that the model lacks, and noise.
+
+use hamfit_core::{Hamiltonian, States, short_way};
+use hamfit_prepare::{Rows, spread_out};
+use hamfit_train::Forecast;
+
+use super::Case;
+use crate::Subject;
+
+/// The most jumps, and the most rows in their windows together.
+const MOST_JUMPS: usize = 1500;
+const MOST_ROWS: usize = 100_000;
+
+/// The meeting of two windows.
+pub(super) struct Jump {
+    /// The rows of both, and the one that they share.
+    pub(super) rows: Rows,
+    pub(super) row: usize,
+    pub(super) run: usize,
+    /// The time over which the jump built up.
+    pub(super) span: f64,
+    /// The observed state at the end of the first window, and at the start of the second.
+    pub(super) before: Vec<f64>,
+    pub(super) after: Vec<f64>,
+}
+
+/// Jumps in the fitted data, in the order of its rows.
+pub(super) struct Jumps(pub(super) Vec<Jump>);
+
+impl Jumps {
+    /// Between windows of about `time_scales`.
+    pub(super) fn new(case: &Case<'_>, time_scales: f64) -> Self {
+        let recording = case.recording;
+        let series = &recording.series;
+        let intervals = ((time_scales * recording.time_scale() / recording.interval()).ceil()
+            as usize)
+            .max(series.fewest_intervals());
+        let mut meetings: Vec<[Rows; 2]> = Vec::new();
+        let mut pairs = Vec::new();
+        for stretch in &recording.training {
+            let windows = series.windows(
+                std::slice::from_ref(stretch),
+                intervals.min(stretch.len() / 2),
+            );
+            meetings.extend(windows.array_windows().cloned());
+            if stretch.len() == 2 && stretch.clone().all(|n| series.is_complete(n)) {
+                pairs.push(stretch.clone());
+            }
+        }
+        let longest = meetings
+            .iter()
+            .map(|[first, _]| first.len())
+            .max()
+            .unwrap_or(1);
+        let meetings = spread_out(&meetings, MOST_JUMPS.min(MOST_ROWS / longest));
+        let mut windows = meetings.concat();
+        windows.dedup();
+
+        let model = &case.outcome.model;
+        let forecaster = Subject::new(case.outcome, case.integrator).forecaster(recording);
+        let paths = forecaster.fit(&windows);
+        let path = |rows: &Rows| {
+            let Forecast { states, .. } =
+                &paths[windows.partition_point(|other| other.start < rows.start)];
+            states.chunks(model.dim())
+        };
+        let run_starts: Vec<usize> = series.data.runs().map(|rows| rows.start).collect();
+        let mut jumps = Vec::new();
+        let mut add = |rows: Rows, row: usize, before: &[f64], after: &[f64]| {
+            let run = run_starts.partition_point(|&start| start <= row) - 1;
+            let span = series.time(row) - series.time(rows.start);
+            jumps.push(Jump {
+                rows,
+                row,
+                run,
+                span,
+                before: before.to_vec(),
+                after: after.to_vec(),
+            });
+        };
+        for [first, second] in &meetings {
+            if let (Some(before), Some(after)) = (path(first).next_back(), path(second).next()) {
+                add(first.start..second.end, second.start, before, after);
+            }
+        }
+        // A run of two rows has no second window but its last row.
+        if meetings.is_empty() && !pairs.is_empty() {
+            for Forecast { rows, states, .. } in forecaster.run(&pairs, MOST_JUMPS) {
+                if let Some(before) = states.chunks(model.dim()).next_back() {
+                    add(
+                        rows.clone(),
+                        rows.end - 1,
+                        before,
+                        series.data.row(rows.end - 1),
+                    );
+                }
+            }
+        }
+        Self(jumps)
+    }
+
+    /// One observed state of each jump, as canonical states.
+    pub(super) fn canonical(&self, case: &Case<'_>, side: impl Fn(&Jump) -> &[f64]) -> States {
+        let model = &case.outcome.model;
+        model.canonical(&States::from_fn(model.dim(), self.0.len(), |i, k| {
+            side(&self.0[k])[i]
+        }))
+    }
+}
+
+impl Jump {
+    /// The jump of coordinate `i`, in spreads.
+    pub(super) fn size(&self, case: &Case<'_>, i: usize) -> f64 {
+        let model = &case.outcome.model;
+        short_way(self.after[i] - self.before[i], model.coordinates().turn(i))
+            / model.scaling().spread[i]
+    }
+}

@@ -1,0 +1,95 @@
+//! Whether the data single out the formula that was chosen.
+
+use hamfit_core::{Hamiltonian, States};
+use hamfit_model::{Model, Restraint};
+use hamfit_prepare::Regression;
+
+use super::{Case, Finding};
+use crate::{Grade, percent};
+
+/// Two laws are the same if their energies differ by less than this share of its variation.
+const SAME: f64 = 1e-4;
+/// An energy is open if it is uncertain by more than this share, about what a plot of it shows.
+const OPEN: f64 = 0.02;
+/// A rival whose score is worse by less than this has odds of more than one in seven.
+const LIKELY: f64 = 4.0;
+/// The multiples of the golden ratio spread evenly, and in no step with the data's order.
+const GOLDEN: f64 = 0.618_033_988_749_895;
+
+/// States in which each coordinate ranges as in the data, but independently of the others. A law
+/// claims to hold there too.
+fn mixed_states(case: &Case<'_>) -> States {
+    let marks = case.coverage.landmarks();
+    let count = marks.len();
+    let pick = |i: usize, k: usize| ((k * (i * i + 1) + i) as f64 * GOLDEN).fract() * count as f64;
+    States::from_fn(marks.dim(), count, |i, k| marks.row(i)[pick(i, k) as usize])
+}
+
+fn energies(model: &Model, states: &States) -> Vec<f64> {
+    model.value(&model.canonical(states))
+}
+
+/// The share of the variation of `own` that no scale and zero of `other` gives.
+fn difference(own: &[f64], other: &[f64]) -> f64 {
+    let ones = vec![1.0; own.len()];
+    let variation = Regression::new(std::slice::from_ref(&ones), own).squares();
+    (Regression::new(&[ones, other.to_vec()], own).squares() / variation).sqrt()
+}
+
+/// A formula whose coefficients leave the energy open.
+pub(super) fn looseness(case: &Case<'_>) -> Option<Finding> {
+    let model = &case.outcome.model;
+    let precision = case
+        .outcome
+        .precision
+        .as_ref()
+        .filter(|_| model.traits().restraint == Restraint::FewTerms)?;
+    let share = precision.shape_error(model, &mixed_states(case));
+    // With a mass that turns negative there, the share is not a number.
+    if share.is_nan() {
+        let text = "The formula's masses turn negative between the paths of the data, so it is not the law. Record runs from other starts.";
+        return Some(Finding {
+            text: text.to_owned(),
+            ceiling: Grade::Unconfirmed,
+        });
+    }
+    let text = format!(
+        "The data leave the formula open: its errors make H uncertain by {}. Record longer runs, or runs from other starts.",
+        percent(share)
+    );
+    (share > OPEN).then_some(Finding {
+        text,
+        ceiling: Grade::Unconfirmed,
+    })
+}
+
+/// The best other law that the data cannot tell from the formula.
+pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
+    let states = mixed_states(case);
+    let own = energies(&case.outcome.model, &states);
+    let differences = case
+        .outcome
+        .rivals
+        .iter()
+        .map(|rival| (rival, difference(&own, &energies(&rival.model, &states))));
+    let (rival, share) = differences.into_iter().find(|&(_, share)| share > SAME)?;
+    let is_open = rival.handicap < LIKELY && share > OPEN;
+    let text = format!(
+        "The data cannot tell this law from the runner-up, H = {}, which differs by {} where they have not been. {}",
+        rival.model.outline(),
+        percent(share),
+        if is_open {
+            "Record runs from other starts to decide."
+        } else {
+            "The simpler law was chosen."
+        }
+    );
+    Some(Finding {
+        text,
+        ceiling: if is_open {
+            Grade::Unconfirmed
+        } else {
+            Grade::Good
+        },
+    })
+}

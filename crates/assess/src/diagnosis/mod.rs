@@ -1,0 +1,166 @@
+//! What a model lacks, read from what it leaves unexplained.
+//!
+//! Small forecast errors do not make a model right: a wrong one can follow the motion for a period.
+//! Each diagnosis looks for one cause, and names it only if it explains much of what is left.
+
+mod columns;
+mod dictionary;
+mod energy;
+mod jumps;
+mod law;
+mod runs;
+mod second_mode;
+
+use hamfit_core::{Column, Integrator};
+use hamfit_model::Coverage;
+use hamfit_prepare::{Recording, Rows};
+use hamfit_report::significant;
+use hamfit_train::Outcome;
+
+use crate::{Assessment, Grade};
+use jumps::Jumps;
+
+/// The time scales in the windows that show a force as it acts, and in those that show slow changes.
+const SHORT_SPAN: f64 = 1.2;
+const LONG_SPAN: f64 = 4.0;
+/// With fewer rows than this in a period, a swing can hardly be told from a faster one.
+const FEWEST_ROWS: f64 = 4.0;
+
+/// Something that the user should know about a fit.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Finding {
+    /// What was found, and what to do about it.
+    pub text: String,
+    /// The best grade that the fit can have with it.
+    pub ceiling: Grade,
+}
+
+/// A position whose velocity shows that it swings faster than its rows do.
+#[derive(Debug, Clone, Copy)]
+pub struct Alias {
+    /// The position.
+    pub position: usize,
+    /// Its true period.
+    pub period: f64,
+}
+
+/// A finished fit, with all that is known about its data.
+pub struct Case<'a> {
+    /// The data.
+    pub recording: &'a Recording,
+    /// The stretches that the fit never saw.
+    pub test: &'a [Rows],
+    /// The columns of the file that were not fitted.
+    pub others: &'a [Column],
+    /// What the velocities showed before the fit.
+    pub aliases: &'a [Alias],
+    /// The fit.
+    pub outcome: &'a Outcome,
+    /// The method that it went through.
+    pub integrator: &'a dyn Integrator,
+    /// Where its data lay.
+    pub coverage: &'a Coverage,
+
+    /// Its forecasts of the test data.
+    pub assessment: &'a Assessment,
+}
+
+impl Case<'_> {
+    fn name(&self, i: usize) -> &str {
+        &self.outcome.model.coordinates().names[i]
+    }
+
+    fn slow_sampling(&self) -> Option<Finding> {
+        let interval = significant(self.recording.interval(), 3);
+        if let Some(&Alias { position, period }) = self.aliases.first() {
+            let text = format!(
+                "`{}` may be sampled too slowly. By the size of its velocity its period is {}, which rows {interval} \
+                 apart show as a slower swing. Sample faster or, if the two are only in different units, give \
+                 --velocity-factors.",
+                self.name(position),
+                significant(period, 3)
+            );
+            return Some(Finding {
+                text,
+                ceiling: Grade::Unconfirmed,
+            });
+        }
+        let rows = self.recording.period() / self.recording.interval();
+        (rows < FEWEST_ROWS && self.assessment.grade != Grade::Good).then(|| Finding {
+            text: format!("The motion may be sampled too slowly: rows are {interval} apart, about {rows:.0} in a period. Sample faster."),
+            ceiling: Grade::Fair,
+        })
+    }
+
+    /// What to check when forecasts fail and no cause is found.
+    fn general_advice(&self) -> Finding {
+        let coordinates = self.outcome.model.coordinates();
+        let mut checks = vec!["that the columns hold every position that moves"];
+        if coordinates.rates.is_none() {
+            checks.push("that --p names canonical momenta, and not velocities, which need --v");
+        }
+        if coordinates.angles().is_empty() && coordinates.particles.is_none() {
+            checks.push("that angles are declared with --angles");
+        }
+        let is_unfinished = self
+            .outcome
+            .history
+            .last()
+            .is_some_and(|last| last.fraction >= 1.0);
+        let remedy = if is_unfinished {
+            "The fit ran out of work, so a higher --effort or more --epochs may help"
+        } else {
+            "Then record more runs, at other energies"
+        };
+        Finding {
+            text: format!(
+                "Check {}, and that nothing drives the system. {remedy}.",
+                checks.join(", ")
+            ),
+            ceiling: Grade::Good,
+        }
+    }
+
+    /// The findings, the weightiest first. `network` fits one to the same data, for a formula to be
+    /// compared with.
+    pub fn diagnose(&self, network: impl FnOnce() -> Option<Outcome>) -> Vec<Finding> {
+        let short = Jumps::new(self, SHORT_SPAN);
+        let long = Jumps::new(self, LONG_SPAN);
+        let is_one_level = energy::is_one_level(self, &long);
+        // One cause upsets the tests for those after it, so only the first is named.
+        let cause = self
+            .slow_sampling()
+            .or_else(|| columns::force(self, &short))
+            .or_else(|| second_mode::find(self))
+            .or_else(|| energy::trend(self, &long))
+            .or_else(|| runs::with_parameter(self, &long))
+            .or_else(|| dictionary::shortfall(self, network))
+            .or_else(|| runs::unexplained(self, &long))
+            .or_else(|| columns::steady_drive(self, &short).filter(|_| is_one_level));
+
+        let mut findings = Vec::new();
+        match (cause, self.assessment.grade) {
+            (Some(cause), _) => findings.push(cause),
+            (None, Grade::Good) => {}
+            (None, Grade::Unconfirmed) => findings.push(Finding {
+                text: "Record longer runs, in which the motion stands out of the noise.".to_owned(),
+                ceiling: Grade::Good,
+            }),
+            (None, _) if self.assessment.is_noise => {}
+            (None, _) => findings.push(self.general_advice()),
+        }
+        // A law that is known to be wrong needs no word on how well it is determined.
+        if self.assessment.grade != Grade::Poor
+            && findings
+                .iter()
+                .all(|finding| finding.ceiling == Grade::Good)
+        {
+            findings.extend(law::looseness(self));
+            findings.extend(law::runner_up(self));
+        }
+        if is_one_level {
+            findings.push(energy::one_level());
+        }
+        findings
+    }
+}

@@ -1,0 +1,54 @@
+//! The vector field of a finished model.
+
+use hamfit_core::{Canonical, Hamiltonian, States, VectorField};
+use hamfit_integrators::Modified;
+use hamfit_model::{Corrected, Model};
+
+/// The field whose exact flow matches the data: that of the corrected H, plus friction.
+#[derive(Clone, Copy)]
+pub struct Dynamics<'a> {
+    /// The model.
+    pub model: &'a Model,
+    /// The correction that its training integrator calls for.
+    pub correction: Corrected,
+}
+
+impl Dynamics<'_> {
+    fn corrected(
+        &self,
+        y: &States,
+        out: &mut States,
+        part: fn(&dyn VectorField, &States, &mut States),
+    ) {
+        part(&self.model.field(), y, out);
+        if let Some((correction, h)) = self.correction {
+            let mut other = States::default();
+            part(&Canonical(self.model), y, &mut other);
+            out.add_scaled(-1.0, &other);
+            part(
+                &Canonical(&Modified::new(self.model, correction, h)),
+                y,
+                &mut other,
+            );
+            out.add_scaled(1.0, &other);
+        }
+    }
+}
+
+impl VectorField for Dynamics<'_> {
+    fn dim(&self) -> usize {
+        self.model.dim()
+    }
+
+    fn eval(&self, y: &States, out: &mut States) {
+        self.corrected(y, out, |field, y, out| field.eval(y, out));
+    }
+
+    fn jacobian(&self, y: &States, out: &mut States) {
+        self.corrected(y, out, |field, y, out| field.jacobian(y, out));
+    }
+
+    fn scale(&self, i: usize) -> f64 {
+        self.model.scale(i)
+    }
+}

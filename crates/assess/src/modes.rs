@@ -1,0 +1,193 @@
+//! The normal modes: small swings about rest.
+
+use faer::Mat;
+use hamfit_core::{Hamiltonian, States, VectorField};
+use hamfit_model::{Corrected, Coverage, Model, Precision};
+use hamfit_prepare::Regression;
+use rayon::prelude::*;
+
+use crate::Dynamics;
+
+/// The steps of Newton's method towards rest, each at most this many scales long.
+const NEWTON_STEPS: usize = 50;
+const STRIDE: f64 = 0.5;
+/// It has arrived when a step is shorter than this many scales.
+const ARRIVED: f64 = 1e-9;
+/// Rest is sought from this many states of the data, those of the lowest potential first.
+const STARTS: usize = 4;
+/// It must lie within this many spreads of the data's range, or the model says nothing about it.
+const NEAR: f64 = 0.5;
+/// A rate below this share of the fastest is that of free motion, blurred by rounding.
+const STILL: f64 = 1e-6;
+/// The change of a parameter of order one by which derivatives are taken.
+const NUDGE: f64 = 1e-6;
+/// Errors need the modes anew for each parameter. They are left out if the parameters times the
+/// cube of the dimension exceed this, which takes seconds.
+const MOST_WORK: usize = 100_000_000;
+
+/// A small swing about rest: exp(−`decay` t) cos(`omega` t).
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Mode {
+    /// Its frequency, in radians per unit of time.
+    pub omega: f64,
+    /// The standard error of that, if the fit gave one.
+    pub omega_error: Option<f64>,
+    /// The rate at which its amplitude decays. Dry friction and drag count as the viscous friction
+    /// that takes as much energy at the data's typical speed.
+    pub decay: f64,
+    /// The standard error of that, likewise.
+    pub decay_error: Option<f64>,
+}
+
+/// ∂f/∂y at the one state `y`, in units of the scales.
+fn jacobian(field: &Dynamics<'_>, y: &States) -> Mat<f64> {
+    let mut entries = States::default();
+    field.jacobian(y, &mut entries);
+    Mat::from_fn(y.dim(), y.dim(), |i, j| {
+        entries.row(i * y.dim() + j)[0] * field.scale(j) / field.scale(i)
+    })
+}
+
+/// The state near `y` at which nothing moves.
+fn rest(field: &Dynamics<'_>, mut y: States) -> Option<States> {
+    let mut rate = States::default();
+    for _ in 0..NEWTON_STEPS {
+        field.eval(&y, &mut rate);
+        let target: Vec<f64> = (0..y.dim())
+            .map(|i| -rate.row(i)[0] / field.scale(i))
+            .collect();
+        let matrix = jacobian(field, &y);
+        let columns: Vec<Vec<f64>> = (0..y.dim())
+            .map(|j| matrix.col_as_slice(j).to_vec())
+            .collect();
+        let solution = Regression::new(&columns, &target);
+        let length = solution
+            .coefficients
+            .iter()
+            .map(|x| x * x)
+            .sum::<f64>()
+            .sqrt();
+        for (i, step) in solution.coefficients.iter().enumerate() {
+            y.row_mut(i)[0] += step * field.scale(i) * (STRIDE / length).min(1.0);
+        }
+        if length < ARRIVED {
+            let is_at_rest = solution.squares().sqrt() * field.model.scaling().time < STILL;
+            return is_at_rest.then_some(y);
+        }
+    }
+    None
+}
+
+/// The swings about the rest near `start`, slowest first, and that rest. `None` unless it is stable.
+fn swings(model: &Model, correction: Corrected, start: States) -> Option<(Vec<Mode>, States)> {
+    let model = &model.with_viscous_friction();
+    let field = Dynamics { model, correction };
+    let y = rest(&field, start)?;
+    let rates = jacobian(&field, &y).eigenvalues().ok()?;
+    let least = STILL * rates.iter().map(|rate| rate.norm()).fold(0.0, f64::max);
+    if rates.iter().any(|rate| rate.re > least) {
+        return None;
+    }
+    let mut modes = Vec::new();
+    for rate in rates.iter().filter(|rate| rate.im > least) {
+        let decay = if model.has_friction() {
+            (-rate.re).max(0.0)
+        } else {
+            0.0
+        };
+        modes.push(Mode {
+            omega: rate.im,
+            omega_error: None,
+            decay,
+            decay_error: None,
+        });
+    }
+    modes.sort_by(|a, b| a.omega.total_cmp(&b.omega));
+    Some((modes, y))
+}
+
+/// The canonical states of the data with the motion taken out, the lowest in energy first.
+fn starts(model: &Model, coverage: &Coverage) -> Vec<States> {
+    let d = model.coordinates().d();
+    let marks = coverage.landmarks();
+    let still = States::from_fn(2 * d, marks.len(), |i, k| {
+        if i < d {
+            marks.row(i)[k]
+        } else {
+            model.scaling().center[i]
+        }
+    });
+    let still = model.canonical(&still);
+    let energies = model.value(&still);
+    let mut order: Vec<usize> = (0..still.len())
+        .filter(|&k| energies[k].is_finite())
+        .collect();
+    order.sort_by(|&a, &b| energies[a].total_cmp(&energies[b]));
+    order
+        .iter()
+        .take(STARTS)
+        .map(|&k| States::from_points(2 * d, &still.point(k)))
+        .collect()
+}
+
+/// The modes about the lowest stable rest within the data, slowest first. Orbits have none.
+pub fn modes(
+    model: &Model,
+    correction: Corrected,
+    coverage: &Coverage,
+    precision: Option<&Precision>,
+) -> Vec<Mode> {
+    let is_covered = |y: &States| {
+        (0..model.coordinates().d()).all(|i| {
+            let (low, high) = coverage.range(i);
+            let margin = NEAR * model.scaling().spread[i];
+            (low - margin..=high + margin).contains(&y.row(i)[0])
+        })
+    };
+    let mut found = starts(model, coverage)
+        .into_iter()
+        .filter_map(|start| swings(model, correction, start));
+    let Some((mut modes, rest)) = found.find(|(_, rest)| is_covered(rest)) else {
+        return Vec::new();
+    };
+    let count = model.parameters().len();
+    let Some(precision) = precision.filter(|_| count * model.dim().pow(3) <= MOST_WORK) else {
+        return modes;
+    };
+
+    let slopes = |j: usize| {
+        let mut parameters = model.parameters().to_vec();
+        parameters[j] += NUDGE;
+        let (nudged, _) = swings(
+            &model.with_parameters(&parameters),
+            correction,
+            rest.clone(),
+        )?;
+        let changes = nudged
+            .iter()
+            .zip(&modes)
+            .flat_map(|(new, old)| [new.omega - old.omega, new.decay - old.decay]);
+        (nudged.len() == modes.len())
+            .then(|| changes.map(|change| change / NUDGE).collect::<Vec<_>>())
+    };
+    let held = || Some(vec![0.0; 2 * modes.len()]);
+    let rows: Option<Vec<Vec<f64>>> = (0..count)
+        .into_par_iter()
+        .map(|j| {
+            if precision.is_held(j) {
+                held()
+            } else {
+                slopes(j)
+            }
+        })
+        .collect();
+    if let Some(rows) = rows.filter(|_| !modes.is_empty()) {
+        let errors = precision.errors(States::from_fn(count, 2 * modes.len(), |j, k| rows[j][k]));
+        for (mode, errors) in modes.iter_mut().zip(errors.chunks(2)) {
+            mode.omega_error = Some(errors[0]);
+            mode.decay_error = Some(errors[1]);
+        }
+    }
+    modes
+}

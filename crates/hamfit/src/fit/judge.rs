@@ -1,0 +1,146 @@
+//! From a trained model to one with a verdict.
+
+use hamfit_assess::{Assessment, Case, Subject};
+use hamfit_core::States;
+use hamfit_model::{Calibration, Coverage, Saved};
+use hamfit_prepare::Prepared;
+use hamfit_train::{Observer, Outcome, Task};
+
+use super::coordinates::Meaning;
+use super::plan::{Plan, correction};
+use super::{Fit, provenance, second_opinion, usage};
+use crate::equations::equations;
+use crate::model::Record;
+use crate::{Grade, Model, Summary};
+
+/// All that led to an outcome.
+pub(super) struct Done<'a> {
+    pub(super) fit: &'a Fit<'a>,
+    pub(super) meaning: &'a Meaning,
+    pub(super) prepared: &'a Prepared,
+    pub(super) sample: &'a States,
+    pub(super) plan: &'a Plan,
+    pub(super) task: &'a Task<'a>,
+    pub(super) fingerprint: u32,
+}
+
+impl Done<'_> {
+    /// The summary, as yet without its equations.
+    fn summary(&self, outcome: &Outcome, coverage: &Coverage) -> Summary {
+        let Fit {
+            data,
+            options,
+            watcher,
+            ..
+        } = self.fit;
+        let Prepared {
+            recording, test, ..
+        } = self.prepared;
+        let integrator = self.task.integrator;
+        let forecasts = Subject::new(outcome, integrator).forecasts(recording, test);
+        let residuals = outcome
+            .misfit
+            .as_ref()
+            .map_or(&[][..], |misfit| &misfit.noise);
+        let assessment = Assessment::new(recording, &outcome.model, &forecasts, residuals);
+
+        let case = Case {
+            recording,
+            test,
+            others: &data.dataset.others,
+            aliases: &self.meaning.aliases,
+            outcome,
+            integrator,
+            coverage,
+            assessment: &assessment,
+        };
+        let mut findings = Vec::new();
+        let mut interrupted = outcome.interrupted;
+        if !interrupted {
+            findings = case.diagnose(|| {
+                let network =
+                    second_opinion::network(self.task, test, options, self.sample, watcher.stop);
+                interrupted = watcher.interrupted();
+                network
+            });
+        }
+        // A model that was not examined to the end is not called good.
+        let ceilings = findings
+            .iter()
+            .map(|finding| finding.ceiling)
+            .chain(interrupted.then_some(Grade::Unconfirmed));
+        let (grade, verdict) = assessment.verdict(ceilings);
+        let mut advice: Vec<String> = findings.into_iter().map(|finding| finding.text).collect();
+        if interrupted {
+            advice = vec![
+                "The fit was stopped early. Run the same command with --resume to complete it."
+                    .to_owned(),
+            ];
+        }
+        let heading = format!(
+            "Fitted {} to {}: {} passes of {} through {}.",
+            self.plan.description,
+            data.describe(),
+            outcome.history.len(),
+            self.plan.method.name(),
+            integrator.properties().name
+        );
+        let late_notes = usage::notes(self.prepared, outcome, options);
+        Summary {
+            grade,
+            is_faulted: grade != assessment.grade,
+            scores: assessment.scores,
+            horizon: assessment.horizon,
+            advice,
+            notes: [
+                data.notes(),
+                &self.meaning.notes,
+                &recording.notes,
+                &late_notes,
+            ]
+            .concat(),
+            interrupted,
+            heading,
+            equations: String::new(),
+            verdict,
+            counts: Some(usage::row_counts(self.prepared, outcome)),
+        }
+    }
+
+    pub(super) fn judge(&self, outcome: Outcome) -> Model {
+        let Fit { data, options, .. } = self.fit;
+        let coverage = Coverage::new(&outcome.model, self.sample);
+        let summary = self.summary(&outcome, &coverage);
+        let correction = correction(&self.plan.method, &outcome.model, self.task.integrator);
+        let record = Record {
+            integrator: self.task.integrator.properties().name,
+            step: outcome.step,
+            correction: correction.map(|correction| (correction.first, correction.second)),
+            fingerprint: self.fingerprint,
+            clean: options.clean,
+            validation: options.validation,
+            known: provenance::remember(data, &self.prepared.test),
+            has_derived_velocities: self.meaning.has_derived_velocities,
+            columns: data.dataset.columns.clone().into(),
+            summary,
+        };
+        let calibration = Calibration::new(&outcome.model, &coverage);
+        let mut model = Model {
+            saved: Saved {
+                model: outcome.model,
+                calibration,
+                coverage,
+                precision: outcome.precision,
+                record,
+            },
+        };
+        let text = equations(
+            &model.saved.model,
+            calibration,
+            model.saved.precision.as_ref(),
+            &model.modes(),
+        );
+        model.saved.record.summary.equations = text;
+        model
+    }
+}

@@ -1,0 +1,268 @@
+//! A law: a few parts of a lexicon, with their coefficients and the origins that they are measured from.
+
+use std::collections::BTreeMap;
+
+use hamfit_core::States;
+use serde::{Deserialize, Serialize};
+
+use super::Lexicon;
+use super::built_in::Rank;
+use crate::blueprint::{Blueprint, Form, Origin, ScaledTerm};
+use crate::structure::Structure;
+use crate::structure::friction::{Contact, LAWS, Law as Friction};
+use crate::{Error, Model};
+
+/// What each step in rank adds to a part's surprise: it is e times less likely.
+const RANK_STEP: f64 = 2.0;
+
+/// A formula that a search considers.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Law {
+    /// The coefficient of each term or part of the friction, by its number in the lexicon.
+    pub coefficients: BTreeMap<usize, f64>,
+    /// The origin of each coordinate. `None` pins it at the column's own zero.
+    pub origins: Vec<Option<f64>>,
+}
+
+/// What a parameter of a written law stands for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    /// The coefficient with this number in the lexicon.
+    Coefficient(usize),
+    /// The origin of this coordinate.
+    Origin(usize),
+}
+
+/// A law as a model.
+#[derive(Debug, Clone)]
+pub struct Written {
+    /// The model, with the law's values as its parameters.
+    pub model: Model,
+    /// What each parameter stands for.
+    pub parts: Vec<Part>,
+    /// Which are part of the law and can be fitted. A mass that fixes a scale cannot.
+    pub is_free: Vec<bool>,
+    /// The change of each part when its parameter changes by one.
+    units: Vec<f64>,
+    law: Law,
+}
+
+impl Written {
+    /// The law that these parameters give. It has the parts whose parameter is not zero.
+    pub fn law(&self, parameters: &[f64]) -> Law {
+        let mut law = Law {
+            coefficients: BTreeMap::new(),
+            origins: self.law.origins.clone(),
+        };
+        for (j, &part) in self.parts.iter().enumerate() {
+            let value = self.units[j] * parameters[j];
+            match part {
+                Part::Coefficient(_) if value == 0.0 => {}
+                Part::Coefficient(k) => _ = law.coefficients.insert(k, value),
+                Part::Origin(i) => {
+                    law.origins[i] = self.law.origins[i].map(|anchor| anchor + value)
+                }
+            }
+        }
+        law
+    }
+}
+
+impl Lexicon {
+    /// The number of coefficients: the terms, then the parts of the friction.
+    pub fn size(&self) -> usize {
+        self.entries.len() + LAWS.len() * self.contacts.len()
+    }
+
+    /// The contact and the law of coefficient `k`, if it is friction.
+    fn friction(&self, k: usize) -> Option<(&Contact, Friction)> {
+        let n = k.checked_sub(self.entries.len())?;
+        Some((&self.contacts[n / LAWS.len()], LAWS[n % LAWS.len()]))
+    }
+
+    /// Whether coefficient `k` is a term of H, and not friction.
+    pub fn is_term(&self, k: usize) -> bool {
+        k < self.entries.len()
+    }
+
+    pub(super) fn rank(&self, k: usize) -> Rank {
+        match self.friction(k) {
+            Some((Contact { against: None, .. }, Friction::Viscous)) => Rank::Basic,
+            Some(_) => Rank::Common,
+            None => self.entries[k].rank,
+        }
+    }
+
+    /// For each coefficient, −2 ln of the prior odds that a law has it: it is one of all that are at
+    /// least as plain.
+    pub fn surprises(&self) -> Vec<f64> {
+        let ranks: Vec<Rank> = (0..self.size()).map(|k| self.rank(k)).collect();
+        let surprise = |&rank: &Rank| {
+            let peers = ranks.iter().filter(|&&other| other <= rank).count();
+            2.0 * (peers as f64).ln() + RANK_STEP * f64::from(rank as u8)
+        };
+        ranks.iter().map(surprise).collect()
+    }
+
+    /// The coordinates whose origin is fitted in `law`, and matters to it.
+    pub fn fitted_origins(&self, law: &Law) -> Vec<usize> {
+        let products = || {
+            law.coefficients
+                .keys()
+                .filter_map(|&k| self.entries.get(k)?.product.as_ref())
+        };
+        (0..law.origins.len())
+            .filter(|&i| law.origins[i].is_some() && products().any(|product| product.uses(i)))
+            .collect()
+    }
+
+    /// The positions that coefficient `k` involves, by themselves or by their velocities.
+    fn positions(&self, k: usize) -> Vec<usize> {
+        let d = self.coordinates.d();
+        if let Some((contact, _)) = self.friction(k) {
+            return [Some(contact.position), contact.against]
+                .into_iter()
+                .flatten()
+                .collect();
+        }
+        let uses = |i: usize| self.entries[k].expr.uses(i..i + 1);
+        (0..d).filter(|&i| uses(i) || uses(d + i)).collect()
+    }
+
+    /// For each position, the first position of its subsystem: of all that `law` couples it to.
+    fn subsystems(&self, law: &Law) -> Vec<usize> {
+        let mut first: Vec<usize> = (0..self.coordinates.d()).collect();
+        for &k in law.coefficients.keys() {
+            let joined: Vec<usize> = self.positions(k).iter().map(|&i| first[i]).collect();
+            let least = joined.iter().copied().min().unwrap_or(0);
+            for label in first.iter_mut().filter(|label| joined.contains(label)) {
+                *label = least;
+            }
+        }
+        first
+    }
+
+    /// With velocities, each subsystem can be scaled without changing the motion. These are the
+    /// masses that fix those scales, in the order of the positions.
+    fn gauges(&self, law: &Law, written: &Written) -> Vec<usize> {
+        let subsystems = self.subsystems(law);
+        let mut fixed = Vec::new();
+        let mut gauges = Vec::new();
+        for j in written.model.leading_masses() {
+            let Part::Coefficient(k) = written.parts[j] else {
+                continue;
+            };
+            let subsystem = subsystems[self.positions(k)[0]];
+            if !fixed.contains(&subsystem) {
+                fixed.push(subsystem);
+                gauges.push(k);
+            }
+        }
+        gauges
+    }
+
+    /// The same motion, with the first mass of each subsystem at ±½.
+    pub fn normalised(&self, law: &Law) -> Result<Law, Error> {
+        let subsystems = self.subsystems(law);
+        let subsystem = |k: usize| subsystems[self.positions(k)[0]];
+        let mut scaled = law.clone();
+        for gauge in self.gauges(law, &self.write(law)?) {
+            let mass = 2.0 * law.coefficients[&gauge].abs();
+            for (&k, coefficient) in &mut scaled.coefficients {
+                if subsystem(k) == subsystem(gauge) {
+                    *coefficient /= mass;
+                }
+            }
+        }
+        Ok(scaled)
+    }
+
+    /// `law` as a model.
+    pub fn write(&self, law: &Law) -> Result<Written, Error> {
+        self.write_among(
+            law,
+            law.coefficients
+                .keys()
+                .copied()
+                .filter(|&k| self.is_term(k))
+                .collect(),
+        )
+    }
+
+    /// The same model, with a parameter of zero for every other term of the lexicon.
+    pub fn write_in_full(&self, law: &Law) -> Result<Written, Error> {
+        self.write_among(law, (0..self.entries.len()).collect())
+    }
+
+    fn write_among(&self, law: &Law, entries: Vec<usize>) -> Result<Written, Error> {
+        let coefficient = |k: usize| law.coefficients.get(&k).copied().unwrap_or(0.0);
+        let origin = |i: usize| law.origins[i].unwrap_or(0.0);
+        let shifted = States::from_fn(self.sample.dim(), self.sample.len(), |i, k| {
+            self.sample.row(i)[k] - origin(i)
+        });
+        let mut terms = Vec::new();
+        for &k in &entries {
+            let entry = &self.entries[k];
+            let is_shifted = entry.product.is_some();
+            let unit = if is_shifted {
+                self.unit(&entry.expr, &shifted)
+            } else {
+                None
+            }
+            .unwrap_or(entry.term.unit);
+            // Powers of two keep every digit of the coefficient, and no parameter is far above one.
+            let unit = unit.max(coefficient(k).abs()).log2().round().exp2();
+            terms.push(ScaledTerm {
+                text: entry.term.text.clone(),
+                unit,
+                is_shifted,
+            });
+        }
+        let mut parts: Vec<Part> = entries.iter().map(|&k| Part::Coefficient(k)).collect();
+        let mut units: Vec<f64> = terms.iter().map(|term| term.unit).collect();
+
+        let mut origins = Vec::new();
+        for coordinate in 0..law.origins.len() {
+            let is_used = |&k: &usize| {
+                self.entries[k]
+                    .product
+                    .as_ref()
+                    .is_some_and(|product| product.uses(coordinate))
+            };
+            if let Some(anchor) = law.origins[coordinate].filter(|_| entries.iter().any(is_used)) {
+                origins.push(Origin { coordinate, anchor });
+                parts.push(Part::Origin(coordinate));
+                units.push(self.scaling.spread[coordinate]);
+            }
+        }
+        parts.extend((self.entries.len()..self.size()).map(Part::Coefficient));
+        units.resize(parts.len(), 1.0);
+
+        let parameter = |(part, unit): (&Part, &f64)| match *part {
+            Part::Coefficient(k) => coefficient(k) / unit,
+            Part::Origin(_) => 0.0,
+        };
+        let parameters: Vec<f64> = parts.iter().zip(&units).map(parameter).collect();
+        let structure = Structure::new(Blueprint {
+            coordinates: self.coordinates.clone(),
+            scaling: self.scaling.clone(),
+            form: Form::Formula { terms, origins },
+            damping: !self.contacts.is_empty(),
+        })?;
+        let mut written = Written {
+            model: Model::assemble(structure, &parameters),
+            parts,
+            is_free: Vec::new(),
+            units,
+            law: law.clone(),
+        };
+        let gauges = self.gauges(law, &written);
+        let fitted = self.fitted_origins(law);
+        let is_free = |part: &Part| match part {
+            Part::Coefficient(k) => law.coefficients.contains_key(k) && !gauges.contains(k),
+            Part::Origin(i) => fitted.contains(i),
+        };
+        written.is_free = written.parts.iter().map(is_free).collect();
+        Ok(written)
+    }
+}

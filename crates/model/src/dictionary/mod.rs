@@ -1,0 +1,249 @@
+//! The candidate terms of a formula, and the laws that can be written with them.
+
+mod built_in;
+mod law;
+mod origins;
+mod product;
+mod seeds;
+
+use std::collections::HashMap;
+
+use hamfit_core::States;
+use hamfit_expr::{Context, Expr, Graph, Program, Style};
+
+pub use law::{Law, Part, Written};
+pub use origins::Pinned;
+
+use crate::blueprint::{ScaledTerm, check_term_count, parse_term, stored_names};
+use crate::structure::friction::{Contact, contacts};
+use crate::{Coordinates, Error, Scaling};
+use built_in::{Offer, Rank};
+use product::Product;
+
+/// The states at which the size of a term is measured. It need only be right to a few percent.
+const SIZING_STATES: usize = 256;
+/// An identity between values of a term holds if it is off by less than this share: rounding.
+const IDENTITY_TOLERANCE: f64 = 1e-9;
+
+/// Which terms a formula may use.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Dictionary {
+    /// Whether the built-in terms are offered. Plain kinetic terms always are, given velocities.
+    pub built_in: bool,
+    /// The highest degree of the monomials.
+    pub degree: Option<usize>,
+    /// The user's terms, in the names of the columns.
+    pub extra: Vec<String>,
+}
+
+impl Default for Dictionary {
+    fn default() -> Self {
+        Self {
+            built_in: true,
+            degree: None,
+            extra: Vec::new(),
+        }
+    }
+}
+
+/// One candidate term.
+#[derive(Debug, Clone)]
+struct Entry {
+    expr: Expr,
+    /// Its stored form, with the unit that it has about the origin of the columns.
+    term: ScaledTerm,
+    /// Its structure, if it is measured from fitted origins.
+    product: Option<Product>,
+    rank: Rank,
+    /// The coefficient that a fit starts from. Only masses have one.
+    initial: f64,
+}
+
+/// A dictionary, laid out for one set of data: all that a [`Law`] can be made of.
+#[derive(Debug, Clone)]
+pub struct Lexicon {
+    coordinates: Coordinates,
+    scaling: Scaling,
+    sample: States,
+    entries: Vec<Entry>,
+    /// The entry of each product.
+    places: HashMap<Product, usize>,
+    /// Where friction may act. Empty without damping.
+    contacts: Vec<Contact>,
+}
+
+impl Lexicon {
+    /// The usable terms of `dictionary`, for observed states like those of `sample`.
+    pub fn new(
+        dictionary: &Dictionary,
+        coordinates: &Coordinates,
+        scaling: &Scaling,
+        sample: &States,
+        damping: bool,
+    ) -> Result<Self, Error> {
+        let count = sample.len().min(SIZING_STATES);
+        let mut lexicon = Self {
+            coordinates: coordinates.clone(),
+            scaling: scaling.clone(),
+            sample: States::from_fn(sample.dim(), count, |i, k| {
+                sample.row(i)[k * sample.len() / count]
+            }),
+            entries: Vec::new(),
+            places: HashMap::new(),
+            contacts: if damping {
+                contacts(coordinates, scaling)
+            } else {
+                Vec::new()
+            },
+        };
+        let masses = built_in::masses(coordinates);
+        let others = if dictionary.built_in {
+            built_in::others(coordinates, dictionary.degree)?
+        } else {
+            Vec::new()
+        };
+        check_term_count(masses.len() + others.len() + dictionary.extra.len())?;
+
+        for (n, offer) in masses.into_iter().enumerate() {
+            // Each velocity starts with the same typical energy.
+            let speed = scaling.spread[coordinates.d() + n * coordinates.particles.unwrap_or(1)];
+            lexicon.offer(offer, scaling.energy / (2.0 * speed * speed))?;
+        }
+        for offer in others {
+            lexicon.offer(offer, 0.0)?;
+        }
+        for text in &dictionary.extra {
+            lexicon.add_own(text)?;
+        }
+        Ok(lexicon)
+    }
+
+    fn offer(
+        &mut self,
+        Offer {
+            text,
+            product,
+            rank,
+        }: Offer,
+        initial: f64,
+    ) -> Result<(), Error> {
+        let expr = parse_term(&text, &stored_names(self.sample.dim()))?;
+        // A term that is constant or singular on this data cannot be fitted.
+        if let Some(unit) = self.unit(&expr, &self.sample) {
+            self.places
+                .extend(product.clone().map(|product| (product, self.entries.len())));
+            let term = self.stored(&expr, unit);
+            self.entries.push(Entry {
+                expr,
+                term,
+                product,
+                rank,
+                initial,
+            });
+        }
+        Ok(())
+    }
+
+    fn add_own(&mut self, text: &str) -> Result<(), Error> {
+        let refuse = |problem: &str| Error::Term {
+            term: text.to_owned(),
+            problem: problem.to_owned(),
+        };
+        let expr = parse_term(text, &self.coordinates.names)?;
+        let Some(unit) = self.unit(&expr, &self.sample) else {
+            return Err(refuse(
+                "it is constant, infinite or undefined on the data; change or remove it",
+            ));
+        };
+        let d = self.coordinates.d();
+        if self.coordinates.rates.is_some()
+            && expr.uses(d..2 * d)
+            && !is_quadratic_in_velocity(&expr, &self.sample)
+        {
+            return Err(refuse(
+                "a term must hold no velocity, or be quadratic in the velocities",
+            ));
+        }
+        let term = self.stored(&expr, unit);
+        match self
+            .entries
+            .iter_mut()
+            .find(|entry| entry.term.text == term.text)
+        {
+            Some(known) => known.rank = Rank::Basic,
+            None => self.entries.push(Entry {
+                expr,
+                term,
+                product: None,
+                rank: Rank::Basic,
+                initial: 0.0,
+            }),
+        }
+        Ok(())
+    }
+
+    fn stored(&self, expr: &Expr, unit: f64) -> ScaledTerm {
+        ScaledTerm {
+            text: expr.text(Style::Plain, &stored_names(self.sample.dim())),
+            unit,
+            is_shifted: false,
+        }
+    }
+
+    /// The coefficient at which a term moves the states of `sample` at their typical rate.
+    fn unit(&self, expr: &Expr, sample: &States) -> Option<f64> {
+        let jet = jet(expr, sample);
+        let mut sum = 0.0;
+        for (i, spread) in self.scaling.spread.iter().enumerate() {
+            sum += jet
+                .row(1 + i)
+                .iter()
+                .map(|slope| (slope * spread).powi(2))
+                .sum::<f64>();
+        }
+        let unit = self.scaling.energy / (sum / sample.len() as f64).sqrt();
+        (unit.is_normal() && jet.is_finite()).then_some(unit)
+    }
+
+    /// Every term about the origin of the columns, and the parameter that each starts from.
+    pub(crate) fn whole(&self) -> (Vec<ScaledTerm>, Vec<f64>) {
+        self.entries
+            .iter()
+            .map(|entry| (entry.term.clone(), entry.initial / entry.term.unit))
+            .unzip()
+    }
+}
+
+/// The value and gradient of a term.
+fn jet(expr: &Expr, states: &States) -> States {
+    let mut graph = Graph::default();
+    let y = graph.inputs(0..states.dim());
+    let value = expr.lower(&mut graph, &y);
+    let outputs = [vec![value], graph.gradient(value, &y)].concat();
+    let mut out = States::default();
+    Program::compile(&graph, &outputs).run(Context::empty(), states, None, &mut out);
+    out
+}
+
+/// Whether E(q, v + w) + E(q, v − w) = 2 E(q, v) + 2 E(q, w), which holds just for quadratic forms.
+fn is_quadratic_in_velocity(expr: &Expr, sample: &States) -> bool {
+    let dim = sample.dim();
+    let len = sample.len();
+    let at = |a: f64, b: f64| {
+        let entry = |i: usize, k: usize| {
+            if i < dim / 2 {
+                sample.row(i)[k]
+            } else {
+                a * sample.row(i)[k] + b * sample.row(i)[len - 1 - k]
+            }
+        };
+        jet(expr, &States::from_fn(dim, len, entry)).row(0).to_vec()
+    };
+    let sum = at(1.0, 1.0);
+    let difference = at(1.0, -1.0);
+    let v = at(1.0, 0.0);
+    let w = at(0.0, 1.0);
+    let size = v.iter().fold(0.0, |most, x| x.abs().max(most));
+    (0..len)
+        .all(|k| (sum[k] + difference[k] - 2.0 * (v[k] + w[k])).abs() <= IDENTITY_TOLERANCE * size)
+}

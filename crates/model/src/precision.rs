@@ -1,0 +1,151 @@
+//! How well the parameters are known.
+
+use hamfit_core::States;
+
+use crate::Model;
+
+/// A parameter of order one with an error above this is fixed by the vague prior, not by the data.
+const UNDETERMINED: f64 = 30.0;
+
+/// Two accounts of the parameters' errors. Any quantity gets the larger of the two.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Precision {
+    /// The first assumes a kind of noise. It is the Cholesky factor L of the inverse covariance, which
+    /// itself is too ill-conditioned to store: row by row, up to the diagonal. A zero on the diagonal
+    /// marks a parameter that was held still.
+    pub(crate) packed: Vec<f64>,
+    /// The second is the scatter between parts of the data: vectors δ, one after another, whose
+    /// Σ δδᵀ is the covariance. There may be none.
+    pub(crate) deviations: Vec<f64>,
+    count: usize,
+}
+
+impl Precision {
+    /// The factor for `count` parameters whose entry (i, j ≤ i) is `entry(i, j)`. The row and column
+    /// of a parameter that was held still are zero.
+    pub fn from_fn(count: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let places = (0..count).flat_map(|i| (0..=i).map(move |j| (i, j)));
+        Self {
+            packed: places.map(|(i, j)| entry(i, j)).collect(),
+            deviations: Vec::new(),
+            count,
+        }
+    }
+
+    /// The same, with the vectors δ of the scatter.
+    pub fn with_deviations(self, deviations: Vec<f64>) -> Self {
+        Self { deviations, ..self }
+    }
+
+    pub(crate) fn from_arrays(
+        count: usize,
+        packed: Vec<f64>,
+        deviations: Vec<f64>,
+    ) -> Option<Self> {
+        let fits =
+            packed.len() == count * (count + 1) / 2 && deviations.len().is_multiple_of(count);
+        fits.then_some(Self {
+            packed,
+            deviations,
+            count,
+        })
+    }
+
+    fn row(&self, i: usize) -> &[f64] {
+        &self.packed[i * (i + 1) / 2..][..=i]
+    }
+
+    /// Whether parameter `j` was held still.
+    pub fn is_held(&self, j: usize) -> bool {
+        self.row(j)[j] == 0.0
+    }
+
+    /// Σ (δ·g)² for each gradient g.
+    fn scattered_variances(&self, slopes: &States) -> Vec<f64> {
+        let mut variances = vec![0.0; slopes.len()];
+        for delta in self.deviations.chunks(self.count) {
+            let mut changes = vec![0.0; slopes.len()];
+            for (j, delta) in delta.iter().enumerate() {
+                for (change, slope) in changes.iter_mut().zip(slopes.row(j)) {
+                    *change += delta * slope;
+                }
+            }
+            for (variance, change) in variances.iter_mut().zip(changes) {
+                *variance += change * change;
+            }
+        }
+        variances
+    }
+
+    /// ‖L⁻¹ g‖² for each gradient g.
+    fn assumed_variances(&self, mut slopes: States) -> Vec<f64> {
+        let len = slopes.len();
+        let mut variances = vec![0.0; len];
+        for i in 0..self.count {
+            let row = self.row(i);
+            let (solved, rest) = slopes.as_mut_slice().split_at_mut(i * len);
+            for (earlier, l) in solved.chunks(len).zip(row) {
+                for (x, earlier) in rest.iter_mut().zip(earlier) {
+                    *x -= l * earlier;
+                }
+            }
+            for (x, variance) in rest.iter_mut().zip(&mut variances) {
+                *x = if row[i] == 0.0 { 0.0 } else { *x / row[i] };
+                *variance += *x * *x;
+            }
+        }
+        variances
+    }
+
+    /// The standard error of each quantity whose gradient by the parameters is a state of `slopes`.
+    pub fn errors(&self, slopes: States) -> Vec<f64> {
+        let scattered = self.scattered_variances(&slopes);
+        let assumed = self.assumed_variances(slopes);
+        assumed
+            .iter()
+            .zip(scattered)
+            .map(|(assumed, scattered)| assumed.max(scattered).sqrt())
+            .collect()
+    }
+
+    /// `None` if the data do not determine parameter `j`.
+    pub(crate) fn parameter_error(&self, j: usize) -> Option<f64> {
+        let errors = self.errors(States::from_fn(self.count, 1, |i, _| f64::from(i == j)));
+        Some(errors[0]).filter(|&error| error < UNDETERMINED)
+    }
+
+    /// The root mean square error of H over the observed `states`, as a share of its variation there.
+    /// Its zero and scale do not count.
+    pub fn shape_error(&self, model: &Model, states: &States) -> f64 {
+        let (mut energy, mut slopes) = model.energy_with_slopes(states);
+        let centre = |row: &mut [f64]| {
+            let mean = row.iter().sum::<f64>() / row.len() as f64;
+            for x in row {
+                *x -= mean;
+            }
+        };
+        centre(energy.row_mut(0));
+        let energy = energy.row(0);
+        let variation: f64 = energy.iter().map(|h| h * h).sum();
+        for j in 0..slopes.dim() {
+            let row = slopes.row_mut(j);
+            centre(row);
+            let along = row
+                .iter()
+                .zip(energy)
+                .map(|(slope, h)| slope * h)
+                .sum::<f64>()
+                / variation;
+            for (slope, h) in row.iter_mut().zip(energy) {
+                *slope -= along * h;
+            }
+        }
+        (self
+            .errors(slopes)
+            .iter()
+            .map(|error| error * error)
+            .sum::<f64>()
+            / variation)
+            .sqrt()
+    }
+}

@@ -1,0 +1,275 @@
+//! Errors from the scatter between parts of the data. They hold whatever the noise is like.
+//!
+//! With A = JᵀJ = LLᵀ, block b pulls the parameters by zᵦ = L⁻¹ Jᵦᵀ rᵦ, and has the leverage
+//! Hᵦ = L⁻¹ Aᵦ L⁻ᵀ. The fit has already given way to each block, so its pull is restored by the factor
+//! (1 − Hᵦ)^(−1/2), as in Bell and McCaffrey's sandwich. Then Σ zᵦ zᵦᵀ has the mean 1 under white noise,
+//! and Σ δᵦ δᵦᵀ with δᵦ = L⁻ᵀ zᵦ is the covariance under any noise that is independent between blocks.
+
+use faer::Mat;
+
+use super::linear::{Factor, dot};
+use crate::shooting::Block;
+
+/// With fewer blocks than this their scatter says too little.
+const FEWEST_BLOCKS: usize = 3;
+/// The terms of the binomial series for (1 − H)^(−1/2). Where one block alone fixes a parameter, the
+/// series stops at a factor of 7.
+const SERIES_TERMS: usize = 40;
+/// A scatter is beyond chance if its cube root, which is nearly normal, is high by this many standard
+/// deviations: once in 700 fits.
+const BEYOND_CHANCE: f64 = 3.0;
+
+/// The pull of one part of the data, in units in which A is the unit matrix.
+struct Pull {
+    z: Vec<f64>,
+    leverage: Option<Mat<f64>>,
+}
+
+/// The restored pulls of parts that cover the data.
+#[derive(Default)]
+struct Pulls {
+    restored: Vec<Vec<f64>>,
+    /// Their mean square for each parameter: one under white noise.
+    dispersion: f64,
+    /// How many equal parts they are worth.
+    parts: f64,
+}
+
+impl Pull {
+    fn new(block: &Block, factor: &Factor) -> Self {
+        Self {
+            z: factor.whiten(&block.gradient),
+            leverage: block
+                .matrix
+                .as_ref()
+                .map(|matrix| factor.whiten_matrix(matrix)),
+        }
+    }
+
+    /// Its share of the information, were that `even` without a leverage.
+    fn weight(&self, even: f64) -> f64 {
+        self.leverage.as_ref().map_or(even, |h| {
+            (0..h.nrows()).map(|j| h[(j, j)]).sum::<f64>() / h.nrows() as f64
+        })
+    }
+
+    fn restored(&self, even: f64) -> Vec<f64> {
+        let Some(h) = &self.leverage else {
+            return self.z.iter().map(|z| z / (1.0 - even).sqrt()).collect();
+        };
+        let mut sum = self.z.clone();
+        let mut term = self.z.clone();
+        for k in 1..=SERIES_TERMS {
+            let ratio = 1.0 - 0.5 / k as f64;
+            term = (0..term.len())
+                .map(|j| ratio * dot(h.col_as_slice(j), &term))
+                .collect();
+            for (sum, term) in sum.iter_mut().zip(&term) {
+                *sum += term;
+            }
+        }
+        sum
+    }
+}
+
+/// `pulls`, less what they share. A fit with priors, or one that has not quite converged, leaves some.
+fn centred(pulls: &[Pull]) -> Vec<Pull> {
+    let even = 1.0 / pulls.len() as f64;
+    let whole: f64 = pulls.iter().map(|pull| pull.weight(even)).sum();
+    let total: Vec<f64> = (0..pulls[0].z.len())
+        .map(|j| pulls.iter().map(|pull| pull.z[j]).sum())
+        .collect();
+    let centre = |pull: &Pull| {
+        let share = pull.weight(even) / whole.max(f64::MIN_POSITIVE);
+        Pull {
+            z: pull
+                .z
+                .iter()
+                .zip(&total)
+                .map(|(z, total)| z - share * total)
+                .collect(),
+            leverage: pull.leverage.clone(),
+        }
+    };
+    pulls.iter().map(centre).collect()
+}
+
+impl Pulls {
+    fn new(pulls: &[Pull], determined: f64) -> Self {
+        let even = 1.0 / pulls.len() as f64;
+        let restored: Vec<Vec<f64>> = centred(pulls)
+            .iter()
+            .map(|pull| pull.restored(even))
+            .collect();
+        let concentration = |pull: &Pull| {
+            pull.leverage
+                .as_ref()
+                .map_or(even * even, |h| h.squared_norm_l2() / determined)
+        };
+        Self {
+            dispersion: restored.iter().map(|z| dot(z, z)).sum::<f64>() / determined,
+            parts: pulls
+                .iter()
+                .map(concentration)
+                .sum::<f64>()
+                .recip()
+                .clamp(2.0, pulls.len() as f64),
+            restored,
+        }
+    }
+
+    /// Student's t over the normal quantile for a 95% interval, by the series of Cornish and Fisher.
+    fn widening(&self) -> f64 {
+        const SERIES: [f64; 5] = [1.0, 1.2104, 1.4401, 1.3040, 0.8110];
+        let freedom = self.parts - 1.0;
+        (0..SERIES.len())
+            .map(|k| SERIES[k] / freedom.powi(k as i32))
+            .sum()
+    }
+}
+
+/// Whether a mean square with `freedom` exceeds one with `other_freedom` by a `ratio` that chance
+/// does not give, in Paulson's approximation to the F distribution.
+fn is_beyond_chance(ratio: f64, freedom: f64, other_freedom: f64) -> bool {
+    let own = 2.0 / (9.0 * freedom);
+    let other = 2.0 / (9.0 * other_freedom);
+    let root = ratio.cbrt();
+    (1.0 - other) * root - (1.0 - own) > BEYOND_CHANCE * (own + other * root * root).sqrt()
+}
+
+/// What the scatter between blocks, and between runs, says about a fit.
+#[derive(Debug, Default)]
+pub(crate) struct Scatter {
+    /// The δᵦ over all parameters. Empty if the blocks are too few.
+    pub(crate) deviations: Vec<Vec<f64>>,
+    /// The variance of a typical parameter over that under white noise, if that is beyond chance.
+    pub(crate) excess: Option<f64>,
+    /// Whether runs scatter more than the blocks within them explain.
+    pub(crate) runs_differ: bool,
+}
+
+impl Scatter {
+    /// `factor` is that of the whole fit, which has `determined` parameters. If `is_correlated`, the
+    /// residuals have shown already that they are not white.
+    pub(crate) fn new(
+        blocks: &[Block],
+        factor: &Factor,
+        determined: f64,
+        is_correlated: bool,
+    ) -> Self {
+        let mut scatter = Self::default();
+        if blocks.len() < FEWEST_BLOCKS || determined < 0.5 {
+            return scatter;
+        }
+        let pulls = |blocks: &[Block]| {
+            blocks
+                .iter()
+                .map(|block| Pull::new(block, factor))
+                .collect::<Vec<_>>()
+        };
+        let by_block = Pulls::new(&pulls(blocks), determined);
+        let freedom = |pulls: &Pulls| determined * (pulls.parts - 1.0);
+        if is_beyond_chance(by_block.dispersion, freedom(&by_block), f64::INFINITY) {
+            scatter.excess = Some(by_block.dispersion);
+        }
+        // Under white noise the errors are known exactly, and the scatter only guards them.
+        let is_white = scatter.excess.is_none() && !is_correlated;
+        scatter.add(
+            &by_block,
+            if is_white { 1.0 } else { by_block.widening() },
+            factor,
+        );
+
+        // What changes from run to run does not average out within one.
+        let runs: Vec<&[Block]> = blocks.chunk_by(|a, b| a.run == b.run).collect();
+        if runs.len() > 1 && blocks.len() >= 2 * runs.len() {
+            let mut wholes = Vec::new();
+            let mut within = 0.0;
+            for run in &runs {
+                let mut whole = run[0].clone();
+                for block in &run[1..] {
+                    whole.add(block);
+                }
+                wholes.push(whole);
+                within += centred(&pulls(run))
+                    .iter()
+                    .map(|pull| dot(&pull.z, &pull.z))
+                    .sum::<f64>();
+            }
+            let by_run = Pulls::new(&pulls(&wholes), determined);
+            let kept = 1.0 - runs.len() as f64 / blocks.len() as f64;
+            let within = (within / (determined * kept)).max(1.0);
+            if is_beyond_chance(
+                by_run.dispersion / within,
+                freedom(&by_run),
+                kept * freedom(&by_block),
+            ) {
+                scatter.excess = Some(by_run.dispersion.max(by_block.dispersion));
+                scatter.runs_differ = true;
+                scatter.add(&by_run, by_run.widening(), factor);
+            }
+        }
+        scatter
+    }
+
+    fn add(&mut self, pulls: &Pulls, widening: f64, factor: &Factor) {
+        for z in &pulls.restored {
+            self.deviations.push(
+                factor
+                    .unwhiten(z)
+                    .iter()
+                    .map(|delta| widening * delta)
+                    .collect(),
+            );
+        }
+    }
+
+    /// The variance of parameter `j`.
+    pub(crate) fn variance(&self, j: usize) -> f64 {
+        self.deviations
+            .iter()
+            .map(|delta| delta[j] * delta[j])
+            .sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The fit of a mean to blocks of `size` values with unit weight, whose own means are `means`.
+    fn of_a_mean(means: &[f64], size: f64, runs: usize) -> Scatter {
+        let count = means.len();
+        let mean = means.iter().sum::<f64>() / count as f64;
+        let block = |n: usize| Block {
+            run: n * runs / count,
+            gradient: vec![size * (mean - means[n])],
+            matrix: Some(Mat::full(1, 1, size)),
+        };
+        let blocks: Vec<Block> = (0..count).map(block).collect();
+        let factor = Factor::new(&Mat::full(1, 1, size * count as f64), &[0], |_| 0.0).unwrap();
+        Scatter::new(&blocks, &factor, 1.0, false)
+    }
+
+    #[test]
+    fn the_error_of_a_mean_is_students() {
+        // These have s² = 3.5, and t is 2.5706 for five degrees of freedom.
+        let means = [1.0, 4.0, 2.0, 6.0, 3.0, 5.0];
+        let wild = of_a_mean(&means, 100.0, 1);
+        assert!(
+            (1.96 * wild.variance(0).sqrt() / (2.5706 * (3.5f64 / 6.0).sqrt()) - 1.0).abs() < 1e-3
+        );
+        assert!((wild.excess.unwrap() - 350.0).abs() < 1e-6);
+        let white = of_a_mean(&means, 0.3, 1);
+        assert!(white.excess.is_none() && (white.variance(0) - 3.5 / 6.0).abs() < 1e-9);
+    }
+
+    #[test]
+    fn runs_that_differ_count_once_each() {
+        let means: Vec<f64> = (0..24)
+            .map(|n| f64::from(n / 6) + 0.01 * f64::from(n % 2))
+            .collect();
+        let by_stretch = of_a_mean(&means, 1e4, 1).variance(0);
+        assert!(of_a_mean(&means, 1e4, 4).variance(0) > 10.0 * by_stretch);
+    }
+}

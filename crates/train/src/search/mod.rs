@@ -1,0 +1,284 @@
+//! The search for the terms of a formula.
+//!
+//! It starts from the simplest physical laws, and moves from law to law: a term more, a term fewer,
+//! one in place of another, or another origin. A quadratic model proposes the moves, but a law counts
+//! only after a real fit. All such laws are kept, and the best of them wins.
+//!
+//! That is done first in short windows, where a fit has no wrong minimum, and then in long ones,
+//! which show small effects. The search uses no held-out data.
+
+mod archive;
+mod explore;
+mod polish;
+mod quadratic;
+mod refit;
+
+use hamfit_core::StepError;
+use hamfit_model::{Law, Lexicon, Model};
+use serde::{Deserialize, Serialize};
+
+use crate::gauss_newton::{Ladder, Rung};
+use crate::task::offer_checkpoint;
+use crate::{Error, Observer, Outcome, Progress, Task};
+use archive::{Archive, Fitted, Prices};
+use refit::{Bench, Failure, Refit, Start};
+
+/// The time scales in a window of the first stage: a third of a period, in which a force bends the
+/// path well beyond the noise.
+const SHORT_SPAN: f64 = 2.0;
+/// The most intervals that are fitted in each stage. They show any term that changes the motion by a
+/// tenth of the noise.
+const SHORT_SAMPLE: usize = 2000;
+const LONG_SAMPLE: usize = 8000;
+/// The share of the work after which each stage ends, so that some is left for what follows.
+const SHORT_SHARE: f64 = 0.6;
+const LONG_SHARE: f64 = 0.85;
+/// Long windows average the noise of the measurements, but pile up all else. If the residual in them
+/// is larger by more than this factor, it is mostly not that noise, and the short ones are used.
+const PILED_UP: f64 = 3.0;
+
+/// A law that the data cannot tell from the one that was chosen.
+#[derive(Debug, Clone)]
+pub struct Rival {
+    /// The law.
+    pub model: Model,
+    /// By how much its score is worse: −2 ln of its odds, with its plainness counted in.
+    pub handicap: f64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+enum Stage {
+    Short,
+    Long,
+    Done,
+}
+
+/// The outcome of the first stage.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct Fallback {
+    rung: Rung,
+    archive: Archive,
+}
+
+/// All that one step of the search hands to the next, and so a checkpoint.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct State {
+    stage: Stage,
+    rung: Rung,
+    archive: Archive,
+    /// The seeds that were fitted.
+    sown: usize,
+    /// The laws of the archive that moves are yet to be tried from, and those that they were.
+    open: Vec<usize>,
+    closed: Vec<usize>,
+    fallback: Option<Fallback>,
+    /// The multiply-adds so far.
+    spent: f64,
+    history: Vec<Progress>,
+}
+
+struct Search<'a> {
+    task: &'a Task<'a>,
+    lexicon: &'a Lexicon,
+    prices: Prices<'a>,
+    ladder: Ladder<'a>,
+    observer: &'a mut dyn Observer,
+    state: State,
+    /// The last failure of a flow, for the message if no law can be fitted.
+    failure: StepError,
+    interrupted: bool,
+}
+
+/// Finds the law of the task's data among those of `lexicon`.
+pub fn search<'a>(
+    task: &'a Task<'a>,
+    lexicon: &'a Lexicon,
+    observer: &'a mut dyn Observer,
+) -> Result<Outcome, Error> {
+    let ladder = Ladder::new(task);
+    let rung = ladder.spanning(SHORT_SPAN, SHORT_SAMPLE, ladder.first());
+    let state = task.resumed()?.unwrap_or_else(|| State {
+        stage: Stage::Short,
+        rung,
+        archive: Archive::default(),
+        sown: 0,
+        open: Vec::new(),
+        closed: Vec::new(),
+        fallback: None,
+        spent: 0.0,
+        history: Vec::new(),
+    });
+    let failure = StepError::diverged(&[ladder.stepping(rung).step()]);
+    let mut search = Search {
+        task,
+        lexicon,
+        prices: Prices::new(lexicon),
+        ladder,
+        observer,
+        state,
+        failure,
+        interrupted: false,
+    };
+    while search.state.stage != Stage::Done && !search.interrupted {
+        offer_checkpoint(search.observer, &search.state);
+        match search.advance() {
+            Ok(()) => {}
+            Err(Failure::Flow(error)) => search.failure = error,
+            Err(Failure::Fatal(error)) => return Err(error),
+        }
+    }
+    search.finish().map_err(|failure| match failure {
+        Failure::Flow(source) => Error::Step {
+            pass: search.state.history.len() + 1,
+            source,
+        },
+        Failure::Fatal(error) => error,
+    })
+}
+
+impl<'a> Search<'a> {
+    fn fraction(&self) -> f64 {
+        self.state.spent / self.task.budget()
+    }
+
+    fn long_rung(&self) -> Rung {
+        self.ladder
+            .spanning(f64::INFINITY, LONG_SAMPLE, self.state.rung)
+    }
+
+    fn is_last_stage(&self) -> bool {
+        self.state.stage != Stage::Short || self.long_rung() == self.state.rung
+    }
+
+    fn winner(&self) -> Option<usize> {
+        self.state.archive.ranking(&self.prices).first().copied()
+    }
+
+    /// One step. Each changes the state even if a flow fails in it.
+    fn advance(&mut self) -> Result<(), Failure> {
+        if let Some(seed) = self.lexicon.seeds().get(self.state.sown) {
+            self.state.sown += 1;
+            return self.sow(seed);
+        }
+        let Some(winner) = self.winner() else {
+            // No law could be fitted, so the steps are too long or the search is over.
+            match self.ladder.refined(self.state.rung) {
+                Some(finer) => {
+                    self.state.rung = finer;
+                    self.state.sown = 0;
+                }
+                None => self.state.stage = Stage::Done,
+            }
+            return Ok(());
+        };
+        let State {
+            archive,
+            open,
+            closed,
+            stage,
+            ..
+        } = &mut self.state;
+        open.push(winner);
+        open.retain(|place| !closed.contains(place));
+        let limit = if *stage == Stage::Short {
+            SHORT_SHARE
+        } else {
+            LONG_SHARE
+        };
+        match archive.best_of(open, &self.prices) {
+            Some(place) if self.fraction() < limit => {
+                self.state.closed.push(place);
+                if place == winner && self.refine_steps(winner)? {
+                    return Ok(());
+                }
+                let better = self.improve(place)?;
+                self.state.open.extend(better);
+                Ok(())
+            }
+            _ => self.end_stage(winner),
+        }
+    }
+
+    fn sow(&mut self, seed: &Law) -> Result<(), Failure> {
+        let Bench {
+            written, estimate, ..
+        } = self.rough_fit(seed, self.ladder.beginning_of(self.state.rung))?;
+        let mut law = written.law(&estimate.parameters);
+        for &k in seed.coefficients.keys() {
+            law.coefficients.entry(k).or_insert(0.0);
+        }
+        let refit = self.refit(&law, Start::Moved(self.state.rung, &estimate.noise))?;
+        let place = self.descend(refit)?;
+        self.state.open.push(place);
+        Ok(())
+    }
+
+    /// Goes on from the law at `place` on other windows, where no earlier fit counts. If its flow
+    /// fails there, nothing changes.
+    fn move_to(&mut self, rung: Rung, place: usize) -> Result<(), Failure> {
+        let Fitted { law, evidence, .. } = self.state.archive.laws[place].clone();
+        let refit = self.refit(&law, Start::Moved(rung, &evidence.noise))?;
+        tracing::debug!("the search goes on with {rung}");
+        self.state.rung = rung;
+        self.state.archive = Archive::default();
+        self.state.open.clear();
+        self.state.closed.clear();
+        self.descend(refit)?;
+        Ok(())
+    }
+
+    /// Shortens the integrator's steps if their error shows in the residuals of the law at `place`,
+    /// where terms would come in to imitate it. Tells whether it did.
+    fn refine_steps(&mut self, place: usize) -> Result<bool, Failure> {
+        let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
+        let rung = self.state.rung;
+        let finer = self
+            .ladder
+            .accurate(rung, &self.lexicon.write(law)?.model, &evidence.noise);
+        if finer != rung {
+            self.move_to(finer, place)?;
+        }
+        Ok(finer != rung)
+    }
+
+    fn end_stage(&mut self, winner: usize) -> Result<(), Failure> {
+        let is_last = self.is_last_stage();
+        self.state.stage = Stage::Done;
+        if !is_last {
+            let fallback = Fallback {
+                rung: self.state.rung,
+                archive: self.state.archive.clone(),
+            };
+            self.move_to(self.long_rung(), winner)?;
+            self.state.fallback = Some(fallback);
+            self.state.stage = Stage::Long;
+        } else if let Some(Fallback { rung, archive }) = self.state.fallback.take() {
+            let long = &self.state.archive.laws[winner];
+            let lost = archive.laws.iter().map(|fitted| fitted.lost).min();
+            let fails_anew = long.lost > 0 && lost == Some(0);
+            if fails_anew || archive.yardstick().looseness(&long.evidence) > PILED_UP.ln() {
+                tracing::debug!("long windows pile up errors, so the search returns to {rung}");
+                self.state.rung = rung;
+                self.state.archive = archive;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self) -> Result<Outcome, Failure> {
+        let winner = self.winner().ok_or(self.failure.clone())?;
+        let rivals = self.rivals(winner)?;
+        let Refit { bench, review, .. } = self.polish(winner)?;
+        let history = std::mem::take(&mut self.state.history);
+        let mut outcome = self.ladder.outcome(
+            self.state.rung,
+            &bench.estimate,
+            bench.problem,
+            review,
+            history,
+        );
+        outcome.interrupted = self.interrupted;
+        outcome.rivals = rivals;
+        Ok(outcome)
+    }
+}

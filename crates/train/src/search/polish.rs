@@ -1,0 +1,163 @@
+//! The last look at the winning law, on as much data as can be afforded.
+//!
+//! Noise that is not white disturbs some parameters far more than others. So each part is judged once
+//! more against its own error, and each origin is pinned at zero if the data allow that.
+
+use hamfit_model::{Law, Part};
+
+use super::explore::ALIKE;
+use super::refit::{Failure, Refit, Start};
+use super::{Rival, Search};
+
+/// The quadratic model is trusted to rule a simplification out if it predicts this many times the price.
+const CLEARLY_NEEDED: f64 = 4.0;
+
+/// A simpler law, and what it may cost in χ².
+struct Simplification {
+    law: Law,
+    allowance: f64,
+    /// The predicted cost over that.
+    strain: f64,
+}
+
+impl<'a> Search<'a> {
+    fn simplifications(&self, refit: &Refit<'_>) -> Vec<Simplification> {
+        let Refit {
+            bench,
+            review,
+            fitted,
+        } = refit;
+        let theta = bench.written.model.parameters();
+        let masses = bench.written.model.leading_masses();
+        let white = review.white_variances();
+        let mut found = Vec::new();
+        for (j, &part) in bench.written.parts.iter().enumerate() {
+            if white[j] == 0.0 || masses.contains(&j) {
+                continue;
+            }
+            let lambda = (review.scatter.variance(j) / white[j]).max(fitted.evidence.relevance());
+            let mut add = |law: Law, price: f64, change: f64| {
+                let allowance = price * lambda;
+                found.push(Simplification {
+                    law,
+                    allowance,
+                    strain: change * change / white[j] / allowance,
+                });
+            };
+            match part {
+                Part::Coefficient(k) => {
+                    let mut law = fitted.law.clone();
+                    law.coefficients.remove(&k);
+                    add(law, self.prices.coefficient(k, &fitted.evidence), theta[j]);
+                }
+                Part::Origin(i) => {
+                    let price = self.prices.origin(&fitted.evidence);
+                    let size = fitted.law.coefficients.len();
+                    if let Some(law) = self
+                        .lexicon
+                        .about_zero(&fitted.law, i)
+                        .filter(|law| law.coefficients.len() <= size)
+                    {
+                        add(law, price, 0.0);
+                    }
+                    if let Some(pinned) = self.lexicon.pinned(&fitted.law, i) {
+                        add(
+                            pinned.law,
+                            price,
+                            pinned.distance / bench.written.model.scaling().spread[i],
+                        );
+                    }
+                }
+            }
+        }
+        found.retain(|simpler| {
+            simpler.strain < CLEARLY_NEEDED
+                && simpler
+                    .law
+                    .coefficients
+                    .keys()
+                    .any(|&k| self.lexicon.is_term(k))
+        });
+        found.sort_by(|a, b| a.strain.total_cmp(&b.strain));
+        found
+    }
+
+    /// The first simplification of `refit` that a real fit bears out.
+    fn simplify(&mut self, refit: &Refit<'a>) -> Result<Option<Refit<'a>>, Failure> {
+        let evidence = &refit.fitted.evidence;
+        for Simplification { law, allowance, .. } in self.simplifications(refit) {
+            let simpler = match self.refit(&law, Start::Beside(&refit.bench)) {
+                Err(Failure::Flow(_)) => continue,
+                result => result?,
+            };
+            let cost =
+                evidence.chi_square(&simpler.fitted.evidence) - evidence.chi_square(evidence);
+            if cost < allowance && simpler.fitted.lost <= refit.fitted.lost {
+                return Ok(Some(simpler));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The final fit of the law at `place`.
+    pub(super) fn polish(&mut self, place: usize) -> Result<Refit<'a>, Failure> {
+        let winner = self.state.archive.laws[place].clone();
+        if !self.interrupted {
+            self.state.rung = self
+                .ladder
+                .filled(self.state.rung, &self.lexicon.write(&winner.law)?.model);
+        }
+        let mut refit = self.refit(
+            &self.lexicon.centred(&winner.law),
+            Start::Moved(self.state.rung, &winner.evidence.noise),
+        )?;
+        while !self.interrupted
+            && let Some(simpler) = self.simplify(&refit)?
+        {
+            refit = simpler;
+        }
+        let written = self
+            .lexicon
+            .write(&self.lexicon.normalised(&refit.fitted.law)?)?;
+        let bench = self.bench(written, Start::Beside(&refit.bench))?;
+        self.review(bench)
+    }
+
+    /// The laws that fit about as well as that at `place` with no more parts, and differ from it in
+    /// more than friction. The best comes first.
+    pub(super) fn rivals(&self, place: usize) -> Result<Vec<Rival>, Failure> {
+        let archive = &self.state.archive;
+        let yardstick = archive.yardstick();
+        let winner = &archive.laws[place];
+        let terms = |law: &Law| {
+            law.coefficients
+                .keys()
+                .copied()
+                .filter(|&k| self.lexicon.is_term(k))
+                .collect::<Vec<_>>()
+        };
+        let mut rivals = Vec::new();
+        for n in archive.ranking(&self.prices) {
+            let other = &archive.laws[n];
+            let gap = (yardstick.chi_square(&other.evidence)
+                - yardstick.chi_square(&winner.evidence))
+                / yardstick.lambda();
+            let is_as_small = other.law.coefficients.len() <= winner.law.coefficients.len();
+            if gap < ALIKE
+                && is_as_small
+                && other.lost <= winner.lost
+                && terms(&other.law) != terms(&winner.law)
+            {
+                rivals.push(Rival {
+                    model: self
+                        .lexicon
+                        .write(&self.lexicon.normalised(&other.law)?)?
+                        .model,
+                    handicap: self.prices.score(other, yardstick)
+                        - self.prices.score(winner, yardstick),
+                });
+            }
+        }
+        Ok(rivals)
+    }
+}

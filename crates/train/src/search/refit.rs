@@ -1,0 +1,183 @@
+//! The real fit of one law.
+
+use hamfit_core::StepError;
+use hamfit_model::{Law, Written};
+
+use super::Search;
+use super::archive::{Evidence, Fitted};
+use crate::gauss_newton::{Estimate, Review, Rung};
+use crate::policy::{Damping, Work};
+use crate::shooting::Shooting;
+use crate::{Error, Progress};
+
+/// The most iterations from a start that knows nothing, and from one that a quadratic model gave. A
+/// law that needs more is too far off to be the next step.
+const COLD_ITERATIONS: usize = 30;
+const WARM_ITERATIONS: usize = 12;
+/// A fit has converged when a full step promises less than this in χ²: far less than any price.
+const CONVERGED: f64 = 0.05;
+/// Where the residuals are a pattern, so small a share of them does as well.
+const CONVERGED_SHARE: f64 = 1e-3;
+
+/// A law on its windows.
+pub(super) struct Bench<'a> {
+    pub(super) written: Written,
+    pub(super) estimate: Estimate,
+    pub(super) problem: Shooting<'a>,
+}
+
+/// A converged [`Bench`].
+pub(super) struct Refit<'a> {
+    pub(super) bench: Bench<'a>,
+    pub(super) review: Review,
+    pub(super) fitted: Fitted,
+}
+
+/// Where a fit begins.
+#[derive(Clone, Copy)]
+pub(super) enum Start<'a, 'b> {
+    /// Nothing is known, on the windows of this rung.
+    Cold(Rung),
+    /// The law was fitted before, with this noise, but not to the windows of this rung.
+    Moved(Rung, &'b [f64]),
+    /// On the windows of a similar law, from its initial states.
+    Beside(&'b Bench<'a>),
+}
+
+/// Why a law has no fit.
+pub(super) enum Failure {
+    /// Its flow fails, which is no reason to end the search.
+    Flow(StepError),
+    Fatal(Error),
+}
+
+impl From<StepError> for Failure {
+    fn from(error: StepError) -> Self {
+        Self::Flow(error)
+    }
+}
+
+impl From<hamfit_model::Error> for Failure {
+    fn from(error: hamfit_model::Error) -> Self {
+        Self::Fatal(error.into())
+    }
+}
+
+impl<'a> Search<'a> {
+    /// Sets `written` on its windows, with their initial states fitted.
+    pub(super) fn bench(
+        &self,
+        written: Written,
+        start: Start<'a, '_>,
+    ) -> Result<Bench<'a>, StepError> {
+        let mut estimate = Estimate::new(&written.model);
+        estimate.active.clone_from(&written.is_free);
+        let model = written.model.clone();
+        let mut problem = match start {
+            Start::Cold(rung) => self.ladder.shooting(model, rung),
+            Start::Moved(rung, noise) => {
+                estimate.resume(noise, Damping::default());
+                self.ladder.shooting(model, rung)
+            }
+            Start::Beside(other) => {
+                estimate.resume(&other.estimate.noise, Damping::SLIGHT);
+                other.problem.with_model(model)
+            }
+        };
+        problem.settle(&estimate.noise)?;
+        Ok(Bench {
+            written,
+            estimate,
+            problem,
+        })
+    }
+
+    /// Iterates until the fit has converged, at most `most` times.
+    fn converge(&mut self, bench: &mut Bench<'a>, most: usize) -> Result<(), StepError> {
+        let Bench {
+            estimate, problem, ..
+        } = bench;
+        let work = Work::of(&problem.model);
+        for _ in 0..most.min(self.task.passes.unwrap_or(usize::MAX)) {
+            let step = estimate.iterate(problem)?;
+            self.state.spent += work.iteration(problem.steps(), step.passes);
+            let statistics = problem.statistics(&estimate.noise);
+            let pass = self.state.history.len() + 1;
+            let progress = Progress {
+                pass,
+                fraction: self.fraction().min(1.0),
+                training: statistics.relative,
+                validation: None,
+            };
+            self.state.history.push(progress);
+            self.observer.progress(&progress);
+            self.interrupted = self.observer.interrupted();
+            let enough = CONVERGED
+                .max(CONVERGED_SHARE * statistics.correlation * statistics.total_freedom());
+            let is_stuck = step.gain == 0.0 && !step.has_vanished;
+            if self.interrupted
+                || (!estimate.is_warming_up() && (step.promise < enough || is_stuck))
+            {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Fits `law` as far as is needed to start from it on other windows.
+    pub(super) fn rough_fit(&mut self, law: &Law, rung: Rung) -> Result<Bench<'a>, Failure> {
+        let mut bench = self.bench(self.lexicon.write(law)?, Start::Cold(rung))?;
+        self.converge(&mut bench, COLD_ITERATIONS)?;
+        Ok(bench)
+    }
+
+    pub(super) fn refit(&mut self, law: &Law, start: Start<'a, '_>) -> Result<Refit<'a>, Failure> {
+        let mut bench = self.bench(self.lexicon.write(law)?, start)?;
+        let most = if matches!(start, Start::Beside(_)) {
+            WARM_ITERATIONS
+        } else {
+            COLD_ITERATIONS
+        };
+        self.converge(&mut bench, most)?;
+        self.review(bench)
+    }
+
+    pub(super) fn review(&mut self, mut bench: Bench<'a>) -> Result<Refit<'a>, Failure> {
+        let Bench {
+            written,
+            estimate,
+            problem,
+        } = &mut bench;
+        let review = Review::new(&self.ladder, estimate, problem)?;
+        self.state.spent += 2.0 * Work::of(&problem.model).iteration(problem.steps(), 0);
+        written.model = problem.model.clone();
+        let statistics = problem.statistics(&estimate.noise);
+        let theta = &estimate.parameters;
+        let signals = (0..theta.len()).map(|j| review.normal.matrix[(j, j)] * theta[j].powi(2));
+        let evidence = Evidence {
+            noise: estimate.noise.clone(),
+            losses: statistics.losses,
+            freedom: statistics.freedom,
+            dispersion: review.dispersion(estimate),
+            pattern: review.pattern,
+            signal: signals.fold(0.0, f64::max),
+        };
+        let fitted = Fitted {
+            law: written.law(theta),
+            evidence,
+            lost: problem.lost().len(),
+        };
+        tracing::debug!(
+            "pass {}: residual {:.4e}, λ {:.1}, {}",
+            self.state.history.len(),
+            statistics.relative,
+            fitted.evidence.lambda(),
+            problem.model.outline(),
+        );
+        Ok(Refit {
+            bench,
+            review,
+            fitted,
+        })
+    }
+}
