@@ -6,6 +6,7 @@ mod accuracy;
 mod bench;
 mod cell;
 mod experiment;
+mod laboratory;
 mod measure;
 mod paper;
 mod recordings;
@@ -40,6 +41,10 @@ enum Task {
     AccuracyNoise(Run),
     /// The terms, coefficients and intervals of formulas
     AccuracyFormula(Run),
+    /// How often the search finds the law of a random experiment
+    AccuracyTrials(Run),
+    /// How often error bars hold under five kinds of noise
+    AccuracyIntervals(Run),
     /// Gradients, an epoch and a long trajectory beside JAX and PyTorch
     BenchPeers(Run),
     /// Error against time, beside the paper's method in JAX
@@ -69,6 +74,13 @@ struct Run {
     /// Run only these cells, each SYSTEM, METHOD, SYSTEM/METHOD or SYSTEM/METHOD/SEED
     #[arg(long, value_name = "CELL,..", value_delimiter = ',')]
     only: Vec<String>,
+}
+
+impl Run {
+    /// Whether `--only` allows the part with this name.
+    fn wants(&self, name: &str) -> bool {
+        self.only.is_empty() || self.only.iter().any(|only| only == name)
+    }
 }
 
 fn workspace() -> &'static Path {
@@ -141,6 +153,8 @@ fn main() -> Result<()> {
         Task::AccuracyPairs(run) => (run, accuracy::pairs),
         Task::AccuracyNoise(run) => (run, accuracy::noise),
         Task::AccuracyFormula(run) => (run, accuracy::formula),
+        Task::AccuracyTrials(run) => (run, laboratory::trials),
+        Task::AccuracyIntervals(run) => (run, laboratory::intervals),
         Task::BenchPeers(run) => (run, bench::peers),
         Task::BenchAccuracy(run) => (run, bench::time_to_accuracy),
         Task::BenchSize(run) => (run, bench::size),

@@ -85,6 +85,8 @@ pub struct Assessment {
     pub horizon: f64,
     /// The error over the size of the motion, if there was a forecast.
     share: Option<f64>,
+    /// The part of that share which noise does not explain.
+    pub(crate) excess: f64,
 }
 
 /// A model, with what it takes to forecast with it.
@@ -217,6 +219,7 @@ impl Assessment {
             horizon,
             is_noise,
             share,
+            excess: (error * error - floor * floor).max(0.0).sqrt() / motion,
         }
     }
 

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use hamfit_core::States;
 use pulp::{Simd, WithSimd};
 
-use crate::simd::{LANES, Level, V, aligned};
+use crate::simd::{LANES, LARGEST_ANGLE, Level, V, aligned};
 use crate::{Function, Graph, Id, Node, Opaques, Order};
 
 /// What a program needs besides its inputs.
@@ -235,14 +235,27 @@ impl WithSimd for Phase<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
+        // Most batches are one narrow tile. Known to the compiler, its stride removes the inner loops.
+        if self.stride == LANES {
+            self.run(simd, LANES)
+        } else {
+            let stride = self.stride;
+            self.run(simd, stride)
+        }
+    }
+}
+
+impl Phase<'_> {
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S, stride: usize) {
         let Self {
             instructions,
             parameters,
             y,
             extra,
             registers,
-            stride,
             out,
+            ..
         } = self;
         let n = stride / S::F64_LANES;
         let len = y.len();
@@ -289,6 +302,13 @@ impl WithSimd for Phase<'_> {
                     Node::Div(a, b) => set!(to, [a, b], a / b),
                     Node::Call(Function::Sqrt, a) => set!(to, [a], V(simd, simd.sqrt_f64s(a.1))),
                     Node::Call(Function::Tanh, a) => set!(to, [a], a.tanh()),
+                    Node::Call(function @ (Function::Sin | Function::Cos), a)
+                        if registers[a * stride..][..stride]
+                            .iter()
+                            .fold(true, |is_near, x| is_near & (x.abs() <= LARGEST_ANGLE)) =>
+                    {
+                        set!(to, [a], a.sine(f64::from(function == Function::Cos)))
+                    }
                     Node::Call(function, a) => {
                         for k in 0..stride {
                             registers[to * stride + k] = function.apply(registers[a * stride + k]);

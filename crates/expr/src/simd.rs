@@ -1,9 +1,9 @@
-//! Vector arithmetic with operators, a vector tanh, and the choice of instruction set.
+//! Vector arithmetic with operators, a vector tanh and sine, and the choice of instruction set.
 //!
 //! Everything that touches a [`V`] must be inlined into the function that `pulp` dispatches, or it
 //! is compiled without the instruction set. Hence `#[inline(always)]` and loops in place of closures.
 
-use std::f64::consts::LN_2;
+use std::f64::consts::{FRAC_1_PI, LN_2, PI};
 use std::ops::{Add, Div, Mul, Sub};
 
 use pulp::{Arch, Simd};
@@ -70,6 +70,21 @@ operator!(Sub, sub, sub_f64s);
 operator!(Mul, mul, mul_f64s);
 operator!(Div, div, div_f64s);
 
+/// Adding this rounds to an integer, which is left in the low bits.
+const ROUND: f64 = 6_755_399_441_055_744.0;
+/// Beyond this an angle's half turns are no longer counted exactly.
+pub(crate) const LARGEST_ANGLE: f64 = 1e12;
+/// (−1)ᵏ/(2k + 1)!, the Taylor series of sin r / r in r². On |r| ≤ π/2 the next term is below 2e-18.
+const SINE_SERIES: [f64; 11] = {
+    let mut series = [1.0; 11];
+    let mut k = 1;
+    while k < series.len() {
+        series[k] = -series[k - 1] / (2 * k * (2 * k + 1)) as f64;
+        k += 1;
+    }
+    series
+};
+
 /// tanh z = (2ˣ − 1)/(2ˣ + 1) for x = z times this.
 pub const TANH_RATE: f64 = 2.0 / LN_2;
 
@@ -113,8 +128,6 @@ impl<S: Simd> V<S> {
     /// The first of three stages of (2ˣ − 1)/(2ˣ + 1): x = n + r with |r| ≤ 1/2.
     #[inline(always)]
     fn reduce(self) -> Reduced<S> {
-        // Adding this rounds to an integer, which is left in the low bits.
-        const ROUND: f64 = 6_755_399_441_055_744.0;
         // Beyond this 2ˣ ± 1 rounds to 2ˣ or to ±1.
         const SATURATED: f64 = 60.0;
         let simd = self.0;
@@ -132,6 +145,33 @@ impl<S: Simd> V<S> {
             *bits <<= 52;
         }
         Reduced { r, exponent }
+    }
+
+    /// sin(x + `quarters` π/2) of each lane, to 3e-16 for |x| up to [`LARGEST_ANGLE`].
+    #[inline(always)]
+    pub(crate) fn sine(self, quarters: f64) -> Self {
+        /// π less its nearest `f64`.
+        const PI_REST: f64 = 1.224_646_799_147_353_2e-16;
+
+        // x + quarters π/2 = nπ + r, and the sine is (−1)ⁿ sin r.
+        let mut parity = self.fma(self.of(FRAC_1_PI), self.of(quarters / 2.0)) + self.of(ROUND);
+        let half_turns = (parity - self.of(ROUND)) - self.of(quarters / 2.0);
+        // These products must be fused, or their rounding would swamp r.
+        let simd = self.0;
+        let r = simd.mul_add_f64s(half_turns.1, self.of(-PI).1, self.1);
+        let r = Self(
+            simd,
+            simd.mul_add_f64s(half_turns.1, self.of(-PI_REST).1, r),
+        );
+        for bits in bytemuck::cast_slice_mut::<S::f64s, u64>(std::slice::from_mut(&mut parity.1)) {
+            *bits <<= 63;
+        }
+        let square = r * r;
+        let mut sum = self.of(0.0);
+        for k in (1..SINE_SERIES.len()).rev() {
+            sum = sum.fma(square, self.of(SINE_SERIES[k]));
+        }
+        Self(simd, simd.xor_f64s((r * square).fma(sum, r).1, parity.1))
     }
 
     /// tanh of each lane, to 1e-15.
@@ -250,6 +290,36 @@ mod tests {
 
         fn with_simd<S: Simd>(self, simd: S) -> f64 {
             simd.reduce_max_f64s(V::splat(simd, self.0).tanh().1)
+        }
+    }
+
+    struct Sine(f64, f64);
+
+    impl pulp::WithSimd for Sine {
+        type Output = f64;
+
+        fn with_simd<S: Simd>(self, simd: S) -> f64 {
+            simd.reduce_max_f64s(V::splat(simd, self.0).sine(self.1).1)
+        }
+    }
+
+    #[test]
+    fn sine_and_cosine_match_the_standard_library_at_every_level() {
+        for level in Level::available() {
+            for x in (-30_000..30_000).map(|n| f64::from(n) * 1e-3).chain([
+                1e-200,
+                123_456.789,
+                -LARGEST_ANGLE,
+            ]) {
+                assert!(
+                    (level.0.dispatch(Sine(x, 0.0)) - x.sin()).abs() < 4e-16,
+                    "{level:?} at {x}"
+                );
+                assert!(
+                    (level.0.dispatch(Sine(x, 1.0)) - x.cos()).abs() < 4e-16,
+                    "{level:?} at {x}"
+                );
+            }
         }
     }
 

@@ -4,6 +4,9 @@ use std::ops::Range;
 
 use crate::{Function, Graph, Id};
 
+/// The significant digits that a sum of a few numbers keeps.
+const SOUND_DIGITS: f64 = 14.0;
+
 /// An expression, as it was written.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Expr {
@@ -87,7 +90,11 @@ impl Expr {
             Self::Variable(i) => self.minus(offsets[*i]),
             Self::Binary('+' | '-', ..) if let Some(offset) = self.linear_offset(offsets) => {
                 // The sum of short decimals should not print with the noise of its last bits.
-                self.minus(format!("{offset:.13e}").parse().unwrap_or(offset))
+                let used = (0..offsets.len()).filter(|&i| self.uses(i..i + 1));
+                let size = used.map(|i| offsets[i].abs()).fold(offset.abs(), f64::max);
+                let decimals = (SOUND_DIGITS - size.log10().ceil())
+                    .clamp(0.0, f64::MAX_10_EXP.into()) as usize;
+                self.minus(format!("{offset:.decimals$}").parse().unwrap_or(offset))
             }
             Self::Negate(a) => Self::Negate(shift(a)),
             Self::Binary(operator, a, b) => Self::Binary(*operator, shift(a), shift(b)),

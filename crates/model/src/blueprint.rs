@@ -156,4 +156,7 @@ pub(crate) struct Blueprint {
     pub(crate) scaling: Scaling,
     pub(crate) form: Form,
     pub(crate) damping: bool,
+    /// Whether the parameters of dry friction and drag are idle, which saves working those laws out.
+    #[serde(default)]
+    pub(crate) is_only_viscous: bool,
 }

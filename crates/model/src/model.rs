@@ -76,6 +76,7 @@ impl Model {
             scaling,
             form,
             damping: design.damping,
+            is_only_viscous: false,
         })?;
         let mut parameters = structure.initial.clone();
         parameters[..coefficients.len()].copy_from_slice(&coefficients);

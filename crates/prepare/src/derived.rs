@@ -7,6 +7,7 @@ use hamfit_core::{Coordinates, Trajectories, short_way};
 
 use crate::sampling::{NORMAL_MEDIAN, some_rows};
 use crate::survey::roughness;
+use crate::velocities::NEAR_ONE;
 use crate::{Regression, Rows, median};
 
 /// The rows on either side that a filter is sought in: those of a difference, and of usual smoothers.
@@ -28,6 +29,8 @@ const SPAN: usize = 4;
 /// Velocities contradict the positions if they miss by this many times what noise and the rule of
 /// integration explain. Noise that is correlated from row to row stays below that.
 const CONTRADICTION: f64 = 5.0;
+/// So they do if the miss has the sign of their curvature by this margin: three times in four.
+const CUT_PEAKS: f64 = 0.5;
 /// A miss below this share of the motion harms no fit.
 const NEGLIGIBLE: f64 = 1e-5;
 /// Positions alone will do if the state moves by less than this many spreads between rows.
@@ -54,6 +57,12 @@ struct Pair<'a> {
 /// The standard deviation of normal `values`, by their median size.
 fn typical(values: &[f64]) -> Option<f64> {
     Some(median(values.iter().map(|x| x.abs()).collect())? / NORMAL_MEDIAN)
+}
+
+/// The mean product of the signs of `a` and `b`, weighted by the size of `b`.
+fn agreement(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a.signum() * b).sum::<f64>()
+        / b.iter().map(|b| b.abs()).sum::<f64>()
 }
 
 /// The integral from the first of `times` to the last of the polynomial through `values`.
@@ -144,6 +153,7 @@ impl Pair<'_> {
         let mut rule_errors = Vec::new();
         let mut changes = Vec::new();
         let mut spans = Vec::new();
+        let mut curvatures = Vec::new();
         for (n, _) in some_rows(self.runs, SPAN, PLACES) {
             let t = &self.data.times()[n..=n + SPAN];
             let v: Vec<f64> = (n..=n + SPAN).map(|m| self.velocity(m)).collect();
@@ -154,17 +164,19 @@ impl Pair<'_> {
                 // Simpson's rule on each half is of lower order, so its error bounds that of the whole.
                 rule_errors.push(whole - integral(&t[..3], &v[..3]) - integral(&t[2..], &v[2..]));
                 changes.push(change);
+                curvatures.push(v[0] - 2.0 * v[SPAN / 2] + v[SPAN]);
                 spans.push(t[SPAN] - t[0]);
             }
         }
         let noise = |i: usize| roughness(self.data, self.runs, i, NOISE_ORDERS[1]);
         let from_positions = 2f64.sqrt() * noise(self.q)?;
         let from_velocities = self.rate * noise(self.v)? * median(spans)? / (SPAN as f64).sqrt();
-        let explained = from_positions
-            .hypot(from_velocities)
-            .hypot(typical(&rule_errors)?);
         let miss = typical(&misses)?;
-        Some(miss > CONTRADICTION * explained && miss > NEGLIGIBLE * typical(&changes)?)
+        let is_real =
+            miss > CONTRADICTION * typical(&rule_errors)? && miss > NEGLIGIBLE * typical(&changes)?;
+        let is_beyond_noise = miss > CONTRADICTION * from_positions.hypot(from_velocities);
+        // A smoother cuts the peaks, so its error follows the velocity's curvature. Noise does not.
+        Some(is_real && (is_beyond_noise || agreement(&misses, &curvatures) > CUT_PEAKS))
     }
 
     /// Whether the velocity changes so much between rows that positions alone would not show it.
@@ -196,7 +208,13 @@ pub fn derivation(
     position: usize,
 ) -> Option<Derivation> {
     let runs: Vec<Rows> = data.runs().collect();
-    let rate = coordinates.rates.as_ref()?[position];
+    let factor = coordinates.rates.as_ref()?[position];
+    // A factor near one is no change of units, but may be the very loss of a smoother.
+    let rate = if NEAR_ONE.contains(&factor) {
+        1.0
+    } else {
+        factor
+    };
     Pair {
         data,
         runs: &runs,

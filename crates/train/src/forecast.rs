@@ -86,8 +86,8 @@ pub struct Forecaster<'a> {
 enum Start {
     /// From the first row, as it was measured.
     Measured,
-    /// From a state that is fitted to at most this many rows.
-    Fitted(usize),
+    /// From a state that is fitted to some rows: half of a short stretch, within these limits.
+    Fitted { fewest: usize, most: usize },
     /// From a state that is fitted to all rows. That makes no forecast, but the path that fits best.
     Whole,
 }
@@ -98,7 +98,7 @@ impl Start {
         match self {
             Self::Whole => rows.len(),
             Self::Measured => 1,
-            Self::Fitted(most) => most.min(rows.len() / 2).max(2),
+            Self::Fitted { fewest, most } => most.min(rows.len() / 2).max(fewest),
         }
     }
 }
@@ -112,18 +112,18 @@ impl Forecaster<'_> {
             .any(|rows| rows.len() > (length / 2).max(FITTABLE_ROWS));
         let fewest = self.series.fewest_intervals();
         let start = if fewest > 1 || (self.fits_start && has_room) {
-            Start::Fitted(
-                (length / LEAD_PARTS)
-                    .max(FEWEST_LEAD_ROWS)
-                    .max(fewest + 1)
-                    .min(MOST_LEAD_ROWS),
-            )
+            Start::Fitted {
+                fewest: fewest + 1,
+                most: (length / LEAD_PARTS).clamp(FEWEST_LEAD_ROWS, MOST_LEAD_ROWS),
+            }
         } else {
             Start::Measured
         };
         let windows = self.windows(&spread_out(stretches, most), length, start);
         let mut windows = spread_out(&windows, most.min(MOST_INTERVALS / length));
-        windows.retain(|rows| rows.len() > start.lead(rows));
+        // A lead that lacks a coordinate is the data's fault, and must not count as a failed forecast.
+        let lead = |rows: &Rows| rows.start..rows.start + start.lead(rows);
+        windows.retain(|rows| rows.len() > start.lead(rows) && self.shows_state(&lead(rows)));
         windows.sort_by_key(Rows::len);
         windows
             .par_chunks(NARROW)
@@ -139,6 +139,19 @@ impl Forecaster<'_> {
         paths.map(|path| Forecast { lead: 0, ..path }).collect()
     }
 
+    /// Whether `rows` can fix a state: they hold two values of each position, or one and its velocity or momentum.
+    fn shows_state(&self, rows: &Rows) -> bool {
+        let d = self.series.dim / 2;
+        let count = |i: usize| {
+            rows.clone()
+                .filter(|&n| !self.series.value(n, i).is_nan())
+                .count()
+        };
+        (0..d).all(|i| {
+            count(i) > 0 && (count(d + i) > 0 || (count(i) > 1 && self.series.rates.is_some()))
+        })
+    }
+
     /// Overlapping windows of a lead and `length` more rows. A shorter stretch gives one.
     fn windows(&self, stretches: &[Rows], length: usize, start: Start) -> Vec<Rows> {
         let stride = (length / STARTS_PER_LENGTH).max(1);
@@ -146,7 +159,7 @@ impl Forecaster<'_> {
         for rows in stretches {
             let reach = (length + start.lead(rows)).min(rows.len());
             let firsts = (rows.start..rows.end - 1)
-                .filter(|&n| self.series.is_complete(n) || matches!(start, Start::Fitted(_)));
+                .filter(|&n| self.series.is_complete(n) || matches!(start, Start::Fitted { .. }));
             for (k, n) in firsts.step_by(stride).enumerate() {
                 if k > 0 && n + reach > rows.end {
                     break;

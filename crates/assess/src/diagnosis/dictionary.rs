@@ -4,47 +4,29 @@
 //! held against the formula only if a briefly trained network does much better.
 
 use hamfit_model::Restraint;
-use hamfit_prepare::{HELD_OUT_SPAN, spread_out};
-use hamfit_report::significant;
-use hamfit_train::{Miss, Outcome};
 
+use hamfit_report::significant;
+use hamfit_train::Outcome;
+
+use super::jumps::Jumps;
 use super::{Case, Finding};
-use crate::{Grade, Subject};
+use crate::Grade;
 
 /// A misfit below this share of the motion is not worth a warning.
 const NEGLIGIBLE: f64 = 1e-4;
 /// A network does much better if its error is below this share of the formula's.
 const MUCH_BETTER: f64 = 0.6;
+/// Below this share of the spread, a network also learns the flaws of a good instrument. There it
+/// must do far better.
+const SLIGHT: f64 = 2e-3;
+const FAR_BETTER: f64 = 0.15;
 /// Residuals speak for themselves if most of them follows from the state, and they are this share of the motion.
 const MOSTLY_PATTERN: f64 = 0.5;
 const LARGE: f64 = 0.05;
-/// The most windows in which the two are compared.
-const WINDOWS: usize = 400;
-
-/// The mean residual in windows of the test data, in spreads. Unlike a forecast's error it holds no
-/// noise of the start.
-fn test_residual(case: &Case<'_>, outcome: &Outcome) -> f64 {
-    let recording = case.recording;
-    let intervals = (HELD_OUT_SPAN * recording.time_scale() / recording.interval()).ceil() as usize;
-    let windows = spread_out(&recording.series.windows(case.test, intervals), WINDOWS);
-    let mut sum = 0.0;
-    let mut count = 0.0;
-    for path in Subject::new(outcome, case.integrator)
-        .forecaster(recording)
-        .fit(&windows)
-    {
-        for Miss { column, error } in path.misses(recording.data(), &outcome.model) {
-            sum += (error / outcome.model.scaling().spread[column])
-                .abs()
-                .min(1.0);
-            count += 1.0;
-        }
-    }
-    sum / count
-}
 
 pub(super) fn shortfall(
     case: &Case<'_>,
+    jumps: &Jumps,
     network: impl FnOnce() -> Option<Outcome>,
 ) -> Option<Finding> {
     let model = &case.outcome.model;
@@ -56,14 +38,30 @@ pub(super) fn shortfall(
     if misfit.share <= NEGLIGIBLE || (misfit.is_white && case.assessment.grade != Grade::Poor) {
         return None;
     }
-    let evidence = match network()
-        .map(|network| test_residual(case, &network) / test_residual(case, case.outcome))
-    {
-        Some(ratio @ ..MUCH_BETTER) => format!(
+    let spread = &model.scaling().spread;
+    let residual = |outcome: &Outcome| {
+        case.residuals(outcome, case.test)
+            .iter()
+            .zip(spread)
+            .map(|(r, spread)| r / spread)
+            .sum::<f64>()
+    };
+    let own = residual(case.outcome);
+    // No model fits better than the noise allows.
+    let noise: f64 = (0..misfit.noise.len())
+        .map(|i| case.recording.white_noise(i).unwrap_or(0.0) / spread[i])
+        .sum();
+    let is_slight = own < SLIGHT * misfit.noise.len() as f64;
+    let enough = if is_slight { FAR_BETTER } else { MUCH_BETTER };
+    if enough * own < noise || (is_slight && jumps.neighbour_correlation(case) < MOSTLY_PATTERN) {
+        return None;
+    }
+    let evidence = match network().map(|network| residual(&network) / own) {
+        Some(ratio) if ratio < enough => format!(
             "a network fits it {} times better",
             significant(ratio.recip(), 2)
         ),
-        _ if misfit.systematic > MOSTLY_PATTERN && misfit.share > LARGE => {
+        _ if misfit.share > LARGE && jumps.neighbour_correlation(case) > MOSTLY_PATTERN => {
             "its residuals are large, and follow from the state".to_owned()
         }
         _ => return None,

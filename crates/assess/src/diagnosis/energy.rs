@@ -1,7 +1,7 @@
 //! Whether the measurements gain or lose energy that the model does not, and how many levels they cover.
 
 use hamfit_core::{Hamiltonian, States};
-use hamfit_prepare::median;
+use hamfit_prepare::Rows;
 
 use super::jumps::Jumps;
 use super::{Case, Finding};
@@ -15,11 +15,18 @@ const FEWEST_JUMPS: usize = 4;
 const NEGLIGIBLE: f64 = 1e-3;
 /// With friction in the model, only a change of this share is held against it. Its laws are never exact.
 const BEYOND_FRICTION: f64 = 0.02;
+/// A change lowers the grade if it causes this share of the forecasts' square error beyond the noise.
+/// Every real rig has some that is smaller than its other flaws.
+const WEIGHTY: f64 = 1.0 / 3.0;
 /// Energies that scatter by less than this share of the swing's are one level.
 const ONE_LEVEL: f64 = 0.05;
-/// A swing has built up if it began below this share of its later size, and keeps that size to
-/// within the same share.
-const BUILT_UP: f64 = 0.7;
+/// A swing has built up if it began within this share of the least distance from the centre that it
+/// has in the second half of its run, leaving aside one row in this many.
+const BUILT_UP: f64 = 0.6;
+const LEAST_ONE_IN: usize = 10;
+/// The rows at which that distance is taken, and the most runs that are looked at.
+const ROWS: usize = 200;
+const RUNS: usize = 20;
 
 /// The typical energy of the motion in `states`: the mean of (p − p̄)·∂H/∂p, twice the kinetic energy.
 fn swing_energy(case: &Case<'_>, states: &States) -> f64 {
@@ -78,48 +85,35 @@ pub(super) fn one_level() -> Finding {
 /// may be far off for such a run.
 fn builds_up(case: &Case<'_>) -> bool {
     let recording = case.recording;
-    let series = &recording.series;
     let scaling = case.outcome.model.scaling();
-    let intervals = (recording.period() / recording.interval()).ceil() as usize;
-    let size = |rows: &std::ops::Range<usize>| {
-        let reach = |i: usize| {
-            let values = || rows.clone().map(|n| series.value(n, i));
-            (values().fold(f64::NAN, f64::max) - values().fold(f64::NAN, f64::min))
-                / scaling.spread[i]
+    let distances = |stretches: &[Rows], most: usize| {
+        let states = recording.sample(stretches, most).states;
+        let square = |i: usize, k: usize| {
+            ((states.row(i)[k] - scaling.center[i]) / scaling.spread[i]).powi(2)
         };
-        (0..series.dim / 2)
-            .map(|i| reach(i).powi(2))
-            .sum::<f64>()
-            .sqrt()
+        (0..states.len())
+            .map(|k| (0..states.dim()).map(|i| square(i, k)).sum::<f64>().sqrt())
+            .collect::<Vec<_>>()
     };
-    let moving = |run: std::ops::Range<usize>| {
-        let first = recording
-            .training
-            .iter()
-            .find(|rows| run.contains(&rows.start))?;
-        let last = recording
-            .training
-            .iter()
-            .rfind(|rows| run.contains(&rows.start))?;
-        Some(first.start..last.end)
-    };
-    series
-        .data
+    let is_long =
+        |run: &Rows| recording.series.span(run) > FEWEST_JUMPS as f64 * recording.period();
+    recording
+        .data()
         .runs()
-        .filter(|run| run.len() > FEWEST_JUMPS * intervals)
-        .filter_map(moving)
-        .any(|rows| {
-            let starts = rows
-                .clone()
-                .step_by(intervals)
-                .filter(|start| start + intervals < rows.end);
-            let sizes: Vec<f64> = starts
-                .map(|start| size(&(start..start + intervals + 1)))
+        .filter(is_long)
+        .take(RUNS)
+        .any(|run| {
+            let own: Vec<Rows> = recording
+                .training
+                .iter()
+                .filter(|rows| run.contains(&rows.start))
+                .cloned()
                 .collect();
-            let later = &sizes[sizes.len() / 2..];
-            median(later.to_vec()).is_some_and(|steady| {
-                sizes[0] < BUILT_UP * steady && later.iter().all(|&size| size > BUILT_UP * steady)
-            })
+            let mut all = distances(&own, ROWS);
+            let mut later = all.split_off(all.len() / 2);
+            later.sort_by(f64::total_cmp);
+            all.first()
+                .is_some_and(|&first| first < BUILT_UP * later[later.len() / LEAST_ONE_IN])
         })
 }
 
@@ -166,8 +160,12 @@ pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
             "The measured energy decays faster than the model's, by about {rate} in each period. The friction follows another law."
         ),
     };
+    // The amplitude errs by half that share after a period, and by 1/√3 of this on average.
+    let miss = gain.value.abs() / (2.0 * 3f64.sqrt());
+    let is_weighty = miss.powi(2) > WEIGHTY * case.assessment.excess.powi(2)
+        || case.assessment.grade != Grade::Good;
     Some(Finding {
         text,
-        ceiling: Grade::Fair,
+        ceiling: if is_weighty { Grade::Fair } else { Grade::Good },
     })
 }

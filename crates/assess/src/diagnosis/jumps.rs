@@ -102,6 +102,38 @@ impl Jumps {
         Self(jumps)
     }
 
+    /// How alike the jumps are at nearby states. Noise gives zero, and a missing term of the energy nearly one.
+    pub(super) fn neighbour_correlation(&self, case: &Case<'_>) -> f64 {
+        let model = &case.outcome.model;
+        let dim = model.dim();
+        let distance = |a: &Jump, b: &Jump| {
+            let gap = |i: usize| {
+                short_way(a.after[i] - b.after[i], model.coordinates().turn(i))
+                    / model.scaling().spread[i]
+            };
+            (0..dim).map(|i| gap(i).powi(2)).sum::<f64>()
+        };
+        let mut product = 0.0;
+        let mut norm = f64::MIN_POSITIVE;
+        for own in &self.0 {
+            // Jumps that share a window share its noise.
+            let apart = self.0.iter().filter(|other| {
+                other.rows.end <= own.rows.start || own.rows.end <= other.rows.start
+            });
+            let Some((_, nearest)) = apart
+                .map(|other| (distance(own, other), other))
+                .min_by(|(a, _), (b, _)| a.total_cmp(b))
+            else {
+                continue;
+            };
+            for i in 0..dim {
+                product += own.size(case, i) * nearest.size(case, i);
+                norm += (own.size(case, i).powi(2) + nearest.size(case, i).powi(2)) / 2.0;
+            }
+        }
+        product / norm
+    }
+
     /// One observed state of each jump, as canonical states.
     pub(super) fn canonical(&self, case: &Case<'_>, side: impl Fn(&Jump) -> &[f64]) -> States {
         let model = &case.outcome.model;

@@ -81,7 +81,7 @@ pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
         if is_open {
             "Record runs from other starts to decide."
         } else {
-            "The simpler law was chosen."
+            "The first is simpler, or fits a little better."
         }
     );
     Some(Finding {

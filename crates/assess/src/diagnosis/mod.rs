@@ -13,11 +13,11 @@ mod second_mode;
 
 use hamfit_core::{Column, Integrator};
 use hamfit_model::Coverage;
-use hamfit_prepare::{Recording, Rows};
+use hamfit_prepare::{HELD_OUT_SPAN, Recording, Rows, spread_out};
 use hamfit_report::significant;
-use hamfit_train::Outcome;
+use hamfit_train::{Miss, Outcome};
 
-use crate::{Assessment, Grade};
+use crate::{Assessment, Grade, Subject};
 use jumps::Jumps;
 
 /// The time scales in the windows that show a force as it acts, and in those that show slow changes.
@@ -25,6 +25,8 @@ const SHORT_SPAN: f64 = 1.2;
 const LONG_SPAN: f64 = 4.0;
 /// With fewer rows than this in a period, a swing can hardly be told from a faster one.
 const FEWEST_ROWS: f64 = 4.0;
+/// The most windows in which a residual is measured.
+const RESIDUAL_WINDOWS: usize = 200;
 
 /// Something that the user should know about a fit.
 #[derive(Debug, Clone, PartialEq)]
@@ -68,6 +70,38 @@ pub struct Case<'a> {
 impl Case<'_> {
     fn name(&self, i: usize) -> &str {
         &self.outcome.model.coordinates().names[i]
+    }
+
+    /// For each column, the root mean square residual of `outcome` in long windows of `stretches`. Unlike
+    /// a forecast's error, it holds no noise of the start.
+    fn residuals(&self, outcome: &Outcome, stretches: &[Rows]) -> Vec<f64> {
+        let recording = self.recording;
+        let data = recording.data();
+        let intervals =
+            (HELD_OUT_SPAN * recording.time_scale() / recording.interval()).ceil() as usize;
+        let windows = spread_out(
+            &recording.series.windows(stretches, intervals),
+            RESIDUAL_WINDOWS,
+        );
+        let mut squares = vec![0.0; data.dim()];
+        let mut counts = vec![0.0; data.dim()];
+        for path in Subject::new(outcome, self.integrator)
+            .forecaster(recording)
+            .fit(&windows)
+        {
+            for Miss { column, error } in path.misses(data, &outcome.model) {
+                squares[column] += error
+                    .abs()
+                    .min(outcome.model.scaling().spread[column])
+                    .powi(2);
+                counts[column] += 1.0;
+            }
+        }
+        squares
+            .iter()
+            .zip(counts)
+            .map(|(sum, count): (&f64, f64)| (sum / count).sqrt())
+            .collect()
     }
 
     fn slow_sampling(&self) -> Option<Finding> {
@@ -127,14 +161,18 @@ impl Case<'_> {
         let short = Jumps::new(self, SHORT_SPAN);
         let long = Jumps::new(self, LONG_SPAN);
         let is_one_level = energy::is_one_level(self, &long);
+
+        let (trend, slight_trend): (Vec<Finding>, _) = energy::trend(self, &long)
+            .into_iter()
+            .partition(|trend| trend.ceiling != Grade::Good);
         // One cause upsets the tests for those after it, so only the first is named.
         let cause = self
             .slow_sampling()
             .or_else(|| columns::force(self, &short))
             .or_else(|| second_mode::find(self))
-            .or_else(|| energy::trend(self, &long))
+            .or(trend.into_iter().next())
             .or_else(|| runs::with_parameter(self, &long))
-            .or_else(|| dictionary::shortfall(self, network))
+            .or_else(|| dictionary::shortfall(self, &short, network))
             .or_else(|| runs::unexplained(self, &long))
             .or_else(|| columns::steady_drive(self, &short).filter(|_| is_one_level));
 
@@ -158,6 +196,7 @@ impl Case<'_> {
             findings.extend(law::looseness(self));
             findings.extend(law::runner_up(self));
         }
+        findings.extend(slight_trend);
         if is_one_level {
             findings.push(energy::one_level());
         }

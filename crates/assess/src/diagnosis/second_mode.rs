@@ -21,8 +21,8 @@ const OVERSAMPLING: f64 = 4.0;
 const REFINEMENTS: usize = 12;
 /// The lines must leave less than this share of what the model does, though it starts anew in each window.
 const MUCH_BETTER: f64 = 0.6;
-/// A misfit below this share of the motion is not looked into.
-const NEGLIGIBLE: f64 = 2e-3;
+/// No lines are sought below the noise, or below this share of the motion.
+const NEGLIGIBLE: f64 = 1e-3;
 /// The most frequencies that a nonlinear force combines into a line that is strong enough to be found.
 const HIGHEST_ORDER: usize = 5;
 
@@ -134,10 +134,10 @@ pub(super) fn find(case: &Case<'_>) -> Option<Finding> {
     let recording = case.recording;
     let series = &recording.series;
     let d = series.dim / 2;
-    let misfit =
-        case.outcome.misfit.as_ref().filter(|misfit| {
-            !misfit.is_white && misfit.share > NEGLIGIBLE && d <= MOST_POSITIONS
-        })?;
+    if d > MOST_POSITIONS {
+        return None;
+    }
+    let residuals = case.residuals(case.outcome, &recording.training);
     let run = series.data.runs().max_by_key(Rows::len)?;
     let moving = recording
         .training
@@ -155,7 +155,12 @@ pub(super) fn find(case: &Case<'_>) -> Option<Finding> {
             .collect();
         let rows = spread_out(&measured, moving.len() / stride);
         let most = d + FURTHER_LINES;
-        if rows.len() < (OVERSAMPLING as usize) * (4 * most + 1) {
+        let noise = recording
+            .white_noise(i)
+            .unwrap_or(0.0)
+            .max(NEGLIGIBLE * case.outcome.model.scaling().spread[i]);
+        let enough = MUCH_BETTER * residuals[i];
+        if enough < noise || rows.len() < (OVERSAMPLING as usize) * (4 * most + 1) {
             continue;
         }
         let duration = series.time(rows[rows.len() - 1]) - series.time(rows[0]);
@@ -166,11 +171,7 @@ pub(super) fn find(case: &Case<'_>) -> Option<Finding> {
                 .collect(),
             values: rows.iter().map(|&n| series.value(n, i)).collect(),
         };
-        let mut omegas = fundamentals(
-            &signal
-                .lines(most, MUCH_BETTER * misfit.noise[i])
-                .unwrap_or_default(),
-        );
+        let mut omegas = fundamentals(&signal.lines(most, enough).unwrap_or_default());
         if omegas.len() > d {
             omegas.sort_by(f64::total_cmp);
             let listed: Vec<String> = omegas

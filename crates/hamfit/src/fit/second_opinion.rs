@@ -11,7 +11,7 @@ use super::plan::{Method, Plan};
 use crate::{ModelKind, Options};
 
 /// The share of a full fit's work that the network gets.
-const EFFORT: f64 = 0.1;
+const EFFORT: f64 = 0.05;
 
 /// A network that is fitted to the data of `task`, and stops by the stretches `test`. It only ever lowers
 /// the grade of the formula, so it may see them.

@@ -29,7 +29,7 @@ pub(super) fn notes(prepared: &Prepared, outcome: &Outcome, options: &Options) -
     let mut notes = Vec::new();
     if usage.failed > 0 {
         notes.push(format!(
-            "left out {} rows in windows over which the model could not be integrated",
+            "left out {} rows in windows that lack a coordinate, or over which the model could not be integrated",
             usage.failed
         ));
     }

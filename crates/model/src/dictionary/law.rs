@@ -179,22 +179,30 @@ impl Lexicon {
 
     /// `law` as a model.
     pub fn write(&self, law: &Law) -> Result<Written, Error> {
+        let terms = law
+            .coefficients
+            .keys()
+            .copied()
+            .filter(|&k| self.is_term(k));
+        let mut friction = law.coefficients.keys().filter_map(|&k| self.friction(k));
         self.write_among(
             law,
-            law.coefficients
-                .keys()
-                .copied()
-                .filter(|&k| self.is_term(k))
-                .collect(),
+            terms.collect(),
+            friction.all(|(_, law)| law == Friction::Viscous),
         )
     }
 
     /// The same model, with a parameter of zero for every other term of the lexicon.
     pub fn write_in_full(&self, law: &Law) -> Result<Written, Error> {
-        self.write_among(law, (0..self.entries.len()).collect())
+        self.write_among(law, (0..self.entries.len()).collect(), false)
     }
 
-    fn write_among(&self, law: &Law, entries: Vec<usize>) -> Result<Written, Error> {
+    fn write_among(
+        &self,
+        law: &Law,
+        entries: Vec<usize>,
+        is_only_viscous: bool,
+    ) -> Result<Written, Error> {
         let coefficient = |k: usize| law.coefficients.get(&k).copied().unwrap_or(0.0);
         let origin = |i: usize| law.origins[i].unwrap_or(0.0);
         let shifted = States::from_fn(self.sample.dim(), self.sample.len(), |i, k| {
@@ -248,6 +256,7 @@ impl Lexicon {
             scaling: self.scaling.clone(),
             form: Form::Formula { terms, origins },
             damping: !self.contacts.is_empty(),
+            is_only_viscous,
         })?;
         let mut written = Written {
             model: Model::assemble(structure, &parameters),

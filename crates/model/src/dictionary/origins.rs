@@ -8,7 +8,7 @@ use super::{Law, Lexicon};
 /// A coefficient below this share of what went into it has cancelled.
 const CANCELLED: f64 = 1e-9;
 /// An origin further than this many spreads from the last makes its terms cancel each other.
-const FARTHEST: f64 = 30.0;
+const FARTHEST: f64 = 20.0;
 
 /// A law with one origin fewer to fit.
 #[derive(Debug)]
@@ -90,6 +90,17 @@ impl Lexicon {
             }
         }
         moves
+    }
+
+    /// −2 ln of the prior odds of origin `i`, against one at the centre of the data. They follow
+    /// Cauchy's law, since a rest position lies within the motion but a pivot need not.
+    pub fn remoteness(&self, law: &Law, i: usize) -> f64 {
+        let origin = law.origins[i].filter(|_| self.coordinates.turn(i).is_none());
+        origin.map_or(0.0, |origin| {
+            2.0 * ((origin - self.scaling.center[i]) / self.scaling.spread[i])
+                .powi(2)
+                .ln_1p()
+        })
     }
 
     /// Ways to write `law` that lack one of its terms. Others may then turn out to be idle.

@@ -101,7 +101,12 @@ impl Builder<'_> {
                     graph.mul(s, size)
                 }
             });
-            let total = graph.dot(&coefficients, &laws);
+            let used = if self.blueprint.is_only_viscous {
+                1
+            } else {
+                LAWS.len()
+            };
+            let total = graph.dot(&coefficients[..used], &laws);
             let push = graph.scale(total, force);
             field[d + position] = graph.sub(field[d + position], push);
             if let Some(other) = against {

@@ -116,6 +116,7 @@ impl Structure {
             scaling,
             form,
             damping,
+            ..
         } = &blueprint;
         check_coordinates(coordinates)?;
         scaling.check(coordinates)?;

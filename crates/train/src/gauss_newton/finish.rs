@@ -25,9 +25,6 @@ pub struct Misfit {
     pub noise: Vec<f64>,
     /// The residual relative to the motion within a window.
     pub share: f64,
-    /// The correlation between the residuals of windows that start close together. Noise gives
-    /// zero, and a missing term of the energy nearly one.
-    pub systematic: f64,
     /// Whether the residuals are like white noise.
     pub is_white: bool,
     /// Whether the runs pull the parameters apart more than chance does.
@@ -55,6 +52,8 @@ impl Correlation {
     }
 }
 
+/// The correlation between the residuals of windows that start close together. Noise gives zero, and
+/// a missing term of the energy nearly one.
 fn neighbour_correlation(problem: &Shooting<'_>, noise: &[f64]) -> Correlation {
     let spread = &problem.model.scaling().spread;
     let places: Vec<_> = problem
@@ -110,7 +109,6 @@ pub(crate) struct Review {
     pub(crate) pattern: f64,
     /// The correlation of each residual with the next, if that is beyond chance; else zero.
     serial: f64,
-    neighbours: f64,
 }
 
 impl Review {
@@ -149,7 +147,6 @@ impl Review {
             scatter,
             pattern,
             serial,
-            neighbours: neighbours.value,
         })
     }
 
@@ -181,7 +178,7 @@ impl Review {
         Misfit {
             noise: (0..ladder.data().series.data.dim()).map(noise).collect(),
             share: statistics.relative / ladder.time_scales(rung).min(1.0),
-            systematic: self.neighbours,
+
             is_white: self.pattern == 0.0 && self.scatter.excess.is_none(),
             runs_differ: self.scatter.runs_differ,
         }

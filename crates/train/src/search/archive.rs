@@ -33,7 +33,7 @@ pub(super) struct Evidence {
     pub(super) dispersion: f64,
     /// The share of the residuals that is pattern.
     pub(super) pattern: f64,
-    /// The χ² that the largest term stands for.
+    /// The χ² of the motion itself.
     pub(super) signal: f64,
 }
 
@@ -63,7 +63,12 @@ impl Evidence {
         let count = self.count();
         let patterned = self.pattern
             * (TRACE * self.signal).clamp(SHARE_OF_PATTERN * count, TRACE_GAIN * count);
-        (patterned.max(ROUNDING * self.signal) / USUAL_PRICE).max(1.0)
+        (patterned / USUAL_PRICE).max(self.rounding())
+    }
+
+    /// The λ that rounding alone calls for.
+    pub(super) fn rounding(&self) -> f64 {
+        (ROUNDING * self.signal / USUAL_PRICE).max(1.0)
     }
 
     pub(super) fn lambda(&self) -> f64 {
@@ -94,8 +99,21 @@ impl<'a> Prices<'a> {
         }
     }
 
-    pub(super) fn coefficient(&self, k: usize, evidence: &Evidence) -> f64 {
+    /// The price of coefficient `k` under white noise.
+    pub(super) fn plain(&self, k: usize, evidence: &Evidence) -> f64 {
         evidence.count().ln() + self.surprises[k]
+    }
+
+    /// Its price in a score.
+    pub(super) fn coefficient(&self, k: usize, evidence: &Evidence) -> f64 {
+        let price = self.plain(k, evidence);
+        // Friction adds up from window to window. So it matters even where it is a small part of the
+        // residual in one, and has only to be significant.
+        if self.lexicon.is_term(k) {
+            price
+        } else {
+            price * evidence.dispersion.max(evidence.rounding()) / evidence.lambda()
+        }
     }
 
     pub(super) fn origin(&self, evidence: &Evidence) -> f64 {
@@ -110,8 +128,10 @@ impl<'a> Prices<'a> {
             .keys()
             .map(|&k| self.coefficient(k, yardstick))
             .sum();
-        let origins =
-            self.lexicon.fitted_origins(&fitted.law).len() as f64 * self.origin(yardstick);
+        let fitted_origins = self.lexicon.fitted_origins(&fitted.law).into_iter();
+        let origins: f64 = fitted_origins
+            .map(|i| self.origin(yardstick) + self.lexicon.remoteness(&fitted.law, i))
+            .sum();
         yardstick.chi_square(&fitted.evidence) / yardstick.lambda() + terms + origins
     }
 }

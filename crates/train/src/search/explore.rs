@@ -21,6 +21,10 @@ const SMALL_LAW: usize = 6;
 pub(super) const ALIKE: f64 = 6.0;
 /// So many of those are fitted, to find the runner-up.
 const RIVALS: usize = 2;
+/// A proposal that starts with this many times the residual has gone past where its model held.
+const OVERSHOT: f64 = 2.0;
+/// With a residual above this share of the spread, windows may have settled in wrong minima.
+const FAR_OFF: f64 = 0.1;
 
 impl<'a> Search<'a> {
     /// The χ² of `refit`'s own noise that counts as one in a score.
@@ -30,12 +34,16 @@ impl<'a> Search<'a> {
         (yardstick.lambda() * own.chi_square(own) / yardstick.chi_square(own)).max(1.0)
     }
 
-    /// Fits `law`, or the same parts from the values of `beside` if its own make the flow fail.
+    /// Fits `law`, which was proposed from `beside`. `None` if its flow fails.
     fn refit_beside(
         &mut self,
         law: &Law,
         beside: &Bench<'a>,
     ) -> Result<Option<Refit<'a>>, Failure> {
+        if self.interrupted || !law.coefficients.keys().any(|&k| self.lexicon.is_term(k)) {
+            return Ok(None);
+        }
+        // The same parts, with the values that they had.
         let mut cautious = beside.written.law(&beside.estimate.parameters);
         cautious
             .coefficients
@@ -43,16 +51,28 @@ impl<'a> Search<'a> {
         for &k in law.coefficients.keys() {
             cautious.coefficients.entry(k).or_insert(0.0);
         }
-        for start in [law, &cautious] {
-            if self.interrupted || !start.coefficients.keys().any(|&k| self.lexicon.is_term(k)) {
-                break;
-            }
-            match self.refit(start, Start::Beside(beside)) {
-                Err(Failure::Flow(_)) => {}
-                result => return result.map(Some),
+
+        let start = Start::Beside(beside);
+        let residual =
+            |bench: &Option<Bench<'_>>| bench.as_ref().map_or(f64::INFINITY, Bench::residual);
+        let mut bench = self.bench(self.lexicon.write(law)?, start).ok();
+        if residual(&bench) > OVERSHOT * beside.residual() {
+            let other = self.bench(self.lexicon.write(&cautious)?, start).ok();
+            if residual(&other) < residual(&bench) {
+                bench = other;
             }
         }
-        Ok(None)
+        let result = match bench {
+            Some(bench) if bench.residual() < FAR_OFF || beside.residual() < FAR_OFF => {
+                self.complete(bench, start)
+            }
+            None if beside.residual() < FAR_OFF => return Ok(None),
+            _ => self.refit_from_afar(&cautious),
+        };
+        match result {
+            Err(Failure::Flow(_)) => Ok(None),
+            result => result.map(Some),
+        }
     }
 
     /// Files `refit`, then drops its idle parts for as long as real fits agree. Returns the place of

@@ -21,7 +21,7 @@ use crate::gauss_newton::{Ladder, Rung};
 use crate::task::offer_checkpoint;
 use crate::{Error, Observer, Outcome, Progress, Task};
 use archive::{Archive, Fitted, Prices};
-use refit::{Bench, Failure, Refit, Start};
+use refit::{Failure, Refit, Start};
 
 /// The time scales in a window of the first stage: a third of a period, in which a force bends the
 /// path well beyond the noise.
@@ -200,14 +200,7 @@ impl<'a> Search<'a> {
     }
 
     fn sow(&mut self, seed: &Law) -> Result<(), Failure> {
-        let Bench {
-            written, estimate, ..
-        } = self.rough_fit(seed, self.ladder.beginning_of(self.state.rung))?;
-        let mut law = written.law(&estimate.parameters);
-        for &k in seed.coefficients.keys() {
-            law.coefficients.entry(k).or_insert(0.0);
-        }
-        let refit = self.refit(&law, Start::Moved(self.state.rung, &estimate.noise))?;
+        let refit = self.refit_from_afar(seed)?;
         let place = self.descend(refit)?;
         self.state.open.push(place);
         Ok(())

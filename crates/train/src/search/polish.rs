@@ -35,7 +35,13 @@ impl<'a> Search<'a> {
             if white[j] == 0.0 || masses.contains(&j) {
                 continue;
             }
-            let lambda = (review.scatter.variance(j) / white[j]).max(fitted.evidence.relevance());
+            let is_friction = matches!(part, Part::Coefficient(k) if !self.lexicon.is_term(k));
+            let least = if is_friction {
+                fitted.evidence.rounding()
+            } else {
+                fitted.evidence.relevance()
+            };
+            let lambda = (review.scatter.variance(j) / white[j]).max(least);
             let mut add = |law: Law, price: f64, change: f64| {
                 let allowance = price * lambda;
                 found.push(Simplification {
@@ -48,11 +54,12 @@ impl<'a> Search<'a> {
                 Part::Coefficient(k) => {
                     let mut law = fitted.law.clone();
                     law.coefficients.remove(&k);
-                    add(law, self.prices.coefficient(k, &fitted.evidence), theta[j]);
+                    add(law, self.prices.plain(k, &fitted.evidence), theta[j]);
                 }
                 Part::Origin(i) => {
                     let price = self.prices.origin(&fitted.evidence);
-                    let size = fitted.law.coefficients.len();
+                    // An origin that the data leave open may as well be traded for a term.
+                    let size = fitted.law.coefficients.len() + usize::from(white[j] > 1.0);
                     if let Some(law) = self
                         .lexicon
                         .about_zero(&fitted.law, i)

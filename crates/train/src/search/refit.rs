@@ -18,12 +18,21 @@ const WARM_ITERATIONS: usize = 12;
 const CONVERGED: f64 = 0.05;
 /// Where the residuals are a pattern, so small a share of them does as well.
 const CONVERGED_SHARE: f64 = 1e-3;
+/// A law is given up if even a full step would leave this many times its rival's residual.
+const HOPELESS: f64 = 2.0;
 
 /// A law on its windows.
 pub(super) struct Bench<'a> {
     pub(super) written: Written,
     pub(super) estimate: Estimate,
     pub(super) problem: Shooting<'a>,
+}
+
+impl Bench<'_> {
+    /// The residual, relative to the spread.
+    pub(super) fn residual(&self) -> f64 {
+        self.problem.statistics(&self.estimate.noise).relative
+    }
 }
 
 /// A converged [`Bench`].
@@ -81,7 +90,9 @@ impl<'a> Search<'a> {
             }
             Start::Beside(other) => {
                 estimate.resume(&other.estimate.noise, Damping::SLIGHT);
-                other.problem.with_model(model)
+                let mut problem = other.problem.with_model(model);
+                problem.choose_starts(&estimate.noise);
+                problem
             }
         };
         problem.settle(&estimate.noise)?;
@@ -92,13 +103,19 @@ impl<'a> Search<'a> {
         })
     }
 
-    /// Iterates until the fit has converged, at most `most` times.
-    fn converge(&mut self, bench: &mut Bench<'a>, most: usize) -> Result<(), StepError> {
+    /// Iterates until the fit has converged, at most `most` times. It gives up once it cannot come near
+    /// the relative residual `rival`.
+    fn converge(
+        &mut self,
+        bench: &mut Bench<'a>,
+        most: usize,
+        rival: f64,
+    ) -> Result<(), StepError> {
         let Bench {
             estimate, problem, ..
         } = bench;
         let work = Work::of(&problem.model);
-        for _ in 0..most.min(self.task.passes.unwrap_or(usize::MAX)) {
+        for iteration in 0..most.min(self.task.passes.unwrap_or(usize::MAX)) {
             let step = estimate.iterate(problem)?;
             self.state.spent += work.iteration(problem.steps(), step.passes);
             let statistics = problem.statistics(&estimate.noise);
@@ -115,7 +132,13 @@ impl<'a> Search<'a> {
             let enough = CONVERGED
                 .max(CONVERGED_SHARE * statistics.correlation * statistics.total_freedom());
             let is_stuck = step.gain == 0.0 && !step.has_vanished;
+            let reachable = statistics.relative
+                * (1.0 - step.promise / statistics.total_freedom())
+                    .max(0.0)
+                    .sqrt();
+            let is_hopeless = iteration > 0 && reachable > HOPELESS * rival;
             if self.interrupted
+                || is_hopeless
                 || (!estimate.is_warming_up() && (step.promise < enough || is_stuck))
             {
                 break;
@@ -124,21 +147,36 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// Fits `law` as far as is needed to start from it on other windows.
-    pub(super) fn rough_fit(&mut self, law: &Law, rung: Rung) -> Result<Bench<'a>, Failure> {
-        let mut bench = self.bench(self.lexicon.write(law)?, Start::Cold(rung))?;
-        self.converge(&mut bench, COLD_ITERATIONS)?;
-        Ok(bench)
+    /// Fits `law` in the shortest windows first, where its values may be far off.
+    pub(super) fn refit_from_afar(&mut self, law: &Law) -> Result<Refit<'a>, Failure> {
+        let start = Start::Cold(self.ladder.beginning_of(self.state.rung));
+        let mut bench = self.bench(self.lexicon.write(law)?, start)?;
+        self.converge(&mut bench, COLD_ITERATIONS, f64::INFINITY)?;
+        let mut nearer = bench.written.law(&bench.estimate.parameters);
+        for &k in law.coefficients.keys() {
+            nearer.coefficients.entry(k).or_insert(0.0);
+        }
+        self.refit(
+            &nearer,
+            Start::Moved(self.state.rung, &bench.estimate.noise),
+        )
     }
 
     pub(super) fn refit(&mut self, law: &Law, start: Start<'a, '_>) -> Result<Refit<'a>, Failure> {
-        let mut bench = self.bench(self.lexicon.write(law)?, start)?;
-        let most = if matches!(start, Start::Beside(_)) {
-            WARM_ITERATIONS
-        } else {
-            COLD_ITERATIONS
-        };
-        self.converge(&mut bench, most)?;
+        let bench = self.bench(self.lexicon.write(law)?, start)?;
+        self.complete(bench, start)
+    }
+
+    /// Fits a `bench` that was set up from `start`.
+    pub(super) fn complete(
+        &mut self,
+        mut bench: Bench<'a>,
+        start: Start<'a, '_>,
+    ) -> Result<Refit<'a>, Failure> {
+        match start {
+            Start::Beside(other) => self.converge(&mut bench, WARM_ITERATIONS, other.residual())?,
+            _ => self.converge(&mut bench, COLD_ITERATIONS, f64::INFINITY)?,
+        }
         self.review(bench)
     }
 
@@ -153,14 +191,17 @@ impl<'a> Search<'a> {
         written.model = problem.model.clone();
         let statistics = problem.statistics(&estimate.noise);
         let theta = &estimate.parameters;
-        let signals = (0..theta.len()).map(|j| review.normal.matrix[(j, j)] * theta[j].powi(2));
+        let spread = &problem.model.scaling().spread;
+        let signal = (0..spread.len())
+            .map(|i| statistics.freedom[i] * (spread[i] / estimate.noise[i]).powi(2))
+            .sum();
         let evidence = Evidence {
             noise: estimate.noise.clone(),
             losses: statistics.losses,
             freedom: statistics.freedom,
             dispersion: review.dispersion(estimate),
             pattern: review.pattern,
-            signal: signals.fold(0.0, f64::max),
+            signal,
         };
         let fitted = Fitted {
             law: written.law(theta),

@@ -13,6 +13,8 @@ mod rotate;
 mod tests;
 mod tile;
 
+use std::collections::HashSet;
+
 use hamfit_core::{Integrator, StepError};
 use hamfit_model::Model;
 use hamfit_prepare::{Rows, Series};
@@ -48,6 +50,8 @@ pub(crate) struct Shooting<'a> {
     pub(crate) ignores_gross: bool,
     /// The tiles in which the flow failed.
     failed: Vec<Tile>,
+    /// The windows in which some coordinate is measured nowhere.
+    blind: Vec<Rows>,
 }
 
 /// Other parameters, and how they fit.
@@ -77,14 +81,17 @@ impl<'a> Shooting<'a> {
         let is_wide = windows.len() >= WIDE_WINDOWS
             && series.dim * model.parameters().len() <= WIDE_DERIVATIVES;
         let lanes = if is_wide { WIDE } else { NARROW };
-        let tiles = windows
+        let tiles: Vec<Tile> = windows
             .par_chunks(lanes)
             .filter_map(|windows| Tile::new(series, windows, lanes, stepping))
             .collect();
+        let used: HashSet<&Rows> = tiles.iter().flat_map(|tile| &tile.windows).collect();
+        windows.retain(|rows| !used.contains(rows));
         Self {
             model,
             integrator,
             tiles,
+            blind: windows,
             gross: vec![f64::INFINITY; series.dim],
             ignores_gross: true,
             failed: Vec::new(),
@@ -97,14 +104,26 @@ impl<'a> Shooting<'a> {
             model,
             tiles: [&self.tiles[..], &self.failed].concat(),
             gross: self.gross.clone(),
+            blind: self.blind.clone(),
             failed: Vec::new(),
             ..*self
         }
     }
 
-    /// The windows that are left out because the flow failed in their tile.
+    /// The windows that are left out, for want of a first guess or because the flow failed in their tile.
     pub(crate) fn lost(&self) -> Vec<&Rows> {
-        self.failed.iter().flat_map(|tile| &tile.windows).collect()
+        self.failed
+            .iter()
+            .flat_map(|tile| &tile.windows)
+            .chain(&self.blind)
+            .collect()
+    }
+
+    /// Puts each window back to its first guess, where that suits the model better than its fitted start.
+    pub(crate) fn choose_starts(&mut self, noise: &[f64]) {
+        self.tiles
+            .par_iter_mut()
+            .for_each(|tile| tile.choose_starts(&self.model, self.integrator, noise));
     }
 
     /// Fits each window's initial state.

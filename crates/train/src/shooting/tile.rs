@@ -52,6 +52,8 @@ pub(crate) struct Tile {
     pub(super) weights: Vec<States>,
     /// The initial states x, in observed coordinates.
     pub(crate) start: States,
+    /// Their first guess, from the measurements alone.
+    guess: States,
     pub(crate) residuals: Vec<States>,
     /// The rest is from the last linearisation. First, the canonical x there.
     pub(super) base: States,
@@ -126,13 +128,15 @@ impl Tile {
         };
         let root_counts =
             table(&|n, i, k| measured(n, i, k).map_or(0.0, |_| series.count(row(k, n)).sqrt()));
+        let guess = States::from_fn(dim, lanes, |i, k| starts[lane(k)][i]);
         Some(Self {
             h,
             ends,
             targets: table(&|n, i, k| measured(n, i, k).unwrap_or(0.0)),
             weights: root_counts.clone(),
             root_counts,
-            start: States::from_fn(dim, lanes, |i, k| starts[lane(k)][i]),
+            start: guess.clone(),
+            guess,
             residuals: table(&|_, _, _| 0.0),
             base: States::default(),
             slopes: Vec::new(),
@@ -184,6 +188,44 @@ impl Tile {
                 for r in prediction.row_mut(i) {
                     *r = short_way(*r, *turn);
                 }
+            }
+        }
+    }
+
+    /// The χ² of each window from the observed states `start`. It is infinite if the flow fails.
+    fn costs(
+        &self,
+        model: &Model,
+        integrator: &dyn Integrator,
+        start: &States,
+        noise: &[f64],
+    ) -> Vec<f64> {
+        let Ok(predictions) = self.predict(model, integrator, &model.canonical(start)) else {
+            return vec![f64::INFINITY; start.len()];
+        };
+        let mut costs = vec![0.0; start.len()];
+        for (n, mut residual) in predictions.into_iter().enumerate() {
+            self.subtract_target(model, n, &mut residual);
+            for (i, noise) in noise.iter().enumerate() {
+                for (k, cost) in costs.iter_mut().enumerate() {
+                    *cost += (residual.row(i)[k] * self.root_counts[n].row(i)[k] / noise).powi(2);
+                }
+            }
+        }
+        costs
+    }
+
+    pub(super) fn choose_starts(
+        &mut self,
+        model: &Model,
+        integrator: &dyn Integrator,
+        noise: &[f64],
+    ) {
+        let fitted = self.costs(model, integrator, &self.start, noise);
+        let guessed = self.costs(model, integrator, &self.guess, noise);
+        for k in (0..self.start.len()).filter(|&k| guessed[k] < fitted[k]) {
+            for i in 0..self.start.dim() {
+                self.start.row_mut(i)[k] = self.guess.row(i)[k];
             }
         }
     }
