@@ -78,6 +78,8 @@ pub struct Outcome {
     pub misfit: Option<Misfit>,
     /// The noise of each coordinate, as the fit weighed them.
     pub noise: Vec<f64>,
+    /// How far the zero of each coordinate was seen to wander. Empty if none was.
+    pub drift: Vec<f64>,
     /// The other laws that the data would allow.
     pub rivals: Vec<Rival>,
     /// How the data was used.

@@ -23,10 +23,12 @@ const FAR_BETTER: f64 = 0.15;
 /// Residuals speak for themselves if most of them follows from the state, and they are this share of the motion.
 const MOSTLY_PATTERN: f64 = 0.5;
 const LARGE: f64 = 0.05;
+/// A missing term that is half of the residual gives at least this correlation.
+const SOME_PATTERN: f64 = 0.2;
 
 pub(super) fn shortfall(
     case: &Case<'_>,
-    jumps: &Jumps,
+    jumps: [&Jumps; 2],
     network: impl FnOnce() -> Option<Outcome>,
 ) -> Option<Finding> {
     let model = &case.outcome.model;
@@ -53,7 +55,17 @@ pub(super) fn shortfall(
         .sum();
     let is_slight = own < SLIGHT * misfit.noise.len() as f64;
     let enough = if is_slight { FAR_BETTER } else { MUCH_BETTER };
-    if enough * own < noise || (is_slight && jumps.neighbour_correlation(case) < MOSTLY_PATTERN) {
+    // Nor can a network explain what does not follow from the state.
+    let pattern = jumps
+        .iter()
+        .filter_map(|jumps| jumps.neighbour_correlation(case))
+        .reduce(f64::max);
+    let is_unpatterned = match pattern {
+        Some(pattern) if is_slight => pattern < MOSTLY_PATTERN,
+        Some(pattern) => pattern < SOME_PATTERN && case.assessment.grade == Grade::Good,
+        None => is_slight,
+    };
+    if enough * own < noise || is_unpatterned {
         return None;
     }
     let evidence = match network().map(|network| residual(&network) / own) {
@@ -61,7 +73,7 @@ pub(super) fn shortfall(
             "a network fits it {} times better",
             significant(ratio.recip(), 2)
         ),
-        _ if misfit.share > LARGE && jumps.neighbour_correlation(case) > MOSTLY_PATTERN => {
+        _ if misfit.share > LARGE && pattern > Some(MOSTLY_PATTERN) => {
             "its residuals are large, and follow from the state".to_owned()
         }
         _ => return None,

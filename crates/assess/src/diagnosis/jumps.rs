@@ -4,7 +4,7 @@
 //! the state jumps. The jump is the impulse of the forces that the model lacks, and noise.
 
 use hamfit_core::{Hamiltonian, States, short_way};
-use hamfit_prepare::{Rows, spread_out};
+use hamfit_prepare::{Rows, median, spread_out};
 use hamfit_train::Forecast;
 
 use super::Case;
@@ -13,6 +13,8 @@ use crate::Subject;
 /// The most jumps, and the most rows in their windows together.
 const MOST_JUMPS: usize = 1500;
 const MOST_ROWS: usize = 100_000;
+/// Within this many spreads, a force of low degree is much the same.
+const NEAR: f64 = 0.4;
 
 /// The meeting of two windows.
 pub(super) struct Jump {
@@ -103,7 +105,8 @@ impl Jumps {
     }
 
     /// How alike the jumps are at nearby states. Noise gives zero, and a missing term of the energy nearly one.
-    pub(super) fn neighbour_correlation(&self, case: &Case<'_>) -> f64 {
+    /// `None` if the states lie too far apart to tell.
+    pub(super) fn neighbour_correlation(&self, case: &Case<'_>) -> Option<f64> {
         let model = &case.outcome.model;
         let dim = model.dim();
         let distance = |a: &Jump, b: &Jump| {
@@ -113,6 +116,7 @@ impl Jumps {
             };
             (0..dim).map(|i| gap(i).powi(2)).sum::<f64>()
         };
+        let mut distances = Vec::new();
         let mut product = 0.0;
         let mut norm = f64::MIN_POSITIVE;
         for own in &self.0 {
@@ -120,18 +124,19 @@ impl Jumps {
             let apart = self.0.iter().filter(|other| {
                 other.rows.end <= own.rows.start || own.rows.end <= other.rows.start
             });
-            let Some((_, nearest)) = apart
+            let Some((distance, nearest)) = apart
                 .map(|other| (distance(own, other), other))
                 .min_by(|(a, _), (b, _)| a.total_cmp(b))
             else {
                 continue;
             };
+            distances.push(distance);
             for i in 0..dim {
                 product += own.size(case, i) * nearest.size(case, i);
                 norm += (own.size(case, i).powi(2) + nearest.size(case, i).powi(2)) / 2.0;
             }
         }
-        product / norm
+        (median(distances)? < NEAR * NEAR).then_some(product / norm)
     }
 
     /// One observed state of each jump, as canonical states.

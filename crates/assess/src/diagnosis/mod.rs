@@ -15,7 +15,7 @@ use hamfit_core::{Column, Integrator};
 use hamfit_model::Coverage;
 use hamfit_prepare::{HELD_OUT_SPAN, Recording, Rows, spread_out};
 use hamfit_report::significant;
-use hamfit_train::{Miss, Outcome};
+use hamfit_train::Outcome;
 
 use crate::{Assessment, Grade, Subject};
 use jumps::Jumps;
@@ -89,12 +89,26 @@ impl Case<'_> {
             .forecaster(recording)
             .fit(&windows)
         {
-            for Miss { column, error } in path.misses(data, &outcome.model) {
-                squares[column] += error
-                    .abs()
-                    .min(outcome.model.scaling().spread[column])
-                    .powi(2);
-                counts[column] += 1.0;
+            let misses = path.misses(data, &outcome.model);
+            for i in 0..data.dim() {
+                let spread = outcome.model.scaling().spread[i];
+                let errors: Vec<f64> = misses
+                    .iter()
+                    .filter(|miss| miss.column == i)
+                    .map(|miss| miss.error.clamp(-spread, spread))
+                    .collect();
+                // What is the same all through a window may be the sensor's zero.
+                let is_levelled = !self.outcome.drift.is_empty() && !path.states.is_empty();
+                let level = if is_levelled {
+                    errors.iter().sum::<f64>() / errors.len() as f64
+                } else {
+                    0.0
+                };
+                squares[i] += errors
+                    .iter()
+                    .map(|error| (error - level).powi(2))
+                    .sum::<f64>();
+                counts[i] += errors.len() as f64;
             }
         }
         squares
@@ -172,7 +186,7 @@ impl Case<'_> {
             .or_else(|| second_mode::find(self))
             .or(trend.into_iter().next())
             .or_else(|| runs::with_parameter(self, &long))
-            .or_else(|| dictionary::shortfall(self, &short, network))
+            .or_else(|| dictionary::shortfall(self, [&short, &long], network))
             .or_else(|| runs::unexplained(self, &long))
             .or_else(|| columns::steady_drive(self, &short).filter(|_| is_one_level));
 

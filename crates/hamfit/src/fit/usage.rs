@@ -1,6 +1,7 @@
 //! An account of the rows, and of every way in which the fit departed from what was asked.
 
 use hamfit_prepare::{LONGEST_WINDOW, Prepared, count_rows};
+use hamfit_report::significant;
 use hamfit_train::Outcome;
 
 use crate::Options;
@@ -42,6 +43,15 @@ pub(super) fn notes(prepared: &Prepared, outcome: &Outcome, options: &Options) -
     let unused = count_rows(&recording.training).saturating_sub(usage.fitted + usage.failed);
     if unused > 0 {
         notes.push(format!("passed over {unused} rows, which would have added too little for the work that they take"));
+    }
+    for (i, &drift) in outcome.drift.iter().enumerate() {
+        if drift > outcome.noise[i] {
+            let name = &outcome.model.coordinates().names[i];
+            notes.push(format!(
+                "the zero of `{name}` wanders by about {}, which the fit allows for",
+                significant(drift, 2)
+            ));
+        }
     }
     // Windows divide their stretch evenly, so they are a little shorter than asked.
     if let Some(window) = options

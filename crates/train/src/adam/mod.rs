@@ -219,6 +219,7 @@ pub fn adam(
         precision: None,
         misfit: None,
         noise: task.model.scaling().spread.clone(),
+        drift: Vec::new(),
         rivals: Vec::new(),
         usage: fit.objective.usage(),
     })

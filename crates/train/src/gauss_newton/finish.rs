@@ -218,6 +218,7 @@ impl Ladder<'_> {
             misfit: Some(review.misfit(self, rung, estimate, &problem)),
             precision: review.into_precision(estimate, problem.model.traits().restraint),
             noise: estimate.noise.clone(),
+            drift: Vec::new(),
             rivals: Vec::new(),
             usage: self.usage(&problem, &estimate.noise),
             model: problem.model,

@@ -36,6 +36,12 @@ const LONG_SHARE: f64 = 0.85;
 /// Long windows average the noise of the measurements, but pile up all else. If the residual in them
 /// is larger by more than this factor, it is mostly not that noise, and the short ones are used.
 const PILED_UP: f64 = 3.0;
+/// Only a window of this many time scales, most of a period, tells a sensor's zero from the motion.
+const DRIFT_SPAN: f64 = 4.0;
+/// A zero is allowed this many times the wander that is seen, since terms may already hide some of it.
+const DRIFT_MARGIN: f64 = 2.0;
+/// One that is not seen to wander is allowed this share of its noise, which changes nothing.
+const STEADY: f64 = 1e-6;
 
 /// A law that the data cannot tell from the one that was chosen.
 #[derive(Debug, Clone)]
@@ -65,6 +71,8 @@ struct Fallback {
 struct State {
     stage: Stage,
     rung: Rung,
+    /// How far the zero of each coordinate wanders. Empty while none is known to.
+    drift: Vec<f64>,
     archive: Archive,
     /// The seeds that were fitted.
     sown: usize,
@@ -101,6 +109,7 @@ pub fn search<'a>(
         stage: Stage::Short,
         rung,
         archive: Archive::default(),
+        drift: Vec::new(),
         sown: 0,
         open: Vec::new(),
         closed: Vec::new(),
@@ -188,7 +197,7 @@ impl<'a> Search<'a> {
         match archive.best_of(open, &self.prices) {
             Some(place) if self.fraction() < limit => {
                 self.state.closed.push(place);
-                if place == winner && self.refine_steps(winner)? {
+                if place == winner && (self.refine_steps(winner)? || self.allow_drift(winner)?) {
                     return Ok(());
                 }
                 let better = self.improve(place)?;
@@ -234,6 +243,38 @@ impl<'a> Search<'a> {
         Ok(finer != rung)
     }
 
+    /// Lets the zeros of the sensors wander from window to window, if the residuals of the law at `place`
+    /// show that they do. Terms would else come in to imitate that. Tells whether it did.
+    fn allow_drift(&mut self, place: usize) -> Result<bool, Failure> {
+        let rung = self.state.rung;
+        let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
+        if !self.state.drift.is_empty()
+            || evidence.lambda() == 1.0
+            || !self.is_last_stage()
+            || self.ladder.time_scales(rung) < DRIFT_SPAN
+        {
+            return Ok(false);
+        }
+        let bench = self.bench(
+            self.lexicon.write(law)?,
+            Start::Moved(rung, &evidence.noise),
+        )?;
+        let wander = bench.problem.wander(&evidence.noise);
+        if wander.iter().all(|&wander| wander == 0.0) {
+            return Ok(false);
+        }
+        self.state.drift = wander
+            .iter()
+            .zip(&evidence.noise)
+            .map(|(wander, noise)| (DRIFT_MARGIN * wander).max(STEADY * noise))
+            .collect();
+        if let Err(failure) = self.move_to(rung, place) {
+            self.state.drift.clear();
+            return Err(failure);
+        }
+        Ok(true)
+    }
+
     fn end_stage(&mut self, winner: usize) -> Result<(), Failure> {
         let is_last = self.is_last_stage();
         self.state.stage = Stage::Done;
@@ -252,6 +293,7 @@ impl<'a> Search<'a> {
             if fails_anew || archive.yardstick().looseness(&long.evidence) > PILED_UP.ln() {
                 tracing::debug!("long windows pile up errors, so the search returns to {rung}");
                 self.state.rung = rung;
+                self.state.drift.clear();
                 self.state.archive = archive;
             }
         }
@@ -272,6 +314,12 @@ impl<'a> Search<'a> {
         );
         outcome.interrupted = self.interrupted;
         outcome.rivals = rivals;
+        outcome.drift = self
+            .state
+            .drift
+            .iter()
+            .map(|drift| drift / DRIFT_MARGIN)
+            .collect();
         Ok(outcome)
     }
 }

@@ -86,7 +86,9 @@ impl<'a> Search<'a> {
             Start::Cold(rung) => self.ladder.shooting(model, rung),
             Start::Moved(rung, noise) => {
                 estimate.resume(noise, Damping::default());
-                self.ladder.shooting(model, rung)
+                let mut problem = self.ladder.shooting(model, rung);
+                problem.allow_drift(&self.state.drift);
+                problem
             }
             Start::Beside(other) => {
                 estimate.resume(&other.estimate.noise, Damping::SLIGHT);

@@ -3,6 +3,9 @@
 //! Rows (∂r/∂θ, ∂r/∂x, r) are rotated, as they come, against a triangle that holds the x part.
 //! What is left of them has no x part, and its JᵀJ is the Schur complement. Rotating instead of
 //! subtracting loses no digits, and needs no more than one observation's rows at a time.
+//!
+//! Where a sensor's zero drifts, its error b in the window is eliminated along with x, under the
+//! prior (b/drift)².
 
 use hamfit_adjoint::{Flow, Sensitivity};
 use hamfit_core::{
@@ -38,7 +41,7 @@ pub(super) struct Workspace {
     jacobian: States,
 }
 
-/// Receives rows whose entries are the derivatives by θ, then zeros for x, then the residual.
+/// Receives rows whose entries are the derivatives by θ, then zeros for x and b, then the residual.
 pub(super) type RowSink<'a> = &'a mut dyn FnMut(&States);
 
 impl Tile {
@@ -71,16 +74,22 @@ impl Tile {
 
         self.base = model.canonical(&self.start);
         sensitivity.start(flow, &self.base, sink.is_some());
-        triangle.resize_with(dim, States::default);
+        let unknowns = dim + self.drift.len();
+        let last = count + unknowns;
+        triangle.resize_with(unknowns, States::default);
         for (j, top) in triangle.iter_mut().enumerate() {
-            top.reset(count + dim + 1, lanes);
-            top.row_mut(count + j).fill(PRIOR / model.scale(j));
+            top.reset(last + 1, lanes);
+            top.row_mut(count + j).fill(if j < dim {
+                PRIOR / model.scale(j)
+            } else {
+                self.drift[j - dim].recip()
+            });
         }
-        row.reshape(count + dim + 1, lanes);
+        row.reshape(last + 1, lanes);
         self.slopes.resize_with(self.h.len(), States::default);
 
         let mut residuals = Vec::new();
-        let mut before = 0.0;
+        let mut before: f64 = (0..dim).map(|i| self.penalty(&self.offsets, i)).sum();
         for n in 0..self.h.len() {
             for _ in self.ends[n.saturating_sub(1)]..self.ends[n] {
                 sensitivity.advance(flow, &self.h[n])?;
@@ -118,12 +127,20 @@ impl Tile {
                     self.weights[n].row(i),
                     slopes.as_slice(),
                 );
-                set_weighted(
-                    row.row_mut(count + dim),
+                self.set_offset_slopes(
+                    &mut row.as_mut_slice()[(count + dim) * lanes..],
                     self.weights[n].row(i),
-                    residual.row(i),
+                    i,
                 );
-                before += row.row(count + dim).iter().map(|r| r * r).sum::<f64>();
+                set_weighted(row.row_mut(last), self.weights[n].row(i), residual.row(i));
+                for (k, r) in row.row(last).iter().enumerate() {
+                    let offset = if self.drift.is_empty() {
+                        0.0
+                    } else {
+                        self.offsets.row(i)[k]
+                    };
+                    before += (r + self.weights[n].row(i)[k] * offset).powi(2);
+                }
                 for (j, top) in triangle.iter_mut().enumerate() {
                     rotate(top, row, count + j);
                 }
@@ -134,11 +151,12 @@ impl Tile {
             }
             residuals.push(residual);
         }
-        self.factor = States::from_fn(dim * dim, lanes, |entry, k| {
-            triangle[entry / dim].row(count + entry % dim)[k]
+        self.factor = States::from_fn(unknowns * unknowns, lanes, |entry, k| {
+            triangle[entry / unknowns].row(count + entry % unknowns)[k]
         });
         self.count_freedom();
         let Trial {
+            offsets,
             start,
             residuals,
             cost,
@@ -149,11 +167,27 @@ impl Tile {
             ));
         }
         self.start = start;
+        self.offsets = offsets;
         self.residuals = residuals;
         Ok(Costs {
             before,
             after: cost,
         })
+    }
+
+    /// Writes the weighted ∂r/∂b of coordinate `i` at the start of `out`.
+    fn set_offset_slopes(&self, out: &mut [f64], weights: &[f64], i: usize) {
+        for (j, slopes) in out
+            .chunks_mut(weights.len())
+            .take(self.drift.len())
+            .enumerate()
+        {
+            if j == i {
+                slopes.copy_from_slice(weights);
+            } else {
+                slopes.fill(0.0);
+            }
+        }
     }
 
     /// Repeats the move of x until it no longer matters. Only then are outliers weighed down: until
@@ -208,14 +242,16 @@ impl Tile {
         let dim = self.start.dim();
         let lanes = self.start.len();
         let mut freedom = vec![0.0; dim];
-        let mut row = States::zeros(dim, lanes);
+        let mut row = States::zeros(dim + self.drift.len(), lanes);
         for (slopes, weights) in self.slopes.iter().zip(&self.weights) {
             for (i, freedom) in freedom.iter_mut().enumerate() {
+                let (by_start, by_offset) = row.as_mut_slice().split_at_mut(dim * lanes);
                 set_weighted(
-                    row.as_mut_slice(),
+                    by_start,
                     weights.row(i),
                     &slopes.as_slice()[i * dim * lanes..],
                 );
+                self.set_offset_slopes(by_offset, weights.row(i), i);
                 self.solve(&mut row, true);
                 *freedom += weights.row(i).iter().filter(|&&w| w > 0.0).count() as f64
                     - row.as_slice().iter().map(|x| x * x).sum::<f64>();
@@ -233,7 +269,7 @@ impl Tile {
     ) -> Trial {
         let dim = start.dim();
         let lanes = start.len();
-        let mut delta = States::zeros(dim, lanes);
+        let mut delta = States::zeros(dim + self.drift.len(), lanes);
         let mut weighted = States::zeros(dim, lanes);
         let mut pulled = States::default();
         for ((slopes, weights), residual) in self.slopes.iter().zip(&self.weights).zip(&residuals) {
@@ -246,7 +282,13 @@ impl Tile {
                 *weighted = w * w * r;
             }
             pulled.set_transposed_product(slopes, &weighted);
-            delta.add_scaled(-1.0, &pulled);
+            for (delta, pull) in delta
+                .as_mut_slice()
+                .iter_mut()
+                .zip(pulled.as_slice().iter().chain(weighted.as_slice()))
+            {
+                *delta -= pull;
+            }
         }
         self.solve(&mut delta, true);
         self.solve(&mut delta, false);
@@ -254,12 +296,13 @@ impl Tile {
             let size = (0..dim)
                 .map(|i| delta.row(i)[k].abs() / model.scale(i))
                 .fold(STRIDE, f64::max);
-            for i in 0..dim {
+            for i in 0..delta.dim() {
                 delta.row_mut(i)[k] *= STRIDE / size;
             }
         }
 
-        let mut cost = 0.0;
+        let offsets = States::from_fn(self.drift.len(), lanes, |i, k| delta.row(dim + i)[k]);
+        let mut cost: f64 = (0..dim).map(|i| self.penalty(&offsets, i)).sum();
         for ((slopes, weights), residual) in
             self.slopes.iter().zip(&self.weights).zip(&mut residuals)
         {
@@ -269,6 +312,9 @@ impl Tile {
                     *r += slope * delta;
                 }
             }
+            for (r, offset) in residual.as_mut_slice().iter_mut().zip(offsets.as_slice()) {
+                *r += offset;
+            }
             cost += residual
                 .as_slice()
                 .iter()
@@ -276,8 +322,9 @@ impl Tile {
                 .map(|(r, w)| (r * w).powi(2))
                 .sum::<f64>();
         }
-        start.add_scaled(1.0, &delta);
+        start.add_scaled(1.0, &delta.leading(dim));
         Trial {
+            offsets,
             start: model.observed(&start),
             residuals,
             cost,

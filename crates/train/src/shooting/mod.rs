@@ -15,7 +15,7 @@ mod tile;
 
 use std::collections::HashSet;
 
-use hamfit_core::{Integrator, StepError};
+use hamfit_core::{Integrator, States, StepError};
 use hamfit_model::Model;
 use hamfit_prepare::{Rows, Series};
 use rayon::prelude::*;
@@ -119,6 +119,14 @@ impl<'a> Shooting<'a> {
             .collect()
     }
 
+    /// Gives each window its own zero of each coordinate, off by about `drift`. Empty, it allows none.
+    pub(crate) fn allow_drift(&mut self, drift: &[f64]) {
+        for tile in &mut self.tiles {
+            tile.drift = drift.to_vec();
+            tile.offsets = States::zeros(drift.len(), tile.start.len());
+        }
+    }
+
     /// Puts each window back to its first guess, where that suits the model better than its fitted start.
     pub(crate) fn choose_starts(&mut self, noise: &[f64]) {
         self.tiles
@@ -200,6 +208,7 @@ impl<'a> Shooting<'a> {
         self.model = candidate.model;
         for (tile, trial) in self.tiles.iter_mut().zip(candidate.trials) {
             tile.start = trial.start;
+            tile.offsets = trial.offsets;
             tile.residuals = trial.residuals;
         }
     }

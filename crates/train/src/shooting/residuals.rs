@@ -14,6 +14,10 @@ const GROSS_MEDIANS: f64 = 30.0;
 const GROSS_SHARE: f64 = 0.05;
 /// The tiles from which that median is taken.
 const MEDIAN_TILES: usize = 64;
+/// A zero wanders if the means of the windows hold this share of the square residual, and this many
+/// times what white noise puts there.
+const WANDER_SHARE: f64 = 0.1;
+const WANDER_RATIO: f64 = 4.0;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Statistics {
@@ -86,6 +90,33 @@ impl Shooting<'_> {
             .for_each(|tile| tile.reweigh(noise, &self.gross));
     }
 
+    /// For each coordinate, the root mean square over the windows of its mean residual in one, if that is
+    /// a large part of the residual and more than noise gives. Else zero.
+    pub(crate) fn wander(&self, noise: &[f64]) -> Vec<f64> {
+        let mut wander = vec![0.0; noise.len()];
+        for (i, noise) in noise.iter().enumerate() {
+            let mut squares = 0.0;
+            let mut total = 0.0;
+            let mut windows = 0.0;
+            for tile in &self.tiles {
+                for k in 0..tile.windows.len() {
+                    let count = |n: usize| tile.root_counts[n].row(i)[k].powi(2);
+                    let rows: f64 = (0..tile.residuals.len()).map(count).sum();
+                    let sum: f64 = (0..tile.residuals.len())
+                        .map(|n| count(n) * tile.residuals[n].row(i)[k])
+                        .sum();
+                    squares += sum * sum / rows.max(1.0);
+                    total += rows;
+                    windows += 1.0;
+                }
+            }
+            if squares > noise * noise * (WANDER_SHARE * total).max(WANDER_RATIO * windows) {
+                wander[i] = (squares / total).sqrt();
+            }
+        }
+        wander
+    }
+
     /// The sum of square residuals in units of `noise`, with outliers clipped.
     pub(crate) fn chi_square(&self, noise: &[f64]) -> f64 {
         let squares = self.statistics(noise).squares;
@@ -108,6 +139,7 @@ impl Shooting<'_> {
         for tile in &self.tiles {
             for i in 0..noise.len() {
                 freedom[i] += tile.freedom[i];
+                losses[i] += tile.penalty(&tile.offsets, i) * noise[i].powi(2);
                 let mut previous = vec![0.0; tile.start.len()];
                 for (residuals, counts) in tile.residuals.iter().zip(&tile.root_counts) {
                     for ((r, count), previous) in residuals

@@ -33,6 +33,7 @@ struct Case {
     recording: Recording,
     model: Model,
     integrator: Box<dyn Integrator>,
+    drift: Vec<f64>,
 }
 
 impl Case {
@@ -74,12 +75,17 @@ impl Case {
             recording,
             model: model.with_parameters(&parameters),
             integrator,
+            drift: Vec::new(),
         }
     }
 
-    /// Momenta, velocities, and positions alone.
-    fn all() -> [Self; 3] {
+    /// Momenta, velocities, positions alone, and drifting zeros.
+    fn all() -> [Self; 4] {
         [
+            Self {
+                drift: vec![0.2, 0.1],
+                ..Self::new(2, Some(vec![1.0]))
+            },
             Self::new(2, None),
             Self::new(2, Some(vec![1.0])),
             Self::new(1, Some(vec![1.0])),
@@ -95,6 +101,7 @@ impl Case {
             &WINDOWS,
             STEPPING,
         );
+        problem.allow_drift(&self.drift);
         problem.reweigh(&NOISE);
         let wanted = vec![true; self.model.parameters().len()];
         for _ in 0..20 {
@@ -104,20 +111,30 @@ impl Case {
         (problem, normal)
     }
 
-    /// The weighted residuals of all windows, for `unknowns`: θ, then each window's canonical start.
+    /// The weighted residuals of all windows, for `unknowns`: θ, then each window's canonical start
+    /// and offsets.
     fn residuals(&self, problem: &Shooting<'_>, unknowns: &[f64]) -> Vec<f64> {
         let (theta, starts) = unknowns.split_at(self.model.parameters().len());
         let model = self.model.with_parameters(theta);
-        let mut starts = starts.chunks(2);
+        let mut starts = starts.chunks(2 + self.drift.len());
         let mut residuals = Vec::new();
         for tile in &problem.tiles {
             for (k, rows) in tile.windows.iter().enumerate() {
                 let start = starts.next().unwrap();
+                residuals.extend(
+                    start[2..]
+                        .iter()
+                        .zip(&self.drift)
+                        .map(|(offset, drift)| offset / drift),
+                );
                 let lanes = States::from_fn(2, NARROW, |i, _| start[i]);
                 let path = tile.predict(&model, &*self.integrator, &lanes).unwrap();
                 for (state, n) in path.iter().zip(rows.clone()) {
-                    let residual =
-                        |i: usize| (state.row(i)[k] - self.recording.series.value(n, i)) / NOISE[i];
+                    let residual = |i: usize| {
+                        (state.row(i)[k] + start.get(2 + i).unwrap_or(&0.0)
+                            - self.recording.series.value(n, i))
+                            / NOISE[i]
+                    };
                     residuals.extend((0..2).map(residual).filter(|r| !r.is_nan()));
                 }
             }
@@ -129,7 +146,10 @@ impl Case {
     fn dense(&self, problem: &Shooting<'_>) -> (Mat<f64>, Mat<f64>) {
         let mut unknowns = self.model.parameters().to_vec();
         for tile in &problem.tiles {
-            unknowns.extend((0..tile.windows.len()).flat_map(|k| tile.base.point(k)));
+            unknowns.extend(
+                (0..tile.windows.len())
+                    .flat_map(|k| [tile.base.point(k), tile.offsets.point(k)].concat()),
+            );
         }
         let residuals = self.residuals(problem, &unknowns);
         let mut jacobian = Mat::zeros(residuals.len(), unknowns.len());
@@ -172,7 +192,9 @@ fn the_eliminated_equations_give_the_step_of_a_dense_solve_of_the_whole_problem(
         assert!((whole.subrows(0, count) - &eliminated).norm_l2() < 1e-5 * eliminated.norm_l2());
         assert!((residuals.squared_norm_l2() / normal.cost - 1.0).abs() < 1e-9);
         let freedom = problem.statistics(&NOISE).total_freedom();
-        assert!((freedom - (residuals.nrows() - 2 * WINDOWS.len()) as f64).abs() < 1e-5);
+        if case.drift.is_empty() {
+            assert!((freedom - (residuals.nrows() - 2 * WINDOWS.len()) as f64).abs() < 1e-5);
+        }
     }
 }
 

@@ -54,12 +54,16 @@ pub(crate) struct Tile {
     pub(crate) start: States,
     /// Their first guess, from the measurements alone.
     guess: States,
+    /// How far the zero of each coordinate wanders. Empty if no zero does.
+    pub(super) drift: Vec<f64>,
+    /// The error b of each of those zeros in each window, which is fitted like x.
+    pub(super) offsets: States,
     pub(crate) residuals: Vec<States>,
     /// The rest is from the last linearisation. First, the canonical x there.
     pub(super) base: States,
     /// Each ∂r/∂x.
     pub(super) slopes: Vec<States>,
-    /// The triangular factor R of the weighted ∂r/∂x.
+    /// The triangular factor R of the weighted ∂r/∂(x, b).
     pub(super) factor: States,
     /// The degrees of freedom left in each coordinate.
     pub(super) freedom: Vec<f64>,
@@ -67,6 +71,7 @@ pub(crate) struct Tile {
 
 /// A tile under other parameters.
 pub(super) struct Trial {
+    pub(super) offsets: States,
     pub(super) start: States,
     pub(super) residuals: Vec<States>,
     pub(super) cost: f64,
@@ -137,6 +142,8 @@ impl Tile {
             root_counts,
             start: guess.clone(),
             guess,
+            drift: Vec::new(),
+            offsets: States::zeros(0, lanes),
             residuals: table(&|_, _, _| 0.0),
             base: States::default(),
             slopes: Vec::new(),
@@ -153,6 +160,13 @@ impl Tile {
             .iter()
             .take_while(|&&count| count > 0.0)
             .count()
+    }
+
+    /// Σ (b/drift)² over the windows, for coordinate `i`.
+    pub(super) fn penalty(&self, offsets: &States, i: usize) -> f64 {
+        self.drift.get(i).map_or(0.0, |drift| {
+            offsets.row(i).iter().map(|b| (b / drift).powi(2)).sum()
+        })
     }
 
     pub(super) fn steps(&self) -> usize {
