@@ -22,6 +22,8 @@ CASES = [
     ("kepler", "--hidden 8 --particles 2"),
     ("kepler", "--model formula --particles 2"),
     ("pendulum", "--model formula --angles q1"),
+    ("pendulum", "--config {folder}/all.toml --q q1 --v p1 --damping", 0.01),
+    ("henon-heiles", "--config {folder}/all.toml --damping", 0.01),
 ]
 
 
@@ -40,10 +42,24 @@ def gap(ours, theirs):
     return np.abs(ours - theirs).max() / np.abs(theirs).max()
 
 
+def exported_field(module, states, has_velocities):
+    """The equations of motion that follow from the exported H and friction."""
+    d = len(module["rates"])
+    q, second = sympy.Matrix(module["symbols"][:d]), sympy.Matrix(module["symbols"][d:])
+    rates, friction, energy = sympy.Matrix(module["rates"]), sympy.Matrix(module["friction"]), module["H"]
+    mass, force = sympy.eye(d), friction - sympy.Matrix([energy]).jacobian(q).T
+    if has_velocities:
+        mass = sympy.hessian(energy, second)
+        lagrangian = second.T * mass * second - sympy.Matrix([energy])
+        force = friction + lagrangian.jacobian(q).T - (mass * second).jacobian(q) * rates
+    parts = sympy.lambdify(module["symbols"], [rates, mass, force])
+    return np.array([np.r_[r[:, 0], np.linalg.solve(m, f[:, 0])] for r, m, f in (parts(*y) for y in states)])
+
+
 def check(folder, system, flags, noise=0):
     data, model = folder / "data.csv", folder / "model"
     hamfit(f"generate {system} -o {data} --trajectories 200 --steps 6 --noise {noise}")
-    hamfit(f"fit {data} -o {model} --effort 0.03 {flags}")
+    hamfit(f"fit {data} -o {model} --effort 0.03 {flags.format(folder=folder)}")
     printed = hamfit(f"eval {model} {data} --field")
     table = np.loadtxt(io.StringIO(printed), delimiter=",", skiprows=1)
     states, field = np.split(table[:, :-1], 2, axis=1)
@@ -51,14 +67,17 @@ def check(folder, system, flags, noise=0):
     module = load(hamfit(f"export {model} --format python"))
     gaps = [gap(module["H"](states), table[:, -1]), gap(module["vector_field"](states), field)]
     assert module["H"](states[0]).shape == () and module["vector_field"](states[0]).ndim == 1
-    if "formula" in flags:
+    if "formula" in flags or "all.toml" in flags:
         module = load(hamfit(f"export {model} --format sympy"))
         gaps.append(gap(sympy.lambdify(module["symbols"], module["H"])(*states.T), table[:, -1]))
+        gaps.append(gap(exported_field(module, states, "--v" in flags), field))
     print(system, flags, *(f"{value:.1e}" for value in gaps))
     assert max(gaps) < 1e-12
 
 
 with tempfile.TemporaryDirectory() as name:
+    # Without selection, every law of friction that the noise favours stays in.
+    (Path(name) / "all.toml").write_text('model = "formula"\nformula.select = false\nformula.degree = 2\n')
     for case in CASES:
         check(Path(name), *case)
 print(f"{len(CASES)} passed, 0 failed")

@@ -2,7 +2,9 @@
 //! `hamfit-integrators`, against the public interface alone.
 
 use hamfit::integrators::{Integrator, Properties, Stages, States, StepError, VectorField};
-use hamfit::{Data, Options, Recipe};
+use hamfit::{Columns, Data, Options, Recipe};
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
 
 /// Yoshida's triple jump: three steps of a symmetric method of order two make one of order four.
 pub struct TripleJump(pub Box<dyn Integrator>);
@@ -81,4 +83,87 @@ pub fn generated(system: &str, trajectories: usize, steps: usize, dt: f64, noise
 /// If the text is not valid.
 pub fn options(config: &str) -> Options {
     toml::from_str(&config.replace("; ", "\n")).expect("a valid config")
+}
+
+/// `rows` states of dy/dt = `rate`(t, y), `dt` apart, by the classical Runge–Kutta method.
+pub fn integrate<const N: usize>(
+    mut y: [f64; N],
+    dt: f64,
+    rows: usize,
+    rate: impl Fn(f64, [f64; N]) -> [f64; N],
+) -> Vec<[f64; N]> {
+    const SUBSTEPS: usize = 20;
+    let h = dt / SUBSTEPS as f64;
+    let moved = |y: [f64; N], h: f64, k: [f64; N]| std::array::from_fn(|i| y[i] + h * k[i]);
+    let mut path = Vec::new();
+    for n in 0..rows * SUBSTEPS {
+        if n % SUBSTEPS == 0 {
+            path.push(y);
+        }
+        let t = n as f64 * h;
+        let k1 = rate(t, y);
+        let k2 = rate(t + h / 2.0, moved(y, h / 2.0, k1));
+        let k3 = rate(t + h / 2.0, moved(y, h / 2.0, k2));
+        let k4 = rate(t + h, moved(y, h, k3));
+        y = std::array::from_fn(|i| y[i] + h / 6.0 * (k1[i] + 2.0 * (k2[i] + k3[i]) + k4[i]));
+    }
+    path
+}
+
+/// A CSV file in the making, whose first columns are `run` and `t`.
+pub struct Sheet {
+    text: String,
+    rng: StdRng,
+}
+
+impl Sheet {
+    /// With these further columns.
+    pub fn new(header: &str) -> Self {
+        Self {
+            text: format!("run,t,{header}\n"),
+            rng: StdRng::seed_from_u64(1),
+        }
+    }
+
+    /// Seeded normal noise of this size.
+    pub fn noise(&mut self, size: f64) -> f64 {
+        size * self.rng.sample::<f64, _>(rand_distr::StandardNormal)
+    }
+
+    /// Adds a row. NaN leaves its cell empty.
+    pub fn row(&mut self, run: usize, time: f64, values: &[f64]) {
+        let cells: Vec<String> = values
+            .iter()
+            .map(|x| {
+                if x.is_nan() {
+                    String::new()
+                } else {
+                    x.to_string()
+                }
+            })
+            .collect();
+        self.text += &format!("{run},{time},{}\n", cells.join(","));
+    }
+
+    /// Adds a run whose rows are `dt` apart, with `noise` on every value.
+    pub fn run<const N: usize>(&mut self, run: usize, dt: f64, path: &[[f64; N]], noise: f64) {
+        for (n, state) in path.iter().enumerate() {
+            let values = state.map(|x| x + self.noise(noise));
+            self.row(run, n as f64 * dt, &values);
+        }
+    }
+
+    /// Reads the file with these positions and velocities, each a list with commas.
+    ///
+    /// # Panics
+    /// If that fails.
+    pub fn read(&self, q: &str, v: &str) -> Data {
+        let file = tempfile::NamedTempFile::new().expect("a temporary file");
+        std::fs::write(file.path(), &self.text).expect("room for it");
+        let mut columns = Columns::default();
+        columns.trajectory = Some("run".to_owned());
+        columns.q = q.split(',').map(str::to_owned).collect();
+        columns.v = v.split_terminator(',').map(str::to_owned).collect();
+        Data::read(&[file.path()], &columns).expect("a readable file")
+    }
 }

@@ -127,6 +127,29 @@ fn the_correction_removes_the_midpoint_bias_and_simulate_is_right_at_any_step() 
 }
 
 #[test]
+fn the_midpoint_residual_is_corrected_for_the_span_of_its_secant() {
+    let data = generated("harmonic-oscillator", 300, 4, 0.1, 0.0);
+    for (window, integrator) in [(1, "midpoint"), (2, "midpoint"), (2, "gauss4")] {
+        let config = format!(
+            "model = 'formula'; formula = {{ degree = 2 }}; optimizer = 'adam'; loss = 'midpoint-residual'; window = {window}; integrator = '{integrator}'; batch = 64"
+        );
+        let model = fit(&data, &options(&config)).unwrap();
+        let half_span = 0.05 * f64::from(window);
+        let rise = |model: &Model| {
+            model.energy(&[1.0, 0.0]).unwrap()[0] - model.energy(&[0.0, 0.0]).unwrap()[0]
+        };
+        assert!(
+            (rise(&model.without_correction()) - 0.5 * half_span.tan() / half_span).abs() < 2e-5
+        );
+        assert!(
+            (rise(&model) - 0.5).abs() < 3e-5,
+            "{config}: {}",
+            rise(&model)
+        );
+    }
+}
+
+#[test]
 fn each_of_adams_losses_learns() {
     let data = generated("coupled-oscillator", 1000, 2, 0.05, 0.0);
     let methods = [
@@ -153,6 +176,16 @@ fn each_of_adams_losses_learns() {
 #[test]
 fn the_thread_count_does_not_change_the_model_and_the_seed_does() {
     let data = generated("henon-heiles", 400, 6, 0.1, 0.001);
+    let formula = |threads: usize| {
+        bytes(
+            &fit(
+                &data,
+                &options(&format!("model = 'formula'; threads = {threads}")),
+            )
+            .unwrap(),
+        )
+    };
+    assert!(formula(1) == formula(5));
     for optimizer in ["adam", "gauss-newton"] {
         let run = |more: &str| {
             bytes(

@@ -1,7 +1,7 @@
 //! How accurate the default fit and the formula model are, beyond the paper's experiments.
 
 use anyhow::{Context, Result};
-use hamfit::{Model, Term};
+use hamfit::Model;
 use hamfit_report::{Mark, Plot};
 use rayon::prelude::*;
 
@@ -116,27 +116,34 @@ fn true_terms(system: &str) -> Result<Vec<(&'static str, f64)>> {
         .with_context(|| format!("the terms of {system} are not listed"))
 }
 
-/// Whether `model` has exactly the true terms, and for each of those its error in units and in
-/// standard errors. A term that is missing has infinite errors.
-fn judge(model: &Model, truth: &[(&str, f64)]) -> (bool, Vec<(f64, f64)>) {
+/// How far a coefficient is off. That of a missing term is infinitely far.
+#[derive(Clone, Copy)]
+struct Miss {
+    size: f64,
+    standard_errors: f64,
+}
+
+/// How a formula compares with the true one.
+struct Verdict {
+    is_exact: bool,
+    misses: Vec<Miss>,
+}
+
+fn judge(model: &Model, truth: &[(&str, f64)]) -> Verdict {
     let terms = model.terms();
-    let errors = |&(expression, value): &(&str, f64)| {
-        let off = |term: &Term| {
-            (
-                (term.coefficient - value).abs(),
-                (term.coefficient - value).abs() / term.standard_error.unwrap_or(0.0),
-            )
-        };
-        terms
-            .iter()
-            .find(|term| term.expression == expression)
-            .map_or((f64::INFINITY, f64::INFINITY), off)
-    };
-    let errors: Vec<(f64, f64)> = truth.iter().map(errors).collect();
-    (
-        terms.len() == truth.len() && errors.iter().all(|error| error.0.is_finite()),
-        errors,
-    )
+    let mut misses = Vec::new();
+    for &(expression, value) in truth {
+        let term = terms.iter().find(|term| term.expression == expression);
+        let size = term.map_or(f64::INFINITY, |term| (term.coefficient - value).abs());
+        misses.push(Miss {
+            size,
+            standard_errors: size / term.and_then(|term| term.standard_error).unwrap_or(0.0),
+        });
+    }
+    Verdict {
+        is_exact: terms.len() == truth.len() && misses.iter().all(|miss| miss.size.is_finite()),
+        misses,
+    }
 }
 
 pub(crate) fn formula(run: &Run) -> Result<Section> {
@@ -162,20 +169,23 @@ pub(crate) fn formula(run: &Run) -> Result<Section> {
                 .into_par_iter()
                 .map(|seed| fit(cell.with_seed(seed)))
                 .collect::<Result<Vec<_>>>()?;
-            let errors: Vec<(f64, f64)> = verdicts
+            let errors: Vec<Miss> = verdicts
                 .iter()
-                .flat_map(|verdict| verdict.1.clone())
+                .flat_map(|verdict| verdict.misses.clone())
                 .collect();
-            let covered =
-                errors.iter().filter(|error| error.1 <= 1.96).count() as f64 / errors.len() as f64;
+            let covered = errors
+                .iter()
+                .filter(|error| error.standard_errors <= 1.96)
+                .count() as f64
+                / errors.len() as f64;
             rows.push(vec![
                 cell.system.clone(),
                 level.to_string(),
                 format!(
                     "{} of {repeats}",
-                    verdicts.iter().filter(|verdict| verdict.0).count()
+                    verdicts.iter().filter(|verdict| verdict.is_exact).count()
                 ),
-                number(errors.iter().map(|error| error.0).fold(0.0, f64::max)),
+                number(errors.iter().map(|error| error.size).fold(0.0, f64::max)),
                 if level == 0.0 {
                     String::new()
                 } else {

@@ -122,6 +122,30 @@ fn generate_fit_eval_and_simulate_keep_their_contract() {
 }
 
 #[test]
+fn json_is_the_same_from_fit_and_from_show_and_simulate_gives_bands() {
+    let folder = Folder::new();
+    let printed = folder.ok("fit data.csv -o m --model formula --json");
+    assert_eq!(printed, folder.ok("show m --json"));
+    let json: serde_json::Value = serde_json::from_str(&printed).unwrap();
+    assert_eq!(json["grade"], "good");
+    assert_eq!(
+        [&json["trajectories"], &json["rows"], &json["rows_fitted"]],
+        [100, 600, 510]
+    );
+    assert_eq!(json["terms"][0]["expression"], "q1^2");
+    assert!((json["modes"][0]["omega"].as_f64().unwrap() - 2f64.sqrt()).abs() < 1e-6);
+    assert!(
+        json["warnings"].is_array() && json["constants"].is_object() && json["masses"].is_object()
+    );
+    assert!(folder.ok("show m").contains("\nThe fit is good."));
+    assert!(
+        folder
+            .ok("simulate m --from 1.2,0 --dt 0.1 --uncertainty")
+            .starts_with("t,q1,p1,q1_se,p1_se,H\n0,1.2,0,0,0,")
+    );
+}
+
+#[test]
 fn standard_input_several_files_and_the_proposed_command_give_the_same_formula() {
     let folder = Folder::with_model();
     let expected = folder.ok("export m --format latex");
@@ -169,7 +193,7 @@ fn bad_input_gets_a_clear_error_and_the_old_output_stays() {
     folder.write("cut", &model[..model.len() - 9]);
     folder.write(
         "newer",
-        text_replaced(&model, b"format_version\\\":1", b"format_version\\\":9"),
+        text_replaced(&model, b"format_version\\\":2", b"format_version\\\":9"),
     );
     let cases = [
         (
@@ -189,6 +213,10 @@ fn bad_input_gets_a_clear_error_and_the_old_output_stays() {
         ("fit data.csv -o m --config wild.toml", "diverged"),
         ("fit data.csv -o m --hidden 2000,2000", "limit"),
         ("fit data.csv -o m --angles p1", "not a position"),
+        (
+            "fit data.csv -o m --velocity-factors 2",
+            "one for each column of --v",
+        ),
         ("fit data.csv -o m --window 0", "`window` is 0"),
         ("fit data.csv -o data.csv", "would be overwritten"),
         (
@@ -294,7 +322,11 @@ fn a_closed_pipe_ends_quietly() {
 fn a_fit_that_is_killed_or_interrupted_resumes_to_the_same_bytes() {
     let folder = Folder::new();
     folder.ok("generate henon-heiles -o slow.csv --trajectories 1000 --steps 2");
-    for method in ["--hidden 30 --epochs 96", "--optimizer adam --epochs 40"] {
+    for method in [
+        "--hidden 30 --epochs 96",
+        "--model formula --q q1,q2 --v p1,p2",
+        "--optimizer adam --epochs 40",
+    ] {
         let fit = |output: &str, more: &str| format!("fit slow.csv -o {output} {method} {more}");
         folder.ok(&fit("whole", ""));
         for signal in ["-KILL", "-INT"] {

@@ -42,7 +42,7 @@ const NOISES: [Noise; 5] = [
 
 /// An experiment that is repeated.
 struct Setup {
-    name: &'static str,
+    /// Its place in [`LAWS`].
     law: usize,
     friction: f64,
     /// The pull of each run, and the rows in one.
@@ -53,9 +53,9 @@ struct Setup {
     terms: &'static [(&'static str, f64)],
 }
 
+/// Three runs of a Duffing oscillator with velocities, and the angle alone of one damped pendulum.
 const SETUPS: [Setup; 2] = [
     Setup {
-        name: "duffing",
         law: 2,
         friction: 0.0,
         pulls: &[0.6, 1.0, 1.3],
@@ -64,7 +64,6 @@ const SETUPS: [Setup; 2] = [
         terms: &[("^2", 0.5), ("^4", 0.25)],
     },
     Setup {
-        name: "pendulum",
         law: 1,
         friction: 0.02,
         pulls: &[1.0],
@@ -134,12 +133,11 @@ impl Setup {
         )?)
     }
 
-    fn tally(&self, noise: Noise, repeats: u64) -> Result<Tally> {
+    fn add_to(&self, tally: &mut Tally, noise: Noise, repeats: u64) -> Result<()> {
         let models: Vec<Model> = (0..repeats)
             .into_par_iter()
             .map(|seed| self.fit(noise, seed))
             .collect::<Result<_>>()?;
-        let mut tally = Tally::default();
         for model in &models {
             let terms = &model.terms()[1..];
             let mut found = 0;
@@ -153,7 +151,7 @@ impl Setup {
                     term.map_or(f64::NAN, |term| term.coefficient) - truth,
                     error,
                 );
-                tally.mean_error += error / (self.terms.len() * models.len()) as f64;
+                tally.sum_of_errors += error;
             }
             tally.exact += usize::from(found == self.terms.len() && terms.len() == found);
             tally.good += usize::from(model.summary().grade == hamfit::Grade::Good);
@@ -170,7 +168,7 @@ impl Setup {
                 );
             }
         }
-        Ok(tally)
+        Ok(())
     }
 }
 
@@ -199,34 +197,50 @@ struct Tally {
     good: usize,
     terms: Coverage,
     modes: Coverage,
-    mean_error: f64,
+    sum_of_errors: f64,
+}
+
+/// The setups share the `repeats` equally.
+fn tally(noise: Noise, repeats: u64) -> Result<Tally> {
+    let mut tally = Tally::default();
+    for setup in &SETUPS {
+        setup.add_to(&mut tally, noise, repeats / SETUPS.len() as u64)?;
+    }
+    Ok(tally)
 }
 
 pub(crate) fn intervals(run: &Run) -> Result<Section> {
-    let repeats = if run.quick { REPEATS / 5 } else { REPEATS };
+    let repeats = if run.quick { REPEATS / 10 } else { REPEATS };
     let mut rows = Vec::new();
-    for setup in &SETUPS {
-        for noise in NOISES {
-            let name = format!("{noise:?}").to_lowercase();
-            if run.wants(setup.name) || run.wants(&name) {
-                let tally = setup.tally(noise, repeats)?;
-                let [terms, modes] = [tally.terms, tally.modes]
-                    .map(|coverage| format!("{:.1}%", 100.0 * coverage.share()));
-                rows.push(vec![
-                    setup.name.to_owned(),
-                    name,
-                    tally.exact.to_string(),
-                    tally.good.to_string(),
-                    terms,
-                    modes,
-                    number(tally.mean_error),
-                ]);
-            }
+    for noise in NOISES {
+        let name = format!("{noise:?}").to_lowercase();
+        if run.wants(&name) {
+            let Tally {
+                exact,
+                good,
+                terms,
+                modes,
+                sum_of_errors,
+            } = tally(noise, repeats)?;
+            let error = number(sum_of_errors / terms.all as f64);
+            let [terms, modes] =
+                [terms, modes].map(|coverage| format!("{:.1}%", 100.0 * coverage.share()));
+            rows.push(vec![
+                name,
+                exact.to_string(),
+                good.to_string(),
+                terms,
+                modes,
+                error,
+            ]);
         }
     }
     let mut section = Section::new("intervals", "Error bars under five kinds of noise");
     section.text(format!("Of {repeats} fits each."));
-    section.table("law | noise | just the true terms | called good | terms held | modes held | mean standard error", rows);
+    section.table(
+        "noise | just the true terms | called good | terms held | modes held | mean standard error",
+        rows,
+    );
     Ok(section)
 }
 
@@ -237,7 +251,7 @@ mod tests {
     #[test]
     fn intervals_hold_under_every_kind_of_noise() {
         for noise in NOISES {
-            let tally = SETUPS[0].tally(noise, 10).unwrap();
+            let tally = tally(noise, 10).unwrap();
             assert!(tally.exact >= 8 && tally.terms.share() >= 0.8, "{noise:?}");
         }
     }

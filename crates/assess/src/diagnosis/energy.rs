@@ -7,8 +7,10 @@ use super::jumps::Jumps;
 use super::{Case, Finding};
 use crate::{Grade, percent};
 
-/// A mean change is clear beyond this many standard errors.
-const CLEAR: f64 = 3.5;
+/// A mean change is clear beyond this many standard errors, as this many batches of jumps give them.
+/// Chance gets there once in 500 times.
+const CLEAR: f64 = 4.0;
+const BATCHES: usize = 12;
 /// The fewest jumps from which their scatter is taken.
 const FEWEST_JUMPS: usize = 4;
 /// A change below this share of the swing's energy in each period does no harm to a fit.
@@ -134,9 +136,14 @@ pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     let gains: Vec<f64> = (0..jumps.0.len())
         .map(|k| (after[k] - before[k]) / (jumps.0[k].span * unit))
         .collect();
-    let gain = mean(&gains);
-    let is_clear = gains.len() >= FEWEST_JUMPS
-        && gain.value.abs() * (gains.len() as f64).sqrt() > CLEAR * gain.deviation;
+    // The noise of one window enters two jumps with opposite signs, so it cancels in a batch of them.
+    let batches: Vec<f64> = gains
+        .chunks(gains.len().div_ceil(BATCHES).max(1))
+        .map(|batch| mean(batch).value)
+        .collect();
+    let gain = mean(&batches);
+    let is_clear = batches.len() >= FEWEST_JUMPS
+        && gain.value.abs() * (batches.len() as f64).sqrt() > CLEAR * gain.deviation;
     let least = if model.has_friction() && gain.value < 0.0 {
         BEYOND_FRICTION
     } else {

@@ -8,7 +8,7 @@ use super::{Case, Finding};
 use crate::{Grade, percent};
 
 /// Two laws are the same if their energies differ by less than this share of its variation.
-const SAME: f64 = 1e-4;
+const SAME: f64 = 1e-3;
 /// An energy is open if it is uncertain by more than this share, about what a plot of it shows.
 const OPEN: f64 = 0.02;
 /// A rival whose score is worse by less than this has odds of more than one in seven.

@@ -2,7 +2,9 @@
 
 use hamfit_core::StepError;
 use hamfit_model::Model;
-use hamfit_prepare::{HELD_OUT_SPAN, Rows, Stretches, count_rows, median, spread_out};
+use hamfit_prepare::{
+    HELD_OUT_SPAN, LONGEST_WINDOW, Rows, Stretches, count_rows, median, spread_out,
+};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
@@ -166,6 +168,14 @@ impl<'a> Ladder<'a> {
             sample: sample.max(rung.sample).min(self.total),
             ..rung
         }
+    }
+
+    /// `rung` with windows that are `factor` times longer, if the data hold at least `fewest` of them.
+    pub(crate) fn lengthened(&self, rung: Rung, factor: usize, fewest: usize) -> Option<Rung> {
+        let window = factor * rung.window;
+        let fits =
+            window <= self.window.typical.min(LONGEST_WINDOW) && fewest * window <= rung.sample;
+        (fits && self.window.given.is_none()).then_some(Rung { window, ..rung })
     }
 
     /// `rung` with as many substeps as `model` needs for the integrator's error to be lost in `noise`.

@@ -37,8 +37,10 @@ pub(crate) struct WindowLength {
 
 impl WindowLength {
     pub(crate) fn first(&self) -> usize {
+        // Where values are missing, the shortest windows leave too few residuals to restrain a network.
+        let roomy = 2 * self.fewest - 1;
         self.given
-            .unwrap_or(self.visible.min(self.longest))
+            .unwrap_or(self.visible.max(roomy).min(self.longest))
             .max(self.fewest)
     }
 

@@ -9,6 +9,9 @@ use serde::{Deserialize, Serialize};
 
 /// An origin costs this much beyond Schwarz's price, so that about one true zero in 3,000 is missed.
 const ORIGIN_SURPRISE: f64 = 6.0;
+/// A user who asks for friction expects some. So its first part has only Akaike's price, at which it
+/// pays for itself in forecasts.
+pub(super) const FIRST_FRICTION: f64 = 2.0;
 /// Errors that follow a pattern are the model's own, and do not average out. Against them any term
 /// is significant, so a plain one must also remove this share of them.
 const SHARE_OF_PATTERN: f64 = 0.1;
@@ -120,6 +123,17 @@ impl<'a> Prices<'a> {
         evidence.count().ln() + ORIGIN_SURPRISE
     }
 
+    /// What the first part of the friction is let off.
+    fn rebate(&self, law: &Law, evidence: &Evidence) -> f64 {
+        let has_friction = law.coefficients.keys().any(|&k| !self.lexicon.is_term(k));
+        let plainest = (0..self.lexicon.size())
+            .find(|&k| !self.lexicon.is_term(k))
+            .filter(|_| has_friction);
+        plainest.map_or(0.0, |k| {
+            self.coefficient(k, evidence) * (1.0 - FIRST_FRICTION / self.plain(k, evidence))
+        })
+    }
+
     /// The score of `fitted`, by the `yardstick` of a law that fits at least as closely.
     pub(super) fn score(&self, fitted: &Fitted, yardstick: &Evidence) -> f64 {
         let terms: f64 = fitted
@@ -133,6 +147,7 @@ impl<'a> Prices<'a> {
             .map(|i| self.origin(yardstick) + self.lexicon.remoteness(&fitted.law, i))
             .sum();
         yardstick.chi_square(&fitted.evidence) / yardstick.lambda() + terms + origins
+            - self.rebate(&fitted.law, yardstick)
     }
 }
 

@@ -165,7 +165,7 @@ impl<'a> Search<'a> {
                 && law.coefficients.len() <= refit.fitted.law.coefficients.len();
             if promise(table) < 0.0 && laws.len() < TRIES {
                 laws.push(law);
-            } else if is_rival && rivals < RIVALS && self.is_last_stage() {
+            } else if is_rival && rivals < RIVALS && self.has_long_windows() {
                 rivals += 1;
                 laws.push(law);
             }

@@ -30,6 +30,10 @@ const SHORT_SPAN: f64 = 2.0;
 /// tenth of the noise.
 const SHORT_SAMPLE: usize = 2000;
 const LONG_SAMPLE: usize = 8000;
+/// Long runs go on to windows of several periods, which show slow decay. Each stage is this many times
+/// longer, while that leaves enough windows for their scatter to give errors.
+const LONGER: usize = 4;
+const FEWEST_WINDOWS: usize = 12;
 /// The share of the work after which each stage ends, so that some is left for what follows.
 const SHORT_SHARE: f64 = 0.6;
 const LONG_SHARE: f64 = 0.85;
@@ -59,10 +63,11 @@ enum Stage {
     Done,
 }
 
-/// The outcome of the first stage.
+/// The outcome of the stage before.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct Fallback {
     rung: Rung,
+    drift: Vec<f64>,
     archive: Archive,
 }
 
@@ -150,13 +155,22 @@ impl<'a> Search<'a> {
         self.state.spent / self.task.budget()
     }
 
-    fn long_rung(&self) -> Rung {
-        self.ladder
-            .spanning(f64::INFINITY, LONG_SAMPLE, self.state.rung)
+    /// The windows of the next stage, if there is one.
+    fn next_rung(&self) -> Option<Rung> {
+        let rung = self.state.rung;
+        let long = self.ladder.spanning(f64::INFINITY, LONG_SAMPLE, rung);
+        if long == rung {
+            self.ladder.lengthened(rung, LONGER, FEWEST_WINDOWS)
+        } else {
+            Some(long)
+        }
     }
 
-    fn is_last_stage(&self) -> bool {
-        self.state.stage != Stage::Short || self.long_rung() == self.state.rung
+    /// Whether the windows span a period, or as much of one as the data allow.
+    fn has_long_windows(&self) -> bool {
+        self.ladder
+            .spanning(f64::INFINITY, LONG_SAMPLE, self.state.rung)
+            == self.state.rung
     }
 
     fn winner(&self) -> Option<usize> {
@@ -250,7 +264,7 @@ impl<'a> Search<'a> {
         let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
         if !self.state.drift.is_empty()
             || evidence.lambda() == 1.0
-            || !self.is_last_stage()
+            || !self.has_long_windows()
             || self.ladder.time_scales(rung) < DRIFT_SPAN
         {
             return Ok(false);
@@ -275,35 +289,47 @@ impl<'a> Search<'a> {
         Ok(true)
     }
 
+    /// Whether the law at `place` fares much worse in these windows than `before` did in shorter ones.
+    fn has_piled_up(&self, place: usize, before: &Archive) -> bool {
+        let now = &self.state.archive.laws[place];
+        let fails_anew = now.lost > 0 && before.laws.iter().any(|fitted| fitted.lost == 0);
+        fails_anew || before.yardstick().looseness(&now.evidence) > PILED_UP.ln()
+    }
+
     fn end_stage(&mut self, winner: usize) -> Result<(), Failure> {
-        let is_last = self.is_last_stage();
         self.state.stage = Stage::Done;
-        if !is_last {
+        if let Some(Fallback {
+            rung,
+            drift,
+            archive,
+        }) = self.state.fallback.take()
+            && self.has_piled_up(winner, &archive)
+        {
+            tracing::debug!("long windows pile up errors, so the search returns to {rung}");
+            self.state.rung = rung;
+            self.state.drift = drift;
+            self.state.archive = archive;
+        } else if let Some(next) = self.next_rung() {
             let fallback = Fallback {
                 rung: self.state.rung,
+                drift: self.state.drift.clone(),
                 archive: self.state.archive.clone(),
             };
-            self.move_to(self.long_rung(), winner)?;
+            self.move_to(next, winner)?;
             self.state.fallback = Some(fallback);
             self.state.stage = Stage::Long;
-        } else if let Some(Fallback { rung, archive }) = self.state.fallback.take() {
-            let long = &self.state.archive.laws[winner];
-            let lost = archive.laws.iter().map(|fitted| fitted.lost).min();
-            let fails_anew = long.lost > 0 && lost == Some(0);
-            if fails_anew || archive.yardstick().looseness(&long.evidence) > PILED_UP.ln() {
-                tracing::debug!("long windows pile up errors, so the search returns to {rung}");
-                self.state.rung = rung;
-                self.state.drift.clear();
-                self.state.archive = archive;
-            }
         }
         Ok(())
     }
 
     fn finish(&mut self) -> Result<Outcome, Failure> {
         let winner = self.winner().ok_or(self.failure.clone())?;
-        let rivals = self.rivals(winner)?;
-        let Refit { bench, review, .. } = self.polish(winner)?;
+        let Refit {
+            bench,
+            review,
+            fitted,
+        } = self.polish(winner)?;
+        let rivals = self.rivals(winner, &fitted.law)?;
         let history = std::mem::take(&mut self.state.history);
         let mut outcome = self.ladder.outcome(
             self.state.rung,

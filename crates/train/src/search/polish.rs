@@ -5,6 +5,7 @@
 
 use hamfit_model::{Law, Part};
 
+use super::archive::FIRST_FRICTION;
 use super::explore::ALIKE;
 use super::refit::{Failure, Refit, Start};
 use super::{Rival, Search};
@@ -54,7 +55,14 @@ impl<'a> Search<'a> {
                 Part::Coefficient(k) => {
                     let mut law = fitted.law.clone();
                     law.coefficients.remove(&k);
-                    add(law, self.prices.plain(k, &fitted.evidence), theta[j]);
+                    let is_last_friction =
+                        is_friction && law.coefficients.keys().all(|&k| self.lexicon.is_term(k));
+                    let price = if is_last_friction {
+                        FIRST_FRICTION
+                    } else {
+                        self.prices.plain(k, &fitted.evidence)
+                    };
+                    add(law, price, theta[j]);
                 }
                 Part::Origin(i) => {
                     let price = self.prices.origin(&fitted.evidence);
@@ -130,9 +138,9 @@ impl<'a> Search<'a> {
         self.review(bench)
     }
 
-    /// The laws that fit about as well as that at `place` with no more parts, and differ from it in
-    /// more than friction. The best comes first.
-    pub(super) fn rivals(&self, place: usize) -> Result<Vec<Rival>, Failure> {
+    /// The laws that fit about as well as that at `place`, with other terms than the `chosen` one but no
+    /// more of them. The best comes first.
+    pub(super) fn rivals(&self, place: usize, chosen: &Law) -> Result<Vec<Rival>, Failure> {
         let archive = &self.state.archive;
         let yardstick = archive.yardstick();
         let winner = &archive.laws[place];
@@ -149,16 +157,16 @@ impl<'a> Search<'a> {
             let gap = (yardstick.chi_square(&other.evidence)
                 - yardstick.chi_square(&winner.evidence))
                 / yardstick.lambda();
-            let is_as_small = other.law.coefficients.len() <= winner.law.coefficients.len();
+            let is_as_small = terms(&other.law).len() <= terms(chosen).len();
             if gap < ALIKE
                 && is_as_small
                 && other.lost <= winner.lost
-                && terms(&other.law) != terms(&winner.law)
+                && terms(&other.law) != terms(chosen)
             {
                 rivals.push(Rival {
                     model: self
                         .lexicon
-                        .write(&self.lexicon.normalised(&other.law)?)?
+                        .write(&self.lexicon.normalised(&self.lexicon.centred(&other.law))?)?
                         .model,
                     handicap: self.prices.score(other, yardstick)
                         - self.prices.score(winner, yardstick),
