@@ -46,7 +46,7 @@ fn bytes(model: &Model) -> Vec<u8> {
 
 #[test]
 fn the_default_fit_is_accurate_at_fine_and_coarse_sampling() {
-    for (trajectories, steps, dt) in [(600, 1, 0.1), (300, 3, 1.0), (40, 2000, 0.001)] {
+    for (trajectories, steps, dt) in [(600, 1, 0.1), (300, 3, 1.0), (120, 1000, 0.001)] {
         let model = fit(
             &generated("pendulum", trajectories, steps, dt, 0.0),
             &options("hidden = [24]; effort = 0.05"),

@@ -15,7 +15,7 @@ fn expressions(model: &Model) -> Vec<String> {
 
 /// Two masses of 1 and 2 between three springs of 2, 1 and 3.
 fn two_masses(dt: f64, rows: usize, friction: f64) -> Vec<[f64; 4]> {
-    integrate([1.0, -0.3, 0.0, 0.0], dt, rows, |_, [x, y, u, w]| {
+    integrate([1.0, 0.4, 0.0, 0.0], dt, rows, |_, [x, y, u, w]| {
         [
             u,
             w,

@@ -39,7 +39,10 @@ pub(crate) fn pairs(run: &Run) -> Result<Section> {
         );
     }
     let mut section = Section::new("pairs", "The error in H from noiseless pairs");
-    section.text("Errors at 20,000 random states of the domain, relative to the standard deviation of H there.");
+    section.text(
+        "Errors at 20,000 random states of the domain, relative to the standard deviation \
+         of H there.",
+    );
     section.table(
         "system | method | pairs | mean error | L2 error | seconds",
         rows,
@@ -195,6 +198,10 @@ pub(crate) fn formula(run: &Run) -> Result<Section> {
         }
     }
     let mut section = Section::new("formula", "Formulas for the paper's systems");
-    section.table("system | σ | fits with exactly the true terms | largest error of a coefficient | 95% intervals that hold the truth", rows);
+    section.table(
+        "system | σ | fits with exactly the true terms | largest error of a coefficient | \
+         95% intervals that hold the truth",
+        rows,
+    );
     Ok(section)
 }

@@ -246,7 +246,8 @@ impl Assessment {
         (
             grade,
             format!(
-                "{start} Forecasts of data that the fit never saw miss by {} of the motion{ending}.",
+                "{start} Forecasts of data that the fit never saw miss by {} of the \
+                 motion{ending}.",
                 percent(share)
             ),
         )

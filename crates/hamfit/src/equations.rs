@@ -89,7 +89,8 @@ pub(crate) fn equations(
         let velocity = &names[model.coordinates().d()];
         _ = writeln!(
             text,
-            "Motion fixes H only up to a factor; it is scaled so that `{velocity}` has unit inertia."
+            "Motion fixes H only up to a factor; it is scaled so that `{velocity}` has \
+             unit inertia."
         );
         if terms
             .iter()

@@ -139,7 +139,7 @@ pub fn inspect(path: impl AsRef<Path>, columns: &Columns) -> Result<String, Erro
         "  hamfit fit {file}{dt}{} -o model.safetensors",
         flags(&table, &chosen)
     );
-    Ok(
-        text + "\nCheck the choice of columns. Add --damping if the motion dies down, and --model formula for an equation.\n"
-    )
+    Ok(text
+        + "\nCheck the choice of columns. Add --damping if the motion dies down, and \
+            --model formula for an equation.\n")
 }

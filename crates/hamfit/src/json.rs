@@ -18,7 +18,11 @@ impl Model {
 
         let mut terms = Vec::new();
         for term in self.terms() {
-            terms.push(json!({ "expression": term.expression, "coefficient": term.coefficient, "standard_error": term.standard_error }));
+            terms.push(json!({
+                "expression": term.expression,
+                "coefficient": term.coefficient,
+                "standard_error": term.standard_error,
+            }));
         }
         let mut friction = Vec::new();
         for part in crate::equations::friction(model, self.saved.calibration, precision) {
@@ -31,7 +35,12 @@ impl Model {
         }
         let mut modes = Vec::new();
         for mode in self.modes() {
-            modes.push(json!({ "omega": mode.omega, "omega_error": mode.omega_error, "decay": mode.decay, "decay_error": mode.decay_error }));
+            modes.push(json!({
+                "omega": mode.omega,
+                "omega_error": mode.omega_error,
+                "decay": mode.decay,
+                "decay_error": mode.decay_error,
+            }));
         }
         let mut origins = Map::new();
         for origin in model.origins(precision) {

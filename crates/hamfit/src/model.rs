@@ -105,7 +105,8 @@ impl Model {
         let file = std::fs::File::open(&path).map_err(unreadable)?;
         if file.metadata().map_err(unreadable)?.len() > MAX_FILE {
             return Err(Error::file(format!(
-                "{name}: a model file is limited to {MAX_FILE} bytes; give the file that `hamfit fit` wrote"
+                "{name}: a model file is limited to {MAX_FILE} bytes; give the file \
+                 that `hamfit fit` wrote"
             )));
         }
         std::io::Read::read_to_end(&mut std::io::Read::take(file, MAX_FILE), &mut bytes)
@@ -268,7 +269,8 @@ impl Model {
         let k = n * (states.len() / dim) / values.len();
         let state = &states[k * dim..][..dim];
         Err(Error::usage(format!(
-            "the model is singular or undefined at state {}, {state:?}; stay near the data that it was fitted to",
+            "the model is singular or undefined at state {}, {state:?}; stay near the \
+             data that it was fitted to",
             k + 1
         )))
     }
@@ -344,7 +346,8 @@ impl Model {
         let model = &self.saved.model;
         if format != Format::Python && !self.terms().is_empty() && self.correction().is_some() {
             tracing::warn!(
-                "the formula lacks the correction that `eval` applies for {}; fit with gauss4 or gauss6",
+                "the formula lacks the correction that `eval` applies for {}; fit with \
+                 gauss4 or gauss6",
                 self.saved.record.integrator
             );
         }

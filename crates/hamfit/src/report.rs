@@ -388,12 +388,17 @@ impl Report<'_> {
         if !self.is_own {
             let seen = hamfit_prepare::count_rows(&self.seen);
             page.paragraph(&match seen {
-_ if self.model.saved.record.known.is_empty() => "This is not the data that the model was fitted to as a whole, so all of it is taken to be unseen. The model's file is too old to tell whether it is a part of that data.".to_owned(),
+_ if self.model.saved.record.known.is_empty() => "This is not the data that the model was fitted to as a whole, so all of it is taken \
+    to be unseen. The model's file is too old to tell whether it is a part of that data.".to_owned(),
 0 => "None of these runs was fitted, so all of them are unseen.".to_owned(),
 _ => format!("{seen} of these rows were known to the fit. Only the others are forecast."),
 });
             if grade != Grade::Good && summary.grade == Grade::Good && !self.forecasts.is_empty() {
-                page.verdict("The model did well on its own data. Check that this file has the same units and system, or fit both files together.", true);
+                page.verdict(
+                    "The model did well on its own data. Check that this file has the same \
+                     units and system, or fit both files together.",
+                    true,
+                );
             }
         }
         page.paragraph(&summary.heading);
@@ -415,7 +420,8 @@ _ => format!("{seen} of these rows were known to the fit. Only the others are fo
         page.figures(&draw(self.data_plots())?);
 
         page.heading("The energy function").paragraph(
-            "H is known only near the dots. Coordinates that a map does not show are held at one measured state.",
+            "H is known only near the dots. Coordinates that a map does not show are \
+             held at one measured state.",
         );
         let planes = self
             .shown()
@@ -425,7 +431,12 @@ _ => format!("{seen} of these rows were known to the fit. Only the others are fo
 
         if !self.forecasts.is_empty() {
             page.heading("Held-out forecasts and their residuals");
-            page.paragraph(&format!("Each starts from measurements that the fit never saw and runs for a time of {}. Residuals grow with time; a bend in their cloud shows something that the model lacks.", significant(assessment.horizon, 3)));
+            page.paragraph(&format!(
+                "Each starts from measurements that the fit never saw and runs for a time \
+                 of {}. Residuals grow with time; a bend in their cloud shows something \
+                 that the model lacks.",
+                significant(assessment.horizon, 3)
+            ));
             page.table(
                 &SCORE_HEADER,
                 &assessment
@@ -441,7 +452,8 @@ _ => format!("{seen} of these rows were known to the fit. Only the others are fo
         }
 
         page.heading("Energy over time").paragraph(
-            "H of each measured state. Within a run it should stay level, or fall steadily if there is friction.",
+            "H of each measured state. Within a run it should stay level, or fall \
+             steadily if there is friction.",
         );
         let energy = |n: usize, y: &[f64]| {
             (

@@ -157,7 +157,9 @@ impl Iterator for Simulation<'_> {
                 let time = (self.rows as f64 + n as f64 / steps) * self.dt;
                 let state = model.observed(&y).point(0);
                 let message = format!(
-                    "the simulation diverged at t = {time}, from the state {state:?}: the orbit runs off to infinity or into a singularity; start nearer the data or simulate a shorter time"
+                    "the simulation diverged at t = {time}, from the state {state:?}: \
+                     the orbit runs off to infinity or into a singularity; start \
+                     nearer the data or simulate a shorter time"
                 );
                 return Some(Err(Error::new(ErrorKind::Diverged, message)));
             };

@@ -216,7 +216,10 @@ pub(crate) fn peers(_: &Run) -> Result<Section> {
     )?);
 
     let mut section = Section::new("peers", "Speed beside JAX and PyTorch");
-    section.text(format!("How many times faster hamfit is, in f64 on {cores} cores. Each peer is shown at its fastest; gradients and trajectories were checked to agree."));
+    section.text(format!(
+        "How many times faster hamfit is, in f64 on {cores} cores. Each peer is shown at \
+         its fastest; gradients and trajectories were checked to agree."
+    ));
     section.table(
         "work | hamfit (ms) | JAX, f64 | JAX, f32 | PyTorch, f64",
         against,
@@ -225,6 +228,10 @@ pub(crate) fn peers(_: &Run) -> Result<Section> {
         "The measured peak is {:.1e} multiply-adds a second.",
         peak
     ));
-    section.table("work | share of the peak | against one core | against the adjoint in Candle | against backpropagation in Candle", alone);
+    section.table(
+        "work | share of the peak | against one core | against the adjoint in Candle | \
+         against backpropagation in Candle",
+        alone,
+    );
     Ok(section)
 }

@@ -103,7 +103,11 @@ pub(crate) fn size(run: &Run) -> Result<Section> {
         previous = Some(times);
     }
     let mut section = Section::new("size", "Time and memory as the data grows");
-    section.table("rows | reading (s) | a pass of Adam (s) | default fit (s) | its peak memory (MB) | 3 × the f64 size + 200 (MB)", rows);
+    section.table(
+        "rows | reading (s) | a pass of Adam (s) | default fit (s) | its peak memory (MB) \
+         | 3 × the f64 size + 200 (MB)",
+        rows,
+    );
 
     let mut rows = Vec::new();
     for result in Experiment::read("chain")?

@@ -148,7 +148,10 @@ pub(crate) fn time_to_accuracy(run: &Run) -> Result<Section> {
         ));
     }
     let mut section = Section::new("time-to-accuracy", "Time to the paper's error");
-    section.text("Both start from the same CSV file. The time of hamfit is that of the whole command; that of JAX leaves out starting Python, compiling and testing.");
+    section.text(
+        "Both start from the same CSV file. The time of hamfit is that of the whole \
+         command; that of JAX leaves out starting Python, compiling and testing.",
+    );
     section.table(
         "system | the paper's error | JAX (s) | hamfit (s) | sooner by",
         rows,

@@ -89,7 +89,8 @@ pub(crate) fn long_run(run: &Run) -> Result<Section> {
     }
     let mut section = Section::new("long-run", "Energy over a long run");
     section.table(
-        "integrator | kind | error at the start | error at the end | steps until the end or an error of 1",
+        "integrator | kind | error at the start | error at the end | steps until the \
+         end or an error of 1",
         rows,
     );
     section.figures([("energy".to_owned(), plot)])?;

@@ -144,7 +144,10 @@ pub(crate) fn noisy(run: &Run) -> Result<Section> {
             .concat(),
         );
     }
-    section.text("Mean errors on three test sets. paper-epochs stops where the paper does, and plateau is the same method trained until it stops improving.");
+    section.text(
+        "Mean errors on three test sets. paper-epochs stops where the paper does, and \
+         plateau is the same method trained until it stops improving.",
+    );
     section.csv(
         "system,method,passes,l1_uniform,l1_grid,l1_gaussian,validation_loss,seconds",
         &rows,

@@ -22,7 +22,10 @@ pub(crate) fn scaling(run: &Run) -> Result<Section> {
     let figures = |(bytes, seconds): (f64, f64)| [bytes / 1e6, seconds * 1e3];
 
     let mut section = Section::new("scaling", "Memory and time of one gradient");
-    section.text("The coupled oscillator, batch 512, width 32, h = 0.01, τ = 5. Memory is the peak of the heap, counted by the allocator.");
+    section.text(
+        "The coupled oscillator, batch 512, width 32, h = 0.01, τ = 5. Memory is the peak \
+         of the heap, counted by the allocator.",
+    );
     let row = |(steps, paths): (&usize, &Vec<(f64, f64)>)| {
         let cells = (0..2).flat_map(|k| {
             paths
@@ -36,7 +39,11 @@ pub(crate) fn scaling(run: &Run) -> Result<Section> {
         "steps,fused_mb,candle_mb,backprop_mb,fused_ms,candle_ms,backprop_ms",
         &rows,
     );
-    section.table("steps | adjoint, fused (MB) | adjoint, Candle (MB) | backpropagation (MB) | adjoint, fused (ms) | adjoint, Candle (ms) | backpropagation (ms)", rows);
+    section.table(
+        "steps | adjoint, fused (MB) | adjoint, Candle (MB) | backpropagation (MB) | \
+         adjoint, fused (ms) | adjoint, Candle (ms) | backpropagation (ms)",
+        rows,
+    );
     section.figures(
         [
             ("memory", "Peak memory", "MB", 0),

@@ -76,7 +76,11 @@ pub(crate) fn table1(run: &Run) -> Result<Section> {
     } else {
         "A mean error within a factor of two of the paper's is said to agree."
     });
-    section.table("system | method | mean error | max error | paper's mean | paper's max | against the paper | seconds | learning rate", shown);
+    section.table(
+        "system | method | mean error | max error | paper's mean | paper's max | against \
+         the paper | seconds | learning rate",
+        shown,
+    );
     section.csv(
         "system,method,l1,linf,l1_min,l1_max,linf_min,linf_max,seconds,paper_l1,paper_linf,learning_rate,seeds",
         &listed,

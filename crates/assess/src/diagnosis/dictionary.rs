@@ -86,7 +86,8 @@ pub(super) fn shortfall(
         _ => "Add",
     };
     let text = format!(
-        "The dictionary does not explain the data: {evidence}. {declare} formula.terms in a config, or use --model mlp."
+        "The dictionary does not explain the data: {evidence}. {declare} formula.terms \
+         in a config, or use --model mlp."
     );
     Some(Finding {
         text,

@@ -76,7 +76,8 @@ pub(super) fn is_one_level(case: &Case<'_>, jumps: &Jumps) -> bool {
 }
 
 pub(super) fn one_level() -> Finding {
-    let text = "Only one energy level was seen, so at other amplitudes H is an extrapolation. Record runs of other amplitudes to test it.";
+    let text = "Only one energy level was seen, so at other amplitudes H is an extrapolation. \
+        Record runs of other amplitudes to test it.";
     Finding {
         text: text.to_owned(),
         ceiling: Grade::Good,
@@ -164,7 +165,8 @@ pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
             format!("The measured energy decays, by about {rate} in each period. Add --damping.")
         }
         (false, true) => format!(
-            "The measured energy decays faster than the model's, by about {rate} in each period. The friction follows another law."
+            "The measured energy decays faster than the model's, by about {rate} in \
+             each period. The friction follows another law."
         ),
     };
     // The amplitude errs by half that share after a period, and by 1/√3 of this on average.

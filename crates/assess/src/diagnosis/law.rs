@@ -47,14 +47,16 @@ pub(super) fn looseness(case: &Case<'_>) -> Option<Finding> {
     let share = precision.shape_error(model, &mixed_states(case));
     // With a mass that turns negative there, the share is not a number.
     if share.is_nan() {
-        let text = "The formula's masses turn negative between the paths of the data, so it is not the law. Record runs from other starts.";
+        let text = "The formula's masses turn negative between the paths of the data, so it is \
+            not the law. Record runs from other starts.";
         return Some(Finding {
             text: text.to_owned(),
             ceiling: Grade::Unconfirmed,
         });
     }
     let text = format!(
-        "The data leave the formula open: its errors make H uncertain by {}. Record longer runs, or runs from other starts.",
+        "The data leave the formula open: its errors make H uncertain by {}. Record \
+         longer runs, or runs from other starts.",
         percent(share)
     );
     (share > OPEN).then_some(Finding {
@@ -75,7 +77,8 @@ pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
     let (rival, share) = differences.into_iter().find(|&(_, share)| share > SAME)?;
     let is_open = rival.handicap < LIKELY && share > OPEN;
     let text = format!(
-        "The data cannot tell this law from the runner-up, H = {}, which differs by {} where they have not been. {}",
+        "The data cannot tell this law from the runner-up, H = {}, which differs by {} \
+         where they have not been. {}",
         rival.model.outline(),
         percent(share),
         if is_open {

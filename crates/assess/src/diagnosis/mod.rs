@@ -62,7 +62,6 @@ pub struct Case<'a> {
     pub integrator: &'a dyn Integrator,
     /// Where its data lay.
     pub coverage: &'a Coverage,
-
     /// Its forecasts of the test data.
     pub assessment: &'a Assessment,
 }
@@ -135,7 +134,10 @@ impl Case<'_> {
         }
         let rows = self.recording.period() / self.recording.interval();
         (rows < FEWEST_ROWS && self.assessment.grade != Grade::Good).then(|| Finding {
-            text: format!("The motion may be sampled too slowly: rows are {interval} apart, about {rows:.0} in a period. Sample faster."),
+            text: format!(
+                "The motion may be sampled too slowly: rows are {interval} apart, about \
+                 {rows:.0} in a period. Sample faster."
+            ),
             ceiling: Grade::Fair,
         })
     }

@@ -94,7 +94,8 @@ pub(super) fn with_parameter(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> 
         .collect();
     scatter(case, jumps).filter(|&scatter| scatter > NEGLIGIBLE && !names.is_empty())?;
     let text = format!(
-        "The runs differ, and so does {}: no one law fits them all. Fit together only runs that have the same value of it.",
+        "The runs differ, and so does {}: no one law fits them all. Fit together only \
+         runs that have the same value of it.",
         names.join(", and so does ")
     );
     Some(Finding {
@@ -107,7 +108,8 @@ pub(super) fn with_parameter(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> 
 pub(super) fn unexplained(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     let scatter = scatter(case, jumps).filter(|&scatter| scatter > USUAL_SCATTER)?;
     let text = format!(
-        "The runs differ: their pace scatters by {} about the model's. If a length, a mass or a setting changed between them, fit them apart.",
+        "The runs differ: their pace scatters by {} about the model's. If a length, a \
+         mass or a setting changed between them, fit them apart.",
         percent(scatter)
     );
     Some(Finding {

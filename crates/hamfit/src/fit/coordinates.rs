@@ -72,7 +72,8 @@ impl Meaning {
         let given = options.velocity_factors.len();
         if given > 0 && (dataset.second != Second::Velocities || ![1, d].contains(&given)) {
             return Err(Error::usage(format!(
-                "--velocity-factors has {given} number(s); give one for each column of --v, or one for all"
+                "--velocity-factors has {given} number(s); give one for each column of \
+                 --v, or one for all"
             )));
         }
         let coordinates = Coordinates {
@@ -140,7 +141,8 @@ impl Meaning {
                         significant(factor, 5)
                     )),
                     None => self.notes.push(format!(
-                        "could not confirm that `{v}` is the rate of change of `{q}`; check the order of --q and --v"
+                        "could not confirm that `{v}` is the rate of change of `{q}`; \
+                         check the order of --q and --v"
                     )),
                 }
             }
@@ -171,10 +173,14 @@ impl Meaning {
                 format!("`{v}` was derived from `{q}` by software: it holds the same noise")
             }
             Derivation::Distorted => format!(
-                "`{v}` is not quite the rate of change of `{q}`, as if software had derived or smoothed it"
+                "`{v}` is not quite the rate of change of `{q}`, as if software had \
+                 derived or smoothed it"
             ),
         };
-        self.notes.push(format!("{evidence}. Only the positions are fitted and graded, unless --trust-velocities is given"));
+        self.notes.push(format!(
+            "{evidence}. Only the positions are fitted and graded, unless \
+             --trust-velocities is given"
+        ));
         self.has_derived_velocities = true;
     }
 
@@ -192,7 +198,10 @@ impl Meaning {
                     .push(format!("`{name}` is taken to be in degrees"));
             } else if FAR_OUT_ONE_IN * far_out > rows && !dataset.sources[i].unit.starts_with("rad")
             {
-                self.notes.push(format!("`{name}` spans several turns and is taken to be in radians; if it is in degrees, add --degrees"));
+                self.notes.push(format!(
+                    "`{name}` spans several turns and is taken to be in radians; if it is \
+                     in degrees, add --degrees"
+                ));
             }
         }
     }

@@ -166,7 +166,8 @@ impl Plan {
         } else {
             if options.optimizer != Some(Optimizer::Adam) {
                 tracing::info!(
-                    "{count} parameters are too many for Gauss–Newton (at most {limit}), so Adam is used"
+                    "{count} parameters are too many for Gauss–Newton (at most \
+                     {limit}), so Adam is used"
                 );
             }
             let Options {

@@ -30,19 +30,24 @@ pub(super) fn notes(prepared: &Prepared, outcome: &Outcome, options: &Options) -
     let mut notes = Vec::new();
     if usage.failed > 0 {
         notes.push(format!(
-            "left out {} rows in windows that lack a coordinate, or over which the model could not be integrated",
+            "left out {} rows in windows that lack a coordinate, or over which the \
+             model could not be integrated",
             usage.failed
         ));
     }
     if usage.gross > 0 {
         notes.push(format!(
-            "all but ignored {} value(s) that lie far off the fit; set `clean = false` in a config to keep them",
+            "all but ignored {} value(s) that lie far off the fit; set `clean = false` \
+             in a config to keep them",
             usage.gross
         ));
     }
     let unused = count_rows(&recording.training).saturating_sub(usage.fitted + usage.failed);
     if unused > 0 {
-        notes.push(format!("passed over {unused} rows, which would have added too little for the work that they take"));
+        notes.push(format!(
+            "passed over {unused} rows, which would have added too little for the work \
+             that they take"
+        ));
     }
     for (i, &drift) in outcome.drift.iter().enumerate() {
         if drift > outcome.noise[i] {
@@ -62,7 +67,8 @@ pub(super) fn notes(prepared: &Prepared, outcome: &Outcome, options: &Options) -
             "shorter ones do not say more than their own initial state".to_owned()
         } else {
             format!(
-                "they divide the unbroken stretches evenly, and hold at most {LONGEST_WINDOW} intervals"
+                "they divide the unbroken stretches evenly, and hold at most \
+                 {LONGEST_WINDOW} intervals"
             )
         };
         notes.push(format!(
@@ -75,7 +81,8 @@ pub(super) fn notes(prepared: &Prepared, outcome: &Outcome, options: &Options) -
         .filter(|&epochs| outcome.history.len() > epochs)
     {
         notes.push(format!(
-            "--epochs {epochs} limited the fit of each law that the search tried; together they took {} passes",
+            "--epochs {epochs} limited the fit of each law that the search tried; \
+             together they took {} passes",
             outcome.history.len()
         ));
     }

@@ -161,7 +161,7 @@ impl<'a> Search<'a> {
             {
                 continue;
             }
-            let is_rival = table.cost() < ALIKE * rate
+            let is_rival = quadratic.misfit(table) < ALIKE * rate
                 && law.coefficients.len() <= refit.fitted.law.coefficients.len();
             if promise(table) < 0.0 && laws.len() < TRIES {
                 laws.push(law);

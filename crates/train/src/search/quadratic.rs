@@ -14,6 +14,8 @@ const VAGUE: f64 = 1e-4;
 /// Changing a mass by its own size costs this much χ². The model cannot show that a subsystem whose
 /// mass shrinks to nothing explains nothing.
 const MASS_STIFFNESS: f64 = 100.0;
+/// A mass that keeps this share of its size has not shrunk to nothing.
+const REMAINING_MASS: f64 = 0.1;
 
 /// χ² as a function of the parameters, θᵀAθ − 2bᵀθ + c, as the bordered matrix (A, b; bᵀ, c).
 /// Sweeping a parameter in eliminates it; then the border holds its best value.
@@ -61,7 +63,7 @@ impl Table {
     }
 
     /// χ², less that of the fitted law.
-    pub(super) fn cost(&self) -> f64 {
+    fn cost(&self) -> f64 {
         self.entries[(self.border(), self.border())]
     }
 
@@ -184,6 +186,19 @@ impl<'a> Quadratic<'a> {
             .side(table, true)
             .filter(|&j| Some(j) != kept && change(j) < 0.0);
         idle.min_by(|&a, &b| change(a).total_cmp(&change(b)))
+    }
+
+    /// What `table` costs in the data's χ² alone, without the stiffness of masses that remain.
+    pub(super) fn misfit(&self, table: &Table) -> f64 {
+        let model = &self.written.model;
+        let mut misfit = table.cost();
+        for j in model.leading_masses() {
+            let share = table.entries[(j, table.border())] / model.parameters()[j];
+            if table.is_inside[j] && 1.0 + share > REMAINING_MASS {
+                misfit -= MASS_STIFFNESS * share * share;
+            }
+        }
+        misfit
     }
 
     /// The law without its `most` idlest parts, or as many as are idle. `None` if none is.

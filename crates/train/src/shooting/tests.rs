@@ -180,16 +180,18 @@ fn the_eliminated_equations_give_the_step_of_a_dense_solve_of_the_whole_problem(
         let (problem, normal) = case.linearized();
         let (jacobian, residuals) = case.dense(&problem);
         let count = normal.gradient.len();
+        // Undamped, idle weights would magnify the error of the differences.
         let damped = |mut matrix: Mat<f64>| {
             for j in 0..count {
-                matrix[(j, j)] += 1e-3;
+                matrix[(j, j)] += 0.1;
             }
             matrix.llt(faer::Side::Lower).unwrap()
         };
         let whole =
             damped(jacobian.transpose() * &jacobian).solve(jacobian.transpose() * &residuals);
         let eliminated = damped(normal.matrix.clone()).solve(column(&normal.gradient));
-        assert!((whole.subrows(0, count) - &eliminated).norm_l2() < 1e-5 * eliminated.norm_l2());
+        let gap = (whole.subrows(0, count) - &eliminated).norm_l2() / eliminated.norm_l2();
+        assert!(gap < 1e-5, "{gap}");
         assert!((residuals.squared_norm_l2() / normal.cost - 1.0).abs() < 1e-9);
         let freedom = problem.statistics(&NOISE).total_freedom();
         if case.drift.is_empty() {

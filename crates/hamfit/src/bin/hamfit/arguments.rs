@@ -48,7 +48,8 @@ pub(crate) struct Cli {
 pub(crate) enum Command {
     /// Write trajectories of a built-in system as CSV
     #[command(
-        after_help = "Example:\n  hamfit generate henon-heiles -o data.csv --trajectories 500 --noise 0.001"
+        after_help = "Example:\n  hamfit generate henon-heiles -o data.csv --trajectories 500 \
+            --noise 0.001"
     )]
     Generate(Generate),
     /// Show how a file is read, and propose a fit command

@@ -136,7 +136,8 @@ pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure>
         let count = outside.count() + 1;
         let total = states.len() / dim;
         tracing::warn!(
-            "{count} of {total} states lie outside the region that the data covered, the first being number {}; H is extrapolated there",
+            "{count} of {total} states lie outside the region that the data covered, \
+             the first being number {}; H is extrapolated there",
             first + 1
         );
     }
@@ -179,7 +180,8 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
         let state = &row[..from.len()];
         if !warned && !model.covers(state) {
             tracing::warn!(
-                "at t = {time} the state is outside the region that the data covered; from there the forecast is extrapolated"
+                "at t = {time} the state is outside the region that the data covered; \
+                 from there the forecast is extrapolated"
             );
             warned = true;
         }
