@@ -46,14 +46,20 @@ def exported_field(module, states, has_velocities):
     """The equations of motion that follow from the exported H and friction."""
     d = len(module["rates"])
     q, second = sympy.Matrix(module["symbols"][:d]), sympy.Matrix(module["symbols"][d:])
-    rates, friction, energy = sympy.Matrix(module["rates"]), sympy.Matrix(module["friction"]), module["H"]
+    rates, friction, energy = (
+        sympy.Matrix(module["rates"]),
+        sympy.Matrix(module["friction"]),
+        module["H"],
+    )
     mass, force = sympy.eye(d), friction - sympy.Matrix([energy]).jacobian(q).T
     if has_velocities:
         mass = sympy.hessian(energy, second)
         lagrangian = second.T * mass * second - sympy.Matrix([energy])
         force = friction + lagrangian.jacobian(q).T - (mass * second).jacobian(q) * rates
     parts = sympy.lambdify(module["symbols"], [rates, mass, force])
-    return np.array([np.r_[r[:, 0], np.linalg.solve(m, f[:, 0])] for r, m, f in (parts(*y) for y in states)])
+    return np.array(
+        [np.r_[r[:, 0], np.linalg.solve(m, f[:, 0])] for r, m, f in (parts(*y) for y in states)]
+    )
 
 
 def check(folder, system, flags, noise=0):
@@ -77,7 +83,9 @@ def check(folder, system, flags, noise=0):
 
 with tempfile.TemporaryDirectory() as name:
     # Without selection, every law of friction that the noise favours stays in.
-    (Path(name) / "all.toml").write_text('model = "formula"\nformula.select = false\nformula.degree = 2\n')
+    (Path(name) / "all.toml").write_text(
+        'model = "formula"\nformula.select = false\nformula.degree = 2\n'
+    )
     for case in CASES:
         check(Path(name), *case)
 print(f"{len(CASES)} passed, 0 failed")
