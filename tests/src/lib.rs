@@ -153,13 +153,22 @@ impl Sheet {
         }
     }
 
+    /// Writes the file.
+    ///
+    /// # Panics
+    /// If that fails.
+    pub fn save(&self) -> tempfile::NamedTempFile {
+        let file = tempfile::NamedTempFile::new().expect("a temporary file");
+        std::fs::write(file.path(), &self.text).expect("room for it");
+        file
+    }
+
     /// Reads the file with these positions and velocities, each a list with commas.
     ///
     /// # Panics
     /// If that fails.
     pub fn read(&self, q: &str, v: &str) -> Data {
-        let file = tempfile::NamedTempFile::new().expect("a temporary file");
-        std::fs::write(file.path(), &self.text).expect("room for it");
+        let file = self.save();
         let mut columns = Columns::default();
         columns.trajectory = Some("run".to_owned());
         columns.q = q.split(',').map(str::to_owned).collect();

@@ -64,6 +64,11 @@ impl Trajectories {
         &self.times
     }
 
+    /// The time of every row, to write.
+    pub fn times_mut(&mut self) -> &mut [f64] {
+        &mut self.times
+    }
+
     /// The values of row `n`.
     #[inline]
     pub fn row(&self, n: usize) -> &[f64] {

@@ -5,8 +5,10 @@ use std::path::Path;
 
 use hamfit_core::{Column, MAX_DIM, Trajectories};
 
-use crate::columns::{Selection, split_unit};
+use crate::columns::{Selection, Time};
+use crate::names::{make_unique, split_unit};
 use crate::table::Cell;
+use crate::text::DITTO;
 use crate::{Columns, Error, Table};
 
 const DAY: f64 = 86_400.0;
@@ -52,6 +54,8 @@ pub struct Dataset {
     pub others: Vec<Column>,
     /// The first row of each file.
     pub file_starts: Vec<usize>,
+    /// The unit of the time; empty if no file gives it.
+    pub time_unit: String,
     /// What was skipped or assumed.
     pub notes: Vec<String>,
 }
@@ -72,14 +76,105 @@ impl Tally {
     }
 }
 
+/// `table` on one clock, if `columns` gives it several.
+fn merged(table: &Table, columns: &Columns) -> Result<Option<Table>, Error> {
+    let clocks = table.named_clocks(columns)?;
+    if clocks.len() < 2 {
+        return Ok(None);
+    }
+    table
+        .on_one_clock(&clocks, table.label(columns)?, columns)
+        .map(Some)
+}
+
+/// What became of the rows of one table.
+#[derive(Default)]
+struct Fates {
+    timeless: Tally,
+    repeated: Tally,
+    conflicting: Tally,
+    gaps: Tally,
+    midnights: Tally,
+    cut: Tally,
+}
+
+impl Fates {
+    fn notes(&self, table: &Table) -> Vec<String> {
+        let tallies = [
+            (self.timeless, "without a time skipped"),
+            (self.repeated, "that repeat the row before skipped"),
+            (
+                self.conflicting,
+                "with the time of the row before but other values skipped",
+            ),
+            (self.gaps, "with empty cells, whose other values are used"),
+            (self.midnights, "where the clock passes midnight"),
+            (self.cut, "before --start or after --end skipped"),
+        ];
+        let note = |(tally, what): &(Tally, &str)| {
+            format!(
+                "{} row(s) {what}, the first in {}",
+                tally.count,
+                table.place(tally.first)
+            )
+        };
+        tallies
+            .iter()
+            .filter(|(tally, _)| tally.count > 0)
+            .map(note)
+            .collect()
+    }
+}
+
+/// Where the values of a row come from.
+struct Reader<'a> {
+    table: &'a Table,
+    columns: &'a Columns,
+    selection: &'a Selection,
+    /// The column of each of the dataset's others.
+    others: Vec<Option<usize>>,
+    /// What turns its times into those of the dataset.
+    time_factor: f64,
+}
+
+/// Notes on columns that `selection` may have overlooked.
+fn oversights(table: &Table, selection: &Selection) -> Vec<String> {
+    let runs = table.evident_runs().len();
+    if runs > 1 && !table.is_stacked {
+        return vec![format!(
+            "{runs} runs stand side by side; add --side-by-side to fit them together"
+        )];
+    }
+    let clocks = table.channel_clocks();
+    let mut notes = Vec::new();
+    for &j in &selection.state {
+        let own = clocks.iter().rfind(|&&clock| clock < j);
+        if let (Some(&own), Some(given)) = (own, selection.time.column())
+            && clocks.contains(&given)
+            && (0..table.rows()).any(|n| (table.raw(n, own) - table.raw(n, given)).abs() > 0.0)
+        {
+            notes.push(format!(
+                "`{}` seems to be timed by `{}`; if it is, give --time {},{}",
+                table.names[j],
+                table.names[own],
+                given + 1,
+                own + 1
+            ));
+        }
+    }
+    notes
+}
+
 impl Dataset {
     /// Reads files one after another. Each starts new runs.
     pub fn read(paths: &[impl AsRef<Path>], columns: &Columns) -> Result<Self, Error> {
         let mut all: Option<Self> = None;
         for path in paths {
-            let table = Table::read(path.as_ref(), columns.sheet.as_deref())?;
+            let table = Table::read(path.as_ref(), columns)?;
             match &mut all {
-                Some(all) => all.append(&table, columns)?,
+                Some(all) => {
+                    all.append(merged(&table, columns)?.as_ref().unwrap_or(&table), columns)?
+                }
                 None => all = Some(Self::new(&table, columns)?),
             }
         }
@@ -88,10 +183,12 @@ impl Dataset {
 
     /// The chosen columns of `table`.
     pub fn new(table: &Table, columns: &Columns) -> Result<Self, Error> {
+        let merged = merged(table, columns)?;
+        let table = merged.as_ref().unwrap_or(table);
         let selection = table.select(columns)?;
         let Selection {
             state,
-            names,
+            mut names,
             second,
             ..
         } = selection.clone();
@@ -112,19 +209,75 @@ impl Dataset {
                 unit: table.unit(j),
             })
             .collect();
+        let positions = if second == Second::Absent {
+            names.len()
+        } else {
+            0
+        };
+        let notes = make_unique(&mut names, positions);
         let mut dataset = Self {
-            files: String::new(),
-            names,
             sources,
-            columns: columns.clone(),
-            second,
-            trajectories: Trajectories::new(state.len()),
             others: table.other_columns(&selection),
-            file_starts: Vec::new(),
-            notes: Vec::new(),
+            notes,
+            ..Self::empty("", names, second, columns.clone())
         };
         dataset.append(table, columns)?;
         Ok(dataset)
+    }
+
+    /// The columns `chosen` of `table`, timed and divided as `columns` says.
+    pub(crate) fn gather(
+        table: &Table,
+        columns: &Columns,
+        chosen: &[usize],
+    ) -> Result<Trajectories, Error> {
+        let merged = merged(table, columns)?;
+        let table = merged.as_ref().unwrap_or(table);
+        let selection = Selection {
+            time: table.time(columns)?,
+            trajectory: table.label(columns)?,
+            state: chosen.to_vec(),
+            names: Vec::new(),
+            second: Second::Absent,
+        };
+        let mut dataset = Self::empty(
+            "",
+            vec![String::new(); chosen.len()],
+            Second::Absent,
+            columns.clone(),
+        );
+        dataset.append_selection(table, columns, &selection)?;
+        Ok(dataset.trajectories)
+    }
+
+    /// No rows yet, in columns with these `names` and without units.
+    pub fn empty(source: &str, names: Vec<String>, second: Second, columns: Columns) -> Self {
+        Self {
+            files: source.to_owned(),
+            sources: (1..=names.len())
+                .map(|number| Source {
+                    number,
+                    unit: String::new(),
+                })
+                .collect(),
+            trajectories: Trajectories::new(names.len()),
+            names,
+            columns,
+            second,
+            others: Vec::new(),
+            file_starts: Vec::new(),
+            time_unit: String::new(),
+            notes: Vec::new(),
+        }
+    }
+
+    /// The number of positions.
+    pub fn positions(&self) -> usize {
+        if self.second == Second::Absent {
+            self.names.len()
+        } else {
+            self.names.len() / 2
+        }
     }
 
     /// The rows of each file.
@@ -176,136 +329,216 @@ impl Dataset {
                 table.names[j], self.files
             )));
         }
-        self.files += &format!(
-            "{}{}",
-            if self.files.is_empty() { "" } else { ", " },
-            table.file
-        );
-        self.notes.extend(
-            table
-                .notes
-                .iter()
-                .map(|note| format!("{}: {note}", table.file)),
-        );
+        self.append_selection(table, columns, &selection)
+    }
 
-        let [
-            mut timeless,
-            mut repeated,
-            mut conflicting,
-            mut gaps,
-            mut midnights,
-        ] = [Tally::default(); 5];
-        let mut values = vec![0.0; selection.state.len()];
-        let others: Vec<Option<usize>> = self
+    fn append_selection(
+        &mut self,
+        table: &Table,
+        columns: &Columns,
+        selection: &Selection,
+    ) -> Result<(), Error> {
+        let mut notes = [table.notes.clone(), oversights(table, selection)].concat();
+        let time_factor = match selection.time {
+            Time::Column(column) => self.reconcile_time(table, column, &mut notes)?,
+            Time::Interval(dt) if columns.dt.is_none() => {
+                notes.push(format!(
+                    "the interval between rows is {dt:?}, as the header says"
+                ));
+                1.0
+            }
+            Time::Interval(_) => 1.0,
+        };
+        self.files += if self.files.is_empty() { "" } else { ", " };
+        self.files += &table.file;
+        let others = self
             .others
             .iter()
-            .map(|other| table.names.iter().position(|name| *name == other.name))
-            .collect();
-        self.file_starts.push(self.trajectories.times().len());
+            .map(|other| table.names.iter().position(|name| *name == other.name));
+        let reader = Reader {
+            table,
+            columns,
+            selection,
+            others: others.collect(),
+            time_factor,
+        };
+        let first = self.trajectories.times().len();
+        self.file_starts.push(first);
+        let mut fates = Fates::default();
         for rows in runs(table, selection.trajectory)? {
-            self.trajectories.start_run();
-            let mut previous = None::<(usize, f64)>;
-            let mut days = 0.0;
-            for (n, row) in rows.into_iter().flatten().enumerate() {
-                for (value, &column) in values.iter_mut().zip(&selection.state) {
-                    *value = table.raw(row, column);
-                    if value.is_nan() || !columns.missing.is_empty() {
-                        *value = table.measured(row, column, &columns.missing)?;
-                    }
-                }
-                let by_count = n as f64 * columns.dt.unwrap_or(0.0);
-                let mut time = selection.time.map_or(Ok(by_count), |column| {
-                    table.measured(row, column, &columns.missing)
-                })? + days;
-                if time.is_nan() {
-                    timeless.add(row);
-                    continue;
-                }
-                match (previous, selection.time) {
-                    (Some((_, before)), Some(_)) if time == before => {
-                        let last = self.trajectories.row(self.trajectories.times().len() - 1);
-                        let same = last.iter().zip(&values).all(|(a, b)| a == b || b.is_nan());
-                        (if same {
-                            &mut repeated
-                        } else {
-                            &mut conflicting
-                        })
-                        .add(row);
-                        continue;
-                    }
-                    (Some((_, before)), Some(column))
-                        if table.clocks.contains(&column)
-                            && (0.5 * DAY..DAY).contains(&(before - time)) =>
-                    {
-                        time += DAY;
-                        days += DAY;
-                        midnights.add(row);
-                    }
-                    (Some((_, before)), Some(_))
-                        if time < before && table.breaks.binary_search(&row).is_ok() =>
-                    {
-                        self.trajectories.start_run()
-                    }
-                    (Some((earlier, before)), Some(column)) if time < before => {
-                        let problem = format!(
-                            "time runs backward, from {before} in {} to {time}; sort the rows by time or, if a new run starts here, name the column that tells runs apart with --trajectory",
-                            table.place(earlier)
-                        );
-                        return Err(table.cell_error(row, column, problem));
-                    }
-                    _ => {}
-                }
-                if values.iter().any(|x| x.is_nan()) {
-                    gaps.add(row);
-                }
-                self.trajectories.push(time, &values);
-                for (other, column) in self.others.iter_mut().zip(&others) {
-                    let value = column
-                        .and_then(|column| table.measured(row, column, &columns.missing).ok());
-                    other.values.push(value.unwrap_or(f64::NAN));
-                }
-                previous = Some((row, time));
-            }
+            self.append_run(&reader, rows.into_iter().flatten(), &mut fates)?;
         }
+        let Fates {
+            conflicting, cut, ..
+        } = fates;
         if let Some(column) = selection
             .time
+            .column()
             .filter(|_| CONFLICTS_ONE_IN * conflicting.count > table.rows())
         {
             let problem = format!(
-                "{} rows repeat the time of the row before with other values; name the column that tells runs apart with --trajectory, or give --dt if the clock is too coarse",
+                "{} rows repeat the time of the row before with other values; name the column that tells runs \
+         apart with --trajectory, or give --dt if the clock is too coarse",
                 conflicting.count
             );
             return Err(table.cell_error(conflicting.first, column, problem));
         }
-        let tallies = [
-            (timeless, "without a time skipped"),
-            (repeated, "that repeat the row before skipped"),
-            (
-                conflicting,
-                "with the time of the row before but other values skipped",
-            ),
-            (gaps, "with empty cells, whose other values are used"),
-            (midnights, "where the clock passes midnight"),
-        ];
-        let notes = tallies.iter().filter(|(tally, _)| tally.count > 0);
-        self.notes.extend(notes.map(|(tally, what)| {
-            format!(
-                "{}: {} row(s) {what}, the first in {}",
-                table.file,
-                tally.count,
-                table.place(tally.first)
-            )
-        }));
+        if cut.count > 0 && self.trajectories.times().len() == first {
+            return Err(table.error(
+        "has no row between --start and --end; give them as the time column counts, which `hamfit inspect` shows",
+    ));
+        }
+        notes.extend(fates.notes(table));
+        self.notes
+            .extend(notes.iter().map(|note| format!("{}: {note}", table.file)));
+        Ok(())
+    }
+
+    /// The factor that turns the times in `column` into those of the files before.
+    fn reconcile_time(
+        &mut self,
+        table: &Table,
+        column: usize,
+        notes: &mut Vec<String>,
+    ) -> Result<f64, Error> {
+        let unit = table.time_unit(column);
+        if self.files.is_empty() {
+            self.time_unit.clone_from(&unit);
+        }
+        let factor = table.time_factor(column, &self.time_unit).ok_or_else(|| {
+            table.error(format!(
+                "counts time in {unit}, and {} in {}; convert one of them",
+                self.files, self.time_unit
+            ))
+        })?;
+        if factor != 1.0 {
+            notes.push(format!(
+                "its time is converted from {unit} to {}",
+                self.time_unit
+            ));
+        }
+        Ok(factor)
+    }
+
+    /// Fills the empty cells of the last row from `values`, which have its time. Tells whether the two agree.
+    fn complete_last_row(&mut self, values: &[f64]) -> bool {
+        let last = self
+            .trajectories
+            .row_mut(self.trajectories.times().len() - 1);
+        let agrees = last
+            .iter()
+            .zip(values)
+            .all(|(a, b)| a == b || a.is_nan() || b.is_nan());
+        for (old, new) in last.iter_mut().zip(values) {
+            if agrees && old.is_nan() {
+                *old = *new;
+            }
+        }
+        agrees
+    }
+
+    fn append_run(
+        &mut self,
+        reader: &Reader<'_>,
+        rows: impl Iterator<Item = usize>,
+        fates: &mut Fates,
+    ) -> Result<(), Error> {
+        let Reader {
+            table,
+            columns,
+            selection,
+            ..
+        } = *reader;
+        let wanted =
+            columns.start.unwrap_or(f64::NEG_INFINITY)..=columns.end.unwrap_or(f64::INFINITY);
+        let is_break = |row: usize| table.breaks.binary_search(&row).is_ok();
+        let mut values = vec![0.0; selection.state.len()];
+        self.trajectories.start_run();
+        let mut previous = None::<(usize, f64)>;
+        let mut count = 0.0;
+        let mut days = 0.0;
+        for row in rows {
+            if table.is_stacked && is_break(row) {
+                self.trajectories.start_run();
+                previous = None;
+                count = 0.0;
+                days = 0.0;
+            }
+            let mut time = match selection.time {
+                Time::Column(column) => {
+                    reader.time_factor * (table.measured(row, column, &columns.missing)? + days)
+                }
+                Time::Interval(dt) => count * dt,
+            };
+            count += 1.0;
+            if time.is_nan() {
+                fates.timeless.add(row);
+                continue;
+            }
+            let is_repeat = previous.is_some_and(|(_, before)| before == time);
+            if let (Some((earlier, before)), Time::Column(column)) = (previous, selection.time)
+                && time < before
+            {
+                if table.clocks.contains(&column)
+                    && (0.5 * DAY..DAY).contains(&((before - time) / reader.time_factor))
+                {
+                    time += reader.time_factor * DAY;
+                    days += DAY;
+                    fates.midnights.add(row);
+                } else if is_break(row) {
+                    self.trajectories.start_run();
+                } else {
+                    let problem = format!(
+                        "time runs backward, from {before} in {} to {time}; sort the rows by time or, if a new \
+                     run starts here, name the column that tells runs apart with --trajectory",
+                        table.place(earlier)
+                    );
+                    return Err(table.cell_error(row, column, problem));
+                }
+            }
+            previous = Some((row, time));
+            if !wanted.contains(&time) {
+                fates.cut.add(row);
+                continue;
+            }
+            for (value, &column) in values.iter_mut().zip(&selection.state) {
+                *value = table.raw(row, column);
+                if value.is_nan() || !columns.missing.is_empty() {
+                    *value = table.measured(row, column, &columns.missing)?;
+                }
+            }
+            let has_gap = values.iter().any(|x| x.is_nan());
+            if is_repeat {
+                if !self.complete_last_row(&values) {
+                    fates.conflicting.add(row);
+                } else if !has_gap {
+                    fates.repeated.add(row);
+                }
+                continue;
+            }
+            if has_gap && !table.has_own_clocks {
+                fates.gaps.add(row);
+            }
+            self.trajectories.push(time, &values);
+            for (other, column) in self.others.iter_mut().zip(&reader.others) {
+                let value =
+                    column.and_then(|column| table.measured(row, column, &columns.missing).ok());
+                other.values.push(value.unwrap_or(f64::NAN));
+            }
+        }
         Ok(())
     }
 }
 
 /// The rows of each run, in the order of the file. Runs may be interleaved.
-fn runs(table: &Table, label: Option<usize>) -> Result<Vec<Vec<std::ops::Range<usize>>>, Error> {
+pub(crate) fn runs(
+    table: &Table,
+    label: Option<usize>,
+) -> Result<Vec<Vec<std::ops::Range<usize>>>, Error> {
     let Some(column) = label else {
         let length = table.run_length.unwrap_or(table.rows());
         return Ok((0..table.rows())
-            .step_by(length)
+            .step_by(length.max(1))
             .map(|first| std::iter::once(first..first + length).collect())
             .collect());
     };
@@ -314,6 +547,7 @@ fn runs(table: &Table, label: Option<usize>) -> Result<Vec<Vec<std::ops::Range<u
     let mut current = None;
     for row in 0..table.rows() {
         let key = match table.cell(row, column) {
+            Cell::Text(DITTO) if let Some((known, _)) = current => known,
             Cell::Empty => {
                 return Err(table.cell_error(
                     row,

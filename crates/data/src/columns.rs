@@ -1,8 +1,11 @@
 //! From the user's words for columns to columns of a table.
 
 use hamfit_core::Column;
+use serde::{Deserialize, Serialize};
 
+use crate::names::{is_time_name, split_unit};
 use crate::table::Cell;
+use crate::text::{UNCACHED, is_any_date};
 use crate::{Error, Second, Table, excerpt};
 
 /// The most columns that a message lists.
@@ -18,7 +21,8 @@ const MOST_OTHER_CELLS: usize = 16 << 20;
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Columns {
-    /// The time. Dates and clock times count in seconds.
+    /// The time. Dates and clock times count in seconds. Several, with commas between them, each time
+    /// the columns to their right.
     pub time: Option<String>,
     /// The interval between rows, for a table without a time column.
     pub dt: Option<f64>,
@@ -32,30 +36,89 @@ pub struct Columns {
     pub v: Vec<String>,
     /// Words and numbers that mark a value as not measured, as an empty cell does.
     pub missing: Vec<String>,
-    /// The sheet of a workbook, if not the one with the most numbers.
+    /// The sheet of a workbook or the file in an archive, if not the fullest.
     pub sheet: Option<String>,
+    /// Whether runs stand side by side. The columns are then those of the first, and all are read.
+    pub side_by_side: bool,
+    /// The time before which the rows of each run are left out.
+    pub start: Option<f64>,
+    /// The time after which they are.
+    pub end: Option<f64>,
+    /// The decimal mark, if the numbers do not show it.
+    pub decimal: Option<DecimalMark>,
+    /// The order of the fields in dates that do not show it.
+    pub dates: Option<DateOrder>,
 }
 
-/// Splits `angle (rad)`, `angle [rad]` or `angle / rad`.
-pub(crate) fn split_unit(name: &str) -> (&str, &str) {
-    let bracketed = name
-        .strip_suffix([')', ']'])
-        .and_then(|rest| rest.split_once(['(', '[']));
-    let parts = bracketed
-        .or_else(|| name.split_once(" / "))
-        .or_else(|| name.split_once('/'))
-        .filter(|(bare, _)| !bare.trim().is_empty());
-    parts.map_or((name, ""), |(bare, unit)| (bare.trim(), unit.trim()))
+/// What stands between the whole part of a number and its fraction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum DecimalMark {
+    /// 2,940 is 2940.
+    Point,
+    /// 2,940 is 2.94.
+    Comma,
+}
+
+/// The order of day, month and year.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum DateOrder {
+    /// 31/12/24.
+    Dmy,
+    /// 12/31/24.
+    Mdy,
+    /// 24/12/31.
+    Ymd,
+}
+
+/// Where the time of a row comes from.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Time {
+    Column(usize),
+    Interval(f64),
+}
+
+impl Time {
+    pub(crate) fn column(self) -> Option<usize> {
+        if let Self::Column(column) = self {
+            Some(column)
+        } else {
+            None
+        }
+    }
 }
 
 /// The columns of one table.
 #[derive(Clone)]
 pub(crate) struct Selection {
-    pub(crate) time: Option<usize>,
+    pub(crate) time: Time,
     pub(crate) trajectory: Option<usize>,
     pub(crate) state: Vec<usize>,
     pub(crate) names: Vec<String>,
     pub(crate) second: Second,
+}
+
+/// Why a cell that holds `text` is no measurement, and what to do.
+fn unreadable(text: &str) -> String {
+    let shown = excerpt(text);
+    if text == UNCACHED {
+        "the cell holds a formula whose value was never stored; open the workbook in a spreadsheet and save it again".to_owned()
+    } else if is_any_date(text) {
+        format!(
+            "the date {shown} is ambiguous; give the order of day, month and year with --dates dmy, mdy or ymd"
+        )
+    } else if text.contains(':') && text.starts_with(|c: char| c.is_ascii_digit()) {
+        format!(
+            "{shown} is not a finite number; write dates as 2024-03-01 12:00:00 and clock times with their seconds"
+        )
+    } else {
+        format!(
+            "{shown} is not a finite number; correct it, leave the cell empty, or pass that text to --missing if it marks a gap"
+        )
+    }
 }
 
 impl Table {
@@ -64,12 +127,19 @@ impl Table {
         let wanted = wanted.trim();
         let lower = wanted.to_lowercase();
         type Rule<'a> = &'a dyn Fn(usize, &str) -> bool;
-        let rules: [Rule<'_>; 5] = [
+        let rules: [Rule<'_>; 6] = [
             &|_, name| name == wanted,
             &|j, _| wanted.parse() == Ok(j + 1),
             &|_, name| split_unit(name).0 == wanted,
             &|_, name| name.to_lowercase() == lower,
             &|_, name| split_unit(name).0.to_lowercase() == lower,
+            &|j, _| {
+                self.aliases.get(j).is_some_and(|alias| {
+                    [alias.as_str(), split_unit(alias).0]
+                        .iter()
+                        .any(|name| name.to_lowercase() == lower)
+                })
+            },
         ];
         let by_rule = |rule: Rule<'_>| {
             (0..self.names.len())
@@ -148,6 +218,69 @@ impl Table {
         }
     }
 
+    /// The column that tells runs apart.
+    pub(crate) fn label(&self, columns: &Columns) -> Result<Option<usize>, Error> {
+        match &columns.trajectory {
+            Some(name) => self.find(name).map(Some),
+            None => Ok(self.find("trajectory").ok()),
+        }
+    }
+
+    /// The column that is the time if none is named.
+    fn default_clock(&self) -> Option<usize> {
+        let usual = ["t", "time"]
+            .into_iter()
+            .find_map(|name| self.find(name).ok());
+        usual.or_else(|| {
+            let mut named = (0..self.names.len()).filter(|&j| is_time_name(&self.names[j]));
+            named.next().filter(|_| named.next().is_none())
+        })
+    }
+
+    /// The time columns that `columns` names or leaves to be found, in the order of the table.
+    pub(crate) fn named_clocks(&self, columns: &Columns) -> Result<Vec<usize>, Error> {
+        let mut clocks = match &columns.time {
+            Some(list) if list.contains(',') && self.matches(list).is_empty() => list
+                .split(',')
+                .map(|name| self.find(name))
+                .collect::<Result<_, _>>()?,
+            Some(name) => vec![self.find(name)?],
+            None if columns.dt.is_some() => Vec::new(),
+            None => match self.default_clock() {
+                Some(clock) => vec![clock],
+                None if self.has_header && self.evident_runs().is_empty() => self.channel_clocks(),
+                None => Vec::new(),
+            },
+        };
+        clocks.sort_unstable();
+        clocks.dedup();
+        Ok(clocks)
+    }
+
+    pub(crate) fn time(&self, columns: &Columns) -> Result<Time, Error> {
+        match columns.dt {
+            Some(_) if columns.time.is_some() => {
+                Err(self.error("both --time and --dt are given; use one"))
+            }
+            Some(dt) if dt > 0.0 && dt.is_finite() => Ok(Time::Interval(dt)),
+            Some(dt) => Err(self.error(format!(
+                "--dt is {dt}; give the positive interval between rows"
+            ))),
+            None => {
+                let clock = self
+                    .named_clocks(columns)?
+                    .first()
+                    .map(|&clock| Time::Column(clock));
+                clock.or(self.interval.map(Time::Interval)).ok_or_else(|| {
+                self.error(format!(
+                    "has no column `t`; {}. Name the time with --time, or give the interval between rows with --dt",
+                    self.listing()
+                ))
+            })
+            }
+        }
+    }
+
     pub(crate) fn select(&self, columns: &Columns) -> Result<Selection, Error> {
         let mut q = columns.q.clone();
         let mut p = columns.p.clone();
@@ -184,35 +317,15 @@ impl Table {
             return Err(self.error(format!("unequal numbers of positions ({}) and {what} ({}); --q and {flag} must name the same number of columns", q.len(), p.len() + v.len())));
         }
 
-        let named = |names: [&str; 2]| names.into_iter().find_map(|name| self.find(name).ok());
-        let time = match (&columns.time, columns.dt) {
-            (Some(_), Some(_)) => return Err(self.error("both --time and --dt are given; use one")),
-            (_, Some(dt)) if !(dt > 0.0 && dt.is_finite()) => {
-                return Err(self.error(format!("--dt is {dt}; give the positive interval between rows")));
-            }
-            (_, Some(_)) => None,
-            (Some(name), _) => Some(self.find(name)?),
-            _ => Some(named(["t", "time"]).ok_or_else(|| {
-                self.error(format!(
-                    "has no column `t`; {}. Name the time with --time, or give the interval between rows with --dt",
-                    self.listing()
-                ))
-            })?),
-        };
-        let trajectory = columns
-            .trajectory
-            .as_ref()
-            .map(|name| self.find(name))
-            .transpose()?
-            .or_else(|| self.find("trajectory").ok());
-
+        let time = self.time(columns)?;
+        let trajectory = self.label(columns)?;
         let mut names = [q, p, v].concat();
         let state: Vec<usize> = names
             .iter()
             .map(|name| self.find(name))
             .collect::<Result<_, _>>()?;
         for (n, (name, &j)) in names.iter_mut().zip(&state).enumerate() {
-            if state[..n].contains(&j) || Some(j) == time || Some(j) == trajectory {
+            if state[..n].contains(&j) || Time::Column(j) == time || Some(j) == trajectory {
                 return Err(self.error(format!(
                     "column {} is given twice; each column can have one role",
                     excerpt(&self.names[j])
@@ -237,7 +350,7 @@ impl Table {
     pub(crate) fn other_columns(&self, selection: &Selection) -> Vec<Column> {
         let is_chosen = |j: usize| {
             selection.state.contains(&j)
-                || [selection.time, selection.trajectory].contains(&Some(j))
+                || [selection.time.column(), selection.trajectory].contains(&Some(j))
         };
         let is_numeric = |j: usize| (0..self.rows()).any(|row| self.raw(row, j).is_finite());
         let others = (0..self.names.len()).filter(|&j| !is_chosen(j) && is_numeric(j));
@@ -269,34 +382,25 @@ impl Table {
             Cell::Text(text) if missing.iter().any(|mark| mark.eq_ignore_ascii_case(text)) => {
                 Ok(f64::NAN)
             }
-            Cell::Text(text) => {
-                let remedy = if text.matches(['/', ':']).count() > 0
-                    && text.starts_with(|c: char| c.is_ascii_digit())
-                {
-                    "write dates as 2024-03-01 12:00:00 and clock times with their seconds"
-                } else {
-                    "correct it, leave the cell empty, or pass that text to --missing if it marks a gap"
-                };
-                Err(self.cell_error(
-                    row,
-                    column,
-                    format!("{} is not a finite number; {remedy}", excerpt(text)),
-                ))
-            }
+            Cell::Text(text) => Err(self.cell_error(row, column, unreadable(text))),
         }
     }
 
     /// The states under `names`, one after another. A table without a header must have just those columns.
     pub fn points(&self, names: &[String]) -> Result<Vec<f64>, Error> {
-        let by_place = !self.has_header && self.names.len() == names.len();
+        let is_bare = !self.has_header && self.names.len() == names.len();
+        // What `simulate` wrote has them in a row, even if some are alike.
+        let first = self
+            .names
+            .windows(names.len())
+            .position(|window| window == names);
         let find = |name: &String| {
             self.find(name)
                 .or_else(|error| self.find(split_unit(name).0).map_err(|_| error))
         };
-        let columns: Vec<usize> = if by_place {
-            (0..names.len()).collect()
-        } else {
-            names.iter().map(find).collect::<Result<_, _>>()?
+        let columns: Vec<usize> = match first.or(is_bare.then_some(0)) {
+            Some(first) => (first..first + names.len()).collect(),
+            None => names.iter().map(find).collect::<Result<_, _>>()?,
         };
         let value = |row: usize, column: usize| match self.cell(row, column) {
             Cell::Number(x) => Ok(x),

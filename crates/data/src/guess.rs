@@ -1,180 +1,280 @@
-//! Guesses the role of each column, for `hamfit inspect`.
+//! How the rows of a table are timed and divided into runs, and which of its columns could be fitted.
 
-use crate::columns::split_unit;
-use crate::{Columns, Table};
+use hamfit_core::Trajectories;
 
-/// The most rows that are looked at.
+use crate::names::{is_time_name, split_unit};
+use crate::table::Cell;
+use crate::text::{UNCACHED, is_any_date};
+use crate::{Columns, Dataset, Error, Table};
+
+/// The most columns that are candidates, and the most rows that are looked at to find the time.
+const COLUMNS: usize = hamfit_core::MAX_DIM;
 const ROWS: usize = 4000;
-/// The most columns that are compared with each other.
-const COLUMNS: usize = 300;
-/// The most columns that are tried as positions.
-const POSITIONS: usize = 64;
-/// A clock rises in at least this many steps out of ten. In the others a run starts.
-const RISING_TENTHS: usize = 8;
-/// The fewest rows in a run, on average, for a column that changes to be taken for its label.
+/// Without a time, a column that changes labels runs if they have this many rows on average.
 const ROWS_IN_A_RUN: usize = 20;
-/// The least correlation of a velocity with its position's rate. Noise lowers it from one.
-const FOLLOWS: f64 = 0.95;
+const LABELS: [&str; 8] = [
+    "trajectory",
+    "run",
+    "trial",
+    "body",
+    "id",
+    "series",
+    "particle",
+    "experiment",
+];
+/// What programs write for a value that they do not have.
+const GAP_WORDS: [&str; 7] = ["NaN", "NA", "N/A", "#N/A", "null", "None", "-"];
 
-/// The columns of a position and of its velocity.
-struct Pair {
-    q: usize,
-    v: usize,
+/// How a table's rows are timed and divided into runs.
+#[derive(Debug)]
+pub struct Layout {
+    /// The flags that say so. Without `time` and `dt`, the table does not tell the time.
+    pub columns: Columns,
+    /// Why each was chosen.
+    pub reasons: Vec<String>,
+    /// The table with its runs one below the other, if they stood side by side.
+    stacked: Option<Table>,
 }
 
-fn correlation(pairs: impl Iterator<Item = (f64, f64)>) -> f64 {
-    let [mut ab, mut aa, mut bb] = [0.0; 3];
-    for (a, b) in pairs.filter(|(a, b)| a.is_finite() && b.is_finite()) {
-        ab += a * b;
-        aa += a * a;
-        bb += b * b;
-    }
-    if aa * bb > 0.0 {
-        ab / (aa.sqrt() * bb.sqrt())
-    } else {
-        0.0
-    }
+/// The columns that hold numbers, other than times and labels.
+#[derive(Debug)]
+pub struct Candidates {
+    /// Their values.
+    pub data: Trajectories,
+    /// The number of each in the table, from 1.
+    pub numbers: Vec<usize>,
+    /// The shortest way to name each on the command line.
+    pub handles: Vec<String>,
+    /// The header of each, without its unit.
+    pub names: Vec<String>,
+    /// The unit of each, in lower case; empty if there is none.
+    pub units: Vec<String>,
+    /// Whether their times are known, and not only their order.
+    pub is_timed: bool,
+    /// Columns that cannot be read, with the cause.
+    pub unreadable: Vec<Error>,
 }
 
 impl Table {
     /// The shortest way to name a column on the command line.
     fn handle(&self, column: usize) -> String {
         let bare = split_unit(&self.names[column]).0;
-        let plain = bare.starts_with(char::is_alphabetic)
+        let is_plain = bare.starts_with(char::is_alphabetic)
             && bare.chars().all(|c| c.is_alphanumeric() || c == '_');
-        if self.has_header && plain && self.find(bare) == Ok(column) {
+        if self.has_header && is_plain && self.find(bare) == Ok(column) {
             bare.to_owned()
         } else {
             (column + 1).to_string()
         }
     }
 
-    /// Whether the name or unit of the column `wanted` suggests an angle.
-    pub fn looks_like_angle(&self, wanted: &str) -> bool {
-        self.find(wanted).is_ok_and(|column| {
-            let name = self.names[column].to_lowercase();
-            ["rad", "deg", "°", "grad"].contains(&self.unit(column).as_str())
-                || ["theta", "phi", "angle", "winkel", "θ", "φ"]
-                    .iter()
-                    .any(|stem| name.starts_with(stem))
-        })
+    /// Whether `column` goes up by one in every row, as a count of samples or frames does.
+    fn is_count(&self, column: usize) -> bool {
+        let step = |n: usize| self.raw(n, column) - self.raw(n - 1, column);
+        let is_restart = |n: usize| step(n) < 0.0 && self.raw(n, column) <= 1.0;
+        self.raw(0, column).fract() == 0.0
+            && (1..self.rows().min(ROWS)).all(|n| step(n) == 1.0 || is_restart(n))
     }
 
-    /// Columns that might suit a fit. Time is a column that rises, a velocity is one that follows
-    /// the rate of change of another, and a run's label is one that changes when time jumps.
-    pub fn guess_columns(&self) -> Columns {
-        let rows = self.rows().min(ROWS);
-        let width = self.names.len().min(COLUMNS);
-        let steps = |j: usize| (1..rows).map(move |n| self.raw(n, j) - self.raw(n - 1, j));
-        let named = |j: usize, names: &[&str]| {
-            names.contains(&split_unit(&self.names[j]).0.to_lowercase().as_str())
-        };
-        let rises = |j: usize| {
-            10 * steps(j).filter(|step| *step > 0.0).count() >= RISING_TENTHS * (rows - 1)
-                && steps(j).any(|step| step > 0.0)
-        };
-        let counts = |j: usize| steps(j).all(|step| step == 1.0) && self.raw(0, j).abs() <= 1.0;
-        let by_name =
-            (0..width).find(|&j| named(j, &["t", "time", "zeit", "timestamp", "date", "datetime"]));
-        let time = by_name.or_else(|| (0..width).filter(|&j| rises(j)).min_by_key(|&j| counts(j)));
+    fn has_dates(&self, column: usize) -> bool {
+        matches!(self.cell(0, column), Cell::Text(text) if is_any_date(text))
+    }
 
-        let changes = |j: usize| {
-            (1..self.rows())
-                .filter(|&n| self.raw(n, j).to_bits() != self.raw(n - 1, j).to_bits())
+    /// The time: a column that rises, in even steps or under that name. A mere count is none.
+    fn likely_clock(&self) -> Option<usize> {
+        let all = || 0..self.names.len().min(COLUMNS);
+        let is_called = |&j: &usize| self.is_called_time(j) && self.clock_step(j).is_some();
+        let is_even = |&j: &usize| {
+            let Some(step) = self.clock_step(j) else {
+                return false;
+            };
+            let steps = (1..self.rows().min(ROWS)).map(|n| self.raw(n, j) - self.raw(n - 1, j));
+            let usual = steps
+                .filter(|own| (0.5..2.0).contains(&(own / step)))
+                .count();
+            2 * usual >= self.rows().min(ROWS) && !self.is_count(j)
+        };
+        // Runs of two rows fall as often as they rise.
+        let is_plain = |&j: &usize| is_time_name(&self.names[j]) && self.raw(0, j).is_finite();
+        let dense = |j: &usize| {
+            (1..self.rows().min(ROWS))
+                .filter(|&n| self.raw(n, *j) > self.raw(n - 1, *j))
                 .count()
         };
-        let whole = |j: usize| {
-            (0..rows).all(|n| {
-                self.cell(n, j) != crate::table::Cell::Empty
+        let finest = all().rev().filter(is_called).max_by_key(dense);
+        finest
+            .or_else(|| all().find(is_plain))
+            .or_else(|| all().find(is_even))
+            .or_else(|| all().find(|&j| self.has_dates(j)))
+    }
+
+    /// The label of the runs: a column that changes wherever the time does not go on.
+    fn likely_label(&self, clock: Option<usize>) -> Option<usize> {
+        let changes_at =
+            |j: usize, n: usize| self.raw(n, j).to_bits() != self.raw(n - 1, j).to_bits();
+        let is_whole = |j: usize| {
+            (0..self.rows()).all(|n| {
+                self.cell(n, j) != Cell::Empty
                     && (self.raw(n, j).is_nan() || self.raw(n, j).fract() == 0.0)
             })
         };
-        let labelled = (0..width).find(|&j| {
-            named(
-                j,
-                &[
-                    "trajectory",
-                    "run",
-                    "trial",
-                    "body",
-                    "id",
-                    "series",
-                    "particle",
-                ],
-            )
-        });
-        let trajectory = labelled.or_else(|| {
-            (0..width).find(|&j| {
-                Some(j) != time
-                    && whole(j)
-                    && (1..=self.rows() / ROWS_IN_A_RUN).contains(&changes(j))
-            })
-        });
+        let all = || (0..self.names.len().min(COLUMNS)).filter(|&j| Some(j) != clock);
+        let is_called =
+            |j: usize| LABELS.contains(&split_unit(&self.names[j]).0.to_lowercase().as_str());
+        let changes = |j: usize| (1..self.rows()).filter(|&n| changes_at(j, n)).count();
+        if let Some(j) = all().find(|&j| is_called(j) && !self.is_count(j) && changes(j) > 0) {
+            return Some(j);
+        }
+        let Some(clock) = clock else {
+            return all()
+                .find(|&j| is_whole(j) && (1..=self.rows() / ROWS_IN_A_RUN).contains(&changes(j)));
+        };
+        let usual = self.clock_step(clock).unwrap_or(f64::INFINITY);
+        let step = |n: usize| self.raw(n, clock) - self.raw(n - 1, clock);
+        let stalls: Vec<usize> = (1..self.rows()).filter(|&n| step(n) <= 0.0).collect();
+        let is_edge = |n: usize| step(n) <= 0.0 || step(n) > ROWS_IN_A_RUN as f64 * usual;
+        let marks_edges = |&j: &usize| {
+            let is_only_at_edges = (1..self.rows()).all(|n| !changes_at(j, n) || is_edge(n));
+            let is_interleaved = 3 * stalls.len() > self.rows() && is_whole(j);
+            changes(j) > 0
+                && (is_only_at_edges || is_interleaved)
+                && stalls.iter().all(|&n| changes_at(j, n) || step(n) == 0.0)
+        };
+        all()
+            .filter(|&j| is_whole(j))
+            .find(marks_edges)
+            .or_else(|| all().find(marks_edges))
+    }
 
-        let moves = |j: usize| {
-            steps(j).any(|step| step.abs() > 0.0)
-                && 2 * (0..rows).filter(|&n| self.raw(n, j).is_finite()).count() > rows
+    /// Finds what `given` leaves open of the time and the runs.
+    pub fn layout(&self, given: &Columns) -> Result<Layout, Error> {
+        let mut layout = Layout {
+            columns: given.clone(),
+            reasons: Vec::new(),
+            stacked: None,
         };
-        let free: Vec<usize> = (0..width)
-            .filter(|&j| Some(j) != time && Some(j) != trajectory && moves(j) && !rises(j))
-            .collect();
-        let same_run = |n: usize| {
-            trajectory.is_none_or(|j| self.raw(n, j).to_bits() == self.raw(n - 1, j).to_bits())
-                && self
-                    .run_length
-                    .is_none_or(|length| !n.is_multiple_of(length))
-        };
-        let follows = |q: usize, v: usize| {
-            let rate = |n: usize| {
-                (self.raw(n, q) - self.raw(n - 1, q))
-                    / time.map_or(1.0, |t| self.raw(n, t) - self.raw(n - 1, t))
+        let runs = self.evident_runs().len();
+        if runs > 1 && !given.side_by_side && given.q.is_empty() {
+            layout.columns.side_by_side = true;
+            layout.stacked = Some(self.stacked()?);
+            layout.reasons.push(format!(
+                "--side-by-side: the same columns stand there for {runs} runs"
+            ));
+        }
+        let Layout {
+            columns,
+            reasons,
+            stacked,
+        } = &mut layout;
+        let table = stacked.as_ref().unwrap_or(self);
+        if columns.time.is_none() && columns.dt.is_none() {
+            let mut clocks = table.channel_clocks();
+            let differs = |&j: &usize| {
+                (0..table.rows())
+                    .any(|n| table.raw(n, j).to_bits() != table.raw(n, clocks[0]).to_bits())
             };
-            correlation(
-                (1..rows)
-                    .filter(|&n| same_run(n))
-                    .map(|n| (rate(n), self.raw(n, v) + self.raw(n - 1, v))),
-            )
-        };
-        let mut pairs: Vec<Pair> = Vec::new();
-        for &q in free.iter().take(POSITIONS) {
-            let unused = |j: &usize| pairs.iter().all(|pair| pair.q != *j && pair.v != *j);
-            let best = free
-                .iter()
-                .copied()
-                .filter(|v| *v != q && unused(v))
-                .map(|v| (follows(q, v), v))
-                .max_by(|(a, _), (b, _)| a.total_cmp(b));
-            if let Some((_, v)) =
-                best.filter(|(correlation, _)| *correlation > FOLLOWS && unused(&q))
+            if !clocks.iter().any(differs) {
+                clocks = table.likely_clock().into_iter().collect();
+            }
+            let handles: Vec<String> = clocks.iter().map(|&j| table.handle(j)).collect();
+            if let Some(dt) = table
+                .interval
+                .filter(|_| clocks.iter().all(|&j| !table.is_called_time(j)))
             {
-                pairs.push(Pair { q, v });
+                columns.dt = Some(dt);
+
+                reasons.push(format!("--dt: the header gives an interval of {dt:?}"));
+            } else if !clocks.is_empty() {
+                columns.time = Some(handles.join(","));
+                let why = if clocks.len() > 1 {
+                    "each channel has its own clock"
+                } else {
+                    "it rises from row to row"
+                };
+                reasons.push(format!("--time {}: {why}", handles.join(",")));
             }
         }
-
-        let handles = |columns: &mut dyn Iterator<Item = usize>| {
-            columns.map(|j| self.handle(j)).collect::<Vec<_>>()
-        };
-        let mut columns = Columns {
-            time: time.map(|j| self.handle(j)),
-            trajectory: trajectory.map(|j| self.handle(j)),
-            ..Columns::default()
-        };
-        if pairs.is_empty() {
-            // Positions that are not the system's own coordinates, such as x and y of a pendulum, would
-            // make the state too large, so only one is proposed: an angle if there is one.
-            let angle = free
-                .iter()
-                .copied()
-                .find(|&j| self.looks_like_angle(&(j + 1).to_string()));
-            columns.q = handles(&mut angle.or(free.first().copied()).into_iter());
-        } else {
-            // Columns that follow from the state, such as a range and its rate, come after it.
-            let end = pairs.iter().map(|pair| pair.v).min().unwrap_or(0);
-            let interleaved = pairs.iter().all(|pair| pair.v == pair.q + 1);
-            pairs.retain(|pair| interleaved || pair.q < end || pair.q > pair.v);
-            columns.q = handles(&mut pairs.iter().map(|pair| pair.q));
-            columns.v = handles(&mut pairs.iter().map(|pair| pair.v));
+        if columns.trajectory.is_none() && !table.is_stacked {
+            let clock = table.named_clocks(columns)?.first().copied();
+            if let Some(label) = table.likely_label(clock) {
+                columns.trajectory = Some(table.handle(label));
+                reasons.push(format!(
+                    "--trajectory {}: it changes where a run begins",
+                    table.handle(label)
+                ));
+            }
         }
-        columns
+        for word in GAP_WORDS
+            .into_iter()
+            .filter(|word| table.marks_gaps_with(word))
+        {
+            if !columns
+                .missing
+                .iter()
+                .any(|known| known.eq_ignore_ascii_case(word))
+            {
+                columns.missing.push(word.to_owned());
+                reasons.push(format!("--missing {word}: it stands among the numbers"));
+            }
+        }
+        Ok(layout)
+    }
+
+    fn marks_gaps_with(&self, word: &str) -> bool {
+        (0..self.names.len().min(COLUMNS)).any(|j| {
+            let is_word = |n: usize| matches!(self.cell(n, j), Cell::Text(text) if text.eq_ignore_ascii_case(word));
+            (0..self.rows()).any(is_word) && (0..self.rows()).any(|n| self.raw(n, j).is_finite())
+        })
+    }
+}
+
+impl Layout {
+    /// The table that the flags refer to, of which this is the layout of `original`.
+    pub fn table<'a>(&'a self, original: &'a Table) -> &'a Table {
+        self.stacked.as_ref().unwrap_or(original)
+    }
+
+    /// The columns of `original` that could be fitted.
+    pub fn candidates(&self, original: &Table) -> Result<Candidates, Error> {
+        let table = self.table(original);
+        let mut columns = self.columns.clone();
+        let is_timed = columns.time.is_some() || columns.dt.is_some();
+        if !is_timed {
+            columns.dt = Some(1.0);
+        }
+        let mut taken = table.named_clocks(&columns)?;
+        taken.extend(table.label(&columns)?);
+        let mut chosen = Vec::new();
+        let mut unreadable = Vec::new();
+        for j in (0..table.names.len()).filter(|j| !taken.contains(j)) {
+            let profile = table.profile(j);
+            let has_formulas = (0..table.rows()).any(|n| table.cell(n, j) == Cell::Text(UNCACHED));
+            if profile.numbers <= profile.text && !has_formulas {
+                continue;
+            }
+            match (0..table.rows()).find_map(|n| table.measured(n, j, &columns.missing).err()) {
+                Some(error) => unreadable.push(error),
+                None if chosen.len() < COLUMNS => chosen.push(j),
+                None => {}
+            }
+        }
+        if chosen.is_empty() {
+            let error = unreadable.into_iter().next();
+            return Err(
+                error.unwrap_or_else(|| table.error("has no column of numbers beside its time"))
+            );
+        }
+        Ok(Candidates {
+            data: Dataset::gather(table, &columns, &chosen)?,
+            numbers: chosen.iter().map(|j| j + 1).collect(),
+            handles: chosen.iter().map(|&j| table.handle(j)).collect(),
+            names: chosen
+                .iter()
+                .map(|&j| split_unit(&table.names[j]).0.to_owned())
+                .collect(),
+            units: chosen.iter().map(|&j| table.unit(j)).collect(),
+            is_timed,
+            unreadable,
+        })
     }
 }

@@ -6,16 +6,22 @@
 
 mod arrays;
 mod assemble;
+mod clocks;
 mod columns;
+mod format;
 mod guess;
+mod names;
 mod output;
+mod side_by_side;
 mod table;
 mod text;
 mod workbook;
 
 pub use assemble::{Dataset, Second, Source};
-pub use columns::Columns;
-pub use output::{check_writable, write_atomically};
+pub use columns::{Columns, DateOrder, DecimalMark};
+pub use guess::{Candidates, Layout};
+pub use names::as_spreadsheet_text;
+pub use output::{check_writable, is_descriptor, write_atomically};
 pub use table::{Profile, Table};
 pub use text::decode_all;
 
@@ -27,7 +33,7 @@ const MAX_ROWS: usize = 200_000_000;
 const MAX_CELLS: usize = 1 << 30;
 /// The most bytes in a line of text.
 const MAX_LINE: usize = 1 << 20;
-/// The most bytes that an `.npz` or `.xlsx` file may unpack to.
+/// The most bytes that a compressed file may unpack to.
 const MAX_UNPACKED: u64 = 4 << 30;
 
 /// A file that cannot be read or written. The message names the place, the cause and the remedy.

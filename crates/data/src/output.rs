@@ -17,25 +17,48 @@ fn failure(path: &Path, cause: &io::Error) -> Error {
     )
 }
 
-/// A new file beside the target, and the target with links resolved. A device or a pipe must not be
-/// replaced, so it has none.
+/// The most links that are followed from a path.
+const MOST_LINKS: usize = 16;
+
+/// Whether `path` names a file that is open already, as `/dev/stdout` does.
+pub fn is_descriptor(path: &Path) -> bool {
+    let mut path = path.to_owned();
+    for _ in 0..MOST_LINKS {
+        let folder = path.parent().unwrap_or(Path::new("")).to_owned();
+        let is_listing = |folder: PathBuf| {
+            folder.ends_with("fd") && (folder.starts_with("/proc") || folder.starts_with("/dev"))
+        };
+        if fs::canonicalize(&folder).is_ok_and(is_listing) {
+            return true;
+        }
+        let Ok(target) = fs::read_link(&path) else {
+            break;
+        };
+        path = folder.join(target);
+    }
+    false
+}
+
+/// A new file beside the target, and the target with links resolved. A device, a pipe or an open file
+/// must not be replaced, so it has none.
 fn stage(path: &Path) -> io::Result<Option<(NamedTempFile, PathBuf)>> {
     let mut builder = tempfile::Builder::new();
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-    match fs::metadata(path) {
+    let old = fs::metadata(path);
+    match &old {
         Ok(old) if old.is_dir() => return Err(io::ErrorKind::IsADirectory.into()),
-        Ok(old) if !old.is_file() => return Ok(None),
+        Ok(old) if !old.is_file() || is_descriptor(path) => return Ok(None),
         Ok(old) if old.permissions().readonly() => {
             return Err(io::ErrorKind::PermissionDenied.into());
         }
         Ok(old) => drop(builder.permissions(old.permissions())),
-        Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+        Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error.kind().into()),
         Err(error)
             if path.as_os_str().is_empty()
                 || path.to_string_lossy().ends_with(std::path::is_separator) =>
         {
-            return Err(error);
+            return Err(error.kind().into());
         }
         Err(_) => {}
     }
@@ -44,10 +67,18 @@ fn stage(path: &Path) -> io::Result<Option<(NamedTempFile, PathBuf)>> {
         .parent()
         .filter(|folder| !folder.as_os_str().is_empty())
         .unwrap_or(Path::new("."));
-    Ok(Some((
-        builder.prefix(".hamfit-").tempfile_in(folder)?,
-        target,
-    )))
+    let file = builder.prefix(".hamfit-").tempfile_in(folder)?;
+    if let Ok(old) = old {
+        // Only the superuser may give a file away, and some file systems keep no permissions.
+        #[cfg(unix)]
+        {
+            use std::os::unix::fs::{MetadataExt, fchown};
+            _ = fchown(file.as_file(), None, Some(old.gid()));
+            _ = fchown(file.as_file(), Some(old.uid()), None);
+        }
+        _ = file.as_file().set_permissions(old.permissions());
+    }
+    Ok(Some((file, target)))
 }
 
 /// Checks that [`write_atomically`] could write to `path`, and changes nothing.
@@ -72,7 +103,7 @@ pub fn write_atomically(
             file.as_file().sync_all()?;
             file.persist(target).map(drop).map_err(|error| error.error)
         }
-        None => fill(&fs::OpenOptions::new().write(true).open(path)?),
+        None => fill(&fs::OpenOptions::new().append(true).open(path)?),
     });
     result.or_else(|cause| {
         if cause.kind() == io::ErrorKind::BrokenPipe {

@@ -1,12 +1,10 @@
 //! A file as rows and columns, whatever its format.
 
 use std::collections::HashMap;
-use std::io::{Cursor, Read};
+use std::io::Read;
 use std::path::Path;
 
-use crate::{
-    Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED, arrays, excerpt, text, workbook,
-};
+use crate::{Columns, Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, excerpt, format};
 
 /// The most distinct texts that are told apart. The rest share one entry.
 const MAX_TEXTS: usize = 1 << 20;
@@ -39,7 +37,15 @@ pub struct Table {
     pub notes: Vec<String>,
     /// The unit of each column, where a row of units gave one.
     pub(crate) units: Vec<String>,
+    /// Other names that the columns answer to.
+    pub(crate) aliases: Vec<String>,
     pub(crate) has_header: bool,
+    /// The interval between rows, if the header gives it.
+    pub(crate) interval: Option<f64>,
+    /// Whether the rows come from runs side by side, so that each break starts a run.
+    pub(crate) is_stacked: bool,
+    /// Whether they come from channels with their own times, so that empty cells are usual.
+    pub(crate) has_own_clocks: bool,
     /// The columns that hold times of day, which start again at midnight.
     pub(crate) clocks: Vec<usize>,
     /// Row by row. An empty cell is NaN, and text is a NaN whose payload is one more than its index.
@@ -68,86 +74,82 @@ pub struct Profile {
 }
 
 impl Table {
-    /// Reads a file, or standard input for `-`. The format is told from the content. `sheet` names
-    /// the sheet of a workbook.
-    pub fn read(path: &Path, sheet: Option<&str>) -> Result<Self, Error> {
+    /// Reads a file, or standard input for `-`. The format is told from the content. Of `columns`, only
+    /// what concerns the file as a whole counts: its sheet, its notation and its runs.
+    pub fn read(path: &Path, columns: &Columns) -> Result<Self, Error> {
         if path == Path::new("-") {
-            return Self::from_reader("standard input", &mut std::io::stdin().lock(), sheet);
+            return Self::from_reader("standard input", &mut std::io::stdin().lock(), columns);
         }
         let name = path.display().to_string();
-        Self::from_reader(
-            &name,
-            &mut std::fs::File::open(path).map_err(|cause| Error::unreadable(&name, &cause))?,
-            sheet,
-        )
+        let mut file =
+            std::fs::File::open(path).map_err(|cause| Error::unreadable(&name, &cause))?;
+        Self::from_reader(&name, &mut file, columns)
     }
 
     /// Reads a stream that goes by the name `file`.
     pub fn from_reader(
         file: &str,
         reader: &mut dyn Read,
-        sheet: Option<&str>,
+        columns: &Columns,
     ) -> Result<Self, Error> {
-        let mut head = Vec::new();
-        reader
-            .take(8)
-            .read_to_end(&mut head)
-            .map_err(|cause| Error::unreadable(file, &cause))?;
-        let mut reader = head.as_slice().chain(reader);
         let mut table = Self {
             file: file.to_owned(),
             ..Self::default()
         };
-        if head.starts_with(b"\x93NUMPY") {
-            arrays::read_npy(&mut table, &mut reader)?;
-        } else if head.starts_with(b"PK\x03\x04") {
-            let mut bytes = Vec::new();
-            reader
-                .take(MAX_UNPACKED)
-                .read_to_end(&mut bytes)
-                .map_err(|cause| Error::unreadable(file, &cause))?;
-            let damaged =
-                |cause| table.error(format!("is a damaged archive ({cause}); save it again"));
-            let mut archive =
-                zip::ZipArchive::new(Cursor::new(bytes.as_slice())).map_err(damaged)?;
-            let claimed = (0..archive.len())
-                .filter_map(|n| Some(u128::from(archive.by_index_raw(n).ok()?.size())))
-                .sum::<u128>();
-            if claimed > u128::from(MAX_UNPACKED) {
-                return Err(table.error(format!(
-                    "unpacks to {claimed} bytes, more than the limit of {MAX_UNPACKED}; split it, or save it as CSV"
-                )));
-            }
-            if archive.index_for_name("[Content_Types].xml").is_some() {
-                workbook::read(&mut table, archive, sheet)?;
-            } else {
-                arrays::read_npz(&mut table, archive)?;
-            }
-        } else if head.starts_with(b"\xD0\xCF\x11\xE0") || head.starts_with(b"\x1F\x8B") {
-            return Err(table
-                .error("is an old or encrypted Excel file, or is compressed; save it as .xlsx or CSV, or unpack it"));
+        format::read(&mut table, reader, columns, 0)?;
+        if columns.side_by_side {
+            table.stacked()
         } else {
-            text::read(&mut table, &mut reader)?;
+            Ok(table)
         }
-        Ok(table)
+    }
+
+    /// A table with these columns and no rows, in which the text of a copied cell keeps its meaning.
+    pub(crate) fn emptied(&self) -> Self {
+        Self {
+            file: self.file.clone(),
+            format: self.format.clone(),
+            names: self.names.clone(),
+            notes: self.notes.clone(),
+            units: self.units.clone(),
+            aliases: self.aliases.clone(),
+            has_header: self.has_header,
+            interval: self.interval,
+            clocks: self.clocks.clone(),
+            texts: self.texts.clone(),
+            ..Self::default()
+        }
     }
 
     pub(crate) fn error(&self, problem: impl Into<String>) -> Error {
         Error::new(&self.file, problem)
     }
 
+    /// The line of the file that holds a row, if it has lines.
+    pub(crate) fn line(&self, row: usize) -> Option<usize> {
+        let anchor = self.lines[..self.lines.partition_point(|anchor| anchor.row <= row)].last()?;
+        Some(anchor.line + row - anchor.row)
+    }
+
     /// Where a row is in the file.
     pub(crate) fn place(&self, row: usize) -> String {
-        match (
-            self.lines[..self.lines.partition_point(|anchor| anchor.row <= row)].last(),
-            self.run_length,
-        ) {
-            (Some(anchor), _) => format!("line {}", anchor.line + row - anchor.row),
+        match (self.line(row), self.run_length) {
+            (Some(line), _) => format!("line {line}"),
             (None, Some(length)) => {
                 format!("trajectory {}, row {}", row / length + 1, row % length + 1)
             }
             (None, None) => format!("row {}", row + 1),
         }
+    }
+
+    /// Makes room for `rows`, or says that there is none.
+    pub(crate) fn reserve(&mut self, rows: usize) -> Result<(), Error> {
+        let reserved = self.cells.try_reserve_exact(rows * self.names.len());
+        reserved.map_err(|_| {
+            self.error(format!(
+                "has {rows} rows, which do not fit in memory; use a part of it"
+            ))
+        })
     }
 
     pub(crate) fn cell_error(&self, row: usize, column: usize, problem: String) -> Error {

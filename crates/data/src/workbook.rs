@@ -1,154 +1,164 @@
-//! Excel workbooks. A sheet is written out as text, so that titles and units are found as in any table.
+//! Workbooks: `.xlsx`, `.xls` and `.ods`. A number in a cell reaches the table as that very number.
 
-use std::io::{Cursor, Read};
+use std::io::Cursor;
 
-use calamine::{DataRef, Reader, Xlsx};
+use calamine::{Data, Ods, Reader, SheetType, Xls, Xlsx};
 
-use crate::{Error, MAX_COLUMNS, MAX_UNPACKED, Table, text};
+use crate::text::{self, Entry, SheetCell};
+use crate::{Columns, Error, MAX_COLUMNS, Table};
 
-/// The most rows that a sheet can have.
-const SHEET_ROWS: u32 = 1 << 20;
+/// The most rows that a sheet can have, and the most cells in the rectangle that is in use.
+const SHEET_ROWS: usize = 1 << 20;
+const SHEET_CELLS: usize = 1 << 28;
+/// Excel counts days. From one on they are dates, and below that times of day.
+const DAY: f64 = 86_400.0;
 
-fn spelled(value: &DataRef<'_>) -> String {
-    match value {
-        DataRef::Int(x) => x.to_string(),
-        // With an exponent, the digits cannot be mistaken for groups of thousands.
-        DataRef::Float(x) => format!("{x:e}"),
-        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
-            text.clone()
+type Bytes<'a> = Cursor<&'a [u8]>;
+
+fn entry(value: Data) -> Option<Entry> {
+    Some(match value {
+        Data::Int(x) => Entry::Number(x as f64),
+        Data::Float(x) if x.is_finite() => Entry::Number(x),
+        Data::Float(x) => Entry::Text(x.to_string()),
+        Data::DateTime(time) if time.is_duration() => Entry::Duration(time.as_f64() * DAY),
+        Data::DateTime(time) if time.as_f64() < 1.0 => Entry::TimeOfDay(time.as_f64() * DAY),
+        Data::DateTime(time) => Entry::Date(time.as_f64()),
+        Data::DurationIso(text) => match text.parse::<jiff::SignedDuration>() {
+            Ok(duration) => Entry::TimeOfDay(duration.as_secs_f64()),
+            Err(_) => Entry::Text(text),
+        },
+        Data::String(text) if text.trim().is_empty() => return None,
+        Data::String(text) | Data::DateTimeIso(text) => Entry::Text(text.trim().to_owned()),
+        Data::Bool(value) => Entry::Text(value.to_string()),
+        Data::Error(error) => Entry::Text(error.to_string()),
+        Data::Empty => return None,
+    })
+}
+
+/// The cells of a sheet that are not empty.
+#[derive(Default)]
+struct Sheet {
+    cells: Vec<SheetCell>,
+    width: usize,
+}
+
+impl Sheet {
+    fn push(&mut self, row: usize, column: usize, entry: Option<Entry>) -> Result<(), String> {
+        let Some(entry) = entry else { return Ok(()) };
+        self.width = self.width.max(column + 1);
+        if self.width > MAX_COLUMNS || row >= SHEET_ROWS || row * self.width > SHEET_CELLS {
+            return Err(format!(
+                "a cell lies past the limit of {MAX_COLUMNS} columns or {SHEET_ROWS} rows"
+            ));
         }
-        DataRef::SharedString(text) => (*text).to_owned(),
-        DataRef::Bool(value) => value.to_string(),
-        DataRef::DateTime(time) if time.is_duration() || !(1.0..3e6).contains(&time.as_f64()) => {
-            let micros = (time.as_f64() * 86_400e6).round() as i64;
-            let seconds = micros / 1_000_000;
-            format!(
-                "{}:{:02}:{:02}.{:06}",
-                seconds / 3600,
-                seconds / 60 % 60,
-                seconds % 60,
-                micros % 1_000_000
-            )
-        }
-        DataRef::DateTime(time) => {
-            let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
-            format!("{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{milli:03}")
-        }
-        DataRef::Error(error) => error.to_string(),
-        DataRef::Empty => String::new(),
+        self.cells.push(SheetCell { row, column, entry });
+        Ok(())
+    }
+
+    fn numbers(&self) -> usize {
+        let is_number = |cell: &&SheetCell| match &cell.entry {
+            Entry::Text(text) => text.replace(',', ".").parse::<f64>().is_ok(),
+            _ => true,
+        };
+        self.cells.iter().filter(is_number).count()
     }
 }
 
-type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
-
-/// A cell that is not empty.
-struct Cell {
-    row: u32,
-    column: usize,
-    text: String,
-}
-
-/// The sheet with tabs between cells, one line for each of its rows.
-fn as_text(workbook: &mut Workbook<'_>, sheet: &str) -> Result<String, String> {
+/// Cell by cell, so that one far out costs no memory.
+fn streamed(workbook: &mut Xlsx<Bytes<'_>>, name: &str) -> Result<Sheet, String> {
     let mut reader = workbook
-        .worksheet_cells_reader(sheet)
+        .worksheet_cells_reader(name)
         .map_err(|error| error.to_string())?;
-    let mut cells = Vec::new();
-    let mut width = 0;
-    while let Some(cell) = reader.next_cell().map_err(|error| error.to_string())? {
-        let (row, column) = cell.get_position();
-        let text = spelled(cell.get_value());
-        if !text.is_empty() {
-            width = width.max(column as usize + 1);
-            if width > MAX_COLUMNS
-                || row >= SHEET_ROWS
-                || u64::from(row) * width as u64 > MAX_UNPACKED / 16
-            {
-                return Err(format!(
-                    "a cell lies past the limit of {MAX_COLUMNS} columns or {SHEET_ROWS} rows"
-                ));
-            }
-            cells.push(Cell {
-                row,
-                column: column as usize,
-                text: text.replace(['\t', '\n', '\r'], " ").replace('"', "'"),
-            });
-        }
+    let mut sheet = Sheet::default();
+    while let Some(cell) = reader
+        .next_cell_with_formula_metadata()
+        .map_err(|error| error.to_string())?
+    {
+        let value = Data::from(cell.value);
+        // A formula that gives an empty text has a stored value, and is an empty cell.
+        let is_uncached = cell.formula.is_some() && value == Data::Empty;
+        let entry = if is_uncached {
+            Some(Entry::Text(text::UNCACHED.to_owned()))
+        } else {
+            entry(value)
+        };
+        sheet.push(cell.pos.0 as usize, cell.pos.1 as usize, entry)?;
     }
-    cells.sort_by_key(|cell| (cell.row, cell.column));
-    let mut text = String::new();
-    let mut line = 0;
-    for row in cells.chunk_by(|a, b| a.row == b.row) {
-        let mut fields = vec![""; width];
-        for cell in row.iter() {
-            fields[cell.column] = &cell.text;
-        }
-        text += &"\n".repeat((row[0].row - line) as usize);
-        text += &fields.join("\t");
-        line = row[0].row;
-    }
-    Ok(text)
+    Ok(sheet)
 }
 
-/// Reads `sheet`, or else the sheet with the most numbers.
-pub(crate) fn read(
+fn whole<'a, W: Reader<Bytes<'a>, Error: ToString>>(
+    workbook: &mut W,
+    name: &str,
+) -> Result<Sheet, String> {
+    let range = workbook
+        .worksheet_range(name)
+        .map_err(|error| error.to_string())?;
+    let (top, left) = range.start().unwrap_or_default();
+    let mut sheet = Sheet::default();
+    for (row, column, value) in range.used_cells() {
+        sheet.push(
+            top as usize + row,
+            left as usize + column,
+            entry(value.clone()),
+        )?;
+    }
+    Ok(sheet)
+}
+
+/// Reads the sheet that `columns` names, or else that with the most numbers.
+fn read<'a, W: Reader<Bytes<'a>, Error: ToString>>(
     table: &mut Table,
-    mut archive: zip::ZipArchive<Cursor<&[u8]>>,
-    sheet: Option<&str>,
+    bytes: &'a [u8],
+    columns: &Columns,
+    kind: &str,
+    cells: fn(&mut W, &str) -> Result<Sheet, String>,
 ) -> Result<(), Error> {
     let file = table.file.clone();
     let damaged = |cause: String| {
+        let remedy = "save it again as .xlsx or CSV, without a password";
         Error::new(
             &file,
-            format!("cannot be read as a workbook ({cause}); save it again as .xlsx or CSV"),
+            format!("cannot be read as a workbook ({cause}); {remedy}"),
         )
     };
-    for n in 0..archive.len() {
-        let entry = archive
-            .by_index(n)
-            .map_err(|error| damaged(error.to_string()))?;
-        let claimed = entry.size();
-        if std::io::copy(&mut entry.take(claimed + 1), &mut std::io::sink())
-            .map_err(|error| damaged(error.to_string()))?
-            != claimed
+    let mut workbook = W::new(Cursor::new(bytes)).map_err(|error| damaged(error.to_string()))?;
+    let sheets = workbook.sheets_metadata().iter();
+    let names: Vec<String> = sheets
+        .filter(|sheet| sheet.typ == SheetType::WorkSheet)
+        .map(|sheet| sheet.name.clone())
+        .collect();
+    let wanted = match &columns.sheet {
+        Some(wanted) => &names[table.find_sheet(&names, wanted)?..][..1],
+        None => &names[..],
+    };
+    let mut fullest: Option<(&String, Sheet)> = None;
+    for name in wanted {
+        let sheet = cells(&mut workbook, name).map_err(damaged)?;
+        if fullest
+            .as_ref()
+            .is_none_or(|(_, best)| sheet.numbers() > best.numbers())
         {
-            return Err(damaged(
-                "a part is not of the size that it claims".to_owned(),
-            ));
+            fullest = Some((name, sheet));
         }
     }
-    let mut workbook = Xlsx::new(Cursor::new(archive.into_inner().into_inner()))
-        .map_err(|error| damaged(error.to_string()))?;
-    let names = workbook.sheet_names();
-    let wanted = |(n, name): &(usize, &String)| {
-        sheet.is_none_or(|sheet| name.eq_ignore_ascii_case(sheet) || sheet.parse() == Ok(n + 1))
-    };
-    let mut texts = Vec::new();
-    for (_, name) in names.iter().enumerate().filter(wanted) {
-        texts.push((name, as_text(&mut workbook, name).map_err(damaged)?));
-    }
-    let numbers = |text: &str| {
-        text.split(['\t', '\n'])
-            .filter(|cell| cell.replace(',', ".").parse::<f64>().is_ok())
-            .count()
-    };
-    let Some((name, text)) = texts.iter().rev().max_by_key(|(_, text)| numbers(text)) else {
-        return Err(table.error(format!(
-            "has no sheet `{}`; its sheets are {}",
-            sheet.unwrap_or(""),
-            names.join(", ")
-        )));
-    };
-    if names.len() > 1 {
-        table.file = format!("{file}, sheet {name}");
-        table.notes.extend(sheet.is_none().then(|| {
-            format!(
-                "read the fullest of the sheets {}; choose another with --sheet",
-                names.join(", ")
-            )
-        }));
-    }
-    text::read(table, &mut text.as_bytes())?;
-    table.format = format!("Excel workbook, sheet {name}");
+    let (name, mut sheet) =
+        fullest.ok_or_else(|| damaged("it has no sheet of cells".to_owned()))?;
+    table.enter_sheet(&names, name, "sheet", columns);
+    sheet.cells.sort_by_key(|cell| (cell.row, cell.column));
+    text::read_sheet(table, &sheet.cells, columns)?;
+    table.format = format!("{kind}, sheet {name}");
     Ok(())
+}
+
+pub(crate) fn read_xlsx(table: &mut Table, bytes: &[u8], columns: &Columns) -> Result<(), Error> {
+    read(table, bytes, columns, "Excel workbook", streamed)
+}
+
+pub(crate) fn read_xls(table: &mut Table, bytes: &[u8], columns: &Columns) -> Result<(), Error> {
+    read::<Xls<_>>(table, bytes, columns, "Excel 97 workbook", whole)
+}
+
+pub(crate) fn read_ods(table: &mut Table, bytes: &[u8], columns: &Columns) -> Result<(), Error> {
+    read::<Ods<_>>(table, bytes, columns, "OpenDocument spreadsheet", whole)
 }

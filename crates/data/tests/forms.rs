@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use hamfit_data::{Columns, Dataset, Table};
+use hamfit_data::{Columns, Dataset, DateOrder, DecimalMark, Table};
 use proptest::prelude::*;
 
 const CLEAN: &str = "t,x,v\n0,1.5,-0.25\n0.5,1.25,-1234.5\n1,0.5,0.125\n1.5,-1,2\n";
@@ -31,7 +31,7 @@ fn columns(spec: &str) -> Columns {
 }
 
 fn read(bytes: impl AsRef<[u8]>, columns: &Columns) -> Result<Dataset, String> {
-    let table = Table::from_reader("file", &mut bytes.as_ref(), None);
+    let table = Table::from_reader("file", &mut bytes.as_ref(), columns);
     table
         .and_then(|table| Dataset::new(&table, columns))
         .map_err(|error| error.to_string())
@@ -351,6 +351,7 @@ fn numpy_arrays() {
         ("100000000, 3", "claims more values"),
         ("99999999999, 99999999999", "limit"),
         ("1, 1, 1, 2", "neither"),
+        ("300000000,", "the limits are"),
     ] {
         assert!(
             read(npy(shape, false, &states), &columns("1 2 3"))
@@ -420,12 +421,245 @@ fn an_archive_that_claims_too_much_is_refused() {
     );
 }
 
+/// The table as the usual writer of each format saves it. `files/make.py` makes them.
+const WRITTEN: [&str; 10] = [
+    "plain.mat",
+    "packed.mat",
+    "struct.mat",
+    "table.xls",
+    "table.xlsx",
+    "table.ods",
+    "table.csv.gz",
+    "phyphox.zip",
+    "table.npz",
+    "horizons.txt",
+];
+
+fn written(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/tests/files/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+#[test]
+fn every_format_is_read_as_its_usual_writer_saves_it() {
+    for name in &WRITTEN[..WRITTEN.len() - 1] {
+        assert_eq!(
+            runs(&read(written(name), &columns("t x v")).unwrap()),
+            [VALUES],
+            "{name}"
+        );
+    }
+    let orbit = read(written("horizons.txt"), &columns("JDTDB Y VY")).unwrap();
+    assert_eq!(runs(&orbit), [[[0.0, -2e7, 25.5], [1.0, -1.8e7, -26.0]]]);
+    assert!(orbit.notes[0].contains("barycentre"));
+}
+
+#[test]
+fn what_is_binary_or_damaged_is_refused_by_name() {
+    let changed = |name: &str, from_end: usize| {
+        let mut bytes = written(name);
+        let at = bytes.len() - from_end;
+        bytes[at] ^= 1;
+        bytes
+    };
+    let mut unchecked = written("table.npz");
+    let at = unchecked
+        .windows(8)
+        .position(|word| word == 1.25f64.to_le_bytes())
+        .unwrap();
+    unchecked[at] ^= 1;
+    let noise: Vec<u8> = (0..2000u32).map(|n| (n * n % 251) as u8).collect();
+    let cases = [
+        (b"MATLAB 7.3 MAT-file".to_vec(), "MATLAB 7.3"),
+        (b"\x89HDF\r\n\x1a\n".to_vec(), "HDF5"),
+        (b"PAR1\x15".to_vec(), "Parquet"),
+        ([&noise, CLEAN.as_bytes()].concat(), "is binary"),
+        (changed("table.csv.gz", 6), "damaged"),
+        (changed("packed.mat", 2), "MATLAB"),
+        (
+            written("plain.mat")[..200].to_vec(),
+            "more bytes than there are",
+        ),
+        (unchecked, "checksum"),
+    ];
+    for (bytes, expected) in cases {
+        let message = read(bytes, &columns("t x v")).unwrap_err();
+        assert!(message.contains(expected), "{message}");
+    }
+}
+
+#[test]
+fn cells_of_a_workbook_are_not_read_through_text() {
+    let sheet = |name: &str, spec: &str| {
+        let mut columns = columns(spec);
+        columns.sheet = Some(name.to_owned());
+        read(written("awkward.xlsx"), &columns)
+    };
+    let fast = runs(&sheet("fast", "t x v").unwrap());
+    assert_eq!(
+        fast[0]
+            .iter()
+            .map(|row| (row[0] * 1e5).round())
+            .collect::<Vec<_>>(),
+        [0.0, 250.0, 500.0, 750.0]
+    );
+    assert_eq!(runs(&sheet("labels", "t x v run").unwrap()), [VALUES; 2]);
+    // The sheet named 1 is not the first.
+    assert_eq!(runs(&sheet("1", "t x v").unwrap()), [VALUES]);
+    assert!(
+        sheet("formulas", "t x v")
+            .unwrap_err()
+            .contains("line 2, column `v`: the cell holds a formula")
+    );
+    assert!(read(written("awkward.xlsx"), &columns("t x v run")).is_ok());
+}
+
+#[test]
+fn arrays_are_laid_along_their_time() {
+    let time = ("t.npy", npy("4,", false, &column(0)));
+    let across = (
+        "y.npy",
+        npy("2, 4", false, &[column(1), column(2)].concat()),
+    );
+    assert_clean(archive(&[time.clone(), across]), "t q1 p1");
+    let mut arrays = vec![
+        ("M.npy", npy("2, 2", false, &[0.0; 4])),
+        ("dt.npy", npy("", false, &[7.0])),
+        time,
+    ];
+    arrays.extend([
+        ("x.npy", npy("4,", false, &column(1))),
+        ("v.npy", npy("4,", false, &column(2))),
+    ]);
+    assert!(assert_clean(archive(&arrays), "t x v").contains("skipped `M`"));
+}
+
+#[test]
+fn ambiguous_numbers_and_dates_are_settled_or_refused() {
+    let values =
+        |text: &str, columns: &Columns| read(text, columns).map(|dataset| runs(&dataset)[0][1]);
+    let mut columns = columns("t x v");
+    assert_eq!(
+        values("t\tx\tv\n0\t992\t1\n1\t2,940\t2\n", &columns),
+        Ok([1.0, 2940.0, 2.0])
+    );
+    assert_eq!(
+        values("t;x;v\n0;992;1\n1;2.940;2\n", &columns),
+        Ok([1.0, 2940.0, 2.0])
+    );
+    let open = "t\tx\tv\n0\t1,992\t1\n1\t2,940\t2\n";
+    assert!(values(open, &columns).unwrap_err().contains("--decimal"));
+    let dated = "t,x,v\n01/03/24 12:00:00,0.5,1\n02/03/24 12:00:00,1.5,2\n";
+    assert!(values(dated, &columns).unwrap_err().contains("--dates"));
+    columns.dates = Some(DateOrder::Dmy);
+    assert_eq!(values(dated, &columns), Ok([86_400.0, 1.5, 2.0]));
+    columns.decimal = Some(DecimalMark::Comma);
+    assert_eq!(values(open, &columns), Ok([1.0, 2.94, 2.0]));
+}
+
+#[test]
+fn marks_in_cells_lose_no_row() {
+    let ditto: String = body().lines().map(|line| format!("{line},\"\n")).collect();
+    assert_clean(format!("t,x,v,note\n{ditto}"), "t x v");
+    let labelled: String = body().lines().map(|line| format!("#1,{line}\n")).collect();
+    assert_clean(format!("run,t,x,v\n{labelled}"), "t x v run");
+    // Some of these cells of three lines lie across the edge of a block.
+    let note = format!("\"{}\n{0}\nend\"", "a".repeat(400));
+    let long: String = (0..6000).map(|n| format!("{n},1,2,{note}\n")).collect();
+    assert_eq!(runs(&read(long, &columns("1 2 3")).unwrap())[0].len(), 6000);
+}
+
+#[test]
+fn headers_of_several_rows_give_names_and_an_interval() {
+    let two: String = body().lines().map(|line| format!("{line},7,8\n")).collect();
+    let grouped = format!(",cart,,bob,\nt,x,v,x,v\n{two}");
+    let mut wanted = columns("t x v");
+    wanted.q = vec!["cart x".to_owned()];
+    wanted.v = vec!["cart v".to_owned()];
+    assert_eq!(runs(&read(grouped, &wanted).unwrap()), [VALUES]);
+    assert_clean(format!("t,x,v\ns,m,m/s\nSmp,Smp,Smp\n{}", body()), "t x v");
+
+    let mut timeless = columns("- x v");
+    timeless.dt = None;
+    for header in [
+        "n,x,v,Increment\nSequence,Volt,Volt,5e-1",
+        "Sample rate: 2 Hz\nn,x,v",
+        "# dt = 500 ms\nn,x,v",
+    ] {
+        assert_eq!(
+            runs(&read(format!("{header}\n{}", body()), &timeless).unwrap()),
+            [VALUES],
+            "{header}"
+        );
+    }
+}
+
+#[test]
+fn runs_side_by_side_are_stacked_and_channels_keep_their_own_clocks() {
+    let beside: String = body()
+        .lines()
+        .enumerate()
+        .map(|(n, line)| format!("{line},{}\n", if n < 3 { line } else { ",," }))
+        .collect();
+    let headers = [
+        "t (s) Run #1,x (m) Run #1,v Run #1,t (s) Run #2,x (m) Run #2,v Run #2",
+        "Latest: t,Latest: x,Latest: v,Run 1: t,Run 1: x,Run 1: v",
+        "Run 1,,,Run 2,,\nt,x,v,t,x,v",
+        "t,x,v,t,x,v",
+    ];
+    let mut stacked = columns("t x v");
+    stacked.side_by_side = true;
+    for header in headers {
+        let text = format!("{header}\n{beside}");
+        assert_eq!(
+            runs(&read(&text, &stacked).unwrap()),
+            [&VALUES[..], &VALUES[..3]],
+            "{header}"
+        );
+        assert!(
+            assert_clean(&text, "1 2 3").contains("add --side-by-side"),
+            "{header}"
+        );
+    }
+
+    let channels = "t_x (s),x,t_v (ms),v\n0,1,500,2\n1,3,1000,4\n";
+    let merged = runs(&read(channels, &columns("1,3 x v")).unwrap());
+    assert_eq!(
+        format!("{merged:?}"),
+        "[[[0.0, 1.0, NaN], [0.5, NaN, 2.0], [1.0, 3.0, 4.0]]]"
+    );
+}
+
+#[test]
+fn runs_are_cut_and_the_times_of_files_are_reconciled() {
+    let mut cut = columns("t x v");
+    cut.start = Some(0.5);
+    cut.end = Some(1.0);
+    assert_eq!(
+        read(CLEAN.repeat(2), &cut).unwrap().trajectories.times(),
+        [0.5, 1.0, 0.5, 1.0]
+    );
+
+    let folder = tempfile::tempdir().unwrap();
+    let file = |unit: &str| {
+        let path = folder.path().join(unit);
+        std::fs::write(&path, CLEAN.replace("t,", &format!("t ({unit}),"))).unwrap();
+        path
+    };
+    let both = Dataset::read(&[file("s"), file("min")], &columns("t x v")).unwrap();
+    assert_eq!(both.trajectories.times()[4..], [0.0, 30.0, 60.0, 90.0]);
+    let refusal = Dataset::read(&[file("s"), file("ticks")], &columns("t x v")).unwrap_err();
+    assert!(refusal.to_string().contains("counts time in ticks"));
+}
+
 /// Reads anything; whatever is accepted must be finite or marked missing, and ordered in time.
 fn survives(bytes: &[u8]) -> Result<(), TestCaseError> {
-    let Ok(table) = Table::from_reader("file", &mut &bytes[..], None) else {
+    let Ok(table) = Table::from_reader("file", &mut &bytes[..], &Columns::default()) else {
         return Ok(());
     };
-    for columns in [columns("1 2 3"), table.guess_columns()] {
+    if let Ok(layout) = table.layout(&Columns::default()) {
+        _ = layout.candidates(&table);
+    }
+    for columns in [columns("1 2 3"), columns("1,3 2 4")] {
         if let Ok(Dataset {
             trajectories: data, ..
         }) = Dataset::new(&table, &columns)
@@ -452,12 +686,13 @@ proptest! {
     }
 
     #[test]
-    fn any_damage_to_a_sound_file_does_too(which in 0..4usize, changes in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..4)) {
+    fn any_damage_to_a_sound_file_does_too(which in 0..4 + WRITTEN.len(), changes in prop::collection::vec(any::<(prop::sample::Index, u8)>(), 1..4)) {
         let mut bytes = match which {
             0 => CLEAN.into(),
             1 => npy("4, 3", false, VALUES.as_flattened()),
             2 => npz(),
-            _ => xlsx(),
+            3 => xlsx(),
+            _ => written(WRITTEN[which - 4]),
         };
         changes.iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = *byte);
         survives(&bytes)?;

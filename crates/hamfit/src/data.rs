@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use hamfit_core::{Hamiltonian, MAX_DIM, Trajectories};
-use hamfit_data::{Dataset, Second, Source};
+use hamfit_data::{Dataset, Second};
 use hamfit_model::Coordinates;
 
 use crate::{Columns, Error, Recipe, System};
@@ -15,7 +15,7 @@ pub struct Data {
 }
 
 impl Data {
-    /// Reads text tables, `.npy`, `.npz` or `.xlsx` files; `-` is standard input. Each file starts new trajectories.
+    /// Reads text tables, workbooks, NumPy or MATLAB files, packed or not; `-` is standard input. Each file starts new trajectories.
     pub fn read(paths: &[impl AsRef<Path>], columns: &Columns) -> Result<Self, Error> {
         let dataset = Dataset::read(paths, columns).map_err(Error::file)?;
         for note in dataset.notes.iter() {
@@ -82,25 +82,10 @@ impl Data {
         } else {
             columns.v = rest.to_vec();
         }
-        let sources = (1..=names.len())
-            .map(|number| Source {
-                number,
-                unit: String::new(),
-            })
-            .collect();
-        Self {
-            dataset: Dataset {
-                files: source.to_owned(),
-                names,
-                sources,
-                columns,
-                second,
-                trajectories,
-                others: Vec::new(),
-                file_starts: vec![0],
-                notes: Vec::new(),
-            },
-        }
+        let mut dataset = Dataset::empty(source, names, second, columns);
+        dataset.trajectories = trajectories;
+        dataset.file_starts.push(0);
+        Self { dataset }
     }
 
     /// Adds a trajectory: increasing `times`, and one row of `values` for each. NaN marks a value

@@ -3,69 +3,70 @@
 use std::fmt::Write;
 use std::path::Path;
 
-use hamfit_data::{Dataset, Second, Table};
+use hamfit_data::{Candidates, Dataset, Layout, Second, Table};
+use hamfit_propose::{Channels, Proposal, Roles, propose};
 use hamfit_report::significant;
 
 use crate::{Columns, Data, Error};
 
+/// The most columns that are listed with one reason.
+const LISTED: usize = 8;
+
 /// `word` as a shell reads it.
 fn quoted(word: &str) -> String {
-    let plain = !word.is_empty()
+    let is_plain = !word.is_empty()
         && word
             .chars()
             .all(|c| c.is_alphanumeric() || "_-.,/".contains(c));
-    if plain {
+    if is_plain {
         word.to_owned()
     } else {
         format!("'{}'", word.replace('\'', "'\\''"))
     }
 }
 
-/// The flags of `hamfit fit` for `columns`.
-fn flags(table: &Table, columns: &Columns) -> String {
-    let angles: Vec<String> = columns
-        .q
-        .iter()
-        .filter(|name| table.looks_like_angle(name))
-        .cloned()
-        .collect();
-    let lists = [
-        ("q", &columns.q),
-        ("p", &columns.p),
-        ("v", &columns.v),
-        ("angles", &angles),
-        ("missing", &columns.missing),
-    ];
-    let lists =
-        lists.map(|(flag, names)| (flag, Some(names.join(",")).filter(|list| !list.is_empty())));
-    let singles = [
-        ("sheet", columns.sheet.clone()),
-        ("trajectory", columns.trajectory.clone()),
-        ("time", columns.time.clone()),
-        ("dt", columns.dt.map(|dt| dt.to_string())),
-    ];
-    let mut flags: String = singles
-        .into_iter()
-        .chain(lists)
-        .filter_map(|(flag, value)| Some(format!(" --{flag} {}", quoted(&value?))))
-        .collect();
-    let axes: Option<String> = columns
-        .q
-        .iter()
-        .map(|name| name.to_lowercase().chars().find(|c| "xyz".contains(*c)))
-        .collect();
-    if let Some(space) = ["xyz", "xy"].into_iter().find(|space| {
-        axes.as_ref()
-            .is_some_and(|axes| *axes == space.repeat(axes.len().div_ceil(space.len()).max(1)))
-    }) {
-        flags += &format!(" --particles {}", space.len());
+/// The flags of a command, in the making.
+#[derive(Default)]
+struct Flags(String);
+
+impl Flags {
+    fn switch(&mut self, name: &str, is_on: bool) {
+        if is_on {
+            _ = write!(self.0, " --{name}");
+        }
     }
-    flags
+
+    fn value(&mut self, name: &str, value: Option<impl ToString>) {
+        if let Some(value) = value {
+            _ = write!(self.0, " --{name} {}", quoted(&value.to_string()));
+        }
+    }
+
+    fn list(&mut self, name: &str, values: &[String]) {
+        self.value(name, (!values.is_empty()).then(|| values.join(",")));
+    }
+
+    fn of_columns(columns: &Columns) -> Self {
+        let word = |choice: &dyn std::fmt::Debug| format!("{choice:?}").to_lowercase();
+        let mut flags = Self::default();
+        flags.value("sheet", columns.sheet.as_ref());
+        flags.value("decimal", columns.decimal.map(|mark| word(&mark)));
+        flags.value("dates", columns.dates.map(|order| word(&order)));
+        flags.switch("side-by-side", columns.side_by_side);
+        flags.value("trajectory", columns.trajectory.as_ref());
+        flags.value("time", columns.time.as_ref());
+        flags.value("dt", columns.dt.map(|dt| word(&dt)));
+        flags.value("start", columns.start);
+        flags.value("end", columns.end);
+        flags.list("q", &columns.q);
+        flags.list("p", &columns.p);
+        flags.list("v", &columns.v);
+        flags.list("missing", &columns.missing);
+        flags
+    }
 }
 
-/// Describes how a file is read, and proposes a `hamfit fit` command. Whatever `columns` leaves open is guessed.
-pub fn inspect(path: impl AsRef<Path>, columns: &Columns) -> Result<String, Error> {
-    let table = Table::read(path.as_ref(), columns.sheet.as_deref()).map_err(Error::file)?;
+fn listing(table: &Table) -> String {
     let mut text = format!("{}: {}; {} rows\n", table.file, table.format, table.rows());
     let width = table
         .names
@@ -91,55 +92,151 @@ pub fn inspect(path: impl AsRef<Path>, columns: &Columns) -> Result<String, Erro
             profile.text
         );
     }
+    text
+}
 
-    let guess = table.guess_columns();
-    let mut chosen = columns.clone();
-    let native = Dataset::new(&table, columns).ok();
-    if native.is_none() {
-        chosen.time = chosen.time.or(guess.time.filter(|_| columns.dt.is_none()));
-        chosen.trajectory = chosen.trajectory.or(guess.trajectory);
-        if columns.q.is_empty() {
-            chosen.q = guess.q;
-            chosen.v = guess.v;
+/// A command, and the reasons for it.
+struct Advice {
+    data: Data,
+    flags: Flags,
+    reasons: Vec<String>,
+    left_out: Vec<String>,
+}
+
+/// One line for each reason, with the columns that it holds for.
+fn left_out(candidates: &Candidates, proposal: &Proposal) -> Vec<String> {
+    let mut lines = Vec::new();
+    let mut rest: Vec<&(usize, String)> = proposal.left_out.iter().collect();
+    while let Some((_, reason)) = rest.first().copied() {
+        let names: Vec<&str> = rest
+            .iter()
+            .filter(|(_, own)| own == reason)
+            .map(|(j, _)| candidates.names[*j].as_str())
+            .collect();
+        let more = if names.len() > LISTED {
+            " and more"
+        } else {
+            ""
+        };
+        lines.push(format!(
+            "`{}`{more}: {reason}",
+            names[..names.len().min(LISTED)].join("`, `")
+        ));
+        rest.retain(|(_, own)| own != reason);
+    }
+    lines.extend(candidates.unreadable.iter().map(ToString::to_string));
+    lines
+}
+
+fn advise(original: &Table, layout: &Layout) -> Result<Advice, hamfit_data::Error> {
+    let table = layout.table(original);
+    let candidates = layout.candidates(original)?;
+    let mut columns = layout.columns.clone();
+    let read = |columns: &Columns| {
+        let mut timed = columns.clone();
+        timed.dt = timed.dt.or((!candidates.is_timed).then_some(1.0));
+        Dataset::new(table, &timed)
+    };
+    // No test can tell a momentum, so the names that `generate` writes are taken at their word.
+    let named = match read(&columns) {
+        Ok(dataset) if !columns.q.is_empty() || dataset.second == Second::Momenta => Some(dataset),
+        Err(error) if !columns.q.is_empty() => return Err(error),
+        _ => None,
+    };
+    let mut given = Roles::default();
+    if let Some(dataset) = &named {
+        let place = |source: &hamfit_data::Source| {
+            candidates.numbers.iter().position(|&n| n == source.number)
+        };
+        given.positions = dataset.sources.iter().filter_map(place).collect();
+        let second = given
+            .positions
+            .split_off(dataset.positions().min(given.positions.len()));
+        if dataset.second == Second::Velocities {
+            given.velocities = second;
         }
     }
-    let timeless = native.is_none() && chosen.time.is_none() && chosen.dt.is_none();
-    let mut trial = chosen.clone();
-    trial.dt = trial.dt.or(timeless.then_some(1.0));
-    let dataset = native.map_or_else(|| Dataset::new(&table, &trial), Ok);
-    for note in dataset
+    let channels = Channels {
+        data: &candidates.data,
+        names: &candidates.names,
+        units: &candidates.units,
+        is_timed: candidates.is_timed,
+    };
+    let proposal = propose(channels, &given);
+    let left_out = left_out(&candidates, &proposal);
+    let Proposal { roles, reasons, .. } = proposal;
+    let handles = |places: &[usize]| {
+        places
+            .iter()
+            .map(|&j| candidates.handles[j].clone())
+            .collect::<Vec<_>>()
+    };
+    if named.is_none() {
+        if roles.positions.is_empty() {
+            return Err(hamfit_data::Error::new(
+                &table.file,
+                format!("no column shows a motion ({})", left_out.join("; ")),
+            ));
+        }
+        columns.q = handles(&roles.positions);
+        columns.v = handles(&roles.velocities);
+    }
+    let mut flags = Flags::of_columns(&columns);
+    flags.value("dt", (!candidates.is_timed).then_some("INTERVAL"));
+    flags.list("angles", &handles(&roles.angles));
+    flags.switch("degrees", roles.degrees);
+    flags.switch("damping", roles.damping);
+    flags.value("particles", roles.particles);
+    let dataset = named.map_or_else(|| read(&columns), Ok)?;
+    Ok(Advice {
+        data: Data { dataset },
+        flags,
+        reasons,
+        left_out,
+    })
+}
+
+/// Describes how a file is read, and proposes a `hamfit fit` command. Whatever `columns` leaves open is
+/// read off the measurements.
+pub fn inspect(path: impl AsRef<Path>, columns: &Columns) -> Result<String, Error> {
+    let table = Table::read(path.as_ref(), columns).map_err(Error::file)?;
+    let layout = table.layout(columns).map_err(Error::file)?;
+    let mut text = listing(layout.table(&table));
+    let advice = advise(&table, &layout);
+    let notes = advice
         .as_ref()
-        .map_or(&table.notes, |dataset| &dataset.notes)
-        .iter()
-    {
+        .map_or(&table.notes[..], |advice| advice.data.notes());
+    for note in notes {
         _ = write!(text, "\nnote: {note}");
     }
-    let data = match dataset {
-        Ok(dataset) => Data { dataset },
+    text = text.trim_end().to_owned() + "\n\n";
+    for reason in &layout.reasons {
+        _ = writeln!(text, "{reason}.");
+    }
+    let Advice {
+        data,
+        flags,
+        reasons,
+        left_out,
+    } = match advice {
+        Ok(advice) => advice,
         Err(error) if columns.q.is_empty() => {
-            return Ok(format!("{text}\n\nNo command can be proposed. {error}\n"));
+            return Ok(format!("{text}\nNo command can be proposed. {error}\n"));
         }
         Err(error) => return Err(Error::file(error)),
     };
-    let reading = match data.dataset.second {
-        Second::Momenta => "positions and momenta",
-        Second::Velocities => "positions and velocities",
-        Second::Absent => "positions only",
-    };
+    for reason in reasons {
+        _ = writeln!(text, "{reason}.");
+    }
+    for line in left_out {
+        _ = writeln!(text, "Left out {line}.");
+    }
     let file = quoted(&path.as_ref().display().to_string());
-    let dt = if timeless { " --dt INTERVAL" } else { "" };
-    text = format!(
-        "{}\n\nWith {} as {reading}, that is {}:\n\n",
-        text.trim_end(),
-        data.dataset.names.join(", "),
-        data.describe()
-    );
-    _ = writeln!(
+    _ = write!(
         text,
-        "  hamfit fit {file}{dt}{} -o model.safetensors",
-        flags(&table, &chosen)
+        "\nThat is {}:\n\n  hamfit fit {file}{} -o model.safetensors\n\nAdd --model formula for an equation.\n",
+        data.describe(),
+        flags.0
     );
-    Ok(text
-        + "\nCheck the choice of columns. Add --damping if the motion dies down, and \
-            --model formula for an equation.\n")
+    Ok(text)
 }

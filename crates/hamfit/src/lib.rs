@@ -32,13 +32,14 @@ mod options;
 mod output;
 mod report;
 mod simulate;
+mod stored_columns;
 mod summary;
 
 pub use data::Data;
 pub use error::{Error, ErrorKind};
 pub use fit::{Fit, fit};
 pub use hamfit_assess::{Grade, Mode, Score};
-pub use hamfit_data::Columns;
+pub use hamfit_data::{Columns, DateOrder, DecimalMark, as_spreadsheet_text};
 pub use hamfit_model::Term;
 pub use hamfit_systems::{Recipe, System};
 pub use hamfit_train::{Loss, Progress};

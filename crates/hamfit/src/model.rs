@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::fit::Known;
+use crate::stored_columns::StoredColumns;
 use crate::{Columns, Error, Mode, Summary, Term};
 
 /// The most bytes in a model file: ten times those of the largest model.
@@ -18,42 +19,6 @@ const MAX_FILE: u64 = 1 << 30;
 const BATCH: usize = 64;
 /// Standard errors take more at once, since each batch first averages over the landmarks.
 const UNCERTAINTY_BATCH: usize = 1024;
-
-/// The columns of the fit, so that a report needs no flags.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct StoredColumns {
-    time: Option<String>,
-    dt: Option<f64>,
-    trajectory: Option<String>,
-    state: [Vec<String>; 3],
-    missing: Vec<String>,
-    sheet: Option<String>,
-}
-
-impl From<Columns> for StoredColumns {
-    fn from(
-        Columns {
-            time,
-            dt,
-            trajectory,
-            q,
-            p,
-            v,
-            missing,
-            sheet,
-            ..
-        }: Columns,
-    ) -> Self {
-        Self {
-            time,
-            dt,
-            trajectory,
-            state: [q, p, v],
-            missing,
-            sheet,
-        }
-    }
-}
 
 /// How a model was fitted. It is part of the model file's format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -116,9 +81,14 @@ impl Model {
             .map_err(|error| Error::file(error).within(name))
     }
 
+    /// The bytes of the model file.
+    pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
+        self.saved.to_bytes().map_err(Error::file)
+    }
+
     /// Writes the model file. If that fails, an earlier file at `path` is left as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        let bytes = self.saved.to_bytes().map_err(Error::file)?;
+        let bytes = self.to_bytes()?;
         hamfit_data::write_atomically(path.as_ref(), |out| out.write_all(&bytes))
             .map_err(Error::file)
     }
@@ -131,20 +101,13 @@ impl Model {
 
     /// How the fitted file's columns were chosen, for reading more files like it.
     pub fn data_columns(&self) -> Columns {
-        let stored = self.saved.record.columns.clone();
-        let mut columns = Columns::default();
-        columns.time = stored.time;
-        columns.dt = stored.dt;
-        columns.trajectory = stored.trajectory;
-        [columns.q, columns.p, columns.v] = stored.state;
-        columns.missing = stored.missing;
-        columns.sheet = stored.sheet;
-        columns
+        self.saved.record.columns.clone().into()
     }
 
     /// Reads states from a table that has this model's [columns](Self::columns); `-` is standard input.
     pub fn read_states(&self, path: impl AsRef<Path>) -> Result<Vec<f64>, Error> {
-        let table = hamfit_data::Table::read(path.as_ref(), None).map_err(Error::file)?;
+        let table =
+            hamfit_data::Table::read(path.as_ref(), &Columns::default()).map_err(Error::file)?;
         for note in &table.notes {
             tracing::info!("{}: {note}", table.file);
         }

@@ -220,11 +220,17 @@ fn bad_input_gets_a_clear_error_and_the_old_output_stays() {
         ("fit data.csv -o m --window 0", "`window` is 0"),
         ("fit data.csv -o data.csv", "would be overwritten"),
         (
+            "fit -o back.csv data.csv",
+            "back.csv: is not a hamfit model",
+        ),
+        ("generate kepler -o m", "would be overwritten"),
+        ("report m data.csv -o back.csv", "is not an HTML page"),
+        (
             "fit absent.csv -o nowhere/m",
             "nowhere/m: cannot be written",
         ),
         (
-            "generate kepler -o m --dt -1",
+            "generate kepler -o new.csv --dt -1",
             "dt must be a positive number",
         ),
         (
@@ -297,12 +303,66 @@ fn column_names_stay_text() {
     assert!(
         folder
             .ok("export m --format latex")
-            .contains(r#"\text{p"\textbackslash{}\$,1}"#)
+            .contains(r#"\textrm{p"\textbackslash{}\$,1}"#)
     );
     assert!(
         folder
             .ok("eval m odd.csv")
             .starts_with("<script>x</script>,\"p\"\"\\$,1\",H\n")
+    );
+}
+
+#[test]
+fn eval_reads_what_simulate_wrote_and_no_name_is_a_formula() {
+    let folder = Folder::new();
+    let data = text(&folder.read("data.csv"));
+    for (names, header) in [
+        ("=1+1,-p", "t,'=1+1,'-p,H"),
+        ("x,x", "t,x,x_2,H"),
+        ("H,7", "t,H_2,7,H"),
+    ] {
+        folder.write("odd.csv", data.replace("q1,p1", names));
+        folder.ok("fit odd.csv -o m --q 3 --p 4 --model formula");
+        let path = folder.ok("simulate m --from 1,0.5 --dt 0.1 --steps 2");
+        assert!(path.starts_with(header), "{path}");
+        let again = text(&folder.run("eval m -", path.as_bytes()).stdout);
+        let without_time: Vec<&str> = path
+            .lines()
+            .map(|line| line.split_once(',').unwrap().1)
+            .collect();
+        assert_eq!(again.lines().collect::<Vec<_>>(), without_time);
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn outputs_stream_and_a_replaced_file_keeps_its_permissions() {
+    use std::os::unix::fs::PermissionsExt;
+    let folder = Folder::with_model();
+    assert!(folder.run("fit data.csv -o - --model formula", b"").stdout == folder.read("m"));
+    assert!(folder.ok("report m data.csv -o -").contains("</html>") && !folder.exists("-"));
+
+    folder.write("log", "before\n");
+    let script = format!(
+        "{} export m --format latex -o /dev/fd/3 3>> log",
+        env!("CARGO_BIN_EXE_hamfit")
+    );
+    assert!(
+        Command::new("sh")
+            .args(["-c", &script])
+            .current_dir(folder.0.path())
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert!(text(&folder.read("log")).starts_with("before\nH ="));
+
+    let model = folder.0.path().join("m");
+    std::fs::set_permissions(&model, PermissionsExt::from_mode(0o662)).unwrap();
+    folder.ok("fit data.csv -o m --model formula");
+    assert_eq!(
+        model.metadata().unwrap().permissions().mode() & 0o777,
+        0o662
     );
 }
 
@@ -329,7 +389,12 @@ fn a_fit_that_is_killed_or_interrupted_resumes_to_the_same_bytes() {
     ] {
         let fit = |output: &str, more: &str| format!("fit slow.csv -o {output} {method} {more}");
         folder.ok(&fit("whole", ""));
-        for signal in ["-KILL", "-INT"] {
+        let polite = if method.contains("adam") {
+            "-TERM"
+        } else {
+            "-INT"
+        };
+        for signal in ["-KILL", polite] {
             let child = folder.start(&fit("broken", "--threads 1"));
             let send = |signal: &str| {
                 assert!(
@@ -351,11 +416,11 @@ fn a_fit_that_is_killed_or_interrupted_resumes_to_the_same_bytes() {
             let output = child.wait_with_output().unwrap();
             assert_eq!(
                 output.status.code(),
-                (signal == "-INT").then_some(130),
+                (signal == polite).then_some(130),
                 "{method}"
             );
-            assert_eq!(folder.exists("broken"), signal == "-INT");
-            if signal == "-INT" {
+            assert_eq!(folder.exists("broken"), signal == polite);
+            if signal == polite {
                 assert!(
                     text(&output.stdout).contains("--resume")
                         && folder.ok("eval broken slow.csv").lines().count() == 3001

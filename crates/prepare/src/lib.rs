@@ -9,10 +9,12 @@ mod aliasing;
 mod angles;
 mod condense;
 mod derived;
+mod even_clock;
 mod outliers;
 mod polynomial;
 mod recording;
 mod regression;
+mod release;
 mod rest;
 mod sampling;
 mod series;
@@ -23,12 +25,12 @@ mod velocities;
 pub use aliasing::aliased_period;
 pub use angles::wraps_at;
 pub use derived::{Derivation, derivation};
-pub use recording::{Preparation, Prepared, Recording, Sample};
+pub use recording::{Preparation, Prepared, Recording, Sample, free_motion, tidy};
 pub use regression::Regression;
 pub use sampling::{Rows, count_rows, median, spread_out};
 pub use series::{LONGEST_WINDOW, Series, Stretches};
 pub use split::HELD_OUT_SPAN;
-pub use velocities::velocity_factors;
+pub use velocities::{NEAR_ONE, known_factor, velocity_factors};
 
 /// Data that cannot support a fit. The message names the cause and the remedy.
 #[derive(Debug, thiserror::Error)]

@@ -8,7 +8,7 @@ use crate::sampling::some_rows;
 use crate::series::fewest_intervals;
 use crate::split::{Split, split};
 use crate::survey::Survey;
-use crate::{Error, Rows, Series, angles, count_rows, outliers, rest};
+use crate::{Error, Rows, Series, angles, count_rows, even_clock, outliers, release, rest};
 
 /// The fewest intervals from which a fit is tried: a few more than the simplest law has unknowns.
 const FEWEST_INTERVALS: usize = 10;
@@ -67,26 +67,101 @@ fn check_enough(stretches: &[Rows], fewest: usize) -> Result<(), Error> {
     )))
 }
 
+/// Blanks the outliers of `data` and unwraps its angles. Returns the cells that were blanked.
+fn clean(data: &mut Trajectories, runs: &[Rows], turns: &[Option<f64>]) -> Vec<outliers::Cell> {
+    // A wild value would be unwrapped into a tame one, and a wrap looks like a spike.
+    let mut blanked = outliers::remove_wild_values(data, runs);
+    angles::unwrap(data, runs, turns);
+    blanked.extend(outliers::remove_spikes(data, runs));
+    blanked
+}
+
+/// Blanks the outliers of `data`, and unwraps the columns that have a turn.
+pub fn tidy(data: &mut Trajectories, turns: &[Option<f64>]) {
+    let runs: Vec<Rows> = data.runs().collect();
+    clean(data, &runs, turns);
+}
+
+/// The stretches of free motion in `positions`, of which those with a turn are angles. `None` if there are too few.
+pub fn free_motion(positions: Trajectories, turns: &[Option<f64>]) -> Option<Vec<Rows>> {
+    let mut coordinates = Coordinates::canonical(turns.len());
+    coordinates.periods = turns.to_vec();
+    coordinates.rates = Some(vec![1.0; turns.len()]);
+    Recording::new(positions, &coordinates, true)
+        .ok()
+        .map(|recording| recording.training)
+}
+
 impl Prepared {
     /// Unwraps angles, leaves out what is not motion, measures the rest and splits it.
     pub fn new(
-        mut data: Trajectories,
+        data: Trajectories,
         coordinates: &Coordinates,
         preparation: Preparation,
+    ) -> Result<Self, Error> {
+        let mut recording = Recording::new(data, coordinates, preparation.clean)?;
+        let Split {
+            training,
+            tuning,
+            test,
+        } = split(
+            &recording.series,
+            &recording.training,
+            recording.time_scale(),
+            preparation,
+        );
+        recording.training = training;
+        Ok(Self {
+            recording,
+            tuning,
+            test,
+        })
+    }
+}
+
+/// Cuts the pull by hand off the first stretch of each run. Returns a note if there was one.
+fn cut_pulls(
+    series: &Series,
+    stretches: &mut [Rows],
+    coordinates: &Coordinates,
+    time_scale: f64,
+) -> Option<String> {
+    let mut cuts = Vec::new();
+    for run in series.data.runs() {
+        let first = stretches.partition_point(|rows| rows.start < run.start);
+        if let Some(rows) = stretches.get_mut(first).filter(|rows| rows.start < run.end)
+            && let Some(free) = release::release(series, rows, coordinates, time_scale)
+        {
+            cuts.push(rows.start..free);
+            rows.start = free;
+        }
+    }
+    Some(format!(
+        "left out {} rows at the start of {} run(s), for a hold or a pull by hand; the first ends at t = {:.3}. \
+         Give --start to cut more, or `clean = false` to keep them",
+        count_rows(&cuts),
+        cuts.len(),
+        series.time(cuts.first()?.end)
+    ))
+}
+
+impl Recording {
+    /// With all of its motion as the training data.
+    fn new(
+        mut data: Trajectories,
+        coordinates: &Coordinates,
+        is_cleaned: bool,
     ) -> Result<Self, Error> {
         let runs: Vec<Rows> = data.runs().collect();
         let dim = 2 * coordinates.d();
         let fewest = fewest_intervals(&data, &runs, dim);
         check_enough(&runs, fewest)?;
 
-        // A wild value would be unwrapped into a tame one, and a wrap looks like a spike.
         let mut blanked = Vec::new();
-        if preparation.clean {
-            blanked.extend(outliers::remove_wild_values(&mut data, &runs));
-        }
-        angles::unwrap(&mut data, &runs, &coordinates.periods);
-        if preparation.clean {
-            blanked.extend(outliers::remove_spikes(&mut data, &runs));
+        if is_cleaned {
+            blanked = clean(&mut data, &runs, &coordinates.periods);
+        } else {
+            angles::unwrap(&mut data, &runs, &coordinates.periods);
         }
         let mut notes = Vec::new();
         if let Some(first) = blanked.iter().min() {
@@ -98,6 +173,12 @@ impl Prepared {
             ));
         }
 
+        if let Some(interval) = is_cleaned
+            .then(|| even_clock::restore(&mut data, &runs))
+            .flatten()
+        {
+            notes.push(format!("the times are rounded; the motion shows that the rows are evenly {interval:.6e} apart"));
+        }
         let survey = Survey::new(&data, &runs, coordinates)?;
         let mut series = Series {
             data,
@@ -117,14 +198,18 @@ impl Prepared {
         if empty > 0 {
             notes.push(format!("left out {empty} row(s) without a value"));
         }
-        if preparation.clean {
+        if is_cleaned && coordinates.particles.is_none() {
+            notes.extend(cut_pulls(&series, &mut stretches, coordinates, survey.time));
+        }
+        let free = count_rows(&stretches);
+        if is_cleaned {
             stretches = rest::without_rest(&series, &stretches, &survey);
         }
         let moving = count_rows(&stretches);
-        if moving < measured {
+        if moving < free {
             notes.push(format!(
                 "left out {} rows in which the system is at rest",
-                measured - moving
+                free - moving
             ));
         }
         stretches.retain(|rows| rows.len() > fewest);
@@ -138,25 +223,14 @@ impl Prepared {
         }
         check_enough(&stretches, fewest)?;
 
-        let Split {
-            training,
-            tuning,
-            test,
-        } = split(&series, &stretches, survey.time, preparation);
         Ok(Self {
-            recording: Recording {
-                series,
-                training,
-                notes,
-                survey,
-            },
-            tuning,
-            test,
+            series,
+            training: stretches,
+            notes,
+            survey,
         })
     }
-}
 
-impl Recording {
     /// The time in which the state moves by its own spread: a period over 2π.
     pub fn time_scale(&self) -> f64 {
         self.survey.time

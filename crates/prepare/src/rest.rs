@@ -54,9 +54,6 @@ pub(crate) fn without_rest(series: &Series, stretches: &[Rows], survey: &Survey)
                 .clamp(LEAST_MOVE * column.spread, MOST_MOVE * column.spread)
         })
         .collect();
-    let has_moved = |a: usize, b: usize| {
-        (0..d).any(|i| (series.value(a, i) - series.value(b, i)).abs() > tolerances[i])
-    };
     let is_long = |rows: Rows| series.span(&rows) >= REST_SPAN * survey.time;
 
     let mut kept = Vec::new();
@@ -64,12 +61,21 @@ pub(crate) fn without_rest(series: &Series, stretches: &[Rows], survey: &Survey)
         let mut start = rows.start;
         let mut n = rows.start;
         while n < rows.end && is_long(n..rows.end) {
-            if (0..d).any(|i| series.value(n, i).is_nan()) {
+            // The channels may never be sampled together.
+            let first = |i: usize| {
+                (n..rows.end)
+                    .take(REST_ROWS)
+                    .map(|m| series.value(m, i))
+                    .find(|x| !x.is_nan())
+            };
+            let Some(place) = (0..d).map(first).collect::<Option<Vec<f64>>>() else {
                 n += 1;
                 continue;
-            }
+            };
+            let has_moved =
+                |m: usize| (0..d).any(|i| (series.value(m, i) - place[i]).abs() > tolerances[i]);
             let end = (n + 1..rows.end)
-                .find(|&m| has_moved(n, m))
+                .find(|&m| has_moved(m))
                 .unwrap_or(rows.end);
             // Only rows that hold the positions show that they have not moved.
             let witnesses = |i: usize| (n..end).filter(move |&m| !series.value(m, i).is_nan());

@@ -23,7 +23,7 @@ const UNIT_TOLERANCE: f64 = 0.025;
 /// A ratio times a power of ten must be this many times nearer, since those lie so densely.
 const PREFIXED_STRICTNESS: f64 = 10.0;
 /// Factors in this range come from smoothing or calibration, not from units.
-pub(crate) const NEAR_ONE: Range<f64> = 0.7..1.4;
+pub const NEAR_ONE: Range<f64> = 0.7..1.4;
 /// Simpson's rule amplifies noise unless the ratio of its two intervals is in this range.
 const EVEN_ENOUGH: Range<f64> = 0.4..2.5;
 /// The spans that are tried, in applications of the rule. Noise hides the relation over one step of
@@ -157,7 +157,7 @@ impl Pair<'_> {
 }
 
 /// The likeliest change of units that explains `factor`.
-fn known_factor(factor: f64) -> Option<f64> {
+pub fn known_factor(factor: f64) -> Option<f64> {
     let both_ways = TIME_RATIOS
         .into_iter()
         .chain(ANGLE_RATIOS)

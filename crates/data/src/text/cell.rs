@@ -4,10 +4,23 @@ use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
+use crate::{Columns, DateOrder, DecimalMark};
+
+const MONTHS: [&str; 12] = [
+    "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec",
+];
+/// A year of two digits lies in the hundred from this one on, as in POSIX.
+const FIRST_SHORT_YEAR: i16 = 1969;
+
 /// How a file writes its values.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub(super) struct Notation {
     pub(super) decimal_comma: bool,
+    /// Whether a point beside decimal commas is known to group thousands.
+    pub(super) groups_by_points: bool,
+    /// A cell that is one of two numbers, if nothing else in the file tells which.
+    pub(super) ambiguous: Option<String>,
+    pub(super) dates: Option<DateOrder>,
     /// Dates are read as seconds since this one, so that their fractions keep every digit.
     pub(super) epoch: Option<Timestamp>,
 }
@@ -22,47 +35,69 @@ pub(super) fn is_grouped(whole: &str, mark: char) -> bool {
     lead && whole.contains(mark) && groups.all(|group| group.len() == 3 && digits(group))
 }
 
-/// A date, with or without a time of day. Forms in which day and month could be swapped are not read.
-pub(super) fn date(text: &str) -> Option<Timestamp> {
-    if text.len() < 10
-        || !(text.starts_with(|c: char| c.is_ascii_digit()) || text.starts_with("A.D. "))
+/// A day in three fields. Without an `order`, only forms that can mean nothing else are read.
+fn day(text: &str, order: Option<DateOrder>) -> Option<Date> {
+    let fields: Vec<&str> = text.split(['-', '/', '.']).collect();
+    let [a, b, c] = fields[..] else { return None };
+    let named = MONTHS
+        .iter()
+        .position(|month| b.eq_ignore_ascii_case(month));
+    let [year, month, day] = match order {
+        _ if a.len() == 4 => [a, b, c],
+        Some(DateOrder::Ymd) => [a, b, c],
+        Some(DateOrder::Dmy) => [c, b, a],
+        Some(DateOrder::Mdy) => [c, a, b],
+        None if c.len() == 4 && (named.is_some() || text.contains('.')) => [c, b, a],
+        None => return None,
+    };
+    let year = match (year.len(), year.parse::<i16>().ok()?) {
+        (4, year) => year,
+        (2, short) => FIRST_SHORT_YEAR + (short - FIRST_SHORT_YEAR).rem_euclid(100),
+        _ => return None,
+    };
+    let month = named.map(|n| n as i8 + 1).or_else(|| month.parse().ok())?;
+    Date::new(year, month, day.parse().ok()?).ok()
+}
+
+/// A date, with or without a time of day.
+pub(super) fn date(text: &str, order: Option<DateOrder>) -> Option<Timestamp> {
+    let text = text
+        .strip_prefix("A.D. ")
+        .unwrap_or(text)
+        .trim_end_matches(" UTC");
+    if text.len() < 6
+        || !text.starts_with(|c: char| c.is_ascii_digit())
         || !text.contains(['-', '/', '.'])
     {
         return None;
     }
     let in_utc = |local: DateTime| TimeZone::UTC.to_timestamp(local).ok();
-    let patterns = [
-        "%Y/%m/%d %H:%M:%S%.f",
-        "%d.%m.%Y %H:%M:%S%.f",
-        "%d.%m.%Y %H:%M",
-        "A.D. %Y-%b-%d %H:%M:%S%.f",
-        "%Y-%b-%d %H:%M:%S%.f",
-        "%Y-%b-%d %H:%M",
-    ];
-    let days = ["%Y/%m/%d", "%d.%m.%Y"];
-    let iso = text.as_bytes()[4] == b'-';
-    let instant = || {
-        text.trim_end_matches(" UTC")
-            .parse::<DateTime>()
-            .ok()
-            .and_then(in_utc)
-    };
-    iso.then(|| text.parse::<Timestamp>().ok().or_else(instant))
-        .flatten()
-        .or_else(|| {
-            patterns
-                .iter()
-                .find_map(|pattern| in_utc(DateTime::strptime(pattern, text).ok()?))
-        })
-        .or_else(|| {
-            days.iter()
-                .find_map(|pattern| in_utc(Date::strptime(pattern, text).ok()?.into()))
-        })
+    if text.as_bytes()[4] == b'-'
+        && let Some(instant) = text.parse().ok().or_else(|| in_utc(text.parse().ok()?))
+    {
+        return Some(instant);
+    }
+    let (first, time) = text.split_once(' ').unwrap_or((text, "0:00"));
+    let seconds = clock(time.trim()).or_else(|| clock(&format!("{}:00", time.trim())))?;
+    let midnight = in_utc(day(first, order)?.into())?;
+    midnight
+        .checked_add(SignedDuration::try_from_secs_f64(seconds).ok()?)
+        .ok()
+}
+
+/// Whether `text` is a date in some order of day, month and year.
+pub(crate) fn is_any_date(text: &str) -> bool {
+    [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd]
+        .into_iter()
+        .any(|order| date(text, Some(order)).is_some())
 }
 
 /// The seconds in `h:mm:ss.f`, with AM or PM if any, or in `m:ss.f`. Without the fraction the last
 /// could as well be hours and minutes, and is not read.
 pub(super) fn clock(text: &str) -> Option<f64> {
+    if let Some(rest) = text.strip_prefix('-').filter(|rest| !rest.starts_with('-')) {
+        return clock(rest).map(|seconds| -seconds);
+    }
     let (text, half) = match text.split_once(' ') {
         Some((text, half)) => (
             text,
@@ -90,16 +125,89 @@ pub(super) fn clock(text: &str) -> Option<f64> {
         .filter(|x: &f64| x.is_finite())
 }
 
+/// Whether some column shows that `mark` groups thousands: beside 2,940 stands a 992, which is larger
+/// than any cell with the mark would be as a fraction.
+fn groups_thousands(rows: &[Vec<String>], mark: char) -> bool {
+    let width = rows.iter().map(Vec::len).max().unwrap_or(0);
+    (0..width).any(|j| {
+        let cells = || rows.iter().filter_map(|row| row.get(j));
+        let size = |text: &str| text.parse::<i64>().ok().map(i64::unsigned_abs);
+        let leads = cells()
+            .filter(|cell| is_grouped(cell, mark))
+            .filter_map(|cell| size(cell.split(mark).next()?));
+        let plain = cells().filter_map(|cell| size(cell)).max();
+        leads
+            .max()
+            .zip(plain)
+            .is_some_and(|(lead, plain)| (100..1000).contains(&plain) && plain > lead + 1)
+    })
+}
+
 impl Notation {
+    /// The notation of the cells in `rows`, which `delimiter` separated, unless `columns` gives it.
+    pub(super) fn new(rows: &[Vec<String>], delimiter: u8, columns: &Columns) -> Self {
+        let mut notation = Self {
+            dates: columns.dates,
+            epoch: rows
+                .iter()
+                .flatten()
+                .find_map(|cell| date(cell, columns.dates)),
+            ..Self::default()
+        };
+        // The numbers that `mark` could be the decimal mark of.
+        let marked = |mark: char| -> Vec<&String> {
+            let reading = Self {
+                decimal_comma: mark == ',',
+                ..Self::default()
+            };
+            let cells = rows
+                .iter()
+                .flatten()
+                .filter(|cell| cell.contains(mark) && !cell.contains(':'));
+            cells
+                .filter(|cell| reading.value(cell).is_some() && date(cell, None).is_none())
+                .collect()
+        };
+        let commas = marked(',');
+        let points = marked('.');
+        let proofs = |cells: &[&String], mark: char| {
+            cells.iter().filter(|cell| !is_grouped(cell, mark)).count()
+        };
+        let comma_proofs = proofs(&commas, ',');
+        let point_proofs = proofs(&points, '.');
+        notation.groups_by_points = columns.decimal.is_some() || groups_thousands(rows, '.');
+        notation.decimal_comma = if let Some(mark) = columns.decimal {
+            mark == DecimalMark::Comma
+        } else if comma_proofs + point_proofs > 0 {
+            comma_proofs > point_proofs
+        } else if groups_thousands(rows, ',') {
+            false
+        } else if notation.groups_by_points {
+            true
+        } else {
+            // Semicolons stand in for commas where those are the decimal mark.
+            let is_open = points.is_empty() && delimiter != b';';
+            notation.ambiguous = commas
+                .first()
+                .filter(|_| is_open)
+                .map(|cell| (*cell).clone());
+            points.is_empty() && !commas.is_empty()
+        };
+        notation
+    }
+
     /// The finite value of a trimmed cell.
     #[inline]
     pub(super) fn value(&self, text: &str) -> Option<f64> {
         match text.parse::<f64>() {
             // Beside decimal commas, 1.234 could be either of two numbers.
-            Ok(x) => (x.is_finite() && !(self.decimal_comma && is_grouped(text, '.'))).then_some(x),
+            Ok(_) if self.decimal_comma && is_grouped(text, '.') => {
+                self.respelled(text).filter(|_| self.groups_by_points)
+            }
+            Ok(x) => x.is_finite().then_some(x),
             Err(_) if text.len() > 64 || !text.bytes().any(|byte| byte.is_ascii_digit()) => None,
             Err(_) => self.respelled(text).or_else(|| clock(text)).or_else(|| {
-                let instant = date(text)?;
+                let instant = date(text, self.dates)?;
                 Some(SignedDuration::as_secs_f64(
                     &instant.duration_since(self.epoch.unwrap_or(instant)),
                 ))
@@ -147,13 +255,18 @@ mod tests {
     #[test]
     fn values_are_read_or_refused() {
         let point = Notation {
-            decimal_comma: false,
-            epoch: date("2024-03-01"),
+            epoch: date("2024-03-01", None),
+            ..Notation::default()
         };
         let comma = Notation {
             decimal_comma: true,
-            ..point
+            ..point.clone()
         };
+        let american = &Notation {
+            dates: Some(DateOrder::Mdy),
+            ..point.clone()
+        };
+        let (point, comma) = (&point, &comma);
         let cases = [
             (point, "1.5e+003", Some(1500.0)),
             (point, "\u{2212}1,234.5", Some(-1234.5)),
@@ -172,6 +285,12 @@ mod tests {
             (point, "A.D. 2024-Mar-02 00:00:00.0000", Some(86_400.0)),
             (point, "02.03.2024", Some(86_400.0)),
             (point, "02/03/2024", None),
+            (point, "02/03/24 12:00:00", None),
+            (point, "02.03.24", None),
+            (point, "02-Mar-24 00:00", None),
+            (point, "02-Mar-2024", Some(86_400.0)),
+            (american, "3/2/24 12:00:01 AM", Some(86_401.0)),
+            (point, "-0:00:01.5", Some(-1.5)),
         ];
         for (notation, text, expected) in cases {
             assert_eq!(notation.value(text), expected, "{text}");

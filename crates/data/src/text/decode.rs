@@ -46,6 +46,20 @@ fn detect(head: &[u8]) -> &'static Encoding {
     }
 }
 
+/// Whether a file that begins with `head` is no text: more than one character in a hundred is a control code.
+pub(crate) fn is_binary(head: &[u8]) -> bool {
+    const ONE_IN: usize = 100;
+    // A logger that loses power leaves zeros after its last line.
+    let end = head
+        .iter()
+        .rposition(|&byte| byte != 0)
+        .map_or(head.len(), |last| last + 1);
+    let text = detect(&head[..end]).decode(&head[..end]).0;
+    let is_code = |c: &char| c.is_ascii_control() && !c.is_ascii_whitespace();
+    let codes = text.chars().filter(is_code).count();
+    codes > 1 && ONE_IN * codes > text.chars().count()
+}
+
 fn unify_line_ends(text: String) -> String {
     if memchr::memchr(b'\r', text.as_bytes()).is_some() {
         text.replace("\r\n", "\n").replace('\r', "\n")
@@ -85,6 +99,14 @@ impl<'a> Blocks<'a> {
 
     pub(super) fn is_unicode(&self) -> bool {
         [UTF_8, UTF_16LE, UTF_16BE].contains(&self.encoding())
+    }
+
+    /// Hands back the last lines of a block, to begin the next. Tells whether there is a next.
+    pub(super) fn hand_back(&mut self, lines: &str) -> bool {
+        if !self.finished {
+            self.rest.insert_str(0, lines);
+        }
+        !self.finished
     }
 
     /// The next block. A line that is past the limit is given unfinished, to be refused.

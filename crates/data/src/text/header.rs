@@ -4,12 +4,16 @@ use super::split::{Line, Splitter, comment};
 
 /// How far above the data a header is looked for.
 const REACH: usize = 6;
-const UNITS: &str = "- 1 % s ms us µs sec min h d day days m cm mm um µm km au px rad deg ° grad v mv a ma n kg g hz j rpm unit units a.u.";
+/// The most rows above the names that may belong to the header.
+const MOST_ROWS: usize = 3;
+const UNITS: &str = "- 1 % s ms us µs sec min h d day days m cm mm um µm km au px rad deg ° grad v mv a ma n kg g hz j rpm unit units a.u. volt volts second seconds";
 
 #[derive(Default)]
 pub(super) struct Header {
     pub(super) names: Vec<String>,
     pub(super) units: Vec<String>,
+    /// The row of names nearest the data, if the names come from further up.
+    pub(super) aliases: Vec<String>,
     /// The indices of the lines that they came from.
     pub(super) lines: Vec<usize>,
     pub(super) note: Option<String>,
@@ -48,6 +52,66 @@ fn readings(line: &str, delimiter: u8) -> [Vec<String>; 4] {
         with_units,
         Splitter::new(b',').cells(line),
     ]
+}
+
+fn has_twins(names: &[String]) -> bool {
+    (0..names.len()).any(|j| !names[j].is_empty() && names[..j].contains(&names[j]))
+}
+
+impl Header {
+    /// A row that repeats names, or holds numbers beyond the columns, does not name them alone. Then a
+    /// row above it has the names, or heads groups of columns, as `mass_A` does `x` and `y`.
+    fn completed(mut self, above: &[Line<'_>], delimiter: u8, filled: usize) -> Self {
+        let has_settings = |cells: &[String]| {
+            cells
+                .iter()
+                .skip(filled)
+                .any(|cell| cell.parse::<f64>().is_ok())
+        };
+        let nearest = self.names.clone();
+        for n in (0..self.lines[0]).rev().take(MOST_ROWS) {
+            if !has_twins(&self.names) && !has_settings(&self.names) {
+                break;
+            }
+            let [cells, ..] = readings(above[n].text, delimiter);
+            let mut named = cells.iter().filter(|cell| !cell.is_empty());
+            let first = named.next();
+            // A title has one text, however often it is repeated.
+            if named.all(|cell| Some(cell) == first) {
+                break;
+            }
+            let is_full = cells.len() >= filled && !cells[..filled].contains(&String::new());
+            if is_full && cells.iter().all(|cell| is_unit(cell)) {
+                self.units = cells;
+            } else if is_full && !has_twins(&cells) && !has_settings(&cells) {
+                self.names = cells;
+            } else {
+                self.names = grouped(&cells, &self.names);
+            }
+            self.lines.insert(0, n);
+            self.aliases.clone_from(&nearest);
+        }
+        self
+    }
+}
+
+/// `names`, with the heading of its group before each that is repeated. A heading holds until the next.
+fn grouped(headings: &[String], names: &[String]) -> Vec<String> {
+    let mut heading = "";
+    let mut full = Vec::new();
+    for (j, name) in names.iter().enumerate() {
+        if let Some(own) = headings.get(j).filter(|own| !own.is_empty()) {
+            heading = own;
+        }
+        let is_repeated = names.iter().filter(|other| *other == name).count() > 1;
+        let needs_heading = is_repeated && !name.is_empty() && !heading.is_empty();
+        full.push(if needs_heading {
+            format!("{heading} {name}")
+        } else {
+            name.clone()
+        });
+    }
+    full
 }
 
 /// `above` holds the lines before the data, whose rows have `width` cells, the first `filled` in use.
@@ -89,12 +153,13 @@ pub(super) fn find(above: &[Line<'_>], delimiter: u8, filled: usize, width: usiz
             names_in(n, true).filter(|cells| cells.iter().all(|cell| is_unit(cell)))
         && let Some(names) = n.checked_sub(1).and_then(|m| names_in(m, false))
     {
-        return Header {
+        let header = Header {
             names,
             units,
             lines: vec![n - 1, n],
-            note: None,
+            ..Header::default()
         };
+        return header.completed(above, delimiter, filled);
     }
     // A comment can have as many words as there are columns by chance, so plain lines come first.
     let found = |commented: bool| {
@@ -103,11 +168,12 @@ pub(super) fn find(above: &[Line<'_>], delimiter: u8, filled: usize, width: usiz
             .find_map(|n| Some((n, names_in(n, false)?)))
     };
     if let Some((n, names)) = found(false).or_else(|| found(true)) {
-        return Header {
+        let header = Header {
             names,
             lines: vec![n],
             ..Header::default()
         };
+        return header.completed(above, delimiter, filled);
     }
 
     let Some(n) = near().next() else {
@@ -125,7 +191,7 @@ pub(super) fn find(above: &[Line<'_>], delimiter: u8, filled: usize, width: usiz
             names: [vec![String::new(); filled - count], names].concat(),
             lines: vec![n],
             note: Some(note),
-            units: Vec::new(),
+            ..Header::default()
         };
     }
     let note = (count > 1).then(|| {

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::cell::{Notation, clock, date, is_grouped};
-use super::header;
+use super::cell::{Notation, clock, date};
 use super::split::{Line, Splitter, comment};
-use crate::{Error, Table, excerpt};
+use super::{header, interval};
+use crate::names::from_spreadsheet_text;
+use crate::{Columns, Error, Table, excerpt};
 
 const DELIMITERS: [(u8, &str); 5] = [
     (b'\t', "tabs"),
@@ -50,49 +51,39 @@ pub(super) struct Parsed {
 
 pub(super) struct Layout {
     pub(super) delimiter: u8,
-    notation: Notation,
+    pub(super) notation: Notation,
     /// Which columns are expected to hold numbers.
-    numeric: Vec<bool>,
+    pub(super) numeric: Vec<bool>,
     /// The cells in a row, not counting empty ones at its end.
     filled: usize,
     pub(super) header_lines: Vec<String>,
+    /// Whether `#` before a digit begins a label, as it must if no other line holds numbers.
+    has_hash_labels: bool,
 }
 
-/// A comma is a decimal mark if some cell proves it, or if no cell has a decimal point.
-fn notation(rows: &[Vec<String>]) -> Notation {
-    let point = Notation::default();
-    let comma = Notation {
-        decimal_comma: true,
-        epoch: None,
-    };
-    let cells = || {
-        rows.iter()
-            .flatten()
-            .filter(|cell| !cell.contains(':') && date(cell).is_none())
-    };
-    let count = |notation: Notation, mark: char, sure: bool| {
-        cells()
-            .filter(|cell| {
-                cell.contains(mark)
-                    && notation.value(cell).is_some()
-                    && !(sure && is_grouped(cell, mark))
-            })
-            .count()
-    };
-    let decimal_comma = count(comma, ',', true) > count(point, '.', true)
-        || (count(comma, ',', false) > 0 && count(point, '.', false) == 0);
-    Notation {
-        decimal_comma,
-        epoch: rows.iter().flatten().find_map(|cell| date(cell)),
-    }
+/// Whether `line` begins like `#1`.
+fn is_hash_label(line: &str) -> bool {
+    line.strip_prefix('#')
+        .is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()))
 }
 
 impl Layout {
+    pub(super) fn of_sheet(notation: Notation, numeric: Vec<bool>, filled: usize) -> Self {
+        Self {
+            delimiter: b'\t',
+            notation,
+            numeric,
+            filled,
+            header_lines: Vec::new(),
+            has_hash_labels: false,
+        }
+    }
+
     /// The layout with this delimiter, and how well it explains `sample`.
-    fn try_with(delimiter: u8, sample: &[&str]) -> Option<(Self, isize)> {
+    fn try_with(delimiter: u8, sample: &[&str], columns: &Columns) -> Option<(Self, isize)> {
         let mut splitter = Splitter::new(delimiter);
         let rows: Vec<Vec<String>> = sample.iter().map(|line| splitter.cells(line)).collect();
-        let notation = notation(&rows);
+        let notation = Notation::new(&rows, delimiter, columns);
         let numbers = |row: &[String]| {
             row.iter()
                 .filter(|cell| notation.value(cell).is_some())
@@ -148,17 +139,20 @@ impl Layout {
                 numeric,
                 filled: last + 1,
                 header_lines: Vec::new(),
+                has_hash_labels: false,
             },
             total as isize - 2 * broken as isize,
         ))
     }
 
-    /// Finds the layout and names the table's columns. Returns the index of the first row's line too.
-    pub(super) fn find(table: &mut Table, lines: &[Line<'_>]) -> Result<(Self, usize), Error> {
+    /// The layout that explains `lines` best, if any are rows of numbers.
+    fn best(lines: &[Line<'_>], has_hash_labels: bool, columns: &Columns) -> Option<Self> {
+        let is_comment =
+            |line: &str| comment(line).is_some() && !(has_hash_labels && is_hash_label(line));
         let candidates: Vec<&str> = lines
             .iter()
             .map(|line| line.text)
-            .filter(|line| comment(line).is_none() && !line.trim().is_empty())
+            .filter(|line| !is_comment(line) && !line.trim().is_empty())
             .collect();
         let count = candidates.len().min(SAMPLE);
         let sample: Vec<&str> = (0..count)
@@ -168,20 +162,32 @@ impl Layout {
         let layouts = DELIMITERS
             .iter()
             .rev()
-            .filter_map(|(delimiter, _)| Self::try_with(*delimiter, &sample));
-        let Some((mut layout, _)) =
-            layouts.max_by_key(|(layout, score)| (*score, layout.numeric.len() > 1))
-        else {
-            return Err(table.error(
-                "holds no rows of numbers; give a table (text, .npy, .npz or .xlsx) with one row for each time",
-            ));
-        };
-        table.check_size(1, layout.numeric.len() as u128)?;
-        layout.prefer_one_column(lines, &sample);
+            .filter_map(|(delimiter, _)| Self::try_with(*delimiter, &sample, columns));
+        let (mut layout, _) =
+            layouts.max_by_key(|(layout, score)| (*score, layout.numeric.len() > 1))?;
+        layout.prefer_one_column(lines, &sample, columns);
+        layout.has_hash_labels = has_hash_labels;
+        Some(layout)
+    }
 
-        let mut start = layout
-            .first_row(lines)
-            .ok_or_else(|| table.error("holds no complete row of numbers; check its separators"))?;
+    /// Finds the layout and names the table's columns. Returns the index of the first row's line too.
+    pub(super) fn find(
+        table: &mut Table,
+        lines: &[Line<'_>],
+        columns: &Columns,
+    ) -> Result<(Self, usize), Error> {
+        let layout = Self::best(lines, false, columns).or_else(|| Self::best(lines, true, columns));
+        let mut layout = layout.ok_or_else(|| {
+            table.error("holds no rows of numbers; give a table with one row for each time")
+        })?;
+        table.check_size(1, layout.numeric.len() as u128)?;
+        let mut splitter = Splitter::new(layout.delimiter);
+        let parse = |line: &Line<'_>| {
+            let mut parsed = Parsed::default();
+            layout.parse(line.text, &mut splitter, &mut parsed);
+            parsed
+        };
+        let mut start = layout.first_row(table, lines.iter().map(parse))?;
         let counted = Splitter::new(layout.delimiter)
             .cells(lines[start].text)
             .iter()
@@ -201,53 +207,62 @@ impl Layout {
         table.clocks = (0..first_cells.len())
             .filter(|&j| clock(&first_cells[j]).is_some())
             .collect();
-        layout.notation.epoch = first_cells
+        let first_date = first_cells
             .iter()
-            .find_map(|cell| date(cell))
-            .or(layout.notation.epoch);
+            .find_map(|cell| date(cell, columns.dates));
+        layout.notation.epoch = first_date.or(layout.notation.epoch);
+        layout.name_columns(table, &lines[..start])?;
+        Ok((layout, start))
+    }
 
-        let header = header::find(
-            &lines[..start],
-            layout.delimiter,
-            layout.filled,
-            layout.numeric.len(),
-        );
-        let width = layout.numeric.len().max(header.names.len());
+    /// Gives `table` the names, units and interval that the lines `above` its rows hold.
+    pub(super) fn name_columns(
+        &mut self,
+        table: &mut Table,
+        above: &[Line<'_>],
+    ) -> Result<(), Error> {
+        if let Some(cell) = &self.notation.ambiguous {
+            return Err(table.error(format!(
+                "nothing shows whether the comma in {} is a decimal mark or groups thousands; give \
+             --decimal comma or --decimal point",
+                excerpt(cell)
+            )));
+        }
+        let header = header::find(above, self.delimiter, self.filled, self.numeric.len());
+        let width = self.numeric.len().max(header.names.len());
         table.check_size(1, width as u128)?;
-        layout.numeric.resize(width, true);
-        let name = |j: usize| {
-            header
-                .names
-                .get(j)
-                .filter(|name| !name.is_empty())
-                .cloned()
-                .unwrap_or(format!("column{}", j + 1))
+        self.numeric.resize(width, true);
+        let name = |j: usize| match header.names.get(j) {
+            Some(name) if !name.is_empty() => from_spreadsheet_text(name).to_owned(),
+            _ => format!("column{}", j + 1),
         };
         table.names = (0..width).map(name).collect();
         table.has_header = !header.names.is_empty();
         table.units = header.units;
+        table.aliases = header.aliases;
+        table.interval = interval::find(above, self.delimiter);
         table.notes.extend(header.note);
-        layout.header_lines = header
+        self.header_lines = header
             .lines
             .iter()
-            .map(|&n| lines[n].text.trim().to_owned())
+            .map(|&n| above[n].text.trim().to_owned())
             .collect();
-        let mut skipped = (0..start).filter(|n| {
-            !header.lines.contains(n) && lines[*n].text.chars().any(char::is_alphanumeric)
+        let mut skipped = (0..above.len()).filter(|n| {
+            !header.lines.contains(n) && above[*n].text.chars().any(char::is_alphanumeric)
         });
         if let Some(first) = skipped.next() {
-            let Line { number, text } = lines[first];
+            let Line { number, text } = above[first];
             table.notes.push(format!(
                 "{} line(s) above the table skipped, from line {number}: {}",
                 skipped.count() + 1,
                 excerpt(text)
             ));
         }
-        Ok((layout, start))
+        Ok(())
     }
 
     /// Lines such as `1,25` under a header of one name are one column with a decimal comma.
-    fn prefer_one_column(&mut self, lines: &[Line<'_>], sample: &[&str]) {
+    fn prefer_one_column(&mut self, lines: &[Line<'_>], sample: &[&str], columns: &Columns) {
         let whole = || {
             sample
                 .iter()
@@ -260,28 +275,36 @@ impl Layout {
             && self.numeric.len() == 2
             && one_name
             && whole()
-            && let Some((single, _)) = Self::try_with(b'\t', sample)
+            && let Some((single, _)) = Self::try_with(b'\t', sample, columns)
         {
             *self = single;
         }
     }
 
-    /// The first line of data. Lines such as `Rate,100,,` look like rows, but text follows them.
-    fn first_row(&self, lines: &[Line<'_>]) -> Option<usize> {
-        let mut splitter = Splitter::new(self.delimiter);
+    /// The first line of data. Lines such as `Rate,100,,` look like rows, but text follows them, or they
+    /// have a word where the rows have numbers.
+    pub(super) fn first_row(
+        &self,
+        table: &Table,
+        lines: impl Iterator<Item = Parsed>,
+    ) -> Result<usize, Error> {
         let mut first = None;
-        for (n, line) in lines.iter().enumerate() {
-            let mut parsed = Parsed::default();
-            self.parse(line.text, &mut splitter, &mut parsed);
-            let labelled = parsed.texts.iter().any(|&(j, _)| self.numeric[j]);
+        for (n, parsed) in lines.enumerate() {
+            let is_labelled = parsed.texts.iter().any(|&(j, _)| self.numeric[j]);
+            let is_heading = parsed.texts.first().is_some_and(|(j, text)| {
+                *j == 0
+                    && self.numeric[0]
+                    && text.starts_with(char::is_alphabetic)
+                    && text.parse::<f64>().is_err()
+            });
             match parsed.kinds[0] {
-                Kind::Row if !labelled => return first.or(Some(n)),
-                Kind::Row | Kind::Short => first = first.or(Some(n)),
-                Kind::Text => first = None,
+                Kind::Row if !is_labelled => return Ok(first.unwrap_or(n)),
+                Kind::Row | Kind::Short if !is_heading => first = first.or(Some(n)),
+                Kind::Row | Kind::Short | Kind::Text => first = None,
                 _ => {}
             }
         }
-        first
+        first.ok_or_else(|| table.error("holds no complete row of numbers; check its separators"))
     }
 
     pub(super) fn describe(&self) -> String {
@@ -307,50 +330,95 @@ impl Layout {
     /// Appends one line to `out`.
     #[inline]
     pub(super) fn parse(&self, line: &str, splitter: &mut Splitter, out: &mut Parsed) {
-        let start = out.values.len();
-        let first_text = out.texts.len();
-        let width = self.numeric.len();
-        if comment(line).is_some() {
+        if comment(line).is_some() && !(self.has_hash_labels && is_hash_label(line)) {
             return out.kinds.push(Kind::Comment);
         }
-        out.values.resize(start + width, f64::NAN);
-        let mut cells = 0;
-        let mut numbers = 0;
-        let mut strays = 0;
-        let mut extra = 0;
-        splitter.split(line, |cell| {
-            match self.notation.value(cell) {
-                _ if cell.is_empty() => {}
-                _ if cells >= width => extra += 1,
-                Some(x) => {
-                    out.values[start + cells] = x;
-                    numbers += 1;
-                }
-                None => {
-                    // A word such as NaN is a bad value, not a sign that the line is prose.
-                    strays += usize::from(self.numeric[cells] && cell.parse::<f64>().is_err());
-                    numbers += usize::from(cell.parse::<f64>().is_ok());
-                    out.texts.push((start + cells, cell.to_owned()));
-                }
+        let mut row = Row::new(self, out);
+        splitter.split(line, |cell| row.push(cell, self.notation.value(cell)));
+        row.finish();
+    }
+}
+
+/// A line that is being added, cell by cell.
+pub(super) struct Row<'a> {
+    layout: &'a Layout,
+    out: &'a mut Parsed,
+    /// Its first value and its first text in `out`.
+    start: usize,
+    first_text: usize,
+    cells: usize,
+    numbers: usize,
+    /// The words that stand where numbers should, and the cells beyond the last column.
+    strays: usize,
+    extra: usize,
+}
+
+impl<'a> Row<'a> {
+    #[inline]
+    pub(super) fn new(layout: &'a Layout, out: &'a mut Parsed) -> Self {
+        let start = out.values.len();
+        out.values.resize(start + layout.numeric.len(), f64::NAN);
+        Self {
+            layout,
+            first_text: out.texts.len(),
+            out,
+            start,
+            cells: 0,
+            numbers: 0,
+            strays: 0,
+            extra: 0,
+        }
+    }
+
+    /// Adds a cell, which is `text` unless it has a `value`.
+    #[inline]
+    pub(super) fn push(&mut self, text: &str, value: Option<f64>) {
+        let numeric = &self.layout.numeric;
+        match value {
+            None if text.is_empty() => {}
+            _ if self.cells >= numeric.len() => self.extra += 1,
+            Some(x) => {
+                self.out.values[self.start + self.cells] = x;
+                self.numbers += 1;
             }
-            cells += 1;
-        });
-        let summary = |(index, text): &(usize, String)| {
+            None => {
+                // A word such as NaN is a bad value, not a sign that the line is prose.
+                let is_value = text.parse::<f64>().is_ok();
+                self.strays += usize::from(numeric[self.cells] && !is_value);
+                self.numbers += usize::from(is_value);
+                self.out
+                    .texts
+                    .push((self.start + self.cells, text.to_owned()));
+            }
+        }
+        self.cells += 1;
+    }
+
+    #[inline]
+    pub(super) fn finish(self) {
+        let Self {
+            layout,
+            out,
+            start,
+            first_text,
+            cells,
+            numbers,
+            strays,
+            extra,
+        } = self;
+        let is_summary = |(index, text): &(usize, String)| {
             *index == start
                 && SUMMARIES.contains(&text.trim_end_matches(':').to_lowercase().as_str())
         };
+        let is_short = cells < layout.filled;
+        let begins_well = layout.numeric[0] && out.values[start].is_finite();
         let kind = match out.texts.get(first_text) {
             None if numbers + extra == 0 => Kind::Blank,
-            Some(text) if self.numeric[0] && summary(text) => Kind::Text,
-            _ if numbers == 0
-                || (strays > 0 && cells < self.filled)
-                || (strays > numbers && !(self.numeric[0] && out.values[start].is_finite())) =>
-            {
-                Kind::Text
-            }
-            _ if extra > 0 && strays > 0 => Kind::Text,
+            Some(text) if layout.numeric[0] && is_summary(text) => Kind::Text,
+            _ if numbers == 0 || (strays > numbers && !begins_well) => Kind::Text,
+            _ if strays > 0 && (is_short || extra > 0) => Kind::Text,
             _ if extra > 0 => Kind::Long,
-            _ if cells < self.filled => Kind::Short,
+            _ if is_short => Kind::Short,
             _ => Kind::Row,
         };
         if !kind.has_values() {

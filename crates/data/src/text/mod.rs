@@ -3,7 +3,10 @@
 mod cell;
 mod decode;
 mod header;
+mod horizons;
+mod interval;
 mod layout;
+mod sheet;
 mod split;
 
 use std::io::Read;
@@ -11,15 +14,19 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+pub(crate) use cell::is_any_date;
 pub use decode::decode_all;
+pub(crate) use decode::is_binary;
+pub(crate) use sheet::{Entry, SheetCell, UNCACHED, read_sheet};
+pub(crate) use split::DITTO;
 
-use crate::{Error, MAX_LINE, Table, excerpt};
+use crate::{Columns, Error, MAX_LINE, Table, excerpt};
 use decode::Blocks;
 use layout::{Kind, Layout, Parsed};
 use split::{Line, Splitter};
 
 /// The most lines that a quoted cell may span. A stray quote must not swallow the file.
-const QUOTED_LINES: usize = 10;
+const QUOTED_LINES: usize = 50;
 
 /// Where a line lies in its block.
 #[derive(Clone)]
@@ -37,8 +44,21 @@ impl Place {
     }
 }
 
-/// The lines of `block`, counting on from `next`. A quoted cell may span lines.
-fn lines(block: &str, next: &mut usize) -> Vec<Place> {
+/// Whether `line` has the cells of `row`, and numbers among them. It is then a row of its own, whatever
+/// quotation mark came before.
+fn is_like(line: &str, row: &str) -> bool {
+    [',', ';', '\t'].into_iter().any(|delimiter| {
+        let cells = row.split(delimiter).count();
+        let has_number = line
+            .split(delimiter)
+            .any(|cell| cell.trim().replace(',', ".").parse::<f64>().is_ok());
+        cells > 2 && line.split(delimiter).count() == cells && has_number
+    })
+}
+
+/// The lines of `block`, counting on from `next`. A quoted cell may span lines. If one is still open at the
+/// end, its lines are offered to `hand_back`, and left out if that takes them.
+fn lines(block: &str, next: &mut usize, mut hand_back: impl FnMut(&str) -> bool) -> Vec<Place> {
     let unfinished = (!block.ends_with('\n')).then_some(block.len());
     let mut all = Vec::new();
     let mut start = 0;
@@ -72,9 +92,15 @@ fn lines(block: &str, next: &mut usize) -> Vec<Place> {
     while n < all.len() {
         let mut place = all[n].clone();
         if is_odd(&place) && opens(&place.line(block).text.replace("\"\"", "")) {
-            n = (n + 1..all.len().min(n + QUOTED_LINES))
-                .find(|&m| is_odd(&all[m]))
-                .unwrap_or(n);
+            let reach = n + 1..all.len().min(n + QUOTED_LINES);
+            let is_row = |m: &usize| is_like(all[*m].line(block).text, place.line(block).text);
+            let last = reach.clone().find(|m| is_odd(&all[*m]) || is_row(m));
+            let is_cut = last.is_none() && reach.end == all.len() && n > 0;
+            if is_cut && hand_back(&block[place.bytes.start..]) {
+                *next = place.number;
+                break;
+            }
+            n = last.filter(|m| !is_row(m)).unwrap_or(n);
             place.bytes.end = all[n].bytes.end;
         }
         joined.push(place);
@@ -100,6 +126,14 @@ impl Tally {
         self.count += 1;
     }
 
+    fn absorb(&mut self, later: Self) {
+        if self.count == 0 {
+            *self = later;
+        } else {
+            self.count += later.count;
+        }
+    }
+
     fn note(&self, what: &str) -> Option<String> {
         (self.count > 0).then(|| {
             format!(
@@ -115,6 +149,7 @@ impl Tally {
 struct Body {
     /// The lines of text since the last row: a footer, unless more rows follow.
     footer: Tally,
+    titles: Tally,
     comments: Tally,
     short: Tally,
     after_break: bool,
@@ -140,7 +175,9 @@ impl Body {
                     .iter()
                     .any(|header| header == line.text.trim()) =>
             {
-                self.after_break = true
+                // The lines of text before a repeated header are the title of the next run.
+                self.titles.absorb(std::mem::take(&mut self.footer));
+                self.after_break = true;
             }
             Kind::Comment => self.comments.add(line),
             Kind::Text => self.footer.add(line),
@@ -180,6 +217,22 @@ impl Body {
                 table.push_row(row, Some(line.number));
             }
         }
+        Ok(())
+    }
+
+    fn finish(self, table: &mut Table) -> Result<(), Error> {
+        if table.rows() == 0 {
+            return Err(table.error("is empty; give a table with one row for each time"));
+        }
+        let tallies = [
+            (self.titles, "line(s) above repeated headers skipped"),
+            (self.comments, "comment line(s) skipped"),
+            (self.short, "short row(s) filled with empty cells"),
+            (self.footer, "line(s) below the table skipped"),
+        ];
+        table
+            .notes
+            .extend(tallies.iter().filter_map(|(tally, what)| tally.note(what)));
         Ok(())
     }
 
@@ -228,7 +281,7 @@ impl ParsedBlock {
         else {
             return Ok(None);
         };
-        let lines = lines(&text, first);
+        let lines = lines(&text, first, |rest| blocks.hand_back(rest));
         if let Some(Place { number, .. }) = lines.iter().find(|place| place.bytes.len() > MAX_LINE)
         {
             let problem = format!(
@@ -256,17 +309,25 @@ impl ParsedBlock {
     }
 }
 
-pub(crate) fn read(table: &mut Table, reader: &mut dyn Read) -> Result<(), Error> {
+pub(crate) fn read(
+    table: &mut Table,
+    reader: &mut dyn Read,
+    columns: &Columns,
+) -> Result<(), Error> {
     let mut blocks = Blocks::new(reader);
     let mut number = 1;
     let mut body = Body::default();
     if let Some(mut first) = ParsedBlock::next(&mut blocks, &table.file, &mut number)? {
+        if horizons::is_signed(&first.text) {
+            return horizons::read(table, first.text, &mut blocks);
+        }
         let lines: Vec<Line<'_>> = first
             .lines
             .iter()
             .map(|place| place.line(&first.text))
             .collect();
-        let (layout, start) = Layout::find(table, &lines)?;
+        let (layout, start) = Layout::find(table, &lines, columns)?;
+        horizons::note_centre(table, &first.text[..first.lines[start].bytes.start]);
         table.format = format!("{} text, {}", blocks.encoding().name(), layout.describe());
         first.lines.drain(..start);
 
@@ -283,22 +344,11 @@ pub(crate) fn read(table: &mut Table, reader: &mut dyn Read) -> Result<(), Error
         }
         body.read(table, &layout, parsed)?;
     }
-    if table.rows() == 0 {
-        return Err(table.error("is empty; give a table with one row for each time"));
-    }
     if !blocks.is_unicode() {
         table.notes.push(format!(
             "the text is not UTF-8; read it as {}, which matters only for names",
             blocks.encoding().name()
         ));
     }
-    let tallies = [
-        (body.comments, "comment line(s) skipped"),
-        (body.short, "short row(s) filled with empty cells"),
-        (body.footer, "line(s) below the table skipped"),
-    ];
-    table
-        .notes
-        .extend(tallies.iter().filter_map(|(tally, what)| tally.note(what)));
-    Ok(())
+    body.finish(table)
 }

@@ -1,6 +1,9 @@
 //! Cuts a line of text into cells.
 
-use super::cell::{clock, date};
+use super::cell::{clock, is_any_date};
+
+/// A cell that repeats the one above it.
+pub(crate) const DITTO: &str = "\"";
 
 /// A line of the file.
 #[derive(Debug, Clone, Copy)]
@@ -29,7 +32,7 @@ impl Splitter {
 
     #[inline]
     pub(super) fn split(&mut self, line: &str, mut cell: impl FnMut(&str)) {
-        if memchr::memchr(b'"', line.as_bytes()).is_some() {
+        if memchr::memchr(b'"', line.as_bytes()).is_some() && !self.has_ditto(line) {
             self.split_quoted(line, &mut cell);
         } else if self.delimiter != b' ' {
             let mut start = 0;
@@ -46,13 +49,21 @@ impl Splitter {
             while let Some(word) = words.next() {
                 // A date and the time of day that follows it are one cell.
                 match words.next_if(|next| {
-                    next.contains(':') && date(word).is_some() && clock(next).is_some()
+                    next.contains(':') && is_any_date(word) && clock(next).is_some()
                 }) {
                     Some(time) => cell(&format!("{word} {time}")),
                     None => cell(word),
                 }
             }
         }
+    }
+
+    /// Whether every quotation mark in `line` is a cell by itself, which means "as above".
+    fn has_ditto(&self, line: &str) -> bool {
+        let mut marked = line
+            .split(char::from(self.delimiter))
+            .filter(|cell| cell.contains('"'));
+        marked.all(|cell| cell.trim() == DITTO)
     }
 
     fn split_quoted(&mut self, line: &str, cell: &mut dyn FnMut(&str)) {

@@ -64,11 +64,7 @@ fn periods(dataset: &Dataset, d: usize, options: &Options) -> Result<Vec<Option<
 impl Meaning {
     pub(super) fn new(dataset: &Dataset, options: &Options) -> Result<Self, Error> {
         let names = dataset.names.clone();
-        let d = if dataset.second == Second::Absent {
-            names.len()
-        } else {
-            names.len() / 2
-        };
+        let d = dataset.positions();
         let given = options.velocity_factors.len();
         if given > 0 && (dataset.second != Second::Velocities || ![1, d].contains(&given)) {
             return Err(Error::usage(format!(

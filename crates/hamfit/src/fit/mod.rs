@@ -1,6 +1,7 @@
 //! A fit from beginning to end.
 
 mod checkpoint;
+mod contradictions;
 mod coordinates;
 mod judge;
 mod plan;
@@ -102,7 +103,7 @@ impl<'a> Fit<'a> {
         self
     }
 
-    /// Writes the state of the fit to `path` about once a second. With `resume`, the fit goes on from
+    /// Writes the state of the fit to `path` after each of its rounds, but at most once a second. With `resume`, the fit goes on from
     /// the state that is there, and ends with exactly the model of an unbroken run. The file is
     /// left for the caller to delete once the model is safe.
     pub fn checkpoint(self, path: &'a Path, resume: bool) -> Self {
@@ -141,7 +142,15 @@ impl<'a> Fit<'a> {
 
     fn run_here(mut self) -> Result<Model, Error> {
         let Self { data, options, .. } = self;
-        let meaning = Meaning::new(&data.dataset, options)?;
+        let mut meaning = Meaning::new(&data.dataset, options)?;
+        let mut doubts = contradictions::of_columns(&data.dataset, &meaning.coordinates);
+        doubts.extend(contradictions::of_files(
+            &data.dataset,
+            &meaning.coordinates,
+        )?);
+        for doubt in &doubts {
+            tracing::warn!("{doubt}");
+        }
         let preparation = Preparation {
             clean: options.clean,
             validation: options.validation,
@@ -163,6 +172,7 @@ impl<'a> Fit<'a> {
             tracing::info!("{note}");
         }
 
+        meaning.notes.extend(doubts);
         let sample = recording.sample(&recording.training, SAMPLE).states;
         if sample.is_empty() {
             return Err(Error::data(

@@ -1,5 +1,6 @@
 //! A formula for SymPy and for LaTeX, with every digit of its coefficients.
 
+use super::latex::latex_name;
 use super::{python_list, python_string};
 use crate::blueprint::stored_names;
 use crate::formula::FrictionPart;
@@ -9,33 +10,6 @@ use hamfit_expr::{Expr, Function, Style};
 
 /// The significant digits that give back any `f64`.
 const ALL_DIGITS: usize = 17;
-
-const GREEK: &str = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi psi omega";
-
-/// `theta1` becomes θ₁; anything unusual is set as text.
-fn latex_name(name: &str) -> String {
-    let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
-    let index = if stem.len() < name.len() {
-        format!("_{{{}}}", &name[stem.len()..])
-    } else {
-        String::new()
-    };
-    if GREEK.split(' ').any(|letter| letter == stem) {
-        return format!("\\{stem}{index}");
-    }
-    if stem.len() == 1 && stem.chars().all(|c| c.is_ascii_alphabetic()) {
-        return format!("{stem}{index}");
-    }
-    let escape = |c: char| match c {
-        '\\' => "\\textbackslash{}".to_owned(),
-        '^' => "\\textasciicircum{}".to_owned(),
-        '~' => "\\textasciitilde{}".to_owned(),
-        '#' | '$' | '%' | '&' | '_' | '{' | '}' => format!("\\{c}"),
-        _ if c.is_control() => " ".to_owned(),
-        _ => c.to_string(),
-    };
-    format!("\\text{{{}}}", name.chars().map(escape).collect::<String>())
-}
 
 /// A number times an expression.
 struct Summand {

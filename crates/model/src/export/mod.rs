@@ -1,6 +1,7 @@
 //! A model as source code. Column names only ever appear as escaped text.
 
 mod formula;
+mod latex;
 mod numpy;
 
 use hamfit_core::Correction;

@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
-use hamfit::{Backend, Columns, Format, ModelKind, Optimizer, Recipe, System};
+use hamfit::{
+    Backend, Columns, DateOrder, DecimalMark, Format, ModelKind, Optimizer, Recipe, System,
+};
 use serde::de::DeserializeOwned;
 use serde::de::value::StrDeserializer;
 
@@ -14,6 +16,14 @@ fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(
 ) -> impl TypedValueParser<Value = T> + use<T> {
     PossibleValuesParser::new(names)
         .try_map(|name| T::deserialize(StrDeserializer::<serde::de::value::Error>::new(&name)))
+}
+
+fn finite(text: &str) -> Result<f64, &'static str> {
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|x: &f64| x.is_finite())
+        .ok_or("give a finite number")
 }
 
 /// Learn a system's energy function H(q, p) from measured trajectories
@@ -90,7 +100,7 @@ Examples:
 #[derive(Args)]
 #[command(next_help_heading = "Columns (C is a header name, or a number from 1)")]
 pub(crate) struct ColumnFlags {
-    /// Time: numbers, clock times or dates [default: t or time]
+    /// Time: numbers, clock times or dates. Several each time the columns to their right [default: t or time]
     #[arg(long, value_name = "C")]
     time: Option<String>,
     /// The interval between rows, if there is no time column
@@ -99,6 +109,15 @@ pub(crate) struct ColumnFlags {
     /// What tells runs apart [default: trajectory, if there is one]
     #[arg(long, value_name = "C")]
     trajectory: Option<String>,
+    /// Runs stand side by side: name the columns of the first, and all are read
+    #[arg(long)]
+    side_by_side: bool,
+    /// Leave out the rows of each run before this time
+    #[arg(long, value_name = "T", allow_negative_numbers = true, value_parser = finite)]
+    start: Option<f64>,
+    /// Leave out the rows of each run after this time
+    #[arg(long, value_name = "T", allow_negative_numbers = true, value_parser = finite)]
+    end: Option<f64>,
     /// Positions [default: q1,q2,..]
     #[arg(long, value_name = "C,..", value_delimiter = ',')]
     q: Vec<String>,
@@ -116,9 +135,15 @@ pub(crate) struct ColumnFlags {
         allow_hyphen_values = true
     )]
     missing: Vec<String>,
-    /// The sheet of a workbook
+    /// The sheet of a workbook, or the file in a zip archive [default: the fullest]
     #[arg(long, value_name = "NAME")]
     sheet: Option<String>,
+    /// The decimal mark, if the numbers do not show it
+    #[arg(long, value_name = "MARK", value_parser = one_of::<DecimalMark>(&["point", "comma"]))]
+    decimal: Option<DecimalMark>,
+    /// The order of day, month and year, if the dates do not show it
+    #[arg(long, value_name = "ORDER", value_parser = one_of::<DateOrder>(&["dmy", "mdy", "ymd"]))]
+    dates: Option<DateOrder>,
 }
 
 impl ColumnFlags {
@@ -135,6 +160,11 @@ impl ColumnFlags {
         }
         columns.trajectory = self.trajectory.clone().or(columns.trajectory);
         columns.sheet = self.sheet.clone().or(columns.sheet);
+        columns.side_by_side |= self.side_by_side;
+        columns.start = self.start.or(columns.start);
+        columns.end = self.end.or(columns.end);
+        columns.decimal = self.decimal.or(columns.decimal);
+        columns.dates = self.dates.or(columns.dates);
         columns.missing.extend(self.missing.iter().cloned());
         columns
     }
@@ -167,7 +197,7 @@ pub(crate) struct Generate {
 
 #[derive(Args)]
 pub(crate) struct Inspect {
-    /// Text tables, .npy, .npz or .xlsx; - is standard input
+    /// Text tables, workbooks, NumPy or MATLAB files, also zipped or gzipped; - is standard input
     #[arg(required = true)]
     pub(crate) data: Vec<PathBuf>,
     #[command(flatten)]
@@ -176,10 +206,10 @@ pub(crate) struct Inspect {
 
 #[derive(Args)]
 pub(crate) struct Fit {
-    /// Text tables, .npy, .npz or .xlsx; - is standard input
+    /// Text tables, workbooks, NumPy or MATLAB files, also zipped or gzipped; - is standard input
     #[arg(required = true)]
     pub(crate) data: Vec<PathBuf>,
-    /// The model file to write
+    /// The model file to write; - is standard output
     #[arg(short, long, value_name = "MODEL.safetensors")]
     pub(crate) output: PathBuf,
     /// Options from a file; flags override it
@@ -319,7 +349,7 @@ pub(crate) struct Report {
     /// The fitted files, or others like them; columns are chosen as in the fit unless given
     #[arg(required = true)]
     pub(crate) data: Vec<PathBuf>,
-    /// The page to write
+    /// The page to write; - is standard output
     #[arg(short, long, value_name = "REPORT.html")]
     pub(crate) output: PathBuf,
     #[command(flatten)]

@@ -1,19 +1,20 @@
 //! Every command but `fit`.
 
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use hamfit::{Columns, Data, Model, Output, Recipe};
+use hamfit::{Columns, Data, Model, Recipe};
 
 use crate::Failure;
 use crate::arguments::{Eval, Export, Generate, Inspect, Report, Show, Simulate};
+use crate::destination::{Destination, Kind};
 
 fn write_header<'a>(
     out: &mut dyn Write,
     names: impl IntoIterator<Item = &'a str>,
 ) -> io::Result<()> {
     let mut line = csv::Writer::from_writer(Vec::new());
-    line.write_record(names)?;
+    line.write_record(names.into_iter().map(hamfit::as_spreadsheet_text))?;
     out.write_all(&line.into_inner().map_err(|error| error.into_error())?)
 }
 
@@ -35,30 +36,8 @@ fn tidy(time: f64) -> f64 {
     format!("{time:.14e}").parse::<f64>().unwrap_or(time) + 0.0
 }
 
-/// The file that `-o` names. `None` stands for standard output.
-fn optional_output<'a>(
-    path: Option<&'a Path>,
-    inputs: &[&PathBuf],
-) -> Result<Option<Output<'a>>, Failure> {
-    match path {
-        Some(path) if path != Path::new("-") => Ok(Some(Output::new(path, inputs)?)),
-        _ => Ok(None),
-    }
-}
-
-fn deliver(
-    output: Option<Output<'_>>,
-    out: &mut dyn Write,
-    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
-) -> Result<(), Failure> {
-    match output {
-        Some(output) => Ok(output.write(write)?),
-        None => Ok(write(out)?),
-    }
-}
-
 pub(crate) fn generate(arguments: &Generate, out: &mut dyn Write) -> Result<(), Failure> {
-    let output = optional_output(arguments.output.as_deref(), &[])?;
+    let output = Destination::new(arguments.output.as_deref(), Kind::Trajectories, &[])?;
     let mut recipe = Recipe::default();
     recipe.trajectories = arguments.trajectories;
     recipe.steps = arguments.steps;
@@ -66,7 +45,7 @@ pub(crate) fn generate(arguments: &Generate, out: &mut dyn Write) -> Result<(), 
     recipe.noise = arguments.noise;
     recipe.seed = arguments.seed;
     let data = Data::generate(&arguments.system, &recipe)?;
-    deliver(output, out, |out| {
+    output.write(out, |out| {
         write_header(
             out,
             ["trajectory", "t"]
@@ -196,25 +175,29 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
     Ok(())
 }
 
-pub(crate) fn report(arguments: &Report) -> Result<(), Failure> {
-    let output = Output::new(
-        &arguments.output,
-        arguments.data.iter().chain([&arguments.model]),
-    )?;
+pub(crate) fn report(arguments: &Report, out: &mut dyn Write) -> Result<(), Failure> {
+    let inputs: Vec<_> = arguments.data.iter().chain([&arguments.model]).collect();
+    let output = Destination::new(Some(&arguments.output), Kind::Report, &inputs)?;
     let model = Model::load(&arguments.model)?;
     let page = model.report(&Data::read(
         &arguments.data,
         &arguments.columns.over(model.data_columns()),
     )?)?;
-    output.write(|out| out.write_all(page.as_bytes()))?;
-    tracing::info!("wrote {}", arguments.output.display());
+    output.write(out, |out| out.write_all(page.as_bytes()))?;
+    if output.is_file() {
+        tracing::info!("wrote {}", arguments.output.display());
+    }
     Ok(())
 }
 
 pub(crate) fn export(arguments: &Export, out: &mut dyn Write) -> Result<(), Failure> {
-    let output = optional_output(arguments.output.as_deref(), &[&arguments.model])?;
+    let output = Destination::new(
+        arguments.output.as_deref(),
+        Kind::Export,
+        &[&arguments.model],
+    )?;
     let source = Model::load(&arguments.model)?.export(arguments.format);
     let source = source
         .map_err(|error| Failure::Message(format!("{}: {error}", arguments.model.display())))?;
-    deliver(output, out, |out| out.write_all(source.as_bytes()))
+    output.write(out, |out| out.write_all(source.as_bytes()))
 }

@@ -1,21 +1,41 @@
-//! `hamfit fit`: options, the progress bar, Ctrl-C and the checkpoint.
+//! `hamfit fit`: options, the progress bar, signals and the checkpoint.
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hamfit::{Columns, Data, Fit, Options, Output};
+use hamfit::{Columns, Data, Fit, Options};
 use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::destination::{Destination, Kind};
 use crate::{Failure, arguments};
 
-/// The exit status after Ctrl-C, as shells give it.
+/// The exit status of a fit that was stopped: what shells give after Ctrl-C.
 pub(crate) const INTERRUPTED: u8 = 130;
 
 /// The steps of the progress bar.
 const BAR_STEPS: u64 = 1000;
 
-static STOP: AtomicBool = AtomicBool::new(false);
+/// A flag that Ctrl-C and SIGTERM set. Only a second Ctrl-C quits at once: a scheduler may send its signal twice.
+fn stop_flag() -> Arc<AtomicBool> {
+    let stop = Arc::new(AtomicBool::new(false));
+    let flag = Arc::clone(&stop);
+    let on_interrupt = move || {
+        if flag.swap(true, Ordering::Relaxed) {
+            std::process::exit(INTERRUPTED.into());
+        }
+    };
+    if let Err(error) = ctrlc::set_handler(on_interrupt) {
+        tracing::warn!("Ctrl-C will not save the model: {error}");
+    }
+    // `ctrlc` could catch SIGTERM too, but only along with SIGHUP, which would undo `nohup`.
+    if let Err(error) = signal_hook::flag::register(signal_hook::consts::SIGTERM, Arc::clone(&stop))
+    {
+        tracing::warn!("SIGTERM will not save the model: {error}");
+    }
+    stop
+}
 
 fn options(arguments: &arguments::Fit) -> Result<Options, Failure> {
     let mut options = arguments
@@ -68,10 +88,15 @@ fn progress_bar() -> ProgressBar {
 
 pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(), Failure> {
     let options = options(arguments)?;
-    Output::new(
-        &arguments.output,
-        arguments.data.iter().chain(&arguments.config),
-    )?;
+    let inputs: Vec<_> = arguments.data.iter().chain(&arguments.config).collect();
+    let output = Destination::new(Some(&arguments.output), Kind::Model, &inputs)?;
+    let takes_standard = matches!(output, Destination::Standard);
+    if takes_standard && std::io::stdout().is_terminal() {
+        return Err(Failure::Message(
+            "a model is binary; send standard output to a file or a pipe, or name a file after -o"
+                .to_owned(),
+        ));
+    }
     if let Some(threads @ 1..=1024) = options.threads {
         // Reading is parallel too. If this fails, the fit says why.
         _ = rayon::ThreadPoolBuilder::new()
@@ -80,20 +105,13 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
     }
     let data = Data::read(&arguments.data, &arguments.columns.over(Columns::default()))?;
 
-    let on_signal = || {
-        if STOP.swap(true, Ordering::Relaxed) {
-            std::process::exit(INTERRUPTED.into());
-        }
-    };
-    if let Err(error) = ctrlc::set_handler(on_signal) {
-        tracing::warn!("Ctrl-C will not save the model: {error}");
-    }
+    let stop = stop_flag();
     let mut checkpoint = arguments.output.clone().into_os_string();
     checkpoint.push(".checkpoint");
     let checkpoint = PathBuf::from(checkpoint);
     let bar = progress_bar();
     let mut fit = Fit::new(&data, &options)
-        .stop_when(&STOP)
+        .stop_when(&stop)
         .on_progress(|progress| {
             let held_out = progress
                 .validation
@@ -104,18 +122,20 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
                 progress.pass, progress.training
             ));
         });
-    // A device such as /dev/null has no folder of ours beside it.
-    if arguments.output.is_file() || !arguments.output.exists() {
+    if output.is_file() {
         fit = fit.checkpoint(&checkpoint, arguments.resume);
     }
     let model = fit.run();
     bar.finish_and_clear();
     let model = model?;
 
-    model.save(&arguments.output)?;
-    if !model.summary().interrupted {
+    let bytes = model.to_bytes()?;
+    output.write(out, |out| out.write_all(&bytes))?;
+    if output.is_file() && !model.summary().interrupted {
         _ = std::fs::remove_file(&checkpoint);
     }
+    let mut errors = std::io::stderr();
+    let out: &mut dyn Write = if takes_standard { &mut errors } else { out };
     if arguments.json {
         writeln!(out, "{}", model.to_json())?;
     } else {

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod commands;
+mod destination;
 mod fit;
 mod log;
 
@@ -34,7 +35,7 @@ fn run(command: Command, out: &mut dyn Write) -> Result<(), Failure> {
         Command::Show(arguments) => commands::show(&arguments, out),
         Command::Eval(arguments) => commands::eval(&arguments, out),
         Command::Simulate(arguments) => commands::simulate(&arguments, out),
-        Command::Report(arguments) => commands::report(&arguments),
+        Command::Report(arguments) => commands::report(&arguments, out),
         Command::Export(arguments) => commands::export(&arguments, out),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -1,0 +1,58 @@
+//! The columns of a fit as the model file keeps them, so that a report needs no flags.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Columns, DateOrder, DecimalMark};
+
+/// It is part of the model file's format. What older files lack has a default.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct StoredColumns {
+    time: Option<String>,
+    dt: Option<f64>,
+    trajectory: Option<String>,
+    state: [Vec<String>; 3],
+    missing: Vec<String>,
+    sheet: Option<String>,
+    side_by_side: bool,
+    start: Option<f64>,
+    end: Option<f64>,
+    decimal: Option<DecimalMark>,
+    dates: Option<DateOrder>,
+}
+
+impl From<Columns> for StoredColumns {
+    fn from(columns: Columns) -> Self {
+        Self {
+            time: columns.time,
+            dt: columns.dt,
+            trajectory: columns.trajectory,
+            state: [columns.q, columns.p, columns.v],
+            missing: columns.missing,
+            sheet: columns.sheet,
+            side_by_side: columns.side_by_side,
+            start: columns.start,
+            end: columns.end,
+            decimal: columns.decimal,
+            dates: columns.dates,
+        }
+    }
+}
+
+impl From<StoredColumns> for Columns {
+    fn from(stored: StoredColumns) -> Self {
+        let mut columns = Self::default();
+        columns.time = stored.time;
+        columns.dt = stored.dt;
+        columns.trajectory = stored.trajectory;
+        [columns.q, columns.p, columns.v] = stored.state;
+        columns.missing = stored.missing;
+        columns.sheet = stored.sheet;
+        columns.side_by_side = stored.side_by_side;
+        columns.start = stored.start;
+        columns.end = stored.end;
+        columns.decimal = stored.decimal;
+        columns.dates = stored.dates;
+        columns
+    }
+}
