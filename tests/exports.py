@@ -27,6 +27,14 @@ CASES = [
 ]
 
 
+DATA = Path(__file__).parent.parent / "data"
+DRIVEN = [
+    ("shaker_test.csv", "--q x --input force --damping"),
+    ("shaker_test.csv", "--q x --input force --damping --model formula"),
+    ("glider.csv", f"--q x --config {DATA}/glider.toml"),
+]
+
+
 def hamfit(arguments):
     command = [sys.argv[1], "--quiet", *arguments.split()]
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
@@ -43,12 +51,12 @@ def gap(ours, theirs):
 
 
 def exported_field(module, states, has_velocities):
-    """The equations of motion that follow from the exported H and friction."""
+    """The equations of motion that follow from the exported H and forces."""
     d = len(module["rates"])
-    q, second = sympy.Matrix(module["symbols"][:d]), sympy.Matrix(module["symbols"][d:])
+        q, second = sympy.Matrix(module["symbols"][:d]), sympy.Matrix(module["symbols"][d : 2 * d])
     rates, friction, energy = (
         sympy.Matrix(module["rates"]),
-        sympy.Matrix(module["friction"]),
+        sympy.Matrix(module["friction"]) + sympy.Matrix(module["forces"]),
         module["H"],
     )
     mass, force = sympy.eye(d), friction - sympy.Matrix([energy]).jacobian(q).T
@@ -81,6 +89,32 @@ def check(folder, system, flags, noise=0):
     assert max(gaps) < 1e-12
 
 
+def check_driven(folder, file, flags):
+    """A model with inputs or written forces, whose signals are keywords."""
+    data, model = DATA / file, folder / "model"
+    hamfit(f"fit {data} -o {model} --effort 0.05 {flags}")
+    points = folder / "points.csv"
+    points.write_text(hamfit(f"simulate {model} --follow {data}"))
+    printed = io.StringIO(hamfit(f"eval {model} {points} --field"))
+    names = printed.readline().strip().split(",")
+    table = dict(zip(names, np.loadtxt(printed, delimiter=",").T, strict=True))
+    states = np.c_[table["x"], table["x_dot"]]
+    field = np.c_[table["d(x)/dt"], table["d(x_dot)/dt"]]
+
+    module = load(hamfit(f"export {model} --format python"))
+    signals = {name: table[name] for name in module["SIGNALS"]}
+    gaps = [
+        gap(module["H"](states, **signals), table["H"]),
+        gap(module["vector_field"](states, **signals), field),
+    ]
+    if "formula" in flags or "--config" in flags:
+        module = load(hamfit(f"export {model} --format sympy"))
+        points = np.column_stack([states, *signals.values()])
+        gaps.append(gap(exported_field(module, points, True), field))
+    print(file, flags, *(f"{value:.1e}" for value in gaps))
+    assert max(gaps) < 1e-11
+
+
 with tempfile.TemporaryDirectory() as name:
     # Without selection, every law of friction that the noise favours stays in.
     (Path(name) / "all.toml").write_text(
@@ -88,4 +122,6 @@ with tempfile.TemporaryDirectory() as name:
     )
     for case in CASES:
         check(Path(name), *case)
-print(f"{len(CASES)} passed, 0 failed")
+    for case in DRIVEN:
+        check_driven(Path(name), *case)
+print(f"{len(CASES) + len(DRIVEN)} passed, 0 failed")

@@ -163,16 +163,30 @@ impl Sheet {
         file
     }
 
+    /// Reads the file with the columns that `choose` names.
+    ///
+    /// # Panics
+    /// If that fails.
+    pub fn read_with(&self, choose: impl FnOnce(&mut Columns)) -> Data {
+        let mut columns = Columns::default();
+        columns.trajectory = Some("run".to_owned());
+        choose(&mut columns);
+        Data::read(&[self.save().path()], &columns).expect("a readable file")
+    }
+
     /// Reads the file with these positions and velocities, each a list with commas.
     ///
     /// # Panics
     /// If that fails.
     pub fn read(&self, q: &str, v: &str) -> Data {
-        let file = self.save();
-        let mut columns = Columns::default();
-        columns.trajectory = Some("run".to_owned());
-        columns.q = q.split(',').map(str::to_owned).collect();
-        columns.v = v.split_terminator(',').map(str::to_owned).collect();
-        Data::read(&[file.path()], &columns).expect("a readable file")
+        self.read_with(|columns| {
+            columns.q = list(q);
+            columns.v = list(v);
+        })
     }
+}
+
+/// The names in a list with commas.
+pub fn list(names: &str) -> Vec<String> {
+    names.split_terminator(',').map(str::to_owned).collect()
 }

@@ -17,11 +17,8 @@ fn setup(dim: usize, hidden: &[usize]) -> (Model, States, States) {
     let coordinates = Coordinates::canonical(dim / 2);
     let scaling = Scaling::measure(&coordinates, &start, 1.0).unwrap();
     let design = Design {
-        coordinates,
-        family: Family::Network(hidden.to_vec()),
-        damping: false,
-        output_gain: 1.0,
         seed: 1,
+        ..Design::new(coordinates, Family::Network(hidden.to_vec()))
     };
     (Model::new(&design, scaling, &start).unwrap(), start, target)
 }

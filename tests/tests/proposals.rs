@@ -111,6 +111,50 @@ fn an_orbit_is_a_body_and_two_coupled_swings_are_not() {
 }
 
 #[test]
+fn drives_rates_and_tracked_points_are_proposed() {
+    let drive = |t: f64| (0.9 * t).sin() + (2.3 * t).cos() + (4.1 * t).sin();
+    let driven = integrate([0.0; 3], DT, 800, |t, [x, v, _]| {
+        [v, drive(t) - 9.0 * x - 0.4 * v, 1.0]
+    });
+    assert_eq!(
+        proposal(&recorded("a,b", &driven, |[x, _, t]| [drive(t), x])),
+        "--q b --input a --damping"
+    );
+    let path = swing(1.0, 0.1, |x| -9.0 * x.sin());
+    assert_eq!(
+        proposal(&recorded("a (rad/s),b (rad/s)", &path, |[_, v]| [
+            0.1 * v,
+            v
+        ])),
+        "--v b --damping"
+    );
+    assert_eq!(
+        proposal(&recorded(
+            "a (m/s^2)",
+            &path,
+            |[x, _]| [9.8 - 9.0 * x.sin()]
+        )),
+        "--a a --damping"
+    );
+    let bob = |x: f64| [2.0 + x.sin(), 1.0 - x.cos()];
+    assert_eq!(
+        proposal(&recorded("a,b", &path, |[x, _]| bob(x))),
+        "--swing a,b --damping"
+    );
+    // The camera shakes, and so the pivot with it.
+    let mut shaken = Sheet::new("a,b,c,d");
+    for (n, [x, _]) in path.iter().enumerate() {
+        let [dx, dy] = [shaken.noise(0.01), shaken.noise(0.01)];
+        shaken.row(
+            1,
+            n as f64 * DT,
+            &[2.0 + dx, 1.0 + dy, bob(*x)[0] + dx, bob(*x)[1] + dy],
+        );
+    }
+    assert_eq!(proposal(&shaken), "--swing c,d --pivot a,b --damping");
+}
+
+#[test]
 fn a_fit_names_columns_that_contradict_the_data() {
     let sheet = recorded("x,v,copy", &swing(4.0, 0.2, |x| -9.0 * x), |[x, v]| {
         [x, v, 2.0 * x]

@@ -77,13 +77,7 @@ impl Workload {
         scaling.center = vec![0.0; dim];
         scaling.spread = vec![1.0; dim];
         scaling.energy = 1.0;
-        let design = Design {
-            coordinates,
-            family: Family::Network(hidden.to_vec()),
-            damping: false,
-            output_gain: 1.0,
-            seed: 0,
-        };
+        let design = Design::new(coordinates, Family::Network(hidden.to_vec()));
         let integrator = by_name("midpoint", Solver::Iterations(ITERATIONS))?;
         Ok(Self {
             model: Model::new(&design, scaling, &start)?,

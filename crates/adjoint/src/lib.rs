@@ -9,7 +9,7 @@ mod sweep;
 pub use sensitivity::Sensitivity;
 pub use sweep::{Steps, Sweep, UniformSteps};
 
-use hamfit_core::{Integrator, Trainable};
+use hamfit_core::{Integrator, States, Stepper, Trainable};
 
 /// A field and the method that integrates it.
 #[derive(Clone, Copy)]
@@ -26,6 +26,17 @@ impl<'a> Flow<'a> {
             field,
             integrator,
             copies: integrator.properties().copies,
+        }
+    }
+
+    fn stepper<'b>(self, forcing: Option<&'b States>) -> Stepper<'b>
+    where
+        'a: 'b,
+    {
+        Stepper {
+            field: self.field,
+            integrator: self.integrator,
+            forcing,
         }
     }
 }

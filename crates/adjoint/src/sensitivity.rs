@@ -39,19 +39,23 @@ impl Sensitivity {
         self.fresh = true;
     }
 
-    /// Takes one step, of size `h[k]` in window `k`.
-    pub fn advance(&mut self, flow: Flow<'_>, h: &[f64]) -> Result<(), StepError> {
-        let Flow {
-            field, integrator, ..
-        } = flow;
+    /// Takes one step, of size `h[k]` in window `k`, under the `forcing` if the field has signals.
+    pub fn advance(
+        &mut self,
+        flow: Flow<'_>,
+        h: &[f64],
+        forcing: Option<&States>,
+    ) -> Result<(), StepError> {
+        let field = flow.field;
+        let stepper = flow.stepper(forcing);
         let dim = self.y.dim();
         let len = self.y.len();
-        integrator.step(field, h, &mut self.y, &mut self.stages)?;
-        self.stages.linearize(field);
+        stepper.step(h, &mut self.y, &mut self.stages)?;
+        stepper.linearize(&mut self.stages);
         for (i, row) in self.next.iter_mut().enumerate() {
             self.lambda.reset(dim, len);
             self.lambda.row_mut(i).fill(1.0);
-            integrator.lift(field, h, &mut self.lambda, &mut self.stages)?;
+            stepper.lift(h, &mut self.lambda, &mut self.stages)?;
             row.reset(self.parameters + field.dim(), len);
             for (j, earlier) in self.rows.iter().enumerate() {
                 if self.fresh {
@@ -66,9 +70,9 @@ impl Sensitivity {
             }
             if self.parameters > 0 {
                 let by_parameter = &mut row.as_mut_slice()[..self.parameters * len];
-                for (point, mu) in self.stages.points.iter().zip(&self.stages.cotangents) {
-                    field.pull_back(point, mu, ParameterSink::PerSample(by_parameter));
-                }
+                stepper.each_stage(&self.stages, |point, mu| {
+                    field.pull_back(point, mu, ParameterSink::PerSample(by_parameter))
+                });
             }
         }
         std::mem::swap(&mut self.rows, &mut self.next);

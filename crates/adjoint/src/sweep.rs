@@ -12,6 +12,11 @@ pub trait Steps {
     /// The size of step `n` in each window.
     fn sizes(&self, n: usize) -> &[f64];
 
+    /// The signals during step `n`, if the field has any.
+    fn forcing(&self, _n: usize) -> Option<&States> {
+        None
+    }
+
     /// An estimate of the state after step `n`, for an implicit method to start from.
     fn guess(&self, _n: usize) -> Option<States> {
         None
@@ -85,11 +90,7 @@ impl Sweep {
         loss: &mut dyn FnMut(usize, &States, &mut States),
         gradient: &mut [f64],
     ) -> Result<States, StepError> {
-        let Flow {
-            field,
-            integrator,
-            copies,
-        } = flow;
+        let Flow { field, copies, .. } = flow;
         let count = steps.count();
         let slots = self.capacity.min(count);
         if self.tape.len() < slots {
@@ -104,24 +105,26 @@ impl Sweep {
             let (before, stages) = &mut tape[n % slots];
             before.clone_from(y);
             stages.guess = steps.guess(n);
-            integrator.step(field, steps.sizes(n), y, stages)?;
+            flow.stepper(steps.forcing(n))
+                .step(steps.sizes(n), y, stages)?;
         }
         lambda.reset(y.dim(), y.len());
         loss(count, y, lambda);
         for n in (0..count).rev() {
             let h = steps.sizes(n);
+            let stepper = flow.stepper(steps.forcing(n));
             let (before, stages) = &mut tape[n % slots];
             if n + slots < count {
-                integrator.step_back(field, h, y, stages)?;
+                stepper.step_back(h, y, stages)?;
                 before.clone_from(y);
-                integrator.step(field, h, y, stages)?;
+                stepper.step(h, y, stages)?;
             }
             std::mem::swap(y, before);
-            stages.linearize(field);
-            integrator.lift(field, h, lambda, stages)?;
-            for (point, mu) in stages.points.iter().zip(&stages.cotangents) {
-                field.pull_back(point, mu, ParameterSink::Sum(gradient));
-            }
+            stepper.linearize(stages);
+            stepper.lift(h, lambda, stages)?;
+            stepper.each_stage(stages, |point, mu| {
+                field.pull_back(point, mu, ParameterSink::Sum(gradient))
+            });
             loss(n, y, lambda);
         }
         let dim = start.dim();

@@ -77,7 +77,7 @@ fn the_sweep_and_the_rows_match_central_differences() {
         let mut summed = States::zeros(4, 1);
         sensitivity.start(flow, &start, true);
         for n in 1..=STEPS {
-            sensitivity.advance(flow, &H).unwrap();
+            sensitivity.advance(flow, &H, None).unwrap();
             summed.add_scaled(n as f64, sensitivity.row(0));
         }
         for j in 0..4 {

@@ -52,8 +52,13 @@ impl<'a> Band<'a> {
         }
     }
 
-    /// Follows one step of size `h`.
-    pub fn advance(&mut self, integrator: &dyn Integrator, h: f64) -> Result<(), StepError> {
+    /// Follows one step of size `h`, under the `forcing` if the model has signals.
+    pub fn advance(
+        &mut self,
+        integrator: &dyn Integrator,
+        h: f64,
+        forcing: Option<&States>,
+    ) -> Result<(), StepError> {
         let field = self.model.field();
         let flow = Flow::new(&field, integrator);
         let sensitivity = self.sensitivity.get_or_insert_with(|| {
@@ -61,7 +66,7 @@ impl<'a> Band<'a> {
             sensitivity.start(flow, &self.canonical, true);
             sensitivity
         });
-        sensitivity.advance(flow, &[h])
+        sensitivity.advance(flow, &[h], forcing)
     }
 
     /// The standard error of each observed coordinate.

@@ -4,7 +4,8 @@ use hamfit_core::{Canonical, Hamiltonian, States, VectorField};
 use hamfit_integrators::Modified;
 use hamfit_model::{Corrected, Model};
 
-/// The field whose exact flow matches the data: that of the corrected H, plus friction.
+/// The field whose exact flow matches the data: that of the corrected H, plus the other forces. The
+/// correction is that for the model's settings.
 #[derive(Clone, Copy)]
 pub struct Dynamics<'a> {
     /// The model.
@@ -23,6 +24,7 @@ impl Dynamics<'_> {
         part(&self.model.field(), y, out);
         if let Some((correction, h)) = self.correction {
             let mut other = States::default();
+            let y = &y.leading(self.model.dim());
             part(&Canonical(self.model), y, &mut other);
             out.add_scaled(-1.0, &other);
             part(

@@ -113,7 +113,8 @@ impl<'a> Subject<'a> {
         }
     }
 
-    pub(crate) fn forecaster(self, recording: &'a Recording) -> Forecaster<'a> {
+    /// What makes its forecasts of `recording`.
+    pub fn forecaster(self, recording: &'a Recording) -> Forecaster<'a> {
         let interval = recording.interval();
         Forecaster {
             series: &recording.series,
@@ -170,7 +171,7 @@ fn scores(
         }
     }
     let score = |(i, sum): (usize, &Sums)| Score {
-        column: model.coordinates().names[i].clone(),
+        column: model.coordinates().output(i).to_owned(),
         error: (sum.square_errors / sum.count.max(1.0)).sqrt(),
         motion: (sum.square_changes / (2.0 * sum.count.max(1.0))).sqrt(),
         noise: residuals.get(i).copied(),
@@ -206,6 +207,11 @@ impl Assessment {
 
         let is_noise = error <= NOISE_MARGIN * floor;
         let share = (motion > 0.0).then(|| error / motion);
+        let measured = scores
+            .into_iter()
+            .enumerate()
+            .filter(|(i, _)| !recording.series.is_hidden(*i));
+        let scores = measured.map(|(_, score)| score).collect();
         let grade = match share {
             None => Grade::Unconfirmed,
             Some(..GOOD) => Grade::Good,

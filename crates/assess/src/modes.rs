@@ -91,7 +91,7 @@ fn swings(model: &Model, correction: Corrected, start: States) -> Option<(Vec<Mo
     }
     let mut modes = Vec::new();
     for rate in rates.iter().filter(|rate| rate.im > least) {
-        let decay = if !model.friction(1.0, None).is_empty() {
+        let decay = if model.has_written_forces() || !model.friction(1.0, None).is_empty() {
             (-rate.re).max(0.0)
         } else {
             0.0

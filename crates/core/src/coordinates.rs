@@ -13,6 +13,47 @@ pub struct Coordinates {
     pub periods: Vec<Option<f64>>,
     /// The dimension of space, if the positions are those of particles.
     pub particles: Option<usize>,
+    /// What the motion depends on beside the state.
+    #[serde(default)]
+    pub signals: Signals,
+    /// The measured columns that are no coordinates, but follow from them.
+    #[serde(default)]
+    pub sensors: Vec<String>,
+}
+
+/// Known functions of time. Where they are wanted, their values follow those of a state, in this order.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Signals {
+    /// Those that are constant within a run.
+    pub parameters: Vec<String>,
+    /// Those that drive the system.
+    pub inputs: Vec<String>,
+    /// Whether the time itself is one.
+    pub has_time: bool,
+}
+
+impl Signals {
+    /// The name of each.
+    pub fn names(&self) -> Vec<String> {
+        let time = self.has_time.then(|| "t".to_owned());
+        self.parameters
+            .iter()
+            .chain(&self.inputs)
+            .cloned()
+            .chain(time)
+            .collect()
+    }
+
+    /// How many there are.
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.parameters.len() + self.inputs.len() + usize::from(self.has_time)
+    }
+
+    /// Whether any changes within a run.
+    pub fn is_driven(&self) -> bool {
+        self.count() > self.parameters.len()
+    }
 }
 
 /// A position that is an angle.
@@ -51,12 +92,32 @@ impl Coordinates {
             rates: None,
             periods: vec![None; d],
             particles: None,
+            signals: Signals::default(),
+            sensors: Vec::new(),
         }
     }
 
     /// The number of positions.
     pub fn d(&self) -> usize {
         self.periods.len()
+    }
+
+    /// The names of the state, then of the signals.
+    pub fn variables(&self) -> Vec<String> {
+        [self.names.clone(), self.signals.names()].concat()
+    }
+
+    /// The name of output `i`. The outputs of a model are its state, then its sensors.
+    pub fn output(&self, i: usize) -> &str {
+        self.names
+            .get(i)
+            .unwrap_or_else(|| &self.sensors[i - self.names.len()])
+    }
+
+    /// The number of outputs.
+    #[inline]
+    pub fn width(&self) -> usize {
+        self.names.len() + self.sensors.len()
     }
 
     /// One full turn of coordinate `i` of the state, if that is an angle.

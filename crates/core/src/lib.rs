@@ -4,12 +4,14 @@
 
 mod coordinates;
 mod field;
+mod forced;
 mod integrator;
 mod states;
 mod trajectories;
 
-pub use coordinates::{Angle, Coordinates, Distance, short_way};
+pub use coordinates::{Angle, Coordinates, Distance, Signals, short_way};
 pub use field::{Canonical, Hamiltonian, ParameterSink, Trainable, VectorField};
+pub use forced::{FORCING_TERMS, Stepper};
 pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
 pub use states::States;
 pub use trajectories::{Column, Trajectories};

@@ -151,10 +151,10 @@ impl States {
         );
     }
 
-    /// Sets each state to Aᵀμ, for a batch of square matrices A.
+    /// Sets each state to Aᵀμ, for a batch of matrices A with a row for each coordinate of μ.
     pub fn set_transposed_product(&mut self, a: &Self, mu: &Self) {
-        let dim = mu.dim;
-        assert_eq!((a.dim, a.len), (dim * dim, mu.len));
+        let dim = a.dim / mu.dim;
+        assert_eq!((a.dim, a.len), (mu.dim * dim, mu.len));
         self.reshape(dim, mu.len);
         let whole = mu.len / BLOCK * BLOCK;
         pulp::Arch::new().dispatch(
@@ -173,11 +173,11 @@ impl States {
     /// The same for `N` states from `first` on, whose sums stay in registers.
     #[inline(always)]
     fn set_product_block<const N: usize>(&mut self, a: &Self, mu: &Self, first: usize) {
-        let dim = mu.dim;
+        let dim = self.dim;
         let len = mu.len;
         for j in 0..dim {
             let mut sum = [0.0; N];
-            for i in 0..dim {
+            for i in 0..mu.dim {
                 let a = &a.data[(i * dim + j) * len + first..][..N];
                 let mu = &mu.data[i * len + first..][..N];
                 for k in 0..N {
@@ -195,6 +195,25 @@ impl States {
         self.data.clear();
         for _ in 0..copies {
             self.data.extend_from_slice(&y.data);
+        }
+    }
+
+    /// Every state, followed by the coordinates of the same state of `more`.
+    pub fn followed_by(&self, more: &Self) -> Self {
+        assert_eq!(self.len, more.len);
+        Self {
+            dim: self.dim + more.dim,
+            len: self.len,
+            data: [&self.data[..], &more.data].concat(),
+        }
+    }
+
+    /// The coordinates of every state from `first` on.
+    pub fn trailing(&self, first: usize) -> Self {
+        Self {
+            dim: self.dim - first,
+            len: self.len,
+            data: self.data[first * self.len..].to_vec(),
         }
     }
 

@@ -81,20 +81,23 @@ impl Trajectories {
         &mut self.values[n * self.dim..][..self.dim]
     }
 
-    /// The same rows with only their first `dim` values.
-    pub fn leading(&self, dim: usize) -> Self {
-        let values = self
-            .values
-            .chunks(self.dim)
-            .flat_map(|row| &row[..dim])
-            .copied()
-            .collect();
+    /// The same rows with `dim` values each, of which number i in row n is `value(n, i)`.
+    pub fn with_values(&self, dim: usize, value: impl Fn(usize, usize) -> f64) -> Self {
+        let mut values = Vec::with_capacity(dim * self.times.len());
+        for n in 0..self.times.len() {
+            values.extend((0..dim).map(|i| value(n, i)));
+        }
         Self {
             dim,
             times: self.times.clone(),
             values,
             starts: self.starts.clone(),
         }
+    }
+
+    /// The same rows with only their first `dim` values.
+    pub fn leading(&self, dim: usize) -> Self {
+        self.with_values(dim, |n, i| self.row(n)[i])
     }
 
     /// The rows of each run.

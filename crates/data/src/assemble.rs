@@ -40,7 +40,7 @@ pub struct Source {
 pub struct Dataset {
     /// The files, for messages.
     pub files: String,
-    /// The name of each measured column: positions first.
+    /// The name of each measured column: the positions, their momenta or velocities, then the sensors.
     pub names: Vec<String>,
     /// Where each stands in the first file.
     pub sources: Vec<Source>,
@@ -48,10 +48,18 @@ pub struct Dataset {
     pub columns: Columns,
     /// What follows the positions.
     pub second: Second,
+    /// The number of columns that are positions, and that are momenta or velocities.
+    pub positions: usize,
+    /// See `positions`.
+    pub seconds: usize,
+    /// The parameters, then the inputs.
+    pub signals: Vec<Column>,
     /// The values. Time increases within each run.
     pub trajectories: Trajectories,
     /// Numeric columns of the first file that were not chosen, in case they explain what a model lacks.
     pub others: Vec<Column>,
+    /// The fixed pivot of the tracked points in the first file, if they have one.
+    pub fitted_pivot: Option<[f64; 2]>,
     /// The first row of each file.
     pub file_starts: Vec<usize>,
     /// The unit of the time; empty if no file gives it.
@@ -175,21 +183,50 @@ impl Dataset {
                 Some(all) => {
                     all.append(merged(&table, columns)?.as_ref().unwrap_or(&table), columns)?
                 }
-                None => all = Some(Self::new(&table, columns)?),
+                None => all = Some(Self::begin(&table, columns)?),
             }
         }
-        all.ok_or_else(|| Error::new("data", "no file was given; name at least one"))
+        all.ok_or_else(|| Error::new("data", "no file was given; name at least one"))?
+            .finish()
     }
 
     /// The chosen columns of `table`.
     pub fn new(table: &Table, columns: &Columns) -> Result<Self, Error> {
+        Self::begin(table, columns)?.finish()
+    }
+
+    /// Turns tracked points into angles, and gives each column a name of its own.
+    fn finish(mut self) -> Result<Self, Error> {
+        self.swing_to_angles()?;
+        let mut names = self.names.clone();
+        names.extend(self.signals.iter().map(|signal| signal.name.clone()));
+        let bare = if self.second == Second::Absent {
+            self.positions
+        } else {
+            0
+        };
+        self.notes.splice(0..0, make_unique(&mut names, bare));
+        for (signal, name) in self
+            .signals
+            .iter_mut()
+            .zip(names.split_off(self.names.len()))
+        {
+            signal.name = name;
+        }
+        self.names = names;
+        Ok(self)
+    }
+
+    fn begin(table: &Table, columns: &Columns) -> Result<Self, Error> {
         let merged = merged(table, columns)?;
         let table = merged.as_ref().unwrap_or(table);
         let selection = table.select(columns)?;
         let Selection {
             state,
-            mut names,
+            names,
             second,
+            positions,
+            signals,
             ..
         } = selection.clone();
         let dim = if second == Second::Absent {
@@ -209,16 +246,21 @@ impl Dataset {
                 unit: table.unit(j),
             })
             .collect();
-        let positions = if second == Second::Absent {
-            names.len()
-        } else {
-            0
-        };
-        let notes = make_unique(&mut names, positions);
+        let wanted = columns.parameter.iter().chain(&columns.input).zip(signals);
+        let signals = wanted
+            .map(|(name, j)| Column {
+                name: table.called(name, j),
+                values: Vec::new(),
+            })
+            .collect();
+        let indirect =
+            columns.a.len() + columns.observed.len() + columns.pivot.len() + columns.swing.len();
         let mut dataset = Self {
             sources,
+            positions,
+            seconds: names.len() - positions - indirect,
+            signals,
             others: table.other_columns(&selection),
-            notes,
             ..Self::empty("", names, second, columns.clone())
         };
         dataset.append(table, columns)?;
@@ -239,6 +281,8 @@ impl Dataset {
             state: chosen.to_vec(),
             names: Vec::new(),
             second: Second::Absent,
+            positions: chosen.len(),
+            signals: Vec::new(),
         };
         let mut dataset = Self::empty(
             "",
@@ -252,7 +296,15 @@ impl Dataset {
 
     /// No rows yet, in columns with these `names` and without units.
     pub fn empty(source: &str, names: Vec<String>, second: Second, columns: Columns) -> Self {
+        let seconds = if second == Second::Absent {
+            0
+        } else {
+            names.len() / 2
+        };
         Self {
+            positions: names.len() - seconds,
+            seconds,
+            signals: Vec::new(),
             files: source.to_owned(),
             sources: (1..=names.len())
                 .map(|number| Source {
@@ -265,18 +317,10 @@ impl Dataset {
             columns,
             second,
             others: Vec::new(),
+            fitted_pivot: None,
             file_starts: Vec::new(),
             time_unit: String::new(),
             notes: Vec::new(),
-        }
-    }
-
-    /// The number of positions.
-    pub fn positions(&self) -> usize {
-        if self.second == Second::Absent {
-            self.names.len()
-        } else {
-            self.names.len() / 2
         }
     }
 
@@ -309,6 +353,34 @@ impl Dataset {
                 .iter()
                 .position(|name| bare(name) == bare(wanted))
         })
+    }
+
+    /// Makes the column `name` a signal, if it is among the others: a parameter if it is constant in each run, and
+    /// else an input.
+    pub fn promote(&mut self, name: &str) {
+        let Some(place) = self
+            .others
+            .iter()
+            .position(|other| [&other.name, split_unit(&other.name).0].contains(&name))
+        else {
+            return;
+        };
+        let column = Column {
+            name: name.to_owned(),
+            ..self.others.remove(place)
+        };
+        let is_constant = |rows: std::ops::Range<usize>| {
+            column.values[rows.clone()]
+                .iter()
+                .all(|&x| x.is_nan() || x == column.values[rows.start])
+        };
+        if self.trajectories.runs().all(is_constant) {
+            self.signals.insert(self.columns.parameter.len(), column);
+            self.columns.parameter.push(name.to_owned());
+        } else {
+            self.signals.push(column);
+            self.columns.input.push(name.to_owned());
+        }
     }
 
     fn append(&mut self, table: &Table, columns: &Columns) -> Result<(), Error> {
@@ -508,7 +580,18 @@ impl Dataset {
                 }
             }
             let has_gap = values.iter().any(|x| x.is_nan());
+            let signal = |&column: &usize| table.measured(row, column, &columns.missing);
+            let signals: Vec<f64> = selection
+                .signals
+                .iter()
+                .map(signal)
+                .collect::<Result<_, _>>()?;
             if is_repeat {
+                for (signal, value) in self.signals.iter_mut().zip(signals) {
+                    if let Some(last) = signal.values.last_mut().filter(|last| last.is_nan()) {
+                        *last = value;
+                    }
+                }
                 if !self.complete_last_row(&values) {
                     fates.conflicting.add(row);
                 } else if !has_gap {
@@ -520,6 +603,9 @@ impl Dataset {
                 fates.gaps.add(row);
             }
             self.trajectories.push(time, &values);
+            for (signal, value) in self.signals.iter_mut().zip(signals) {
+                signal.values.push(value);
+            }
             for (other, column) in self.others.iter_mut().zip(&reader.others) {
                 let value =
                     column.and_then(|column| table.measured(row, column, &columns.missing).ok());

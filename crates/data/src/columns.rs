@@ -34,6 +34,20 @@ pub struct Columns {
     pub p: Vec<String>,
     /// Their velocities, if these were measured.
     pub v: Vec<String>,
+    /// Their accelerations, if these were measured. Without `q`, `v` or `a` alone may stand for the motion.
+    pub a: Vec<String>,
+    /// The x and y of points that swing about a pivot, each about the one before. They become angles.
+    pub swing: Vec<String>,
+    /// The x and y of that pivot, if it was tracked.
+    pub pivot: Vec<String>,
+    /// Its place, if it is fixed and known. Else the centre of the first point's circle is taken.
+    pub pivot_at: Option<[f64; 2]>,
+    /// The columns that a written model's `observe` describes.
+    pub observed: Vec<String>,
+    /// What drives the system.
+    pub input: Vec<String>,
+    /// What is constant within a run, and differs between runs.
+    pub parameter: Vec<String>,
     /// Words and numbers that mark a value as not measured, as an empty cell does.
     pub missing: Vec<String>,
     /// The sheet of a workbook or the file in an archive, if not the fullest.
@@ -96,9 +110,14 @@ impl Time {
 pub(crate) struct Selection {
     pub(crate) time: Time,
     pub(crate) trajectory: Option<usize>,
+    /// The positions, their momenta or velocities, the sensors, and last the tracked points.
     pub(crate) state: Vec<usize>,
     pub(crate) names: Vec<String>,
     pub(crate) second: Second,
+    /// How many of `state` are positions.
+    pub(crate) positions: usize,
+    /// The parameters, then the inputs.
+    pub(crate) signals: Vec<usize>,
 }
 
 /// Why a cell that holds `text` is no measurement, and what to do.
@@ -281,11 +300,45 @@ impl Table {
         }
     }
 
+    /// Checks the flags for what is no coordinate, beside `d` positions or velocities.
+    fn check_indirect(&self, columns: &Columns, d: usize, second: Second) -> Result<(), Error> {
+        let has_sensors = !(columns.a.is_empty() && columns.observed.is_empty());
+        let has_pivot = !columns.pivot.is_empty() || columns.pivot_at.is_some();
+        let problem = if has_sensors && second == Second::Momenta {
+            "--a and `observe` need velocities or bare positions; leave out --p"
+        } else if !columns.a.is_empty() && d > 0 && columns.a.len() != d {
+            "--a must name one column for each position"
+        } else if !columns.swing.len().is_multiple_of(2) || ![0, 2].contains(&columns.pivot.len()) {
+            "--swing and --pivot take an x and a y for each point"
+        } else if !columns.swing.is_empty() && (has_sensors || second != Second::Absent) {
+            "--swing gives bare angles; leave out --v, --p, --a and `observe`"
+        } else if has_pivot
+            && (columns.swing.is_empty()
+                || (columns.pivot_at.is_some() && !columns.pivot.is_empty()))
+        {
+            "give one of --pivot and --pivot-at, and name the points that swing about it with --swing"
+        } else {
+            return Ok(());
+        };
+        Err(self.error(problem))
+    }
+
+    /// The name by which a column goes that was asked for as `wanted`.
+    pub(crate) fn called(&self, wanted: &str, column: usize) -> String {
+        if wanted.trim().parse() == Ok(column + 1) {
+            self.names[column].clone()
+        } else {
+            wanted.trim().to_owned()
+        }
+    }
+
     pub(crate) fn select(&self, columns: &Columns) -> Result<Selection, Error> {
         let mut q = columns.q.clone();
         let mut p = columns.p.clone();
         let mut v = columns.v.clone();
-        if q.is_empty() {
+        let is_indirect =
+            !(columns.a.is_empty() && columns.observed.is_empty() && columns.swing.is_empty());
+        if q.is_empty() && !is_indirect {
             q = self.numbered("q");
             if p.is_empty() && v.is_empty() {
                 p = self.numbered("p");
@@ -299,7 +352,7 @@ impl Table {
         } else {
             Second::Velocities
         };
-        if q.is_empty() {
+        if q.is_empty() && v.is_empty() && !is_indirect {
             return Err(self.error(format!(
                 "does not say which columns are positions; {}. Name them with --q; `hamfit inspect` proposes a command",
                 self.listing()
@@ -308,7 +361,10 @@ impl Table {
             return Err(
                 self.error("both momenta and velocities are given; use --p or --v, not both")
             );
-        } else if second != Second::Absent && p.len() + v.len() != q.len() {
+        } else if second != Second::Absent
+            && p.len() + v.len() != q.len()
+            && !(q.is_empty() && p.is_empty())
+        {
             let (what, flag) = if p.is_empty() {
                 ("velocities", "--v")
             } else {
@@ -317,25 +373,37 @@ impl Table {
             return Err(self.error(format!("unequal numbers of positions ({}) and {what} ({}); --q and {flag} must name the same number of columns", q.len(), p.len() + v.len())));
         }
 
+        self.check_indirect(columns, q.len().max(v.len()), second)?;
         let time = self.time(columns)?;
         let trajectory = self.label(columns)?;
-        let mut names = [q, p, v].concat();
-        let state: Vec<usize> = names
+        let positions = q.len();
+        let mut names = [q, p, v, columns.a.clone(), columns.observed.clone()].concat();
+        let signals = columns
+            .parameter
+            .iter()
+            .chain(&columns.input)
+            .map(|name| self.find(name));
+        let signals: Vec<usize> = signals.collect::<Result<_, _>>()?;
+        let mut state: Vec<usize> = names
             .iter()
             .map(|name| self.find(name))
             .collect::<Result<_, _>>()?;
         for (n, (name, &j)) in names.iter_mut().zip(&state).enumerate() {
-            if state[..n].contains(&j) || Time::Column(j) == time || Some(j) == trajectory {
+            if state[..n].contains(&j)
+                || signals.contains(&j)
+                || Time::Column(j) == time
+                || Some(j) == trajectory
+            {
                 return Err(self.error(format!(
                     "column {} is given twice; each column can have one role",
                     excerpt(&self.names[j])
                 )));
             }
-            *name = if name.trim().parse() == Ok(j + 1) {
-                self.names[j].clone()
-            } else {
-                name.trim().to_owned()
-            };
+            *name = self.called(name, j);
+        }
+        for name in columns.pivot.iter().chain(&columns.swing) {
+            state.push(self.find(name)?);
+            names.push(name.clone());
         }
         Ok(Selection {
             time,
@@ -343,6 +411,8 @@ impl Table {
             state,
             names,
             second,
+            positions,
+            signals,
         })
     }
 
@@ -350,6 +420,7 @@ impl Table {
     pub(crate) fn other_columns(&self, selection: &Selection) -> Vec<Column> {
         let is_chosen = |j: usize| {
             selection.state.contains(&j)
+                || selection.signals.contains(&j)
                 || [selection.time.column(), selection.trajectory].contains(&Some(j))
         };
         let is_numeric = |j: usize| (0..self.rows()).any(|row| self.raw(row, j).is_finite());
@@ -384,6 +455,11 @@ impl Table {
             }
             Cell::Text(text) => Err(self.cell_error(row, column, unreadable(text))),
         }
+    }
+
+    /// Whether `wanted` names a column.
+    pub fn has(&self, wanted: &str) -> bool {
+        self.has_header && self.find(wanted).is_ok()
     }
 
     /// The states under `names`, one after another. A table without a header must have just those columns.

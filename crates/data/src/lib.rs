@@ -13,6 +13,7 @@ mod guess;
 mod names;
 mod output;
 mod side_by_side;
+mod swing;
 mod table;
 mod text;
 mod workbook;
@@ -22,6 +23,7 @@ pub use columns::{Columns, DateOrder, DecimalMark};
 pub use guess::{Candidates, Layout};
 pub use names::as_spreadsheet_text;
 pub use output::{check_writable, is_descriptor, write_atomically};
+pub use swing::Circle;
 pub use table::{Profile, Table};
 pub use text::decode_all;
 

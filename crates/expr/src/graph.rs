@@ -23,10 +23,14 @@ pub enum Function {
     Sinh,
     Cosh,
     Tanh,
+    Atan,
+    Abs,
+    /// The slope of `Abs`. It cannot be written: no implicit step converges across its jump.
+    Sign,
 }
 
 impl Function {
-    pub(crate) const ALL: [Self; 9] = [
+    pub(crate) const ALL: [Self; 11] = [
         Self::Sin,
         Self::Cos,
         Self::Tan,
@@ -36,12 +40,15 @@ impl Function {
         Self::Sinh,
         Self::Cosh,
         Self::Tanh,
+        Self::Atan,
+        Self::Abs,
     ];
 
-    /// Its name in formulas, NumPy and SymPy alike.
+    /// Its name in formulas and in NumPy.
     pub fn name(self) -> &'static str {
         [
-            "sin", "cos", "tan", "exp", "log", "sqrt", "sinh", "cosh", "tanh",
+            "sin", "cos", "tan", "exp", "log", "sqrt", "sinh", "cosh", "tanh", "atan", "abs",
+            "sign",
         ][self as usize]
     }
 
@@ -56,6 +63,9 @@ impl Function {
             f64::sinh,
             f64::cosh,
             f64::tanh,
+            f64::atan,
+            f64::abs,
+            |x: f64| x.signum() * f64::from(x != 0.0),
         ][self as usize](x)
     }
 }
@@ -225,6 +235,20 @@ impl Graph {
         }
     }
 
+    /// aᵇ, for an `a` that is not negative unless `b` is a constant.
+    pub fn raise(&mut self, a: Id, b: Id) -> Id {
+        /// Keeps the logarithm and its derivatives finite where the base is zero.
+        const TINY: f64 = 1e-100;
+        if let Some(e) = self.value(b) {
+            return self.power(a, e);
+        }
+        let tiny = self.constant(TINY);
+        let base = self.node(Node::Add(a, tiny));
+        let log = self.call(Function::Log, base);
+        let product = self.mul(b, log);
+        self.call(Function::Exp, product)
+    }
+
     /// Σ aᵢ bᵢ.
     pub fn dot(&mut self, a: &[Id], b: &[Id]) -> Id {
         let mut sum = self.constant(0.0);
@@ -298,6 +322,13 @@ impl Graph {
             Function::Sinh => (self.call(Function::Cosh, a), 1.0, 0.0),
             Function::Cosh => (self.call(Function::Sinh, a), 1.0, 0.0),
             Function::Tanh => (self.mul(value, value), -1.0, 1.0),
+            Function::Atan => {
+                let square = self.mul(a, a);
+                let sum = self.affine(square, 1.0, 1.0);
+                (self.power(sum, -1.0), 1.0, 0.0)
+            }
+            Function::Abs => (self.call(Function::Sign, a), 1.0, 0.0),
+            Function::Sign => (value, 0.0, 0.0),
         };
         self.affine(base, k, c)
     }

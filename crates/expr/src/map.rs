@@ -12,7 +12,9 @@ use crate::{Context, Graph, Id, Jet, Node, Program};
 pub struct Map {
     graph: Graph,
     outputs: Vec<Id>,
+    /// The inputs by which it is differentiated, and all of them.
     dim: usize,
+    inputs: usize,
     value: OnceLock<Program>,
     jacobian: OnceLock<Program>,
     pull_back: OnceLock<Program>,
@@ -23,13 +25,14 @@ thread_local! {
 }
 
 impl Map {
-    /// The map from `dim` inputs to `outputs`.
-    pub fn new(graph: &Graph, dim: usize, outputs: &[Id]) -> Self {
+    /// The map from `inputs` inputs to `outputs`. It is differentiated by the first `dim` of them.
+    pub fn new(graph: &Graph, dim: usize, inputs: usize, outputs: &[Id]) -> Self {
         let (value, jacobian, pull_back) = Default::default();
         Self {
             graph: graph.clone(),
             outputs: outputs.to_vec(),
             dim,
+            inputs,
             value,
             jacobian,
             pull_back,
@@ -90,7 +93,7 @@ impl Map {
                 .chain((0..graph.features.len()).map(Jet::Gradient));
             targets.extend(jets.map(|jet| graph.node(Node::Opaque(index, jet))));
         }
-        let mu = graph.inputs(self.dim..self.dim + self.outputs.len());
+        let mu = graph.inputs(self.inputs..self.inputs + self.outputs.len());
         let root = graph.dot(&mu, &self.outputs);
         let mut outputs = graph.gradient(root, &targets);
         outputs.extend(&graph.features);

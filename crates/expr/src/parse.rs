@@ -22,6 +22,24 @@ struct Parser<'a> {
 type Parsed = Result<Expr, String>;
 
 impl Expr {
+    /// The names in `text` that are not those of functions, in the order in which they come.
+    pub fn names_in(text: &str) -> Vec<String> {
+        let mut names = Vec::new();
+        for (n, part) in text.split('`').enumerate() {
+            if n % 2 == 1 {
+                names.push(part.to_owned());
+                continue;
+            }
+            let words = part.split(|c: char| !c.is_alphanumeric() && c != '_');
+            let is_function =
+                |word: &str| Function::ALL.iter().any(|function| function.name() == word);
+            let is_name =
+                |word: &&str| word.starts_with(|c: char| !c.is_ascii_digit()) && !is_function(word);
+            names.extend(words.filter(is_name).map(str::to_owned));
+        }
+        names
+    }
+
     /// Reads `text`, in which the variables go by `names`.
     pub fn parse(text: &str, names: &[String]) -> Result<Self, ParseError> {
         let mut parser = Parser {
@@ -74,7 +92,7 @@ impl<'a> Parser<'a> {
         self.operands += 1;
         if self.operands > MAX_OPERANDS {
             return Err(format!(
-                "a term is limited to {MAX_OPERANDS} operands; split it"
+                "an expression is limited to {MAX_OPERANDS} operands; shorten it"
             ));
         }
         if self.eat("-") {
@@ -90,7 +108,8 @@ impl<'a> Parser<'a> {
         let id = exponent.lower(&mut graph, &y);
         match graph.value(id) {
             Some(e) if e.is_finite() => Ok(Expr::Power(Box::new(base), e)),
-            _ => Err("an exponent must be a number".to_owned()),
+            Some(_) => Err("the exponent is not finite".to_owned()),
+            None => Ok(base.joined('^', exponent)),
         }
     }
 
@@ -177,7 +196,7 @@ impl<'a> Parser<'a> {
         });
         found.map(Expr::Variable).ok_or_else(|| {
             format!(
-                "`{name}` is not a fitted column; use {}",
+                "`{name}` is not a known name; use {}",
                 self.names.join(", ")
             )
         })

@@ -34,6 +34,8 @@ impl Expr {
     fn binding(&self) -> Binding {
         match self {
             Self::Binary('+' | '-', ..) | Self::Negate(_) => Binding::Sum,
+            Self::Number(x) if *x < 0.0 => Binding::Sum,
+            Self::Binary('^', ..) => Binding::Power,
             Self::Binary(..) => Binding::Product,
             Self::Power(..) => Binding::Power,
             _ => Binding::Atom,
@@ -55,7 +57,8 @@ impl Expr {
         self.operand(Binding::Product, style, names)
     }
 
-    fn write(&self, style: Style, names: &[String]) -> String {
+    /// The text, standing alone.
+    pub fn write(&self, style: Style, names: &[String]) -> String {
         let operand = |a: &Self, least: Binding| a.operand(least, style, names);
         match (self, style) {
             (Self::Number(x), _) => x.to_string(),
@@ -63,12 +66,34 @@ impl Expr {
                 format!("`{}`", names[*i])
             }
             (Self::Variable(i), _) => names[*i].clone(),
-            (Self::Negate(a), _) => format!("-{}", operand(a, Binding::Product)),
+            (Self::Negate(a), _) => format!("-{}", operand(a, Binding::Power)),
             (Self::Binary(sign @ ('+' | '-'), a, b), _) => {
                 format!(
                     "{} {sign} {}",
                     operand(a, Binding::Sum),
                     operand(b, Binding::Product)
+                )
+            }
+            (Self::Binary('^', a, b), Style::Latex) => format!(
+                "{{{}}}^{{{}}}",
+                operand(a, Binding::Atom),
+                operand(b, Binding::Sum)
+            ),
+            (Self::Binary('^', a, b), _) => {
+                let sign = if style == Style::Python { "**" } else { "^" };
+                format!(
+                    "{}{sign}{}",
+                    operand(a, Binding::Atom),
+                    operand(b, Binding::Atom)
+                )
+            }
+            (Self::Binary(operator @ ('*' | '/'), a, b), Style::Plain)
+                if matches!(**a, Self::Negate(_)) =>
+            {
+                format!(
+                    "{}{operator}{}",
+                    a.write(style, names),
+                    operand(b, Binding::Power)
                 )
             }
             (Self::Binary('*', a, b), Style::Latex) => {
@@ -99,6 +124,15 @@ impl Expr {
             }
             (Self::Call(Function::Sqrt, a), Style::Latex) => {
                 format!("\\sqrt{{{}}}", operand(a, Binding::Sum))
+            }
+            (Self::Call(Function::Abs, a), Style::Latex) => {
+                format!("\\left|{}\\right|", operand(a, Binding::Sum))
+            }
+            (Self::Call(Function::Atan, a), Style::Latex) => {
+                format!("\\arctan{}", operand(a, Binding::Brackets))
+            }
+            (Self::Call(Function::Abs, a), Style::Python) => {
+                format!("sp.Abs({})", operand(a, Binding::Sum))
             }
             (Self::Call(function, a), Style::Latex) => {
                 format!("\\{}{}", function.name(), operand(a, Binding::Brackets))

@@ -16,7 +16,7 @@ pub enum Expr {
     Variable(usize),
     /// −a.
     Negate(Box<Expr>),
-    /// The operator is one of `+ - * /`.
+    /// The operator is one of `+ - * / ^`. A power whose exponent is a number is a [`Power`](Self::Power).
     Binary(char, Box<Expr>, Box<Expr>),
     /// aᵉ.
     Power(Box<Expr>, f64),
@@ -41,6 +41,7 @@ impl Expr {
         match self {
             Self::Number(_) | Self::Variable(_) => false,
             Self::Binary('/', a, b) => a.is_singular() || varies(b),
+            Self::Binary('^', ..) => true,
             Self::Binary(_, a, b) => a.is_singular() || b.is_singular(),
             Self::Power(a, e) if *e < 1.0 => varies(a),
             Self::Call(Function::Log | Function::Sqrt | Function::Tan, a) => varies(a),
@@ -103,6 +104,40 @@ impl Expr {
         }
     }
 
+    /// `self` and `other`, joined by `operator`.
+    pub fn joined(self, operator: char, other: Self) -> Self {
+        Self::Binary(operator, Box::new(self), Box::new(other))
+    }
+
+    /// The expression with `replacement(i)` in place of each variable i.
+    pub fn substituted(&self, replacement: &dyn Fn(usize) -> Self) -> Self {
+        let inner = |a: &Self| Box::new(a.substituted(replacement));
+        match self {
+            Self::Number(_) => self.clone(),
+            Self::Variable(i) => replacement(*i),
+            Self::Negate(a) => Self::Negate(inner(a)),
+            Self::Binary(operator, a, b) => Self::Binary(*operator, inner(a), inner(b)),
+            Self::Power(a, e) => Self::Power(inner(a), *e),
+            Self::Call(function, a) => Self::Call(*function, inner(a)),
+        }
+    }
+
+    /// Expressions whose sum it is: those between its outermost `+` and `-`.
+    pub fn summands(&self) -> Vec<Self> {
+        let negated = |a: &Self| {
+            a.summands()
+                .into_iter()
+                .map(|a| Self::Negate(Box::new(a)))
+                .collect()
+        };
+        match self {
+            Self::Binary('+', a, b) => [a.summands(), b.summands()].concat(),
+            Self::Binary('-', a, b) => [a.summands(), negated(b)].concat(),
+            Self::Negate(a) => negated(a),
+            _ => vec![self.clone()],
+        }
+    }
+
     /// Adds the expression to `graph`, with the nodes `y` as its variables.
     pub fn lower(&self, graph: &mut Graph, y: &[Id]) -> Id {
         match self {
@@ -119,6 +154,7 @@ impl Expr {
                     '+' => graph.add(a, b),
                     '-' => graph.sub(a, b),
                     '*' => graph.mul(a, b),
+                    '^' => graph.raise(a, b),
                     _ => graph.div(a, b),
                 }
             }

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use hamfit_core::{Hamiltonian, MAX_DIM, Trajectories};
+use hamfit_core::{Column, Hamiltonian, MAX_DIM, Trajectories};
 use hamfit_data::{Dataset, Second};
-use hamfit_model::Coordinates;
+use hamfit_model::{Coordinates, Equations};
+use hamfit_prepare::Measurements;
 
 use crate::{Columns, Error, Recipe, System};
 
@@ -27,71 +28,72 @@ impl Data {
     /// Seeded trajectories of a built-in system, under the names `q1, .., p1, ..`.
     pub fn generate(system: &System, recipe: &Recipe) -> Result<Self, Error> {
         let names = Coordinates::canonical(system.dim() / 2).names;
-        Ok(Self::in_memory(
-            system.name(),
-            names,
-            Second::Momenta,
-            system.generate(recipe)?,
-        ))
+        let mut columns = Columns::default();
+        columns.q = names[..names.len() / 2].to_vec();
+        columns.p = names[names.len() / 2..].to_vec();
+        let mut dataset = Dataset::empty(system.name(), names, Second::Momenta, columns);
+        dataset.trajectories = system.generate(recipe)?;
+        dataset.file_starts.push(0);
+        Ok(Self { dataset })
     }
 
-    /// No trajectories yet, for [`push`](Self::push) to add. The columns are named by the `q`, and
-    /// the `p` or `v`, of `columns`.
+    /// No trajectories yet, for [`push`](Self::push) to add. A row holds the `q` of `columns`, then its `p` or `v`,
+    /// its `a`, `observed`, `parameter` and `input`.
     pub fn new(columns: &Columns) -> Result<Self, Error> {
         let d = columns.q.len();
         let second = [&columns.p[..], &columns.v].concat();
-        if !(1..=MAX_DIM / 2).contains(&d)
-            || ![0, d].contains(&second.len())
-            || ![0, d].contains(&columns.p.len())
+        let sensors = [&columns.a[..], &columns.observed].concat();
+        let is_matched = second.is_empty() || second.len() == d || (d == 0 && columns.p.is_empty());
+        let has_momenta = !columns.p.is_empty();
+        if d.max(second.len()) > MAX_DIM / 2
+            || d + second.len() + sensors.len() == 0
+            || !is_matched
+            || (has_momenta && !(columns.v.is_empty() && sensors.is_empty()))
         {
             return Err(Error::usage(format!(
                 "name 1 to {} positions, and as many momenta or velocities or none",
                 MAX_DIM / 2
             )));
         }
-        let kind = if second.is_empty() {
-            Second::Absent
-        } else if columns.p.is_empty() {
-            Second::Velocities
-        } else {
+        let kind = if has_momenta {
             Second::Momenta
+        } else if second.is_empty() {
+            Second::Absent
+        } else {
+            Second::Velocities
         };
-        Ok(Self::in_memory(
+        let mut own = Columns::default();
+        own.q.clone_from(&columns.q);
+        own.p.clone_from(&columns.p);
+        own.v.clone_from(&columns.v);
+        own.a.clone_from(&columns.a);
+        own.observed.clone_from(&columns.observed);
+        own.parameter.clone_from(&columns.parameter);
+        own.input.clone_from(&columns.input);
+        let mut dataset = Dataset::empty(
             "data",
-            [&columns.q[..], &second].concat(),
+            [&columns.q[..], &second, &sensors].concat(),
             kind,
-            Trajectories::new(d + second.len()),
-        ))
-    }
-
-    fn in_memory(
-        source: &str,
-        names: Vec<String>,
-        second: Second,
-        trajectories: Trajectories,
-    ) -> Self {
-        let mut columns = Columns::default();
-        let (q, rest) = names.split_at(if second == Second::Absent {
-            names.len()
-        } else {
-            names.len() / 2
-        });
-        columns.q = q.to_vec();
-        if second == Second::Momenta {
-            columns.p = rest.to_vec();
-        } else {
-            columns.v = rest.to_vec();
-        }
-        let mut dataset = Dataset::empty(source, names, second, columns);
-        dataset.trajectories = trajectories;
+            own,
+        );
+        dataset.positions = d;
+        dataset.seconds = second.len();
+        let signals = columns.parameter.iter().chain(&columns.input);
+        dataset.signals = signals
+            .map(|name| Column {
+                name: name.clone(),
+                values: Vec::new(),
+            })
+            .collect();
         dataset.file_starts.push(0);
-        Self { dataset }
+        Ok(Self { dataset })
     }
 
     /// Adds a trajectory: increasing `times`, and one row of `values` for each. NaN marks a value
     /// that was not measured.
     pub fn push(&mut self, times: &[f64], values: &[f64]) -> Result<(), Error> {
-        let dim = self.dataset.names.len();
+        let measured = self.dataset.names.len();
+        let dim = measured + self.dataset.signals.len();
         if values.len() != times.len() * dim {
             return Err(Error::usage(format!(
                 "{} times need {} values, not {}",
@@ -113,7 +115,10 @@ impl Data {
         }
         self.dataset.trajectories.start_run();
         for (&time, row) in times.iter().zip(values.chunks(dim)) {
-            self.dataset.trajectories.push(time, row);
+            self.dataset.trajectories.push(time, &row[..measured]);
+            for (signal, &value) in self.dataset.signals.iter_mut().zip(&row[measured..]) {
+                signal.values.push(value);
+            }
         }
         for other in &mut self.dataset.others {
             other.values.extend(times.iter().map(|_| f64::NAN));
@@ -139,14 +144,91 @@ impl Data {
         &self.dataset.notes
     }
 
-    /// The values that a fit uses: all, or else the positions alone.
-    pub(crate) fn measurements(&self, without_velocities: bool) -> Trajectories {
+    /// The output of a model with `coordinates` that each measured column is.
+    fn outputs(&self, coordinates: &Coordinates) -> Vec<usize> {
+        let Dataset {
+            positions,
+            seconds,
+            names,
+            ..
+        } = &self.dataset;
+        let d = coordinates.d();
+        (0..*positions)
+            .chain(d..d + seconds)
+            .chain(2 * d..)
+            .take(names.len())
+            .collect()
+    }
+
+    /// Whether its columns are of the kinds that a model with `coordinates` has.
+    pub(crate) fn suits(&self, coordinates: &Coordinates) -> bool {
+        let Dataset {
+            positions,
+            seconds,
+            names,
+            second,
+            signals,
+            columns,
+            ..
+        } = &self.dataset;
+        let d = coordinates.d();
+        (*second == Second::Momenta) == coordinates.rates.is_none()
+            && *positions.max(seconds) <= d
+            && names.len() - positions - seconds == coordinates.sensors.len()
+            && columns.parameter.len() == coordinates.signals.parameters.len()
+            && signals.len() - columns.parameter.len() == coordinates.signals.inputs.len()
+    }
+
+    /// The measured outputs of a model with `coordinates`: all columns, or all but the velocities.
+    pub(crate) fn measured_outputs(
+        &self,
+        coordinates: &Coordinates,
+        without_velocities: bool,
+    ) -> Trajectories {
         let all = &self.dataset.trajectories;
-        if without_velocities && self.dataset.second == Second::Velocities {
-            all.leading(all.dim() / 2)
-        } else {
-            all.clone()
+        let d = coordinates.d();
+        if self.is_direct(coordinates) {
+            return if without_velocities {
+                all.leading(d)
+            } else {
+                all.clone()
+            };
         }
+        let outputs = self.outputs(coordinates);
+        let is_used = |i: usize| !(without_velocities && (d..2 * d).contains(&i));
+        let column = |i: usize| {
+            outputs
+                .iter()
+                .position(|&output| output == i)
+                .filter(|_| is_used(i))
+        };
+        let columns: Vec<Option<usize>> = (0..coordinates.width()).map(column).collect();
+        all.with_values(columns.len(), |n, i| {
+            columns[i].map_or(f64::NAN, |column| all.row(n)[column])
+        })
+    }
+
+    /// Whether its columns are the positions of `coordinates`, and perhaps their velocities or momenta.
+    fn is_direct(&self, coordinates: &Coordinates) -> bool {
+        self.dataset.positions == coordinates.d() && coordinates.sensors.is_empty()
+    }
+
+    /// All that a fit of a model with `coordinates` and `equations` uses.
+    pub(crate) fn measurements(
+        &self,
+        coordinates: &Coordinates,
+        equations: &Equations,
+        without_velocities: bool,
+    ) -> Result<Measurements, Error> {
+        let data = self.measured_outputs(coordinates, without_velocities);
+        let signals = self.dataset.signals.clone();
+        let clues =
+            (!self.is_direct(coordinates)).then(|| equations.clues(coordinates, &data, &signals));
+        Ok(Measurements {
+            clues: clues.transpose().map_err(Error::usage)?,
+            data,
+            signals,
+        })
     }
 
     /// Tells this data from other data.
@@ -162,6 +244,13 @@ impl Data {
                 bytes.clear();
             }
         }
+        bytes.extend(
+            self.dataset
+                .signals
+                .iter()
+                .flat_map(|signal| &signal.values)
+                .flat_map(|x| x.to_le_bytes()),
+        );
         hasher.update(&bytes);
         hasher.finalize()
     }

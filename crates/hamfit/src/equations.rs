@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use hamfit_assess::Mode;
-use hamfit_model::{Calibration, Friction, Model, Normalisation, Precision};
+use hamfit_model::{Calibration, FittedConstant, Friction, Model, Normalisation, Precision, Push};
 use hamfit_report::significant;
 
 /// The digits of a value that comes without an error.
@@ -18,10 +18,60 @@ pub(crate) fn friction(
     calibration: Calibration,
     precision: Option<&Precision>,
 ) -> Vec<Friction> {
-    model.friction(
-        calibration.gain,
-        precision.filter(|_| model.traits().normalisation == Normalisation::AsWritten),
-    )
+    model.friction(calibration.gain, scaled(model, precision))
+}
+
+/// The forces of the inputs, likewise.
+pub(crate) fn pushes(
+    model: &Model,
+    calibration: Calibration,
+    precision: Option<&Precision>,
+) -> Vec<Push> {
+    model.pushes(calibration.gain, scaled(model, precision))
+}
+
+fn scaled<'a>(model: &Model, precision: Option<&'a Precision>) -> Option<&'a Precision> {
+    precision.filter(|_| {
+        model.traits().normalisation == Normalisation::AsWritten || model.has_own_scale()
+    })
+}
+
+/// The written equations and their constants.
+fn written(model: &Model, precision: Option<&Precision>) -> String {
+    let mut text = String::new();
+    for (label, expression) in model.written_lines() {
+        _ = writeln!(text, "{label}: {expression}");
+    }
+    for FittedConstant {
+        name,
+        value,
+        standard_error,
+        is_at_bound,
+        ..
+    } in model.constants(precision)
+    {
+        let value = match standard_error {
+            Some(0.0) => format!("{value} (fixed)"),
+            None if is_at_bound => format!("{value} (at its bound)"),
+            None if precision.is_some() => {
+                format!("{} (not determined)", significant(value, PLAIN_DIGITS))
+            }
+            // Constants can cancel, so they keep more digits than their errors call for.
+            _ => with_error(
+                value,
+                standard_error,
+                meaningful_digits(value, standard_error).max(PLAIN_DIGITS),
+            ),
+        };
+        _ = writeln!(text, "  {name} = {value}");
+    }
+    text
+}
+
+fn meaningful_digits(value: f64, error: Option<f64>) -> usize {
+    error.map_or(PLAIN_DIGITS, |error| {
+        ((value.abs() / error).log10() + 2.5).clamp(2.0, 12.0) as usize
+    })
 }
 
 fn with_error(value: f64, error: Option<f64>, digits: usize) -> String {
@@ -35,9 +85,7 @@ fn with_error(value: f64, error: Option<f64>, digits: usize) -> String {
 /// A value to the digits that its error leaves meaningful.
 fn measured(value: f64, error: Option<f64>) -> String {
     let error = error.filter(|&error| error > 0.0);
-    let digits = error.map_or(PLAIN_DIGITS, |error| {
-        ((value / error).log10() + 2.5).clamp(2.0, 12.0) as usize
-    });
+    let digits = meaningful_digits(value, error);
     with_error(value, error, digits)
 }
 
@@ -61,9 +109,13 @@ pub(crate) fn equations(
         .map(|factor| factor.chars().count())
         .max()
         .unwrap_or(0);
-    let mut text = String::new();
-    for (term, factor) in terms.iter().zip(&factors) {
-        let start = if text.is_empty() { "H =" } else { "   " };
+    let mut text = written(model, precision);
+    let has_energy = model.equations().has_energy();
+    if has_energy && !terms.is_empty() {
+        text += "The data call for more energy than is written:\n";
+    }
+    for (n, (term, factor)) in terms.iter().zip(&factors).enumerate() {
+        let start = if n == 0 && !has_energy { "H =" } else { "   " };
         let sign = if term.coefficient < 0.0 { '-' } else { '+' };
         _ = writeln!(text, "{start} {sign} {factor:width$} * {}", term.expression);
     }
@@ -85,7 +137,9 @@ pub(crate) fn equations(
             names[origin.coordinate]
         );
     }
-    if model.coordinates().rates.is_some() {
+    if model.is_scaled_by_input() {
+        text += "The input fixes the scale: H is in its unit times that of the position.\n";
+    } else if model.coordinates().rates.is_some() && !has_energy {
         let velocity = &names[model.coordinates().d()];
         _ = writeln!(
             text,
@@ -103,6 +157,15 @@ pub(crate) fn equations(
                 "Parts that do not interact are each scaled in that way."
             );
         }
+    }
+    for Push { position, term, .. } in pushes(model, calibration, precision) {
+        let sign = if term.coefficient < 0.0 { '-' } else { '+' };
+        let factor = with_error(term.coefficient.abs(), term.standard_error, PLAIN_DIGITS);
+        _ = writeln!(
+            text,
+            "Force on {position}: {sign}({factor}) * {}",
+            term.expression
+        );
     }
     for Friction {
         contact,
@@ -134,6 +197,19 @@ pub(crate) fn equations(
             );
         }
         text += "\n";
+    }
+    let parameters = model
+        .coordinates()
+        .signals
+        .parameters
+        .iter()
+        .zip(model.settings());
+    for (name, value) in parameters.filter(|_| !modes.is_empty()) {
+        _ = writeln!(
+            text,
+            "The modes are those at the mean `{name}`, {}.",
+            significant(*value, 4)
+        );
     }
     if modes.len() > LISTED_MODES {
         _ = writeln!(

@@ -61,6 +61,15 @@ impl Flags {
         flags.list("q", &columns.q);
         flags.list("p", &columns.p);
         flags.list("v", &columns.v);
+        flags.list("a", &columns.a);
+        flags.list("swing", &columns.swing);
+        flags.list("pivot", &columns.pivot);
+        flags.value(
+            "pivot-at",
+            columns.pivot_at.map(|[x, y]| format!("{x},{y}")),
+        );
+        flags.list("input", &columns.input);
+        flags.list("parameter", &columns.parameter);
         flags.list("missing", &columns.missing);
         flags
     }
@@ -151,9 +160,14 @@ fn advise(original: &Table, layout: &Layout) -> Result<Advice, hamfit_data::Erro
         given.positions = dataset.sources.iter().filter_map(place).collect();
         let second = given
             .positions
-            .split_off(dataset.positions().min(given.positions.len()));
+            .split_off(dataset.positions.min(given.positions.len()));
+        given.inputs = columns
+            .input
+            .iter()
+            .filter_map(|name| candidates.handles.iter().position(|handle| handle == name))
+            .collect();
         if dataset.second == Second::Velocities {
-            given.velocities = second;
+            given.velocities = second.into_iter().take(dataset.seconds).collect();
         }
     }
     let channels = Channels {
@@ -172,7 +186,15 @@ fn advise(original: &Table, layout: &Layout) -> Result<Advice, hamfit_data::Erro
             .collect::<Vec<_>>()
     };
     if named.is_none() {
-        if roles.positions.is_empty() {
+        if [
+            &roles.positions,
+            &roles.velocities,
+            &roles.accelerations,
+            &roles.swing,
+        ]
+        .iter()
+        .all(|columns| columns.is_empty())
+        {
             return Err(hamfit_data::Error::new(
                 &table.file,
                 format!("no column shows a motion ({})", left_out.join("; ")),
@@ -180,6 +202,10 @@ fn advise(original: &Table, layout: &Layout) -> Result<Advice, hamfit_data::Erro
         }
         columns.q = handles(&roles.positions);
         columns.v = handles(&roles.velocities);
+        columns.a = handles(&roles.accelerations);
+        columns.swing = handles(&roles.swing);
+        columns.pivot = handles(&roles.pivot);
+        columns.input = handles(&roles.inputs);
     }
     let mut flags = Flags::of_columns(&columns);
     flags.value("dt", (!candidates.is_timed).then_some("INTERVAL"));

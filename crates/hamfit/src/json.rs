@@ -33,6 +33,23 @@ impl Model {
                 "standard_error": part.term.standard_error,
             }));
         }
+        let mut forces = Vec::new();
+        for push in crate::equations::pushes(model, self.saved.calibration, precision) {
+            forces.push(json!({
+                "position": push.position,
+                "expression": push.term.expression,
+                "coefficient": push.term.coefficient,
+                "standard_error": push.term.standard_error,
+            }));
+        }
+        let mut constants = Map::new();
+        for constant in self.constants() {
+            constants.insert(
+                constant.name,
+                measured(constant.value, constant.standard_error),
+            );
+        }
+        let hold = (!self.inputs().is_empty()).then_some(self.saved.record.hold);
         let mut modes = Vec::new();
         for mode in self.modes() {
             modes.push(json!({
@@ -74,7 +91,11 @@ impl Model {
             "origins": origins,
             "friction": friction,
             "modes": modes,
-            "constants": {},
+            "forces": forces,
+            "parameters": self.parameters(),
+            "inputs": self.inputs(),
+            "hold": hold,
+            "constants": constants,
             "masses": masses,
             "horizon": summary.horizon,
             "scores": summary.scores,

@@ -3,23 +3,18 @@
 use std::path::Path;
 
 use hamfit_assess::Dynamics;
-use hamfit_core::{Correction, Hamiltonian, States, VectorField};
-use hamfit_integrators::Modified;
+use hamfit_core::{Correction, Hamiltonian};
+
 use hamfit_model::{Precision, Saved};
-use rayon::prelude::*;
+
 use serde::{Deserialize, Serialize};
 
 use crate::fit::Known;
 use crate::stored_columns::StoredColumns;
-use crate::{Columns, Error, Mode, Summary, Term};
+use crate::{Columns, Error, FittedConstant, Hold, Mode, Summary, Term};
 
 /// The most bytes in a model file: ten times those of the largest model.
 const MAX_FILE: u64 = 1 << 30;
-/// The states that are evaluated together.
-const BATCH: usize = 64;
-/// Standard errors take more at once, since each batch first averages over the landmarks.
-const UNCERTAINTY_BATCH: usize = 1024;
-
 /// How a model was fitted. It is part of the model file's format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Record {
@@ -38,6 +33,12 @@ pub(crate) struct Record {
     /// Whether the velocities were left out, as derived from the positions.
     #[serde(default)]
     pub(crate) has_derived_velocities: bool,
+    /// What the inputs do between rows.
+    #[serde(default)]
+    pub(crate) hold: Hold,
+    /// The fixed pivot of tracked points.
+    #[serde(default)]
+    pub(crate) pivot: Option<[f64; 2]>,
     pub(crate) columns: StoredColumns,
     pub(crate) summary: Summary,
 }
@@ -59,6 +60,8 @@ pub enum Format {
 #[derive(Debug, Clone)]
 pub struct Model {
     pub(crate) saved: Saved<Record>,
+    /// Whether each parameter of a run has been given a value.
+    pub(crate) has_parameters: bool,
 }
 
 impl Model {
@@ -77,7 +80,10 @@ impl Model {
         std::io::Read::read_to_end(&mut std::io::Read::take(file, MAX_FILE), &mut bytes)
             .map_err(unreadable)?;
         Saved::from_bytes(&bytes)
-            .map(|saved| Self { saved })
+            .map(|saved: Saved<Record>| Self {
+                has_parameters: saved.model.coordinates().signals.parameters.is_empty(),
+                saved,
+            })
             .map_err(|error| Error::file(error).within(name))
     }
 
@@ -99,6 +105,70 @@ impl Model {
         &self.saved.model.coordinates().names
     }
 
+    /// The names of the parameters of a run. They need values, from [`at`](Self::at), before a state can be evaluated.
+    pub fn parameters(&self) -> &[String] {
+        &self.saved.model.coordinates().signals.parameters
+    }
+
+    /// The names of the inputs. They are zero unless [`at`](Self::at) or [`follow`](Self::follow) gives them.
+    pub fn inputs(&self) -> &[String] {
+        &self.saved.model.coordinates().signals.inputs
+    }
+
+    /// The names of the parameters, then of the inputs, then `t` if the model holds the time.
+    pub fn signals(&self) -> Vec<String> {
+        self.saved.model.coordinates().signals.names()
+    }
+
+    /// The same model, with a value for each parameter. Inputs and the time may be given too.
+    pub fn at(&self, values: &[(impl AsRef<str>, f64)]) -> Result<Self, Error> {
+        let signals = self.signals();
+        let mut model = self.clone();
+        for (name, value) in values {
+            let name = name.as_ref();
+            let Some(j) = signals.iter().position(|signal| signal == name) else {
+                let known = if signals.is_empty() {
+                    "none".to_owned()
+                } else {
+                    signals.join(", ")
+                };
+                return Err(Error::usage(format!(
+                    "`{name}` is no parameter or input of the model, which has {known}"
+                )));
+            };
+            if !value.is_finite() {
+                return Err(Error::usage(format!(
+                    "`{name}` is {value}; give a finite number"
+                )));
+            }
+            model.saved.model.settings_mut()[j] = *value;
+        }
+        let is_given = |name: &String| values.iter().any(|(given, _)| given.as_ref() == name);
+        model.has_parameters |= self.parameters().iter().all(is_given);
+        Ok(model)
+    }
+
+    /// The named constants of a written model.
+    pub fn constants(&self) -> Vec<FittedConstant> {
+        self.saved.model.constants(self.saved.precision.as_ref())
+    }
+
+    /// The values of the signals, where each parameter has one.
+    pub(crate) fn settings(&self) -> Result<&[f64], Error> {
+        if self.has_parameters {
+            return Ok(self.saved.model.settings());
+        }
+        let example: Vec<String> = self
+            .parameters()
+            .iter()
+            .map(|name| format!("{name}=VALUE"))
+            .collect();
+        Err(Error::usage(format!(
+            "the model needs a value for each parameter; give --parameter {}",
+            example.join(",")
+        )))
+    }
+
     /// How the fitted file's columns were chosen, for reading more files like it.
     pub fn data_columns(&self) -> Columns {
         self.saved.record.columns.clone().into()
@@ -106,12 +176,9 @@ impl Model {
 
     /// Reads states from a table that has this model's [columns](Self::columns); `-` is standard input.
     pub fn read_states(&self, path: impl AsRef<Path>) -> Result<Vec<f64>, Error> {
-        let table =
-            hamfit_data::Table::read(path.as_ref(), &Columns::default()).map_err(Error::file)?;
-        for note in &table.notes {
-            tracing::info!("{}: {note}", table.file);
-        }
-        table.points(self.columns()).map_err(Error::file)
+        crate::points::read_table(path.as_ref())?
+            .points(self.columns())
+            .map_err(Error::file)
     }
 
     /// How the fit went.
@@ -124,7 +191,8 @@ impl Model {
         self.saved.model.terms(self.saved.precision.as_ref())
     }
 
-    /// The small swings about the lowest stable rest within the data, slowest first. Orbits have none.
+    /// The small swings about the lowest stable rest within the data, slowest first. Orbits have none. Parameters
+    /// that were not given are at their mean.
     pub fn modes(&self) -> Vec<Mode> {
         let Saved {
             model,
@@ -197,111 +265,34 @@ impl Model {
         }
     }
 
-    /// Applies `work` to batches of canonical states, and checks its results.
-    fn evaluate(
-        &self,
-        states: &[f64],
-        work: impl Fn(&States) -> Vec<f64> + Sync,
-    ) -> Result<Vec<f64>, Error> {
-        self.check_states(states)?;
-        let dim = self.columns().len();
-        let batch = |points: &[f64]| {
-            work(
-                &self
-                    .saved
-                    .model
-                    .canonical(&States::from_points(dim, points)),
-            )
-        };
-        let values = if states.len() <= BATCH * dim {
-            batch(states)
-        } else {
-            states
-                .par_chunks(BATCH * dim)
-                .flat_map_iter(batch)
-                .collect()
-        };
-        self.finite(states, values)
-    }
-
-    fn finite(&self, states: &[f64], values: Vec<f64>) -> Result<Vec<f64>, Error> {
-        let Some(n) = values.iter().position(|x| !x.is_finite()) else {
-            return Ok(values);
-        };
-        let dim = self.columns().len();
-        let k = n * (states.len() / dim) / values.len();
-        let state = &states[k * dim..][..dim];
-        Err(Error::usage(format!(
-            "the model is singular or undefined at state {}, {state:?}; stay near the \
-             data that it was fitted to",
-            k + 1
-        )))
-    }
-
     /// H at each state, corrected where the training integrator calls for it.
     ///
     /// Motion fixes H only up to a constant, and with velocities up to a factor too. A formula is
     /// evaluated as it is printed; a network's H has mean zero over the data. With velocities the
-    /// first coordinate has unit inertia.
+    /// first coordinate has unit inertia, unless an input or a written model fixes the scale.
     pub fn energy(&self, states: &[f64]) -> Result<Vec<f64>, Error> {
-        let Saved {
-            model, calibration, ..
-        } = &self.saved;
-        self.evaluate(states, |y| {
-            let values = self.correction().map_or_else(
-                || model.value(y),
-                |(correction, h)| Modified::new(model, correction, h).value(y),
-            );
-            values
-                .iter()
-                .map(|h| calibration.gain * h - calibration.offset)
-                .collect()
-        })
+        self.points(states)?.energy()
     }
 
     /// The standard error of [`energy`](Self::energy) at each state, from the Gauss–Newton
     /// covariance. It takes the form of the model for granted, so far from the data it is too small.
     pub fn uncertainty(&self, states: &[f64]) -> Result<Vec<f64>, Error> {
-        let Saved {
-            model,
-            calibration,
-            coverage,
-            ..
-        } = &self.saved;
-        let precision = self.precision()?;
-        self.check_states(states)?;
-        let batches = states.par_chunks(UNCERTAINTY_BATCH * self.columns().len());
-        self.finite(
-            states,
-            batches
-                .flat_map_iter(|points| calibration.errors(model, coverage, precision, points))
-                .collect(),
-        )
+        self.points(states)?.uncertainty()
     }
 
-    /// The rate of change of each state, friction included.
+    /// The rate of change of each state, with all forces.
     pub fn field(&self, states: &[f64]) -> Result<Vec<f64>, Error> {
-        self.evaluate(states, |y| {
-            let mut rate = States::default();
-            let mut jacobian = States::default();
-            let dim = y.dim();
-            self.dynamics().eval(y, &mut rate);
-            if let Some(observation) = self.saved.model.observation() {
-                observation.jacobian(y, &mut jacobian);
-                rate = States::from_fn(dim, y.len(), |i, k| {
-                    (0..dim)
-                        .map(|j| jacobian.row(i * dim + j)[k] * rate.row(j)[k])
-                        .sum()
-                });
-            }
-            (0..y.len()).flat_map(|k| rate.point(k)).collect()
-        })
+        self.points(states)?.field()
     }
 
     /// Whether one state lies in the region that the data covered.
     pub fn covers(&self, state: &[f64]) -> bool {
+        let model = &self.saved.model;
         state.len() == self.columns().len()
-            && self.saved.coverage.contains(&self.saved.model, state)
+            && self
+                .saved
+                .coverage
+                .contains(model, &[state, model.settings()].concat())
     }
 
     /// The model as source code.

@@ -1,11 +1,12 @@
 //! The settings of a fit. They are also the keys of a config file.
 
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Loss};
+use crate::{Columns, Constant, Error, Hold, Loss};
 
 const MAX_CONFIG: u64 = 1 << 20;
 
@@ -85,6 +86,24 @@ pub struct Options {
     pub trust_velocities: bool,
     /// Whether friction is learned too.
     pub damping: bool,
+    /// Whether that friction may depend on position and direction. Unless it is given, it may in a formula and in
+    /// a driven network.
+    pub varying_friction: Option<bool>,
+    /// What the inputs do between rows.
+    pub hold: Option<Hold>,
+    /// The names of positions that are not columns.
+    pub coordinates: Vec<String>,
+    /// The energy, in the names of the state, the parameters, the inputs, the time `t` and the constants. With
+    /// [`ModelKind::Formula`], terms of the dictionary are added to it.
+    pub energy: Option<String>,
+    /// Whether a network is added to that energy. In a config, `model = "mlp"` says so too.
+    pub add_network: bool,
+    /// For a position, the force on it that does not come from the energy.
+    pub forces: BTreeMap<String, String>,
+    /// For a column that is no coordinate, what it measures. See [`columns`](Self::columns).
+    pub observe: BTreeMap<String, String>,
+    /// The named numbers in `energy`, `forces` and `observe`.
+    pub constants: BTreeMap<String, Constant>,
     /// The dimension of space, if the positions are those of particles.
     pub particles: Option<usize>,
     /// The form of the energy.
@@ -142,6 +161,14 @@ impl Default for Options {
             velocity_factors: Vec::new(),
             trust_velocities: false,
             damping: false,
+            varying_friction: None,
+            hold: None,
+            coordinates: Vec::new(),
+            energy: None,
+            add_network: false,
+            forces: BTreeMap::new(),
+            observe: BTreeMap::new(),
+            constants: BTreeMap::new(),
             particles: None,
             model: ModelKind::default(),
             hidden: None,
@@ -184,7 +211,7 @@ impl Options {
             )));
         }
         let text = hamfit_data::decode_all(&bytes).replace('\u{a0}', " ");
-        let options: Self = toml::from_str(&text).map_err(|error| {
+        let mut options: Self = toml::from_str(&text).map_err(|error| {
             let before = error
                 .span()
                 .and_then(|span| text.get(..span.start))
@@ -204,15 +231,53 @@ impl Options {
                 error.message().replace("field", "key")
             ))
         })?;
+        let names_model = text
+            .parse::<toml::Table>()
+            .is_ok_and(|table| table.contains_key("model"));
+        options.add_network |= names_model && options.model == ModelKind::Mlp;
         options.check().map_err(|error| error.within(name))?;
         Ok(options)
     }
 
-    /// Whether the terms of a formula are searched for, which needs no held-out data.
+    /// `columns`, with those that the written model observes. Read the data with them.
+    pub fn columns(&self, mut columns: Columns) -> Columns {
+        let is_new = |name: &&String| {
+            ![&columns.q, &columns.v, &columns.a]
+                .iter()
+                .any(|given| given.contains(name))
+        };
+        columns.observed = self.observe.keys().filter(is_new).cloned().collect();
+        if [
+            &columns.q,
+            &columns.v,
+            &columns.a,
+            &columns.swing,
+            &columns.observed,
+        ]
+        .iter()
+        .all(|given| given.is_empty())
+        {
+            columns.q.clone_from(&self.coordinates);
+        }
+        columns
+    }
+
+    /// Whether the energy is a network, or has one added.
+    pub(crate) fn has_network(&self) -> bool {
+        self.model == ModelKind::Mlp && (self.energy.is_none() || self.add_network)
+    }
+
+    /// Whether the parts of a formula or a written model are searched for, which needs no held-out data.
     pub(crate) fn searches(&self) -> bool {
-        self.model == ModelKind::Formula
-            && self.formula.select
-            && self.optimizer != Some(Optimizer::Adam)
+        !self.has_network() && self.formula.select && self.optimizer != Some(Optimizer::Adam)
+    }
+
+    /// All written expressions.
+    pub(crate) fn expressions(&self) -> impl Iterator<Item = &String> {
+        self.energy
+            .iter()
+            .chain(self.forces.values())
+            .chain(self.observe.values())
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {
@@ -252,6 +317,9 @@ impl Options {
             return Err(Error::usage(format!(
                 "`velocity_factors` holds {factor}; give finite numbers other than zero"
             )));
+        }
+        for (name, constant) in &self.constants {
+            constant.checked(name)?;
         }
         let known = self
             .integrator

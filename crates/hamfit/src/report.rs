@@ -3,11 +3,12 @@
 use std::ops::Range;
 
 use hamfit_assess::{Assessment, Subject};
-use hamfit_integrators::{Solver, by_name};
+
 use hamfit_prepare::{Preparation, Prepared, Recording, Rows, Sample};
 use hamfit_report::{Grid, Mark, Page, Plot, significant};
 use hamfit_train::Forecast;
 
+use crate::balance::Balance;
 use crate::fit::seen_rows;
 use crate::summary::{SCORE_HEADER, score_cells};
 use crate::{Data, Error, Grade, Model, Uncertain};
@@ -22,6 +23,8 @@ const DRAWN_ROWS: usize = 150;
 const BAND_POINTS: usize = 60;
 /// The standard deviations within which 95% of a normal variable lies.
 const NORMAL_95: f64 = 1.96;
+/// The periods over which the balance of energy is drawn.
+const BALANCE_PERIODS: f64 = 8.0;
 const BLACK: usize = 6;
 const GREY: usize = 7;
 
@@ -34,6 +37,8 @@ struct Report<'a> {
     seen: Vec<Rows>,
     unseen: Vec<Rows>,
     forecasts: Vec<Forecast>,
+    /// The balance of energy in one stretch, if something drives the model.
+    balance: Option<Balance>,
 }
 
 impl Model {
@@ -44,36 +49,27 @@ impl Model {
     pub fn report(&self, data: &Data) -> Result<String, Error> {
         let model = &self.saved.model;
         let record = &self.saved.record;
-        let names = self.columns();
-        let d = self.columns().len() / 2;
-        let momenta = data.dataset.second == hamfit_data::Second::Momenta;
-        if data.columns().len()
-            != if data.dataset.second == hamfit_data::Second::Absent {
-                d
-            } else {
-                2 * d
-            }
-            || momenta != model.coordinates().rates.is_none()
-        {
-            return Err(Error::usage(format!(
-                "the model was fitted to {}; choose columns that hold the same",
-                names.join(", ")
-            ))
-            .within(&data.dataset.files));
-        }
+        self.check_suits(data)?;
         let preparation = Preparation {
             clean: record.clean,
             validation: record.validation,
             tunes: false,
         };
         let prepared = Prepared::new(
-            data.measurements(record.has_derived_velocities),
+            data.measurements(
+                model.coordinates(),
+                &model.equations(),
+                record.has_derived_velocities,
+            )?,
             model.coordinates(),
             preparation,
         );
         let Prepared {
-            recording, test, ..
+            mut recording,
+            test,
+            ..
         } = prepared.map_err(|error| Error::data(error).within(&data.dataset.files))?;
+        recording.series.hold = record.hold;
         let is_own = data.fingerprint() == record.fingerprint;
         let mut is_seen = seen_rows(data, &record.known);
         if is_own && record.known.is_empty() {
@@ -85,22 +81,8 @@ impl Model {
         let seen = parts_where(&stretches, |n| is_seen[n]);
         let mut unseen = parts_where(&stretches, |n| !is_seen[n]);
         unseen.retain(|rows| rows.len() > recording.series.fewest_intervals());
-        let integrator = by_name(&record.integrator, Solver::default())
-            .or_else(|_| by_name("gauss6", Solver::default()))
-            .map_err(Error::usage)?;
-        let mut noise = model.scaling().spread.clone();
-        if let Some(residuals) = record
-            .summary
-            .scores
-            .iter()
-            .map(|score| score.noise.filter(|&noise| noise > 0.0))
-            .collect::<Option<Vec<f64>>>()
-        {
-            // What was not measured has no residual, and no weight either.
-            for (noise, residual) in noise.iter_mut().zip(residuals) {
-                *noise = residual;
-            }
-        }
+        let integrator = self.integrator()?;
+        let noise = self.noise();
         let subject = Subject {
             model,
             integrator: &*integrator,
@@ -108,8 +90,32 @@ impl Model {
             noise: &noise,
         };
         let forecasts = subject.forecasts(&recording, &unseen);
+        let is_fed = model.coordinates().signals.is_driven() || model.has_written_forces();
+        let longest = stretches
+            .iter()
+            .max_by_key(|rows| rows.len())
+            .filter(|_| is_fed);
+        let path = longest.and_then(|rows| {
+            let period = (recording.period() / recording.interval()).ceil();
+            let end = rows
+                .end
+                .min(rows.start + (BALANCE_PERIODS * period) as usize);
+            subject.forecaster(&recording).follow(
+                rows.start..end,
+                (period as usize / 2).clamp(2, hamfit_prepare::LONGEST_WINDOW),
+            )
+        });
+        let balance = path
+            .filter(|path| !path.states.is_empty())
+            .map(|path| Balance::new(model, self.saved.calibration.gain, &recording.series, &path));
+        // Maps of H are drawn at the mean of the parameters.
+        let model = &Self {
+            has_parameters: true,
+            ..self.clone()
+        };
         Report {
-            model: self,
+            model,
+            balance,
             recording,
             is_own,
             seen,
@@ -161,9 +167,61 @@ fn draw(plots: impl IntoIterator<Item = Plot>) -> Result<Vec<String>, Error> {
         .collect()
 }
 
+fn add_balance(page: &mut Page, balance: &Balance) -> Result<(), Error> {
+    page.heading("The balance of energy").paragraph(
+        "The model in a free run under the recorded inputs, with each energy counted from the start. What the inputs \
+         supply is either stored in H or dissipated by the other forces.",
+    );
+    let parts = [
+        ("supplied", &balance.supplied),
+        ("dissipated", &balance.dissipated),
+        ("stored", &balance.stored),
+    ];
+    let mut plot = Plot::new("Balance of energy", "time", "energy");
+    let mut totals = Vec::new();
+    for (colour, (label, values)) in parts.into_iter().enumerate() {
+        let points = balance.times.iter().copied().zip(values.iter().copied());
+        plot = plot.series(
+            label,
+            Mark::Line,
+            colour,
+            points.step_by(values.len().div_ceil(DOTS)).collect(),
+        );
+        totals.push(significant(values[values.len() - 1], 3));
+    }
+    page.table(&parts.map(|(label, _)| label), &[totals]);
+    page.figures(&draw([plot])?);
+    Ok(())
+}
+
 impl Report<'_> {
     fn name(&self, i: usize) -> &str {
-        &self.model.columns()[i]
+        self.model.saved.model.coordinates().output(i)
+    }
+
+    /// The outputs whose forecasts are drawn: the positions or, if those are not measured, what is.
+    fn forecast_outputs(&self) -> Vec<usize> {
+        let series = &self.recording.series;
+        let last = if series.has_hidden_position() {
+            series.width()
+        } else {
+            series.dim / 2
+        };
+        (0..last)
+            .filter(|&i| !series.is_hidden(i))
+            .take(SHOWN)
+            .collect()
+    }
+
+    /// The name of coordinate `i` on an axis of the data.
+    fn axis(&self, i: usize) -> String {
+        let is_guessed =
+            self.recording.series.has_hidden_position() && self.recording.series.is_hidden(i);
+        format!(
+            "{}{}",
+            self.name(i),
+            if is_guessed { " (first guess)" } else { "" }
+        )
     }
 
     fn shown(&self) -> Range<usize> {
@@ -197,13 +255,13 @@ impl Report<'_> {
         let d = self.model.columns().len() / 2;
         self.shown().flat_map(move |i| {
             let over_time = self.scatter(
-                Plot::new("Position over time", "time", self.name(i)),
+                Plot::new("Position over time", "time", &self.axis(i)),
                 |n, y| (times[n], y[i]),
             );
             [
                 over_time,
                 self.scatter(
-                    Plot::new("Phase plane", self.name(i), self.name(d + i)),
+                    Plot::new("Phase plane", &self.axis(i), &self.axis(d + i)),
                     |_, y| (y[i], y[d + i]),
                 ),
             ]
@@ -216,7 +274,8 @@ impl Report<'_> {
         let model = &self.model.saved.model;
         let landmarks = coverage.landmarks();
         let scaling = model.scaling();
-        let others = || (0..landmarks.dim()).filter(|&i| i != a && i != b);
+        let dim = self.model.columns().len();
+        let others = || (0..dim).filter(|&i| i != a && i != b);
         let distance = |k: &usize| {
             others()
                 .map(|i| ((landmarks.row(i)[*k] - scaling.center[i]) / scaling.spread[i]).powi(2))
@@ -227,6 +286,7 @@ impl Report<'_> {
                 .min_by(|a, b| distance(a).total_cmp(&distance(b)))
                 .unwrap_or(0),
         );
+        state.truncate(dim);
         let range = |i: usize| match (coverage.range(i), model.coordinates().periods.get(i)) {
             ((low, high), Some(&Some(turn))) if high - low > turn => (
                 scaling.center[i] - turn / 2.0,
@@ -266,15 +326,31 @@ impl Report<'_> {
     /// parameters and the noise.
     fn band(&self, forecast: &Forecast, i: usize) -> Option<Vec<f64>> {
         let times = &self.recording.data().times()[forecast.rows.clone()];
-        let start = forecast.states.get(..self.model.columns().len())?;
-        let dt = (times[times.len() - 1] - times[0]) / BAND_POINTS as f64;
-        let path = self
+        let series = &self.recording.series;
+        let start = forecast
+            .states
+            .get(..series.dim)
+            .filter(|_| i < series.dim && self.model.inputs().is_empty())?;
+        let settings: Vec<(String, f64)> = self
             .model
+            .signals()
+            .into_iter()
+            .zip(series.signals(forecast.rows.start))
+            .collect();
+        let model = self.model.at(&settings).ok()?;
+        let dt = (times[times.len() - 1] - times[0]) / BAND_POINTS as f64;
+        let path = model
             .simulate_with_uncertainty(start, dt)
             .ok()?
             .take(BAND_POINTS + 1);
         let path: Vec<Uncertain> = path.collect::<Result<_, _>>().ok()?;
-        let noise = self.model.summary().scores.get(i)?.noise?;
+        let noise = self
+            .model
+            .summary()
+            .scores
+            .iter()
+            .find(|score| score.column == self.name(i))?
+            .noise?;
         let width = |time: &f64| {
             NORMAL_95
                 * noise.hypot(path[((time - times[0]) / dt).round() as usize].standard_errors[i])
@@ -285,7 +361,7 @@ impl Report<'_> {
     /// A few forecasts of position `i`, with the measurements, against the time since their start.
     fn forecast_plot(&self, i: usize) -> Plot {
         let data = self.recording.data();
-        let dim = self.model.columns().len();
+        let dim = self.recording.series.width();
         let mut plot = Plot::new("Held-out forecasts", "time since the start", self.name(i));
         for (k, forecast) in hamfit_prepare::spread_out(&self.forecasts, DRAWN_FORECASTS)
             .iter()
@@ -328,7 +404,7 @@ impl Report<'_> {
 
     fn residual_plot(&self, i: usize) -> Plot {
         let data = self.recording.data();
-        let dim = self.model.columns().len();
+        let dim = self.recording.series.width();
         let residuals = self.forecasts.iter().flat_map(|forecast| {
             let rows = forecast
                 .rows
@@ -446,11 +522,16 @@ _ => format!("{seen} of these rows were known to the fit. Only the others are fo
                     .collect::<Vec<_>>(),
             );
             page.figures(&draw(
-                self.shown()
+                self.forecast_outputs()
+                    .into_iter()
                     .flat_map(|i| [self.forecast_plot(i), self.residual_plot(i)]),
             )?);
         }
 
+        if let Some(balance) = &self.balance {
+            add_balance(&mut page, balance)?;
+            return Ok(page.finish());
+        }
         page.heading("Energy over time").paragraph(
             "H of each measured state. Within a run it should stay level, or fall \
              steadily if there is friction.",
@@ -458,7 +539,10 @@ _ => format!("{seen} of these rows were known to the fit. Only the others are fo
         let energy = |n: usize, y: &[f64]| {
             (
                 self.recording.data().times()[n],
-                self.model.energy(y).map_or(f64::NAN, |h| h[0]),
+                self.model
+                    .points_with_signals(y.to_vec())
+                    .energy()
+                    .map_or(f64::NAN, |h| h[0]),
             )
         };
         page.figures(&draw([

@@ -1,7 +1,7 @@
 //! The exact flow of a fitted model, at any output interval.
 
 use hamfit_assess::{Band, Dynamics};
-use hamfit_core::{Integrator, Stages, States, StepError, VectorField};
+use hamfit_core::{FORCING_TERMS, Integrator, Stages, States, StepError, Stepper, VectorField};
 use hamfit_integrators::{Solver, by_name};
 
 use crate::{Error, ErrorKind, Model};
@@ -33,8 +33,10 @@ pub struct Simulation<'a> {
     state: Option<States>,
     dt: f64,
     rows: u64,
-    /// The sizes of the steps since the last row, if they are wanted.
-    steps: Option<Vec<f64>>,
+    /// The time since the start at which the next step begins.
+    clock: f64,
+    /// The beginning and the size of each step since the last row, if they are wanted.
+    steps: Option<Vec<[f64; 2]>>,
 }
 
 /// A forecast state, with the standard error that the parameters give each of its coordinates.
@@ -89,6 +91,7 @@ impl Model {
             state,
             dt,
             rows: 0,
+            clock: 0.0,
             steps: None,
         })
     }
@@ -106,19 +109,61 @@ impl Model {
 }
 
 impl Simulation<'_> {
-    fn step(&mut self, y: &States, h: f64) -> Result<States, StepError> {
+    /// The signals from `time` on, if there are any. They keep their values, but for the time itself.
+    fn forcing(&self, time: f64) -> Option<States> {
+        let model = self.dynamics.model;
+        let mut cubics: Vec<[f64; FORCING_TERMS]> = model
+            .settings()
+            .iter()
+            .map(|&value| [value, 0.0, 0.0, 0.0])
+            .collect();
+        let last = cubics.last_mut()?;
+        if model.coordinates().signals.has_time {
+            last[0] += time;
+            last[1] = 1.0;
+        }
+        Some(States::from_points(
+            FORCING_TERMS * cubics.len(),
+            cubics.as_flattened(),
+        ))
+    }
+
+    /// The observed form of the canonical state `y`, at the time of the clock.
+    fn observed(&self, y: &States) -> Vec<f64> {
+        let signals = self.forcing(self.clock).unwrap_or_default();
+        let point: Vec<f64> = y
+            .as_slice()
+            .iter()
+            .chain(signals.as_slice().iter().step_by(FORCING_TERMS))
+            .copied()
+            .collect();
+        self.dynamics
+            .model
+            .observed(&States::from_points(point.len(), &point))
+            .leading(y.dim())
+            .point(0)
+    }
+
+    fn step(&mut self, y: &States, time: f64, h: f64) -> Result<States, StepError> {
         let mut next = y.clone();
-        self.method
-            .step(&self.dynamics, &[h], &mut next, &mut self.stages)
+        let forcing = self.forcing(time);
+        let stepper = Stepper {
+            field: &self.dynamics,
+            integrator: &*self.method,
+            forcing: forcing.as_ref(),
+        };
+        stepper
+            .step(&[h], &mut next, &mut self.stages)
             .map(|()| next)
     }
 
     /// Two half steps, if they agree with a whole one; else each half is done in this way.
     fn advance(&mut self, y: &States, h: f64, halvings: usize) -> Result<States, StepError> {
+        let time = self.clock;
         let halves = self
-            .step(y, h / 2.0)
-            .and_then(|middle| self.step(&middle, h / 2.0));
-        if let (Ok(whole), Ok(halves)) = (self.step(y, h), halves) {
+            .step(y, time, h / 2.0)
+            .and_then(|middle| self.step(&middle, time + h / 2.0, h / 2.0));
+        if let (Ok(whole), Ok(halves)) = (self.step(y, time, h), halves) {
             let close = |i: usize| {
                 (whole.row(i)[0] - halves.row(i)[0]).abs()
                     <= RICHARDSON
@@ -127,8 +172,9 @@ impl Simulation<'_> {
             };
             if (0..y.dim()).all(close) {
                 if let Some(steps) = &mut self.steps {
-                    steps.push(h);
+                    steps.push([time, h]);
                 }
+                self.clock += h;
                 return Ok(halves);
             }
         }
@@ -155,7 +201,7 @@ impl Iterator for Simulation<'_> {
         for n in 0..steps as u64 {
             let Ok(next) = self.advance(&y, self.dt / steps, 0) else {
                 let time = (self.rows as f64 + n as f64 / steps) * self.dt;
-                let state = model.observed(&y).point(0);
+                let state = self.observed(&y);
                 let message = format!(
                     "the simulation diverged at t = {time}, from the state {state:?}: \
                      the orbit runs off to infinity or into a singularity; start \
@@ -166,7 +212,8 @@ impl Iterator for Simulation<'_> {
             y = next;
         }
         self.rows += 1;
-        let observed = model.observed(&y).point(0);
+        self.clock = self.rows as f64 * self.dt;
+        let observed = self.observed(&y);
         self.state = Some(y);
         Some(Ok(observed))
     }
@@ -180,11 +227,18 @@ impl Iterator for Forecasts<'_> {
             Ok(state) => state,
             Err(error) => return Some(Err(error)),
         };
-        let Simulation { method, steps, .. } = &mut self.simulation;
-        let is_followed = steps
-            .iter_mut()
-            .flat_map(std::mem::take)
-            .all(|h| self.band.advance(&**method, h).is_ok());
+        let steps = self
+            .simulation
+            .steps
+            .replace(Vec::new())
+            .unwrap_or_default();
+        let simulation = &self.simulation;
+        let follow = |[time, h]: [f64; 2]| {
+            self.band
+                .advance(&*simulation.method, h, simulation.forcing(time).as_ref())
+                .is_ok()
+        };
+        let is_followed = steps.into_iter().all(follow);
         let standard_errors = self.band.errors();
         if is_followed && standard_errors.iter().all(|error| error.is_finite()) {
             return Some(Ok(Uncertain {

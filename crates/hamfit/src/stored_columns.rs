@@ -19,6 +19,13 @@ pub(crate) struct StoredColumns {
     end: Option<f64>,
     decimal: Option<DecimalMark>,
     dates: Option<DateOrder>,
+    a: Vec<String>,
+    swing: Vec<String>,
+    pivot: Vec<String>,
+    pivot_at: Option<[f64; 2]>,
+    observed: Vec<String>,
+    input: Vec<String>,
+    parameter: Vec<String>,
 }
 
 impl From<Columns> for StoredColumns {
@@ -35,6 +42,13 @@ impl From<Columns> for StoredColumns {
             end: columns.end,
             decimal: columns.decimal,
             dates: columns.dates,
+            a: columns.a,
+            swing: columns.swing,
+            pivot: columns.pivot,
+            pivot_at: columns.pivot_at,
+            observed: columns.observed,
+            input: columns.input,
+            parameter: columns.parameter,
         }
     }
 }
@@ -53,6 +67,13 @@ impl From<StoredColumns> for Columns {
         columns.end = stored.end;
         columns.decimal = stored.decimal;
         columns.dates = stored.dates;
+        columns.a = stored.a;
+        columns.swing = stored.swing;
+        columns.pivot = stored.pivot;
+        columns.pivot_at = stored.pivot_at;
+        columns.observed = stored.observed;
+        columns.input = stored.input;
+        columns.parameter = stored.parameter;
         columns
     }
 }

@@ -193,7 +193,7 @@ fn bad_input_gets_a_clear_error_and_the_old_output_stays() {
     folder.write("cut", &model[..model.len() - 9]);
     folder.write(
         "newer",
-        text_replaced(&model, b"format_version\\\":2", b"format_version\\\":9"),
+        text_replaced(&model, b"format_version\\\":3", b"format_version\\\":9"),
     );
     let cases = [
         (
@@ -364,6 +364,106 @@ fn outputs_stream_and_a_replaced_file_keeps_its_permissions() {
         model.metadata().unwrap().permissions().mode() & 0o777,
         0o662
     );
+}
+
+#[test]
+fn a_driven_model_follows_a_file_and_takes_values_for_its_parameters() {
+    let folder = Folder::new();
+    // x″ = −(4/m) x + u/m under a constant u, which has a closed form.
+    let mut table = "run,t,m,u,x\n".to_owned();
+    let mut blind = table.clone();
+    for (run, (m, u)) in [
+        (1.0f64, 1.0),
+        (2.0, -2.0),
+        (4.0, 3.0),
+        (1.0, -1.5),
+        (3.0, 0.0),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        for n in 0..120 {
+            let t = 0.1 * f64::from(n);
+            let x = u / 4.0 + (2.0 * t / m.sqrt()).cos();
+            table += &format!("{run},{t},{m},{u},{x}\n");
+            blind += &format!(
+                "{run},{t},{m},{u},{}\n",
+                if n < 6 { x.to_string() } else { String::new() }
+            );
+        }
+    }
+    folder.write("driven.csv", &table);
+    folder.write("blind.csv", blind);
+    folder.write(
+        "c.toml",
+        "energy = 'm*x_dot^2/2 + k*x^2/2'\nforces.x = 'u'\nconstants.k = 9\n",
+    );
+    let printed = folder.ok(
+        "fit driven.csv --trajectory run --q x --parameter m --input u --config c.toml -o m --json",
+    );
+    let json: serde_json::Value = serde_json::from_str(&printed).unwrap();
+    assert!(
+        (json["constants"]["k"]["value"].as_f64().unwrap() - 4.0).abs() < 1e-6,
+        "{printed}"
+    );
+
+    let followed = folder.ok("simulate m --follow blind.csv --lead 6");
+    assert!(
+        followed.starts_with("trajectory,t,x,x_dot,m,u,H\n") && followed.lines().count() == 601
+    );
+    assert_eq!(
+        followed,
+        folder.ok("simulate m --follow driven.csv --lead 6")
+    );
+    for (ours, theirs) in followed.lines().zip(table.lines()).skip(1) {
+        assert!((numbers(ours)[2] - numbers(theirs)[4]).abs() < 1e-5);
+    }
+
+    folder.fails("simulate m --from 1,0 --dt 0.1", "give --parameter m=VALUE");
+    let path = folder.ok("simulate m --from 1,0 --dt 1 --steps 1 --parameter m=2.25");
+    assert!(
+        (numbers(path.lines().last().unwrap())[1] - (2.0 / 1.5f64).cos()).abs() < 1e-6,
+        "{path}"
+    );
+    let energy = |arguments: &str, points: &[u8]| {
+        numbers(
+            text(&folder.run(arguments, points).stdout)
+                .lines()
+                .last()
+                .unwrap(),
+        )[4]
+    };
+    assert!((energy("eval m -", path.as_bytes()) - 2.0).abs() < 1e-6);
+    assert!((energy("eval m - --parameter m=3", b"x,x_dot\n0,2\n") - 6.0).abs() < 1e-9);
+    assert!(
+        folder
+            .ok("report m driven.csv -o -")
+            .contains("The balance of energy")
+    );
+
+    let cases = [
+        ("energy = 'x_dot^2 + k*x^2'", "`k` is not a known name"),
+        (
+            "energy = 'x_dot^4 + x^2'",
+            "not quadratic in the velocities",
+        ),
+        ("energy = 'x^2'", "does not depend on `x_dot`"),
+        ("energy = 'x_dot^2 + log(x)'", "undefined on the data"),
+        ("forces.y = 'u'", "`y`, which is not a position"),
+        (
+            "forces.x = 'u'\nconstants.c = 1",
+            "`c` stands in no expression",
+        ),
+        ("constants.c = { start = 1, min = 2 }", "outside its bounds"),
+        ("constants.c = { strat = 1 }", "line 1"),
+    ];
+    for (config, expected) in cases {
+        folder.write("bad.toml", config);
+        folder.fails(
+            "fit driven.csv --trajectory run --q x --config bad.toml -o m",
+            expected,
+        );
+    }
 }
 
 #[test]

@@ -4,7 +4,8 @@ use hamfit_core::{Coordinates, MAX_DIM};
 use hamfit_expr::Expr;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Family, Scaling, Traits};
+use crate::forces::ForceTerm;
+use crate::{Equations, Error, Family, Scaling, Traits};
 
 /// The most terms in a formula, and the most particles. The work of a fit grows with the square of
 /// the first, and the terms with the square of the second.
@@ -27,6 +28,7 @@ pub(crate) fn check_coordinates(coordinates: &Coordinates) -> Result<(), Error> 
         rates,
         periods,
         particles,
+        ..
     } = coordinates;
     let d = coordinates.d();
     let usable = |x: &f64| x.is_finite() && *x != 0.0;
@@ -86,10 +88,29 @@ pub struct Design {
     pub family: Family,
     /// Whether friction is learned too.
     pub damping: bool,
+    /// Whether that friction may depend on position and direction.
+    pub varying_friction: bool,
+    /// What the user has written of the model.
+    pub equations: Equations,
     /// The size of the initial output weights, relative to the scale of the energy.
     pub output_gain: f64,
     /// The seed of the initial weights.
     pub seed: u64,
+}
+
+impl Design {
+    /// A model of `family` with nothing written and no friction.
+    pub fn new(coordinates: Coordinates, family: Family) -> Self {
+        Self {
+            coordinates,
+            family,
+            damping: false,
+            varying_friction: false,
+            equations: Equations::default(),
+            output_gain: 1.0,
+            seed: 0,
+        }
+    }
 }
 
 /// One term of a formula. Its coefficient is `unit` times its parameter, so that every parameter
@@ -159,4 +180,32 @@ pub(crate) struct Blueprint {
     /// Whether the parameters of dry friction and drag are idle, which saves working those laws out.
     #[serde(default)]
     pub(crate) is_only_viscous: bool,
+    #[serde(default)]
+    pub(crate) equations: Equations,
+    /// The pushes of the inputs, and friction that depends on position or direction.
+    #[serde(default)]
+    pub(crate) forces: Vec<ForceTerm>,
+    /// Whether powers of each position are added to a network's potential, to carry it beyond the data.
+    #[serde(default)]
+    pub(crate) has_backbone: bool,
+    /// Which of the forces is the input itself, and so fixes the scale of the energy.
+    #[serde(default)]
+    pub(crate) unit_force: Option<usize>,
+}
+
+impl Blueprint {
+    /// The blueprint of `design` with this `form`, and no forces yet.
+    pub(crate) fn new(design: &Design, scaling: Scaling, form: Form) -> Self {
+        Self {
+            coordinates: design.coordinates.clone(),
+            scaling,
+            form,
+            damping: design.damping,
+            is_only_viscous: false,
+            equations: design.equations.clone(),
+            forces: Vec::new(),
+            has_backbone: false,
+            unit_force: None,
+        }
+    }
 }

@@ -14,8 +14,8 @@ use crate::structure::Structure;
 use crate::{Calibration, Coverage, Error, Model, Precision};
 
 /// The version of the files that this release writes. It reads all up to this one: what
-/// version 2 adds has defaults that give version 1 its meaning.
-pub(crate) const FORMAT_VERSION: u64 = 2;
+/// each version adds has defaults that give the earlier ones their meaning.
+pub(crate) const FORMAT_VERSION: u64 = 3;
 const KEY: &str = "hamfit";
 
 /// What a model file holds. `R` is the record of the fit, which belongs to the caller.
@@ -102,7 +102,7 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
     /// The bytes of the file. The same model always gives the same bytes.
     pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
         let model = self.model.structure.blueprint.clone();
-        let dim = model.coordinates.names.len();
+        let dim = model.coordinates.variables().len();
         let calibration = self.calibration;
         let coverage = self.coverage.clone();
         let header = Header {
@@ -207,7 +207,9 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
         let precision = arrays
             .remove("precision")
             .map(|packed| Precision::from_arrays(parameters.len(), packed, deviations));
-        if !coverage.fits(structure.scale.len()) || precision == Some(None) {
+        if !coverage.fits(structure.blueprint.coordinates.variables().len())
+            || precision == Some(None)
+        {
             return Err(damaged("its arrays do not match its dimension"));
         }
         let model = Model::assemble(structure, &parameters);

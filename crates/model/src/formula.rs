@@ -55,12 +55,12 @@ pub struct FittedOrigin {
     pub digits: usize,
 }
 
-/// A constant mass of a formula, over the first.
+/// A constant mass of a formula: over the first, unless an input fixes the scale.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Mass {
     /// The place in the state of its position, or of its particle's first.
     pub position: usize,
-    /// The ratio.
+    /// Its value.
     pub value: f64,
     /// Its standard error, if the data determine it.
     pub standard_error: Option<f64>,
@@ -77,7 +77,13 @@ fn rounded(value: f64, digits: usize) -> f64 {
 }
 
 impl Model {
-    fn term(&self, expression: String, j: usize, unit: f64, precision: Option<&Precision>) -> Term {
+    pub(crate) fn term(
+        &self,
+        expression: String,
+        j: usize,
+        unit: f64,
+        precision: Option<&Precision>,
+    ) -> Term {
         let standard_error = precision
             .and_then(|precision| precision.parameter_error(j))
             .map(|error| unit * error);
@@ -134,7 +140,7 @@ impl Model {
         precision: Option<&Precision>,
         digits: impl Fn(&FittedOrigin) -> usize,
     ) -> Vec<Expr> {
-        let mut offsets = vec![0.0; self.coordinates().names.len()];
+        let mut offsets = vec![0.0; self.coordinates().variables().len()];
         for origin in self.origins(precision) {
             offsets[origin.coordinate] = rounded(origin.value, digits(&origin));
         }
@@ -164,7 +170,7 @@ impl Model {
         {
             let unit = self.structure.blueprint.form.terms()[j].unit;
             terms.push(self.term(
-                expr.text(Style::Plain, &self.coordinates().names),
+                expr.text(Style::Plain, &self.coordinates().variables()),
                 j,
                 unit,
                 precision,
@@ -187,7 +193,14 @@ impl Model {
             text += &format!(
                 "{:?}*{}",
                 rounded(term.coefficient.abs(), OUTLINE_DIGITS),
-                expr.text(Style::Plain, &self.coordinates().names)
+                expr.text(Style::Plain, &self.coordinates().variables())
+            );
+        }
+        for constant in self.constants(None) {
+            text += &format!(
+                ", {} = {:?}",
+                constant.name,
+                rounded(constant.value, OUTLINE_DIGITS)
             );
         }
         text
@@ -201,7 +214,7 @@ impl Model {
         };
         let terms = self.terms(precision);
         let mut masses = Vec::new();
-        let mut first = None;
+        let mut first = self.is_scaled_by_input().then_some(0.5);
         for j in self
             .leading_masses()
             .into_iter()
@@ -274,7 +287,17 @@ impl Model {
                 term,
             }
         };
-        self.friction_parts().iter().map(describe).collect()
+        let mut friction: Vec<Friction> = self.friction_parts().iter().map(describe).collect();
+        for part in self.listed_forces(true, precision) {
+            let term = self.force_term(&part, gain, precision);
+            let resolution = gain * part.term.unit * self.resolution(part.parameter, precision);
+            friction.push(Friction {
+                digits: digits(term.coefficient, resolution),
+                contact: name(part.term.position),
+                term,
+            });
+        }
+        friction
     }
 }
 

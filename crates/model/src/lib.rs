@@ -12,6 +12,7 @@ mod error;
 mod export;
 mod family;
 mod file;
+mod forces;
 mod formula;
 mod gauge;
 mod model;
@@ -20,6 +21,7 @@ mod precision;
 mod scaling;
 mod structure;
 mod trust;
+mod written;
 
 pub use blueprint::Design;
 pub use dictionary::{Dictionary, Law, Lexicon, Part, Pinned, Written};
@@ -27,6 +29,7 @@ pub use error::Error;
 pub use export::Corrected;
 pub use family::{Family, Normalisation, Restraint, Traits};
 pub use file::Saved;
+pub use forces::Push;
 pub use formula::{FittedOrigin, Friction, Mass, Term};
 pub use hamfit_core::Coordinates;
 pub use hamfit_expr::simd::Level;
@@ -36,6 +39,7 @@ pub use precision::Precision;
 pub use scaling::Scaling;
 pub use structure::Role;
 pub use trust::{Calibration, Coverage};
+pub use written::{Constant, Draft, Equations, FittedConstant};
 
 /// The most parameters that a model may have.
 const MAX_PARAMETERS: usize = 2_000_000;

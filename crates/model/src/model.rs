@@ -1,5 +1,6 @@
 //! A structure with values for its parameters.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use hamfit_core::{Hamiltonian, ParameterSink, States, Trainable, VectorField};
@@ -7,6 +8,7 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use crate::blueprint::{Blueprint, Form};
+use crate::forces;
 use crate::network::Network;
 use crate::structure::Structure;
 use crate::structure::friction::LAWS;
@@ -22,13 +24,15 @@ const INSTRUCTION_COST: usize = 8;
 /// A learnable Hamiltonian, with its friction if it has any.
 ///
 /// It works in the user's units. *Canonical* states are (q, p). *Observed* states are those of the
-/// data: the same, or (q, v).
+/// data: the same, or (q, v). A state may be followed by its signals. If it is not, the model's settings count.
 #[derive(Debug, Clone)]
 pub struct Model {
     pub(crate) structure: Arc<Structure>,
     parameters: Vec<f64>,
     pub(crate) networks: Vec<Network>,
     backend: Backend,
+    /// The signals of a state that comes without any.
+    settings: Vec<f64>,
 }
 
 /// A network that is to be fitted by its output layer alone.
@@ -50,7 +54,6 @@ pub struct View<'a> {
 impl Model {
     /// An untrained model, for observed states like those of `sample`.
     pub fn new(design: &Design, scaling: Scaling, sample: &States) -> Result<Self, Error> {
-        let coordinates = design.coordinates.clone();
         let (form, coefficients) = match &design.family {
             Family::Network(hidden) => (
                 Form::Network {
@@ -59,8 +62,7 @@ impl Model {
                 Vec::new(),
             ),
             Family::Formula(dictionary) => {
-                let lexicon =
-                    Lexicon::new(dictionary, &coordinates, &scaling, sample, design.damping)?;
+                let lexicon = Lexicon::new(dictionary, design, &scaling, sample)?;
                 let (terms, initial) = lexicon.whole();
                 (
                     Form::Formula {
@@ -71,13 +73,15 @@ impl Model {
                 )
             }
         };
-        let structure = Structure::new(Blueprint {
-            coordinates,
-            scaling,
-            form,
-            damping: design.damping,
-            is_only_viscous: false,
-        })?;
+        let is_network = matches!(form, Form::Network { .. });
+        let offers = forces::offers(design, &scaling, sample, is_network)?;
+        let mut blueprint = Blueprint::new(design, scaling, form);
+        blueprint.forces = offers.into_iter().map(|offer| offer.term).collect();
+        // An input can drive a system beyond the range in which it was fitted.
+        blueprint.has_backbone = is_network
+            && !blueprint.coordinates.signals.inputs.is_empty()
+            && !design.equations.has_energy();
+        let structure = Structure::new(blueprint)?;
         let mut parameters = structure.initial.clone();
         parameters[..coefficients.len()].copy_from_slice(&coefficients);
         let mut rng = StdRng::seed_from_u64(design.seed);
@@ -93,7 +97,19 @@ impl Model {
     pub(crate) fn assemble(structure: Structure, parameters: &[f64]) -> Self {
         let structure = Arc::new(structure);
         let backend = Backend::default();
+        let Blueprint {
+            coordinates,
+            scaling,
+            ..
+        } = &structure.blueprint;
+        let mut settings: Vec<f64> = scaling
+            .parameters
+            .iter()
+            .map(|[center, _]| *center)
+            .collect();
+        settings.resize(coordinates.signals.count(), 0.0);
         let mut model = Self {
+            settings,
             structure,
             parameters: parameters.to_vec(),
             networks: Vec::new(),
@@ -129,10 +145,37 @@ impl Model {
             networks: Vec::new(),
             parameters: parameters.to_vec(),
             structure: self.structure.clone(),
+            settings: self.settings.clone(),
             ..*self
         };
         model.set_parameters(parameters);
         model
+    }
+
+    /// The signals of a state that comes without any: at first the mean parameters, no input and the time zero.
+    pub fn settings(&self) -> &[f64] {
+        &self.settings
+    }
+
+    /// The same, to change.
+    pub fn settings_mut(&mut self) -> &mut [f64] {
+        &mut self.settings
+    }
+
+    /// The least and the greatest value of parameter `j`.
+    pub fn bounds(&self, j: usize) -> [f64; 2] {
+        self.structure
+            .bounds
+            .get(j)
+            .copied()
+            .unwrap_or([f64::NEG_INFINITY, f64::INFINITY])
+    }
+
+    /// Moves each of `parameters` within its bounds.
+    pub fn confine(&self, parameters: &mut [f64]) {
+        for (x, [least, most]) in parameters.iter_mut().zip(&self.structure.bounds) {
+            *x = x.clamp(*least, *most);
+        }
     }
 
     /// The same model with its friction switched off.
@@ -142,14 +185,18 @@ impl Model {
             .iter()
             .zip(self.roles())
             .map(|(&x, &role)| if role == Role::Friction { 0.0 } else { x });
-        self.with_parameters(&kept.collect::<Vec<_>>())
+        let mut kept: Vec<f64> = kept.collect();
+        for part in self.force_parts(true) {
+            kept[part.parameter] = 0.0;
+        }
+        self.with_parameters(&kept)
     }
 
     /// The same model with dry friction and drag replaced by the viscous friction that takes as much
     /// energy at the typical speed.
     pub fn with_viscous_friction(&self) -> Self {
         let mut parameters = self.parameters.clone();
-        let friction: Vec<usize> = (0..parameters.len())
+        let friction: Vec<usize> = (0..self.structure.first_force())
             .filter(|&j| self.roles()[j] == Role::Friction)
             .collect();
         for contact in friction.chunks(LAWS.len()) {
@@ -248,6 +295,30 @@ impl Model {
         })
     }
 
+    /// The map from canonical states to the outputs, which are the observed state and then the sensors, unless
+    /// they are the same.
+    pub fn readout(&self) -> Option<View<'_>> {
+        let sensors = self
+            .structure
+            .readout
+            .as_ref()
+            .map(|map| View { model: self, map });
+        sensors.or_else(|| self.observation())
+    }
+
+    /// The outputs at canonical states.
+    pub fn outputs(&self, canonical: &States) -> States {
+        match self.readout() {
+            Some(readout) => self.apply(readout.map, canonical),
+            None => canonical.leading(self.dim()),
+        }
+    }
+
+    /// At canonical states, the power that the inputs supply and that which the other forces take.
+    pub fn powers(&self, canonical: &States) -> States {
+        self.apply(self.structure.powers(), canonical)
+    }
+
     /// The map from observed to canonical states, unless they are the same.
     pub fn momenta(&self) -> Option<View<'_>> {
         self.structure.velocities.as_ref().map(|maps| View {
@@ -256,28 +327,40 @@ impl Model {
         })
     }
 
-    /// Observed states from canonical ones.
+    /// Observed states from canonical ones. Signals stay behind them.
     pub fn observed(&self, canonical: &States) -> States {
-        self.apply(
-            self.structure.velocities.as_ref().map(|maps| &maps.observe),
-            canonical,
-        )
+        self.convert(self.observation(), canonical)
     }
 
-    /// Canonical states from observed ones.
+    /// Canonical states from observed ones, likewise.
     pub fn canonical(&self, observed: &States) -> States {
-        self.apply(
-            self.structure.velocities.as_ref().map(|maps| &maps.momenta),
-            observed,
+        self.convert(self.momenta(), observed)
+    }
+
+    fn convert(&self, view: Option<View<'_>>, y: &States) -> States {
+        match view {
+            None => y.clone(),
+            Some(view) if y.dim() == self.dim() => self.apply(view.map, y),
+            Some(view) => self.apply(view.map, y).followed_by(&y.trailing(self.dim())),
+        }
+    }
+
+    /// `y`, followed by the settings if it lacks its signals.
+    #[inline]
+    fn completed<'a>(&self, y: &'a States) -> Cow<'a, States> {
+        if self.settings.is_empty() || y.dim() > self.dim() {
+            return Cow::Borrowed(y);
+        }
+        Cow::Owned(
+            y.followed_by(&States::from_fn(self.settings.len(), y.len(), |j, _| {
+                self.settings[j]
+            })),
         )
     }
 
-    fn apply(&self, map: Option<&Map>, y: &States) -> States {
+    fn apply(&self, map: &Map, y: &States) -> States {
         let mut out = States::default();
-        match map {
-            Some(map) => map.eval(self.context(), y, &mut out),
-            None => out.clone_from(y),
-        }
+        map.eval(self.context(), &self.completed(y), &mut out);
         out
     }
 
@@ -292,11 +375,11 @@ impl Model {
         let ones = States::from_fn(1, observed.len(), |_, _| 1.0);
         map.pull_back(
             self.context(),
-            observed,
+            &self.completed(observed),
             &ones,
             ParameterSink::PerSample(slopes.as_mut_slice()),
         );
-        (self.apply(Some(map), observed), slopes)
+        (self.apply(map, observed), slopes)
     }
 
     /// The rough cost of the field at one state, in multiply-adds. Optimisers plan their work by
@@ -317,7 +400,9 @@ impl Model {
         let plain = rates.is_none()
             && particles.is_none()
             && self.coordinates().angles().is_empty()
-            && !self.has_friction();
+            && !self.has_friction()
+            && self.settings.is_empty()
+            && !self.is_written();
         self.networks.first().filter(|_| plain)
     }
 
@@ -363,15 +448,19 @@ impl Hamiltonian for Model {
     }
 
     fn value(&self, y: &States) -> Vec<f64> {
-        self.apply(Some(&self.structure.energy), y).row(0).to_vec()
+        self.apply(&self.structure.energy, y).row(0).to_vec()
     }
 
     fn gradient(&self, y: &States, out: &mut States) {
-        self.structure.gradient.eval(self.context(), y, out);
+        self.structure
+            .gradient
+            .eval(self.context(), &self.completed(y), out);
     }
 
     fn hessian(&self, y: &States, out: &mut States) {
-        self.structure.gradient.jacobian(self.context(), y, out);
+        self.structure
+            .gradient
+            .jacobian(self.context(), &self.completed(y), out);
     }
 
     fn scale(&self, i: usize) -> f64 {
@@ -385,11 +474,13 @@ impl VectorField for View<'_> {
     }
 
     fn eval(&self, y: &States, out: &mut States) {
-        self.map.eval(self.model.context(), y, out);
+        self.map
+            .eval(self.model.context(), &self.model.completed(y), out);
     }
 
     fn jacobian(&self, y: &States, out: &mut States) {
-        self.map.jacobian(self.model.context(), y, out);
+        self.map
+            .jacobian(self.model.context(), &self.model.completed(y), out);
     }
 
     fn scale(&self, i: usize) -> f64 {
@@ -403,6 +494,7 @@ impl Trainable for View<'_> {
     }
 
     fn pull_back(&self, y: &States, mu: &States, sink: ParameterSink<'_>) {
-        self.map.pull_back(self.model.context(), y, mu, sink);
+        self.map
+            .pull_back(self.model.context(), &self.model.completed(y), mu, sink);
     }
 }

@@ -108,6 +108,14 @@ impl Precision {
             .collect()
     }
 
+    /// The share of the effect of parameter `j` that no change of the others has: the root of 1/(Aⱼⱼ A⁻¹ⱼⱼ).
+    pub(crate) fn own_share(&self, j: usize) -> f64 {
+        let curvature: f64 = self.row(j).iter().map(|l| l * l).sum();
+        let variance =
+            self.assumed_variances(States::from_fn(self.count, 1, |i, _| f64::from(i == j)))[0];
+        (curvature * variance).sqrt().recip()
+    }
+
     /// `None` if the data do not determine parameter `j`.
     pub(crate) fn parameter_error(&self, j: usize) -> Option<f64> {
         let errors = self.errors(States::from_fn(self.count, 1, |i, _| f64::from(i == j)));

@@ -21,7 +21,7 @@ const LEAST_LOG_SPREAD: f64 = 0.05;
 /// The typical sizes of a system, measured on its data.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Scaling {
-    /// The mean of each coordinate. For an angle it is the circular mean, and for a velocity zero.
+    /// The mean of each coordinate, then of each sensor. For an angle it is the circular mean, and for a velocity zero.
     pub center: Vec<f64>,
     /// The root mean square distance of each coordinate from its centre.
     pub spread: Vec<f64>,
@@ -31,6 +31,9 @@ pub struct Scaling {
     pub energy: f64,
     /// For each distance r: a softening r₀, then the centre and spread of ln(r² + r₀²).
     distances: Vec<[f64; 3]>,
+    /// The centre and spread of each parameter of a run.
+    #[serde(default)]
+    pub(crate) parameters: Vec<[f64; 2]>,
 }
 
 fn mean(values: impl Iterator<Item = f64>) -> f64 {
@@ -43,8 +46,18 @@ fn rms(values: impl Iterator<Item = f64>) -> f64 {
 }
 
 impl Scaling {
-    /// Measures `sample`, which holds complete states.
+    /// Measures `sample`, which holds complete states with their signals.
     pub fn measure(coordinates: &Coordinates, sample: &States, time: f64) -> Result<Self, Error> {
+        Self::with_sensors(coordinates, sample, &[], time)
+    }
+
+    /// The same, for coordinates with sensors, of which `readings` holds some values.
+    pub fn with_sensors(
+        coordinates: &Coordinates,
+        sample: &States,
+        readings: &[Vec<f64>],
+        time: f64,
+    ) -> Result<Self, Error> {
         check_coordinates(coordinates)?;
         let d = coordinates.d();
         let column = |i: usize| sample.row(i).iter().copied();
@@ -76,8 +89,31 @@ impl Scaling {
                 axes.fill(rms(axes.iter().copied()));
             }
         }
-        if let Some(i) = (0..2 * d).find(|&i| spread[i] <= ROUNDING * center[i].abs()) {
-            let name = &coordinates.names[i];
+        let moments = |values: &[f64]| {
+            let center = mean(values.iter().copied());
+            [center, rms(values.iter().map(|x| x - center))]
+        };
+        for [own_center, own_spread] in readings.iter().map(|values| moments(values)) {
+            center.push(own_center);
+            spread.push(own_spread);
+        }
+        // A parameter may have one value in all runs.
+        let parameter = |j: usize| {
+            let [center, spread] = moments(sample.row(2 * d + j));
+            [
+                center,
+                if spread > ROUNDING * center.abs() {
+                    spread
+                } else {
+                    center.abs().max(1.0)
+                },
+            ]
+        };
+        let parameters = (0..coordinates.signals.parameters.len())
+            .map(parameter)
+            .collect();
+        if let Some(i) = (0..spread.len()).find(|&i| spread[i] <= ROUNDING * center[i].abs()) {
+            let name = coordinates.output(i);
             return Err(Error::Design(format!(
                 "column `{name}` does not move in the data that is fitted; leave it and its partner out"
             )));
@@ -115,6 +151,7 @@ impl Scaling {
             });
         let scaling = Self {
             distances: distances.collect(),
+            parameters,
             center,
             spread,
             time,
@@ -125,9 +162,10 @@ impl Scaling {
     }
 
     pub(crate) fn check(&self, coordinates: &Coordinates) -> Result<(), Error> {
-        let dim = 2 * coordinates.d();
+        let dim = coordinates.width();
         let shaped = (self.center.len(), self.spread.len(), self.distances.len())
-            == (dim, dim, coordinates.distances().len());
+            == (dim, dim, coordinates.distances().len())
+            && self.parameters.len() == coordinates.signals.parameters.len();
         if shaped
             && self
                 .spread
@@ -145,7 +183,7 @@ impl Scaling {
 
     /// What a network sees of the state `y`, each of order one: plain coordinates; the cosine and
     /// sine of each angle and of the differences of neighbouring angles; for particles, distances
-    /// in place of positions. With velocities it sees only what depends on the positions.
+    /// in place of positions; the parameters of the run. With velocities it sees only what depends on the positions.
     pub(crate) fn features(
         &self,
         coordinates: &Coordinates,
@@ -209,6 +247,9 @@ impl Scaling {
             let softened = graph.affine(square, 1.0, softening * softening);
             let log = graph.call(Function::Log, softened);
             features.push(graph.affine(log, 1.0 / spread, -center / spread));
+        }
+        for (j, [center, spread]) in self.parameters.iter().enumerate() {
+            features.push(graph.affine(y[2 * d + j], 1.0 / spread, -center / spread));
         }
         features
     }

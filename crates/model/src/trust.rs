@@ -25,7 +25,7 @@ pub struct Coverage {
     high: Vec<f64>,
     /// A distance, in spreads, within which every training state has a landmark.
     radius: f64,
-    /// Observed states, one after another. The model file stores them as a tensor.
+    /// Observed states with their signals, one after another. The model file stores them as a tensor.
     #[serde(skip)]
     pub(crate) landmarks: Vec<f64>,
 }
@@ -34,7 +34,9 @@ pub struct Coverage {
 fn square_distance(model: &Model, a: &[f64], b: &[f64]) -> f64 {
     let spread = &model.scaling().spread;
     let gap = |i: usize| short_way(a[i] - b[i], model.coordinates().turn(i));
-    (0..a.len()).map(|i| (gap(i) / spread[i]).powi(2)).sum()
+    (0..model.coordinates().names.len())
+        .map(|i| (gap(i) / spread[i]).powi(2))
+        .sum()
 }
 
 impl Coverage {
@@ -81,19 +83,30 @@ impl Coverage {
         (self.low[i], self.high[i])
     }
 
-    /// Whether the observed state `y` lies in the region.
+    /// Whether the observed state `y` lies in the region, and its parameters do if they follow it.
     pub fn contains(&self, model: &Model, y: &[f64]) -> bool {
+        let dim = model.coordinates().names.len();
+        let spread = |i: usize| {
+            if i < dim {
+                model.scaling().spread[i]
+            } else {
+                0.0
+            }
+        };
+        let count = y
+            .len()
+            .min(dim + model.coordinates().signals.parameters.len());
         let within = |i: usize| {
-            let margin = BOX_MARGIN * (self.high[i] - self.low[i]).max(model.scaling().spread[i]);
+            let margin = BOX_MARGIN * (self.high[i] - self.low[i]).max(spread(i));
             let above = y[i] - self.low[i] + margin;
             let period = model.coordinates().turn(i);
             (0.0..=self.high[i] - self.low[i] + 2.0 * margin)
                 .contains(&period.map_or(above, |period| above.rem_euclid(period)))
         };
-        (0..y.len()).all(within)
+        (0..count).all(within)
             && self
                 .landmarks
-                .chunks(y.len())
+                .chunks(self.low.len())
                 .any(|mark| square_distance(model, mark, y) <= self.radius.powi(2))
     }
 
@@ -107,7 +120,7 @@ impl Coverage {
 /// Fixes what the motion leaves free: the reported energy is `gain` × H − `offset`.
 ///
 /// A formula is reported as it is. A network's energy has mean zero over the data and, given
-/// velocities, a mean inertia ∂²H/∂v₁² of one.
+/// velocities and nothing that fixes its scale, a mean inertia ∂²H/∂v₁² of one.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Calibration {
     /// The factor on H.
@@ -129,14 +142,18 @@ fn mean_energy(model: &Model, states: &States) -> Vec<f64> {
 
 /// The mean of ∂²H/∂v₁² over `states` with its derivatives likewise, if that is what fixes the scale.
 fn mean_inertia(model: &Model, states: &States) -> Option<Vec<f64>> {
-    model.coordinates().rates.as_ref()?;
+    model
+        .coordinates()
+        .rates
+        .as_ref()
+        .filter(|_| !model.has_own_scale())?;
     let d = model.coordinates().d();
     let speed = model.scaling().spread[d];
     let at = |v: f64| {
         mean_energy(
             model,
-            &States::from_fn(2 * d, states.len(), |i, k| {
-                if i < d {
+            &States::from_fn(states.dim(), states.len(), |i, k| {
+                if i < d || i >= 2 * d {
                     states.row(i)[k]
                 } else {
                     v * f64::from(i == d)
@@ -171,7 +188,7 @@ impl Calibration {
         }
     }
 
-    /// The standard error of the reported energy at observed states.
+    /// The standard error of the reported energy at observed states, each followed by its signals.
     pub fn errors(
         &self,
         model: &Model,

@@ -19,11 +19,9 @@ fn build(coordinates: Coordinates, family: Family, damping: bool) -> Model {
     let scaling = Scaling::measure(&coordinates, &sample, 0.7).unwrap();
     let model = Model::new(
         &Design {
-            coordinates,
-            family,
             damping,
-            output_gain: 1.0,
             seed: 2,
+            ..Design::new(coordinates, family)
         },
         scaling,
         &sample,

@@ -38,10 +38,11 @@ pub fn wraps_at(data: &Trajectories, i: usize, turn: f64) -> bool {
 }
 
 /// Makes each angle continuous along its run.
-pub(crate) fn unwrap(data: &mut Trajectories, runs: &[Rows], periods: &[Option<f64>]) {
+pub fn unwrap(data: &mut Trajectories, periods: &[Option<f64>]) {
+    let runs: Vec<Rows> = data.runs().collect();
     for (i, period) in periods.iter().enumerate() {
         let Some(turn) = period else { continue };
-        for rows in runs {
+        for rows in &runs {
             let mut previous = f64::NAN;
             for n in rows.clone() {
                 let angle = &mut data.row_mut(n)[i];
@@ -68,8 +69,7 @@ mod tests {
             data.push(f64::from(n), &[f64::from(25 * n % 360)]);
         }
         assert!(wraps_at(&data, 0, 360.0) && !wraps_at(&data, 0, std::f64::consts::TAU));
-        let runs: Vec<Rows> = data.runs().collect();
-        unwrap(&mut data, &runs, &[Some(360.0)]);
+        unwrap(&mut data, &[Some(360.0)]);
         assert_eq!(data.row(99), [2475.0]);
     }
 }

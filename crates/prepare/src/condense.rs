@@ -4,8 +4,6 @@
 //! Gauss nodes are sufficient statistics: three weighted rows tell a fit all that the group does.
 //! Where the noise is too small for that, close rows add nothing and are skipped.
 
-use hamfit_core::Trajectories;
-
 use crate::polynomial::Basis;
 use crate::{Recording, Rows, Series, Stretches, count_rows, spread_out};
 
@@ -39,16 +37,13 @@ impl Recording {
             parts = spread_out(&parts, (share * parts.len() as f64) as usize + 1);
         }
 
-        let mut series = Series {
-            data: Trajectories::new(source.data.dim()),
-            counts: Vec::new(),
-            dim: source.dim,
-            rates: source.rates.clone(),
-            reach: REACH,
-            fewest: source.fewest,
-        };
+        let mut series = source.emptied(REACH);
         // Velocities that are not measured need more rows than one group yields.
-        let fewest_groups = if source.positions_only() { 2 } else { 1 };
+        let fewest_groups = if source.positions_only() || source.has_hidden_position() {
+            2
+        } else {
+            1
+        };
         let mut condensed = Vec::new();
         let run_starts: Vec<usize> = source.data.runs().map(|rows| rows.start).collect();
         let runs = parts
@@ -80,6 +75,7 @@ impl Recording {
         for n in rows {
             out.data.push(self.series.time(n), self.series.data.row(n));
             out.counts.push(1.0);
+            out.sources.push(n);
         }
     }
 
@@ -129,6 +125,12 @@ impl Recording {
             let row: Vec<f64> = (0..first.len()).map(value).collect();
             out.data.push(node.time, &row);
             out.counts.push(node.count);
+            out.sources.push(
+                rows.start
+                    + times
+                        .partition_point(|&time| time < node.time)
+                        .min(times.len() - 1),
+            );
         }
         true
     }

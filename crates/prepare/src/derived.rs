@@ -219,7 +219,7 @@ pub fn derivation(
         data,
         runs: &runs,
         q: position,
-        v: coordinates.d() + position,
+        v: data.dim() / 2 + position,
         rate,
         turn: coordinates.turn(position),
     }

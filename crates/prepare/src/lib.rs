@@ -9,9 +9,11 @@ mod aliasing;
 mod angles;
 mod condense;
 mod derived;
+mod drive;
 mod even_clock;
 mod outliers;
 mod polynomial;
+mod reckon;
 mod recording;
 mod regression;
 mod release;
@@ -23,12 +25,13 @@ mod survey;
 mod velocities;
 
 pub use aliasing::aliased_period;
-pub use angles::wraps_at;
+pub use angles::{unwrap, wraps_at};
 pub use derived::{Derivation, derivation};
+pub use drive::Hold;
 pub use recording::{Preparation, Prepared, Recording, Sample, free_motion, tidy};
 pub use regression::Regression;
 pub use sampling::{Rows, count_rows, median, spread_out};
-pub use series::{LONGEST_WINDOW, Series, Stretches};
+pub use series::{LONGEST_WINDOW, Measurements, Series, Stretches};
 pub use split::HELD_OUT_SPAN;
 pub use velocities::{NEAR_ONE, known_factor, velocity_factors};
 

@@ -1,22 +1,17 @@
 //! Everything that is done to the data before a model exists, in order.
 
-use std::ops::RangeInclusive;
-
 use hamfit_core::{Coordinates, States, Trajectories};
 
 use crate::sampling::some_rows;
 use crate::series::fewest_intervals;
 use crate::split::{Split, split};
 use crate::survey::Survey;
-use crate::{Error, Rows, Series, angles, count_rows, even_clock, outliers, release, rest};
+use crate::{
+    Error, Measurements, Rows, Series, angles, count_rows, even_clock, outliers, release, rest,
+};
 
 /// The fewest intervals from which a fit is tried: a few more than the simplest law has unknowns.
 const FEWEST_INTERVALS: usize = 10;
-/// A first guess is made from the rows in this many time scales, over which a cubic follows a swing.
-const GUESS_SPAN: f64 = 0.5;
-/// They are at least as many as a cubic needs, and not so many that a guess is slow.
-const GUESS_ROWS: RangeInclusive<usize> = 4..=100;
-
 /// How to prepare a recording.
 #[derive(Debug, Clone, Copy)]
 pub struct Preparation {
@@ -71,7 +66,7 @@ fn check_enough(stretches: &[Rows], fewest: usize) -> Result<(), Error> {
 fn clean(data: &mut Trajectories, runs: &[Rows], turns: &[Option<f64>]) -> Vec<outliers::Cell> {
     // A wild value would be unwrapped into a tame one, and a wrap looks like a spike.
     let mut blanked = outliers::remove_wild_values(data, runs);
-    angles::unwrap(data, runs, turns);
+    angles::unwrap(data, turns);
     blanked.extend(outliers::remove_spikes(data, runs));
     blanked
 }
@@ -87,7 +82,7 @@ pub fn free_motion(positions: Trajectories, turns: &[Option<f64>]) -> Option<Vec
     let mut coordinates = Coordinates::canonical(turns.len());
     coordinates.periods = turns.to_vec();
     coordinates.rates = Some(vec![1.0; turns.len()]);
-    Recording::new(positions, &coordinates, true)
+    Recording::new(positions.into(), &coordinates, true)
         .ok()
         .map(|recording| recording.training)
 }
@@ -95,11 +90,11 @@ pub fn free_motion(positions: Trajectories, turns: &[Option<f64>]) -> Option<Vec
 impl Prepared {
     /// Unwraps angles, leaves out what is not motion, measures the rest and splits it.
     pub fn new(
-        data: Trajectories,
+        measurements: impl Into<Measurements>,
         coordinates: &Coordinates,
         preparation: Preparation,
     ) -> Result<Self, Error> {
-        let mut recording = Recording::new(data, coordinates, preparation.clean)?;
+        let mut recording = Recording::new(measurements.into(), coordinates, preparation.clean)?;
         let Split {
             training,
             tuning,
@@ -148,57 +143,50 @@ fn cut_pulls(
 impl Recording {
     /// With all of its motion as the training data.
     fn new(
-        mut data: Trajectories,
+        mut measurements: Measurements,
         coordinates: &Coordinates,
         is_cleaned: bool,
     ) -> Result<Self, Error> {
+        let hidden = measurements.hidden();
+        let data = &mut measurements.data;
         let runs: Vec<Rows> = data.runs().collect();
         let dim = 2 * coordinates.d();
-        let fewest = fewest_intervals(&data, &runs, dim);
+        let fewest = fewest_intervals(data, &runs, dim);
         check_enough(&runs, fewest)?;
 
         let mut blanked = Vec::new();
         if is_cleaned {
-            blanked = clean(&mut data, &runs, &coordinates.periods);
+            blanked = clean(data, &runs, &coordinates.periods);
         } else {
-            angles::unwrap(&mut data, &runs, &coordinates.periods);
+            angles::unwrap(data, &coordinates.periods);
         }
         let mut notes = Vec::new();
         if let Some(first) = blanked.iter().min() {
             notes.push(format!(
                 "left out {} outlying value(s), the first in `{}` at t = {}",
                 blanked.len(),
-                coordinates.names[first.column],
+                coordinates.output(first.column),
                 data.times()[first.row]
             ));
         }
 
         if let Some(interval) = is_cleaned
-            .then(|| even_clock::restore(&mut data, &runs))
+            .then(|| even_clock::restore(data, &runs))
             .flatten()
         {
             notes.push(format!("the times are rounded; the motion shows that the rows are evenly {interval:.6e} apart"));
         }
-        let survey = Survey::new(&data, &runs, coordinates)?;
-        let mut series = Series {
-            data,
-            counts: Vec::new(),
-            dim,
-            rates: coordinates.rates.clone(),
-            reach: 0,
-            fewest,
-        };
+        let survey = Survey::new(data, &runs, coordinates, &hidden)?;
+        let series = Series::new(measurements, coordinates, survey.time)?;
         let interval = series.interval(&runs);
-        let reach = (GUESS_SPAN * survey.time / interval) as usize;
-        series.reach = reach.clamp(*GUESS_ROWS.start(), *GUESS_ROWS.end());
-
         let mut stretches = rest::split_at_gaps(&series, &runs, interval, survey.time);
         let measured = count_rows(&stretches);
         let empty = count_rows(&runs) - measured;
         if empty > 0 {
             notes.push(format!("left out {empty} row(s) without a value"));
         }
-        if is_cleaned && coordinates.particles.is_none() {
+        let is_free = !coordinates.signals.is_driven() && !series.has_hidden_position();
+        if is_cleaned && is_free && coordinates.particles.is_none() {
             notes.extend(cut_pulls(&series, &mut stretches, coordinates, survey.time));
         }
         let free = count_rows(&stretches);
@@ -257,6 +245,28 @@ impl Recording {
         column.is_white.then_some(column.roughness)
     }
 
+    /// The same recording, as if its first guesses of the positions were all that was measured.
+    pub fn guessed(&self) -> Option<Self> {
+        let d = self.series.dim / 2;
+        let mut series = self.series.emptied(self.series.reach);
+        series.data = series.guesses.take()?.leading(d);
+        series.hidden.clear();
+        series.fewest = fewest_intervals(&series.data, &self.training, 2 * d);
+        let survey = Survey::new(
+            &series.data,
+            &self.training,
+            &Coordinates::canonical(d),
+            &[],
+        )
+        .ok()?;
+        Some(Self {
+            series,
+            training: self.training.clone(),
+            notes: Vec::new(),
+            survey,
+        })
+    }
+
     /// The cleaned data, with angles unwrapped.
     pub fn data(&self) -> &Trajectories {
         &self.series.data
@@ -270,11 +280,12 @@ impl Recording {
             if let Some(state) = self.series.state(n, within) {
                 rows.push(n);
                 points.extend(state);
+                points.extend(self.series.signals(n));
             }
         }
         Sample {
             rows,
-            states: States::from_points(self.series.dim, &points),
+            states: States::from_points(self.series.dim + self.series.signal_count(), &points),
         }
     }
 }
@@ -284,7 +295,7 @@ impl Recording {
 pub struct Sample {
     /// The row of each.
     pub rows: Vec<usize>,
-    /// The states, in observed coordinates.
+    /// The states, in observed coordinates, each followed by its signals.
     pub states: States,
 }
 
@@ -351,7 +362,7 @@ pub(crate) mod tests {
     #[test]
     fn outliers_and_rest_are_left_out_and_reported() {
         let edit = |n: usize, row: &mut [f64; 2]| match n {
-            ..400 => *row = [0.7, 0.0],
+            3000..3400 => *row = [0.7, 0.0],
             1000 => row[0] += 0.3,
             2000 | 2001 => row[1] = 9999.0,
             _ => {}

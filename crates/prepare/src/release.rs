@@ -4,6 +4,8 @@
 //! there without a swing, was pulled aside or struck. One that lingers far out, where it later turns at
 //! once, was held.
 
+use std::f64::consts::TAU;
+
 use hamfit_core::{Coordinates, short_way};
 
 use crate::{Rows, Series};
@@ -25,11 +27,18 @@ const TURNING_BACK: f64 = 0.15;
 /// A swing stays that near its furthest for less than one time scale. A hold lasts this many.
 const HELD: f64 = 2.5;
 
+/// An angle is near the top beyond this share of a turn.
+const UPRIGHT: f64 = 1.0 / 3.0;
+/// When it is let go, the body has at least this share of its later energy. A swing that builds up has less.
+const FULL_START: f64 = 0.75;
+
 /// The two halves of a stand-in for the energy: square distances from the middle of the motion, in spreads.
 struct Level {
     row: usize,
     /// The positions, in spreads.
     place: Vec<f64>,
+    /// Whether some angle is near the top, where free motion lingers too.
+    is_upright: bool,
     potential: f64,
     kinetic: f64,
 }
@@ -56,17 +65,28 @@ fn levels(series: &Series, rows: &Rows, coordinates: &Coordinates, time_scale: f
         .map(|(row, _)| Level {
             row: *row,
             place: Vec::new(),
+            is_upright: false,
             potential: 0.0,
             kinetic: 0.0,
         })
         .collect();
     for i in 0..2 * d {
-        let middle = states.iter().map(|(_, y)| y[i]).sum::<f64>() / count;
+        let mean =
+            |part: &dyn Fn(f64) -> f64| states.iter().map(|(_, y)| part(y[i])).sum::<f64>() / count;
+        let middle = match coordinates.turn(i).map(|turn| TAU / turn) {
+            Some(radians) => {
+                mean(&|x| (radians * x).sin()).atan2(mean(&|x| (radians * x).cos())) / radians
+            }
+            None => mean(&|x| x),
+        };
         let offset = |y: &[f64]| short_way(y[i] - middle, coordinates.turn(i));
         let spread = (states.iter().map(|(_, y)| offset(y).powi(2)).sum::<f64>() / count).sqrt();
         for (level, (_, y)) in levels.iter_mut().zip(&states) {
             let size = offset(y) / spread;
             if i < d {
+                level.is_upright |= coordinates
+                    .turn(i)
+                    .is_some_and(|turn| offset(y).abs() > UPRIGHT * turn);
                 level.place.push(size);
                 level.potential += size * size;
             } else {
@@ -139,7 +159,9 @@ pub(crate) fn release(
             .fold(f64::INFINITY, f64::min)
     };
     let is_weak = least(&levels[..free]) < WEAK_START * least(&levels[free..end]);
-    let is_pulled = is_weak && is_one_go(&levels[..=let_go]);
+    let later = levels[free..end].iter().map(Level::energy).sum::<f64>() / (end - free) as f64;
+    let is_pulled =
+        is_weak && levels[free].energy() > FULL_START * later && is_one_go(&levels[..=let_go]);
 
     let is_far = |level: &Level| level.potential >= NEARLY * NEARLY * furthest;
     let stays = |levels: &[Level]| {
@@ -151,7 +173,8 @@ pub(crate) fn release(
             .reduce(f64::max)
     };
     let hold = stays(&levels[..fall]).unwrap_or(0.0);
-    let is_held = hold > HELD * time_scale
+    let is_held = !levels[let_go].is_upright
+        && hold > HELD * time_scale
         && stays(&levels[fall..end]).is_some_and(|later| hold > HELD * later);
     (is_pulled || is_held).then_some(levels[free].row)
 }

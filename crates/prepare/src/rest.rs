@@ -46,9 +46,18 @@ pub(crate) fn split_at_gaps(
 /// Leaves out stretches in which no position moves. A body that is held, or stuck by friction, does
 /// not follow its Hamiltonian.
 pub(crate) fn without_rest(series: &Series, stretches: &[Rows], survey: &Survey) -> Vec<Rows> {
-    let d = series.dim / 2;
-    let tolerances: Vec<f64> = survey.columns[..d]
+    // Where a position is not measured, every column that is stands in for it.
+    let last = if series.has_hidden_position() {
+        series.data.dim()
+    } else {
+        series.dim / 2
+    };
+    let watched: Vec<usize> = (0..last).filter(|&i| !series.is_hidden(i)).collect();
+    let d = watched.len();
+    let value = |n: usize, i: usize| series.value(n, watched[i]);
+    let tolerances: Vec<f64> = watched
         .iter()
+        .map(|&i| &survey.columns[i])
         .map(|column| {
             (MOVE_DEVIATIONS * column.roughness)
                 .clamp(LEAST_MOVE * column.spread, MOST_MOVE * column.spread)
@@ -65,7 +74,7 @@ pub(crate) fn without_rest(series: &Series, stretches: &[Rows], survey: &Survey)
             let first = |i: usize| {
                 (n..rows.end)
                     .take(REST_ROWS)
-                    .map(|m| series.value(m, i))
+                    .map(|m| value(m, i))
                     .find(|x| !x.is_nan())
             };
             let Some(place) = (0..d).map(first).collect::<Option<Vec<f64>>>() else {
@@ -73,12 +82,12 @@ pub(crate) fn without_rest(series: &Series, stretches: &[Rows], survey: &Survey)
                 continue;
             };
             let has_moved =
-                |m: usize| (0..d).any(|i| (series.value(m, i) - place[i]).abs() > tolerances[i]);
+                |m: usize| (0..d).any(|i| (value(m, i) - place[i]).abs() > tolerances[i]);
             let end = (n + 1..rows.end)
                 .find(|&m| has_moved(m))
                 .unwrap_or(rows.end);
             // Only rows that hold the positions show that they have not moved.
-            let witnesses = |i: usize| (n..end).filter(move |&m| !series.value(m, i).is_nan());
+            let witnesses = |i: usize| (n..end).filter(move |&m| !value(m, i).is_nan());
             let is_seen = |i: usize| {
                 witnesses(i).count() >= REST_ROWS
                     && witnesses(i)

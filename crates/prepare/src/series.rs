@@ -1,10 +1,13 @@
 //! Observations as the optimisers see them, and the windows cut from them.
 
-use hamfit_core::Trajectories;
+use std::sync::Arc;
 
-use crate::Rows;
+use hamfit_core::{Column, Coordinates, Trajectories};
+
+use crate::drive::Drive;
 use crate::polynomial::{Basis, Tangent};
 use crate::sampling::{median, median_interval, some_rows};
+use crate::{Error, Hold, Rows, reckon};
 
 /// The most rows in a window, which bounds the memory that one window takes.
 pub const LONGEST_WINDOW: usize = 400;
@@ -19,18 +22,67 @@ const GUESS_DEGREE: usize = 3;
 /// Rows of measurements, each of which may stand for several.
 #[derive(Debug)]
 pub struct Series {
-    /// Whole states, or positions alone.
+    /// Positions alone, or whole states, or those and the sensors.
     pub data: Trajectories,
     /// How many measurements each row stands for. Empty if each is one.
     pub(crate) counts: Vec<f64>,
     /// The dimension of the state.
     pub dim: usize,
+    /// That, and the sensors.
+    pub(crate) width: usize,
     /// dq/dt over v, if the second half of the state is velocities.
     pub rates: Option<Vec<f64>>,
     /// How many neighbours a first guess is made from.
     pub(crate) reach: usize,
     pub(crate) fewest: usize,
+    /// Whether each column is measured nowhere. Empty if none is.
+    pub(crate) hidden: Vec<bool>,
+    /// A first guess of the state in each row of the file, if it does not follow from the columns alone.
+    pub(crate) guesses: Option<Arc<Trajectories>>,
+    pub(crate) drive: Arc<Drive>,
+    /// What the inputs do between rows.
+    pub hold: Hold,
+    /// The nearest row of the file to each row. Empty if they are the same.
+    pub(crate) sources: Vec<usize>,
 }
+
+/// All that is known of each row of a file.
+#[derive(Debug)]
+pub struct Measurements {
+    /// Positions alone, or whole states, or those and the sensors. Columns may be empty if there are `clues`.
+    pub data: Trajectories,
+    /// The parameters, then the inputs.
+    pub signals: Vec<Column>,
+    /// The positions, their rates and their accelerations, as far as the columns show them.
+    pub clues: Option<Trajectories>,
+}
+
+impl From<Trajectories> for Measurements {
+    fn from(data: Trajectories) -> Self {
+        Self {
+            data,
+            signals: Vec::new(),
+            clues: None,
+        }
+    }
+}
+
+impl Measurements {
+    /// Whether each column is measured nowhere. Empty if none may be.
+    pub(crate) fn hidden(&self) -> Vec<bool> {
+        let data = &self.data;
+        let is_hidden = |i: usize| (0..data.times().len()).all(|n| data.row(n)[i].is_nan());
+        (0..data.dim())
+            .filter(|_| self.clues.is_some())
+            .map(is_hidden)
+            .collect()
+    }
+}
+
+/// A first guess is made from the rows in this many time scales, over which a cubic follows a swing.
+const GUESS_SPAN: f64 = 0.5;
+/// They are at least as many as a cubic needs, and not so many that a guess is slow.
+const GUESS_ROWS: std::ops::RangeInclusive<usize> = 4..=100;
 
 /// A series, and the unbroken stretches of which it is made.
 #[derive(Debug)]
@@ -60,6 +112,90 @@ pub(crate) fn fewest_intervals(data: &Trajectories, runs: &[Rows], dim: usize) -
 }
 
 impl Series {
+    /// `measurements` as they are, of a motion with this `time_scale`.
+    pub fn new(
+        measurements: Measurements,
+        coordinates: &Coordinates,
+        time_scale: f64,
+    ) -> Result<Self, Error> {
+        let hidden = measurements.hidden();
+        let Measurements {
+            data,
+            signals,
+            clues,
+        } = measurements;
+        let runs: Vec<Rows> = data.runs().collect();
+        let reach = (GUESS_SPAN * time_scale / median_interval(data.times(), &runs, INTERVAL_ROWS))
+            as usize;
+        let guesses = clues
+            .zip(coordinates.rates.as_ref())
+            .map(|(clues, rates)| reckon::states(&clues, rates, time_scale));
+        Ok(Self {
+            counts: Vec::new(),
+            dim: 2 * coordinates.d(),
+            width: coordinates.width(),
+            rates: coordinates.rates.clone(),
+            reach: reach.clamp(*GUESS_ROWS.start(), *GUESS_ROWS.end()),
+            fewest: fewest_intervals(&data, &runs, 2 * coordinates.d()),
+            hidden,
+            guesses: guesses.map(Arc::new),
+            drive: Arc::new(Drive::new(&data, &coordinates.signals, &signals)?),
+            hold: Hold::default(),
+            sources: Vec::new(),
+            data,
+        })
+    }
+
+    /// No rows, of the same system.
+    pub(crate) fn emptied(&self, reach: usize) -> Self {
+        Self {
+            data: Trajectories::new(self.data.dim()),
+            counts: Vec::new(),
+            rates: self.rates.clone(),
+            reach,
+            hidden: self.hidden.clone(),
+            guesses: self.guesses.clone(),
+            drive: self.drive.clone(),
+            sources: Vec::new(),
+            ..*self
+        }
+    }
+
+    fn source(&self, n: usize) -> usize {
+        self.sources.get(n).copied().unwrap_or(n)
+    }
+
+    /// The outputs of a model: the state, then the sensors.
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    /// Whether output `i` is measured nowhere.
+    #[inline]
+    pub fn is_hidden(&self, i: usize) -> bool {
+        i >= self.data.dim() || self.hidden.get(i) == Some(&true)
+    }
+
+    /// Whether some position is measured nowhere.
+    pub fn has_hidden_position(&self) -> bool {
+        (0..self.dim / 2).any(|i| self.is_hidden(i))
+    }
+
+    /// The number of signals.
+    pub fn signal_count(&self) -> usize {
+        self.drive.count()
+    }
+
+    /// The signals at row `n`.
+    pub fn signals(&self, n: usize) -> Vec<f64> {
+        self.drive.at(self.source(n), self.time(n), self.hold)
+    }
+
+    /// Their cubics from the time `from` until `to`, in the run of row `n`.
+    pub fn forcing(&self, n: usize, from: f64, to: f64) -> Vec<f64> {
+        self.drive.forcing(self.source(n), from, to, self.hold)
+    }
+
     /// Coordinate `i` in row `n`; NaN if it was not measured.
     #[inline]
     pub fn value(&self, n: usize, i: usize) -> f64 {
@@ -78,10 +214,14 @@ impl Series {
         self.counts.get(n).copied().unwrap_or(1.0)
     }
 
-    /// Whether row `n` has a value in every column.
+    /// Whether row `n` has a value in every column that is measured at all.
     #[inline]
     pub fn is_complete(&self, n: usize) -> bool {
-        !self.data.row(n).iter().any(|x| x.is_nan())
+        self.data
+            .row(n)
+            .iter()
+            .enumerate()
+            .all(|(i, x)| !x.is_nan() || self.is_hidden(i))
     }
 
     /// The time from the first of `rows` to the last.
@@ -126,6 +266,9 @@ impl Series {
         let d = self.dim / 2;
         let coordinate = |i: usize| match (self.value(n, i), &self.rates) {
             (value, _) if !value.is_nan() => Some(value),
+            _ if let Some(guesses) = &self.guesses => {
+                Some(guesses.row(self.source(n))[i]).filter(|x| !x.is_nan())
+            }
             (_, Some(rates)) if i >= d => {
                 let from_positions = self
                     .interpolate(n, i - d, within)
@@ -167,13 +310,14 @@ mod tests {
                 &[if n == 1 { f64::NAN } else { f64::from(n * n) }],
             );
         }
-        let series = Series {
-            data,
-            counts: Vec::new(),
-            dim: 2,
+        let coordinates = Coordinates {
             rates: Some(vec![2.0]),
+            ..Coordinates::canonical(1)
+        };
+        let series = Series {
             reach: 5,
             fewest: 3,
+            ..Series::new(data.into(), &coordinates, 1.0).unwrap()
         };
         assert_eq!(series.windows(&[0..11, 3..5], 4), [0..4, 3..7, 6..11]);
         let state = series.state(1, &(0..11)).unwrap();

@@ -48,6 +48,8 @@ pub(crate) struct Column {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Motion {
+    /// It is measured nowhere, and need not be.
+    Hidden,
     Constant,
     /// Each row is unrelated to the one before.
     Noise,
@@ -202,6 +204,7 @@ impl Survey {
         data: &Trajectories,
         runs: &[Rows],
         coordinates: &Coordinates,
+        hidden: &[bool],
     ) -> Result<Self, Error> {
         let times = data.times();
         let interval = median_interval(times, runs, PLACES);
@@ -210,12 +213,21 @@ impl Survey {
             .map(|i| Column::new(data, runs, i, coordinates.turn(i), interval))
             .collect();
         let mut columns = Vec::new();
-        for (column, name) in measured.into_iter().zip(&coordinates.names) {
+        for (i, column) in measured.into_iter().enumerate() {
+            let unmeasured = Column {
+                spread: f64::NAN,
+                roughness: 0.0,
+                is_white: false,
+                motion: Motion::Hidden,
+            };
+            let column = column.or((hidden.get(i) == Some(&true)).then_some(unmeasured));
             columns.push(column.ok_or_else(|| {
-                Error(format!("column `{name}` holds no values; choose another"))
+                Error(format!(
+                    "column `{}` holds no values; choose another",
+                    coordinates.output(i)
+                ))
             })?);
         }
-
         let rates = square_rates(&columns, coordinates)?;
         let longest = runs
             .iter()
@@ -245,7 +257,7 @@ impl Survey {
 fn square_rates(columns: &[Column], coordinates: &Coordinates) -> Result<Vec<f64>, Error> {
     if columns
         .iter()
-        .all(|column| column.motion == Motion::Constant)
+        .all(|column| matches!(column.motion, Motion::Constant | Motion::Hidden))
     {
         return Err(Error(
             "no column ever changes, so there is no motion to learn from; check the columns"
@@ -253,7 +265,8 @@ fn square_rates(columns: &[Column], coordinates: &Coordinates) -> Result<Vec<f64
         ));
     }
     let mut rates = Vec::new();
-    for (column, name) in columns.iter().zip(&coordinates.names) {
+    for (i, column) in columns.iter().enumerate() {
+        let name = coordinates.output(i);
         match column.motion {
             Motion::SquareRate(rate) => rates.push(rate),
             // The motion of particles may lie in a plane.
@@ -263,7 +276,7 @@ fn square_rates(columns: &[Column], coordinates: &Coordinates) -> Result<Vec<f64
                      its partner out"
                 )));
             }
-            Motion::Constant | Motion::Noise => {}
+            Motion::Constant | Motion::Noise | Motion::Hidden => {}
         }
     }
     if rates.is_empty() {

@@ -78,12 +78,24 @@ pub(crate) fn rates(motion: &Motion<'_>, turns: &[Option<f64>]) -> Vec<f64> {
 }
 
 /// The test of position `i` for `turn`, with the others as in `turns`.
-fn test(motion: &Motion<'_>, i: usize, turn: f64, turns: &[Option<f64>]) -> Option<Periodicity> {
+fn test(
+    motion: &Motion<'_>,
+    i: usize,
+    turn: f64,
+    turns: &[Option<f64>],
+    inputs: &[usize],
+) -> Option<Periodicity> {
     let mut rates = rates(motion, turns);
     let target = motion.smooth(&motion.a[i]);
     let mut fit = |factor: f64| {
         rates[i] = factor * TAU / turn;
-        explain(&target, &forces(motion, i, &rates))
+        let mut columns = forces(motion, i, &rates);
+        columns.extend(
+            inputs
+                .iter()
+                .flat_map(|&j| crate::drives::pushes(motion, j)),
+        );
+        explain(&target, &columns)
     };
     let own = fit(1.0)?;
     let longer = fit(OTHER_TURN.recip())?.residual / own.residual;
@@ -99,7 +111,11 @@ fn test(motion: &Motion<'_>, i: usize, turn: f64, turns: &[Option<f64>]) -> Opti
 }
 
 /// The periodicity of each position. Those with a turn in `known` are angles already.
-pub(crate) fn periodicities(motion: &Motion<'_>, known: &[Option<f64>]) -> Vec<Periodicity> {
+pub(crate) fn periodicities(
+    motion: &Motion<'_>,
+    known: &[Option<f64>],
+    inputs: &[usize],
+) -> Vec<Periodicity> {
     let d = motion.count();
     let mut found: Vec<Periodicity> = known
         .iter()
@@ -130,9 +146,9 @@ pub(crate) fn periodicities(motion: &Motion<'_>, known: &[Option<f64>]) -> Vec<P
                 // Beside an angle, the others may be lengths.
                 let mut alone = known.to_vec();
                 alone[i] = turns[i];
-                let together = test(motion, i, likely(i)[unit], &turns);
+                let together = test(motion, i, likely(i)[unit], &turns, inputs);
                 let apart = || {
-                    test(motion, i, likely(i)[unit], &alone)
+                    test(motion, i, likely(i)[unit], &alone, inputs)
                         .filter(|found| matches!(found, Periodicity::Turn(_)))
                 };
                 let is_angle = matches!(together, Some(Periodicity::Turn(_)));

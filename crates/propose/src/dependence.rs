@@ -19,6 +19,10 @@ const DEGREE_OF_ONE: i32 = 5;
 const DEGREE_OF_TWO: i32 = 3;
 /// The most positions of which pairs and products are tried.
 const FEW: usize = 4;
+/// A column needs two others if either alone leaves this many times more.
+const NEEDS_BOTH: f64 = 3.0;
+/// A wave explains a column as well as a parabola does if it leaves less than this many times as much.
+const AS_WELL: f64 = 1.02;
 /// The radii in x = r sin θ and y = r cos θ agree to this factor.
 const SAME_RADIUS: f64 = 1.25;
 
@@ -131,17 +135,39 @@ impl Dependence<'_> {
             || explains_square(&squares)
     }
 
+    /// Whether `j` is a sum of a position and its rate, and neither alone: the mark of a steady drive.
+    pub(crate) fn is_out_of_phase(&self, j: usize, positions: &[usize]) -> bool {
+        let &[q] = positions else { return false };
+        let state = [
+            self.grid.columns[q].clone(),
+            self.grid.rate(&self.grid.columns[q]),
+        ];
+        let share = |columns: &[Vec<f64>]| {
+            explain(&self.grid.columns[j], columns).map_or(f64::NAN, |fit| fit.share)
+        };
+        let both = share(&state);
+        self.is_explained(j, positions, &state)
+            && share(&state[..1]).min(share(&state[1..])) > NEEDS_BOTH * both.max(FOLLOWS)
+    }
+
     /// The turn of `angle`, if two of `others` are a point that goes round a circle by it.
     pub(crate) fn turn_of_circle(&self, angle: usize, others: &[usize]) -> Option<f64> {
         [1.0, PI / 180.0].into_iter().find_map(|radians| {
             let waves = self.waves(angle, radians);
-            let fits = others
+            // On a short arc, a side of the circle passes for the angle of the other two. But it bends the wrong way.
+            let line = std::slice::from_ref(&self.grid.columns[angle]);
+            let arm = |&j: &usize| {
+                let fit = explain(&self.grid.columns[j], &waves)?;
+                let bent = explain(
+                    &self.grid.columns[j],
+                    &[line[0].clone(), product(&line[0], &line[0])],
+                )?;
+                (fit.share < MOSTLY && fit.share < AS_WELL * bent.share).then_some(fit.factors)
+            };
+            let arms: Vec<Vec<f64>> = others
                 .iter()
                 .filter(|&&j| j != angle)
-                .filter_map(|&j| explain(&self.grid.columns[j], &waves));
-            let arms: Vec<Vec<f64>> = fits
-                .filter(|fit| fit.share < MOSTLY)
-                .map(|fit| fit.factors)
+                .filter_map(arm)
                 .collect();
             // The arm along one axis is that along the other, turned by a right angle.
             let is_square = |a: &Vec<f64>, b: &Vec<f64>| {

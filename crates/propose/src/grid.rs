@@ -18,6 +18,8 @@ const GAP: f64 = 3.5;
 /// change within this many.
 const VISIBLE_CHANGE: f64 = 0.25;
 const ROWS_TO_CHANGE: usize = 3;
+/// A change below this share is rounding.
+const CONSTANT: f64 = 1e-9;
 /// A reading with fewer values than this flickers between its last digits.
 const FEWEST_VALUES: usize = 8;
 /// A column is noise if no row up to this many before it is correlated with it by this much.
@@ -185,7 +187,16 @@ impl Grid {
     }
 
     fn averaged(self) -> Self {
-        let lags = (0..self.columns.len()).filter_map(|j| self.lag_of_change(j));
+        // An angle that winds on changes by little of its range in a turn, but its sine does.
+        let lags = self.columns.iter().zip(&self.turns).flat_map(|(x, turn)| {
+            let radians = TAU / turn.unwrap_or(TAU);
+            [
+                self.lag_of_change(x),
+                self.lag_of_change(&map(x, |x| (radians * x).sin())),
+            ]
+            .into_iter()
+            .flatten()
+        });
         let stride = lags.min().map_or(1, |lag| (lag / ROWS_TO_CHANGE).max(1));
         let mut grid = Self {
             columns: vec![Vec::new(); self.columns.len()],
@@ -244,15 +255,14 @@ impl Grid {
         self.local(1, 1, |n, h| (x[n + 1] - 2.0 * x[n] + x[n - 1]) / (h * h))
     }
 
-    /// One less the correlation of column `j` with itself `lag` rows on.
-    fn decorrelation(&self, j: usize, lag: usize) -> f64 {
-        let x = &self.columns[j];
+    /// One less the correlation of `x` with itself `lag` rows on.
+    fn decorrelation(&self, x: &[f64], lag: usize) -> f64 {
         (root_mean_square(&self.changes(x, lag)) / deviation(x)).powi(2) / 2.0
     }
 
-    /// About the fewest rows in which column `j` moves visibly, noise aside.
-    fn lag_of_change(&self, j: usize) -> Option<usize> {
-        let noise = self.decorrelation(j, 1);
+    /// About the fewest rows in which `x` moves visibly, noise aside.
+    fn lag_of_change(&self, x: &[f64]) -> Option<usize> {
+        let noise = self.decorrelation(x, 1);
         let longest = median(
             self.pieces
                 .iter()
@@ -262,7 +272,7 @@ impl Grid {
         let lags = std::iter::successors(Some(2), |lag| Some(lag + 1 + lag / 2));
         let mut lags = lags.take_while(|lag| 2 * lag < longest);
         lags.find(|&lag| {
-            self.decorrelation(j, lag) - noise > VISIBLE_CHANGE * (1.0 - noise).max(CORRELATED)
+            self.decorrelation(x, lag) - noise > VISIBLE_CHANGE * (1.0 - noise).max(CORRELATED)
         })
     }
 
@@ -283,13 +293,22 @@ impl Grid {
         if !deviation(x).is_normal() {
             return Some("it does not change");
         }
+        if self
+            .pieces
+            .iter()
+            .all(|piece| deviation(&x[piece.rows.clone()]) <= CONSTANT * deviation(x))
+        {
+            return Some(
+                "it is constant in each run; if it is a setting that matters, give it with --parameter",
+            );
+        }
         let mut values: Vec<f64> = x.iter().copied().filter(|x| x.is_finite()).collect();
         values.sort_by(f64::total_cmp);
         values.dedup();
         let lags = 1..=NOISE_LAGS;
         let is_correlated = lags
             .into_iter()
-            .any(|lag| (1.0 - self.decorrelation(j, lag)).abs() > CORRELATED);
+            .any(|lag| (1.0 - self.decorrelation(x, lag)).abs() > CORRELATED);
         (!is_correlated || values.len() < FEWEST_VALUES).then_some("it holds only noise")
     }
 

@@ -9,11 +9,14 @@ mod bodies;
 mod contradictions;
 mod decay;
 mod dependence;
+mod drives;
 mod grid;
 mod motion;
 mod rates;
 mod roles;
+mod sensors;
 mod statistics;
+mod swing;
 
 use hamfit_core::Trajectories;
 
@@ -38,8 +41,16 @@ pub struct Channels<'a> {
 pub struct Roles {
     /// The positions.
     pub positions: Vec<usize>,
-    /// Their velocities, if each has one.
+    /// Their velocities, if each has one, or velocities without positions.
     pub velocities: Vec<usize>,
+    /// Accelerations without positions.
+    pub accelerations: Vec<usize>,
+    /// The x and y of points that swing, from the pivot outward.
+    pub swing: Vec<usize>,
+    /// Those of the pivot, if it was tracked.
+    pub pivot: Vec<usize>,
+    /// What drives the system.
+    pub inputs: Vec<usize>,
     /// The positions that are angles.
     pub angles: Vec<usize>,
     /// Whether those are in degrees.

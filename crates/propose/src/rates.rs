@@ -125,8 +125,15 @@ impl<'a> Rates<'a> {
                 .any(|other| other.q == link.q || other.v == link.v);
             let closes_ring =
                 std::iter::successors(Some(link.v), |&j| rate_of(j)).any(|j| j == link.q);
-            let demotes = link.units != Units::Same && rate_of(link.v).is_some();
-            if !is_taken && !closes_ring && !demotes {
+            let demotes = links
+                .iter()
+                .any(|other| other.q == link.v && other.units < link.units);
+            // A steady drive keeps in step with the acceleration too, but in other units.
+            let is_drive = link.units > Units::Known
+                && links
+                    .iter()
+                    .any(|other| other.v == link.q && other.units <= Units::Known);
+            if !is_taken && !closes_ring && !demotes && !is_drive {
                 links.push(link);
             }
         }

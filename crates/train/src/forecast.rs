@@ -1,6 +1,6 @@
 //! Forecasts of measured rows from the measurements at their beginning.
 
-use hamfit_core::{Hamiltonian, Integrator, States, Trajectories, short_way};
+use hamfit_core::{Integrator, States, Trajectories, short_way};
 use hamfit_model::Model;
 use hamfit_prepare::{Rows, Series, spread_out};
 use rayon::prelude::*;
@@ -27,7 +27,7 @@ pub struct Forecast {
     pub rows: Rows,
     /// How many of them gave the initial state: one, or more if it was fitted.
     pub lead: usize,
-    /// The observed state at each row, one after another. Empty if the simulation failed.
+    /// The outputs at each row, one after another: the observed state, then the sensors. Empty if the simulation failed.
     pub states: Vec<f64>,
 }
 
@@ -49,7 +49,7 @@ impl Forecast {
                 if measured.is_nan() {
                     continue;
                 }
-                let error = match self.states.get(n * model.dim() + column) {
+                let error = match self.states.get(n * model.coordinates().width() + column) {
                     Some(forecast) => {
                         short_way(forecast - measured, model.coordinates().turn(column))
                     }
@@ -111,14 +111,22 @@ impl Forecaster<'_> {
             .iter()
             .any(|rows| rows.len() > (length / 2).max(FITTABLE_ROWS));
         let fewest = self.series.fewest_intervals();
-        let start = if fewest > 1 || (self.fits_start && has_room) {
-            Start::Fitted {
-                fewest: fewest + 1,
-                most: (length / LEAD_PARTS).clamp(FEWEST_LEAD_ROWS, MOST_LEAD_ROWS),
-            }
-        } else {
-            Start::Measured
-        };
+        let start =
+            if fewest > 1 || self.series.has_hidden_position() || (self.fits_start && has_room) {
+                Start::Fitted {
+                    fewest: fewest + 1,
+                    // A position that is not measured shows only in how the others move.
+                    most: (length
+                        / if self.series.has_hidden_position() {
+                            1
+                        } else {
+                            LEAD_PARTS
+                        })
+                    .clamp(FEWEST_LEAD_ROWS, MOST_LEAD_ROWS),
+                }
+            } else {
+                Start::Measured
+            };
         let windows = self.windows(&spread_out(stretches, most), length, start);
         let mut windows = spread_out(&windows, most.min(MOST_INTERVALS / length));
         // A lead that lacks a coordinate is the data's fault, and must not count as a failed forecast.
@@ -139,6 +147,21 @@ impl Forecaster<'_> {
         paths.map(|path| Forecast { lead: 0, ..path }).collect()
     }
 
+    /// The free run over all `rows`, from the state that fits the first `lead` of them best. `None` if those do
+    /// not show a state.
+    pub fn follow(&self, rows: Rows, lead: usize) -> Option<Forecast> {
+        let start = if lead == 1 {
+            Start::Measured
+        } else {
+            Start::Fitted {
+                fewest: lead.min(rows.len()),
+                most: 0,
+            }
+        };
+        let is_shown = self.shows_state(&(rows.start..rows.start + start.lead(&rows)));
+        is_shown.then(|| self.forecast(&[rows], start).remove(0))
+    }
+
     /// Whether `rows` can fix a state: they hold two values of each position, or one and its velocity or momentum.
     fn shows_state(&self, rows: &Rows) -> bool {
         let d = self.series.dim / 2;
@@ -147,6 +170,9 @@ impl Forecaster<'_> {
                 .filter(|&n| !self.series.value(n, i).is_nan())
                 .count()
         };
+        if self.series.has_hidden_position() {
+            return (0..self.series.width()).map(count).sum::<usize>() >= 2 * d;
+        }
         (0..d).all(|i| {
             count(i) > 0 && (count(d + i) > 0 || (count(i) > 1 && self.series.rates.is_some()))
         })
@@ -192,7 +218,7 @@ impl Forecaster<'_> {
             lead.settle(model, integrator, self.noise).ok()?;
             first = lead.start;
         }
-        tile.predict(model, integrator, &model.canonical(&first))
+        tile.predict(model, integrator, &tile.canonical(model, &first))
             .ok()
     }
 

@@ -16,7 +16,7 @@ mod task;
 
 pub use adam::{Adam, Batch, Evaluation, Loss, adam};
 pub use forecast::{Forecast, Forecaster, Miss};
-pub use gauss_newton::{MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Misfit, gauss_newton};
+pub use gauss_newton::{MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Misfit, Pilot, gauss_newton, pilot};
 pub use search::{Rival, search};
 pub use shooting::Stepping;
 pub use task::{Observer, Outcome, Progress, Task, Usage};

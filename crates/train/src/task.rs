@@ -1,6 +1,6 @@
 //! What both optimisers take and give.
 
-use hamfit_core::Integrator;
+use hamfit_core::{Integrator, States};
 use hamfit_model::{Model, Precision};
 use hamfit_prepare::{Recording, Rows};
 use serde::de::DeserializeOwned;
@@ -100,6 +100,14 @@ pub struct Usage {
 }
 
 impl Task<'_> {
+    /// Some states of the training data.
+    pub(crate) fn sample(&self) -> States {
+        const STATES: usize = 128;
+        self.recording
+            .sample(&self.recording.training, STATES)
+            .states
+    }
+
     /// The work that the fit may do, in multiply-adds.
     pub(crate) fn budget(&self) -> f64 {
         budget(&self.model, self.effort)

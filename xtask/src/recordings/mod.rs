@@ -1,6 +1,8 @@
 //! Checks on real recordings, each against something that is known without hamfit.
 
+mod driven;
 mod hand_derived;
+mod proposal;
 mod runs;
 
 use std::f64::consts::PI;
@@ -24,6 +26,8 @@ struct Checks<'a> {
     folder: &'a Path,
     rows: Vec<Vec<String>>,
     failed: usize,
+    /// Whether the slowest fits are left out.
+    is_quick: bool,
     /// The file and the time of the latest fit.
     file: String,
     seconds: f64,
@@ -57,6 +61,12 @@ fn damped(model: ModelKind, angles: &[&str]) -> Options {
     options
 }
 
+fn of_kind(options: &Options, model: ModelKind) -> Options {
+    let mut options = options.clone();
+    options.model = model;
+    options
+}
+
 fn simulate(model: &Model, from: &[f64], dt: f64, rows: usize) -> Result<Vec<Vec<f64>>> {
     Ok(model
         .simulate(from, dt)?
@@ -79,7 +89,7 @@ fn coefficient(model: &Model, parts: &[&str], others: &[&str]) -> f64 {
 
 impl Checks<'_> {
     fn read(&mut self, file: &str, columns: &Columns) -> Result<Data> {
-        self.file = file.to_owned();
+        self.file = file.rsplit('/').next().unwrap_or(file).to_owned();
         Ok(Data::read(&[self.folder.join(file)], columns)?)
     }
 
@@ -90,19 +100,49 @@ impl Checks<'_> {
         Ok(model)
     }
 
+    /// The fit of the command that `inspect` proposes for `file`, with `--model formula`.
+    fn fit_proposed(&mut self, file: &str) -> Result<Model> {
+        let (columns, options) = proposal::proposed(&self.folder.join(file))?;
+        let data = self.read(file, &columns)?;
+        self.fit(&data, &options)
+    }
+
+    fn add_row(&mut self, what: &str, measured: f64, limit: f64, verdict: &str) {
+        let Self { file, seconds, .. } = self;
+        let row = vec![
+            file.clone(),
+            what.to_owned(),
+            significant(measured.abs(), 3),
+            significant(limit, 3),
+            format!("{seconds:.0}"),
+            verdict.to_owned(),
+        ];
+        eprintln!("{}", row.join(" | "));
+        self.rows.push(row);
+    }
+
     fn at_most(&mut self, what: &str, measured: f64, limit: f64) {
         let passed = measured.abs() <= limit;
         self.failed += usize::from(!passed);
-        let verdict = if passed { "ok" } else { "FAILED" };
-        let Self { file, seconds, .. } = self;
-        self.rows.push(vec![
-            file.clone(),
-            what.to_owned(),
-            significant(measured.abs(), 2),
-            significant(limit, 2),
-            format!("{seconds:.0}"),
-            verdict.to_owned(),
-        ]);
+        self.add_row(what, measured, limit, if passed { "ok" } else { "FAILED" });
+    }
+
+    /// Two figures of which only the mean over several is judged.
+    fn note(&mut self, what: &str, measured: f64, other: f64) {
+        self.add_row(what, measured, other, "-");
+    }
+
+    /// The frequencies of small swings of the proposed fit, against `known` ones.
+    fn modes(&mut self, file: &str, known: &[f64], limit: f64) -> Result<Model> {
+        let model = self.fit_proposed(file)?;
+        let modes = model.modes();
+        for (n, omega) in known.iter().enumerate() {
+            let error = modes
+                .get(n)
+                .map_or(f64::NAN, |mode| mode.omega / omega - 1.0);
+            self.at_most(&format!("proposed: ω against {omega}"), error, limit);
+        }
+        Ok(model)
     }
 
     fn is_good(&mut self, what: &str, model: &Model) {
@@ -114,15 +154,15 @@ impl Checks<'_> {
     }
 
     fn single_pendulum(&mut self) -> Result<()> {
-        let whole = columns("t run theta - omega");
+        let (whole, proposed) = proposal::proposed(&self.folder.join("single_pendulum.csv"))?;
         let runs = runs(&self.read("single_pendulum.csv", &whole)?);
         let (seen, unseen) = hold_out(&runs);
         let textbook = hand_derived::SinglePendulum::fit(&seen)?;
         let limit = forecast_error(&unseen, |from| Ok(textbook.flow(from)))?;
 
-        let angles = select(&seen, &columns("t run theta - -"))?;
+        let data = select(&seen, &whole)?;
         for (kind, name) in KINDS {
-            let model = self.fit(&angles, &damped(kind, &["theta"]))?;
+            let model = self.fit(&data, &of_kind(&proposed, kind))?;
             let error = forecast_error(&unseen, |from| {
                 simulate(&model, from, INTERVAL, FORECAST_ROWS)
             })?;
@@ -163,14 +203,11 @@ impl Checks<'_> {
     }
 
     fn double_pendulum(&mut self) -> Result<()> {
-        let columns = columns("t run theta1,theta2 - omega1,omega2");
+        let (columns, proposed) = proposal::proposed(&self.folder.join("double_pendulum.csv"))?;
         let (seen, unseen) = hold_out(&runs(&self.read("double_pendulum.csv", &columns)?));
         let limit = forecast_error(&unseen, |from| Ok(hand_derived::double_pendulum_flow(from)))?;
         for (kind, name) in KINDS {
-            let model = self.fit(
-                &select(&seen, &columns)?,
-                &damped(kind, &["theta1", "theta2"]),
-            )?;
+            let model = self.fit(&select(&seen, &columns)?, &of_kind(&proposed, kind))?;
             let error = forecast_error(&unseen, |from| {
                 simulate(&model, from, INTERVAL, FORECAST_ROWS)
             })?;
@@ -206,53 +243,46 @@ impl Checks<'_> {
         Ok(())
     }
 
-    fn two_masses(&mut self, spec: &str, name: &str) -> Result<()> {
-        let data = self.read("two_masses.txt", &columns(spec))?;
-        let model = self.fit(&data, &damped(ModelKind::Formula, &[]))?;
-        self.is_good(name, &model);
-        let modes = model.modes();
-        for (n, omega) in [2.102, 10.77].into_iter().enumerate() {
+    fn two_masses(&mut self) -> Result<()> {
+        let model = self.modes("two_masses.txt", &[2.102, 10.77], 0.01)?;
+        self.is_good("proposed", &model);
+        let mass = coefficient(&model, &[&model.columns()[3]], &[]) / 0.5;
+        self.at_most("proposed: m2/m1 against 2.5", mass / 2.5 - 1.0, 0.05);
+        Ok(())
+    }
+
+    /// The first arm obeys θ1″ + c1 (θ2″ cos(θ1 − θ2) + θ2′² sin(θ1 − θ2)) + g1 sin θ1 = 0.
+    fn tracked_double_pendulum(
+        &mut self,
+        file: &str,
+        g1: f64,
+        c1: Option<f64>,
+        limit: f64,
+    ) -> Result<Model> {
+        let model = self.fit_proposed(file)?;
+        let names = model.columns();
+        let gravity = coefficient(&model, &[&format!("cos({}", names[0])], &[&names[1]]);
+        self.at_most(
+            &format!("proposed: g1 against {g1}"),
+            gravity.abs() / g1 - 1.0,
+            limit,
+        );
+        if let Some(c1) = c1 {
+            let coupling = coefficient(&model, &[&format!("{}*{}*cos", names[2], names[3])], &[]);
             self.at_most(
-                &format!("{name}: ω against {omega}"),
-                modes
-                    .get(n)
-                    .map_or(f64::NAN, |mode| mode.omega / omega - 1.0),
-                0.01,
+                &format!("proposed: c1 against {c1}"),
+                coupling.abs() / c1 - 1.0,
+                limit,
             );
         }
-        let mass = coefficient(&model, &[&model.columns()[3]], &[]) / 0.5;
-        self.at_most(
-            &format!("{name}: m2/m1 against 2.5"),
-            mass / 2.5 - 1.0,
-            0.05,
-        );
-        Ok(())
+        Ok(model)
     }
 
-    fn tracked_double_pendulum(&mut self, spec: &str, name: &str) -> Result<()> {
-        let data = self.read("tracked_double_pendulum.txt", &columns(spec))?;
-        let model = self.fit(&data, &damped(ModelKind::Formula, &["3", "4"]))?;
-        self.is_good(name, &model);
-        let gravity = coefficient(&model, &["cos(column3"], &["column4"]);
-        self.at_most(
-            &format!("{name}: g1 against 61.2"),
-            gravity.abs() / 61.2 - 1.0,
-            0.03,
-        );
-        Ok(())
-    }
-
-    fn gravity(&mut self, file: &str, spec: &str, gm: f64) -> Result<()> {
-        let columns = columns(spec);
-        let mut options = Options::default();
-        options.model = ModelKind::Formula;
-        options.particles = Some(3);
-        let data = self.read(file, &columns)?;
-        let model = self.fit(&data, &options)?;
+    fn gravity(&mut self, file: &str, gm: f64) -> Result<()> {
+        let model = self.fit_proposed(file)?;
         let inverse = format!(
             "1/sqrt({})",
-            columns
-                .q
+            model.columns()[..3]
                 .iter()
                 .map(|axis| format!("{axis}^2"))
                 .collect::<Vec<_>>()
@@ -272,13 +302,14 @@ impl Checks<'_> {
     }
 
     /// Compares periods over a few swings early and late in the motion, which are left out of the fit.
-    fn period(&mut self, file: &str, spec: &str, angles: &[&str]) -> Result<()> {
+    fn period(&mut self, file: &str) -> Result<()> {
         /// The periods that are left out, and the rows in one of a simulation.
         const PERIODS: f64 = 3.0;
         const STEPS: usize = 120;
-        let columns = columns(spec);
+        let (columns, options) = proposal::proposed(&self.folder.join(file))?;
         let mut rows = runs(&self.read(file, &columns)?).concat();
         rows.retain(|row| !row.values[0].is_nan());
+
         let rough = period(&rows[..rows.len() / 2])?;
         let duration = rows[rows.len() - 1].time - rows[0].time;
         for (name, share) in [("early", 0.15), ("late", 0.55)] {
@@ -289,7 +320,7 @@ impl Checks<'_> {
             };
             let seen = [rows[..place(0.0)].to_vec(), rows[place(PERIODS)..].to_vec()];
             let model = self
-                .fit(&select(&seen, &columns)?, &damped(ModelKind::Mlp, angles))?
+                .fit(&select(&seen, &columns)?, &options)?
                 .without_damping();
             let recorded = period(&rows[place(0.0)..place(PERIODS)])?;
             // The amplitude in the middle of the part stands for the whole of it.
@@ -325,26 +356,36 @@ pub(crate) fn check(folder: &Path, run: &Run) -> Result<()> {
         folder,
         rows: Vec::new(),
         failed: 0,
+        is_quick: run.quick,
         file: String::new(),
         seconds: 0.0,
     };
     checks.single_pendulum()?;
     checks.double_pendulum()?;
-    checks.two_masses("2 1 3,4 - -", "positions")?;
-    checks.two_masses("2 1 3,4 - 5,6", "with --v")?;
-    checks.tracked_double_pendulum("2 1 3,4 - -", "positions")?;
-    checks.tracked_double_pendulum("2 1 3,4 - 5,6", "with --v")?;
-    checks.gravity("planets.csv", "t body x,y,z - vx,vy,vz", 2.959122e-4)?;
-    checks.gravity(
-        "horizons_mercury.txt",
-        "JDTDB - X,Y,Z - VX,VY,VZ",
-        1.32712e11,
-    )?;
-    checks.period("video_pendulum.txt", "t - func - -", &["func"])?;
-    checks.period("torsion_wheel.csv", "1 - 4 - 5", &[])?;
-    checks.period("tracked_pendulum.txt", "2 1 3 - 4", &["3"])?;
-
-    let count = checks.rows.len();
+    checks.two_masses()?;
+    let tracked =
+        checks.tracked_double_pendulum("tracked_double_pendulum.txt", 61.2, None, 0.03)?;
+    checks.is_good("proposed", &tracked);
+    checks.tracked_double_pendulum("video_double_pendulum.csv", 111.0, Some(0.1), 0.05)?;
+    checks.gravity("planets.csv", 2.959122e-4)?;
+    checks.gravity("horizons_mercury.txt", 1.32712e11)?;
+    for file in [
+        "video_pendulum.txt",
+        "torsion_wheel.csv",
+        "tracked_pendulum.txt",
+    ] {
+        checks.period(file)?;
+    }
+    checks.modes("capstone_runs.csv", &[4.45], 0.01)?;
+    checks.modes("coupled_pendulums.txt", &[4.445, 4.585], 0.002)?;
+    checks.modes("phone_gyroscope.csv", &[3.79], 0.01)?;
+    checks.silverbox()?;
+    checks.two_link_arm()?;
+    let count = checks
+        .rows
+        .iter()
+        .filter(|row| row[row.len() - 1] != "-")
+        .count();
     let mut section = Section::new("recordings", "Real recordings");
     section.text("Figures without a unit are relative errors.");
     section.table(

@@ -20,6 +20,10 @@ const COPY: f64 = 0.05;
 const IN_STEP: f64 = 0.05;
 /// It needs both halves of the state if either alone leaves this many times more.
 const NEEDS_BOTH: f64 = 5.0;
+/// An input is locked to the state if that leaves less than this share of its variance.
+const LOCKED: f64 = 0.01;
+/// A constant is known well enough despite that if its error is below this share of it.
+const SETTLED: f64 = 0.05;
 /// The highest power of a coordinate by which a column may follow from it.
 const DEGREE: i32 = 5;
 
@@ -127,7 +131,7 @@ pub(super) fn force(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     let (column, share) = causes.max_by(|(_, a), (_, b)| a.total_cmp(b))?;
     let text = format!(
         "The column `{}` explains {} of the force that the model lacks, so it is likely a drive or a \
-         further position. If it is a position, add it to --q. If it is a drive, record the motion without it.",
+         further position. If it is a position, add it to --q. If it is a drive, give it with --input.",
         column.name,
         percent(share)
     );
@@ -156,10 +160,45 @@ pub(super) fn steady_drive(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     let column = case.others.iter().find(is_drive)?;
     let text = format!(
         "The column `{}` swings with the motion but out of phase, so it is likely a drive. A steady \
-         drive passes for another stiffness and hides the friction. Record the motion without it.",
+         drive passes for another stiffness and hides the friction. Give it with --input, and record several frequencies or the start.",
         column.name
     );
     Some(Finding {
+        text,
+        ceiling: Grade::Unconfirmed,
+    })
+}
+
+/// An input that keeps in step with the state. Its force then cannot be told from the system's own.
+pub(super) fn steady_input(case: &Case<'_>) -> Option<Finding> {
+    let coordinates = case.outcome.model.coordinates();
+    let marks = case.coverage.landmarks();
+    let dim = coordinates.names.len();
+    let mut state: Vec<Vec<f64>> = (0..dim).map(|i| marks.row(i).to_vec()).collect();
+    state.push(vec![1.0; marks.len()]);
+    let inputs = (dim + coordinates.signals.parameters.len()..).zip(&coordinates.signals.inputs);
+    let is_in_step = |&(i, _): &(usize, &String)| {
+        Regression::new(&state, marks.row(i)).squares() <= LOCKED * variation(marks.row(i))
+    };
+    let (_, name) = inputs.into_iter().find(is_in_step)?;
+    // Written constants have errors that show what is open, and some may be fixed.
+    let is_settled = case.outcome.model.is_written()
+        && case
+            .outcome
+            .model
+            .constants(case.outcome.precision.as_ref())
+            .iter()
+            .all(|constant| {
+                constant
+                    .standard_error
+                    .is_some_and(|error| error <= SETTLED * constant.value.abs())
+            });
+    let text = format!(
+        "The input `{name}` is constant or keeps in step with the motion, as a steady drive of one frequency does. \
+         That cannot fix the stiffness, the friction and the gain of the input all at once. Record several \
+         frequencies, or the start of the motion."
+    );
+    (!is_settled).then_some(Finding {
         text,
         ceiling: Grade::Unconfirmed,
     })

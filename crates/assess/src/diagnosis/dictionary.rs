@@ -53,7 +53,7 @@ pub(super) fn shortfall(
     let noise: f64 = (0..misfit.noise.len())
         .map(|i| case.recording.white_noise(i).unwrap_or(0.0) / spread[i])
         .sum();
-    let is_slight = own < SLIGHT * misfit.noise.len() as f64;
+    let is_slight = own < SLIGHT * case.assessment.scores.len() as f64;
     let enough = if is_slight { FAR_BETTER } else { MUCH_BETTER };
     // Nor can a network explain what does not follow from the state.
     let pattern = jumps
@@ -85,6 +85,15 @@ pub(super) fn shortfall(
         _ if is_plain => "Declare --angles or --particles, add",
         _ => "Add",
     };
+    if model.equations().has_energy() {
+        let text = format!(
+            "The written model does not explain the data: {evidence}. Add --model formula to find what it lacks."
+        );
+        return Some(Finding {
+            text,
+            ceiling: Grade::Fair,
+        });
+    }
     let text = format!(
         "The dictionary does not explain the data: {evidence}. {declare} formula.terms \
          in a config, or use --model mlp."

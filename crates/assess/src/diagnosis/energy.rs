@@ -1,6 +1,6 @@
 //! Whether the measurements gain or lose energy that the model does not, and how many levels they cover.
 
-use hamfit_core::{Hamiltonian, States};
+use hamfit_core::{Hamiltonian, States, short_way};
 use hamfit_prepare::Rows;
 
 use super::jumps::Jumps;
@@ -92,10 +92,19 @@ fn builds_up(case: &Case<'_>) -> bool {
     let distances = |stretches: &[Rows], most: usize| {
         let states = recording.sample(stretches, most).states;
         let square = |i: usize, k: usize| {
-            ((states.row(i)[k] - scaling.center[i]) / scaling.spread[i]).powi(2)
+            (short_way(
+                states.row(i)[k] - scaling.center[i],
+                case.outcome.model.coordinates().turn(i),
+            ) / scaling.spread[i])
+                .powi(2)
         };
         (0..states.len())
-            .map(|k| (0..states.dim()).map(|i| square(i, k)).sum::<f64>().sqrt())
+            .map(|k| {
+                (0..recording.series.dim)
+                    .map(|i| square(i, k))
+                    .sum::<f64>()
+                    .sqrt()
+            })
             .collect::<Vec<_>>()
     };
     let is_long =
@@ -122,9 +131,9 @@ fn builds_up(case: &Case<'_>) -> bool {
 
 /// Energy that grows or decays in the data, and not in the model.
 pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
-    const FED: &str = "Something feeds the motion, which neither H nor friction can describe.";
+    const FED: &str = "Something feeds the motion, which neither H nor friction can describe. Give it with --input, or write `forces` in a config.";
     let model = &case.outcome.model;
-    if case.assessment.grade != Grade::Good && builds_up(case) {
+    if case.assessment.grade != Grade::Good && !case.may_be_fed() && builds_up(case) {
         let text = format!("The energy grows at small amplitude, until the swing is steady. {FED}");
         return Some(Finding {
             text,
@@ -145,7 +154,7 @@ pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     let gain = mean(&batches);
     let is_clear = batches.len() >= FEWEST_JUMPS
         && gain.value.abs() * (batches.len() as f64).sqrt() > CLEAR * gain.deviation;
-    let least = if model.has_friction() && gain.value < 0.0 {
+    let least = if case.may_be_fed() || (model.has_friction() && gain.value < 0.0) {
         BEYOND_FRICTION
     } else {
         NEGLIGIBLE

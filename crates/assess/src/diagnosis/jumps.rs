@@ -48,7 +48,10 @@ impl Jumps {
                 intervals.min(stretch.len() / 2),
             );
             meetings.extend(windows.array_windows().cloned());
-            if stretch.len() == 2 && stretch.clone().all(|n| series.is_complete(n)) {
+            if stretch.len() == 2
+                && !(0..series.dim).any(|i| series.is_hidden(i))
+                && stretch.clone().all(|n| series.is_complete(n))
+            {
                 pairs.push(stretch.clone());
             }
         }
@@ -67,7 +70,7 @@ impl Jumps {
         let path = |rows: &Rows| {
             let Forecast { states, .. } =
                 &paths[windows.partition_point(|other| other.start < rows.start)];
-            states.chunks(model.dim())
+            states.chunks(model.coordinates().width())
         };
         let run_starts: Vec<usize> = series.data.runs().map(|rows| rows.start).collect();
         let mut jumps = Vec::new();
@@ -79,8 +82,8 @@ impl Jumps {
                 row,
                 run,
                 span,
-                before: before.to_vec(),
-                after: after.to_vec(),
+                before: before[..model.dim()].to_vec(),
+                after: after[..model.dim()].to_vec(),
             });
         };
         for [first, second] in &meetings {
@@ -91,7 +94,7 @@ impl Jumps {
         // A run of two rows has no second window but its last row.
         if meetings.is_empty() && !pairs.is_empty() {
             for Forecast { rows, states, .. } in forecaster.run(&pairs, MOST_JUMPS) {
-                if let Some(before) = states.chunks(model.dim()).next_back() {
+                if let Some(before) = states.chunks(model.coordinates().width()).next_back() {
                     add(
                         rows.clone(),
                         rows.end - 1,
@@ -139,12 +142,19 @@ impl Jumps {
         (median(distances)? < NEAR * NEAR).then_some(product / norm)
     }
 
-    /// One observed state of each jump, as canonical states.
+    /// One observed state of each jump, as canonical states with their signals.
     pub(super) fn canonical(&self, case: &Case<'_>, side: impl Fn(&Jump) -> &[f64]) -> States {
         let model = &case.outcome.model;
-        model.canonical(&States::from_fn(model.dim(), self.0.len(), |i, k| {
-            side(&self.0[k])[i]
-        }))
+        let series = &case.recording.series;
+        let points: Vec<f64> = self
+            .0
+            .iter()
+            .flat_map(|jump| [side(jump), &series.signals(jump.row)].concat())
+            .collect();
+        model.canonical(&States::from_points(
+            model.dim() + series.signal_count(),
+            &points,
+        ))
     }
 }
 

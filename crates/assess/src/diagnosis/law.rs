@@ -96,3 +96,42 @@ pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
         },
     })
 }
+
+/// Constants of a written model that the data do not fix.
+pub(super) fn open_constants(case: &Case<'_>) -> Vec<Finding> {
+    let model = &case.outcome.model;
+    let Some(precision) = &case.outcome.precision else {
+        return Vec::new();
+    };
+    let open = |group: Vec<String>| match &group[..] {
+        [name] => format!(
+            "The data do not determine the constant `{name}`. Fix it with `value`, or remove it."
+        ),
+        _ => format!(
+            "The data cannot separate the constants `{}`: only combinations of them are known. Fix some with `value`.",
+            group.join("`, `")
+        ),
+    };
+    let mut texts: Vec<String> = model
+        .open_constants(precision)
+        .into_iter()
+        .map(open)
+        .collect();
+    for constant in model
+        .constants(None)
+        .iter()
+        .filter(|constant| constant.is_at_bound)
+    {
+        texts.push(format!(
+            "The constant `{}` ends at its bound, so the other errors take it as fixed there.",
+            constant.name
+        ));
+    }
+    texts
+        .into_iter()
+        .map(|text| Finding {
+            text,
+            ceiling: Grade::Good,
+        })
+        .collect()
+}

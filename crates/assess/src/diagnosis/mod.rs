@@ -68,7 +68,13 @@ pub struct Case<'a> {
 
 impl Case<'_> {
     fn name(&self, i: usize) -> &str {
-        &self.outcome.model.coordinates().names[i]
+        self.outcome.model.coordinates().output(i)
+    }
+
+    /// Whether the model lets something feed the motion: an input, the time or a written force.
+    fn may_be_fed(&self) -> bool {
+        let model = &self.outcome.model;
+        model.coordinates().signals.is_driven() || model.has_written_forces()
     }
 
     /// For each column, the root mean square residual of `outcome` in long windows of `stretches`. Unlike
@@ -98,7 +104,7 @@ impl Case<'_> {
                     .collect();
                 // What is the same all through a window may be the sensor's zero.
                 let is_levelled = !self.outcome.drift.is_empty() && !path.states.is_empty();
-                let level = if is_levelled {
+                let level = if is_levelled && !errors.is_empty() {
                     errors.iter().sum::<f64>() / errors.len() as f64
                 } else {
                     0.0
@@ -113,7 +119,7 @@ impl Case<'_> {
         squares
             .iter()
             .zip(counts)
-            .map(|(sum, count): (&f64, f64)| (sum / count).sqrt())
+            .map(|(sum, count): (&f64, f64)| (sum / count.max(1.0)).sqrt())
             .collect()
     }
 
@@ -152,6 +158,9 @@ impl Case<'_> {
         if coordinates.angles().is_empty() && coordinates.particles.is_none() {
             checks.push("that angles are declared with --angles");
         }
+        if self.outcome.model.is_written() {
+            checks.push("the written equations and the start values of their constants");
+        }
         let is_unfinished = self
             .outcome
             .history
@@ -164,7 +173,7 @@ impl Case<'_> {
         };
         Finding {
             text: format!(
-                "Check {}, and that nothing drives the system. {remedy}.",
+                "Check {}, and that whatever drives the system is given with --input. {remedy}.",
                 checks.join(", ")
             ),
             ceiling: Grade::Good,
@@ -176,7 +185,7 @@ impl Case<'_> {
     pub fn diagnose(&self, network: impl FnOnce() -> Option<Outcome>) -> Vec<Finding> {
         let short = Jumps::new(self, SHORT_SPAN);
         let long = Jumps::new(self, LONG_SPAN);
-        let is_one_level = energy::is_one_level(self, &long);
+        let is_one_level = !self.may_be_fed() && energy::is_one_level(self, &long);
 
         let (trend, slight_trend): (Vec<Finding>, _) = energy::trend(self, &long)
             .into_iter()
@@ -184,8 +193,9 @@ impl Case<'_> {
         // One cause upsets the tests for those after it, so only the first is named.
         let cause = self
             .slow_sampling()
+            .or_else(|| columns::steady_input(self))
             .or_else(|| columns::force(self, &short))
-            .or_else(|| second_mode::find(self))
+            .or_else(|| (!self.may_be_fed()).then(|| second_mode::find(self))?)
             .or(trend.into_iter().next())
             .or_else(|| runs::with_parameter(self, &long))
             .or_else(|| dictionary::shortfall(self, [&short, &long], network))
@@ -212,6 +222,7 @@ impl Case<'_> {
             findings.extend(law::looseness(self));
             findings.extend(law::runner_up(self));
         }
+        findings.extend(law::open_constants(self));
         findings.extend(slight_trend);
         if is_one_level {
             findings.push(energy::one_level());

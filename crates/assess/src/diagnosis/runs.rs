@@ -94,8 +94,7 @@ pub(super) fn with_parameter(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> 
         .collect();
     scatter(case, jumps).filter(|&scatter| scatter > NEGLIGIBLE && !names.is_empty())?;
     let text = format!(
-        "The runs differ, and so does {}: no one law fits them all. Fit together only \
-         runs that have the same value of it.",
+        "The runs differ, and so does {}: no one law fits them all. Give it with --parameter.",
         names.join(", and so does ")
     );
     Some(Finding {
@@ -109,7 +108,7 @@ pub(super) fn unexplained(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     let scatter = scatter(case, jumps).filter(|&scatter| scatter > USUAL_SCATTER)?;
     let text = format!(
         "The runs differ: their pace scatters by {} about the model's. If a length, a \
-         mass or a setting changed between them, fit them apart.",
+         mass or a setting changed between them, put it in a column for --parameter.",
         percent(scatter)
     );
     Some(Finding {

@@ -147,7 +147,12 @@ pub(super) fn find(case: &Case<'_>) -> Option<Finding> {
         .flatten();
     let stride = (recording.period() / recording.interval() / ROWS_PER_PERIOD).ceil() as usize;
     let moving: Vec<usize> = moving.take(MOST_ROWS * stride).collect();
-    for i in 0..d {
+    let watched = if series.has_hidden_position() {
+        series.data.dim()
+    } else {
+        d
+    };
+    for i in (0..watched).filter(|&i| !series.is_hidden(i)) {
         let measured: Vec<usize> = moving
             .iter()
             .copied()
@@ -181,7 +186,7 @@ pub(super) fn find(case: &Case<'_>) -> Option<Finding> {
             let text = format!(
                 "`{}` swings at {} radians per unit of time, which is more modes than the model has \
                  positions. A second mode, of a part that is not in the columns, or a periodic drive is at \
-                 work. Measure that part too, and add it to --q.",
+                 work. Measure that part too and add it to --q, or write its energy in a config.",
                 case.name(i),
                 listed.join(" and ")
             );

@@ -34,17 +34,18 @@ fn with_others(dataset: &Dataset) -> Trajectories {
 /// A sentence for each way in which the data deny the roles of their columns.
 pub(super) fn of_columns(dataset: &Dataset, coordinates: &Coordinates) -> Vec<String> {
     // A momentum need not follow any rate.
-    if dataset.second == Second::Momenta {
+    let d = dataset.positions;
+    if dataset.second == Second::Momenta || d == 0 {
         return Vec::new();
     }
-    let d = coordinates.d();
     let roles = Roles {
         positions: (0..d).collect(),
-        velocities: (d..dataset.names.len()).collect(),
+        velocities: (d..d + dataset.seconds).collect(),
         angles: coordinates
             .angles()
             .iter()
             .map(|angle| angle.position)
+            .filter(|_| dataset.signals.is_empty() && dataset.columns.swing.is_empty())
             .collect(),
         degrees: coordinates.periods.contains(&Some(360.0)),
         particles: coordinates.particles,
@@ -97,10 +98,11 @@ pub(super) fn of_files(
     if dataset.file_starts.len() < 2 {
         return Ok(None);
     }
-    let has_velocities = dataset.second == Second::Velocities;
+    let d = dataset.positions;
+    let has_velocities = dataset.second == Second::Velocities && d > 0;
     let pace = |file: &Trajectories| {
         if has_velocities {
-            return velocity_factors(file, &coordinates.periods)[0].map(f64::abs);
+            return velocity_factors(&file.leading(2 * d), &coordinates.periods)[0].map(f64::abs);
         }
         let rows = file.runs().flat_map(|run| run.skip(1));
         let speeds = rows.map(|n| {

@@ -4,6 +4,7 @@
 use std::f64::consts::{PI, TAU};
 
 use hamfit_assess::Alias;
+use hamfit_core::{Signals, Trajectories};
 use hamfit_data::{Dataset, Second};
 use hamfit_model::Coordinates;
 use hamfit_prepare::{Derivation, aliased_period, derivation, velocity_factors, wraps_at};
@@ -25,22 +26,76 @@ pub(super) struct Meaning {
     pub(super) notes: Vec<String>,
 }
 
-/// One turn of each of the `d` positions that is an angle.
-fn periods(dataset: &Dataset, d: usize, options: &Options) -> Result<Vec<Option<f64>>, Error> {
+/// The names of the positions: those that are columns, then those that are not.
+fn position_names(dataset: &Dataset, options: &Options) -> Result<Vec<String>, Error> {
+    let mut names = dataset.names[..dataset.positions].to_vec();
+    for name in &options.coordinates {
+        if !names.contains(name) {
+            names.push(name.clone());
+        }
+    }
+    let implied = dataset.seconds.max(dataset.columns.a.len());
+    if names.is_empty() {
+        let free = |name: String| {
+            if dataset.names.contains(&name) {
+                name + "_2"
+            } else {
+                name
+            }
+        };
+        names = (1..=implied)
+            .map(|i| {
+                free(if implied == 1 {
+                    "q".to_owned()
+                } else {
+                    format!("q{i}")
+                })
+            })
+            .collect();
+    }
+    let unseen = names.len() - dataset.positions.max(implied).min(names.len());
+    let problem = if names.len() < implied.max(1) {
+        "`coordinates` must name every position that is not a column"
+    } else if unseen > 0 && dataset.second == Second::Momenta {
+        "a position that is not measured needs velocities or bare positions beside it; leave out --p"
+    } else if unseen > 0 && options.energy.is_none() && dataset.columns.observed.is_empty() {
+        "nothing measures some of the `coordinates`; write the `energy` that couples them to the columns"
+    } else {
+        return Ok(names);
+    };
+    Err(Error::usage(problem))
+}
+
+/// One turn of each of the `positions` that is an angle.
+fn periods(
+    dataset: &Dataset,
+    positions: &[String],
+    options: &Options,
+) -> Result<Vec<Option<f64>>, Error> {
     let Dataset {
         names,
         sources,
         trajectories,
         ..
     } = dataset;
-    let mut periods = vec![None; d];
+    let d = dataset.positions;
+    let mut periods = vec![None; positions.len()];
+    periods[d - dataset.columns.swing.len() / 2..d].fill(Some(TAU));
     for angle in &options.angles {
-        let Some(i) = dataset.position(angle).filter(|&i| i < d) else {
-            let positions = names[..d].join(", ");
+        // A position that is not measured also goes by the column of its velocity or acceleration.
+        let column = dataset
+            .position(angle)
+            .filter(|&i| i < d || (d == 0 && i < positions.len()));
+        let Some(i) = column.or_else(|| positions.iter().position(|name| name == angle)) else {
             return Err(Error::usage(format!(
-                "--angles names `{angle}`, which is not a position; choose among {positions}"
+                "--angles names `{angle}`, which is not a position; choose among {}",
+                positions.join(", ")
             )));
         };
+        if column.is_none() {
+            periods[i] = Some(if options.degrees { 360.0 } else { TAU });
+            continue;
+        }
         let is_labelled = ["deg", "°", "grad"]
             .iter()
             .any(|unit| sources[i].unit.starts_with(unit));
@@ -63,20 +118,33 @@ fn periods(dataset: &Dataset, d: usize, options: &Options) -> Result<Vec<Option<
 
 impl Meaning {
     pub(super) fn new(dataset: &Dataset, options: &Options) -> Result<Self, Error> {
-        let names = dataset.names.clone();
-        let d = dataset.positions();
+        let positions = position_names(dataset, options)?;
+        let d = dataset.positions;
+        let (seconds, sensors) = dataset.names[d..].split_at(dataset.seconds);
+        let (parameters, inputs) = dataset.signals.split_at(dataset.columns.parameter.len());
+        let names = |columns: &[hamfit_core::Column]| {
+            columns.iter().map(|column| column.name.clone()).collect()
+        };
         let given = options.velocity_factors.len();
-        if given > 0 && (dataset.second != Second::Velocities || ![1, d].contains(&given)) {
+        if given > 0
+            && (dataset.second != Second::Velocities || ![1, seconds.len()].contains(&given))
+        {
             return Err(Error::usage(format!(
                 "--velocity-factors has {given} number(s); give one for each column of \
                  --v, or one for all"
             )));
         }
         let coordinates = Coordinates {
-            names,
+            names: [&positions[..], seconds].concat(),
             rates: None,
-            periods: periods(dataset, d, options)?,
+            periods: periods(dataset, &positions, options)?,
             particles: options.particles,
+            signals: Signals {
+                parameters: names(parameters),
+                inputs: names(inputs),
+                has_time: super::written::has_time(options),
+            },
+            sensors: sensors.to_vec(),
         };
         let mut meaning = Self {
             coordinates,
@@ -84,15 +152,16 @@ impl Meaning {
             aliases: Vec::new(),
             notes: Vec::new(),
         };
-        match dataset.second {
-            Second::Momenta => {}
-            Second::Absent => meaning.add_velocities(),
-            Second::Velocities => {
-                meaning.scale_velocities(dataset, &options.velocity_factors);
-                if !options.trust_velocities {
-                    meaning.check_velocities(dataset);
-                }
+        if dataset.second == Second::Velocities {
+            // The tests on velocities take whole states.
+            let measured = dataset.trajectories.leading(2 * d);
+            meaning.scale_velocities(&measured, &dataset.names, &options.velocity_factors);
+            if !options.trust_velocities {
+                meaning.check_velocities(&measured, &dataset.names);
             }
+        }
+        if dataset.second != Second::Momenta {
+            meaning.add_velocities(dataset);
         }
         if !options.degrees {
             meaning.note_units_of_angles(dataset);
@@ -100,35 +169,55 @@ impl Meaning {
         Ok(meaning)
     }
 
-    fn add_velocities(&mut self) {
-        let velocities: Vec<String> = self
-            .coordinates
-            .names
+    /// Names the velocities that are not columns.
+    fn add_velocities(&mut self, dataset: &Dataset) {
+        let Coordinates {
+            names,
+            rates,
+            periods,
+            sensors,
+            ..
+        } = &mut self.coordinates;
+        let d = periods.len();
+        let velocities: Vec<String> = names[dataset.seconds..d]
             .iter()
             .map(|name| format!("{name}_dot"))
             .collect();
-        self.notes.push(format!(
-            "only positions are given, so the velocities ({}) are fitted too",
-            velocities.join(", ")
-        ));
-        self.coordinates.rates = Some(vec![1.0; velocities.len()]);
-        self.coordinates.names.extend(velocities);
+        if dataset.positions < d {
+            let unmeasured = [&names[dataset.positions..d], &velocities].concat();
+            self.notes.push(format!(
+                "what is not measured ({}) is fitted too",
+                unmeasured.join(", ")
+            ));
+        } else if !velocities.is_empty() && sensors.is_empty() {
+            self.notes.push(format!(
+                "only positions are given, so the velocities ({}) are fitted too",
+                velocities.join(", ")
+            ));
+        }
+        rates.get_or_insert_default().resize(d, 1.0);
+        names.extend(velocities);
     }
 
-    fn scale_velocities(&mut self, dataset: &Dataset, given: &[f64]) {
-        let d = self.coordinates.d();
-        let mut rates: Vec<f64> = given.iter().copied().cycle().take(d).collect();
+    fn scale_velocities(&mut self, data: &Trajectories, names: &[String], given: &[f64]) {
+        let d = data.dim() / 2;
+        let mut rates: Vec<f64> = given
+            .iter()
+            .copied()
+            .cycle()
+            .take(self.coordinates.names.len() - self.coordinates.d())
+            .collect();
         if given.is_empty() {
-            for (i, factor) in velocity_factors(&dataset.trajectories, &self.coordinates.periods)
+            for (i, factor) in velocity_factors(data, &self.coordinates.periods)
                 .into_iter()
                 .enumerate()
             {
-                let q = &dataset.names[i];
-                let v = &dataset.names[d + i];
+                let q = &names[i];
+                let v = &names[d + i];
                 rates.push(factor.unwrap_or(1.0));
                 match factor {
                     Some(1.0) => {}
-                    Some(factor) if let Some(period) = aliased_period(&dataset.trajectories, i, factor) => {
+                    Some(factor) if let Some(period) = aliased_period(data, i, factor) => {
                         self.aliases.push(Alias { position: i, period });
                     }
                     Some(factor) => self.notes.push(format!(
@@ -152,9 +241,9 @@ impl Meaning {
     }
 
     /// Software that made one velocity made them all.
-    fn check_velocities(&mut self, dataset: &Dataset) {
-        let d = self.coordinates.d();
-        let judge = |i: usize| Some((i, derivation(&dataset.trajectories, &self.coordinates, i)?));
+    fn check_velocities(&mut self, data: &Trajectories, names: &[String]) {
+        let d = data.dim() / 2;
+        let judge = |i: usize| Some((i, derivation(data, &self.coordinates, i)?));
         let Some((i, how)) = (0..d)
             .into_par_iter()
             .find_map_first(judge)
@@ -162,8 +251,8 @@ impl Meaning {
         else {
             return;
         };
-        let q = &dataset.names[i];
-        let v = &dataset.names[d + i];
+        let q = &names[i];
+        let v = &names[d + i];
         let evidence = match how {
             Derivation::Filtered => {
                 format!("`{v}` was derived from `{q}` by software: it holds the same noise")
@@ -183,7 +272,12 @@ impl Meaning {
     fn note_units_of_angles(&mut self, dataset: &Dataset) {
         let data = &dataset.trajectories;
         let rows = data.times().len();
-        for angle in self.coordinates.angles() {
+        for angle in self
+            .coordinates
+            .angles()
+            .iter()
+            .filter(|angle| angle.position < dataset.positions)
+        {
             let i = angle.position;
             let name = &dataset.names[i];
             let far_out = (0..rows)

@@ -1,24 +1,25 @@
 //! From a trained model to one with a verdict.
 
 use hamfit_assess::{Assessment, Case, Subject};
-use hamfit_core::States;
+
 use hamfit_model::{Calibration, Coverage, Saved};
 use hamfit_prepare::Prepared;
 use hamfit_train::{Observer, Outcome, Task};
 
 use super::coordinates::Meaning;
-use super::plan::{Plan, correction};
+use super::plan::{Plan, Setting, correction};
 use super::{Fit, provenance, second_opinion, usage};
 use crate::equations::equations;
 use crate::model::Record;
-use crate::{Grade, Model, Summary};
+use crate::{Data, Grade, Model, Summary};
 
 /// All that led to an outcome.
 pub(super) struct Done<'a> {
     pub(super) fit: &'a Fit<'a>,
     pub(super) meaning: &'a Meaning,
     pub(super) prepared: &'a Prepared,
-    pub(super) sample: &'a States,
+    pub(super) data: &'a Data,
+    pub(super) setting: &'a Setting<'a>,
     pub(super) plan: &'a Plan,
     pub(super) task: &'a Task<'a>,
     pub(super) fingerprint: u32,
@@ -28,11 +29,9 @@ impl Done<'_> {
     /// The summary, as yet without its equations.
     fn summary(&self, outcome: &Outcome, coverage: &Coverage) -> Summary {
         let Fit {
-            data,
-            options,
-            watcher,
-            ..
+            options, watcher, ..
         } = self.fit;
+        let data = self.data;
         let Prepared {
             recording, test, ..
         } = self.prepared;
@@ -58,8 +57,14 @@ impl Done<'_> {
         let mut interrupted = outcome.interrupted;
         if !interrupted {
             findings = case.diagnose(|| {
-                let network =
-                    second_opinion::network(self.task, test, options, self.sample, watcher.stop);
+                let network = second_opinion::network(
+                    self.task,
+                    test,
+                    options,
+                    self.setting,
+                    outcome.model.equations(),
+                    watcher.stop,
+                );
                 interrupted = watcher.interrupted();
                 network
             });
@@ -108,8 +113,9 @@ impl Done<'_> {
     }
 
     pub(super) fn judge(&self, outcome: Outcome) -> Model {
-        let Fit { data, options, .. } = self.fit;
-        let coverage = Coverage::new(&outcome.model, self.sample);
+        let options = self.fit.options;
+        let data = self.data;
+        let coverage = Coverage::new(&outcome.model, self.setting.sample);
         let summary = self.summary(&outcome, &coverage);
         let correction = correction(&self.plan.method, &outcome.model, self.task.integrator);
         let record = Record {
@@ -121,11 +127,14 @@ impl Done<'_> {
             validation: options.validation,
             known: provenance::remember(data, &self.prepared.test),
             has_derived_velocities: self.meaning.has_derived_velocities,
+            hold: self.prepared.recording.series.hold,
+            pivot: data.dataset.fitted_pivot,
             columns: data.dataset.columns.clone().into(),
             summary,
         };
         let calibration = Calibration::new(&outcome.model, &coverage);
         let mut model = Model {
+            has_parameters: true,
             saved: Saved {
                 model: outcome.model,
                 calibration,
@@ -141,6 +150,7 @@ impl Done<'_> {
             &model.modes(),
         );
         model.saved.record.summary.equations = text;
+        model.has_parameters = model.parameters().is_empty();
         model
     }
 }

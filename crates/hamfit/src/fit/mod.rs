@@ -3,29 +3,33 @@
 mod checkpoint;
 mod contradictions;
 mod coordinates;
+mod hold;
 mod judge;
 mod plan;
 mod provenance;
 mod second_opinion;
 mod usage;
+mod written;
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use hamfit_core::Integrator;
-use hamfit_model::Scaling;
-use hamfit_prepare::{Preparation, Prepared};
-use hamfit_train::{Observer, Task};
+use hamfit_model::{Coordinates, Equations, Scaling};
+use hamfit_prepare::{Preparation, Prepared, Recording, Sample};
+use hamfit_train::Observer;
 
-use crate::{Data, Error, ErrorKind, Model, Options, Progress};
+use crate::{Data, Error, ErrorKind, Model, ModelKind, Options, Progress};
 use checkpoint::Checkpoint;
 use coordinates::Meaning;
 use judge::Done;
-use plan::{Method, Plan};
+use plan::{Plan, Setting};
 pub(crate) use provenance::{Known, seen_rows};
 
 /// The states from which scales and coverage are measured.
 const SAMPLE: usize = 8000;
+/// The width of the network by which readings of the inputs are compared.
+const PILOT_WIDTH: usize = 6;
 
 /// Learns the Hamiltonian of `data`.
 pub fn fit(data: &Data, options: &Options) -> Result<Model, Error> {
@@ -140,101 +144,195 @@ impl<'a> Fit<'a> {
         })
     }
 
+    /// Settles what the inputs do between rows. Returns a note if that took a choice.
+    fn settle_hold(
+        &self,
+        recording: &mut Recording,
+        setting: &Setting<'_>,
+        equations: &Equations,
+    ) -> Result<Option<String>, Error> {
+        if self.options.hold.is_some() || setting.coordinates.signals.inputs.is_empty() {
+            return Ok(None);
+        }
+        let options = Options {
+            model: ModelKind::Mlp,
+            add_network: false,
+            hidden: Some(vec![PILOT_WIDTH]),
+            formula: Default::default(),
+            damping: self.options.damping || !equations.has_dynamics(),
+            varying_friction: Some(false),
+            optimizer: Some(crate::Optimizer::GaussNewton),
+            backend: Default::default(),
+            batch: Options::default().batch,
+            ..self.options.clone()
+        };
+        let plan = Plan::new(&options, setting, equations.clone(), recording)?;
+        let integrator = self.integrator.unwrap_or(&*plan.integrator);
+        Ok(Some(hold::choose(recording, |recording, earlier| {
+            let task = plan.task(&options, recording, &[], integrator);
+            hamfit_train::pilot(&task, earlier).filter(|_| !self.watcher.interrupted())
+        })))
+    }
+
+    /// `equations` with fitted constants as their starts. A network that is added to them could else take their place.
+    fn fit_alone(
+        &self,
+        recording: &Recording,
+        setting: &Setting<'_>,
+        equations: Equations,
+    ) -> Result<Equations, Error> {
+        let options = Options {
+            add_network: false,
+            optimizer: None,
+            ..self.options.clone()
+        };
+        let plan = Plan::new(&options, setting, equations, recording)?;
+        let task = plan.task(
+            &options,
+            recording,
+            &recording.training,
+            self.integrator.unwrap_or(&*plan.integrator),
+        );
+        let outcome = plan.run(
+            &task,
+            &mut Watcher {
+                stop: self.watcher.stop,
+                ..Watcher::default()
+            },
+        )?;
+        Ok(outcome.model.equations())
+    }
+
+    /// Sets up the checkpoint, and returns the state to resume from.
+    fn open_checkpoint(
+        &mut self,
+        fingerprint: u32,
+        coordinates: &Coordinates,
+        integrator: &dyn Integrator,
+    ) -> Result<Option<Vec<u8>>, Error> {
+        let Some(path) = self.checkpoint else {
+            return Ok(None);
+        };
+        let settings = Options {
+            threads: None,
+            ..self.options.clone()
+        };
+        let identity = format!(
+            "{fingerprint} {coordinates:?} {settings:?} {:?}",
+            integrator.properties()
+        );
+        let checkpoint = Checkpoint::new(path, &identity);
+        let state = if self.resume {
+            checkpoint.read()?
+        } else {
+            None
+        };
+        self.watcher.checkpoint = Some(checkpoint);
+        Ok(state)
+    }
+
     fn run_here(mut self) -> Result<Model, Error> {
-        let Self { data, options, .. } = self;
+        let options = self.options;
+        let completed = written::with_mentioned_columns(self.data, options);
+        let data = completed.as_ref().unwrap_or(self.data);
         let mut meaning = Meaning::new(&data.dataset, options)?;
-        let mut doubts = contradictions::of_columns(&data.dataset, &meaning.coordinates);
-        doubts.extend(contradictions::of_files(
-            &data.dataset,
-            &meaning.coordinates,
-        )?);
+        let coordinates = &meaning.coordinates.clone();
+        let mut equations = written::equations(data, coordinates, options)?;
+        let mut doubts = contradictions::of_columns(&data.dataset, coordinates);
+        doubts.extend(contradictions::of_files(&data.dataset, coordinates)?);
         for doubt in &doubts {
             tracing::warn!("{doubt}");
         }
+
         let preparation = Preparation {
             clean: options.clean,
             validation: options.validation,
             tunes: !options.searches(),
         };
-        let (prepared, fingerprint) = rayon::join(
-            || {
-                Prepared::new(
-                    data.measurements(meaning.has_derived_velocities),
-                    &meaning.coordinates,
-                    preparation,
-                )
-            },
-            || data.fingerprint(),
-        );
-        let prepared = prepared.map_err(Error::data)?;
-        let recording = &prepared.recording;
+        let prepare = || {
+            let measurements =
+                data.measurements(coordinates, &equations, meaning.has_derived_velocities)?;
+            Prepared::new(measurements, coordinates, preparation).map_err(Error::data)
+        };
+        let (prepared, fingerprint) = rayon::join(prepare, || data.fingerprint());
+        let mut prepared = prepared?;
+        let recording = &mut prepared.recording;
+        recording.series.hold = options.hold.unwrap_or_default();
         for note in meaning.notes.iter().chain(&recording.notes) {
             tracing::info!("{note}");
         }
-
         meaning.notes.extend(doubts);
-        let sample = recording.sample(&recording.training, SAMPLE).states;
-        if sample.is_empty() {
-            return Err(Error::data(
-                "no stretch of the data has values in every column; check the columns",
-            ));
-        }
-        let scaling = Scaling::measure(&meaning.coordinates, &sample, recording.time_scale())
-            .map_err(Error::data)?;
-        let plan = Plan::new(
-            options,
-            meaning.coordinates.clone(),
-            scaling,
-            &sample,
-            recording,
-        )?;
-        let integrator = self.integrator.unwrap_or(&*plan.integrator);
 
-        let mut state = None;
-        if let Some(path) = self.checkpoint {
-            let settings = Options {
-                threads: None,
-                ..options.clone()
-            };
-            let identity = format!(
-                "{fingerprint} {:?} {settings:?} {:?}",
-                meaning.coordinates,
-                integrator.properties()
-            );
-            let checkpoint = Checkpoint::new(path, &identity);
-            if self.resume {
-                state = checkpoint.read()?;
-            }
-            self.watcher.checkpoint = Some(checkpoint);
+        let sample = recording.sample(&recording.training, SAMPLE);
+        let scaling = &scaling(recording, coordinates, &sample)?;
+        let setting = Setting {
+            coordinates,
+            scaling,
+            sample: &sample.states,
+        };
+        meaning
+            .notes
+            .extend(self.settle_hold(recording, &setting, &equations)?);
+        if options.has_network() && equations.has_energy() {
+            equations = self.fit_alone(recording, &setting, equations)?;
         }
-        let task = Task {
-            recording,
-            tuning: &prepared.tuning,
-            model: plan.model.clone(),
-            integrator,
-            window: options.window,
-            substeps: options.substeps,
-            passes: options.epochs,
-            effort: options.effort,
-            seed: options.seed,
-            ignores_gross: options.clean,
-            resume: state.as_deref(),
-        };
-        let outcome = match &plan.method {
-            Method::GaussNewton => hamfit_train::gauss_newton(&task, &mut self.watcher),
-            Method::Search(lexicon) => hamfit_train::search(&task, lexicon, &mut self.watcher),
-            Method::Adam(settings) => hamfit_train::adam(&task, *settings, &mut self.watcher),
-        };
-        let outcome = outcome.map_err(Error::training)?;
+
+        let plan = Plan::new(options, &setting, equations, recording)?;
+        let integrator = self.integrator.unwrap_or(&*plan.integrator);
+        let state = self.open_checkpoint(fingerprint, coordinates, integrator)?;
+        let mut task = plan.task(options, &prepared.recording, &prepared.tuning, integrator);
+        task.resume = state.as_deref();
+        // A network starts without forces, and only forces show a position that is not measured.
+        if options.has_network()
+            && options.energy.is_none()
+            && let Some(guessed) = prepared.recording.guessed()
+        {
+            let pilot = hamfit_train::pilot(&plan.task(options, &guessed, &[], integrator), None);
+            task.model = pilot.map_or(task.model, |pilot| pilot.model);
+        }
+        let outcome = plan.run(&task, &mut self.watcher)?;
         let done = Done {
             fit: &self,
+            data,
             meaning: &meaning,
             prepared: &prepared,
-            sample: &sample,
+            setting: &setting,
             plan: &plan,
             task: &task,
             fingerprint,
         };
         Ok(done.judge(outcome))
     }
+}
+
+/// The typical sizes in `sample`.
+fn scaling(
+    recording: &Recording,
+    coordinates: &Coordinates,
+    sample: &Sample,
+) -> Result<Scaling, Error> {
+    if sample.rows.is_empty() {
+        return Err(Error::data(
+            "no stretch of the data has values in every column; check the columns",
+        ));
+    }
+    let series = &recording.series;
+    let values = |i: usize| {
+        recording
+            .training
+            .iter()
+            .cloned()
+            .flatten()
+            .map(|n| series.value(n, i))
+            .filter(|x| !x.is_nan())
+            .collect()
+    };
+    let readings: Vec<Vec<f64>> = (series.dim..series.width()).map(values).collect();
+    Scaling::with_sensors(
+        coordinates,
+        &sample.states,
+        &readings,
+        recording.time_scale(),
+    )
+    .map_err(Error::data)
 }

@@ -2,9 +2,9 @@
 
 use hamfit_core::{Correction, Integrator, States};
 use hamfit_integrators::{Solver, by_name};
-use hamfit_model::{Coordinates, Design, Dictionary, Family, Lexicon, Model, Scaling};
-use hamfit_prepare::Recording;
-use hamfit_train::{Adam, GAUSS_NEWTON_LIMIT};
+use hamfit_model::{Coordinates, Design, Dictionary, Equations, Family, Lexicon, Model, Scaling};
+use hamfit_prepare::{Recording, Rows};
+use hamfit_train::{Adam, GAUSS_NEWTON_LIMIT, Observer, Outcome, Task};
 
 use crate::{Backend, Error, Loss, ModelKind, Optimizer, Options};
 
@@ -52,14 +52,20 @@ pub(super) struct Plan {
 }
 
 fn family(options: &Options, coordinates: &Coordinates) -> (Family, String) {
-    if options.model == ModelKind::Formula {
+    let is_formula = options.model == ModelKind::Formula;
+    if !options.has_network() {
         let formula = &options.formula;
         let dictionary = Dictionary {
-            built_in: formula.built_in,
+            built_in: formula.built_in && is_formula,
             degree: formula.degree,
             extra: formula.terms.clone(),
         };
-        return (Family::Formula(dictionary), "a formula".to_owned());
+        let description = match (&options.energy, is_formula) {
+            (None, _) => "a formula",
+            (Some(_), true) => "a written model and a formula",
+            (Some(_), false) => "a written model",
+        };
+        return (Family::Formula(dictionary), description.to_owned());
     }
     if !options.formula.terms.is_empty() {
         tracing::warn!("formula.terms has no effect on a network; add --model formula");
@@ -71,7 +77,12 @@ fn family(options: &Options, coordinates: &Coordinates) -> (Family, String) {
     };
     let hidden = options.hidden.clone().unwrap_or(vec![width]);
     let description = format!(
-        "a network of width {}",
+        "{}a network of width {}",
+        if options.energy.is_some() {
+            "a written model and "
+        } else {
+            ""
+        },
         hidden
             .iter()
             .map(usize::to_string)
@@ -112,24 +123,45 @@ fn integrator(
     .map_err(Error::usage)
 }
 
+/// What is known of the system before any model of it.
+pub(super) struct Setting<'a> {
+    pub(super) coordinates: &'a Coordinates,
+    pub(super) scaling: &'a Scaling,
+    /// Some states, with their signals.
+    pub(super) sample: &'a States,
+}
+
 impl Plan {
     pub(super) fn new(
         options: &Options,
-        coordinates: Coordinates,
-        scaling: Scaling,
-        sample: &States,
+        setting: &Setting<'_>,
+        mut equations: Equations,
         recording: &Recording,
     ) -> Result<Self, Error> {
-        let (family, mut description) = family(options, &coordinates);
+        let Setting {
+            coordinates,
+            sample,
+            ..
+        } = *setting;
+        let mut scaling = setting.scaling.clone();
+        equations
+            .adapt(coordinates, &mut scaling, sample)
+            .map_err(Error::usage)?;
+        let (family, mut description) = family(options, coordinates);
         description += if options.damping {
             " with friction"
         } else {
             ""
         };
+        let is_driven = !coordinates.signals.inputs.is_empty();
         let design = Design {
-            coordinates,
+            coordinates: coordinates.clone(),
             family,
             damping: options.damping,
+            varying_friction: options
+                .varying_friction
+                .unwrap_or(is_driven || !options.has_network()),
+            equations,
             output_gain: OUTPUT_GAIN,
             seed: options.seed,
         };
@@ -152,13 +184,7 @@ impl Plan {
             }
             match &design.family {
                 Family::Formula(dictionary) if options.searches() => {
-                    let lexicon = Lexicon::new(
-                        dictionary,
-                        &design.coordinates,
-                        &scaling,
-                        sample,
-                        options.damping,
-                    );
+                    let lexicon = Lexicon::new(dictionary, &design, &scaling, sample);
                     Method::Search(Box::new(lexicon.map_err(Error::usage)?))
                 }
                 _ => Method::GaussNewton,
@@ -200,6 +226,42 @@ impl Plan {
             description,
         })
     }
+
+    /// The task of fitting its model to `recording` through `integrator`, from the beginning.
+    pub(super) fn task<'a>(
+        &self,
+        options: &Options,
+        recording: &'a Recording,
+        tuning: &'a [Rows],
+        integrator: &'a dyn Integrator,
+    ) -> Task<'a> {
+        Task {
+            recording,
+            tuning,
+            model: self.model.clone(),
+            integrator,
+            window: options.window,
+            substeps: options.substeps,
+            passes: options.epochs,
+            effort: options.effort,
+            seed: options.seed,
+            ignores_gross: options.clean,
+            resume: None,
+        }
+    }
+
+    pub(super) fn run(
+        &self,
+        task: &Task<'_>,
+        observer: &mut dyn Observer,
+    ) -> Result<Outcome, Error> {
+        let outcome = match &self.method {
+            Method::GaussNewton => hamfit_train::gauss_newton(task, observer),
+            Method::Search(lexicon) => hamfit_train::search(task, lexicon, observer),
+            Method::Adam(settings) => hamfit_train::adam(task, *settings, observer),
+        };
+        outcome.map_err(Error::training)
+    }
 }
 
 /// The coefficients of the backward-error correction that a fit by `method` calls for. The midpoint
@@ -213,7 +275,7 @@ pub(super) fn correction(
         Method::Adam(Adam {
             loss: Loss::MidpointResidual,
             ..
-        }) if model.coordinates().rates.is_none() => {
+        }) if model.coordinates().rates.is_none() && model.settings().is_empty() => {
             by_name("midpoint", Solver::default())
                 .ok()?
                 .properties()

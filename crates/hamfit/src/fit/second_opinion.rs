@@ -2,40 +2,34 @@
 
 use std::sync::atomic::AtomicBool;
 
-use hamfit_core::States;
+use hamfit_model::Equations;
 use hamfit_prepare::Rows;
 use hamfit_train::{Outcome, Task};
 
 use super::Watcher;
-use super::plan::{Method, Plan};
+use super::plan::{Method, Plan, Setting};
 use crate::{ModelKind, Options};
 
 /// The share of a full fit's work that the network gets.
 const EFFORT: f64 = 0.05;
 
 /// A network that is fitted to the data of `task`, and stops by the stretches `test`. It only ever lowers
-/// the grade of the formula, so it may see them.
+/// the grade of the formula, so it may see them. It is added to the written `equations`.
 pub(super) fn network(
     task: &Task<'_>,
     test: &[Rows],
     options: &Options,
-    sample: &States,
+    setting: &Setting<'_>,
+    equations: Equations,
     stop: Option<&AtomicBool>,
 ) -> Option<Outcome> {
     let options = Options {
         model: ModelKind::Mlp,
+        add_network: true,
         formula: Default::default(),
         ..options.clone()
     };
-    let coordinates = task.model.coordinates().clone();
-    let plan = Plan::new(
-        &options,
-        coordinates,
-        task.model.scaling().clone(),
-        sample,
-        task.recording,
-    )
-    .ok()?;
+    let plan = Plan::new(&options, setting, equations, task.recording).ok()?;
     let Method::GaussNewton = plan.method else {
         return None;
     };

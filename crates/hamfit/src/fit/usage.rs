@@ -51,7 +51,7 @@ pub(super) fn notes(prepared: &Prepared, outcome: &Outcome, options: &Options) -
     }
     for (i, &drift) in outcome.drift.iter().enumerate() {
         if drift > outcome.noise[i] {
-            let name = &outcome.model.coordinates().names[i];
+            let name = outcome.model.coordinates().output(i);
             notes.push(format!(
                 "the zero of `{name}` wanders by about {}, which the fit allows for",
                 significant(drift, 2)

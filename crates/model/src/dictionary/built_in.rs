@@ -2,7 +2,7 @@
 
 use hamfit_core::{Coordinates, Distance};
 
-use super::product::{Product, Wave};
+use super::product::{Product, Wave, settings};
 use crate::Error;
 use crate::blueprint::check_term_count;
 
@@ -31,6 +31,8 @@ pub(crate) enum Rank {
 }
 
 /// A built-in term.
+#[derive(Clone)]
+
 pub(super) struct Offer {
     /// As it is stored.
     pub(super) text: String,
@@ -81,6 +83,7 @@ fn waves(d: usize, phase: &[(usize, i8)]) -> [Product; 2] {
             multiples: multiples.clone(),
             is_sine,
         }),
+        setting: None,
     })
 }
 
@@ -157,13 +160,65 @@ fn varying_masses(d: usize, factors: &[Product]) -> Vec<Product> {
     Vec::new()
 }
 
+/// Whether `product` is a mass of an arm whose joints are each measured from the link before: the cosine of
+/// a joint, times the velocity of an earlier one and that of one which is not later.
+pub(super) fn is_elbow(product: &Product, coordinates: &Coordinates) -> bool {
+    let d = coordinates.d();
+    let velocities: Vec<usize> = (0..d).filter(|&i| product.powers[d + i] > 0).collect();
+    let Some(wave) = product
+        .wave
+        .as_ref()
+        .filter(|wave| !wave.is_sine && !velocities.is_empty())
+    else {
+        return false;
+    };
+    let is_joint = |i: usize| coordinates.turn(i).is_some();
+    matches!(wave.angles()[..], [joint] if velocities[0] < joint && velocities.iter().all(|&i| i <= joint && is_joint(i)))
+}
+
+/// The plainer of `offers`, each times each power of a parameter of the run.
+pub(super) fn with_settings(offers: &[Offer], coordinates: &Coordinates) -> Vec<Offer> {
+    let d = coordinates.d();
+    let mut scaled = Vec::new();
+    for offer in offers.iter().filter(|offer| offer.rank < Rank::Exotic) {
+        // A term turns into its partners when its origin moves, so those are offered too.
+        let is_simple = |product: &Product| offer.rank != Rank::Unusual || product.degree() == 0;
+        if !offer.product.as_ref().is_none_or(is_simple) {
+            continue;
+        }
+        let is_mass = coordinates.rates.is_some()
+            && offer
+                .product
+                .as_ref()
+                .is_some_and(|product| (d..2 * d).any(|i| product.uses(i)));
+        for setting in settings(coordinates) {
+            let least = if is_mass || setting.power.abs() > 1 {
+                Rank::Common
+            } else {
+                Rank::Basic
+            };
+            scaled.push(Offer {
+                text: setting.times(&format!("({})", offer.text)),
+                product: offer.product.clone().map(|product| Product {
+                    setting: Some(setting),
+                    ..product
+                }),
+                rank: offer.rank.max(least),
+            });
+        }
+    }
+    scaled
+}
+
 fn rank(product: &Product, coordinates: &Coordinates) -> Rank {
     let d = coordinates.d();
     let powered: Vec<usize> = (0..2 * d).filter(|&i| product.powers[i] > 0).collect();
     let velocities: Vec<usize> = powered.iter().filter_map(|i| i.checked_sub(d)).collect();
     if coordinates.rates.is_some() && !velocities.is_empty() {
         let is_geometric = match (&product.wave, &powered[..]) {
-            (Some(wave), _) => wave.is_link() && wave.angles() == velocities,
+            (Some(wave), _) => {
+                (wave.is_link() && wave.angles() == velocities) || is_elbow(product, coordinates)
+            }
             (None, &[position, velocity]) => position + d != velocity,
             (None, _) => false,
         };

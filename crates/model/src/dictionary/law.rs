@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Lexicon;
 use super::built_in::Rank;
 use crate::blueprint::{Blueprint, Form, Origin, ScaledTerm};
+use crate::forces::{ForceKind, ForceOffer};
 use crate::structure::Structure;
 use crate::structure::friction::{Contact, LAWS, Law as Friction};
 use crate::{Error, Model};
@@ -18,10 +19,12 @@ const RANK_STEP: f64 = 2.0;
 /// A formula that a search considers.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Law {
-    /// The coefficient of each term or part of the friction, by its number in the lexicon.
+    /// The coefficient of each term, part of the friction or other force, by its number in the lexicon.
     pub coefficients: BTreeMap<usize, f64>,
     /// The origin of each coordinate. `None` pins it at the column's own zero.
     pub origins: Vec<Option<f64>>,
+    /// The parameter of each constant of the written model that is fitted.
+    pub constants: Vec<f64>,
 }
 
 /// What a parameter of a written law stands for.
@@ -31,6 +34,8 @@ pub enum Part {
     Coefficient(usize),
     /// The origin of this coordinate.
     Origin(usize),
+    /// The constant with this place among those that are fitted.
+    Constant(usize),
 }
 
 /// A law as a model.
@@ -53,12 +58,14 @@ impl Written {
         let mut law = Law {
             coefficients: BTreeMap::new(),
             origins: self.law.origins.clone(),
+            constants: self.law.constants.clone(),
         };
         for (j, &part) in self.parts.iter().enumerate() {
             let value = self.units[j] * parameters[j];
             match part {
                 Part::Coefficient(_) if value == 0.0 => {}
                 Part::Coefficient(k) => _ = law.coefficients.insert(k, value),
+                Part::Constant(n) => law.constants[n] = value,
                 Part::Origin(i) => {
                     law.origins[i] = self.law.origins[i].map(|anchor| anchor + value)
                 }
@@ -69,18 +76,36 @@ impl Written {
 }
 
 impl Lexicon {
-    /// The number of coefficients: the terms, then the parts of the friction.
+    /// The number of coefficients: the terms, then the parts of the plain friction, then the other forces.
     pub fn size(&self) -> usize {
+        self.first_force() + self.forces.len()
+    }
+
+    fn first_force(&self) -> usize {
         self.entries.len() + LAWS.len() * self.contacts.len()
     }
 
-    /// The contact and the law of coefficient `k`, if it is friction.
+    /// The contact and the law of coefficient `k`, if it is plain friction.
     fn friction(&self, k: usize) -> Option<(&Contact, Friction)> {
         let n = k.checked_sub(self.entries.len())?;
-        Some((&self.contacts[n / LAWS.len()], LAWS[n % LAWS.len()]))
+        Some((self.contacts.get(n / LAWS.len())?, LAWS[n % LAWS.len()]))
     }
 
-    /// Whether coefficient `k` is a term of H, and not friction.
+    fn force(&self, k: usize) -> Option<&ForceOffer> {
+        self.forces.get(k.checked_sub(self.first_force())?)
+    }
+
+    /// Whether coefficient `k` is plain friction.
+    pub fn is_friction(&self, k: usize) -> bool {
+        self.friction(k).is_some()
+    }
+
+    /// Whether `law` has an energy: some term, or a written one.
+    pub fn has_energy(&self, law: &Law) -> bool {
+        self.design.equations.has_energy() || law.coefficients.keys().any(|&k| self.is_term(k))
+    }
+
+    /// Whether coefficient `k` is a term of H, and not a force.
     pub fn is_term(&self, k: usize) -> bool {
         k < self.entries.len()
     }
@@ -89,7 +114,9 @@ impl Lexicon {
         match self.friction(k) {
             Some((Contact { against: None, .. }, Friction::Viscous)) => Rank::Basic,
             Some(_) => Rank::Common,
-            None => self.entries[k].rank,
+            None => self
+                .force(k)
+                .map_or_else(|| self.entries[k].rank, |force| force.rank),
         }
     }
 
@@ -125,6 +152,11 @@ impl Lexicon {
                 .flatten()
                 .collect();
         }
+        if let Some(force) = self.force(k) {
+            return (0..d)
+                .filter(|&i| i == force.term.position || force.expr.uses(i..i + 1))
+                .collect();
+        }
         let uses = |i: usize| self.entries[k].expr.uses(i..i + 1);
         (0..d).filter(|&i| uses(i) || uses(d + i)).collect()
     }
@@ -132,6 +164,9 @@ impl Lexicon {
     /// For each position, the first position of its subsystem: of all that `law` couples it to.
     fn subsystems(&self, law: &Law) -> Vec<usize> {
         let mut first: Vec<usize> = (0..self.coordinates.d()).collect();
+        if self.design.equations.has_dynamics() {
+            first.fill(0);
+        }
         for &k in law.coefficients.keys() {
             let joined: Vec<usize> = self.positions(k).iter().map(|&i| first[i]).collect();
             let least = joined.iter().copied().min().unwrap_or(0);
@@ -163,6 +198,9 @@ impl Lexicon {
 
     /// The same motion, with the first mass of each subsystem at ±½.
     pub fn normalised(&self, law: &Law) -> Result<Law, Error> {
+        if self.design.equations.has_dynamics() {
+            return Ok(law.clone());
+        }
         let subsystems = self.subsystems(law);
         let subsystem = |k: usize| subsystems[self.positions(k)[0]];
         let mut scaled = law.clone();
@@ -179,32 +217,41 @@ impl Lexicon {
 
     /// `law` as a model.
     pub fn write(&self, law: &Law) -> Result<Written, Error> {
-        let terms = law
-            .coefficients
-            .keys()
-            .copied()
-            .filter(|&k| self.is_term(k));
         let mut friction = law.coefficients.keys().filter_map(|&k| self.friction(k));
+        let is_only_viscous = friction.all(|(_, law)| law == Friction::Viscous);
         self.write_among(
             law,
-            terms.collect(),
-            friction.all(|(_, law)| law == Friction::Viscous),
+            law.coefficients.keys().copied().collect(),
+            is_only_viscous,
         )
     }
 
-    /// The same model, with a parameter of zero for every other term of the lexicon.
-    pub fn write_in_full(&self, law: &Law) -> Result<Written, Error> {
-        self.write_among(law, (0..self.entries.len()).collect(), false)
+    /// The same model, with a parameter of zero for every other part of the lexicon. Friction that varies is
+    /// among them only `with_varying`, since it takes long windows to show.
+    pub fn write_in_full(&self, law: &Law, with_varying: bool) -> Result<Written, Error> {
+        let is_varying = |k: usize| {
+            self.force(k).is_some_and(|force| {
+                force.term.kind == ForceKind::Friction && force.rank > Rank::Common
+            })
+        };
+        let is_offered =
+            |k: &usize| with_varying || !is_varying(*k) || law.coefficients.contains_key(k);
+        self.write_among(law, (0..self.size()).filter(is_offered).collect(), false)
     }
 
     fn write_among(
         &self,
         law: &Law,
-        entries: Vec<usize>,
+        offered: Vec<usize>,
         is_only_viscous: bool,
     ) -> Result<Written, Error> {
+        let entries: Vec<usize> = offered
+            .iter()
+            .copied()
+            .filter(|&k| self.is_term(k))
+            .collect();
         let coefficient = |k: usize| law.coefficients.get(&k).copied().unwrap_or(0.0);
-        let origin = |i: usize| law.origins[i].unwrap_or(0.0);
+        let origin = |i: usize| law.origins.get(i).copied().flatten().unwrap_or(0.0);
         let shifted = States::from_fn(self.sample.dim(), self.sample.len(), |i, k| {
             self.sample.row(i)[k] - origin(i)
         });
@@ -243,20 +290,30 @@ impl Lexicon {
                 units.push(self.scaling.spread[coordinate]);
             }
         }
-        parts.extend((self.entries.len()..self.size()).map(Part::Coefficient));
+        parts.extend((0..law.constants.len()).map(Part::Constant));
+        parts.extend((self.entries.len()..self.first_force()).map(Part::Coefficient));
+        let mut forces = Vec::new();
+        for (k, force) in offered.iter().filter_map(|&k| Some((k, self.force(k)?))) {
+            parts.push(Part::Coefficient(k));
+            forces.push(force.term.clone());
+        }
         units.resize(parts.len(), 1.0);
 
         let parameter = |(part, unit): (&Part, &f64)| match *part {
             Part::Coefficient(k) => coefficient(k) / unit,
             Part::Origin(_) => 0.0,
+            Part::Constant(n) => law.constants[n],
         };
         let parameters: Vec<f64> = parts.iter().zip(&units).map(parameter).collect();
+        let blueprint = Blueprint::new(
+            &self.design,
+            self.scaling.clone(),
+            Form::Formula { terms, origins },
+        );
         let structure = Structure::new(Blueprint {
-            coordinates: self.coordinates.clone(),
-            scaling: self.scaling.clone(),
-            form: Form::Formula { terms, origins },
-            damping: !self.contacts.is_empty(),
             is_only_viscous,
+            forces,
+            ..blueprint
         })?;
         let mut written = Written {
             model: Model::assemble(structure, &parameters),
@@ -270,6 +327,7 @@ impl Lexicon {
         let is_free = |part: &Part| match part {
             Part::Coefficient(k) => law.coefficients.contains_key(k) && !gauges.contains(k),
             Part::Origin(i) => fitted.contains(i),
+            Part::Constant(_) => true,
         };
         written.is_free = written.parts.iter().map(is_free).collect();
         Ok(written)

@@ -15,10 +15,13 @@ pub use law::{Law, Part, Written};
 pub use origins::Pinned;
 
 use crate::blueprint::{ScaledTerm, check_term_count, parse_term, stored_names};
+use crate::forces::{self, ForceOffer};
 use crate::structure::friction::{Contact, contacts};
-use crate::{Coordinates, Error, Scaling};
-use built_in::{Offer, Rank};
+use crate::{Coordinates, Design, Error, Scaling};
+use built_in::Offer;
+pub(crate) use built_in::Rank;
 use product::Product;
+pub(crate) use product::settings;
 
 /// The states at which the size of a term is measured. It need only be right to a few percent.
 const SIZING_STATES: usize = 256;
@@ -62,6 +65,7 @@ struct Entry {
 /// A dictionary, laid out for one set of data: all that a [`Law`] can be made of.
 #[derive(Debug, Clone)]
 pub struct Lexicon {
+    design: Design,
     coordinates: Coordinates,
     scaling: Scaling,
     sample: States,
@@ -70,19 +74,24 @@ pub struct Lexicon {
     places: HashMap<Product, usize>,
     /// Where friction may act. Empty without damping.
     contacts: Vec<Contact>,
+    /// The other forces.
+    forces: Vec<ForceOffer>,
 }
 
 impl Lexicon {
     /// The usable terms of `dictionary`, for observed states like those of `sample`.
     pub fn new(
         dictionary: &Dictionary,
-        coordinates: &Coordinates,
+        design: &Design,
         scaling: &Scaling,
         sample: &States,
-        damping: bool,
     ) -> Result<Self, Error> {
+        let coordinates = &design.coordinates;
+        let is_written = design.equations.has_energy();
         let count = sample.len().min(SIZING_STATES);
         let mut lexicon = Self {
+            design: design.clone(),
+            forces: Vec::new(),
             coordinates: coordinates.clone(),
             scaling: scaling.clone(),
             sample: States::from_fn(sample.dim(), count, |i, k| {
@@ -90,19 +99,38 @@ impl Lexicon {
             }),
             entries: Vec::new(),
             places: HashMap::new(),
-            contacts: if damping {
+            contacts: if design.damping {
                 contacts(coordinates, scaling)
             } else {
                 Vec::new()
             },
         };
-        let masses = built_in::masses(coordinates);
-        let others = if dictionary.built_in {
+        lexicon.forces = forces::offers(design, scaling, &lexicon.sample, dictionary.built_in)?;
+        let mut masses = built_in::masses(coordinates);
+        let mut others = if dictionary.built_in {
             built_in::others(coordinates, dictionary.degree)?
         } else {
             Vec::new()
         };
-        check_term_count(masses.len() + others.len() + dictionary.extra.len())?;
+        if dictionary.built_in {
+            others.extend(built_in::with_settings(
+                &[&masses[..], &others].concat(),
+                coordinates,
+            ));
+        }
+        if is_written {
+            // The written energy has the masses. More of them are only a correction to it.
+            let further = std::mem::take(&mut masses)
+                .into_iter()
+                .filter(|_| dictionary.built_in);
+            others.extend(further.map(|mass| Offer {
+                rank: Rank::Common,
+                ..mass
+            }));
+        }
+        check_term_count(
+            (masses.len() + others.len() + dictionary.extra.len()).max(is_written.into()),
+        )?;
 
         for (n, offer) in masses.into_iter().enumerate() {
             // Each velocity starts with the same typical energy.
@@ -149,7 +177,7 @@ impl Lexicon {
             term: text.to_owned(),
             problem: problem.to_owned(),
         };
-        let expr = parse_term(text, &self.coordinates.names)?;
+        let expr = parse_term(text, &self.coordinates.variables())?;
         let Some(unit) = self.unit(&expr, &self.sample) else {
             return Err(refuse(
                 "it is constant, infinite or undefined on the data; change or remove it",
@@ -158,7 +186,8 @@ impl Lexicon {
         let d = self.coordinates.d();
         if self.coordinates.rates.is_some()
             && expr.uses(d..2 * d)
-            && !is_quadratic_in_velocity(&expr, &self.sample)
+            && !(is_quadratic_in_velocity(&expr, &self.sample, d)
+                && vanishes_at_rest(&expr, &self.sample, d))
         {
             return Err(refuse(
                 "a term must hold no velocity, or be quadratic in the velocities",
@@ -194,7 +223,10 @@ impl Lexicon {
     fn unit(&self, expr: &Expr, sample: &States) -> Option<f64> {
         let jet = jet(expr, sample);
         let mut sum = 0.0;
-        for (i, spread) in self.scaling.spread.iter().enumerate() {
+        for (i, spread) in self.scaling.spread[..self.coordinates.names.len()]
+            .iter()
+            .enumerate()
+        {
             sum += jet
                 .row(1 + i)
                 .iter()
@@ -215,7 +247,7 @@ impl Lexicon {
 }
 
 /// The value and gradient of a term.
-fn jet(expr: &Expr, states: &States) -> States {
+pub(crate) fn jet(expr: &Expr, states: &States) -> States {
     let mut graph = Graph::default();
     let y = graph.inputs(0..states.dim());
     let value = expr.lower(&mut graph, &y);
@@ -225,25 +257,38 @@ fn jet(expr: &Expr, states: &States) -> States {
     out
 }
 
-/// Whether E(q, v + w) + E(q, v − w) = 2 E(q, v) + 2 E(q, w), which holds just for quadratic forms.
-fn is_quadratic_in_velocity(expr: &Expr, sample: &States) -> bool {
-    let dim = sample.dim();
+/// E(q, a v + b w), where w is the velocity of another state of `sample`, which has `d` positions.
+fn at_velocity(expr: &Expr, sample: &States, d: usize, a: f64, b: f64) -> Vec<f64> {
     let len = sample.len();
-    let at = |a: f64, b: f64| {
-        let entry = |i: usize, k: usize| {
-            if i < dim / 2 {
-                sample.row(i)[k]
-            } else {
-                a * sample.row(i)[k] + b * sample.row(i)[len - 1 - k]
-            }
-        };
-        jet(expr, &States::from_fn(dim, len, entry)).row(0).to_vec()
+    let entry = |i: usize, k: usize| {
+        let row = sample.row(i);
+        if (d..2 * d).contains(&i) {
+            a * row[k] + b * row[len - 1 - k]
+        } else {
+            row[k]
+        }
     };
-    let sum = at(1.0, 1.0);
-    let difference = at(1.0, -1.0);
-    let v = at(1.0, 0.0);
-    let w = at(0.0, 1.0);
-    let size = v.iter().fold(0.0, |most, x| x.abs().max(most));
-    (0..len)
-        .all(|k| (sum[k] + difference[k] - 2.0 * (v[k] + w[k])).abs() <= IDENTITY_TOLERANCE * size)
+    jet(expr, &States::from_fn(sample.dim(), len, entry))
+        .row(0)
+        .to_vec()
+}
+
+fn largest(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |most, x| x.abs().max(most))
+}
+
+fn vanishes_at_rest(expr: &Expr, sample: &States, d: usize) -> bool {
+    let [still, moving] = [0.0, 1.0].map(|a| largest(&at_velocity(expr, sample, d, a, 0.0)));
+    still <= IDENTITY_TOLERANCE * moving
+}
+
+/// Whether K(v + w) + K(v − w) = 2 K(v) + 2 K(w) for K(v) = E(q, v) − E(q, 0), which holds just for quadratic forms.
+pub(crate) fn is_quadratic_in_velocity(expr: &Expr, sample: &States, d: usize) -> bool {
+    let [sum, difference, v, w, still] =
+        [(1.0, 1.0), (1.0, -1.0), (1.0, 0.0), (0.0, 1.0), (0.0, 0.0)]
+            .map(|(a, b)| at_velocity(expr, sample, d, a, b));
+    let size = largest(&v);
+    (0..sample.len()).all(|k| {
+        (sum[k] + difference[k] - 2.0 * (v[k] + w[k] - still[k])).abs() <= IDENTITY_TOLERANCE * size
+    })
 }

@@ -179,10 +179,9 @@ mod tests {
         let scaling = Scaling::measure(&coordinates, &sample, 1.0).unwrap();
         Lexicon::new(
             &Dictionary::default(),
-            &coordinates,
+            &crate::Design::new(coordinates, crate::Family::Formula(Dictionary::default())),
             &scaling,
             &sample,
-            false,
         )
         .unwrap()
     }
@@ -201,6 +200,7 @@ mod tests {
                 .map(|&(text, coefficient)| (place(text), coefficient))
                 .collect(),
             origins: vec![Some(origins[0]), Some(origins[1]), None, None],
+            constants: Vec::new(),
         }
     }
 

@@ -3,7 +3,7 @@
 //! Moving an origin turns such a term into a sum of others of its kind. That is what lets the search
 //! treat every origin alike.
 
-use hamfit_core::Coordinates;
+use hamfit_core::{Coordinates, States};
 
 /// The cosine or sine of Σ nᵢ θᵢ.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -18,6 +18,43 @@ pub(crate) struct Product {
     /// The power of each coordinate of the state.
     pub(crate) powers: Vec<u8>,
     pub(crate) wave: Option<Wave>,
+    pub(crate) setting: Option<Setting>,
+}
+
+/// A power of a parameter of the run.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Setting {
+    variable: usize,
+    pub(crate) power: i8,
+}
+
+/// The powers in which masses and lengths enter mechanics, for each parameter.
+pub(crate) fn settings(coordinates: &Coordinates) -> Vec<Setting> {
+    let variables = (coordinates.names.len()..).take(coordinates.signals.parameters.len());
+    variables
+        .flat_map(|variable| [1, -1, 2, -2].map(|power| Setting { variable, power }))
+        .collect()
+}
+
+impl Setting {
+    /// The product `text` times it.
+    pub(crate) fn times(self, text: &str) -> String {
+        let operator = if self.power > 0 { '*' } else { '/' };
+        let power = if self.power.abs() > 1 {
+            format!("^{}", self.power.abs())
+        } else {
+            String::new()
+        };
+        format!("{text}{operator}y{}{power}", self.variable)
+    }
+
+    /// Whether it is positive throughout `sample`.
+    pub(crate) fn is_positive(self, sample: &States) -> bool {
+        sample
+            .row(self.variable)
+            .iter()
+            .all(|x| x.powi(self.power.into()) > 0.0)
+    }
 }
 
 /// A product with its factor.
@@ -77,7 +114,11 @@ impl Product {
         for &i in factors {
             powers[i] += 1;
         }
-        Self { powers, wave: None }
+        Self {
+            powers,
+            wave: None,
+            setting: None,
+        }
     }
 
     /// Its product with `other`. At most one of them may have a wave.
@@ -90,6 +131,7 @@ impl Product {
                 .map(|(a, b)| a + b)
                 .collect(),
             wave: self.wave.clone().or(other.wave.clone()),
+            setting: self.setting.or(other.setting),
         }
     }
 
@@ -123,7 +165,9 @@ impl Product {
             }
         }
         factors.extend(self.wave.as_ref().map(|wave| wave.text(coordinates)));
-        factors.join("*")
+        let text = factors.join("*");
+        self.setting
+            .map_or(text.clone(), |setting| setting.times(&text))
     }
 
     /// The same function, written about an origin of coordinate `i` that lies further by `delta`.
@@ -143,8 +187,8 @@ impl Product {
                 },
                 Share {
                     product: Self {
-                        powers: self.powers.clone(),
                         wave: Some(other),
+                        ..self.clone()
                     },
                     factor: if wave.is_sine { sin } else { -sin },
                 },

@@ -1,6 +1,6 @@
 //! The laws that a search starts from.
 
-use super::built_in::Rank;
+use super::built_in::{Rank, is_elbow};
 use super::product::Product;
 use super::{Law, Lexicon};
 
@@ -8,23 +8,26 @@ impl Lexicon {
     /// The law with the masses and the other coefficients `k` for which `wanted(k)`, about the centre of the data.
     fn seed(&self, wanted: impl Fn(usize) -> bool) -> Law {
         let has_origin = |i: usize| i < self.coordinates.d() || self.coordinates.rates.is_none();
-        let origins = (0..self.sample.dim())
+        let origins = (0..self.coordinates.names.len())
             .map(|i| has_origin(i).then_some(self.scaling.center[i]))
             .collect();
         let mut law = Law {
             coefficients: Default::default(),
             origins,
+            constants: vec![0.0; self.design.equations.free().count()],
         };
         for k in 0..self.size() {
             let entry = self.entries.get(k);
             // However small its coefficient, a singular term wrecks the orbits that pass near its
             // pole. It comes in only once the data calls for it.
-            if wanted(k) && !entry.is_some_and(|entry| entry.expr.is_singular()) {
+            if wanted(k)
+                && !entry.is_some_and(|entry| entry.product.is_none() && entry.expr.is_singular())
+            {
                 law.coefficients
                     .insert(k, entry.map_or(0.0, |entry| entry.initial));
             }
         }
-        if !law.coefficients.keys().any(|&k| self.is_term(k)) {
+        if !self.has_energy(&law) {
             law.coefficients.insert(0, 0.0);
         }
         law
@@ -34,24 +37,73 @@ impl Lexicon {
     /// that with all common terms; and that of linked arms, whose masses no small step leads to.
     pub fn seeds(&self) -> Vec<Law> {
         let product = |k: usize| self.entries.get(k).and_then(|entry| entry.product.as_ref());
-        let is_basic = |k: usize| self.rank(k) == Rank::Basic;
+        if self.design.equations.has_energy() {
+            return vec![self.seed(|k| !self.is_term(k) && self.rank(k) == Rank::Basic)];
+        }
+        let has_setting = |k: usize| product(k).is_some_and(|product| product.setting.is_some());
+        let is_plain = |k: usize, rank: Rank| self.rank(k) == rank && !has_setting(k);
+        let is_basic = |k: usize| is_plain(k, Rank::Basic);
         // A first power only moves the origin of a spring.
         let is_first_power = |product: &Product| product.degree() == 1 && product.wave.is_none();
         let is_common = |k: usize| {
-            self.rank(k) == Rank::Common
-                && product(k).is_some_and(|product| !is_first_power(product))
+            is_plain(k, Rank::Common) && product(k).is_some_and(|product| !is_first_power(product))
         };
         let is_arm = |k: usize| {
-            self.rank(k) == Rank::Geometric
-                && product(k).is_some_and(|product| product.wave.is_some())
+            is_plain(k, Rank::Geometric)
+                && product(k)
+                    .and_then(|product| product.wave.as_ref())
+                    .is_some_and(|wave| wave.is_link())
         };
         let simplest = self.seed(is_basic);
         let richer = [
             self.seed(|k| is_basic(k) || is_common(k)),
             self.seed(|k| is_basic(k) || is_arm(k)),
+            self.seed(|k| self.rank(k) == Rank::Basic),
         ];
         let mut seeds = vec![simplest.clone()];
         seeds.extend(richer.into_iter().filter(|seed| *seed != simplest));
+        seeds.extend(self.elbow_seed());
         seeds
+    }
+
+    /// The law of a driven arm, whose motors measure each joint from the link before.
+    fn elbow_seed(&self) -> Option<Law> {
+        let d = self.coordinates.d();
+        let is_arm = d > 1
+            && self.coordinates.angles().len() == d
+            && !self.coordinates.signals.inputs.is_empty();
+        let is_part = |k: usize| {
+            let Some(product) = self.entries.get(k).and_then(|entry| entry.product.as_ref()) else {
+                return self.rank(k) == Rank::Basic;
+            };
+            let is_kinetic = (d..2 * d).any(|i| product.uses(i));
+            // The height of a link goes by the sum of the joints up to it.
+            let is_height = |multiples: &[i8]| {
+                multiples[0] == 1 && multiples.is_sorted_by(|a, b| a >= b && *b >= 0)
+            };
+            product.setting.is_none()
+                && match &product.wave {
+                    None => is_kinetic,
+                    Some(_) if is_kinetic => is_elbow(product, &self.coordinates),
+                    Some(wave) => !wave.is_sine && is_height(&wave.multiples),
+                }
+        };
+        (is_arm && self.coordinates.rates.is_some()).then(|| self.seed(is_part))
+    }
+
+    /// `seed` with other start values of its constants, spread evenly within a factor of three.
+    pub fn variant(&self, seed: &Law, number: usize) -> Law {
+        const FACTOR: f64 = 3.0;
+        let count = seed.constants.len();
+        // Roberts's sequence: the powers of the root of x^(count + 1) = x + 1 are its steps along each axis.
+        let root = (0..50).fold(2.0, |x: f64, _| (1.0 + x).powf(1.0 / (count + 1) as f64));
+        let mut law = seed.clone();
+        for (n, constant) in self.design.equations.free().enumerate() {
+            let place = 2.0 * (0.5 + number as f64 / root.powi(n as i32 + 1)).fract() - 1.0;
+            let [least, most] = constant.bounds();
+            law.constants[n] =
+                (constant.start * (FACTOR.powf(place) - 1.0) / constant.unit).clamp(least, most);
+        }
+        law
     }
 }

@@ -2,7 +2,7 @@
 
 use super::latex::latex_name;
 use super::{python_list, python_string};
-use crate::blueprint::stored_names;
+use crate::blueprint::{Form, stored_names};
 use crate::formula::FrictionPart;
 use crate::structure::friction::{Law, ROUNDING};
 use crate::{Coordinates, Error, Model};
@@ -48,7 +48,10 @@ fn latex_sum(summands: &[Summand]) -> String {
         let number = digits
             .split_once('e')
             .map(|(mantissa, power)| format!("{mantissa} \\times 10^{{{power}}}"));
-        text += &format!(" {} \\cdot {term}", number.unwrap_or(digits));
+        if coefficient.abs() != 1.0 {
+            text += &format!(" {} \\cdot", number.unwrap_or(digits));
+        }
+        text += &format!(" {term}");
     }
     text
 }
@@ -82,7 +85,7 @@ fn friction_law(part: &FrictionPart) -> Expr {
 
 impl Model {
     fn energy_summands(&self, style: Style, names: &[String]) -> Result<Vec<Summand>, Error> {
-        if self.structure.terms.is_empty() {
+        if matches!(self.structure.blueprint.form, Form::Network { .. }) {
             return Err(Error::Unsupported(
                 "a network has no formula; export it with --format python, or fit with --model formula",
             ));
@@ -91,16 +94,62 @@ impl Model {
             .terms(None)
             .into_iter()
             .zip(self.expressions(None, |_| ALL_DIGITS));
-        Ok(terms
-            .map(|(term, expr)| Summand {
-                coefficient: term.coefficient,
-                text: expr.text(style, names),
-            })
-            .collect())
+        let written = self
+            .structure
+            .written
+            .energy
+            .iter()
+            .map(|energy| self.written_summand(energy, style, names));
+        let learned = terms.map(|(term, expr)| Summand {
+            coefficient: term.coefficient,
+            text: expr.text(style, names),
+        });
+        Ok(written.chain(learned).collect())
     }
 
-    /// The force of friction on each position, in the `rates` of the positions.
-    fn friction_summands(&self, style: Style, rates: &[String]) -> Vec<Vec<Summand>> {
+    /// `names` are those of the state, the signals and the rates.
+    fn written_summand(&self, expr: &Expr, style: Style, names: &[String]) -> Summand {
+        Summand {
+            coefficient: 1.0,
+            text: self.with_values(expr).text(style, names),
+        }
+    }
+
+    /// Adds the learned forces that are friction, or those that are not, to those on each position.
+    fn add_forces(
+        &self,
+        forces: &mut [Vec<Summand>],
+        is_friction: bool,
+        style: Style,
+        names: &[String],
+    ) {
+        let d = forces.len();
+        let (variables, rates) = names.split_at(names.len() - d);
+        let names = [&variables[..d], rates, &variables[2 * d..]].concat();
+        for part in self.force_parts(is_friction) {
+            let size = part.term.unit * self.parameters()[part.parameter];
+            let coefficient = if is_friction { -size } else { size };
+            forces[part.term.position].push(Summand {
+                coefficient,
+                text: part.expr.text(style, &names),
+            });
+        }
+    }
+
+    /// The forces of the inputs and the written ones, on each position.
+    fn push_summands(&self, style: Style, names: &[String]) -> Vec<Vec<Summand>> {
+        let mut forces: Vec<Vec<Summand>> =
+            (0..self.coordinates().d()).map(|_| Vec::new()).collect();
+        self.add_forces(&mut forces, false, style, names);
+        for (position, force) in &self.structure.written.forces {
+            forces[*position].push(self.written_summand(force, style, names));
+        }
+        forces
+    }
+
+    /// The force of friction on each position.
+    fn friction_summands(&self, style: Style, names: &[String]) -> Vec<Vec<Summand>> {
+        let rates = &names[names.len() - self.coordinates().d()..];
         let mut forces: Vec<Vec<Summand>> = rates.iter().map(|_| Vec::new()).collect();
         for part in self.friction_parts() {
             let coefficient = part.unit() * self.parameters()[part.parameter];
@@ -116,13 +165,15 @@ impl Model {
                 text,
             });
         }
+        self.add_forces(&mut forces, true, style, names);
         forces
     }
 
     /// Python source that defines the SymPy expression `H`, the list of its `symbols`, the `rates` of
-    /// the positions and the force of `friction` on each.
+    /// the positions, and the `friction` and the other `forces` on each.
     pub fn to_sympy(&self) -> Result<String, Error> {
-        let Coordinates { names, rates, .. } = self.coordinates();
+        let Coordinates { rates, .. } = self.coordinates();
+        let names = self.coordinates().variables();
         let d = self.coordinates().d();
         let variables = stored_names(names.len());
         let symbols = python_list(
@@ -147,33 +198,41 @@ impl Model {
         };
         source += "\n# The rate of change of each position, and the force that friction adds to that of its momentum.\n";
         source += &format!("rates = {}\nfriction = [\n", python_list((0..d).map(rate)));
-        let rate_names: Vec<String> = (0..d).map(|i| format!("rates[{i}]")).collect();
-        for force in self.friction_summands(Style::Python, &rate_names) {
+        let mut all = variables.clone();
+        all.extend((0..d).map(|i| format!("rates[{i}]")));
+        for force in self.friction_summands(Style::Python, &all) {
+            source += &format!("    {},\n", python_sum(&force, "    "));
+        }
+        source += "]\n# What the inputs and the written forces add to it.\nforces = [\n";
+        for force in self.push_summands(Style::Python, &all) {
             source += &format!("    {},\n", python_sum(&force, "    "));
         }
         Ok(source + "]\n")
     }
 
-    /// The formula in LaTeX's math mode, followed by each force of friction.
+    /// The formula in LaTeX's math mode, followed by the other forces on each position.
     pub fn to_latex(&self) -> Result<String, Error> {
-        let names: Vec<String> = self
+        let mut names: Vec<String> = self
             .coordinates()
-            .names
+            .variables()
             .iter()
             .map(|name| latex_name(name))
             .collect();
-        let mut text = format!(
-            "H ={}",
-            latex_sum(&self.energy_summands(Style::Latex, &names)?)
-        );
         let rates: Vec<String> = names[..self.coordinates().d()]
             .iter()
             .map(|name| format!("\\dot{{{name}}}"))
             .collect();
-        for (name, force) in names
-            .iter()
-            .zip(self.friction_summands(Style::Latex, &rates))
-        {
+        names.extend(rates);
+        let mut text = format!(
+            "H ={}",
+            latex_sum(&self.energy_summands(Style::Latex, &names)?)
+        );
+        let forces = self
+            .push_summands(Style::Latex, &names)
+            .into_iter()
+            .zip(self.friction_summands(Style::Latex, &names));
+        for (name, (mut force, friction)) in names.iter().zip(forces) {
+            force.extend(friction);
             if !force.is_empty() {
                 text += &format!(", \\qquad F_{{{name}}} ={}", latex_sum(&force));
             }

@@ -3,7 +3,7 @@
 use super::{Corrected, python_list, python_string};
 use crate::network::Network;
 use crate::{Calibration, Model};
-use hamfit_expr::{Graph, Id, Jet, Map, Node};
+use hamfit_expr::{Function, Graph, Id, Jet, Map, Node};
 
 /// The part of the module that is the same for every model.
 const TEMPLATE: &str = include_str!("numpy.py.in");
@@ -59,6 +59,7 @@ fn function(name: &str, parameters: &[f64], graph: &Graph, outputs: &[Id]) -> St
             Node::Mul(a, b) => format!("v{a} * v{b}"),
             Node::Div(a, b) => format!("v{a} / v{b}"),
             Node::Power(a, e) => format!("v{a} ** {:?}", e.get()),
+            Node::Call(Function::Atan, a) => format!("np.arctan(v{a})"),
             Node::Call(function, a) => format!("np.{}(v{a})", function.name()),
         };
         body += &format!("    v{id} = {value}\n");
@@ -79,14 +80,31 @@ impl Model {
                 h * h * c.second[2],
             ])
         });
+        let parameters = self.coordinates().signals.parameters.len();
+        let signal = |(j, name): (usize, &String)| {
+            format!(
+                "{}: {}",
+                python_string(name),
+                if j < parameters { "None" } else { "0.0" }
+            )
+        };
+        let signals: Vec<String> = self
+            .coordinates()
+            .signals
+            .names()
+            .iter()
+            .enumerate()
+            .map(signal)
+            .collect();
         let mut source = format!(
-            "{TEMPLATE}\n\nCOLUMNS = {}\n_GAIN = {:?}\n_OFFSET = {:?}\n_CORRECTION: list[float] = {}\n_NETWORKS: list[_Network] = [\n{}]\n",
+            "{TEMPLATE}\n\nCOLUMNS = {}\nSIGNALS: dict[str, float | None] = {{{}}}\n_GAIN = {:?}\n_OFFSET = {:?}\n_CORRECTION: list[float] = {}\n_NETWORKS: list[_Network] = [\n{}]\n",
             python_list(
                 self.coordinates()
                     .names
                     .iter()
                     .map(|name| python_string(name))
             ),
+            signals.join(", "),
             calibration.gain,
             calibration.offset,
             correction.as_deref().unwrap_or("[]"),
@@ -99,7 +117,7 @@ impl Model {
         write("_field", structure.field.expression());
         let mut identity = Graph::default();
         let y = identity.inputs(0..structure.scale.len());
-        let identity = Map::new(&identity, y.len(), &y);
+        let identity = Map::new(&identity, y.len(), y.len(), &y);
         let (momenta, observe) = structure
             .velocities
             .as_ref()

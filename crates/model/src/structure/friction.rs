@@ -72,9 +72,8 @@ pub(crate) fn contacts(coordinates: &Coordinates, scaling: &Scaling) -> Vec<Cont
 }
 
 impl Builder<'_> {
-    /// Adds the force to the second half of `field`, whose first half is dq/dt.
-    pub(super) fn add_friction(&mut self, field: &mut [Id]) {
-        let d = field.len() / 2;
+    /// Adds the friction on each position to `forces`, given each dq/dt in `rates`.
+    pub(super) fn add_friction(&mut self, rates: &[Id], forces: &mut [Id]) {
         for Contact {
             position,
             against,
@@ -84,8 +83,8 @@ impl Builder<'_> {
         {
             let coefficients = LAWS.map(|_| self.parameter(Role::Friction, 0.0));
             let graph = &mut self.graph;
-            let rate = against.map_or(field[position], |other| {
-                graph.sub(field[position], field[other])
+            let rate = against.map_or(rates[position], |other| {
+                graph.sub(rates[position], rates[other])
             });
             let s = graph.scale(rate, 1.0 / speed);
             let laws = LAWS.map(|law| match law {
@@ -108,9 +107,9 @@ impl Builder<'_> {
             };
             let total = graph.dot(&coefficients[..used], &laws);
             let push = graph.scale(total, force);
-            field[d + position] = graph.sub(field[d + position], push);
+            forces[position] = graph.sub(forces[position], push);
             if let Some(other) = against {
-                field[d + other] = graph.add(field[d + other], push);
+                forces[other] = graph.add(forces[other], push);
             }
         }
     }

@@ -3,9 +3,9 @@
 //! The work is done on wᵢ = vᵢ / spreadᵢ. The kinetic energy is E ½ ‖Lᵀ w‖², where E is the scale
 //! of the energy and L(q) is lower triangular with a positive diagonal, so M is positive definite.
 
-use super::{Builder, Role, Velocities};
+use super::{Builder, Role};
 use crate::blueprint::Form;
-use hamfit_expr::{Expr, Function, Graph, Id, Map};
+use hamfit_expr::{Expr, Function, Graph, Id};
 
 /// The most positions for which the diagonal of L varies, and for which the rest does. Each entry
 /// is a network, and their number grows with the square.
@@ -13,6 +13,20 @@ const VARYING_DIAGONAL: usize = 8;
 const VARYING_TRIANGLE: usize = 4;
 /// Those networks are this many times narrower than the potential's: masses vary gently.
 const NARROWING: usize = 3;
+
+/// The powers of each position in a backbone: those of a spring that stiffens or softens.
+const BACKBONE: std::ops::RangeInclusive<i32> = 1..=4;
+
+/// H and ∇H at (q, p), and the maps between momenta and velocities.
+pub(super) struct Mechanics {
+    pub(super) hamiltonian: Id,
+    pub(super) gradient: Vec<Id>,
+    /// (q, v) at (q, p).
+    pub(super) observed: Vec<Id>,
+    /// (q, p) and the energy at (q, v).
+    pub(super) canonical: Vec<Id>,
+    pub(super) energy: Id,
+}
 
 /// Row i holds entries 0 to i.
 type Triangle = Vec<Vec<Id>>;
@@ -70,7 +84,10 @@ impl Builder<'_> {
                 } else {
                     self.parameter(Role::Plain, 0.0)
                 };
+                // Written forces have a meaning only if something fixes the scale.
+                let is_unit = i == 0 && !self.written.forces.is_empty();
                 if coordinates.particles.is_none()
+                    && !is_unit
                     && d <= if j == i {
                         VARYING_DIAGONAL
                     } else {
@@ -92,10 +109,49 @@ impl Builder<'_> {
         l
     }
 
+    /// A polynomial in each position that is no angle.
+    fn backbone(&mut self) -> Id {
+        let scaling = &self.blueprint.scaling;
+        let coordinates = &self.blueprint.coordinates;
+        let mut sum = self.graph.constant(0.0);
+        for i in (0..coordinates.d()).filter(|&i| coordinates.turn(i).is_none()) {
+            let x = self.graph.affine(
+                self.y[i],
+                1.0 / scaling.spread[i],
+                -scaling.center[i] / scaling.spread[i],
+            );
+            for power in BACKBONE {
+                let coefficient = self.parameter(Role::Plain, 0.0);
+                let term = self.graph.power(x, power.into());
+                let product = self.graph.mul(coefficient, term);
+                sum = self.graph.add(sum, product);
+            }
+        }
+        sum
+    }
+
+    /// The parts of the written energy that hold velocities, or those that do not, at `state`.
+    fn written_energy(&mut self, state: &[Id], kinetic: bool) -> Id {
+        let d = state.len() / 2;
+        let variables = self.variables(state, &[]);
+        let mut sum = self.graph.constant(0.0);
+        for part in self
+            .written
+            .energy
+            .iter()
+            .flat_map(Expr::summands)
+            .filter(|part| part.uses(d..2 * d) == kinetic)
+        {
+            let value = part.lower(&mut self.graph, &variables);
+            sum = self.graph.add(sum, value);
+        }
+        sum
+    }
+
     /// Splits a formula for the energy in (q, v) into V = E(q, 0) and M = ∂²E/∂v², and returns V and L.
     fn formula_parts(&mut self, terms: &[Expr], units: &[f64]) -> (Id, Triangle) {
         let scaling = &self.blueprint.scaling;
-        let d = self.y.len() / 2;
+        let d = self.blueprint.coordinates.d();
         let at = |builder: &mut Self, moving: &[usize], kinetic: bool| {
             let mut y = builder.y.clone();
             for i in 0..d {
@@ -112,10 +168,24 @@ impl Builder<'_> {
                     0.0
                 }
             });
-            builder.formula(terms, &wanted.collect::<Vec<_>>(), &y)
+            let learned = builder.formula(terms, &wanted.collect::<Vec<_>>(), &y);
+            let written = builder.written_energy(&y[..2 * d], kinetic);
+            builder.graph.add(learned, written)
         };
+        // A written part may hold velocities and still not vanish without them.
+        let still = at(self, &[], true);
         // A quadratic form is known from its values on unit vectors and on their sums.
-        let alone: Vec<Id> = (0..d).map(|i| at(self, &[i], true)).collect();
+        let kinetic = |builder: &mut Self, moving: &[usize]| {
+            let whole = at(builder, moving, true);
+            builder.graph.sub(whole, still)
+        };
+        let alone: Vec<Id> = (0..d).map(|i| kinetic(self, &[i])).collect();
+        let written: Vec<Expr> = self
+            .written
+            .energy
+            .iter()
+            .flat_map(Expr::summands)
+            .collect();
         let mut m: Triangle = Vec::new();
         for i in 0..d {
             let entry = |j: usize| {
@@ -126,8 +196,8 @@ impl Builder<'_> {
                 };
                 if j == i {
                     self.graph.scale(alone[i], 2.0 / scaling.energy)
-                } else if terms.iter().any(coupled) {
-                    let both = at(self, &[i, j], true);
+                } else if terms.iter().chain(&written).any(coupled) {
+                    let both = kinetic(self, &[i, j]);
                     let apart = self.graph.add(alone[i], alone[j]);
                     let cross = self.graph.sub(both, apart);
                     self.graph.scale(cross, 1.0 / scaling.energy)
@@ -138,30 +208,35 @@ impl Builder<'_> {
             let row = (0..=i).map(entry).collect();
             m.push(row);
         }
-        (at(self, &[], false), cholesky(&mut self.graph, &m))
+        let potential = at(self, &[], false);
+        (
+            self.graph.add(potential, still),
+            cholesky(&mut self.graph, &m),
+        )
     }
 
-    /// Returns H, ∇H and the maps between momenta and velocities.
-    pub(super) fn mechanical(
-        &mut self,
-        terms: &[Expr],
-        units: &[f64],
-        rates: &[f64],
-    ) -> (Id, Vec<Id>, Velocities) {
+    pub(super) fn mechanical(&mut self, terms: &[Expr], units: &[f64], rates: &[f64]) -> Mechanics {
         let scaling = &self.blueprint.scaling;
         let d = rates.len();
         let (potential, l) = match &self.blueprint.form {
             Form::Network { hidden } => {
-                let u = self.network(hidden);
-                (
-                    self.graph.scale(u, scaling.energy),
-                    self.network_mass(hidden),
-                )
+                let mut u = self.network(hidden);
+                if self.blueprint.has_backbone {
+                    let backbone = self.backbone();
+                    u = self.graph.add(u, backbone);
+                }
+                let learned = self.graph.scale(u, scaling.energy);
+                if self.written.energy.is_some() {
+                    let (written, l) = self.formula_parts(&[], &[]);
+                    (self.graph.add(learned, written), l)
+                } else {
+                    (learned, self.network_mass(hidden))
+                }
             }
             Form::Formula { .. } => self.formula_parts(terms, units),
         };
         let graph = &mut self.graph;
-        let y = &self.y;
+        let y = &self.y[..2 * d];
         let total = |graph: &mut Graph, root: &[Id]| {
             let square = graph.dot(root, root);
             let kinetic = graph.scale(square, scaling.energy / 2.0);
@@ -194,16 +269,12 @@ impl Builder<'_> {
         let by_velocity = graph.gradient(energy, &y[d..]);
         let canonical = [&y[..d], &scaled(graph, &by_velocity, &|i| 1.0 / rates[i])].concat();
 
-        let [observe, momenta, energy] =
-            [&observed[..], &canonical, &[energy]].map(|outputs| Map::new(graph, 2 * d, outputs));
-        (
+        Mechanics {
             hamiltonian,
             gradient,
-            Velocities {
-                observe,
-                momenta,
-                energy,
-            },
-        )
+            observed,
+            canonical,
+            energy,
+        }
     }
 }

@@ -4,6 +4,9 @@
 
 pub(crate) mod friction;
 mod mechanical;
+mod pushes;
+
+use std::sync::OnceLock;
 
 use hamfit_expr::{Expr, Graph, Id, Jet, Map, Node};
 
@@ -11,6 +14,7 @@ use crate::blueprint::{
     Blueprint, Form, Origin, check_coordinates, check_term_count, parse_term, stored_names,
 };
 use crate::network::Shape;
+use crate::written::Parsed;
 use crate::{Error, MAX_PARAMETERS};
 
 /// More layers than anyone fits by these methods, so that a damaged file is noticed.
@@ -27,6 +31,8 @@ pub enum Role {
     Origin,
     /// A coefficient of friction, which must not be negative.
     Friction,
+    /// A named constant of a written model.
+    Constant,
     /// Any other.
     Plain,
 }
@@ -47,6 +53,11 @@ pub(crate) struct Structure {
     pub(crate) blueprint: Blueprint,
     /// The terms of a formula. Their parameters come first, then those of its origins.
     pub(crate) terms: Vec<Expr>,
+    /// The expression of each of the blueprint's forces. Their parameters are the last of the graph.
+    pub(crate) forces: Vec<Expr>,
+    pub(crate) written: Parsed,
+    /// The range of each parameter of the graph.
+    pub(crate) bounds: Vec<[f64; 2]>,
     /// The initial value of each parameter of the graph. The networks' weights follow them.
     pub(crate) initial: Vec<f64>,
     pub(crate) roles: Vec<Role>,
@@ -57,16 +68,25 @@ pub(crate) struct Structure {
     pub(crate) gradient: Map,
     pub(crate) field: Map,
     pub(crate) velocities: Option<Velocities>,
+    /// (q, p) to (q, v) and the sensors, if there are any.
+    pub(crate) readout: Option<Map>,
+    /// (q, p) to the power that is supplied, and that which is dissipated.
+    powers: OnceLock<Map>,
+    power_nodes: [Id; 2],
 }
 
 struct Builder<'a> {
     blueprint: &'a Blueprint,
     graph: Graph,
-    /// The inputs: q, then p or v.
+    written: &'a Parsed,
+    /// The inputs: q, then p or v, then the signals.
     y: Vec<Id>,
+    /// The value of each named constant.
+    constants: Vec<Id>,
     /// The origin of each coordinate that has a fitted one.
     origins: Vec<Option<Id>>,
     initial: Vec<f64>,
+    bounds: Vec<[f64; 2]>,
     roles: Vec<Role>,
     shapes: Vec<Shape>,
 }
@@ -74,6 +94,14 @@ struct Builder<'a> {
 impl Builder<'_> {
     fn parameter(&mut self, role: Role, initial: f64) -> Id {
         self.initial.push(initial);
+        self.bounds.push([
+            if role == Role::Friction {
+                0.0
+            } else {
+                f64::NEG_INFINITY
+            },
+            f64::INFINITY,
+        ]);
         self.roles.push(role);
         self.graph.node(Node::Parameter(self.roles.len() - 1))
     }
@@ -107,36 +135,17 @@ impl Builder<'_> {
         }
         self.graph.dot(&coefficients, &values)
     }
-}
 
-impl Structure {
-    pub(crate) fn new(blueprint: Blueprint) -> Result<Self, Error> {
+    /// Gives a network its features, or a formula its parameters. Returns the terms of a formula.
+    fn begin(&mut self) -> Result<Vec<Expr>, Error> {
         let Blueprint {
             coordinates,
             scaling,
             form,
-            damping,
             ..
-        } = &blueprint;
-        check_coordinates(coordinates)?;
-        scaling.check(coordinates)?;
-        let d = coordinates.d();
-        let dim = 2 * coordinates.d();
-        let mut graph = Graph::default();
-        let y = graph.inputs(0..dim);
-        let mut builder = Builder {
-            blueprint: &blueprint,
-            graph,
-            y: y.clone(),
-            origins: vec![None; dim],
-            initial: Vec::new(),
-            roles: Vec::new(),
-            shapes: Vec::new(),
-        };
-
-        let mut terms = Vec::new();
-        let mut units = Vec::new();
-        match form {
+        } = self.blueprint;
+        let (scaled, origins) = match form {
+            Form::Formula { terms, origins } => (terms, origins),
             Form::Network { hidden } => {
                 if !(1..=MAX_LAYERS).contains(&hidden.len())
                     || !hidden.iter().all(|w| (1..=MAX_PARAMETERS).contains(w))
@@ -145,98 +154,213 @@ impl Structure {
                         "--hidden takes 1 to {MAX_LAYERS} widths of at least 1, within the limit of {MAX_PARAMETERS} parameters"
                     )));
                 }
-                builder.graph.features = scaling.features(coordinates, &mut builder.graph, &y);
+                self.graph.features = scaling.features(coordinates, &mut self.graph, &self.y);
+                return Ok(Vec::new());
             }
-            Form::Formula {
-                terms: scaled,
-                origins,
-            } => {
-                check_term_count(scaled.len())?;
-                for term in scaled {
-                    terms.push(parse_term(&term.text, &stored_names(dim))?);
-                    units.push(term.unit);
-                    builder.parameter(Role::Term, 0.0);
-                }
-                for &Origin { coordinate, anchor } in origins {
-                    let last = if coordinates.rates.is_some() { d } else { dim };
-                    if coordinate >= last {
-                        return Err(Error::Design(
-                            "an origin belongs to no coordinate".to_owned(),
-                        ));
-                    }
-                    let parameter = builder.parameter(Role::Origin, 0.0);
-                    builder.origins[coordinate] = Some(builder.graph.affine(
-                        parameter,
-                        scaling.spread[coordinate],
-                        anchor,
-                    ));
-                }
-            }
+        };
+        check_term_count(scaled.len().max(usize::from(self.written.energy.is_some())))?;
+        let mut terms = Vec::new();
+        for term in scaled {
+            terms.push(parse_term(&term.text, &stored_names(self.y.len()))?);
+            self.parameter(Role::Term, 0.0);
         }
+        for &Origin { coordinate, anchor } in origins {
+            let last = if coordinates.rates.is_some() {
+                coordinates.d()
+            } else {
+                2 * coordinates.d()
+            };
+            if coordinate >= last {
+                return Err(Error::Design(
+                    "an origin belongs to no coordinate".to_owned(),
+                ));
+            }
+            let parameter = self.parameter(Role::Origin, 0.0);
+            self.origins[coordinate] = Some(self.graph.affine(
+                parameter,
+                scaling.spread[coordinate],
+                anchor,
+            ));
+        }
+        Ok(terms)
+    }
 
-        let mut scale = scaling.spread.clone();
-        let (energy, gradient, velocities) = if let Some(rates) = &coordinates.rates {
+    fn add_constants(&mut self) {
+        for constant in &self.blueprint.equations.constants {
+            let mut value = self.graph.constant(constant.start);
+            if !constant.is_fixed {
+                let parameter = self.parameter(Role::Constant, 0.0);
+                self.bounds[self.roles.len() - 1] = constant.bounds();
+                value = self.graph.affine(parameter, constant.unit, constant.start);
+            }
+            self.constants.push(value);
+        }
+    }
+
+    /// H of positions and momenta, of any form.
+    fn general(&mut self, terms: &[Expr], units: &[f64]) -> Id {
+        let y = self.y.clone();
+        let learned = match &self.blueprint.form {
+            Form::Network { hidden } => {
+                let u = self.network(hidden);
+                self.graph.scale(u, self.blueprint.scaling.energy)
+            }
+            Form::Formula { .. } => self.formula(terms, units, &y),
+        };
+        let Some(energy) = &self.written.energy else {
+            return learned;
+        };
+        let variables = self.variables(&y, &[]);
+        let written = energy.lower(&mut self.graph, &variables);
+        self.graph.add(learned, written)
+    }
+}
+
+impl Structure {
+    pub(crate) fn new(blueprint: Blueprint) -> Result<Self, Error> {
+        let Blueprint {
+            coordinates,
+            scaling,
+            form,
+            ..
+        } = &blueprint;
+        check_coordinates(coordinates)?;
+        scaling.check(coordinates)?;
+        let d = coordinates.d();
+        let dim = 2 * d;
+        let inputs = dim + coordinates.signals.count();
+        let written = blueprint.equations.parse(coordinates)?;
+        let forces = blueprint
+            .forces
+            .iter()
+            .map(|force| parse_term(&force.text, &stored_names(inputs)));
+        let forces: Vec<Expr> = forces.collect::<Result<_, _>>()?;
+        if blueprint.forces.iter().any(|force| force.position >= d)
+            || blueprint.unit_force >= Some(forces.len())
+        {
+            return Err(Error::Design("a force belongs to no position".to_owned()));
+        }
+        let mut graph = Graph::default();
+        let y = graph.inputs(0..inputs);
+        let mut builder = Builder {
+            blueprint: &blueprint,
+            written: &written,
+            graph,
+            y: y.clone(),
+            constants: Vec::new(),
+            origins: vec![None; dim],
+            initial: Vec::new(),
+            bounds: Vec::new(),
+            roles: Vec::new(),
+            shapes: Vec::new(),
+        };
+        let terms = builder.begin()?;
+        builder.add_constants();
+        let units: Vec<f64> = form.terms().iter().map(|term| term.unit).collect();
+
+        let mut scale = scaling.spread[..dim].to_vec();
+        let mut observed = y[..dim].to_vec();
+        let mut velocities = None;
+        let (energy, gradient) = if let Some(rates) = &coordinates.rates {
             for i in 0..d {
                 scale[d + i] = scaling.energy / (rates[i].abs() * scaling.spread[d + i]);
             }
-            let (energy, gradient, velocities) = builder.mechanical(&terms, &units, rates);
-            (energy, gradient, Some(velocities))
+            let mechanics = builder.mechanical(&terms, &units, rates);
+            let [observe, momenta, energy] = [
+                &mechanics.observed[..],
+                &mechanics.canonical,
+                &[mechanics.energy],
+            ]
+            .map(|outputs| Map::new(&builder.graph, dim, inputs, outputs));
+            velocities = Some(Velocities {
+                observe,
+                momenta,
+                energy,
+            });
+            observed = mechanics.observed;
+            (mechanics.hamiltonian, mechanics.gradient)
         } else {
-            let energy = match form {
-                Form::Network { hidden } => {
-                    let u = builder.network(hidden);
-                    builder.graph.scale(u, scaling.energy)
-                }
-                Form::Formula { .. } => builder.formula(&terms, &units, &y),
-            };
-            (energy, builder.graph.gradient(energy, &y), None)
+            let energy = builder.general(&terms, &units);
+            (energy, builder.graph.gradient(energy, &y[..dim]))
         };
-        let mut field = gradient[d..].to_vec();
-        field.extend(
-            gradient[..d]
-                .iter()
-                .map(|&slope| builder.graph.scale(slope, -1.0)),
-        );
-        if *damping {
-            builder.add_friction(&mut field);
-        }
 
+        let rates = &gradient[d..];
+        let pushes = builder.forces(&forces, &observed, rates);
+        let mut field = rates.to_vec();
+        for i in 0..d {
+            let other = builder.graph.add(pushes.driving[i], pushes.resisting[i]);
+            field.push(builder.graph.sub(other, gradient[i]));
+        }
+        let sensors = builder.sensors(&observed, &field);
         let Builder {
-            graph,
+            mut graph,
             initial,
+            bounds,
             mut roles,
             shapes,
             ..
         } = builder;
+        let supplied = graph.dot(rates, &pushes.driving);
+        let returned = graph.dot(rates, &pushes.resisting);
+        let power_nodes = [supplied, graph.scale(returned, -1.0)];
+
         let count = shapes.iter().map(Shape::len).sum::<usize>();
         if count > MAX_PARAMETERS {
             return Err(Error::Design(format!(
                 "{count} parameters are more than the limit of {MAX_PARAMETERS}; lower --hidden"
             )));
         }
-        roles.extend(weight_roles(&shapes));
-        let [energy, gradient, field] =
-            [&[energy], &gradient[..], &field].map(|outputs| Map::new(&graph, dim, outputs));
+        add_weight_roles(&shapes, &mut roles);
+        let map = |outputs: &[Id]| Map::new(&graph, dim, inputs, outputs);
         Ok(Self {
             terms,
+            forces,
+            written,
+            bounds,
             initial,
             roles,
             shapes,
             scale,
-            energy,
-            gradient,
-            field,
+            energy: map(&[energy]),
+            gradient: map(&gradient),
+            field: map(&field),
             velocities,
+            readout: (!sensors.is_empty()).then(|| map(&[observed, sensors].concat())),
+            powers: OnceLock::new(),
+            power_nodes,
             blueprint,
+        })
+    }
+
+    /// The parameter of the first of the blueprint's forces.
+    pub(crate) fn first_force(&self) -> usize {
+        self.initial.len() - self.forces.len()
+    }
+
+    /// The map to the two powers. Only a report needs it.
+    pub(crate) fn powers(&self) -> &Map {
+        let inputs = self.scale.len() + self.blueprint.coordinates.signals.count();
+        self.powers.get_or_init(|| {
+            Map::new(
+                self.field.expression().0,
+                self.scale.len(),
+                inputs,
+                &self.power_nodes,
+            )
         })
     }
 }
 
 /// The weights from each feature form a group, so that a feature that does not matter can be shut
-/// off. So does every other matrix and bias.
-fn weight_roles(shapes: &[Shape]) -> Vec<Role> {
-    let mut roles = Vec::new();
+/// off. So does every other matrix and bias. Each force that varies, among `roles`, is a group of its own.
+fn add_weight_roles(shapes: &[Shape], roles: &mut Vec<Role>) {
     let mut next = 0;
+    for role in roles.iter_mut() {
+        if let Role::Weight(group) = role {
+            *group = next;
+            next += 1;
+        }
+    }
     let mut groups = |entries: usize, groups: usize| {
         roles.extend((0..entries).map(|n| Role::Weight(next + n % groups)));
         next += groups;
@@ -248,5 +372,4 @@ fn weight_roles(shapes: &[Shape]) -> Vec<Role> {
         }
         groups(shape.output().len(), 1);
     }
-    roles
 }

@@ -5,7 +5,7 @@ mod moments;
 mod objective;
 
 use hamfit_core::StepError;
-use hamfit_model::{Model, Role};
+use hamfit_model::Model;
 use hamfit_prepare::spread_out;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -130,11 +130,7 @@ impl Fit<'_> {
                 gradient[j] = 0.0;
             }
             state.moments.step(&mut state.parameters, &gradient, rate);
-            for (x, role) in state.parameters.iter_mut().zip(model.roles()) {
-                if *role == Role::Friction {
-                    *x = x.max(0.0);
-                }
-            }
+            model.confine(&mut state.parameters);
             model.set_parameters(&state.parameters);
             mean += loss * batch.len() as f64 / windows.len() as f64;
             if (n + 1).is_multiple_of(BATCHES_BETWEEN_LOOKS) && observer.interrupted() {
@@ -211,6 +207,7 @@ pub fn adam(
     }
     let mut model = task.model.with_parameters(&fit.state.best);
     model.fix_gauge();
+    let model = model.scaled_by_input(&task.sample()).unwrap_or(model);
     Ok(Outcome {
         model,
         step: fit.objective.step(),

@@ -2,7 +2,7 @@
 
 use hamfit_core::StepError;
 use hamfit_model::Model;
-use hamfit_prepare::Rows;
+use hamfit_prepare::{Rows, Series};
 use rand::Rng;
 use rand::rngs::StdRng;
 
@@ -37,6 +37,11 @@ impl Window {
     fn rows(&self) -> Rows {
         self.start as usize..(self.start + self.length) as usize
     }
+}
+
+/// Whether a window can start from its first row, as in the paper. That takes momenta, and no signals.
+fn starts_from_measurements(series: &Series) -> bool {
+    series.rates.is_none() && series.signal_count() == 0
 }
 
 pub(super) struct Objective<'a> {
@@ -134,7 +139,7 @@ impl<'a> Objective<'a> {
         let series = &self.task.recording.series;
         let integrator = self.task.integrator;
         let windows: Vec<Rows> = windows.iter().map(Window::rows).collect();
-        if series.rates.is_none() {
+        if starts_from_measurements(series) {
             let source = Source {
                 series,
                 windows: &windows,
@@ -143,7 +148,7 @@ impl<'a> Objective<'a> {
             };
             return self.batch.run_on(source, model, integrator, differentiate);
         }
-        // Momenta are not measured, so each window's initial state is fitted first. At that
+        // Each window's initial state is fitted first. At that
         // optimum the gradient by θ alone is the whole gradient.
         let mut problem = Shooting::new(model.clone(), integrator, series, &windows, self.stepping);
         problem.settle(&self.motion)?;
@@ -178,7 +183,7 @@ impl<'a> Objective<'a> {
     /// midpoint rule over the whole window, whatever the integrator.
     pub(super) fn step(&self) -> f64 {
         let is_secant = self.settings.loss == Loss::MidpointResidual
-            && self.task.recording.series.rates.is_none();
+            && starts_from_measurements(&self.task.recording.series);
         if is_secant {
             self.usage().window as f64 * self.stepping.interval
         } else {
@@ -190,7 +195,7 @@ impl<'a> Objective<'a> {
     pub(super) fn work(&self) -> f64 {
         let model = &self.task.model;
         let series = &self.task.recording.series;
-        let evaluations = if series.rates.is_some() {
+        let evaluations = if !starts_from_measurements(series) {
             FITTED_EVALUATIONS
         } else if self.window > REMEMBERED_WINDOW {
             REBUILT_EVALUATIONS

@@ -116,16 +116,18 @@ impl Estimate {
         problem.reweigh(&self.noise);
     }
 
-    /// The parameters that may move: not dropped, not fixing the scale, and not friction that is
-    /// pressed against zero.
+    /// The parameters that may move: not dropped, not fixing the scale, and not pressed against
+    /// a bound.
     pub(crate) fn free(&self, model: &Model, normal: &Normal) -> Vec<usize> {
-        self.free_of(model, |j| normal.gradient[j] >= 0.0)
+        self.free_of(model, |j| normal.gradient[j])
     }
 
-    /// The same, where `is_pushed` tells whether the data would take a parameter below zero.
-    pub(crate) fn free_of(&self, model: &Model, is_pushed: impl Fn(usize) -> bool) -> Vec<usize> {
+    /// The same, for this `slope` of the cost. Where it is zero, a parameter at its bound stays there.
+    pub(crate) fn free_of(&self, model: &Model, slope: impl Fn(usize) -> f64) -> Vec<usize> {
         let is_pressed = |j: usize| {
-            model.roles()[j] == Role::Friction && self.parameters[j] <= 0.0 && is_pushed(j)
+            let [least, most] = model.bounds(j);
+            (self.parameters[j] <= least && slope(j) >= 0.0)
+                || (self.parameters[j] >= most && slope(j) <= 0.0)
         };
         let gauge = model.gauge();
         (0..self.active.len())

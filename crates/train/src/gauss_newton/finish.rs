@@ -65,7 +65,7 @@ fn neighbour_correlation(problem: &Shooting<'_>, noise: &[f64]) -> Correlation {
     for (tile, k) in spread_out(&places, COMPARED_WINDOWS) {
         let residual = |i: usize| (tile.residuals[0].row(i)[k] / noise[i]).clamp(-CLIPPED, CLIPPED);
         beginnings.push(Beginning {
-            state: (0..spread.len())
+            state: (0..tile.start.dim())
                 .map(|i| tile.start.row(i)[k] / spread[i])
                 .collect(),
             residual: (0..tile.measured_at_start(k)).map(residual).collect(),
@@ -127,8 +127,7 @@ impl Review {
         .significant();
         let neighbours = neighbour_correlation(problem, &estimate.noise);
 
-        // Friction that is zero is held there.
-        let free = estimate.free_of(&problem.model, |_| true);
+        let free = estimate.free_of(&problem.model, |_| 0.0);
         let factor = estimate.posterior(&problem.model, &normal, &free);
         let mut scatter = Scatter::default();
         if let Some(factor) = &factor {
@@ -201,7 +200,28 @@ impl Review {
     }
 }
 
-impl Ladder<'_> {
+impl<'a> Ladder<'a> {
+    /// Scales the energy of `problem` so that its input is the force, where that scale is free. Tells whether it did.
+    pub(crate) fn scale_by_input(
+        &self,
+        estimate: &mut Estimate,
+        problem: &mut Shooting<'a>,
+    ) -> Result<bool, StepError> {
+        if problem.model.coordinates().signals.inputs.is_empty() {
+            return Ok(false);
+        }
+        let Some(scaled) = problem.model.scaled_by_input(&self.task.sample()) else {
+            return Ok(false);
+        };
+        if let Some(mass) = problem.model.gauge() {
+            estimate.active[mass] = true;
+        }
+        estimate.parameters.copy_from_slice(scaled.parameters());
+        *problem = problem.with_model(scaled);
+        problem.settle(&estimate.noise)?;
+        Ok(true)
+    }
+
     /// The outcome of a fit that has converged on `problem`, the windows of `rung`.
     pub(crate) fn outcome(
         &self,

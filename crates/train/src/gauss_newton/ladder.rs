@@ -35,6 +35,8 @@ const LOST: f64 = 2.0;
 /// The shortest first windows, in time scales. Positions alone must curve visibly.
 const SHORTEST_SPAN: f64 = 0.05;
 const SHORTEST_CURVED_SPAN: f64 = 0.5;
+/// A position that is not measured must show in how the others turn back.
+const SHORTEST_HIDDEN_SPAN: f64 = 2.5;
 /// Windows are no longer than the stretch at this many tenths of the sorted lengths.
 const LONG_TENTHS: usize = 9;
 /// The largest sample leaves work for this many iterations, each with this many passes.
@@ -52,9 +54,16 @@ pub(crate) struct Rung {
     /// Whether longer windows were tried and did harm.
     is_capped: bool,
     substeps: usize,
+    /// The windows end by this time, if they are limited.
+    until: Option<f64>,
 }
 
 impl Rung {
+    /// The same rung, with only the windows that end by the time `until`.
+    pub(crate) fn until(self, until: Option<f64>) -> Self {
+        Self { until, ..self }
+    }
+
     /// The rung to go back to for good, if the windows of `later` are longer.
     pub(crate) fn retreat_from(self, later: Self) -> Option<Self> {
         (later.window > self.window).then_some(Self {
@@ -84,7 +93,7 @@ pub(crate) struct Validation {
 }
 
 pub(crate) struct Ladder<'a> {
-    task: &'a Task<'a>,
+    pub(super) task: &'a Task<'a>,
     training: Stretches,
     validation: Stretches,
     interval: f64,
@@ -108,7 +117,9 @@ impl<'a> Ladder<'a> {
         lengths.sort_unstable();
 
         let intervals_in = |span: f64| (span * recording.time_scale() / interval).ceil() as usize;
-        let shortest = if training.series.positions_only() {
+        let shortest = if training.series.has_hidden_position() {
+            SHORTEST_HIDDEN_SPAN
+        } else if training.series.positions_only() {
             SHORTEST_CURVED_SPAN
         } else {
             SHORTEST_SPAN
@@ -239,6 +250,7 @@ impl<'a> Ladder<'a> {
             ),
             window,
             is_capped: false,
+            until: None,
             substeps: self.substeps.first(),
         }
     }
@@ -296,6 +308,13 @@ impl<'a> Ladder<'a> {
 
     fn windows(&self, data: &Stretches, model: Model, rung: Rung) -> Shooting<'a> {
         let mut windows = data.series.windows(&data.rows, rung.window);
+        let is_early = |rows: &Rows| {
+            rung.until
+                .is_none_or(|until| data.series.time(rows.end - 1) <= until)
+        };
+        if windows.iter().any(is_early) {
+            windows.retain(is_early);
+        }
         let intervals: usize = windows.iter().map(|rows| rows.len() - 1).sum();
         let count = (windows.len() * rung.sample).div_ceil(intervals.max(1));
         if count < windows.len() {
@@ -388,7 +407,7 @@ impl<'a> Ladder<'a> {
         let mut sum = 0.0;
         let mut count = f64::MIN_POSITIVE;
         for tile in problem.some_tiles(STEP_ERROR_TILES) {
-            let start = problem.model.canonical(&tile.start);
+            let start = tile.canonical(&problem.model, &tile.start);
             let predict = |tile: &Tile| {
                 tile.predict(&problem.model, problem.integrator, &start)
                     .ok()
@@ -399,7 +418,7 @@ impl<'a> Ladder<'a> {
                 continue;
             };
             for (coarse, fine) in coarse.iter().zip(&fine).skip(1) {
-                for i in 0..series.data.dim() {
+                for i in (0..series.width()).filter(|&i| !series.is_hidden(i)) {
                     let gaps = coarse
                         .row(i)
                         .iter()

@@ -8,6 +8,7 @@ mod estimate;
 mod finish;
 mod ladder;
 mod linear;
+mod pilot;
 mod readout;
 mod round;
 mod scatter;
@@ -18,6 +19,7 @@ use hamfit_core::StepError;
 use serde::{Deserialize, Serialize};
 
 pub use finish::Misfit;
+pub use pilot::{Pilot, pilot};
 
 use crate::policy::Stopping;
 use crate::task::offer_checkpoint;
@@ -174,7 +176,8 @@ impl Fit<'_> {
         let is_white =
             self.state.estimate.inflation < WHITE_INFLATION && recording.relative_noise().is_some();
         // With velocities, H is not linear in the output layers.
-        let has_rivals = model.traits().has_readout && model.observation().is_none();
+        let has_rivals =
+            model.traits().has_readout && model.observation().is_none() && !model.is_written();
         if is_white && has_rivals && passes.is_none() {
             Phase::Smoothing
         } else {
@@ -194,6 +197,9 @@ impl Fit<'_> {
         model.fix_gauge();
         estimate.parameters.copy_from_slice(model.parameters());
         let mut problem = self.ladder.training(&estimate, rung).map_err(failed)?;
+        self.ladder
+            .scale_by_input(&mut estimate, &mut problem)
+            .map_err(failed)?;
         let review = Review::new(&self.ladder, &mut estimate, &mut problem).map_err(failed)?;
         let outcome = self
             .ladder

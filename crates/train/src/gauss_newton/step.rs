@@ -1,7 +1,7 @@
 //! One Levenberg–Marquardt iteration on χ²/inflation + Σ αⱼ θⱼ².
 
 use hamfit_core::StepError;
-use hamfit_model::{Model, Role};
+use hamfit_model::Model;
 
 use super::estimate::Estimate;
 use super::linear::{Factor, dot};
@@ -90,15 +90,13 @@ impl Estimate {
     }
 }
 
-/// `from` + `delta`, with friction kept from going negative.
+/// `from` + `delta`, with each parameter kept within its bounds.
 pub(super) fn moved(model: &Model, from: &[f64], delta: &[f64]) -> Vec<f64> {
     let mut parameters = from.to_vec();
-    for (j, x) in parameters.iter_mut().enumerate() {
-        *x += delta[j];
-        if model.roles()[j] == Role::Friction {
-            *x = x.max(0.0);
-        }
+    for (x, delta) in parameters.iter_mut().zip(delta) {
+        *x += delta;
     }
+    model.confine(&mut parameters);
     parameters
 }
 

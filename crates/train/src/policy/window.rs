@@ -16,7 +16,9 @@ const LONG_RUN: usize = 8;
 
 /// The time scales over which the motion stands out of `relative_noise`; at least `shortest`.
 pub(crate) fn noisy_span(relative_noise: Option<f64>, shortest: f64) -> f64 {
-    (SIGNAL_OVER_NOISE * relative_noise.unwrap_or(0.0)).clamp(shortest, LONGEST_FIRST_SPAN)
+    (SIGNAL_OVER_NOISE * relative_noise.unwrap_or(0.0))
+        .min(LONGEST_FIRST_SPAN)
+        .max(shortest)
 }
 
 /// All lengths are in intervals.

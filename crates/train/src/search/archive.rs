@@ -112,7 +112,7 @@ impl<'a> Prices<'a> {
         let price = self.plain(k, evidence);
         // Friction adds up from window to window. So it matters even where it is a small part of the
         // residual in one, and has only to be significant.
-        if self.lexicon.is_term(k) {
+        if !self.lexicon.is_friction(k) {
             price
         } else {
             price * evidence.dispersion.max(evidence.rounding()) / evidence.lambda()
@@ -125,9 +125,12 @@ impl<'a> Prices<'a> {
 
     /// What the first part of the friction is let off.
     fn rebate(&self, law: &Law, evidence: &Evidence) -> f64 {
-        let has_friction = law.coefficients.keys().any(|&k| !self.lexicon.is_term(k));
+        let has_friction = law
+            .coefficients
+            .keys()
+            .any(|&k| self.lexicon.is_friction(k));
         let plainest = (0..self.lexicon.size())
-            .find(|&k| !self.lexicon.is_term(k))
+            .find(|&k| self.lexicon.is_friction(k))
             .filter(|_| has_friction);
         plainest.map_or(0.0, |k| {
             self.coefficient(k, evidence) * (1.0 - FIRST_FRICTION / self.plain(k, evidence))

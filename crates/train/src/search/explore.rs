@@ -40,7 +40,7 @@ impl<'a> Search<'a> {
         law: &Law,
         beside: &Bench<'a>,
     ) -> Result<Option<Refit<'a>>, Failure> {
-        if self.interrupted || !law.coefficients.keys().any(|&k| self.lexicon.is_term(k)) {
+        if self.interrupted || !self.lexicon.has_energy(law) {
             return Ok(None);
         }
         // The same parts, with the values that they had.
@@ -131,7 +131,10 @@ impl<'a> Search<'a> {
     /// and then those that should fit alike.
     fn proposals(&mut self, refit: &Refit<'a>) -> Result<Vec<Law>, Failure> {
         let evidence = &refit.fitted.evidence;
-        let written = self.lexicon.write_in_full(&refit.fitted.law)?;
+        let written = self.lexicon.write_in_full(
+            &refit.fitted.law,
+            self.has_long_windows() && evidence.pattern > 0.0,
+        )?;
         let mut problem = refit.bench.problem.with_model(written.model.clone());
         let normal = problem.linearize(&vec![true; written.parts.len()])?;
         self.state.spent += Work::of(&written.model).iteration(problem.steps(), 0);

@@ -12,12 +12,13 @@ mod explore;
 mod polish;
 mod quadratic;
 mod refit;
+mod scout;
 
 use hamfit_core::StepError;
 use hamfit_model::{Law, Lexicon, Model};
 use serde::{Deserialize, Serialize};
 
-use crate::gauss_newton::{Ladder, Rung};
+use crate::gauss_newton::{Ladder, Review, Rung};
 use crate::task::offer_checkpoint;
 use crate::{Error, Observer, Outcome, Progress, Task};
 use archive::{Archive, Fitted, Prices};
@@ -37,6 +38,9 @@ const FEWEST_WINDOWS: usize = 12;
 /// The share of the work after which each stage ends, so that some is left for what follows.
 const SHORT_SHARE: f64 = 0.6;
 const LONG_SHARE: f64 = 0.85;
+/// Worse laws are followed up, since one may lead past the winner. That ends when the winner has stood
+/// for as much work as it took to find, and this share of the work is done.
+const PATIENT_SHARE: f64 = 0.15;
 /// Long windows average the noise of the measurements, but pile up all else. If the residual in them
 /// is larger by more than this factor, it is mostly not that noise, and the short ones are used.
 const PILED_UP: f64 = 3.0;
@@ -87,6 +91,9 @@ struct State {
     fallback: Option<Fallback>,
     /// The multiply-adds so far.
     spent: f64,
+    /// What was spent when moves were last tried from a winner.
+    #[serde(default)]
+    spent_on_winner: f64,
     history: Vec<Progress>,
 }
 
@@ -120,6 +127,8 @@ pub fn search<'a>(
         closed: Vec::new(),
         fallback: None,
         spent: 0.0,
+        spent_on_winner: 0.0,
+
         history: Vec::new(),
     });
     let failure = StepError::diverged(&[ladder.stepping(rung).step()]);
@@ -177,6 +186,10 @@ impl<'a> Search<'a> {
         self.state.archive.ranking(&self.prices).first().copied()
     }
 
+    fn has_stalled(&self) -> bool {
+        self.fraction() > PATIENT_SHARE && self.state.spent > 2.0 * self.state.spent_on_winner
+    }
+
     /// One step. Each changes the state even if a flow fails in it.
     fn advance(&mut self) -> Result<(), Failure> {
         if let Some(seed) = self.lexicon.seeds().get(self.state.sown) {
@@ -209,8 +222,12 @@ impl<'a> Search<'a> {
             LONG_SHARE
         };
         match archive.best_of(open, &self.prices) {
-            Some(place) if self.fraction() < limit => {
+            Some(place) if self.fraction() < limit && (place == winner || !self.has_stalled()) => {
                 self.state.closed.push(place);
+                if place == winner {
+                    self.state.spent_on_winner = self.state.spent;
+                }
+
                 if place == winner && (self.refine_steps(winner)? || self.allow_drift(winner)?) {
                     return Ok(());
                 }
@@ -223,7 +240,11 @@ impl<'a> Search<'a> {
     }
 
     fn sow(&mut self, seed: &Law) -> Result<(), Failure> {
-        let refit = self.refit_from_afar(seed)?;
+        let refit = if seed.constants.is_empty() {
+            self.refit_from_afar(seed)?
+        } else {
+            self.scout(seed)?
+        };
         let place = self.descend(refit)?;
         self.state.open.push(place);
         Ok(())
@@ -325,10 +346,16 @@ impl<'a> Search<'a> {
     fn finish(&mut self) -> Result<Outcome, Failure> {
         let winner = self.winner().ok_or(self.failure.clone())?;
         let Refit {
-            bench,
-            review,
+            mut bench,
+            mut review,
             fitted,
         } = self.polish(winner)?;
+        if self
+            .ladder
+            .scale_by_input(&mut bench.estimate, &mut bench.problem)?
+        {
+            review = Review::new(&self.ladder, &mut bench.estimate, &mut bench.problem)?;
+        }
         let rivals = self.rivals(winner, &fitted.law)?;
         let history = std::mem::take(&mut self.state.history);
         let mut outcome = self.ladder.outcome(

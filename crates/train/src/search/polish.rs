@@ -36,7 +36,7 @@ impl<'a> Search<'a> {
             if white[j] == 0.0 || masses.contains(&j) {
                 continue;
             }
-            let is_friction = matches!(part, Part::Coefficient(k) if !self.lexicon.is_term(k));
+            let is_friction = matches!(part, Part::Coefficient(k) if self.lexicon.is_friction(k));
             let least = if is_friction {
                 fitted.evidence.rounding()
             } else {
@@ -55,8 +55,11 @@ impl<'a> Search<'a> {
                 Part::Coefficient(k) => {
                     let mut law = fitted.law.clone();
                     law.coefficients.remove(&k);
-                    let is_last_friction =
-                        is_friction && law.coefficients.keys().all(|&k| self.lexicon.is_term(k));
+                    let is_last_friction = is_friction
+                        && !law
+                            .coefficients
+                            .keys()
+                            .any(|&k| self.lexicon.is_friction(k));
                     let price = if is_last_friction {
                         FIRST_FRICTION
                     } else {
@@ -64,6 +67,7 @@ impl<'a> Search<'a> {
                     };
                     add(law, price, theta[j]);
                 }
+                Part::Constant(_) => {}
                 Part::Origin(i) => {
                     let price = self.prices.origin(&fitted.evidence);
                     // An origin that the data leave open may as well be traded for a term.
@@ -86,12 +90,7 @@ impl<'a> Search<'a> {
             }
         }
         found.retain(|simpler| {
-            simpler.strain < CLEARLY_NEEDED
-                && simpler
-                    .law
-                    .coefficients
-                    .keys()
-                    .any(|&k| self.lexicon.is_term(k))
+            simpler.strain < CLEARLY_NEEDED && self.lexicon.has_energy(&simpler.law)
         });
         found.sort_by(|a, b| a.strain.total_cmp(&b.strain));
         found

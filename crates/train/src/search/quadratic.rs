@@ -150,10 +150,8 @@ impl<'a> Quadratic<'a> {
             if table.is_inside[j] {
                 *x += table.entries[(j, table.border())];
             }
-            if self.written.model.roles()[j] == Role::Friction {
-                *x = x.max(0.0);
-            }
         }
+        self.written.model.confine(&mut parameters);
         parameters
     }
 

@@ -12,7 +12,7 @@ use crate::{Error, Progress};
 
 /// The most iterations from a start that knows nothing, and from one that a quadratic model gave. A
 /// law that needs more is too far off to be the next step.
-const COLD_ITERATIONS: usize = 30;
+pub(super) const COLD_ITERATIONS: usize = 30;
 const WARM_ITERATIONS: usize = 12;
 /// A fit has converged when a full step promises less than this in χ²: far less than any price.
 const CONVERGED: f64 = 0.05;
@@ -107,7 +107,7 @@ impl<'a> Search<'a> {
 
     /// Iterates until the fit has converged, at most `most` times. It gives up once it cannot come near
     /// the relative residual `rival`.
-    fn converge(
+    pub(super) fn converge(
         &mut self,
         bench: &mut Bench<'a>,
         most: usize,

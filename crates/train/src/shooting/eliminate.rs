@@ -7,7 +7,7 @@
 //! Where a sensor's zero drifts, its error b in the window is eliminated along with x, under the
 //! prior (b/drift)².
 
-use hamfit_adjoint::{Flow, Sensitivity};
+use hamfit_adjoint::{Flow, Sensitivity, Steps};
 use hamfit_core::{
     Hamiltonian, Integrator, ParameterSink, States, StepError, Trainable, VectorField,
 };
@@ -62,7 +62,8 @@ impl Tile {
             jacobian,
         } = work;
         let field = model.field();
-        let observation = model.observation();
+        let observation = model.readout();
+        let width = self.freedom.len();
         let flow = Flow::new(&field, integrator);
         let dim = self.start.dim();
         let lanes = self.start.len();
@@ -72,7 +73,7 @@ impl Tile {
             0
         };
 
-        self.base = model.canonical(&self.start);
+        self.base = self.canonical(model, &self.start);
         sensitivity.start(flow, &self.base, sink.is_some());
         let unknowns = dim + self.drift.len();
         let last = count + unknowns;
@@ -89,27 +90,27 @@ impl Tile {
         self.slopes.resize_with(self.h.len(), States::default);
 
         let mut residuals = Vec::new();
-        let mut before: f64 = (0..dim).map(|i| self.penalty(&self.offsets, i)).sum();
+        let mut before: f64 = (0..width).map(|i| self.penalty(&self.offsets, i)).sum();
         for n in 0..self.h.len() {
-            for _ in self.ends[n.saturating_sub(1)]..self.ends[n] {
-                sensitivity.advance(flow, &self.h[n])?;
+            for step in self.ends[n.saturating_sub(1)]..self.ends[n] {
+                sensitivity.advance(flow, &self.h[n], self.forcing(step))?;
             }
-            let y = sensitivity.state().leading(dim);
-            let mut residual = model.observed(&y);
+            let y = self.at(n, sensitivity.state());
+            let mut residual = model.outputs(&y);
             self.subtract_target(model, n, &mut residual);
             if let Some(observation) = observation {
                 observation.jacobian(&y, jacobian);
             }
-            self.slopes[n].reset(dim * dim, lanes);
-            for i in (0..dim).filter(|&i| self.weights[n].row(i).iter().any(|&w| w > 0.0)) {
-                let mut slopes = sensitivity.row(i);
+            self.slopes[n].reset(width * dim, lanes);
+            for i in (0..width).filter(|&i| self.weights[n].row(i).iter().any(|&w| w > 0.0)) {
+                let mut slopes = sensitivity.row(i.min(dim - 1));
                 if let Some(observation) = observation.filter(|_| i >= dim / 2) {
                     observed_row.reset(count + dim, lanes);
                     for j in 0..dim {
                         observed_row.add_weighted(jacobian.row(i * dim + j), sensitivity.row(j));
                     }
                     if count > 0 {
-                        let unit = States::from_fn(dim, lanes, |j, _| f64::from(i == j));
+                        let unit = States::from_fn(width, lanes, |j, _| f64::from(i == j));
                         observation.pull_back(
                             &y,
                             &unit,
@@ -144,8 +145,8 @@ impl Tile {
                 for (j, top) in triangle.iter_mut().enumerate() {
                     rotate(top, row, count + j);
                 }
-                // The rows of the first observation go into the triangle whole.
-                if let Some(sink) = sink.as_mut().filter(|_| n > 0) {
+                // The rows of the first state go into the triangle whole.
+                if let Some(sink) = sink.as_mut().filter(|_| n > 0 || i >= dim) {
                     sink(row);
                 }
             }
@@ -241,7 +242,7 @@ impl Tile {
     fn count_freedom(&mut self) {
         let dim = self.start.dim();
         let lanes = self.start.len();
-        let mut freedom = vec![0.0; dim];
+        let mut freedom = vec![0.0; self.freedom.len()];
         let mut row = States::zeros(dim + self.drift.len(), lanes);
         for (slopes, weights) in self.slopes.iter().zip(&self.weights) {
             for (i, freedom) in freedom.iter_mut().enumerate() {
@@ -270,7 +271,8 @@ impl Tile {
         let dim = start.dim();
         let lanes = start.len();
         let mut delta = States::zeros(dim + self.drift.len(), lanes);
-        let mut weighted = States::zeros(dim, lanes);
+        let width = self.freedom.len();
+        let mut weighted = States::zeros(width, lanes);
         let mut pulled = States::default();
         for ((slopes, weights), residual) in self.slopes.iter().zip(&self.weights).zip(&residuals) {
             let entries = weighted
@@ -302,11 +304,11 @@ impl Tile {
         }
 
         let offsets = States::from_fn(self.drift.len(), lanes, |i, k| delta.row(dim + i)[k]);
-        let mut cost: f64 = (0..dim).map(|i| self.penalty(&offsets, i)).sum();
+        let mut cost: f64 = (0..width).map(|i| self.penalty(&offsets, i)).sum();
         for ((slopes, weights), residual) in
             self.slopes.iter().zip(&self.weights).zip(&mut residuals)
         {
-            for entry in 0..dim * dim {
+            for entry in 0..width * dim {
                 let moves = slopes.row(entry).iter().zip(delta.row(entry % dim));
                 for (r, (slope, delta)) in residual.row_mut(entry / dim).iter_mut().zip(moves) {
                     *r += slope * delta;
@@ -325,7 +327,7 @@ impl Tile {
         start.add_scaled(1.0, &delta.leading(dim));
         Trial {
             offsets,
-            start: model.observed(&start),
+            start: model.observed(&self.at(0, &start)).leading(dim),
             residuals,
             cost,
         }

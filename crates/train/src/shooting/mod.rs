@@ -92,7 +92,7 @@ impl<'a> Shooting<'a> {
             integrator,
             tiles,
             blind: windows,
-            gross: vec![f64::INFINITY; series.dim],
+            gross: vec![f64::INFINITY; series.width()],
             ignores_gross: true,
             failed: Vec::new(),
         }

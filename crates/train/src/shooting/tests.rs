@@ -2,14 +2,14 @@
 
 use faer::Mat;
 use faer::linalg::solvers::Solve;
-use hamfit_core::{Coordinates, Integrator, States, Trajectories};
+use hamfit_core::{Column, Coordinates, Integrator, States, Trajectories};
 use hamfit_integrators::{Solver, by_name};
-use hamfit_model::{Design, Family, Model, Scaling};
-use hamfit_prepare::{Preparation, Prepared, Recording, Rows};
+use hamfit_model::{Constant, Design, Draft, Family, Model, Scaling};
+use hamfit_prepare::{Measurements, Preparation, Prepared, Recording, Rows};
 
 use super::*;
 
-const NOISE: [f64; 2] = [0.3, 0.5];
+const NOISE: [f64; 3] = [0.3, 0.5, 0.4];
 const STEPPING: Stepping = Stepping {
     interval: 0.1,
     substeps: 2,
@@ -62,11 +62,9 @@ impl Case {
         let sample = recording.sample(&recording.training, 100).states;
         let scaling = Scaling::measure(&coordinates, &sample, 1.0).unwrap();
         let design = Design {
-            coordinates,
-            family: Family::Network(vec![3]),
             damping: true,
-            output_gain: 1.0,
             seed: 1,
+            ..Design::new(coordinates, Family::Network(vec![3]))
         };
         let model = Model::new(&design, scaling, &sample).unwrap();
         let parameters: Vec<f64> = model.parameters().iter().map(|x| x + 0.05).collect();
@@ -79,9 +77,88 @@ impl Case {
         }
     }
 
-    /// Momenta, velocities, positions alone, and drifting zeros.
-    fn all() -> [Self; 4] {
+    /// An input, a parameter, the time, written forces, and a sensor that sees the acceleration in place of the position.
+    fn driven(integrator: &str) -> Self {
+        let plain = Self::new(2, Some(vec![1.0])).recording;
+        let times = plain.data().times();
+        let data = plain.data().with_values(3, |n, i| {
+            [f64::NAN, plain.data().row(n)[1], (1.1 * times[n]).cos()][i]
+        });
+        let column = |name: &str, value: fn(&f64) -> f64| Column {
+            name: name.to_owned(),
+            values: times.iter().map(value).collect(),
+        };
+        let signals = vec![column("m", |_| 1.5), column("u", |t| (3.0 * t).sin())];
+        let mut coordinates = Coordinates {
+            rates: Some(vec![1.0]),
+            sensors: vec!["s".to_owned()],
+            ..Coordinates::canonical(1)
+        };
+        coordinates.signals.parameters.push("m".to_owned());
+        coordinates.signals.inputs.push("u".to_owned());
+        coordinates.signals.has_time = true;
+        let constant = |name: &str| Constant {
+            name: name.to_owned(),
+            start: 1.2,
+            unit: 1.0,
+            is_sizeless: false,
+            min: None,
+            max: None,
+            is_fixed: false,
+        };
+        let draft = Draft {
+            energy: Some("m*(1 + 0.1*t)*p1^2/2 + (1 + q1^2)^a".to_owned()),
+            forces: vec![(0, "b*cos(t) - 0.1*p1*abs(q1)^a".to_owned())],
+            sensors: vec!["b*q1 + 0.3*q1_ddot".to_owned()],
+            constants: vec![constant("a"), constant("b")],
+        };
+        let equations = draft.read(&coordinates).unwrap();
+        let clues = Some(equations.clues(&coordinates, &data, &signals).unwrap());
+        let preparation = Preparation {
+            clean: false,
+            validation: 0.1,
+            tunes: false,
+        };
+        let recording = Prepared::new(
+            Measurements {
+                data,
+                signals,
+                clues,
+            },
+            &coordinates,
+            preparation,
+        )
+        .unwrap()
+        .recording;
+        let sample = recording.sample(&recording.training, 100).states;
+        let scaling =
+            Scaling::with_sensors(&coordinates, &sample, &[vec![-1.0, 1.0]], 1.0).unwrap();
+        let design = Design {
+            equations,
+            damping: true,
+            varying_friction: true,
+            ..Design::new(coordinates, Family::Network(vec![3]))
+        };
+        let model = Model::new(&design, scaling, &sample).unwrap();
+        let parameters: Vec<f64> = model.parameters().iter().map(|x| x + 0.02).collect();
+        let integrator = by_name(integrator, Solver::Tolerance(1e-15)).unwrap();
+        Self {
+            recording,
+            model: model.with_parameters(&parameters),
+            integrator,
+            drift: Vec::new(),
+        }
+    }
+
+    fn noise(&self) -> &'static [f64] {
+        &NOISE[..self.recording.series.width()]
+    }
+
+    /// Momenta, velocities, positions alone, drifting zeros, and signals under an implicit and an explicit method.
+    fn all() -> [Self; 6] {
         [
+            Self::driven("gauss4"),
+            Self::driven("tao"),
             Self {
                 drift: vec![0.2, 0.1],
                 ..Self::new(2, Some(vec![1.0]))
@@ -102,7 +179,7 @@ impl Case {
             STEPPING,
         );
         problem.allow_drift(&self.drift);
-        problem.reweigh(&NOISE);
+        problem.reweigh(self.noise());
         let wanted = vec![true; self.model.parameters().len()];
         for _ in 0..20 {
             problem.linearize(&wanted).unwrap();
@@ -135,7 +212,11 @@ impl Case {
                             - self.recording.series.value(n, i))
                             / NOISE[i]
                     };
-                    residuals.extend((0..2).map(residual).filter(|r| !r.is_nan()));
+                    residuals.extend(
+                        (0..self.noise().len())
+                            .map(residual)
+                            .filter(|r| !r.is_nan()),
+                    );
                 }
             }
         }
@@ -193,7 +274,7 @@ fn the_eliminated_equations_give_the_step_of_a_dense_solve_of_the_whole_problem(
         let gap = (whole.subrows(0, count) - &eliminated).norm_l2() / eliminated.norm_l2();
         assert!(gap < 1e-5, "{gap}");
         assert!((residuals.squared_norm_l2() / normal.cost - 1.0).abs() < 1e-9);
-        let freedom = problem.statistics(&NOISE).total_freedom();
+        let freedom = problem.statistics(case.noise()).total_freedom();
         if case.drift.is_empty() {
             assert!((freedom - (residuals.nrows() - 2 * WINDOWS.len()) as f64).abs() < 1e-5);
         }

@@ -1,8 +1,11 @@
 //! A few windows that are integrated side by side.
 
+use std::sync::Arc;
+
 use hamfit_adjoint::{Flow, Steps, Sweep};
 use hamfit_core::{
-    Integrator, ParameterSink, Stages, States, StepError, Trainable, VectorField, short_way,
+    Integrator, ParameterSink, Stages, States, StepError, Stepper, Trainable, VectorField,
+    short_way,
 };
 use hamfit_model::Model;
 
@@ -46,6 +49,10 @@ pub(crate) struct Tile {
     pub(super) h: Vec<Vec<f64>>,
     /// The number of steps up to each observation.
     pub(super) ends: Vec<usize>,
+    /// The signals at each observation, and in each step. Empty if there are none.
+    signals: Arc<[States]>,
+    forcing: Arc<[States]>,
+    /// The measured outputs: the state, then the sensors.
     targets: Vec<States>,
     /// The root of the number of measurements behind each value; zero where there is none.
     pub(super) root_counts: Vec<States>,
@@ -85,6 +92,10 @@ impl Steps for Tile {
     fn sizes(&self, n: usize) -> &[f64] {
         &self.h[self.ends.partition_point(|&end| end <= n)]
     }
+
+    fn forcing(&self, n: usize) -> Option<&States> {
+        self.forcing.get(n)
+    }
 }
 
 impl Tile {
@@ -100,12 +111,23 @@ impl Tile {
             .filter_map(|rows| Some((rows.clone(), series.state(rows.start, rows)?)));
         let (windows, starts): (Vec<Rows>, Vec<Vec<f64>>) = usable.unzip();
         let dim = series.dim;
+        let width = series.width();
         let length = windows.iter().map(Rows::len).max()?;
         let lane = |k: usize| k.min(windows.len() - 1);
         let row = |k: usize, n: usize| (windows[lane(k)].start + n).min(windows[lane(k)].end - 1);
 
         let mut h = vec![Vec::new()];
         let mut ends = vec![0];
+        let has_signals = series.signal_count() > 0;
+        let gather = |values: &dyn Fn(usize) -> Vec<f64>| {
+            let values: Vec<Vec<f64>> = (0..windows.len()).map(values).collect();
+            States::from_fn(values[0].len(), lanes, |j, k| values[lane(k)][j])
+        };
+        let signals = (0..length)
+            .filter(|_| has_signals)
+            .map(|n| gather(&|k| series.signals(row(k, n))))
+            .collect();
+        let mut forcing = Vec::new();
         for n in 1..length {
             let intervals: Vec<f64> = (0..lanes)
                 .map(|k| series.time(row(k, n)) - series.time(row(k, n - 1)))
@@ -118,6 +140,14 @@ impl Tile {
                     .collect(),
             );
             ends.push(ends[n - 1] + steps);
+            for step in (0..steps).filter(|_| has_signals) {
+                let time = |k: usize, step: usize| {
+                    series.time(row(k, n - 1)) + intervals[k] * step as f64 / steps as f64
+                };
+                forcing.push(gather(&|k| {
+                    series.forcing(row(k, n), time(k, step), time(k, step + 1))
+                }));
+            }
         }
         let measured = |n: usize, i: usize, k: usize| {
             windows
@@ -128,7 +158,7 @@ impl Tile {
         };
         let table = |entry: &dyn Fn(usize, usize, usize) -> f64| -> Vec<States> {
             (0..length)
-                .map(|n| States::from_fn(dim, lanes, |i, k| entry(n, i, k)))
+                .map(|n| States::from_fn(width, lanes, |i, k| entry(n, i, k)))
                 .collect()
         };
         let root_counts =
@@ -137,6 +167,8 @@ impl Tile {
         Some(Self {
             h,
             ends,
+            signals,
+            forcing: forcing.into(),
             targets: table(&|n, i, k| measured(n, i, k).unwrap_or(0.0)),
             weights: root_counts.clone(),
             root_counts,
@@ -148,7 +180,7 @@ impl Tile {
             base: States::default(),
             slopes: Vec::new(),
             factor: States::default(),
-            freedom: vec![0.0; dim],
+            freedom: vec![0.0; width],
             windows,
         })
     }
@@ -173,23 +205,42 @@ impl Tile {
         self.count() * self.start.len()
     }
 
-    /// The observed coordinates at each observation, from the canonical states `start`.
+    /// The state in `y`, followed by the signals at observation `n`.
+    pub(super) fn at(&self, n: usize, y: &States) -> States {
+        let state = y.leading(self.start.dim());
+        match self.signals.get(n) {
+            Some(signals) => state.followed_by(signals),
+            None => state,
+        }
+    }
+
+    /// The canonical form of the observed initial states `start`.
+    pub(crate) fn canonical(&self, model: &Model, start: &States) -> States {
+        model.canonical(&self.at(0, start)).leading(start.dim())
+    }
+
+    /// The outputs at each observation, from the canonical states `start`.
     pub(crate) fn predict(
         &self,
         model: &Model,
         integrator: &dyn Integrator,
         start: &States,
     ) -> Result<Vec<States>, StepError> {
-        let field = model.field();
+        let field = &model.field();
         let mut y = States::default();
         let mut stages = Stages::default();
         y.set_stacked(start, integrator.properties().copies);
-        let mut predictions = vec![model.observed(start)];
+        let mut predictions = vec![model.outputs(&self.at(0, start))];
         for n in 1..self.h.len() {
-            for _ in self.ends[n - 1]..self.ends[n] {
-                integrator.step(&field, &self.h[n], &mut y, &mut stages)?;
+            for step in self.ends[n - 1]..self.ends[n] {
+                Stepper {
+                    field,
+                    integrator,
+                    forcing: self.forcing(step),
+                }
+                .step(&self.h[n], &mut y, &mut stages)?;
             }
-            predictions.push(model.observed(&y.leading(start.dim())));
+            predictions.push(model.outputs(&self.at(n, &y)));
         }
         Ok(predictions)
     }
@@ -214,7 +265,7 @@ impl Tile {
         start: &States,
         noise: &[f64],
     ) -> Vec<f64> {
-        let Ok(predictions) = self.predict(model, integrator, &model.canonical(start)) else {
+        let Ok(predictions) = self.predict(model, integrator, &self.canonical(model, start)) else {
             return vec![f64::INFINITY; start.len()];
         };
         let mut costs = vec![0.0; start.len()];
@@ -249,7 +300,7 @@ impl Tile {
         model: &Model,
         integrator: &dyn Integrator,
     ) -> Result<Trial, StepError> {
-        let start = model.canonical(&self.start);
+        let start = self.canonical(model, &self.start);
         let mut residuals = self.predict(model, integrator, &start)?;
         for (n, prediction) in residuals.iter_mut().enumerate() {
             self.subtract_target(model, n, prediction);
@@ -266,8 +317,7 @@ impl Tile {
         sum: &mut [f64],
     ) -> Result<(), StepError> {
         let field = model.field();
-        let observation = model.observation();
-        let dim = self.base.dim();
+        let observation = model.readout();
         let mut direct = vec![0.0; sum.len()];
         let mut jacobian = States::default();
         let mut pulled = States::default();
@@ -275,11 +325,11 @@ impl Tile {
             let Ok(n) = self.ends.binary_search(&n) else {
                 return;
             };
-            let mut seed = States::from_fn(dim, y.len(), |i, k| {
+            let mut seed = States::from_fn(self.freedom.len(), y.len(), |i, k| {
                 self.weights[n].row(i)[k].powi(2) * residuals[n].row(i)[k]
             });
             if let Some(observation) = observation {
-                let y = y.leading(dim);
+                let y = self.at(n, y);
                 observation.pull_back(&y, &seed, ParameterSink::Sum(&mut direct));
                 observation.jacobian(&y, &mut jacobian);
                 pulled.set_transposed_product(&jacobian, &seed);

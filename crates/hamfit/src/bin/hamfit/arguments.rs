@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 use hamfit::{
-    Backend, Columns, DateOrder, DecimalMark, Format, ModelKind, Optimizer, Recipe, System,
+    Backend, Columns, DateOrder, DecimalMark, Format, Hold, ModelKind, Optimizer, Recipe, System,
 };
 use serde::de::DeserializeOwned;
 use serde::de::value::StrDeserializer;
@@ -24,6 +24,30 @@ fn finite(text: &str) -> Result<f64, &'static str> {
         .ok()
         .filter(|x: &f64| x.is_finite())
         .ok_or("give a finite number")
+}
+
+fn place(text: &str) -> Result<[f64; 2], &'static str> {
+    let (x, y) = text
+        .split_once(',')
+        .ok_or("give two numbers, as in 320,40")?;
+    Ok([finite(x)?, finite(y)?])
+}
+
+/// A value for a parameter. With only one parameter, its name may be left out.
+#[derive(Clone)]
+pub(crate) struct Setting {
+    pub(crate) name: Option<String>,
+    pub(crate) value: f64,
+}
+
+fn setting(text: &str) -> Result<Setting, &'static str> {
+    let (name, value) = text.rsplit_once('=').map_or((None, text), |(name, value)| {
+        (Some(name.trim().to_owned()), value)
+    });
+    Ok(Setting {
+        name,
+        value: finite(value).map_err(|_| "give a name and a number, as in L=0.5")?,
+    })
 }
 
 /// Learn a system's energy function H(q, p) from measured trajectories
@@ -70,6 +94,7 @@ pub(crate) enum Command {
 Examples:
   hamfit fit data.csv -o m.safetensors
   hamfit fit swing.csv --time t --q theta --angles theta --damping -o m.safetensors
+  hamfit fit shaker.csv --q x --input force --damping --model formula -o m.safetensors
   hamfit fit orbits.csv --trajectory body --q x,y,z --v vx,vy,vz --particles 3 --model formula -o m.safetensors")]
     Fit(Box<Fit>),
     /// Print the summary of a fit again, from its model file
@@ -78,9 +103,10 @@ Examples:
     /// Print H at each state of a table
     #[command(after_help = "Example:\n  hamfit eval m.safetensors points.csv --uncertainty")]
     Eval(Eval),
-    /// Print the trajectory from one state
+    /// Print the trajectory from one state, or under the inputs of a file
     #[command(
-        after_help = "Example:\n  hamfit simulate m.safetensors --from -1.5,0 --dt 0.01 --steps 100"
+        after_help = "Examples:\n  hamfit simulate m.safetensors --from -1.5,0 --dt 0.01 --steps 100\n  \
+ hamfit simulate m.safetensors --follow test.csv --lead 50"
     )]
     Simulate(Simulate),
     /// Write an HTML page that sets a model against data
@@ -124,9 +150,27 @@ pub(crate) struct ColumnFlags {
     /// Canonical momenta [default: p1,p2,.. unless --q is given]
     #[arg(long, value_name = "C,..", value_delimiter = ',')]
     p: Vec<String>,
-    /// Velocities; with neither --p nor --v, only positions are used
+    /// Velocities, with --q or alone, as from a gyroscope. With neither --p nor --v, only positions are used
     #[arg(long, value_name = "C,..", value_delimiter = ',')]
     v: Vec<String>,
+    /// Accelerations, with --q or alone
+    #[arg(long, value_name = "C,..", value_delimiter = ',')]
+    a: Vec<String>,
+    /// The x and y of points that swing about a pivot, from the pivot outward. They become angles
+    #[arg(long, value_name = "X,Y,..", value_delimiter = ',')]
+    swing: Vec<String>,
+    /// The columns of that pivot, if it was tracked [default: the centre of the first point's circle]
+    #[arg(long, value_name = "X,Y", value_delimiter = ',')]
+    pivot: Vec<String>,
+    /// The place of that pivot, if it is known
+    #[arg(long, value_name = "X,Y", allow_hyphen_values = true, value_parser = place)]
+    pivot_at: Option<[f64; 2]>,
+    /// What drives the system: forces, torques, voltages
+    #[arg(long, value_name = "C,..", value_delimiter = ',')]
+    input: Vec<String>,
+    /// What is constant within a run and differs between runs, such as a length
+    #[arg(long, value_name = "C,..", value_delimiter = ',')]
+    parameter: Vec<String>,
     /// Words or numbers that mark a value as not measured, such as NaN or -999
     #[arg(
         long,
@@ -153,7 +197,22 @@ impl ColumnFlags {
             columns.time = self.time.clone();
             columns.dt = self.dt;
         }
-        if !(self.q.is_empty() && self.p.is_empty() && self.v.is_empty()) {
+        if !self.input.is_empty() {
+            columns.input = self.input.clone();
+        }
+        if !self.parameter.is_empty() {
+            columns.parameter = self.parameter.clone();
+        }
+        if !self.pivot.is_empty() || self.pivot_at.is_some() {
+            columns.pivot = self.pivot.clone();
+            columns.pivot_at = self.pivot_at;
+        }
+        if [&self.q, &self.p, &self.v, &self.a, &self.swing]
+            .iter()
+            .any(|given| !given.is_empty())
+        {
+            columns.a = self.a.clone();
+            columns.swing = self.swing.clone();
             columns.q = self.q.clone();
             columns.p = self.p.clone();
             columns.v = self.v.clone();
@@ -212,7 +271,7 @@ pub(crate) struct Fit {
     /// The model file to write; - is standard output
     #[arg(short, long, value_name = "MODEL.safetensors")]
     pub(crate) output: PathBuf,
-    /// Options from a file; flags override it
+    /// Options and a written model, from a file; flags override it
     #[arg(long, value_name = "FILE.toml")]
     pub(crate) config: Option<PathBuf>,
     /// Go on from MODEL.safetensors.checkpoint, which an unfinished fit leaves
@@ -252,6 +311,9 @@ pub(crate) struct Knowledge {
     /// There is friction; it is learned apart from H
     #[arg(long)]
     pub(crate) damping: bool,
+    /// What the inputs do between rows [default: whichever fits best]
+    #[arg(long, value_name = "HOW", value_parser = one_of::<Hold>(&["held", "linear", "smooth"]))]
+    pub(crate) hold: Option<Hold>,
     /// The positions are particles in this many dimensions, with forces that depend on distance
     #[arg(long, value_name = "2|3")]
     pub(crate) particles: Option<usize>,
@@ -260,7 +322,7 @@ pub(crate) struct Knowledge {
 #[derive(Args)]
 #[command(next_help_heading = "Method (chosen from the data unless given)")]
 pub(crate) struct Method {
-    /// A network, or a formula with error bars [default: mlp]
+    /// A network, or a formula with error bars. Either is added to a written energy [default: mlp, or that energy alone]
     #[arg(long, value_parser = one_of::<ModelKind>(&["mlp", "formula"]))]
     pub(crate) model: Option<ModelKind>,
     /// The widths of the hidden layers
@@ -313,6 +375,9 @@ pub(crate) struct Eval {
     pub(crate) model: PathBuf,
     /// States under the fit's column names; - is standard input
     pub(crate) points: PathBuf,
+    /// A value for each parameter of the model, and for any input [default: the columns of POINTS]
+    #[arg(long, value_name = "NAME=X,..", value_delimiter = ',', allow_hyphen_values = true, value_parser = setting)]
+    pub(crate) parameter: Vec<Setting>,
     /// Add the standard error of H, as the column H_se before it
     #[arg(long)]
     pub(crate) uncertainty: bool,
@@ -326,14 +391,23 @@ pub(crate) struct Simulate {
     /// The file that fit wrote
     pub(crate) model: PathBuf,
     /// The initial positions, then momenta or velocities
-    #[arg(long, value_name = "X,..", value_delimiter = ',', allow_hyphen_values = true, required = true, value_parser = |text: &str| text.trim().parse::<f64>())]
+    #[arg(long, value_name = "X,..", value_delimiter = ',', allow_hyphen_values = true, required_unless_present = "follow", value_parser = |text: &str| text.trim().parse::<f64>())]
     pub(crate) from: Vec<f64>,
     /// The interval between rows; accuracy does not depend on it
-    #[arg(long, allow_hyphen_values = true)]
-    pub(crate) dt: f64,
+    #[arg(long, allow_hyphen_values = true, required_unless_present = "follow")]
+    pub(crate) dt: Option<f64>,
     /// The number of rows after the first
     #[arg(long, value_name = "K", default_value_t = 100)]
     pub(crate) steps: usize,
+    /// A value for each parameter of the model, and for any input
+    #[arg(long, value_name = "NAME=X,..", value_delimiter = ',', allow_hyphen_values = true, value_parser = setting)]
+    pub(crate) parameter: Vec<Setting>,
+    /// Run freely under the inputs of this file, which is read as the fit's was, and print a row for each of its rows
+    #[arg(long, value_name = "DATA", conflicts_with_all = ["from", "dt", "steps", "parameter", "uncertainty"])]
+    pub(crate) follow: Option<PathBuf>,
+    /// The rows at the start of each run that its initial state is fitted to [default: a sixth of a period]
+    #[arg(long, value_name = "N", requires = "follow", value_parser = clap::value_parser!(u32).range(1..))]
+    pub(crate) lead: Option<u32>,
     /// Switch the learned friction off
     #[arg(long)]
     pub(crate) no_damping: bool,

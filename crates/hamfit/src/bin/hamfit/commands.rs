@@ -6,7 +6,7 @@ use std::path::Path;
 use hamfit::{Columns, Data, Model, Recipe};
 
 use crate::Failure;
-use crate::arguments::{Eval, Export, Generate, Inspect, Report, Show, Simulate};
+use crate::arguments::{Eval, Export, Generate, Inspect, Report, Setting, Show, Simulate};
 use crate::destination::{Destination, Kind};
 
 fn write_header<'a>(
@@ -80,55 +80,96 @@ pub(crate) fn show(arguments: &Show, out: &mut dyn Write) -> Result<(), Failure>
     Ok(writeln!(out, "{text}")?)
 }
 
+/// Says that an error is about `file`.
+fn about(file: &Path) -> impl Fn(hamfit::Error) -> Failure + Copy {
+    move |error| Failure::Message(format!("{}: {error}", file.display()))
+}
+
+/// The name and the value of each of `settings`. One without a name is the parameter in its place.
+fn named(model: &Model, settings: &[Setting]) -> Vec<(String, f64)> {
+    let name = |n: usize| {
+        settings[n]
+            .name
+            .clone()
+            .or_else(|| model.parameters().get(n).cloned())
+    };
+    (0..settings.len())
+        .map(|n| {
+            (
+                name(n).unwrap_or_else(|| settings[n].value.to_string()),
+                settings[n].value,
+            )
+        })
+        .collect()
+}
+
 pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure> {
     let model = Model::load(&arguments.model)?;
-    let states = model.read_states(&arguments.points)?;
-    let dim = model.columns().len();
-    let about = |file: &Path| {
-        let file = file.display().to_string();
-        move |error: hamfit::Error| Failure::Message(format!("{file}: {error}"))
-    };
-
-    let mut names = model.columns().to_vec();
+    let settings = named(&model, &arguments.parameter);
+    let model = model.at(&settings).map_err(about(&arguments.model))?;
+    let given: Vec<&String> = settings.iter().map(|(name, _)| name).collect();
+    let points = model.read_points(&arguments.points, &given)?;
+    let mut names = [model.columns(), &model.signals()].concat();
     let mut blocks = Vec::new();
-    let energies = model.energy(&states).map_err(about(&arguments.points))?;
+    let energies = points.energy().map_err(about(&arguments.points))?;
     if arguments.field {
         names.extend(model.columns().iter().map(|name| format!("d({name})/dt")));
-        blocks.push((dim, model.field(&states).map_err(about(&arguments.points))?));
+        blocks.push((
+            model.columns().len(),
+            points.field().map_err(about(&arguments.points))?,
+        ));
     }
     if arguments.uncertainty {
         names.push("H_se".to_owned());
-        blocks.push((
-            1,
-            model
-                .uncertainty(&states)
-                .map_err(about(&arguments.model))?,
-        ));
+        blocks.push((1, points.uncertainty().map_err(about(&arguments.model))?));
     }
     blocks.push((1, energies));
 
-    let mut outside = states
-        .chunks(dim)
-        .enumerate()
-        .filter(|(_, state)| !model.covers(state));
-    if let Some((first, _)) = outside.next() {
-        let count = outside.count() + 1;
-        let total = states.len() / dim;
+    let covered = points.covered();
+    if let Some(first) = covered.iter().position(|&is_covered| !is_covered) {
         tracing::warn!(
-            "{count} of {total} states lie outside the region that the data covered, \
-             the first being number {}; H is extrapolated there",
+            "{} of {} states lie outside the region that the data covered, the first being number {}; H is \
+             extrapolated there",
+            covered.iter().filter(|&&is_covered| !is_covered).count(),
+            covered.len(),
             first + 1
         );
     }
     write_header(out, names.iter().map(String::as_str).chain(["H"]))?;
-    for (k, state) in states.chunks(dim).enumerate() {
+    for (k, row) in points.rows().enumerate() {
         write_row(
             out,
-            state.iter().chain(
+            row.iter().chain(
                 blocks
                     .iter()
                     .flat_map(|(width, values)| &values[k * width..][..*width]),
             ),
+        )?;
+    }
+    Ok(())
+}
+
+fn follow(
+    model: &Model,
+    file: &Path,
+    lead: Option<u32>,
+    out: &mut dyn Write,
+) -> Result<(), Failure> {
+    let data = Data::read(&[file], &model.follow_columns())?;
+    let rows = model.follow(&data, lead.map(|lead| lead as usize))?;
+    let names = model.followed_columns();
+    write_header(
+        out,
+        ["trajectory", "t"]
+            .into_iter()
+            .chain(names.iter().map(String::as_str)),
+    )?;
+    for row in rows {
+        write_row(
+            out,
+            [row.trajectory as f64, tidy(row.time)]
+                .iter()
+                .chain(&row.values),
         )?;
     }
     Ok(())
@@ -139,37 +180,71 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
     if arguments.no_damping {
         model = model.without_damping();
     }
-    let about =
-        |error: hamfit::Error| Failure::Message(format!("{}: {error}", arguments.model.display()));
-    let Simulate { from, dt, .. } = arguments;
+    if let Some(file) = &arguments.follow {
+        return follow(&model, file, arguments.lead, out);
+    }
+    let about = about(&arguments.model);
+    let settings = named(&model, &arguments.parameter);
+    let model = model.at(&settings).map_err(about)?;
+    let value = |name: &String| {
+        settings
+            .iter()
+            .rfind(|(given, _)| given == name)
+            .map(|(_, value)| *value)
+    };
+    for input in model.inputs().iter().filter(|input| value(input).is_none()) {
+        tracing::info!("the input `{input}` is zero; --follow takes it from a file");
+    }
+    let signals = [model.parameters(), model.inputs()].concat();
+    let constant: Vec<f64> = signals
+        .iter()
+        .map(|name| value(name).unwrap_or(0.0))
+        .collect();
+    let has_time = model.signals().len() > signals.len();
+    let first_time = value(&"t".to_owned()).unwrap_or(0.0);
+    let from = &arguments.from;
+    let dt = arguments.dt.unwrap_or(f64::NAN);
     let mut names = [&["t".to_owned()], model.columns()].concat();
     // Each row is a state, followed by its standard errors if they are wanted.
     let path: Box<dyn Iterator<Item = Result<Vec<f64>, hamfit::Error>>> = if arguments.uncertainty {
         names.extend(model.columns().iter().map(|name| format!("{name}_se")));
-        let path = model.simulate_with_uncertainty(from, *dt).map_err(about)?;
+        let path = model.simulate_with_uncertainty(from, dt).map_err(about)?;
         Box::new(path.map(|row| row.map(|row| [row.state, row.standard_errors].concat())))
     } else {
-        Box::new(model.simulate(from, *dt).map_err(about)?)
+        Box::new(model.simulate(from, dt).map_err(about)?)
     };
-    write_header(out, names.iter().map(String::as_str).chain(["H"]))?;
+    write_header(
+        out,
+        names
+            .iter()
+            .chain(&signals)
+            .map(String::as_str)
+            .chain(["H"]),
+    )?;
     let mut warned = false;
     for (n, row) in (0..=arguments.steps).zip(path) {
-        let time = tidy(n as f64 * arguments.dt);
+        let time = tidy(first_time + n as f64 * dt);
         let row = row.map_err(about)?;
         let state = &row[..from.len()];
         if !warned && !model.covers(state) {
             tracing::warn!(
-                "at t = {time} the state is outside the region that the data covered; \
-                 from there the forecast is extrapolated"
+                "at t = {time} the state is outside the region that the data covered; from there the forecast is \
+                 extrapolated"
             );
             warned = true;
         }
+        let energy = if has_time {
+            model.at(&[("t", time)]).and_then(|now| now.energy(state))
+        } else {
+            model.energy(state)
+        };
         write_row(
             out,
             [time]
                 .iter()
                 .chain(&row)
-                .chain(&model.energy(state).map_err(about)?),
+                .chain(&constant)
+                .chain(&energy.map_err(about)?),
         )?;
     }
     Ok(())
@@ -197,7 +272,6 @@ pub(crate) fn export(arguments: &Export, out: &mut dyn Write) -> Result<(), Fail
         &[&arguments.model],
     )?;
     let source = Model::load(&arguments.model)?.export(arguments.format);
-    let source = source
-        .map_err(|error| Failure::Message(format!("{}: {error}", arguments.model.display())))?;
+    let source = source.map_err(about(&arguments.model))?;
     output.write(out, |out| out.write_all(source.as_bytes()))
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hamfit::{Columns, Data, Fit, Options};
+use hamfit::{Columns, Data, Fit, ModelKind, Options};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::destination::{Destination, Kind};
@@ -56,6 +56,8 @@ fn options(arguments: &arguments::Fit) -> Result<Options, Failure> {
     options.degrees |= knowledge.degrees;
     options.damping |= knowledge.damping;
     options.particles = knowledge.particles.or(options.particles);
+    options.hold = knowledge.hold.or(options.hold);
+    options.add_network |= method.model == Some(ModelKind::Mlp);
     options.model = method.model.unwrap_or(options.model);
     options.hidden = method.hidden.clone().or(options.hidden);
     options.integrator = method.integrator.clone().or(options.integrator);
@@ -103,7 +105,10 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
             .num_threads(threads)
             .build_global();
     }
-    let data = Data::read(&arguments.data, &arguments.columns.over(Columns::default()))?;
+    let data = Data::read(
+        &arguments.data,
+        &options.columns(arguments.columns.over(Columns::default())),
+    )?;
 
     let stop = stop_flag();
     let mut checkpoint = arguments.output.clone().into_os_string();

@@ -1,0 +1,230 @@
+//! A free run under the inputs of a file.
+
+use hamfit_core::Integrator;
+use hamfit_integrators::{Solver, by_name};
+use hamfit_prepare::{Rows, Series};
+use hamfit_train::{Forecaster, Stepping};
+use rayon::prelude::*;
+
+use crate::{Columns, Data, Error, ErrorKind, Model};
+
+/// Unless it is given, the lead spans this many time scales, or this many if a position is not measured.
+const LEAD_SPAN: f64 = 1.0;
+const HIDDEN_LEAD_SPAN: f64 = 8.0;
+/// Steps in a free run are at most this many time scales long. The error of order six is then lost in rounding.
+const LONGEST_STEP: f64 = 0.15;
+
+/// One row of a run that a model followed.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Followed {
+    /// The number of its trajectory, from 0.
+    pub trajectory: usize,
+    /// Its time.
+    pub time: f64,
+    /// The values of [`Model::followed_columns`].
+    pub values: Vec<f64>,
+}
+
+impl Model {
+    /// How to read a file that is to be [followed](Self::follow): as the fit's file was read, and about the same pivot.
+    pub fn follow_columns(&self) -> Columns {
+        let mut columns = self.data_columns();
+        columns.pivot_at = self.saved.record.pivot;
+        columns
+    }
+
+    /// The outputs that a followed row holds. A sensor stands for a coordinate that has its name.
+    fn followed_outputs(&self) -> Vec<usize> {
+        let coordinates = self.saved.model.coordinates();
+        let is_kept = |&i: &usize| {
+            i >= self.columns().len() || !coordinates.sensors.contains(&self.columns()[i])
+        };
+        (0..coordinates.width()).filter(is_kept).collect()
+    }
+
+    /// The names of the state, of the sensors, of the parameters and inputs, and last `H`.
+    pub fn followed_columns(&self) -> Vec<String> {
+        let coordinates = self.saved.model.coordinates();
+        let outputs = self
+            .followed_outputs()
+            .into_iter()
+            .map(|i| coordinates.output(i).to_owned());
+        outputs
+            .chain([self.parameters(), self.inputs(), &["H".to_owned()]].concat())
+            .collect()
+    }
+
+    /// Refuses `data` whose columns are not of the kinds that the model was fitted to.
+    pub(crate) fn check_suits(&self, data: &Data) -> Result<(), Error> {
+        let coordinates = self.saved.model.coordinates();
+        let fitted = self.data_columns();
+        let is_direct =
+            coordinates.sensors.is_empty() && (!fitted.q.is_empty() || fitted.v.is_empty());
+        let positions = if is_direct && !self.saved.model.is_written() {
+            coordinates.d()
+        } else {
+            0
+        };
+        if data.suits(coordinates) && data.dataset.positions >= positions {
+            return Ok(());
+        }
+        let names = [
+            &coordinates.names[..],
+            &coordinates.sensors,
+            self.parameters(),
+            self.inputs(),
+        ]
+        .concat();
+        Err(Error::usage(format!(
+            "the model was fitted to {}; choose columns that hold the same",
+            names.join(", ")
+        ))
+        .within(&data.dataset.files))
+    }
+
+    /// The noise of each output, as the fit saw it. What it did not see has no weight in any start.
+    pub(crate) fn noise(&self) -> Vec<f64> {
+        let model = &self.saved.model;
+        let mut noise = model.scaling().spread.clone();
+        for score in &self.summary().scores {
+            let output = (0..noise.len()).rfind(|&i| model.coordinates().output(i) == score.column);
+            if let (Some(i), Some(residual)) = (output, score.noise.filter(|&noise| noise > 0.0)) {
+                noise[i] = residual;
+            }
+        }
+        noise
+    }
+
+    /// The method of the fit, or an exact one if that is not built in.
+    pub(crate) fn integrator(&self) -> Result<Box<dyn Integrator>, Error> {
+        let named = by_name(&self.saved.record.integrator, Solver::default());
+        named
+            .or_else(|_| by_name("gauss6", Solver::default()))
+            .map_err(Error::usage)
+    }
+
+    /// The rows of `data` with only the first `lead` of each run measured.
+    fn leads(&self, data: &Data, lead: usize) -> Result<Series, Error> {
+        let model = &self.saved.model;
+        let mut leads = data.clone();
+        let measured = &mut leads.dataset.trajectories;
+        for n in data
+            .dataset
+            .trajectories
+            .runs()
+            .flat_map(|rows| rows.skip(lead))
+        {
+            measured.row_mut(n).fill(f64::NAN);
+        }
+        // A single row gives a start only with its velocities.
+        let without_velocities = self.saved.record.has_derived_velocities && lead > 2;
+        let mut measurements =
+            leads.measurements(model.coordinates(), &model.equations(), without_velocities)?;
+        hamfit_prepare::unwrap(&mut measurements.data, &model.coordinates().periods);
+        let mut series = Series::new(measurements, model.coordinates(), model.scaling().time)
+            .map_err(Error::data)?;
+        series.hold = self.saved.record.hold;
+        Ok(series)
+    }
+
+    /// For each run of `data`, fits the initial state to the first `lead` rows, and from there runs freely under the
+    /// run's inputs and parameters. No later measurement is used. There is one result for each row.
+    pub fn follow(&self, data: &Data, lead: Option<usize>) -> Result<Vec<Followed>, Error> {
+        self.check_suits(data)?;
+        let model = &self.saved.model;
+        let files = &data.dataset.files;
+        let runs: Vec<Rows> = data.dataset.trajectories.runs().collect();
+        let times = data.dataset.trajectories.times();
+        let intervals = runs
+            .iter()
+            .flat_map(|rows| times[rows.clone()].array_windows().map(|[a, b]| b - a));
+        let interval = hamfit_prepare::median(intervals.collect()).unwrap_or(1.0);
+        let span = if data.dataset.positions < model.coordinates().d() {
+            HIDDEN_LEAD_SPAN
+        } else {
+            LEAD_SPAN
+        };
+        let usual = ((span * model.scaling().time / interval) as usize)
+            .clamp(2 * self.columns().len(), hamfit_prepare::LONGEST_WINDOW);
+        let lead = lead.unwrap_or(usual).max(1);
+        let series = &self
+            .leads(data, lead)
+            .map_err(|error| error.within(files))?;
+
+        // A method of low order is part of the model, with its step. Any other only approximates the flow.
+        let is_exact = self.correction().is_none();
+        let integrator = if is_exact {
+            by_name("gauss6", Solver::default()).map_err(Error::usage)?
+        } else {
+            self.integrator()?
+        };
+        let step = self.saved.record.step;
+        let step = if is_exact {
+            step.min(LONGEST_STEP * model.scaling().time)
+        } else {
+            step
+        };
+        let forecaster = Forecaster {
+            series,
+            model,
+            integrator: &*integrator,
+            stepping: Stepping {
+                interval,
+                substeps: (interval / step).round().max(1.0) as usize,
+            },
+            horizon: 0.0,
+            noise: &self.noise(),
+            fits_start: true,
+        };
+        let paths: Vec<_> = runs
+            .par_iter()
+            .map(|rows| forecaster.follow(rows.clone(), lead))
+            .collect();
+        let mut followed = Vec::new();
+        for (trajectory, (rows, path)) in runs.into_iter().zip(paths).enumerate() {
+            let place = format!("{files}, run {}", trajectory + 1);
+            let path = path.ok_or_else(|| {
+                Error::data(format!(
+                    "its first {lead} row(s) do not show the whole state; raise --lead"
+                ))
+                .within(&place)
+            })?;
+            if path.states.is_empty() {
+                let problem = "the simulation diverged: the motion runs off to infinity or into a singularity; \
+                               check that the file's units and inputs are those of the fit";
+                return Err(Error::new(ErrorKind::Diverged, problem).within(place));
+            }
+            followed.extend(self.rows_of(series, rows, &path.states, trajectory)?);
+        }
+        Ok(followed)
+    }
+
+    fn rows_of(
+        &self,
+        series: &Series,
+        rows: Rows,
+        outputs: &[f64],
+        trajectory: usize,
+    ) -> Result<Vec<Followed>, Error> {
+        let outputs = outputs.chunks(series.width());
+        let point =
+            |(n, outputs): (usize, &[f64])| [&outputs[..series.dim], &series.signals(n)].concat();
+        let energies = self
+            .points_with_signals(rows.clone().zip(outputs.clone()).flat_map(point).collect())
+            .energy()?;
+        let shown = self.followed_outputs();
+        let mut followed = Vec::new();
+        for ((n, outputs), energy) in rows.zip(outputs).zip(energies) {
+            let mut values: Vec<f64> = shown.iter().map(|&i| outputs[i]).collect();
+            values.extend(&series.signals(n)[..self.parameters().len() + self.inputs().len()]);
+            values.push(energy);
+            followed.push(Followed {
+                trajectory,
+                time: series.time(n),
+                values,
+            });
+        }
+        Ok(followed)
+    }
+}

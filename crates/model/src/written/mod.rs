@@ -1,0 +1,291 @@
+//! A model that the user has written down: an energy, forces, what the sensors see, and named constants.
+//!
+//! Its expressions have these variables, in this order: the state, the signals, the constants, the rate of
+//! each position, and the acceleration of each.
+
+mod clues;
+mod probe;
+mod results;
+
+use std::ops::Range;
+
+use hamfit_core::Coordinates;
+use hamfit_expr::{Expr, Style};
+use serde::{Deserialize, Serialize};
+
+pub use results::FittedConstant;
+
+use crate::Error;
+use crate::blueprint::{parse_term, stored_names};
+
+/// The most constants in a written model.
+const MAX_CONSTANTS: usize = 200;
+
+/// A named number in a written model. Its value is `start` plus `unit` times its parameter.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Constant {
+    /// Its name.
+    pub name: String,
+    /// The value that a fit starts from.
+    pub start: f64,
+    /// A change that matters.
+    pub unit: f64,
+    /// Whether its unit is yet to be found, since it was started at zero.
+    pub is_sizeless: bool,
+    /// The least value that it may take.
+    pub min: Option<f64>,
+    /// The greatest.
+    pub max: Option<f64>,
+    /// Whether it keeps its start.
+    pub is_fixed: bool,
+}
+
+impl Constant {
+    /// The range of its parameter.
+    pub(crate) fn bounds(&self) -> [f64; 2] {
+        let parameter = |value: Option<f64>, none: f64| {
+            value.map_or(none, |value| (value - self.start) / self.unit)
+        };
+        [
+            parameter(self.min, f64::NEG_INFINITY),
+            parameter(self.max, f64::INFINITY),
+        ]
+    }
+}
+
+/// A written model in the user's words.
+#[derive(Debug, Clone, Default)]
+pub struct Draft {
+    /// The energy.
+    pub energy: Option<String>,
+    /// The forces that do not come from it, each with the place of its position.
+    pub forces: Vec<(usize, String)>,
+    /// What each sensor of the coordinates measures.
+    pub sensors: Vec<String>,
+    /// The constants.
+    pub constants: Vec<Constant>,
+}
+
+/// A written model with its variables called y0, y1, .. It is part of the model file's format.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Equations {
+    energy: Option<String>,
+    forces: Vec<(usize, String)>,
+    sensors: Vec<String>,
+    pub(crate) constants: Vec<Constant>,
+}
+
+/// Where each kind of variable stands.
+#[derive(Debug, Clone)]
+pub(crate) struct Variables {
+    pub(crate) d: usize,
+    pub(crate) inputs: Range<usize>,
+    /// The inputs and the time.
+    pub(crate) drives: Range<usize>,
+    pub(crate) constants: Range<usize>,
+    pub(crate) rates: Range<usize>,
+    pub(crate) accelerations: Range<usize>,
+}
+
+impl Variables {
+    pub(crate) fn new(coordinates: &Coordinates, constants: usize) -> Self {
+        let d = coordinates.d();
+        let signals = &coordinates.signals;
+        let first_input = 2 * d + signals.parameters.len();
+        let first_constant = 2 * d + signals.count();
+        let first_rate = first_constant + constants;
+        Self {
+            d,
+            inputs: first_input..first_input + signals.inputs.len(),
+            drives: first_input..first_constant,
+            constants: first_constant..first_rate,
+            rates: first_rate..first_rate + d,
+            accelerations: first_rate + d..first_rate + 2 * d,
+        }
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.accelerations.end
+    }
+}
+
+/// The expressions of [`Equations`].
+#[derive(Debug, Clone)]
+pub(crate) struct Parsed {
+    pub(crate) variables: Variables,
+    pub(crate) energy: Option<Expr>,
+    pub(crate) forces: Vec<(usize, Expr)>,
+    pub(crate) sensors: Vec<Expr>,
+}
+
+impl Parsed {
+    /// The energy and the forces.
+    pub(crate) fn dynamics(&self) -> impl Iterator<Item = &Expr> {
+        self.energy
+            .iter()
+            .chain(self.forces.iter().map(|(_, force)| force))
+    }
+
+    /// Whether they use variable `i`.
+    pub(crate) fn uses(&self, i: usize) -> bool {
+        self.dynamics().any(|expr| expr.uses(i..i + 1))
+    }
+}
+
+/// The user's name for each variable.
+pub(crate) fn names(coordinates: &Coordinates, constants: &[Constant]) -> Vec<String> {
+    let mut names = coordinates.variables();
+    names.extend(constants.iter().map(|constant| constant.name.clone()));
+    for suffix in ["dot", "ddot"] {
+        names.extend(
+            coordinates.names[..coordinates.d()]
+                .iter()
+                .map(|name| format!("{name}_{suffix}")),
+        );
+    }
+    names
+}
+
+fn refusal(key: &str, text: &str, problem: impl std::fmt::Display) -> Error {
+    /// The characters of an expression that an error repeats.
+    const SHOWN: usize = 120;
+    Error::Design(format!(
+        "`{key} = \"{}\"`: {problem}",
+        text.chars().take(SHOWN).collect::<String>()
+    ))
+}
+
+impl Draft {
+    /// Reads the expressions, in which the variables go by the names of `coordinates`.
+    pub fn read(&self, coordinates: &Coordinates) -> Result<Equations, Error> {
+        let variables = Variables::new(coordinates, self.constants.len());
+        let names = names(coordinates, &self.constants);
+        if self.constants.len() > MAX_CONSTANTS {
+            return Err(Error::Design(format!(
+                "a written model is limited to {MAX_CONSTANTS} constants"
+            )));
+        }
+        if let Some(n) = variables
+            .constants
+            .clone()
+            .find(|&n| names[..n].contains(&names[n]))
+        {
+            return Err(Error::Design(format!(
+                "the constant `{}` has the name of a column; rename it",
+                names[n]
+            )));
+        }
+        // With velocities, the rate of a position is a multiple of its velocity.
+        let in_velocities = |i: usize| match &coordinates.rates {
+            Some(rates) if variables.rates.contains(&i) => {
+                let position = i - variables.rates.start;
+                let velocity = Expr::Variable(variables.d + position);
+                if rates[position] == 1.0 {
+                    velocity
+                } else {
+                    Expr::Number(rates[position]).joined('*', velocity)
+                }
+            }
+            _ => Expr::Variable(i),
+        };
+        let mut used = vec![false; variables.count()];
+        let mut read = |key: &str, text: &str, barred: Range<usize>, problem: &str| {
+            let expr = Expr::parse(text, &names).map_err(|error| {
+                refusal(
+                    key,
+                    text,
+                    format!("{error}. A constant needs a start value in `constants`"),
+                )
+            })?;
+            let expr = expr.substituted(&in_velocities);
+            if expr.uses(barred) {
+                return Err(refusal(key, text, problem));
+            }
+            for (i, used) in used.iter_mut().enumerate() {
+                *used |= expr.uses(i..i + 1);
+            }
+            Ok(expr.write(Style::Plain, &stored_names(names.len())))
+        };
+        let mut equations = Equations {
+            constants: self.constants.clone(),
+            ..Equations::default()
+        };
+        if let Some(text) = &self.energy {
+            let problem = "an energy holds no accelerations, and with --p no velocities; write it in the columns";
+            equations.energy = Some(read(
+                "energy",
+                text,
+                variables.rates.start..variables.count(),
+                problem,
+            )?);
+        }
+        for (position, text) in &self.forces {
+            let key = format!("forces.{}", names[*position]);
+            let problem = "a force holds no accelerations; put masses into `energy`";
+            equations.forces.push((
+                *position,
+                read(&key, text, variables.accelerations.clone(), problem)?,
+            ));
+        }
+        for (name, text) in coordinates.sensors.iter().zip(&self.sensors) {
+            equations
+                .sensors
+                .push(read(&format!("observe.{name}"), text, 0..0, "")?);
+        }
+        if let Some(n) = variables.constants.clone().find(|&n| !used[n]) {
+            return Err(Error::Design(format!(
+                "the constant `{}` stands in no expression; use or remove it",
+                names[n]
+            )));
+        }
+        Ok(equations)
+    }
+}
+
+impl Equations {
+    /// Whether they give the energy.
+    pub fn has_energy(&self) -> bool {
+        self.energy.is_some()
+    }
+
+    /// Whether they give the energy or a force, and so fix the scale of H.
+    pub fn has_dynamics(&self) -> bool {
+        self.has_energy() || !self.forces.is_empty()
+    }
+
+    /// The constants that are fitted, in the order of their parameters.
+    pub(crate) fn free(&self) -> impl Iterator<Item = &Constant> {
+        self.constants.iter().filter(|constant| !constant.is_fixed)
+    }
+
+    pub(crate) fn parse(&self, coordinates: &Coordinates) -> Result<Parsed, Error> {
+        let variables = Variables::new(coordinates, self.constants.len());
+        let names = stored_names(variables.count());
+        let parse = |text: &String| parse_term(text, &names);
+        let mut parsed = Parsed {
+            energy: self.energy.as_ref().map(parse).transpose()?,
+            forces: Vec::new(),
+            sensors: self.sensors.iter().map(parse).collect::<Result<_, _>>()?,
+            variables,
+        };
+        for (position, text) in &self.forces {
+            parsed.forces.push((*position, parse(text)?));
+        }
+        let is_sound = self
+            .forces
+            .iter()
+            .all(|(position, _)| *position < coordinates.d())
+            && self.sensors.len() == coordinates.sensors.len()
+            && (self.sensors.is_empty() || coordinates.rates.is_some())
+            && self
+                .constants
+                .iter()
+                .all(|constant| constant.unit > 0.0 && constant.bounds().is_sorted());
+        if !is_sound {
+            return Err(Error::Design(
+                "the written model does not match its coordinates".to_owned(),
+            ));
+        }
+        Ok(parsed)
+    }
+}

@@ -1,0 +1,63 @@
+//! A brief fit, by which two readings of the same data can be compared.
+
+use hamfit_model::Model;
+
+use super::{Estimate, Ladder};
+use crate::Task;
+use crate::policy::Damping;
+
+/// The time scales in a window, and the intervals in all of them: enough to tell residuals a few percent apart.
+const SPAN: f64 = 2.0;
+const SAMPLE: usize = 1000;
+/// The iterations on the shortest windows and then on those, and from a start that is near.
+const COLD_ITERATIONS: usize = 8;
+const WARM_ITERATIONS: usize = 5;
+
+/// A model after a brief fit.
+#[derive(Debug, Clone)]
+pub struct Pilot {
+    /// The model.
+    pub model: Model,
+    noise: Vec<f64>,
+    /// The degrees of freedom in each output, and how many residuals make one independent one.
+    freedom: Vec<f64>,
+    inflation: f64,
+}
+
+impl Pilot {
+    /// −2 ln of the odds against it, beside `other`.
+    pub fn handicap(&self, other: &Self) -> f64 {
+        let share = |i: usize| 2.0 * self.freedom[i] * (self.noise[i] / other.noise[i]).ln();
+        (0..self.noise.len()).map(share).sum::<f64>() / self.inflation.min(other.inflation)
+    }
+}
+
+/// Fits the task's model briefly, or goes on from an `earlier` pilot. `None` if the flow fails.
+pub fn pilot(task: &Task<'_>, earlier: Option<&Pilot>) -> Option<Pilot> {
+    let ladder = Ladder::new(task);
+    let mut estimate = Estimate::new(earlier.map_or(&task.model, |earlier| &earlier.model));
+    let mut iterations = WARM_ITERATIONS;
+    match earlier {
+        Some(earlier) => estimate.resume(&earlier.noise, Damping::SLIGHT),
+        None => {
+            iterations = COLD_ITERATIONS;
+            let mut problem = ladder.training(&estimate, ladder.first()).ok()?;
+            for _ in 0..iterations {
+                estimate.iterate(&mut problem).ok()?;
+            }
+        }
+    }
+    let mut problem = ladder
+        .training(&estimate, ladder.spanning(SPAN, SAMPLE, ladder.first()))
+        .ok()?;
+    for _ in 0..iterations {
+        estimate.iterate(&mut problem).ok()?;
+    }
+    estimate.update_noise(&mut problem);
+    Some(Pilot {
+        freedom: problem.statistics(&estimate.noise).freedom,
+        inflation: estimate.inflation,
+        noise: estimate.noise,
+        model: problem.model,
+    })
+}

@@ -1,0 +1,147 @@
+//! Finds the constants of a written model from start values that may be far off.
+//!
+//! Many starts get a few iterations each, in the shortest windows, and the best are fitted to the end. A phase
+//! that grows with the time has a false minimum in every turn. So a model that holds the time begins with the
+//! first windows alone, and takes in ever later ones.
+
+use hamfit_model::Law;
+
+use super::Search;
+use super::refit::{Bench, COLD_ITERATIONS, Failure, Refit, Start};
+
+/// The starts: this many, and this many more for each constant, up to a limit.
+const STARTS: usize = 4;
+const STARTS_PER_CONSTANT: usize = 4;
+const MOST_STARTS: usize = 24;
+/// A model that holds the time gets this many times more, since their windows are few.
+const TIMED_STARTS: usize = 3;
+/// The iterations that each gets, and how many starts go on.
+const FIRST_ITERATIONS: usize = 6;
+const KEPT: usize = 3;
+/// Two fits whose residuals differ by less than this share have found the same minimum.
+const SAME: f64 = 0.01;
+/// The periods in the first span of time. Each further span is twice as long.
+const FIRST_PERIODS: f64 = 1.5;
+
+/// A law after some iterations.
+struct Trial {
+    law: Law,
+    noise: Vec<f64>,
+    residual: f64,
+}
+
+impl<'a> Search<'a> {
+    /// The times up to which windows are taken, one after another. The last is no limit.
+    fn horizons(&self) -> Vec<Option<f64>> {
+        let mut horizons = Vec::new();
+        if self.task.model.coordinates().signals.has_time {
+            let times = self.task.recording.data().times().iter().copied();
+            let first = times.clone().fold(f64::INFINITY, f64::min);
+            let last = times.fold(f64::NEG_INFINITY, f64::max);
+            let mut span = FIRST_PERIODS * self.task.recording.period();
+            while first + span < last {
+                horizons.push(Some(first + span));
+                span *= 2.0;
+            }
+        }
+        horizons.push(None);
+        horizons
+    }
+
+    /// `None` if the flow fails.
+    fn try_start(
+        &mut self,
+        law: &Law,
+        until: Option<f64>,
+        iterations: usize,
+    ) -> Result<Option<Trial>, Failure> {
+        let rung = self.ladder.beginning_of(self.state.rung).until(until);
+        let fitted = self
+            .bench(self.lexicon.write(law)?, Start::Cold(rung))
+            .and_then(|mut bench: Bench<'a>| {
+                self.converge(&mut bench, iterations, f64::INFINITY)?;
+                Ok(bench)
+            });
+        let bench = match fitted {
+            Ok(bench) if bench.problem.lost().len() <= bench.problem.tiles.len() => bench,
+            Ok(_) => return Ok(None),
+            Err(error) => {
+                self.failure = error;
+                return Ok(None);
+            }
+        };
+        let mut nearer = bench.written.law(&bench.estimate.parameters);
+        for &k in law.coefficients.keys() {
+            nearer.coefficients.entry(k).or_insert(0.0);
+        }
+        Ok(Some(Trial {
+            law: nearer,
+            residual: bench.residual(),
+            noise: bench.estimate.noise,
+        }))
+    }
+
+    /// The best few of `laws` after `iterations`, the best first.
+    fn best_starts(
+        &mut self,
+        laws: Vec<Law>,
+        until: Option<f64>,
+        iterations: usize,
+    ) -> Result<Vec<Trial>, Failure> {
+        let mut trials: Vec<Trial> = Vec::new();
+        for law in laws {
+            if self.interrupted && !trials.is_empty() {
+                break;
+            }
+            // Of starts that end alike the earlier is kept, so that what the data leave open stays as the user gave it.
+            if let Some(trial) = self.try_start(&law, until, iterations)?
+                && trials
+                    .iter()
+                    .all(|earlier| (trial.residual / earlier.residual).ln().abs() > SAME)
+            {
+                trials.push(trial);
+            }
+        }
+        trials.sort_by(|a, b| a.residual.total_cmp(&b.residual));
+        trials.truncate(KEPT);
+        Ok(trials)
+    }
+
+    /// Fits `seed`, whose constants are at their start values.
+    pub(super) fn scout(&mut self, seed: &Law) -> Result<Refit<'a>, Failure> {
+        let horizons = self.horizons();
+        let count = (STARTS + STARTS_PER_CONSTANT * seed.constants.len()).min(MOST_STARTS);
+        let count = if horizons.len() > 1 {
+            TIMED_STARTS * count
+        } else {
+            count
+        };
+        let starts = (0..count)
+            .map(|number| self.lexicon.variant(seed, number))
+            .collect();
+        let mut trials = self.best_starts(starts, horizons[0], FIRST_ITERATIONS)?;
+        for until in horizons {
+            trials = self.best_starts(
+                trials.into_iter().map(|trial| trial.law).collect(),
+                until,
+                COLD_ITERATIONS,
+            )?;
+        }
+        let mut best: Option<Refit<'a>> = None;
+        for Trial { law, noise, .. } in trials {
+            match self.refit(&law, Start::Moved(self.state.rung, &noise)) {
+                Ok(refit)
+                    if best.as_ref().is_none_or(|best| {
+                        refit.bench.residual() < (1.0 - SAME) * best.bench.residual()
+                    }) =>
+                {
+                    best = Some(refit);
+                }
+                Ok(_) => {}
+                Err(Failure::Flow(error)) => self.failure = error,
+                Err(fatal) => return Err(fatal),
+            }
+        }
+        best.ok_or(Failure::Flow(self.failure.clone()))
+    }
+}

@@ -1,0 +1,67 @@
+"""Writes shaker.csv, shaker_test.csv and glider.csv. Needs `pip install numpy scipy`."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.integrate import solve_ivp
+
+Values = NDArray[np.float64]
+FOLDER = Path(__file__).parent
+
+# The shaker, in SI units.
+MASS, SPRING, HARDENING, DAMPER = 0.25, 400.0, 2.0e6, 0.8
+# The glider, for a unit mass: the slope's pull, the rest position, the magnets' exponent, the drag.
+SLOPE, REST, EXPONENT, DRAG = 0.17, 0.08, 3.0, 0.04
+
+
+def positions(
+    acceleration: Callable[[float, float, float], float], start: float, times: Values
+) -> Values:
+    """The motion from rest at `start`."""
+    solution = solve_ivp(
+        lambda t, y: [y[1], acceleration(t, y[0], y[1])],
+        (times[0], times[-1]),
+        [start, 0.0],
+        method="DOP853",
+        t_eval=times,
+        rtol=1e-11,
+        atol=1e-13,
+    )
+    return np.asarray(solution.y[0])
+
+
+def shaker(name: str, seconds: float, seed: int) -> None:
+    random = np.random.default_rng(seed)
+    omegas = 2 * np.pi * random.uniform(1.0, 14.0, 40)
+    phases = random.uniform(0.0, 2 * np.pi, 40)
+
+    def force(t: float) -> float:
+        return float(0.16 * np.sin(omegas * t + phases).sum())
+
+    def acceleration(t: float, x: float, v: float) -> float:
+        return (force(t) - SPRING * x - HARDENING * x**3 - DAMPER * v) / MASS
+
+    times = np.arange(0.0, seconds, 0.005)
+    measured = positions(acceleration, 0.0, times) + random.normal(0.0, 2e-5, len(times))
+    rows = [f"{t:.3f},{force(t):.5f},{x:.6f}\n" for t, x in zip(times, measured, strict=True)]
+    (FOLDER / name).write_text("t,force,x\n" + "".join(rows))
+
+
+def glider() -> None:
+    random = np.random.default_rng(2)
+
+    def acceleration(_t: float, x: float, v: float) -> float:
+        return float(SLOPE * ((REST / x) ** (EXPONENT + 1) - 1) - DRAG * v)
+
+    times = np.arange(0.0, 40.0, 0.04)
+    measured = positions(acceleration, 0.30, times) + random.normal(0.0, 3e-4, len(times))
+    rows = [f"{t:.2f},{x:.4f}\n" for t, x in zip(times, measured, strict=True)]
+    (FOLDER / "glider.csv").write_text("t,x\n" + "".join(rows))
+
+
+if __name__ == "__main__":
+    shaker("shaker.csv", 12.0, seed=0)
+    shaker("shaker_test.csv", 3.0, seed=1)
+    glider()
