@@ -53,7 +53,7 @@ def gap(ours, theirs):
 def exported_field(module, states, has_velocities):
     """The equations of motion that follow from the exported H and forces."""
     d = len(module["rates"])
-        q, second = sympy.Matrix(module["symbols"][:d]), sympy.Matrix(module["symbols"][d : 2 * d])
+    q, second = sympy.Matrix(module["symbols"][:d]), sympy.Matrix(module["symbols"][d : 2 * d])
     rates, friction, energy = (
         sympy.Matrix(module["rates"]),
         sympy.Matrix(module["friction"]) + sympy.Matrix(module["forces"]),

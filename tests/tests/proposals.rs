@@ -108,6 +108,13 @@ fn an_orbit_is_a_body_and_two_coupled_swings_are_not() {
         proposal(&recorded("x,y", &beats, |[x, y, ..]| [x, y])),
         "--q x,y"
     );
+    // A poor sensor does not make a body an input.
+    let mut sheet = Sheet::new("x,y");
+    for (n, [x, y, ..]) in beats.into_iter().enumerate() {
+        let cells = [x + sheet.noise(0.02), y + sheet.noise(1e-3)];
+        sheet.row(1, n as f64 * DT, &cells);
+    }
+    assert_eq!(proposal(&sheet), "--q x,y");
 }
 
 #[test]

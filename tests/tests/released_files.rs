@@ -23,9 +23,15 @@ fn every_fixture_gives_the_values_of_its_release() {
         assert!(printed.starts_with(&model.columns().join(",")) && printed.lines().count() > 2);
         for line in printed.lines().skip(1) {
             let expected: Vec<f64> = line.split(',').map(|cell| cell.parse().unwrap()).collect();
-            let state = &expected[..model.columns().len()];
+            let (state, rest) = expected.split_at(model.columns().len());
+            let signals: Vec<(String, f64)> = model
+                .signals()
+                .into_iter()
+                .zip(rest.iter().copied())
+                .collect();
+            let model = model.at(&signals).unwrap();
             let found = [
-                state.to_vec(),
+                expected[..state.len() + signals.len()].to_vec(),
                 model.field(state).unwrap(),
                 model.uncertainty(state).unwrap(),
                 model.energy(state).unwrap(),

@@ -12,6 +12,8 @@ pub enum ErrorKind {
     Data,
     /// The integrator failed.
     Diverged,
+    /// The written model of the options is wrong, or does not suit the columns.
+    Equations,
 }
 
 /// A failure. Its message names the file, the place, the cause and the remedy.

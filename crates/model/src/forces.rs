@@ -15,7 +15,6 @@ use crate::{Design, Error, Model, Precision, Role, Scaling, Term};
 /// Up to this many positions, the push on each may depend on them all.
 const FEW_POSITIONS: usize = 3;
 
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum ForceKind {

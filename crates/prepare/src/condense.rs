@@ -21,10 +21,18 @@ const SMALLEST_GROUP: usize = 6;
 const NOISE_MARGIN: f64 = 1.2;
 /// χ² may exceed its mean by this many standard deviations, so that chance seldom splits a group.
 const CHI_SQUARE_DEVIATIONS: f64 = 5.0;
+/// What a parabola misses is lost in a disturbance if it is less than this share of it.
+const LOST_SHARE: f64 = 0.05;
 /// The condensed rows from which a first guess is made. They are far apart and already smooth.
 const REACH: usize = 5;
 
 impl Recording {
+    /// Says that even a fitted model leaves this `residual` in each column, as one with noisy inputs does.
+    /// Rows are then condensed as far as that hides.
+    pub fn expect_residual(&mut self, residual: &[f64]) {
+        self.disturbance = residual.to_vec();
+    }
+
     /// The condensed rows of `stretches`. If there would be many more than `most` rows, evenly
     /// spread parts of the data stand for the whole.
     pub fn condensed(&self, stretches: &[Rows], most: usize) -> Stretches {
@@ -115,7 +123,8 @@ impl Recording {
             let parabola = basis.fit(times, |k| value(k) - first[i]);
             let residual = |k: usize| first[i] + basis.eval(&parabola, times[k]).value - value(k);
             let misfit: f64 = (0..times.len()).map(|k| residual(k).powi(2)).sum();
-            if misfit > column.roughness * column.roughness * most {
+            let lost = LOST_SHARE * self.disturbance.get(i).unwrap_or(&0.0);
+            if misfit > column.roughness.max(lost).powi(2) * most {
                 return false;
             }
             parabolas.push(parabola);

@@ -154,7 +154,7 @@ mod tests {
                 known.push(t, &row);
             }
             let states = states(&known, &[1.0], 0.5);
-                        // A measured rate is taken as it is.
+            // A measured rate is taken as it is.
             let offset = if given == 1 { 0.1 } else { 0.0 };
             for (n, t) in known.times().iter().enumerate() {
                 assert!(

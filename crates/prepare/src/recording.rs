@@ -45,6 +45,8 @@ pub struct Recording {
     /// What was left out, for the user to read.
     pub notes: Vec<String>,
     pub(crate) survey: Survey,
+    /// For each column, the residual that a model is known to leave. Empty if none is.
+    pub(crate) disturbance: Vec<f64>,
 }
 
 /// Refuses data with too few intervals in stretches of more than `fewest`.
@@ -216,6 +218,7 @@ impl Recording {
             training: stretches,
             notes,
             survey,
+            disturbance: Vec::new(),
         })
     }
 
@@ -264,6 +267,7 @@ impl Recording {
             training: self.training.clone(),
             notes: Vec::new(),
             survey,
+            disturbance: Vec::new(),
         })
     }
 

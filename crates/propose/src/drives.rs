@@ -7,7 +7,7 @@ use crate::angles::{MOST_POSITIONS, forces, rates};
 use crate::grid::Grid;
 use crate::motion::Motion;
 
-use crate::statistics::{deviation, explain, map, standard};
+use crate::statistics::{deviation, explain, map, mean, standard};
 
 /// A column matters to an acceleration if the residual is this many times larger without it, and by this much in
 /// −2 ln of the odds.
@@ -16,6 +16,11 @@ const DECISIVE: f64 = 50.0;
 /// An equation holds if it leaves less than this many times the share that the best one does, or less than this share.
 const AS_WELL: f64 = 2.5;
 const CLOSELY: f64 = 0.03;
+
+/// A column swings by itself if its own state leaves less than this share of its acceleration.
+const OWN_SWING: f64 = 0.4;
+/// The mean fourth power of a tone or a sweep of unit variance is 3/2. Beats and decay raise it beyond this.
+const ONE_AMPLITUDE: f64 = 1.6;
 
 /// An input before, at and after each row, since it may be held or smooth between them.
 pub(crate) fn pushes(motion: &Motion<'_>, input: usize) -> [Vec<f64>; 3] {
@@ -48,6 +53,14 @@ impl Equation {
     fn is_better_than(self, other: Self, ratio: f64) -> bool {
         other.share > ratio * self.share && self.weight * (other.share / self.share).ln() > DECISIVE
     }
+}
+
+/// Whether column `j` swings about a frequency of its own, with an amplitude that changes: as a body does,
+/// however noisy its sensor, and neither a tone nor a broad signal.
+fn swings_freely(grid: &Grid, j: usize) -> bool {
+    let kurtosis = mean(&map(&standard(&grid.columns[j]), |x| x.powi(4)));
+    kurtosis > ONE_AMPLITUDE
+        && Equation::new(grid, &[j], 0, &[]).is_some_and(|free| free.share < OWN_SWING)
 }
 
 fn without(columns: &[usize], j: usize) -> Vec<usize> {
@@ -110,10 +123,13 @@ pub(crate) fn find(
             };
             Some(with.is_better_than(Equation::new(grid, &positions, i, &inputs)?, ratio))
         };
-        let is_position = has_rates
-            && moving.iter().position(|&k| k == j).is_some_and(|n| {
+        let is_position = moving.iter().position(|&k| k == j).is_some_and(|n| {
+            if has_rates {
                 is_pushed(n) == Some(true) && own[n].is_some_and(|own| own.share < CLOSELY)
-            });
+            } else {
+                swings_freely(grid, j)
+            }
+        });
         if !is_position && (0..positions.len()).any(|i| pushes(i) == Some(true)) {
             inputs.push(j);
         }

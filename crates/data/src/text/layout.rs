@@ -289,7 +289,14 @@ impl Layout {
         lines: impl Iterator<Item = Parsed>,
     ) -> Result<usize, Error> {
         let mut first = None;
+        let mut is_below_text = false;
         for (n, parsed) in lines.enumerate() {
+            // Right below the names, a full row of measured values is data, whatever its first cell holds.
+            let others = || parsed.values.iter().skip(1);
+            let is_measured = is_below_text
+                && others().all(|x| !x.is_nan())
+                && others().any(|x| x.fract() != 0.0);
+            is_below_text = matches!(parsed.kinds[0], Kind::Text);
             let is_labelled = parsed.texts.iter().any(|&(j, _)| self.numeric[j]);
             let is_heading = parsed.texts.first().is_some_and(|(j, text)| {
                 *j == 0
@@ -299,7 +306,7 @@ impl Layout {
             });
             match parsed.kinds[0] {
                 Kind::Row if !is_labelled => return Ok(first.unwrap_or(n)),
-                Kind::Row | Kind::Short if !is_heading => first = first.or(Some(n)),
+                Kind::Row | Kind::Short if is_measured || !is_heading => first = first.or(Some(n)),
                 Kind::Row | Kind::Short | Kind::Text => first = None,
                 _ => {}
             }

@@ -30,6 +30,9 @@ pub(super) fn choose(
         }
     }
     recording.series.hold = best.as_ref().map_or(Hold::default(), |(hold, _)| *hold);
+    if let Some((_, pilot)) = &best {
+        recording.expect_residual(&pilot.noise);
+    }
     let word = format!("{:?}", recording.series.hold).to_lowercase();
     let why = if best.is_some() {
         "nothing else fits better"

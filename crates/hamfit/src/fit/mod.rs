@@ -136,7 +136,7 @@ impl<'a> Fit<'a> {
             None => rayon::scope(|_| self.run_here()),
         };
         result.map_err(|error| {
-            if error.kind() == ErrorKind::File {
+            if matches!(error.kind(), ErrorKind::File | ErrorKind::Equations) {
                 error
             } else {
                 error.within(files)
@@ -237,7 +237,8 @@ impl<'a> Fit<'a> {
         let data = completed.as_ref().unwrap_or(self.data);
         let mut meaning = Meaning::new(&data.dataset, options)?;
         let coordinates = &meaning.coordinates.clone();
-        let mut equations = written::equations(data, coordinates, options)?;
+        let mut equations = written::equations(data, coordinates, options)
+            .map_err(|error| Error::new(ErrorKind::Equations, error))?;
         let mut doubts = contradictions::of_columns(&data.dataset, coordinates);
         doubts.extend(contradictions::of_files(&data.dataset, coordinates)?);
         for doubt in &doubts {

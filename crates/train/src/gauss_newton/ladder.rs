@@ -271,6 +271,18 @@ impl<'a> Ladder<'a> {
         })
     }
 
+    /// The same rung, with shorter steps if a flow may have failed for their length.
+    pub(crate) fn unhindered(&self, rung: Rung) -> Rung {
+        let signs = Signs {
+            is_hindered: true,
+            ..Signs::default()
+        };
+        Rung {
+            substeps: self.substeps.next(rung.substeps, &signs),
+            ..rung
+        }
+    }
+
     /// The largest sample: one that memory holds, and that leaves work for enough iterations.
     fn most(&self, rung: Rung, model: &Model) -> usize {
         let dim = self.training.series.dim;

@@ -18,7 +18,8 @@ const WARM_ITERATIONS: usize = 5;
 pub struct Pilot {
     /// The model.
     pub model: Model,
-    noise: Vec<f64>,
+    /// The residual of each output.
+    pub noise: Vec<f64>,
     /// The degrees of freedom in each output, and how many residuals make one independent one.
     freedom: Vec<f64>,
     inflation: f64,

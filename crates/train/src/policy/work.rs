@@ -56,7 +56,9 @@ pub(crate) struct Work {
 impl Work {
     pub(crate) fn of(model: &Model) -> Self {
         let count = model.parameters().len() as f64;
-        let dim = model.dim() as f64;
+        // Signals add the time and its momentum to the state that is stepped.
+        let clock = if model.settings().is_empty() { 0 } else { 2 };
+        let dim = (model.dim() + clock) as f64;
         let entries = dim * count * (count / 2.0 + CARRYING * dim + MOVING);
         Self {
             rows: entries + dim * PULL_BACK * model.cost() + LIFTS * dim.powi(3),

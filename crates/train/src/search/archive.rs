@@ -74,6 +74,11 @@ impl Evidence {
         (ROUNDING * self.signal / USUAL_PRICE).max(1.0)
     }
 
+    /// The λ at which a plain term must halve χ². However few the independent residuals, one that does is needed.
+    pub(super) fn most_dispersion(&self) -> f64 {
+        self.count() / USUAL_PRICE
+    }
+
     pub(super) fn lambda(&self) -> f64 {
         self.relevance().max(self.dispersion)
     }
@@ -184,6 +189,14 @@ impl Archive {
     fn contenders(&self) -> impl Iterator<Item = usize> {
         let fewest = self.laws.iter().map(|fitted| fitted.lost).min();
         (0..self.laws.len()).filter(move |&n| Some(self.laws[n].lost) == fewest)
+    }
+
+    /// Whether a law fits closer than that at `place`, and is out of the running only because its flow fails somewhere.
+    pub(super) fn has_hindered_rival(&self, place: usize) -> bool {
+        let own = &self.laws[place];
+        self.laws
+            .iter()
+            .any(|other| other.lost > own.lost && own.evidence.looseness(&other.evidence) < 0.0)
     }
 
     /// The evidence of the law that fits closest. There must be some law.

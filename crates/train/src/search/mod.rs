@@ -38,9 +38,9 @@ const FEWEST_WINDOWS: usize = 12;
 /// The share of the work after which each stage ends, so that some is left for what follows.
 const SHORT_SHARE: f64 = 0.6;
 const LONG_SHARE: f64 = 0.85;
-/// Worse laws are followed up, since one may lead past the winner. That ends when the winner has stood
-/// for as much work as it took to find, and this share of the work is done.
-const PATIENT_SHARE: f64 = 0.15;
+/// Free motion fits many energies alike, so a poor law may still lead to the plainest one. An input singles
+/// out one energy. Then a law is not followed up if its residual is this many times the winner's.
+const OUTCLASSED: f64 = 2.0;
 /// Long windows average the noise of the measurements, but pile up all else. If the residual in them
 /// is larger by more than this factor, it is mostly not that noise, and the short ones are used.
 const PILED_UP: f64 = 3.0;
@@ -91,9 +91,6 @@ struct State {
     fallback: Option<Fallback>,
     /// The multiply-adds so far.
     spent: f64,
-    /// What was spent when moves were last tried from a winner.
-    #[serde(default)]
-    spent_on_winner: f64,
     history: Vec<Progress>,
 }
 
@@ -127,7 +124,6 @@ pub fn search<'a>(
         closed: Vec::new(),
         fallback: None,
         spent: 0.0,
-        spent_on_winner: 0.0,
 
         history: Vec::new(),
     });
@@ -186,8 +182,13 @@ impl<'a> Search<'a> {
         self.state.archive.ranking(&self.prices).first().copied()
     }
 
-    fn has_stalled(&self) -> bool {
-        self.fraction() > PATIENT_SHARE && self.state.spent > 2.0 * self.state.spent_on_winner
+    fn is_driven(&self) -> bool {
+        !self.task.model.coordinates().signals.inputs.is_empty()
+    }
+
+    fn is_outclassed(&self, place: usize, winner: usize) -> bool {
+        let laws = &self.state.archive.laws;
+        self.is_driven() && laws[winner].evidence.looseness(&laws[place].evidence) > OUTCLASSED.ln()
     }
 
     /// One step. Each changes the state even if a flow fails in it.
@@ -222,11 +223,8 @@ impl<'a> Search<'a> {
             LONG_SHARE
         };
         match archive.best_of(open, &self.prices) {
-            Some(place) if self.fraction() < limit && (place == winner || !self.has_stalled()) => {
+            Some(place) if self.fraction() < limit && !self.is_outclassed(place, winner) => {
                 self.state.closed.push(place);
-                if place == winner {
-                    self.state.spent_on_winner = self.state.spent;
-                }
 
                 if place == winner && (self.refine_steps(winner)? || self.allow_drift(winner)?) {
                     return Ok(());
@@ -283,7 +281,9 @@ impl<'a> Search<'a> {
     fn allow_drift(&mut self, place: usize) -> Result<bool, Failure> {
         let rung = self.state.rung;
         let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
+        // The noise of an input makes the motion itself wander, which no zero should take up.
         if !self.state.drift.is_empty()
+            || self.is_driven()
             || evidence.lambda() == 1.0
             || !self.has_long_windows()
             || self.ladder.time_scales(rung) < DRIFT_SPAN
@@ -318,7 +318,14 @@ impl<'a> Search<'a> {
     }
 
     fn end_stage(&mut self, winner: usize) -> Result<(), Failure> {
-        self.state.stage = Stage::Done;
+        let stage = std::mem::replace(&mut self.state.stage, Stage::Done);
+        // Dry friction is stiff, and can make the steps of a better law fail.
+        let finer = self.ladder.unhindered(self.state.rung);
+        if finer != self.state.rung && self.state.archive.has_hindered_rival(winner) {
+            self.move_to(finer, winner)?;
+            self.state.stage = stage;
+            return Ok(());
+        }
         if let Some(Fallback {
             rung,
             drift,

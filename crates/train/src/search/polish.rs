@@ -42,7 +42,9 @@ impl<'a> Search<'a> {
             } else {
                 fitted.evidence.relevance()
             };
-            let lambda = (review.scatter.variance(j) / white[j]).max(least);
+            let lambda = (review.scatter.variance(j) / white[j])
+                .min(fitted.evidence.most_dispersion())
+                .max(least);
             let mut add = |law: Law, price: f64, change: f64| {
                 let allowance = price * lambda;
                 found.push(Simplification {

@@ -211,10 +211,11 @@ impl<'a> Search<'a> {
             lost: problem.lost().len(),
         };
         tracing::debug!(
-            "pass {}: residual {:.4e}, λ {:.1}, {}",
+            "pass {}: residual {:.4e}, λ {:.1}, {} lost, {}",
             self.state.history.len(),
             statistics.relative,
             fitted.evidence.lambda(),
+            fitted.lost,
             problem.model.outline(),
         );
         Ok(Refit {

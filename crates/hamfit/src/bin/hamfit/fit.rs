@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hamfit::{Columns, Data, Fit, ModelKind, Options};
+use hamfit::{Columns, Data, ErrorKind, Fit, ModelKind, Options};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::destination::{Destination, Kind};
@@ -132,7 +132,12 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
     }
     let model = fit.run();
     bar.finish_and_clear();
-    let model = model?;
+    let model = model.map_err(|error| match &arguments.config {
+        Some(config) if error.kind() == ErrorKind::Equations => {
+            Failure::Message(format!("{}: {error}", config.display()))
+        }
+        _ => error.into(),
+    })?;
 
     let bytes = model.to_bytes()?;
     output.write(out, |out| out.write_all(&bytes))?;
