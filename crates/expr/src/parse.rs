@@ -195,10 +195,15 @@ impl<'a> Parser<'a> {
                 .position(|known| known.to_lowercase() == name.to_lowercase())
         });
         found.map(Expr::Variable).ok_or_else(|| {
-            format!(
-                "`{name}` is not a known name; use {}",
-                self.names.join(", ")
-            )
+            let is_first = |&(n, known): &(usize, &String)| !self.names[..n].contains(known);
+            let choices: Vec<&str> = self
+                .names
+                .iter()
+                .enumerate()
+                .filter(is_first)
+                .map(|(_, known)| known.as_str())
+                .collect();
+            format!("`{name}` is not a known name; use {}", choices.join(", "))
         })
     }
 }

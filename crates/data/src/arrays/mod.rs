@@ -268,7 +268,7 @@ fn column_name(name: &str, j: usize, count: usize, is_halved: bool) -> String {
 fn push(values: &mut Vec<f64>, value: f64) -> Result<(), String> {
     values
         .try_reserve(1)
-        .map_err(|_| "it does not fit in memory")?;
+        .map_err(|_| "it does not fit in memory, so use a part of it")?;
     values.push(value);
     Ok(())
 }
