@@ -179,6 +179,19 @@ fn scores(
     sums.iter().enumerate().map(score).collect()
 }
 
+impl Score {
+    /// For the crates of this workspace alone.
+    #[doc(hidden)]
+    pub fn new(column: String, error: f64, motion: f64, noise: Option<f64>) -> Self {
+        Self {
+            column,
+            error,
+            motion,
+            noise,
+        }
+    }
+}
+
 impl Assessment {
     /// Grades `forecasts` of the data of `recording`. `residuals` are those of the fit, if it gave any.
     pub fn new(
@@ -205,13 +218,23 @@ impl Assessment {
         };
         let horizon = forecasts.iter().map(span).sum::<f64>() / forecasts.len().max(1) as f64;
 
-        let is_noise = error <= NOISE_MARGIN * floor;
-        let share = (motion > 0.0).then(|| error / motion);
         let measured = scores
             .into_iter()
             .enumerate()
             .filter(|(i, _)| !recording.series.is_hidden(*i));
-        let scores = measured.map(|(_, score)| score).collect();
+        Self::graded(
+            measured.map(|(_, score)| score).collect(),
+            horizon,
+            error,
+            motion,
+            floor,
+        )
+    }
+
+    /// Grades forecasts with this `error` and `motion` in all, where noise alone would cause an error of `floor`.
+    pub fn graded(scores: Vec<Score>, horizon: f64, error: f64, motion: f64, floor: f64) -> Self {
+        let is_noise = error <= NOISE_MARGIN * floor;
+        let share = (motion > 0.0).then(|| error / motion);
         let grade = match share {
             None => Grade::Unconfirmed,
             Some(..GOOD) => Grade::Good,

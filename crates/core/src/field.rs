@@ -16,6 +16,13 @@ pub trait Hamiltonian: Sync {
     /// The matrix ∇²H at each state.
     fn hessian(&self, y: &States, out: &mut States);
 
+    /// The product ∇²H u at each state. Override it where that is cheaper than the matrix.
+    fn hessian_product(&self, y: &States, u: &States, out: &mut States) {
+        let mut hessian = States::default();
+        self.hessian(y, &mut hessian);
+        out.set_transposed_product(&hessian, u);
+    }
+
     /// The typical size of coordinate `i`, against which errors in it are judged.
     fn scale(&self, _i: usize) -> f64 {
         1.0
@@ -32,6 +39,13 @@ pub trait VectorField: Sync {
 
     /// The matrix A = ∂f/∂y at each state.
     fn jacobian(&self, y: &States, out: &mut States);
+
+    /// The product Aᵀ μ at each state. Override it where that is cheaper than the matrix.
+    fn transposed_product(&self, y: &States, mu: &States, out: &mut States) {
+        let mut jacobian = States::default();
+        self.jacobian(y, &mut jacobian);
+        out.set_transposed_product(&jacobian, mu);
+    }
 
     /// The typical size of coordinate `i`, against which errors in it are judged.
     fn scale(&self, _i: usize) -> f64 {
@@ -85,6 +99,14 @@ impl VectorField for Canonical<'_> {
     fn jacobian(&self, y: &States, out: &mut States) {
         self.0.hessian(y, out);
         apply_symplectic_matrix(out);
+    }
+
+    /// A = J ∇²H and Jᵀ = −J, so Aᵀ μ = ∇²H J (−μ).
+    fn transposed_product(&self, y: &States, mu: &States, out: &mut States) {
+        let mut turned = States::zeros(mu.dim(), mu.len());
+        turned.add_scaled(-1.0, mu);
+        apply_symplectic_matrix(&mut turned);
+        self.0.hessian_product(y, &turned, out);
     }
 
     fn scale(&self, i: usize) -> f64 {

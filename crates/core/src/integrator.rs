@@ -99,7 +99,8 @@ impl Properties {
 pub struct Stages {
     /// Written by `step`: the points Yᵢ whose values f(Yᵢ) make up the result.
     pub points: Vec<States>,
-    /// Written by the caller before `lift`: Aᵢ = ∂f/∂y at each Yᵢ.
+    /// Written by the caller before `lift`: Aᵢ = ∂f/∂y at each Yᵢ. A Runge–Kutta method does without them if they
+    /// are left empty, through [`VectorField::transposed_product`].
     pub jacobians: Vec<States>,
     /// Written by `lift`: the cotangent μᵢ of each f(Yᵢ).
     pub cotangents: Vec<States>,

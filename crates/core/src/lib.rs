@@ -2,6 +2,7 @@
 //!
 //! A state is y = (q, p), with all positions first. This crate does no I/O.
 
+mod cell;
 mod coordinates;
 mod field;
 mod forced;
@@ -9,6 +10,7 @@ mod integrator;
 mod states;
 mod trajectories;
 
+pub use cell::{Cell, Images, Vector, dot};
 pub use coordinates::{Angle, Coordinates, Distance, Signals, short_way};
 pub use field::{Canonical, Hamiltonian, ParameterSink, Trainable, VectorField};
 pub use forced::{FORCING_TERMS, Stepper};
@@ -16,5 +18,7 @@ pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
 pub use states::States;
 pub use trajectories::{Column, Trajectories};
 
-/// The most phase-space dimensions that hamfit accepts.
+/// The most phase-space dimensions of a model whose Jacobians are matrices.
 pub const MAX_DIM: usize = 256;
+/// The most bodies of a model that shares its pair potentials.
+pub const MAX_BODIES: usize = 100_000;

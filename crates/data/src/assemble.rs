@@ -9,7 +9,7 @@ use crate::columns::{Selection, Time};
 use crate::names::{make_unique, split_unit};
 use crate::table::Cell;
 use crate::text::DITTO;
-use crate::{Columns, Error, Table};
+use crate::{Atoms, Columns, Error, Table};
 
 const DAY: f64 = 86_400.0;
 /// If more than one row in this many repeats a time with other values, that is no slip of a logger.
@@ -60,6 +60,10 @@ pub struct Dataset {
     pub others: Vec<Column>,
     /// The fixed pivot of the tracked points in the first file, if they have one.
     pub fitted_pivot: Option<[f64; 2]>,
+    /// What a file of frames says about its atoms.
+    pub atoms: Option<Atoms>,
+    /// Whether the columns of bodies were found by their names.
+    pub has_named_bodies: bool,
     /// The first row of each file.
     pub file_starts: Vec<usize>,
     /// The unit of the time; empty if no file gives it.
@@ -86,6 +90,9 @@ impl Tally {
 
 /// `table` on one clock, if `columns` gives it several.
 fn merged(table: &Table, columns: &Columns) -> Result<Option<Table>, Error> {
+    if table.atoms.is_some() {
+        return Ok(None);
+    }
     let clocks = table.named_clocks(columns)?;
     if clocks.len() < 2 {
         return Ok(None);
@@ -147,6 +154,9 @@ struct Reader<'a> {
 
 /// Notes on columns that `selection` may have overlooked.
 fn oversights(table: &Table, selection: &Selection) -> Vec<String> {
+    if table.atoms.is_some() {
+        return Vec::new();
+    }
     let runs = table.evident_runs().len();
     if runs > 1 && !table.is_stacked {
         return vec![format!(
@@ -181,6 +191,7 @@ impl Dataset {
             let table = Table::read(path.as_ref(), columns)?;
             match &mut all {
                 Some(all) => {
+                    let columns = &all.columns.clone();
                     all.append(merged(&table, columns)?.as_ref().unwrap_or(&table), columns)?
                 }
                 None => all = Some(Self::begin(&table, columns)?),
@@ -197,6 +208,9 @@ impl Dataset {
 
     /// Turns tracked points into angles, and gives each column a name of its own.
     fn finish(mut self) -> Result<Self, Error> {
+        if self.atoms.is_some() {
+            return Ok(self);
+        }
         self.swing_to_angles()?;
         let mut names = self.names.clone();
         names.extend(self.signals.iter().map(|signal| signal.name.clone()));
@@ -220,6 +234,8 @@ impl Dataset {
     fn begin(table: &Table, columns: &Columns) -> Result<Self, Error> {
         let merged = merged(table, columns)?;
         let table = merged.as_ref().unwrap_or(table);
+        let named = table.with_named_bodies(columns);
+        let columns = named.as_ref().unwrap_or(columns);
         let selection = table.select(columns)?;
         let Selection {
             state,
@@ -234,7 +250,7 @@ impl Dataset {
         } else {
             state.len()
         };
-        if dim > MAX_DIM {
+        if dim > MAX_DIM && table.atoms.is_none() && columns.particles.is_none() {
             return Err(table.error(format!(
                 "a state of {dim} dimensions is more than the limit of {MAX_DIM}; choose fewer columns"
             )));
@@ -261,6 +277,8 @@ impl Dataset {
             seconds: names.len() - positions - indirect,
             signals,
             others: table.other_columns(&selection),
+            atoms: table.atoms.clone(),
+            has_named_bodies: named.is_some(),
             ..Self::empty("", names, second, columns.clone())
         };
         dataset.append(table, columns)?;
@@ -318,6 +336,8 @@ impl Dataset {
             second,
             others: Vec::new(),
             fitted_pivot: None,
+            atoms: None,
+            has_named_bodies: false,
             file_starts: Vec::new(),
             time_unit: String::new(),
             notes: Vec::new(),
@@ -388,6 +408,12 @@ impl Dataset {
         if (selection.state.len(), selection.second) != (self.names.len(), self.second) {
             return Err(table.error(format!(
                 "does not have the same columns as {}; name them with --q and --p or --v",
+                self.files
+            )));
+        }
+        if table.atoms != self.atoms {
+            return Err(table.error(format!(
+                "does not have the atoms, the box and the kind of clock of {}; fit it by itself",
                 self.files
             )));
         }

@@ -48,6 +48,9 @@ pub struct Columns {
     pub input: Vec<String>,
     /// What is constant within a run, and differs between runs.
     pub parameter: Vec<String>,
+    /// The dimension of space, if the positions are those of bodies. Without `q`, the columns `NAME_x`, `NAME_y`, `NAME_z`
+    /// are then read for every NAME, and `NAME_vx` and so on if all bodies have them.
+    pub particles: Option<usize>,
     /// Words and numbers that mark a value as not measured, as an empty cell does.
     pub missing: Vec<String>,
     /// The sheet of a workbook or the file in an archive, if not the fullest.
@@ -333,6 +336,9 @@ impl Table {
     }
 
     pub(crate) fn select(&self, columns: &Columns) -> Result<Selection, Error> {
+        if let Some(atoms) = &self.atoms {
+            return self.select_atoms(atoms, columns);
+        }
         let mut q = columns.q.clone();
         let mut p = columns.p.clone();
         let mut v = columns.v.clone();
@@ -418,6 +424,9 @@ impl Table {
 
     /// Empty columns for the numeric ones that are not in `selection`.
     pub(crate) fn other_columns(&self, selection: &Selection) -> Vec<Column> {
+        if self.atoms.is_some() {
+            return Vec::new();
+        }
         let is_chosen = |j: usize| {
             selection.state.contains(&j)
                 || selection.signals.contains(&j)

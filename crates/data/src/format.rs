@@ -6,7 +6,7 @@ use flate2::read::MultiGzDecoder;
 use zip::ZipArchive;
 
 use crate::arrays::{matlab, numpy};
-use crate::{Columns, Error, MAX_UNPACKED, Table, text, workbook};
+use crate::{Columns, Error, MAX_UNPACKED, Table, atoms, text, workbook};
 
 /// The bytes from which the format is told.
 const HEAD: u64 = 4096;
@@ -174,6 +174,8 @@ pub(crate) fn read(
             "is binary, and in no format that hamfit reads; give a text table, a workbook, or a \
              NumPy or MATLAB file (version 5 to 7)",
         ))
+    } else if let Some(kind) = atoms::kind(&table.file, &head) {
+        atoms::read(table, &mut reader, kind, columns)
     } else {
         text::read(table, &mut reader, columns)
     }

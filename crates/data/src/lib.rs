@@ -6,6 +6,8 @@
 
 mod arrays;
 mod assemble;
+mod atoms;
+mod bodies;
 mod clocks;
 mod columns;
 mod format;
@@ -19,6 +21,7 @@ mod text;
 mod workbook;
 
 pub use assemble::{Dataset, Second, Source};
+pub use atoms::Atoms;
 pub use columns::{Columns, DateOrder, DecimalMark};
 pub use guess::{Candidates, Layout};
 pub use names::as_spreadsheet_text;

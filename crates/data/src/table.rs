@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io::Read;
 use std::path::Path;
 
-use crate::{Columns, Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, excerpt, format};
+use crate::{Atoms, Columns, Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, excerpt, format};
 
 /// The most distinct texts that are told apart. The rest share one entry.
 const MAX_TEXTS: usize = 1 << 20;
@@ -35,6 +35,8 @@ pub struct Table {
     pub names: Vec<String>,
     /// What was skipped or assumed.
     pub notes: Vec<String>,
+    /// What a file of frames says about its atoms.
+    pub atoms: Option<Atoms>,
     /// The unit of each column, where a row of units gave one.
     pub(crate) units: Vec<String>,
     /// Other names that the columns answer to.
@@ -97,7 +99,7 @@ impl Table {
             ..Self::default()
         };
         format::read(&mut table, reader, columns, 0)?;
-        if columns.side_by_side {
+        if columns.side_by_side && table.atoms.is_none() {
             table.stacked()
         } else {
             Ok(table)

@@ -16,9 +16,10 @@ pub struct Data {
 }
 
 impl Data {
-    /// Reads text tables, workbooks, NumPy or MATLAB files, packed or not; `-` is standard input. Each file starts new trajectories.
+    /// Reads text tables, workbooks, NumPy or MATLAB files, XYZ or LAMMPS dumps, packed or not; `-` is standard input. Each file starts new trajectories.
     pub fn read(paths: &[impl AsRef<Path>], columns: &Columns) -> Result<Self, Error> {
-        let dataset = Dataset::read(paths, columns).map_err(Error::file)?;
+        let mut dataset = Dataset::read(paths, columns).map_err(Error::file)?;
+        crate::bodies::settle_clock(&mut dataset);
         for note in dataset.notes.iter() {
             tracing::info!("{note}");
         }
@@ -45,7 +46,7 @@ impl Data {
         let sensors = [&columns.a[..], &columns.observed].concat();
         let is_matched = second.is_empty() || second.len() == d || (d == 0 && columns.p.is_empty());
         let has_momenta = !columns.p.is_empty();
-        if d.max(second.len()) > MAX_DIM / 2
+        if (d.max(second.len()) > MAX_DIM / 2 && columns.particles.is_none())
             || d + second.len() + sensors.len() == 0
             || !is_matched
             || (has_momenta && !(columns.v.is_empty() && sensors.is_empty()))
@@ -63,6 +64,7 @@ impl Data {
             Second::Velocities
         };
         let mut own = Columns::default();
+        own.particles = columns.particles;
         own.q.clone_from(&columns.q);
         own.p.clone_from(&columns.p);
         own.v.clone_from(&columns.v);

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::path::Path;
 
-use hamfit_data::{Candidates, Dataset, Layout, Second, Table};
+use hamfit_data::{Atoms, Candidates, Dataset, Layout, Second, Table};
 use hamfit_propose::{Channels, Proposal, Roles, propose};
 use hamfit_report::significant;
 
@@ -178,7 +178,9 @@ fn advise(original: &Table, layout: &Layout) -> Result<Advice, hamfit_data::Erro
     };
     let proposal = propose(channels, &given);
     let left_out = left_out(&candidates, &proposal);
-    let Proposal { roles, reasons, .. } = proposal;
+    let Proposal {
+        roles, mut reasons, ..
+    } = proposal;
     let handles = |places: &[usize]| {
         places
             .iter()
@@ -207,6 +209,25 @@ fn advise(original: &Table, layout: &Layout) -> Result<Advice, hamfit_data::Erro
         columns.pivot = handles(&roles.pivot);
         columns.input = handles(&roles.inputs);
     }
+    // The names of bodies say as much, in a shorter command.
+    let mut unlisted = columns.clone();
+    unlisted.q.clear();
+    unlisted.v.clear();
+    unlisted.particles = roles.particles;
+    let sorted = |columns: &Columns| {
+        let mut names = [&columns.q[..], &columns.v].concat();
+        names.sort();
+        names
+    };
+    if table
+        .with_named_bodies(&unlisted)
+        .is_some_and(|named| sorted(&named) == sorted(&columns))
+    {
+        reasons.retain(|reason| !reason.starts_with("--q") && !reason.starts_with("--v"));
+        reasons.push("No --q is needed: the columns are named after their bodies".to_owned());
+        columns = unlisted;
+    }
+    columns.particles = roles.particles;
     let mut flags = Flags::of_columns(&columns);
     flags.value("dt", (!candidates.is_timed).then_some("INTERVAL"));
     flags.list("angles", &handles(&roles.angles));
@@ -222,10 +243,83 @@ fn advise(original: &Table, layout: &Layout) -> Result<Advice, hamfit_data::Erro
     })
 }
 
+/// What a file of frames holds. It needs no flags.
+fn describe_frames(
+    path: &Path,
+    table: &Table,
+    atoms: &Atoms,
+    columns: &Columns,
+) -> Result<String, Error> {
+    let mut dataset = Dataset::new(table, columns).map_err(Error::file)?;
+    crate::bodies::settle_clock(&mut dataset);
+    let mut counts = std::collections::BTreeMap::new();
+    for species in &atoms.species {
+        *counts.entry(species).or_insert(0) += 1;
+    }
+    let counts: Vec<String> = counts
+        .iter()
+        .map(|(species, count)| format!("{count} of `{species}`"))
+        .collect();
+    let mut text = format!(
+        "{}: {}; {} frames in {} dimensions\n\n",
+        table.file,
+        table.format,
+        table.rows(),
+        atoms.space
+    );
+    let velocities = if dataset.second == Second::Velocities {
+        "with"
+    } else {
+        "without"
+    };
+    _ = writeln!(
+        text,
+        "Atoms: {}, {velocities} velocities.",
+        crate::summary::listed(&counts)
+    );
+    let lengths = atoms.cell.map(|cell| {
+        let length = |k: usize| {
+            if cell.is_periodic[k] {
+                significant(hamfit_core::dot(cell.edges[k], cell.edges[k]).sqrt(), 6)
+            } else {
+                "open".to_owned()
+            }
+        };
+        (0..atoms.space)
+            .map(length)
+            .collect::<Vec<_>>()
+            .join(" by ")
+    });
+    _ = writeln!(
+        text,
+        "Periodic box: {}.",
+        lengths.as_deref().unwrap_or("none; --box gives one")
+    );
+    if let [first, .., last] = dataset.trajectories.times() {
+        _ = writeln!(
+            text,
+            "Time: from {} to {}.",
+            significant(*first, 6),
+            significant(*last, 6)
+        );
+    }
+    for note in &dataset.notes {
+        _ = writeln!(text, "note: {note}");
+    }
+    let file = quoted(&path.display().to_string());
+    Ok(format!(
+        "{text}\n  hamfit fit {file}{} -o model.safetensors\n\nAdd --model formula for an equation.\n",
+        Flags::of_columns(columns).0
+    ))
+}
+
 /// Describes how a file is read, and proposes a `hamfit fit` command. Whatever `columns` leaves open is
 /// read off the measurements.
 pub fn inspect(path: impl AsRef<Path>, columns: &Columns) -> Result<String, Error> {
     let table = Table::read(path.as_ref(), columns).map_err(Error::file)?;
+    if let Some(atoms) = &table.atoms {
+        return describe_frames(path.as_ref(), &table, atoms, columns);
+    }
     let layout = table.layout(columns).map_err(Error::file)?;
     let mut text = listing(layout.table(&table));
     let advice = advise(&table, &layout);

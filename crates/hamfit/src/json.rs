@@ -1,55 +1,94 @@
 //! The result of a fit for programs. Its keys are a promise.
 
+use hamfit_pairs::Form;
 use serde_json::{Map, Value, json};
 
-use crate::Model;
+use crate::bodies::Bodies;
+use crate::general::{General, equations};
+use crate::{Measured, Model, Term};
 
 fn measured(value: f64, standard_error: Option<f64>) -> Value {
     json!({ "value": value, "standard_error": standard_error })
 }
 
+fn by_name(values: Vec<Measured>) -> Map<String, Value> {
+    values
+        .into_iter()
+        .map(
+            |Measured {
+                 name,
+                 value,
+                 standard_error,
+             }| (name, measured(value, standard_error)),
+        )
+        .collect()
+}
+
+fn term(term: &Term) -> Value {
+    json!({ "expression": term.expression, "coefficient": term.coefficient, "standard_error": term.standard_error })
+}
+
+/// A term, with one more key.
+fn term_at(key: &str, place: &str, own: &Term) -> Value {
+    let mut object = term(own);
+    object[key] = json!(place);
+    object
+}
+
+fn add_general(object: &mut Value, general: &General) {
+    let model = &general.saved.model;
+    let precision = general.saved.precision.as_ref();
+    let friction = equations::friction(model, general.saved.calibration, precision);
+    object["friction"] = friction
+        .iter()
+        .map(|part| term_at("contact", &part.contact, &part.term))
+        .collect();
+    let pushes = equations::pushes(model, general.saved.calibration, precision);
+    object["forces"] = pushes
+        .iter()
+        .map(|push| term_at("position", &push.position, &push.term))
+        .collect();
+    object["hold"] = json!((!general.inputs().is_empty()).then_some(general.saved.record.hold));
+    for origin in model.origins(precision) {
+        object["origins"][&general.columns()[origin.coordinate]] =
+            measured(origin.value, origin.standard_error);
+    }
+}
+
+fn add_bodies(object: &mut Value, bodies: &Bodies) {
+    let law = &bodies.record.law;
+    let mut potentials = Vec::new();
+    for (p, potential) in law.potentials.iter().enumerate() {
+        let cutoff = potential.cutoff.map(|cutoff| json!({ "value": cutoff.radius, "standard_error": bodies.cutoff_error(p), "edge": cutoff.edge }));
+        potentials.push(json!({
+            "pairs": bodies.pairs_text(p),
+            "scale": law.scale,
+            "form": if matches!(potential.form, Form::Spline(_)) { "spline" } else { "formula" },
+            "terms": bodies.pair_terms(p).iter().map(term).collect::<Vec<_>>(),
+            "cutoff": cutoff,
+            "distances": bodies.record.extents[p],
+        }));
+    }
+    object["potentials"] = json!(potentials);
+    object["field"] = bodies.field_terms().iter().map(term).collect();
+    object["charges"] = json!(by_name(bodies.charges()));
+}
+
 impl Model {
     /// The result of the fit as one JSON object, as `hamfit show --json` prints it.
     pub fn to_json(&self) -> String {
-        let model = &self.saved.model;
-        let precision = self.saved.precision.as_ref();
         let summary = self.summary();
         let counts = summary.row_counts();
-
-        let mut terms = Vec::new();
-        for term in self.terms() {
-            terms.push(json!({
-                "expression": term.expression,
-                "coefficient": term.coefficient,
-                "standard_error": term.standard_error,
-            }));
-        }
-        let mut friction = Vec::new();
-        for part in crate::equations::friction(model, self.saved.calibration, precision) {
-            friction.push(json!({
-                "contact": part.contact,
-                "expression": part.term.expression,
-                "coefficient": part.term.coefficient,
-                "standard_error": part.term.standard_error,
-            }));
-        }
-        let mut forces = Vec::new();
-        for push in crate::equations::pushes(model, self.saved.calibration, precision) {
-            forces.push(json!({
-                "position": push.position,
-                "expression": push.term.expression,
-                "coefficient": push.term.coefficient,
-                "standard_error": push.term.standard_error,
-            }));
-        }
-        let mut constants = Map::new();
-        for constant in self.constants() {
-            constants.insert(
-                constant.name,
-                measured(constant.value, constant.standard_error),
-            );
-        }
-        let hold = (!self.inputs().is_empty()).then_some(self.saved.record.hold);
+        let constants: Map<String, Value> = self
+            .constants()
+            .into_iter()
+            .map(|constant| {
+                (
+                    constant.name,
+                    measured(constant.value, constant.standard_error),
+                )
+            })
+            .collect();
         let mut modes = Vec::new();
         for mode in self.modes() {
             modes.push(json!({
@@ -59,25 +98,7 @@ impl Model {
                 "decay_error": mode.decay_error,
             }));
         }
-        let mut origins = Map::new();
-        for origin in model.origins(precision) {
-            origins.insert(
-                self.columns()[origin.coordinate].clone(),
-                measured(origin.value, origin.standard_error),
-            );
-        }
-        let mut masses = Map::new();
-        for mass in model.masses(precision) {
-            let name = &self.columns()[mass.position];
-            let body = name
-                .strip_suffix("_x")
-                .filter(|_| model.coordinates().particles.is_some());
-            masses.insert(
-                body.unwrap_or(name).to_owned(),
-                measured(mass.value, mass.standard_error),
-            );
-        }
-        let object = json!({
+        let mut object = json!({
             "grade": summary.grade,
             "verdict": summary.verdict,
             "warnings": summary.advice,
@@ -87,19 +108,28 @@ impl Model {
             "trajectories": counts.trajectories,
             "rows": counts.rows,
             "rows_fitted": counts.fitted,
-            "terms": terms,
-            "origins": origins,
-            "friction": friction,
+            "terms": self.terms().iter().map(term).collect::<Vec<_>>(),
+            "origins": {},
+            "friction": [],
             "modes": modes,
-            "forces": forces,
+            "forces": [],
             "parameters": self.parameters(),
             "inputs": self.inputs(),
-            "hold": hold,
+            "hold": null,
             "constants": constants,
-            "masses": masses,
+            "masses": by_name(self.masses()),
+            "potentials": [],
+            "field": [],
+            "charges": {},
             "horizon": summary.horizon,
             "scores": summary.scores,
         });
+        if let Some(general) = self.general() {
+            add_general(&mut object, general);
+        }
+        if let Some(bodies) = self.bodies() {
+            add_bodies(&mut object, bodies);
+        }
         format!("{object:#}")
     }
 }

@@ -21,20 +21,20 @@
 //! States are passed as slices of `f64`, one state after another. A state is the positions, then
 //! the momenta or velocities, in the units of the data: see [`Model::columns`].
 
-mod balance;
+mod bodies;
 mod constant;
 mod data;
-mod equations;
 mod error;
+mod figures;
 mod fit;
-mod follow;
+mod general;
 mod inspect;
 mod json;
+mod measured;
 mod model;
 mod options;
 mod output;
 mod points;
-mod report;
 mod simulate;
 mod stored_columns;
 mod summary;
@@ -43,7 +43,6 @@ pub use constant::Constant;
 pub use data::Data;
 pub use error::{Error, ErrorKind};
 pub use fit::{Fit, fit};
-pub use follow::Followed;
 pub use hamfit_assess::{Grade, Mode, Score};
 pub use hamfit_data::{Columns, DateOrder, DecimalMark, as_spreadsheet_text};
 pub use hamfit_model::{FittedConstant, Term};
@@ -51,8 +50,9 @@ pub use hamfit_prepare::Hold;
 pub use hamfit_systems::{Recipe, System};
 pub use hamfit_train::{Loss, Progress};
 pub use inspect::inspect;
-pub use model::{Format, Model};
-pub use options::{Backend, FormulaOptions, ModelKind, Optimizer, Options};
+pub use measured::{Measured, PairValue};
+pub use model::{Followed, Format, Model};
+pub use options::{Backend, FormulaOptions, ModelKind, Optimizer, Options, PairTerm};
 pub use output::Output;
 pub use points::Points;
 pub use simulate::{Forecasts, Simulation, Uncertain};

@@ -1,47 +1,18 @@
-//! A fitted model.
+//! A fitted model, of either kind.
 
+use std::io::Read;
 use std::path::Path;
 
-use hamfit_assess::Dynamics;
-use hamfit_core::{Correction, Hamiltonian};
+use hamfit_core::Hamiltonian;
+use hamfit_model::Container;
+use serde::Deserialize;
 
-use hamfit_model::{Precision, Saved};
-
-use serde::{Deserialize, Serialize};
-
-use crate::fit::Known;
-use crate::stored_columns::StoredColumns;
-use crate::{Columns, Error, FittedConstant, Hold, Mode, Summary, Term};
+use crate::bodies::Bodies;
+use crate::general::General;
+use crate::{Columns, Data, Error, FittedConstant, Mode, Summary, Term};
 
 /// The most bytes in a model file: ten times those of the largest model.
 const MAX_FILE: u64 = 1 << 30;
-/// How a model was fitted. It is part of the model file's format.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Record {
-    pub(crate) integrator: String,
-    /// The integrator's step in training.
-    pub(crate) step: f64,
-    /// The coefficients of its modified Hamiltonian, so that any integrator's model can be read.
-    pub(crate) correction: Option<(f64, [f64; 3])>,
-    /// With these three a report finds the held-out stretches of a model of format version 1.
-    pub(crate) fingerprint: u32,
-    pub(crate) clean: bool,
-    pub(crate) validation: f64,
-    /// The runs or files that were fitted. Version 1 lacks them.
-    #[serde(default)]
-    pub(crate) known: Vec<Known>,
-    /// Whether the velocities were left out, as derived from the positions.
-    #[serde(default)]
-    pub(crate) has_derived_velocities: bool,
-    /// What the inputs do between rows.
-    #[serde(default)]
-    pub(crate) hold: Hold,
-    /// The fixed pivot of tracked points.
-    #[serde(default)]
-    pub(crate) pivot: Option<[f64; 2]>,
-    pub(crate) columns: StoredColumns,
-    pub(crate) summary: Summary,
-}
 
 /// A language to [export](Model::export) to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -54,17 +25,58 @@ pub enum Format {
     Sympy,
     /// A formula in LaTeX's math mode.
     Latex,
+    /// The potentials that pairs share, as a file for `pair_style table` in LAMMPS.
+    Lammps,
+}
+
+/// One row of a run that a model followed.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Followed {
+    /// The number of its trajectory, from 0.
+    pub trajectory: usize,
+    /// Its time.
+    pub time: f64,
+    /// The values of [`Model::followed_columns`].
+    pub values: Vec<f64>,
 }
 
 /// A learned energy function, with its friction if it has any.
 #[derive(Debug, Clone)]
 pub struct Model {
-    pub(crate) saved: Saved<Record>,
-    /// Whether each parameter of a run has been given a value.
-    pub(crate) has_parameters: bool,
+    pub(crate) kind: Kind,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Kind {
+    General(Box<General>),
+    Bodies(std::sync::Arc<Bodies>),
 }
 
 impl Model {
+    pub(crate) fn general(&self) -> Option<&General> {
+        match &self.kind {
+            Kind::General(general) => Some(general),
+            Kind::Bodies(_) => None,
+        }
+    }
+
+    pub(crate) fn bodies(&self) -> Option<&Bodies> {
+        match &self.kind {
+            Kind::General(_) => None,
+            Kind::Bodies(bodies) => Some(bodies),
+        }
+    }
+
+    /// A copy that has had a `change`, if it is of the kind that has friction, signals and a correction.
+    fn changed(&self, change: impl FnOnce(&mut General)) -> Self {
+        let mut model = self.clone();
+        if let Kind::General(general) = &mut model.kind {
+            change(general);
+        }
+        model
+    }
+
     /// Reads a model file of this or any earlier release.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let name = path.as_ref().display();
@@ -77,19 +89,29 @@ impl Model {
                  that `hamfit fit` wrote"
             )));
         }
-        std::io::Read::read_to_end(&mut std::io::Read::take(file, MAX_FILE), &mut bytes)
+        file.take(MAX_FILE)
+            .read_to_end(&mut bytes)
             .map_err(unreadable)?;
-        Saved::from_bytes(&bytes)
-            .map(|saved: Saved<Record>| Self {
-                has_parameters: saved.model.coordinates().signals.parameters.is_empty(),
-                saved,
-            })
-            .map_err(|error| Error::file(error).within(name))
+        Self::from_bytes(&bytes).map_err(|error| error.within(name))
+    }
+
+    /// Reads the bytes of a model file.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
+        let container = Container::read(bytes).map_err(Error::file)?;
+        let kind = if Bodies::is_in(&container) {
+            Kind::Bodies(Bodies::read(container).map_err(Error::file)?.into())
+        } else {
+            Kind::General(General::read(container).map_err(Error::file)?.into())
+        };
+        Ok(Self { kind })
     }
 
     /// The bytes of the model file.
     pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
-        self.saved.to_bytes().map_err(Error::file)
+        match &self.kind {
+            Kind::General(general) => general.saved.to_bytes().map_err(Error::file),
+            Kind::Bodies(bodies) => bodies.to_bytes().map_err(Error::file),
+        }
     }
 
     /// Writes the model file. If that fails, an earlier file at `path` is left as it was.
@@ -102,28 +124,31 @@ impl Model {
     /// The names of the coordinates of a state: the positions, then the momenta or velocities. A
     /// velocity that was not measured is named after its position, with `_dot` added.
     pub fn columns(&self) -> &[String] {
-        &self.saved.model.coordinates().names
+        match &self.kind {
+            Kind::General(general) => general.columns(),
+            Kind::Bodies(bodies) => &bodies.record.columns,
+        }
     }
 
     /// The names of the parameters of a run. They need values, from [`at`](Self::at), before a state can be evaluated.
     pub fn parameters(&self) -> &[String] {
-        &self.saved.model.coordinates().signals.parameters
+        self.general().map_or(&[], General::parameters)
     }
 
     /// The names of the inputs. They are zero unless [`at`](Self::at) or [`follow`](Self::follow) gives them.
     pub fn inputs(&self) -> &[String] {
-        &self.saved.model.coordinates().signals.inputs
+        self.general().map_or(&[], General::inputs)
     }
 
     /// The names of the parameters, then of the inputs, then `t` if the model holds the time.
     pub fn signals(&self) -> Vec<String> {
-        self.saved.model.coordinates().signals.names()
+        self.general().map(General::signals).unwrap_or_default()
     }
 
     /// The same model, with a value for each parameter. Inputs and the time may be given too.
     pub fn at(&self, values: &[(impl AsRef<str>, f64)]) -> Result<Self, Error> {
         let signals = self.signals();
-        let mut model = self.clone();
+        let mut settings = Vec::new();
         for (name, value) in values {
             let name = name.as_ref();
             let Some(j) = signals.iter().position(|signal| signal == name) else {
@@ -141,37 +166,30 @@ impl Model {
                     "`{name}` is {value}; give a finite number"
                 )));
             }
-            model.saved.model.settings_mut()[j] = *value;
+            settings.push((j, *value));
         }
-        let is_given = |name: &String| values.iter().any(|(given, _)| given.as_ref() == name);
-        model.has_parameters |= self.parameters().iter().all(is_given);
-        Ok(model)
+        Ok(self.changed(|general| general.set_signals(&settings)))
     }
 
     /// The named constants of a written model.
     pub fn constants(&self) -> Vec<FittedConstant> {
-        self.saved.model.constants(self.saved.precision.as_ref())
-    }
-
-    /// The values of the signals, where each parameter has one.
-    pub(crate) fn settings(&self) -> Result<&[f64], Error> {
-        if self.has_parameters {
-            return Ok(self.saved.model.settings());
-        }
-        let example: Vec<String> = self
-            .parameters()
-            .iter()
-            .map(|name| format!("{name}=VALUE"))
-            .collect();
-        Err(Error::usage(format!(
-            "the model needs a value for each parameter; give --parameter {}",
-            example.join(",")
-        )))
+        self.general().map(General::constants).unwrap_or_default()
     }
 
     /// How the fitted file's columns were chosen, for reading more files like it.
     pub fn data_columns(&self) -> Columns {
-        self.saved.record.columns.clone().into()
+        match &self.kind {
+            Kind::General(general) => general.data_columns(),
+            Kind::Bodies(bodies) => bodies.record.stored.clone().into(),
+        }
+    }
+
+    /// How to read a file that is to be [followed](Self::follow): as the fit's file was read, and about the same pivot.
+    pub fn follow_columns(&self) -> Columns {
+        match &self.kind {
+            Kind::General(general) => general.follow_columns(),
+            Kind::Bodies(bodies) => bodies.record.stored.clone().into(),
+        }
     }
 
     /// Reads states from a table that has this model's [columns](Self::columns); `-` is standard input.
@@ -183,85 +201,53 @@ impl Model {
 
     /// How the fit went.
     pub fn summary(&self) -> &Summary {
-        &self.saved.record.summary
+        match &self.kind {
+            Kind::General(general) => general.summary(),
+            Kind::Bodies(bodies) => &bodies.record.summary,
+        }
     }
 
-    /// The terms of a formula. A network has none.
+    /// The terms of a formula. A network has none. Those of a potential that pairs share are written in `r`, unless the
+    /// positions of up to 20 bodies were named one by one.
     pub fn terms(&self) -> Vec<Term> {
-        self.saved.model.terms(self.saved.precision.as_ref())
+        match &self.kind {
+            Kind::General(general) => general.terms(),
+            Kind::Bodies(bodies) => bodies.terms(),
+        }
     }
 
-    /// The small swings about the lowest stable rest within the data, slowest first. Orbits have none. Parameters
+    /// The small swings about the lowest stable rest within the data, slowest first. Orbits have none, and nor do bodies that
+    /// share their potential. Parameters
     /// that were not given are at their mean.
     pub fn modes(&self) -> Vec<Mode> {
-        let Saved {
-            model,
-            coverage,
-            precision,
-            ..
-        } = &self.saved;
-        hamfit_assess::modes(model, self.correction(), coverage, precision.as_ref())
+        self.general().map(General::modes).unwrap_or_default()
     }
 
     /// The same model with its friction switched off.
     pub fn without_damping(&self) -> Self {
-        let mut model = self.clone();
-        model.saved.model = self.saved.model.without_friction();
-        model
+        self.changed(|general| general.saved.model = general.saved.model.without_friction())
     }
 
     /// The same model without the backward-error correction: the H that the training integrator
     /// saw, which for the midpoint rule is off by a term in h².
     pub fn without_correction(&self) -> Self {
-        let mut model = self.clone();
-        model.saved.record.correction = None;
-        model
+        self.changed(|general| general.saved.record.correction = None)
     }
 
     /// The learned H of positions and canonical momenta, for use with any
     /// [integrator](crate::integrators). It has no friction and no correction.
     pub fn hamiltonian(&self) -> &dyn Hamiltonian {
-        &self.saved.model
-    }
-
-    pub(crate) fn correction(&self) -> Option<(Correction, f64)> {
-        self.saved
-            .record
-            .correction
-            .map(|(first, second)| (Correction::new(first, second), self.saved.record.step))
-    }
-
-    pub(crate) fn dynamics(&self) -> Dynamics<'_> {
-        Dynamics {
-            model: &self.saved.model,
-            correction: self.correction(),
+        match &self.kind {
+            Kind::General(general) => &general.saved.model,
+            Kind::Bodies(bodies) => &bodies.energy,
         }
     }
 
-    pub(crate) fn precision(&self) -> Result<&Precision, Error> {
-        let missing =
-            || Error::usage("the model has no covariance; fit it with --optimizer gauss-newton");
-        self.saved.precision.as_ref().ok_or_else(missing)
-    }
-
-    pub(crate) fn check_states(&self, states: &[f64]) -> Result<(), Error> {
-        let names = self.columns();
-        if !states.len().is_multiple_of(names.len()) {
-            return Err(Error::usage(format!(
-                "a state has {} values ({}), but {} were given",
-                names.len(),
-                names.join(", "),
-                states.len()
-            )));
-        }
-        match states.iter().position(|x| !x.is_finite()) {
-            Some(n) => Err(Error::usage(format!(
-                "`{}` is {} in state {}; give a finite number",
-                names[n % names.len()],
-                states[n],
-                n / names.len() + 1
-            ))),
-            None => Ok(()),
+    /// The time in which the motion changes much.
+    pub(crate) fn time_scale(&self) -> f64 {
+        match &self.kind {
+            Kind::General(general) => general.saved.model.scaling().time,
+            Kind::Bodies(bodies) => bodies.record.time_scale,
         }
     }
 
@@ -287,28 +273,53 @@ impl Model {
 
     /// Whether one state lies in the region that the data covered.
     pub fn covers(&self, state: &[f64]) -> bool {
-        let model = &self.saved.model;
-        state.len() == self.columns().len()
-            && self
-                .saved
-                .coverage
-                .contains(model, &[state, model.settings()].concat())
+        let settings = self
+            .general()
+            .map_or(&[][..], |general| general.saved.model.settings());
+        state.len() == self.columns().len() && self.covers_point(&[state, settings].concat())
+    }
+
+    /// The same for a state that is followed by its signals.
+    pub(crate) fn covers_point(&self, point: &[f64]) -> bool {
+        match &self.kind {
+            Kind::General(general) => general.saved.coverage.contains(&general.saved.model, point),
+            Kind::Bodies(bodies) => bodies.covers(point),
+        }
+    }
+
+    /// The names of the state, of the sensors, of the parameters and inputs, and last `H`.
+    pub fn followed_columns(&self) -> Vec<String> {
+        match &self.kind {
+            Kind::General(general) => general.followed_columns(),
+            Kind::Bodies(bodies) => [&bodies.record.columns[..], &["H".to_owned()]].concat(),
+        }
+    }
+
+    /// For each run of `data`, fits the initial state to the first `lead` rows, and from there runs freely under the
+    /// run's inputs and parameters. No later measurement is used. There is one result for each row.
+    pub fn follow(&self, data: &Data, lead: Option<usize>) -> Result<Vec<Followed>, Error> {
+        match &self.kind {
+            Kind::General(general) => general.follow(data, lead),
+            Kind::Bodies(bodies) => bodies.follow(data, lead),
+        }
+    }
+
+    /// One self-contained HTML page that sets the model against `data`.
+    ///
+    /// It forecasts what the fit never saw: the test stretches of the runs that were fitted, and any other
+    /// run throughout.
+    pub fn report(&self, data: &Data) -> Result<String, Error> {
+        match &self.kind {
+            Kind::General(general) => general.report(data),
+            Kind::Bodies(bodies) => bodies.report(data),
+        }
     }
 
     /// The model as source code.
     pub fn export(&self, format: Format) -> Result<String, Error> {
-        let model = &self.saved.model;
-        if format != Format::Python && !self.terms().is_empty() && self.correction().is_some() {
-            tracing::warn!(
-                "the formula lacks the correction that `eval` applies for {}; fit with \
-                 gauss4 or gauss6",
-                self.saved.record.integrator
-            );
-        }
-        match format {
-            Format::Python => Ok(model.to_numpy(self.saved.calibration, self.correction())),
-            Format::Sympy => model.to_sympy().map_err(Error::usage),
-            Format::Latex => model.to_latex().map_err(Error::usage),
+        match &self.kind {
+            Kind::General(general) => general.export(format),
+            Kind::Bodies(bodies) => bodies.export(format),
         }
     }
 }

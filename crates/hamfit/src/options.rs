@@ -71,6 +71,32 @@ impl Default for FormulaOptions {
     }
 }
 
+/// A term of the potential between bodies, which is fitted in any case.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct PairTerm {
+    /// An expression in the distance `r`.
+    pub term: String,
+    /// It acts between these bodies or species, or all if there are none, ..
+    #[serde(default)]
+    pub between: Vec<String>,
+    /// .. and these, or all others if there are none.
+    #[serde(default)]
+    pub and: Vec<String>,
+}
+
+impl PairTerm {
+    /// `term` between all pairs.
+    pub fn new(term: &str) -> Self {
+        Self {
+            term: term.to_owned(),
+            between: Vec::new(),
+            and: Vec::new(),
+        }
+    }
+}
+
 /// The settings of a fit. Whatever is `None` is chosen from the data.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -106,6 +132,15 @@ pub struct Options {
     pub constants: BTreeMap<String, Constant>,
     /// The dimension of space, if the positions are those of particles.
     pub particles: Option<usize>,
+    /// Whether all pairs of them share one potential. Unless it is given, the data decide.
+    pub shared: Option<bool>,
+    /// The user's own terms of that potential.
+    pub pair_terms: Vec<PairTerm>,
+    /// The distance beyond which they do not interact.
+    pub cutoff: Option<f64>,
+    /// The length of a periodic box along each axis, or once for all. Zero leaves an axis open. In a config it is `box`.
+    #[serde(rename = "box")]
+    pub periodic_box: Vec<f64>,
     /// The form of the energy.
     pub model: ModelKind,
     /// The widths of the hidden layers.
@@ -170,6 +205,10 @@ impl Default for Options {
             observe: BTreeMap::new(),
             constants: BTreeMap::new(),
             particles: None,
+            shared: None,
+            pair_terms: Vec::new(),
+            cutoff: None,
+            periodic_box: Vec::new(),
             model: ModelKind::default(),
             hidden: None,
             integrator: None,
@@ -239,8 +278,9 @@ impl Options {
         Ok(options)
     }
 
-    /// `columns`, with those that the written model observes. Read the data with them.
+    /// `columns`, with the bodies and with those that the written model observes. Read the data with them.
     pub fn columns(&self, mut columns: Columns) -> Columns {
+        columns.particles = self.particles.or(columns.particles);
         let is_new = |name: &&String| {
             ![&columns.q, &columns.v, &columns.a]
                 .iter()
@@ -317,6 +357,31 @@ impl Options {
             return Err(Error::usage(format!(
                 "`velocity_factors` holds {factor}; give finite numbers other than zero"
             )));
+        }
+        if let Some(cutoff) = self
+            .cutoff
+            .filter(|cutoff| !(cutoff.is_finite() && *cutoff > 0.0))
+        {
+            return Err(Error::usage(format!(
+                "`cutoff` is {cutoff}; give a distance above 0"
+            )));
+        }
+        if let Some(length) = self
+            .periodic_box
+            .iter()
+            .find(|&&length| !(length == 0.0 || length.is_normal() && length > 0.0))
+        {
+            return Err(Error::usage(format!(
+                "`box` holds {length}; give lengths above 0, or 0 for an open axis"
+            )));
+        }
+        if let Some(space) = self.particles.filter(|space| ![2, 3].contains(space)) {
+            return Err(Error::usage(format!(
+                "--particles must be 2 or 3, not {space}"
+            )));
+        }
+        for PairTerm { term, .. } in &self.pair_terms {
+            hamfit_pairs::Shape::of_distance(term).map_err(Error::usage)?;
         }
         for (name, constant) in &self.constants {
             constant.checked(name)?;

@@ -2,20 +2,17 @@
 
 use std::path::Path;
 
-use hamfit_core::{Hamiltonian, States, VectorField};
 use hamfit_data::Table;
-use hamfit_integrators::Modified;
 use hamfit_model::Saved;
 use rayon::prelude::*;
 
+use crate::model::Kind;
 use crate::{Columns, Error, Model};
 
 /// The states that are evaluated together.
 const BATCH: usize = 64;
 /// Standard errors take more at once, since each batch first averages over the landmarks.
 const UNCERTAINTY_BATCH: usize = 1024;
-/// The change of the time, in time scales, by which a mass is seen to change with it.
-const MOMENT: f64 = 1e-5;
 
 /// States of a model, each followed by the values of its [signals](Model::signals).
 #[derive(Debug, Clone)]
@@ -23,6 +20,13 @@ pub struct Points<'a> {
     model: &'a Model,
     values: Vec<f64>,
     width: usize,
+}
+
+/// Enough of `state` to recognise it by.
+pub(crate) fn shown(state: &[f64]) -> String {
+    const MOST: usize = 16;
+    let more = if state.len() > MOST { " and more" } else { "" };
+    format!("{:?}{more}", &state[..state.len().min(MOST)])
 }
 
 pub(crate) fn read_table(path: &Path) -> Result<Table, Error> {
@@ -34,6 +38,27 @@ pub(crate) fn read_table(path: &Path) -> Result<Table, Error> {
 }
 
 impl Model {
+    fn check_states(&self, states: &[f64]) -> Result<(), Error> {
+        let names = self.columns();
+        if !states.len().is_multiple_of(names.len()) {
+            return Err(Error::usage(format!(
+                "a state has {} values ({}), but {} were given",
+                names.len(),
+                crate::summary::listed(names),
+                states.len()
+            )));
+        }
+        match states.iter().position(|x| !x.is_finite()) {
+            Some(n) => Err(Error::usage(format!(
+                "`{}` is {} in state {}; give a finite number",
+                names[n % names.len()],
+                states[n],
+                n / names.len() + 1
+            ))),
+            None => Ok(()),
+        }
+    }
+
     /// `states`, with the model's own values of the signals.
     pub(crate) fn points(&self, states: &[f64]) -> Result<Points<'_>, Error> {
         self.check_states(states)?;
@@ -51,13 +76,9 @@ impl Model {
         })
     }
 
-    /// States that are each followed by their signals already.
-    pub(crate) fn points_with_signals(&self, values: Vec<f64>) -> Points<'_> {
-        Points {
-            model: self,
-            values,
-            width: self.columns().len() + self.saved.model.settings().len(),
-        }
+    /// The values of the signals, where each parameter has one.
+    fn settings(&self) -> Result<&[f64], Error> {
+        self.general().map_or(Ok(&[]), |general| general.settings())
     }
 
     /// Reads states as [`read_states`](Self::read_states) does, and the signals that the table has columns for.
@@ -77,7 +98,11 @@ impl Model {
             } else if j < self.parameters().len() && !is_given {
                 vec![self.settings().map_err(|error| error.within(&table.file))?[j]; table.rows()]
             } else {
-                vec![self.saved.model.settings()[j]; table.rows()]
+                vec![
+                    self.general()
+                        .map_or(0.0, |general| general.saved.model.settings()[j]);
+                    table.rows()
+                ]
             });
         }
         let dim = self.columns().len();
@@ -102,11 +127,8 @@ impl Points<'_> {
 
     /// Whether each lies in the region that the data covered.
     pub fn covered(&self) -> Vec<bool> {
-        let Saved {
-            model, coverage, ..
-        } = &self.model.saved;
         self.rows()
-            .map(|row| coverage.contains(model, row))
+            .map(|row| self.model.covers_point(row))
             .collect()
     }
 
@@ -127,79 +149,44 @@ impl Points<'_> {
         };
         let k = n * self.rows().len() / values.len();
         Err(Error::usage(format!(
-            "the model is singular or undefined at state {}, {:?}; stay near the data that it was fitted to",
+            "the model is singular or undefined at state {}, {}; stay near the data that it was fitted to",
             k + 1,
-            &self.values[k * self.width..][..self.width]
+            shown(&self.values[k * self.width..][..self.width])
         )))
-    }
-
-    fn canonical(&self, points: &[f64]) -> States {
-        self.model
-            .saved
-            .model
-            .canonical(&States::from_points(self.width, points))
     }
 
     /// As [`Model::energy`].
     pub fn energy(&self) -> Result<Vec<f64>, Error> {
-        let Saved {
-            model, calibration, ..
-        } = &self.model.saved;
-        self.evaluate(BATCH, |points| {
-            let y = self.canonical(points);
-            let values = match self.model.correction() {
-                Some((correction, h)) => Modified::new(model, correction, h).value(&y),
-                None => model.value(&y),
-            };
-            values
-                .iter()
-                .map(|h| calibration.gain * h - calibration.offset)
-                .collect()
-        })
+        match &self.model.kind {
+            Kind::General(general) => self.evaluate(BATCH, |points| general.energies(points)),
+            Kind::Bodies(bodies) => self.evaluate(1, |state| vec![bodies.energy(state)]),
+        }
     }
 
     /// As [`Model::uncertainty`].
     pub fn uncertainty(&self) -> Result<Vec<f64>, Error> {
-        let Saved {
-            model,
-            calibration,
-            coverage,
-            ..
-        } = &self.model.saved;
-        let precision = self.model.precision()?;
-        self.evaluate(UNCERTAINTY_BATCH, |points| {
-            calibration.errors(model, coverage, precision, points)
-        })
+        match &self.model.kind {
+            Kind::General(general) => {
+                let Saved {
+                    model,
+                    calibration,
+                    coverage,
+                    ..
+                } = &general.saved;
+                let precision = general.precision()?;
+                self.evaluate(UNCERTAINTY_BATCH, |points| {
+                    calibration.errors(model, coverage, precision, points)
+                })
+            }
+            Kind::Bodies(bodies) => self.evaluate(BATCH, |states| bodies.energy_errors(states)),
+        }
     }
 
     /// As [`Model::field`].
     pub fn field(&self) -> Result<Vec<f64>, Error> {
-        let model = &self.model.saved.model;
-        let dim = model.dim();
-        self.evaluate(BATCH, |points| {
-            let y = self.canonical(points);
-            let mut rate = States::default();
-            self.model.dynamics().eval(&y, &mut rate);
-            if let Some(observation) = model.observation() {
-                let mut jacobian = States::default();
-                observation.jacobian(&y, &mut jacobian);
-                let entry = |i: usize, k: usize| {
-                    (0..dim)
-                        .map(|j| jacobian.row(i * dim + j)[k] * rate.row(j)[k])
-                        .sum()
-                };
-                rate = States::from_fn(dim, y.len(), entry);
-                if model.coordinates().signals.has_time {
-                    let moment = MOMENT * model.scaling().time;
-                    for change in [moment, -moment] {
-                        let then = States::from_fn(y.dim(), y.len(), |i, k| {
-                            y.row(i)[k] + change * f64::from(i + 1 == y.dim())
-                        });
-                        rate.add_scaled(0.5 / change, &model.observed(&then).leading(dim));
-                    }
-                }
-            }
-            (0..y.len()).flat_map(|k| rate.point(k)).collect()
-        })
+        match &self.model.kind {
+            Kind::General(general) => self.evaluate(BATCH, |points| general.rates(points)),
+            Kind::Bodies(bodies) => self.evaluate(1, |state| bodies.rates(state)),
+        }
     }
 }

@@ -26,6 +26,7 @@ pub(crate) struct StoredColumns {
     observed: Vec<String>,
     input: Vec<String>,
     parameter: Vec<String>,
+    particles: Option<usize>,
 }
 
 impl From<Columns> for StoredColumns {
@@ -49,6 +50,7 @@ impl From<Columns> for StoredColumns {
             observed: columns.observed,
             input: columns.input,
             parameter: columns.parameter,
+            particles: columns.particles,
         }
     }
 }
@@ -74,6 +76,7 @@ impl From<StoredColumns> for Columns {
         columns.observed = stored.observed;
         columns.input = stored.input;
         columns.parameter = stored.parameter;
+        columns.particles = stored.particles;
         columns
     }
 }

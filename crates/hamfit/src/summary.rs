@@ -68,6 +68,19 @@ impl fmt::Display for RowCounts {
     }
 }
 
+/// The most names in a message, and the most columns whose scores the summary lists.
+const LISTED: usize = 16;
+
+/// `names`, or the first of many.
+pub(crate) fn listed(names: &[String]) -> String {
+    let more = names
+        .len()
+        .checked_sub(LISTED)
+        .filter(|&more| more > 0)
+        .map(|more| format!(" and {more} more"));
+    names[..names.len().min(LISTED)].join(", ") + &more.unwrap_or_default()
+}
+
 pub(crate) const SCORE_HEADER: [&str; 5] = [
     "column",
     "forecast error",
@@ -93,6 +106,17 @@ pub(crate) fn score_cells(score: &Score) -> Vec<String> {
         share,
         noise,
     ]
+}
+
+/// `scores`, or the worst few of many.
+pub(crate) fn shown_scores(scores: &[Score]) -> Vec<&Score> {
+    let mut shown: Vec<&Score> = scores.iter().collect();
+    if shown.len() > LISTED {
+        shown.retain(|score| score.motion > 0.0);
+        shown.sort_by(|a, b| (b.error / b.motion).total_cmp(&(a.error / a.motion)));
+        shown.truncate(LISTED / 4);
+    }
+    shown
 }
 
 impl Summary {
@@ -134,7 +158,7 @@ impl fmt::Display for Summary {
         )?;
         let rows: Vec<Vec<String>> = [SCORE_HEADER.map(str::to_owned).to_vec()]
             .into_iter()
-            .chain(self.scores.iter().map(score_cells))
+            .chain(shown_scores(&self.scores).into_iter().map(score_cells))
             .collect();
         for row in &rows {
             let width = |j: usize| {
@@ -149,6 +173,13 @@ impl fmt::Display for Summary {
                 .map(|(j, cell)| format!("{cell:0$}", width(j)))
                 .collect();
             writeln!(f, "  {}", cells.join("  ").trim_end())?;
+        }
+        if rows.len() <= self.scores.len() {
+            writeln!(
+                f,
+                "  These are the worst of {} columns; `hamfit show --json` lists all.",
+                self.scores.len()
+            )?;
         }
         write!(f, "\n{}", self.verdict)?;
         self.advice

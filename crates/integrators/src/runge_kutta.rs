@@ -213,6 +213,7 @@ impl Integrator for RungeKutta {
         let dim = lambda.dim();
         let len = lambda.len();
         let Stages {
+            points,
             jacobians,
             cotangents,
             scratch,
@@ -237,7 +238,10 @@ impl Integrator for RungeKutta {
                 for (j, u) in pulled.iter().enumerate() {
                     self.add(mu, h, |t| t.a[j][i], u);
                 }
-                fresh.set_transposed_product(&jacobians[i], mu);
+                match jacobians.get(i) {
+                    Some(jacobian) => fresh.set_transposed_product(jacobian, mu),
+                    None => f.transposed_product(&points[i], mu, fresh),
+                }
                 if measure {
                     change = f64::max(change, distance(fresh, &pulled[i], |i| f.scale(i)) / size);
                 }

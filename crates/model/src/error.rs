@@ -21,7 +21,7 @@ pub enum Error {
     )]
     Damaged(String),
     /// The file was written by a later release.
-    #[error("the model has format version {0}, and this hamfit reads up to {newest}; upgrade hamfit", newest = crate::file::FORMAT_VERSION)]
+    #[error("the model has format version {0}, and this hamfit reads up to {newest}; upgrade hamfit", newest = crate::FORMAT_VERSION)]
     TooNew(u64),
     /// The request needs another kind of model.
     #[error("{0}")]

@@ -1,22 +1,15 @@
-//! The model file: safetensors, with everything but the arrays as JSON in the metadata key `hamfit`.
+//! A network or a formula in the model file.
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
-use candle_core::safetensors::Load;
-use candle_core::{DType, Device, Tensor};
-use safetensors::SafeTensors;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::blueprint::Blueprint;
+use crate::container::{Container, FORMAT_VERSION, damaged};
 use crate::structure::Structure;
 use crate::{Calibration, Coverage, Error, Model, Precision};
-
-/// The version of the files that this release writes. It reads all up to this one: what
-/// each version adds has defaults that give the earlier ones their meaning.
-pub(crate) const FORMAT_VERSION: u64 = 3;
-const KEY: &str = "hamfit";
 
 /// What a model file holds. `R` is the record of the fit, which belongs to the caller.
 #[derive(Debug, Clone)]
@@ -78,26 +71,6 @@ fn layout(structure: &Structure) -> Vec<Slot> {
     slots
 }
 
-/// The CRC-32 of the JSON and then of each array, in the order of their names.
-fn checksum(json: &str, arrays: &BTreeMap<String, Vec<f64>>) -> f64 {
-    let mut hasher = crc32fast::Hasher::new();
-    hasher.update(json.as_bytes());
-    for values in arrays.values() {
-        hasher.update(
-            values
-                .iter()
-                .map(|x| x.to_le_bytes())
-                .collect::<Vec<_>>()
-                .as_flattened(),
-        );
-    }
-    f64::from(hasher.finalize())
-}
-
-fn damaged(cause: impl std::fmt::Display) -> Error {
-    Error::Damaged(cause.to_string())
-}
-
 impl<R: Serialize + DeserializeOwned> Saved<R> {
     /// The bytes of the file. The same model always gives the same bytes.
     pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
@@ -112,7 +85,6 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
             coverage,
             fit: &self.record,
         };
-        let json = serde_json::to_string(&header).map_err(damaged)?;
 
         let mut arrays = BTreeMap::new();
         let mut shapes = HashMap::new();
@@ -136,55 +108,15 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
                 );
             }
         }
-        arrays.insert("checksum".to_owned(), vec![checksum(&json, &arrays)]);
-
-        let mut tensors = Vec::new();
-        for (name, values) in arrays {
-            let shape = shapes.remove(&name).unwrap_or(vec![values.len()]);
-            tensors.push((name, Tensor::from_vec(values, shape, &Device::Cpu)?));
-        }
-        safetensors::serialize(tensors, Some(HashMap::from([(KEY.to_owned(), json)])))
-            .map_err(damaged)
+        Container::write(&header, arrays, shapes)
     }
 
-    /// Reads a file. Nothing is allocated for an array that the bytes do not hold.
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
-        let (_, metadata) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
-        let json = metadata
-            .metadata()
-            .as_ref()
-            .and_then(|keys| keys.get(KEY))
-            .ok_or_else(|| damaged("it has no hamfit header"))?;
-        let value: serde_json::Value = serde_json::from_str(json).map_err(damaged)?;
-        match value["format_version"].as_u64() {
-            Some(1..=FORMAT_VERSION) => {}
-            Some(version) if version > 0 => return Err(Error::TooNew(version)),
-            _ => return Err(damaged("it has no format version")),
-        }
-
-        let mut arrays = BTreeMap::new();
-        for (name, view) in SafeTensors::deserialize(bytes).map_err(damaged)?.tensors() {
-            let tensor = Some(&view)
-                .filter(|view| view.dtype() == DType::F64.into() && !view.data().is_empty());
-            let tensor = tensor
-                .ok_or_else(|| damaged("a tensor is empty or not f64"))?
-                .load(&Device::Cpu)
-                .map_err(damaged)?;
-            arrays.insert(
-                name,
-                tensor
-                    .flatten_all()
-                    .and_then(|flat| flat.to_vec1::<f64>())
-                    .map_err(damaged)?,
-            );
-        }
-        if arrays.remove("checksum") != Some(vec![checksum(json, &arrays)]) {
-            return Err(damaged("its checksum does not match"));
-        }
-        if !arrays.values().flatten().all(|x| x.is_finite()) {
-            return Err(damaged("it holds a number that is not finite"));
-        }
-
+    /// The model that a file holds.
+    pub fn from_container(container: Container) -> Result<Self, Error> {
+        let Container {
+            header: value,
+            mut arrays,
+        } = container;
         let Header {
             model,
             calibration,

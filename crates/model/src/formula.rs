@@ -30,6 +30,18 @@ pub struct Term {
     pub standard_error: Option<f64>,
 }
 
+impl Term {
+    /// For the crates of this workspace alone.
+    #[doc(hidden)]
+    pub fn new(expression: String, coefficient: f64, standard_error: Option<f64>) -> Self {
+        Self {
+            expression,
+            coefficient,
+            standard_error,
+        }
+    }
+}
+
 /// One part of the friction: the force −`coefficient` × `expression` on a contact.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]

@@ -7,6 +7,7 @@
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod blueprint;
+mod container;
 mod dictionary;
 mod error;
 mod export;
@@ -24,9 +25,10 @@ mod trust;
 mod written;
 
 pub use blueprint::Design;
+pub use container::{Container, FORMAT_VERSION};
 pub use dictionary::{Dictionary, Law, Lexicon, Part, Pinned, Written};
 pub use error::Error;
-pub use export::Corrected;
+pub use export::{Corrected, latex_name, latex_number, python_list, python_string};
 pub use family::{Family, Normalisation, Restraint, Traits};
 pub use file::Saved;
 pub use forces::Push;

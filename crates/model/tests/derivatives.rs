@@ -38,6 +38,10 @@ fn build(coordinates: Coordinates, family: Family, damping: bool) -> Model {
     )
 }
 
+fn read_file(bytes: &[u8]) -> Result<Saved<u8>, hamfit_model::Error> {
+    Saved::from_container(hamfit_model::Container::read(bytes)?)
+}
+
 /// Networks and formulas, of momenta and velocities, of plain coordinates, angles and particles.
 fn every_kind() -> Vec<Model> {
     let mut models = Vec::new();
@@ -236,7 +240,7 @@ fn saved(model: Model) -> Saved<u8> {
 fn every_kind_of_model_survives_its_file() {
     for model in every_kind() {
         let bytes = saved(model.clone()).to_bytes().unwrap();
-        let read = Saved::<u8>::from_bytes(&bytes).unwrap();
+        let read = read_file(&bytes).unwrap();
         assert_eq!(
             derivatives(&read.model, &random(8, 3, 1)),
             derivatives(&model, &random(8, 3, 1))
@@ -254,9 +258,9 @@ proptest! {
         let mut bytes = original.to_bytes().unwrap();
         let at = at.index(bytes.len());
         if cut { bytes.truncate(at) } else { bytes[at] = byte }
-        if let Ok(read) = Saved::<u8>::from_bytes(&bytes) {
+        if let Ok(read) = read_file(&bytes) {
             prop_assert_eq!(read.to_bytes().unwrap(), original.to_bytes().unwrap());
         }
-        prop_assert!(Saved::<u8>::from_bytes(&noise).is_err());
+        prop_assert!(read_file(&noise).is_err());
     }
 }

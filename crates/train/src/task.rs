@@ -23,6 +23,19 @@ pub struct Progress {
     pub validation: Option<f64>,
 }
 
+impl Progress {
+    /// For the crates of this workspace alone.
+    #[doc(hidden)]
+    pub fn new(pass: usize, fraction: f64, training: f64) -> Self {
+        Self {
+            pass,
+            fraction,
+            training,
+            validation: None,
+        }
+    }
+}
+
 /// Watches a fit.
 pub trait Observer: Send {
     /// Called after each pass.

@@ -9,9 +9,9 @@ use hamfit_train::{Observer, Outcome, Task};
 use super::coordinates::Meaning;
 use super::plan::{Plan, Setting, correction};
 use super::{Fit, provenance, second_opinion, usage};
-use crate::equations::equations;
-use crate::model::Record;
-use crate::{Data, Grade, Model, Summary};
+use crate::general::equations::equations;
+use crate::general::{General, Record};
+use crate::{Data, Grade, Summary};
 
 /// All that led to an outcome.
 pub(super) struct Done<'a> {
@@ -112,7 +112,7 @@ impl Done<'_> {
         }
     }
 
-    pub(super) fn judge(&self, outcome: Outcome) -> Model {
+    pub(super) fn judge(&self, outcome: Outcome) -> General {
         let options = self.fit.options;
         let data = self.data;
         let coverage = Coverage::new(&outcome.model, self.setting.sample);
@@ -133,7 +133,7 @@ impl Done<'_> {
             summary,
         };
         let calibration = Calibration::new(&outcome.model, &coverage);
-        let mut model = Model {
+        let mut model = General {
             has_parameters: true,
             saved: Saved {
                 model: outcome.model,

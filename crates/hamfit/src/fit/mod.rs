@@ -1,5 +1,6 @@
 //! A fit from beginning to end.
 
+mod bodies;
 mod checkpoint;
 mod contradictions;
 mod coordinates;
@@ -19,12 +20,14 @@ use hamfit_model::{Coordinates, Equations, Scaling};
 use hamfit_prepare::{Preparation, Prepared, Recording, Sample};
 use hamfit_train::Observer;
 
-use crate::{Data, Error, ErrorKind, Model, ModelKind, Options, Progress};
+use crate::general::General;
+use crate::model::Kind;
+use crate::{Data, Error, ErrorKind, Grade, Model, ModelKind, Options, Progress};
 use checkpoint::Checkpoint;
 use coordinates::Meaning;
 use judge::Done;
 use plan::{Plan, Setting};
-pub(crate) use provenance::{Known, seen_rows};
+pub(crate) use provenance::{Known, remember, seen_rows};
 
 /// The states from which scales and coverage are measured.
 const SAMPLE: usize = 8000;
@@ -232,10 +235,28 @@ impl<'a> Fit<'a> {
     }
 
     fn run_here(mut self) -> Result<Model, Error> {
+        let kind = match self.fit_bodies()? {
+            bodies::Tried::Shared(bodies) => Kind::Bodies(bodies),
+            bodies::Tried::Separate(note) => Kind::General(Box::new(self.fit_general(note)?)),
+            bodies::Tried::Doubtful(bodies, note) => match self.fit_general(Some(note)) {
+                Ok(general)
+                    if general.summary().grade != Grade::Poor || general.summary().interrupted =>
+                {
+                    Kind::General(Box::new(general))
+                }
+                _ => Kind::Bodies(bodies),
+            },
+        };
+        Ok(Model { kind })
+    }
+
+    /// Fits a network or a formula of the whole state. A `note` says why, if that took a choice.
+    fn fit_general(mut self, note: Option<String>) -> Result<General, Error> {
         let options = self.options;
         let completed = written::with_mentioned_columns(self.data, options);
         let data = completed.as_ref().unwrap_or(self.data);
         let mut meaning = Meaning::new(&data.dataset, options)?;
+        meaning.notes.extend(note);
         let coordinates = &meaning.coordinates.clone();
         let mut equations = written::equations(data, coordinates, options)
             .map_err(|error| Error::new(ErrorKind::Equations, error))?;

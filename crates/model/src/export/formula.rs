@@ -1,6 +1,6 @@
 //! A formula for SymPy and for LaTeX, with every digit of its coefficients.
 
-use super::latex::latex_name;
+use super::latex::{latex_name, latex_number};
 use super::{python_list, python_string};
 use crate::blueprint::{Form, stored_names};
 use crate::formula::FrictionPart;
@@ -44,12 +44,8 @@ fn latex_sum(summands: &[Summand]) -> String {
         } else if !text.is_empty() {
             text += " +";
         }
-        let digits = format!("{:?}", coefficient.abs());
-        let number = digits
-            .split_once('e')
-            .map(|(mantissa, power)| format!("{mantissa} \\times 10^{{{power}}}"));
         if coefficient.abs() != 1.0 {
-            text += &format!(" {} \\cdot", number.unwrap_or(digits));
+            text += &format!(" {} \\cdot", latex_number(coefficient.abs()));
         }
         text += &format!(" {term}");
     }

@@ -55,7 +55,7 @@ fn escaped(c: char) -> String {
 }
 
 /// `theta1` becomes θ₁, and `x_dot` ẋ. Anything unusual is set as text.
-pub(super) fn latex_name(name: &str) -> String {
+pub fn latex_name(name: &str) -> String {
     if let Some(position) = name
         .strip_suffix("_dot")
         .filter(|position| !position.is_empty())
@@ -78,6 +78,15 @@ pub(super) fn latex_name(name: &str) -> String {
             name.chars().map(escaped).collect::<String>()
         ),
     }
+}
+
+/// A number with all its digits.
+pub fn latex_number(x: f64) -> String {
+    let digits = format!("{x:?}");
+    let with_power = digits
+        .split_once('e')
+        .map(|(mantissa, power)| format!("{mantissa} \\times 10^{{{power}}}"));
+    with_power.unwrap_or(digits)
 }
 
 #[cfg(test)]

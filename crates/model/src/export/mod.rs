@@ -5,12 +5,13 @@ mod latex;
 mod numpy;
 
 use hamfit_core::Correction;
+pub use latex::{latex_name, latex_number};
 
 /// The backward-error correction of a fit: the integrator's coefficients and the training step.
 pub type Corrected = Option<(Correction, f64)>;
 
 /// A Python string literal in plain ASCII.
-fn python_string(text: &str) -> String {
+pub fn python_string(text: &str) -> String {
     let escape = |c: char| match c {
         '"' | '\\' => format!("\\{c}"),
         ' '..='~' => c.to_string(),
@@ -19,6 +20,7 @@ fn python_string(text: &str) -> String {
     format!("\"{}\"", text.chars().map(escape).collect::<String>())
 }
 
-fn python_list(items: impl IntoIterator<Item = String>) -> String {
+/// A Python list of `items`, which are source code.
+pub fn python_list(items: impl IntoIterator<Item = String>) -> String {
     format!("[{}]", items.into_iter().collect::<Vec<_>>().join(", "))
 }

@@ -281,9 +281,12 @@ impl<'a> Search<'a> {
     fn allow_drift(&mut self, place: usize) -> Result<bool, Failure> {
         let rung = self.state.rung;
         let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
-        // The noise of an input makes the motion itself wander, which no zero should take up.
+        // The noise of an input makes the motion itself wander, which no zero should take up. But between runs a
+        // zero is often set anew.
+        let is_one_driven_run =
+            self.is_driven() && self.task.recording.data().runs().nth(1).is_none();
         if !self.state.drift.is_empty()
-            || self.is_driven()
+            || is_one_driven_run
             || evidence.lambda() == 1.0
             || !self.has_long_windows()
             || self.ladder.time_scales(rung) < DRIFT_SPAN

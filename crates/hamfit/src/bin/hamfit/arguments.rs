@@ -95,7 +95,8 @@ Examples:
   hamfit fit data.csv -o m.safetensors
   hamfit fit swing.csv --time t --q theta --angles theta --damping -o m.safetensors
   hamfit fit shaker.csv --q x --input force --damping --model formula -o m.safetensors
-  hamfit fit orbits.csv --trajectory body --q x,y,z --v vx,vy,vz --particles 3 --model formula -o m.safetensors")]
+  hamfit fit orbits.csv --trajectory body --q x,y,z --v vx,vy,vz --particles 3 --model formula -o m.safetensors
+  hamfit fit liquid.lammpstrj --model formula -o m.safetensors")]
     Fit(Box<Fit>),
     /// Print the summary of a fit again, from its model file
     #[command(after_help = "Example:\n  hamfit show m.safetensors --json")]
@@ -112,7 +113,7 @@ Examples:
     /// Write an HTML page that sets a model against data
     #[command(after_help = "Example:\n  hamfit report m.safetensors data.csv -o report.html")]
     Report(Report),
-    /// Print a model as NumPy, SymPy or LaTeX
+    /// Print a model as NumPy, SymPy or LaTeX, or as a table for LAMMPS
     #[command(after_help = "Example:\n  hamfit export m.safetensors --format python > energy.py")]
     Export(Export),
     /// Print a completion script for a shell
@@ -129,7 +130,7 @@ pub(crate) struct ColumnFlags {
     /// Time: numbers, clock times or dates. Several each time the columns to their right [default: t or time]
     #[arg(long, value_name = "C")]
     time: Option<String>,
-    /// The interval between rows, if there is no time column
+    /// The interval between rows, if there is no time column; the time between the frames of an XYZ file or a dump
     #[arg(long, allow_negative_numbers = true)]
     dt: Option<f64>,
     /// What tells runs apart [default: trajectory, if there is one]
@@ -256,7 +257,7 @@ pub(crate) struct Generate {
 
 #[derive(Args)]
 pub(crate) struct Inspect {
-    /// Text tables, workbooks, NumPy or MATLAB files, also zipped or gzipped; - is standard input
+    /// Text tables, workbooks, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
     #[arg(required = true)]
     pub(crate) data: Vec<PathBuf>,
     #[command(flatten)]
@@ -265,7 +266,7 @@ pub(crate) struct Inspect {
 
 #[derive(Args)]
 pub(crate) struct Fit {
-    /// Text tables, workbooks, NumPy or MATLAB files, also zipped or gzipped; - is standard input
+    /// Text tables, workbooks, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
     #[arg(required = true)]
     pub(crate) data: Vec<PathBuf>,
     /// The model file to write; - is standard output
@@ -314,9 +315,15 @@ pub(crate) struct Knowledge {
     /// What the inputs do between rows [default: whichever fits best]
     #[arg(long, value_name = "HOW", value_parser = one_of::<Hold>(&["held", "linear", "smooth"]))]
     pub(crate) hold: Option<Hold>,
-    /// The positions are particles in this many dimensions, with forces that depend on distance
+    /// The positions are particles in this many dimensions, with forces that depend on distance. Columns NAME_x, NAME_y, .. need no --q
     #[arg(long, value_name = "2|3")]
     pub(crate) particles: Option<usize>,
+    /// The distance beyond which particles do not interact [default: from the data]
+    #[arg(long, value_name = "R", allow_negative_numbers = true, value_parser = finite)]
+    pub(crate) cutoff: Option<f64>,
+    /// The lengths of a periodic box, for each axis or once for all; 0 leaves an axis open [default: the file's]
+    #[arg(long = "box", value_name = "L,..", value_delimiter = ',', allow_hyphen_values = true, value_parser = finite)]
+    pub(crate) periodic_box: Vec<f64>,
 }
 
 #[derive(Args)]
@@ -434,8 +441,8 @@ pub(crate) struct Report {
 pub(crate) struct Export {
     /// The file that fit wrote
     pub(crate) model: PathBuf,
-    /// NumPy code for any model; SymPy or LaTeX for a formula
-    #[arg(long, value_parser = one_of::<Format>(&["python", "sympy", "latex"]))]
+    /// NumPy code for any model; SymPy or LaTeX for a formula; a LAMMPS table for a pair potential
+    #[arg(long, value_parser = one_of::<Format>(&["python", "sympy", "latex", "lammps"]))]
     pub(crate) format: Format,
     /// The file to write [default: standard output]
     #[arg(short, long, value_name = "FILE")]

@@ -48,6 +48,7 @@ impl Kind {
                 "\"\"\"an energy function learned by hamfit",
                 "import sympy as sp\n\nsymbols",
                 "h =",
+                "# pair potentials learned by hamfit",
             ]),
         }
     }

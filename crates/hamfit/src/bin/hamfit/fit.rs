@@ -56,6 +56,10 @@ fn options(arguments: &arguments::Fit) -> Result<Options, Failure> {
     options.degrees |= knowledge.degrees;
     options.damping |= knowledge.damping;
     options.particles = knowledge.particles.or(options.particles);
+    options.cutoff = knowledge.cutoff.or(options.cutoff);
+    if !knowledge.periodic_box.is_empty() {
+        options.periodic_box.clone_from(&knowledge.periodic_box);
+    }
     options.hold = knowledge.hold.or(options.hold);
     options.add_network |= method.model == Some(ModelKind::Mlp);
     options.model = method.model.unwrap_or(options.model);

@@ -6,7 +6,8 @@ use hamfit_prepare::{Rows, Series};
 use hamfit_train::{Forecaster, Stepping};
 use rayon::prelude::*;
 
-use crate::{Columns, Data, Error, ErrorKind, Model};
+use super::General;
+use crate::{Columns, Data, Error, ErrorKind, Followed};
 
 /// Unless it is given, the lead spans this many time scales, or this many if a position is not measured.
 const LEAD_SPAN: f64 = 1.0;
@@ -14,21 +15,8 @@ const HIDDEN_LEAD_SPAN: f64 = 8.0;
 /// Steps in a free run are at most this many time scales long. The error of order six is then lost in rounding.
 const LONGEST_STEP: f64 = 0.15;
 
-/// One row of a run that a model followed.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Followed {
-    /// The number of its trajectory, from 0.
-    pub trajectory: usize,
-    /// Its time.
-    pub time: f64,
-    /// The values of [`Model::followed_columns`].
-    pub values: Vec<f64>,
-}
-
-impl Model {
-    /// How to read a file that is to be [followed](Self::follow): as the fit's file was read, and about the same pivot.
-    pub fn follow_columns(&self) -> Columns {
+impl General {
+    pub(crate) fn follow_columns(&self) -> Columns {
         let mut columns = self.data_columns();
         columns.pivot_at = self.saved.record.pivot;
         columns
@@ -43,8 +31,7 @@ impl Model {
         (0..coordinates.width()).filter(is_kept).collect()
     }
 
-    /// The names of the state, of the sensors, of the parameters and inputs, and last `H`.
-    pub fn followed_columns(&self) -> Vec<String> {
+    pub(crate) fn followed_columns(&self) -> Vec<String> {
         let coordinates = self.saved.model.coordinates();
         let outputs = self
             .followed_outputs()
@@ -128,9 +115,7 @@ impl Model {
         Ok(series)
     }
 
-    /// For each run of `data`, fits the initial state to the first `lead` rows, and from there runs freely under the
-    /// run's inputs and parameters. No later measurement is used. There is one result for each row.
-    pub fn follow(&self, data: &Data, lead: Option<usize>) -> Result<Vec<Followed>, Error> {
+    pub(crate) fn follow(&self, data: &Data, lead: Option<usize>) -> Result<Vec<Followed>, Error> {
         self.check_suits(data)?;
         let model = &self.saved.model;
         let files = &data.dataset.files;
@@ -210,9 +195,18 @@ impl Model {
         let outputs = outputs.chunks(series.width());
         let point =
             |(n, outputs): (usize, &[f64])| [&outputs[..series.dim], &series.signals(n)].concat();
-        let energies = self
-            .points_with_signals(rows.clone().zip(outputs.clone()).flat_map(point).collect())
-            .energy()?;
+        let energies = self.energies(
+            &rows
+                .clone()
+                .zip(outputs.clone())
+                .flat_map(point)
+                .collect::<Vec<_>>(),
+        );
+        if !energies.iter().all(|energy| energy.is_finite()) {
+            return Err(Error::usage(
+                "the model is singular or undefined on this motion; stay near the data that it was fitted to",
+            ));
+        }
         let shown = self.followed_outputs();
         let mut followed = Vec::new();
         for ((n, outputs), energy) in rows.zip(outputs).zip(energies) {

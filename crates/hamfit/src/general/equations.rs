@@ -83,7 +83,7 @@ fn with_error(value: f64, error: Option<f64>, digits: usize) -> String {
 }
 
 /// A value to the digits that its error leaves meaningful.
-fn measured(value: f64, error: Option<f64>) -> String {
+pub(crate) fn measured(value: f64, error: Option<f64>) -> String {
     let error = error.filter(|&error| error > 0.0);
     let digits = meaningful_digits(value, error);
     with_error(value, error, digits)

@@ -8,28 +8,25 @@ use hamfit_prepare::{Preparation, Prepared, Recording, Rows, Sample};
 use hamfit_report::{Grid, Mark, Page, Plot, significant};
 use hamfit_train::Forecast;
 
-use crate::balance::Balance;
+use super::General;
+use super::balance::Balance;
+use crate::figures::{BLACK, DOTS, GREY, NORMAL_95, draw};
 use crate::fit::seen_rows;
 use crate::summary::{SCORE_HEADER, score_cells};
-use crate::{Data, Error, Grade, Model, Uncertain};
+use crate::{Data, Error, Grade, Uncertain};
 
 /// The most degrees of freedom that get figures.
 const SHOWN: usize = 3;
-/// The most dots in a figure, the forecasts that are drawn, and the most rows of each. More hide each other.
-const DOTS: usize = 2500;
+/// The forecasts that are drawn, and the most rows of each. More hide each other.
 const DRAWN_FORECASTS: usize = 3;
 const DRAWN_ROWS: usize = 150;
 /// The intervals at which the width of a band is worked out.
 const BAND_POINTS: usize = 60;
-/// The standard deviations within which 95% of a normal variable lies.
-const NORMAL_95: f64 = 1.96;
 /// The periods over which the balance of energy is drawn.
 const BALANCE_PERIODS: f64 = 8.0;
-const BLACK: usize = 6;
-const GREY: usize = 7;
 
 struct Report<'a> {
-    model: &'a Model,
+    model: &'a General,
     recording: Recording,
     /// Whether this is the very data of the fit.
     is_own: bool,
@@ -41,12 +38,8 @@ struct Report<'a> {
     balance: Option<Balance>,
 }
 
-impl Model {
-    /// One self-contained HTML page that sets the model against `data`.
-    ///
-    /// It forecasts what the fit never saw: the test stretches of the runs that were fitted, and any other
-    /// run throughout.
-    pub fn report(&self, data: &Data) -> Result<String, Error> {
+impl General {
+    pub(crate) fn report(&self, data: &Data) -> Result<String, Error> {
         let model = &self.saved.model;
         let record = &self.saved.record;
         self.check_suits(data)?;
@@ -158,13 +151,6 @@ fn parts_where(stretches: &[Rows], wanted: impl Fn(usize) -> bool) -> Vec<Rows> 
         }
     }
     parts
-}
-
-fn draw(plots: impl IntoIterator<Item = Plot>) -> Result<Vec<String>, Error> {
-    plots
-        .into_iter()
-        .map(|plot| plot.to_svg().map_err(Error::usage))
-        .collect()
 }
 
 fn add_balance(page: &mut Page, balance: &Balance) -> Result<(), Error> {
@@ -299,7 +285,7 @@ impl Report<'_> {
         for (x, y) in Grid::points(range(a), range(b), 48) {
             state[a] = x;
             state[b] = y;
-            values.push(self.model.energy(&state).map_or(f64::NAN, |h| h[0]));
+            values.push(self.model.energy(&state).unwrap_or(f64::NAN));
         }
         // A singularity would use up the whole colour scale.
         let mut sorted: Vec<f64> = values.iter().copied().filter(|h| h.is_finite()).collect();
@@ -331,13 +317,14 @@ impl Report<'_> {
             .states
             .get(..series.dim)
             .filter(|_| i < series.dim && self.model.inputs().is_empty())?;
-        let settings: Vec<(String, f64)> = self
-            .model
-            .signals()
-            .into_iter()
-            .zip(series.signals(forecast.rows.start))
-            .collect();
-        let model = self.model.at(&settings).ok()?;
+        let mut model = self.model.clone();
+        model.set_signals(
+            &series
+                .signals(forecast.rows.start)
+                .into_iter()
+                .enumerate()
+                .collect::<Vec<_>>(),
+        );
         let dt = (times[times.len() - 1] - times[0]) / BAND_POINTS as f64;
         let path = model
             .simulate_with_uncertainty(start, dt)
@@ -536,15 +523,8 @@ _ => format!("{seen} of these rows were known to the fit. Only the others are fo
             "H of each measured state. Within a run it should stay level, or fall \
              steadily if there is friction.",
         );
-        let energy = |n: usize, y: &[f64]| {
-            (
-                self.recording.data().times()[n],
-                self.model
-                    .points_with_signals(y.to_vec())
-                    .energy()
-                    .map_or(f64::NAN, |h| h[0]),
-            )
-        };
+        let energy =
+            |n: usize, y: &[f64]| (self.recording.data().times()[n], self.model.energies(y)[0]);
         page.figures(&draw([
             self.scatter(Plot::new("Energy over time", "time", "H"), energy)
         ])?);

@@ -1,0 +1,213 @@
+//! A fit from beginning to end.
+
+mod first;
+mod ladder;
+
+use hamfit_core::Integrator;
+use hamfit_pairs::{Law, Potential, Scale, Shape, Term};
+
+use crate::fitter::{Fitted, Fitter};
+use crate::frames::FEWEST;
+use crate::search::Dictionary;
+use crate::survey::{extent, time_scale};
+use crate::windows::Method;
+use crate::{Error, Errors, Frames, noise, spread};
+use ladder::Rung;
+
+/// A law that leaves more than this share of what the forces do unexplained, beyond the noise, lacks something.
+pub const MISFIT: f64 = 0.01;
+/// The most frames that are fitted. With free starts their number times the cube of the dimension is limited too, and
+/// else their number times that of the bodies. A pass then takes a second or two.
+const MOST_FRAMES: f64 = 20_000.0;
+const MOST_DENSE_WORK: f64 = 4e9;
+const MOST_BODY_FRAMES: f64 = 1e5;
+/// However many bodies there are, this many frames are fitted. They come from at least this many places.
+const LEAST_FRAMES: usize = 24;
+const PIECES: usize = 8;
+/// A mass that came out below zero is put at this share of its error.
+const NEXT_TO_NOTHING: f64 = 1e-6;
+
+/// Watches a fit.
+pub trait Watch: Sync {
+    /// Called after each pass over the data.
+    fn passed(&self);
+
+    /// Called when about this `fraction` of the work is done, and this share of the motion is left `unexplained`.
+    fn reached(&self, fraction: f64, unexplained: f64);
+
+    /// Asked often. Once it is true, the fit ends with the best law so far.
+    fn is_interrupted(&self) -> bool;
+}
+
+/// A fit to do.
+pub struct Task<'a> {
+    /// The frames to fit.
+    pub frames: &'a Frames,
+    /// Whether the potentials are formulas, or else splines.
+    pub is_formula: bool,
+    /// Whether a formula may have built-in terms.
+    pub has_built_in: bool,
+    /// Further terms that it may have.
+    pub offered: &'a [Shape],
+    /// Potentials that are fitted in any case.
+    pub own: &'a [Potential],
+    /// The cutoff, if it is known.
+    pub cutoff: Option<f64>,
+    /// The most intervals in a window, if that is not to be chosen from the data.
+    pub window: Option<usize>,
+    /// A method in place of the built-in one.
+    pub integrator: Option<&'a dyn Integrator>,
+    /// A factor on the limit on work.
+    pub effort: f64,
+    /// Whether gross residuals are all but ignored.
+    pub ignores_gross: bool,
+}
+
+/// A finished fit.
+#[derive(Debug)]
+pub struct Outcome {
+    /// The best law.
+    pub law: Law,
+    /// How well it is known.
+    pub errors: Errors,
+    /// The residual in each channel, by which a start is fitted.
+    pub residuals: Vec<f64>,
+    /// The same for each coordinate, if it was fitted.
+    pub residual_by_coordinate: Vec<Option<f64>>,
+    /// The most noise that each coordinate can hold.
+    pub noise_by_coordinate: Vec<Option<f64>>,
+    /// The share of what the forces do that neither the law nor noise explains.
+    pub unexplained: f64,
+    /// For each potential, the least and the greatest distance at which the data show it.
+    pub extents: Vec<Option<[f64; 2]>>,
+    /// Other formulas that the data allow, each with the number of its potential.
+    pub rivals: Vec<(usize, Vec<Term>)>,
+    /// Whether a spline fits clearly better than the formula.
+    pub lacks_terms: bool,
+    /// Whether noise in the positions may have biased the law.
+    pub is_blurred: bool,
+    /// The classes whose masses came out below zero, by more than three errors.
+    pub negative: Vec<usize>,
+    /// The time in which a typical body turns by a radian.
+    pub time_scale: f64,
+    /// The frames that were fitted.
+    pub frames: usize,
+    /// The frames in a typical window.
+    pub window: usize,
+    /// The values that were all but ignored.
+    pub ignored: usize,
+}
+
+/// As much of `frames` as the limit on work allows.
+fn affordable(frames: &Frames, effort: f64) -> Option<Frames> {
+    let limit = match Method::shooting(frames) {
+        Method::FreeStart => MOST_DENSE_WORK / (frames.dim() as f64).powi(3),
+        _ => MOST_BODY_FRAMES / frames.bodies.bodies() as f64,
+    };
+    let most = ((effort * limit.min(MOST_FRAMES)) as usize).max(LEAST_FRAMES);
+    if frames.times.len() <= most {
+        return None;
+    }
+    // Pieces must be long enough to show the noise.
+    let pieces = frames.windows((most / PIECES).max(LEAST_FRAMES / 2));
+    Some(frames.part(&spread(
+        &pieces,
+        (pieces.len() * most / frames.times.len()).max(1),
+    )))
+}
+
+/// Gives each class whose mass is not above zero next to none, and fits the rest again. Returns those that were clearly below.
+fn forbid_negative_masses(fitter: &Fitter<'_>, fitted: &mut Fitted, errors: &Errors) -> Vec<usize> {
+    let mut law = fitted.law.clone();
+    let deviations = errors.of(&law, Law::parameters);
+    let mut free = law.free();
+    let mut clear = Vec::new();
+    for class in 0..law.sources.len() {
+        if law.sources[class] * law.responses[class] > 0.0 {
+            continue;
+        }
+        let (places, sign) = match law.scale {
+            Scale::Mass => (law.source_places(), 1.0),
+            _ => (law.response_places(), law.sources[class].signum()),
+        };
+        let place = places.start + class;
+        let value = std::mem::replace(
+            law.parameters_mut()[place],
+            sign * (NEXT_TO_NOTHING * deviations[place]).max(f64::MIN_POSITIVE.sqrt()),
+        );
+        clear.extend((value.abs() > 3.0 * deviations[place]).then_some(class));
+        free.retain(|&j| j != place);
+    }
+    if law != fitted.law {
+        let refitted = fitter.settle_only(
+            law.clone(),
+            &free,
+            &fitted.weights,
+            &fitted.pass.starts(&[]),
+        );
+        fitted.law = refitted.map_or(law, |refitted| refitted.law);
+    }
+    clear
+}
+
+/// Finds the law of the bodies.
+pub fn fit(task: &Task<'_>, watch: &dyn Watch) -> Result<Outcome, Error> {
+    let fewer = affordable(task.frames, task.effort);
+    let frames = fewer.as_ref().unwrap_or(task.frames);
+    if frames.times.len() < FEWEST {
+        return Err(Error(format!(
+            "no {FEWEST} frames in a row have every position; forces show only in such stretches"
+        )));
+    }
+    if frames.channel_count() == 0 {
+        return Err(Error("no body moves; check the columns".to_owned()));
+    }
+    let noise = noise::white_noise(frames);
+    let dictionary = Dictionary::new(frames, task.has_built_in, task.offered);
+    let (weak, first) = first::first_law(task, frames, &noise, &dictionary, watch)?;
+    let Rung {
+        fitter,
+        mut fitted,
+        unexplained,
+        errors,
+        lacks_terms,
+        rivals,
+        is_blurred,
+    } = ladder::climb(task, &weak, &first, &noise, &dictionary)?;
+
+    let negative = forbid_negative_masses(&fitter, &mut fitted, &errors);
+    let Fitted { law, weights, .. } = fitted;
+    let residuals: Vec<f64> = weights
+        .channels
+        .iter()
+        .map(|scatter| scatter.deviation)
+        .collect();
+    let by_coordinate = |values: &[f64]| {
+        frames
+            .channels
+            .iter()
+            .map(|channel| channel.map(|channel| values[channel]))
+            .collect()
+    };
+    Ok(Outcome {
+        errors,
+        residual_by_coordinate: by_coordinate(&residuals),
+        noise_by_coordinate: by_coordinate(&noise),
+        residuals,
+        unexplained,
+        extents: law
+            .potentials
+            .iter()
+            .map(|potential| extent(frames, &potential.pairs, potential.range()))
+            .collect(),
+        rivals,
+        lacks_terms,
+        is_blurred,
+        negative,
+        time_scale: time_scale(frames, &law),
+        frames: fitter.windows.iter().map(|window| window.len()).sum(),
+        window: fitter.windows[fitter.windows.len() / 2].len(),
+        ignored: weights.ignored(),
+        law,
+    })
+}

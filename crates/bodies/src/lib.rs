@@ -1,0 +1,44 @@
+//! Fits a [`Law`](hamfit_pairs::Law) of shared pair potentials to the motion of many bodies.
+//!
+//! A weak form of the equations of motion needs no integration and cannot diverge, so it finds what is shared, the
+//! cutoff and a first formula. Shooting over ever longer windows then makes the values exact. Work is cut into pieces
+//! that depend on the data alone, so the result is the same at any thread count.
+//!
+//! This crate is plumbing for `hamfit`, which is the supported interface.
+
+mod errors;
+mod fit;
+mod fitter;
+mod forecast;
+mod frames;
+mod noise;
+mod rate;
+mod search;
+mod survey;
+mod triangle;
+mod weights;
+mod windows;
+
+pub use errors::Errors;
+pub use fit::{MISFIT, Outcome, Task, Watch, fit};
+pub use forecast::{Forecast, follow, forecasts};
+pub use frames::Frames;
+pub use rate::velocity_factor;
+
+/// Data that cannot support a fit.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+fn median(mut values: Vec<f64>) -> Option<f64> {
+    let middle = values.len() / 2;
+    (!values.is_empty()).then(|| *values.select_nth_unstable_by(middle, f64::total_cmp).1)
+}
+
+/// At most `count` of `items`, evenly spread.
+fn spread<T: Clone>(items: &[T], count: usize) -> Vec<T> {
+    let count = count.min(items.len());
+    (0..count)
+        .map(|k| items[(2 * k + 1) * items.len() / (2 * count)].clone())
+        .collect()
+}

@@ -1,0 +1,101 @@
+//! The knots of a spline.
+
+use hamfit_pairs::{Cutoff, Edge, Form, Law, Potential, Spline};
+
+use super::{Merit, price, searched};
+use crate::Frames;
+use crate::fitter::{Fitted, Fitter};
+use crate::survey::extent;
+use crate::triangle::Rows;
+
+/// The intervals that are tried, doubling from the first to the last.
+const FEWEST: usize = 4;
+const MOST: usize = 64;
+/// The distances in each interval at which a spline is matched to another potential.
+const MATCHED: usize = 4;
+
+/// The spline with this many `intervals` that is nearest to `potential`, over the distances that the data show.
+pub(super) fn as_spline(
+    frames: &Frames,
+    potential: &Potential,
+    intervals: usize,
+) -> Option<Potential> {
+    let [low, high] = match &potential.form {
+        Form::Spline(spline) if spline.low < potential.range() => {
+            [spline.low, spline.high.min(potential.range())]
+        }
+        _ => extent(frames, &potential.pairs, potential.range())?,
+    };
+    let mut spline = Spline::zero(low, high, intervals);
+    let count = MATCHED * intervals + MATCHED;
+    let distances: Vec<f64> = (0..count)
+        .map(|k| low * (high / low).powf((k as f64 + 0.5) / count as f64))
+        .collect();
+    // The first coefficient stays zero, since the slopes leave a constant open.
+    let mut rows = Rows::new(spline.coefficients.len() - 1);
+    for (&r, slope) in distances.iter().zip(potential.slopes(&distances)) {
+        rows.push(r, &[&spline.slopes_by_coefficient(r)[1..], &[-slope]]);
+    }
+    spline.coefficients[1..].copy_from_slice(&rows.finish().step(0.0).changes);
+    let last = spline.coefficients[spline.coefficients.len() - 1];
+    spline
+        .coefficients
+        .iter_mut()
+        .for_each(|coefficient| *coefficient -= last);
+    let cutoff = potential.cutoff.map(|cutoff| Cutoff {
+        edge: Edge::Sharp,
+        ..cutoff
+    });
+    Some(Potential {
+        form: Form::Spline(spline),
+        cutoff,
+        ..potential.clone()
+    })
+}
+
+impl Fitter<'_> {
+    /// `fitted` with a spline of this many `intervals` for each potential that is not the user's own.
+    pub(crate) fn with_splines(&self, fitted: &Fitted, intervals: usize) -> Option<Fitted> {
+        let mut law: Law = fitted.law.clone();
+        for p in searched(&law) {
+            if let Some(spline) = as_spline(self.frames, &law.potentials[p], intervals) {
+                law.potentials[p] = spline;
+            }
+        }
+        self.settle_near(law, fitted)
+    }
+
+    /// Whether a curve of no given form fits so much better than the formula `fitted` that the dictionary must lack a term.
+    pub(crate) fn lacks_terms(&self, fitted: &Fitted) -> bool {
+        self.with_splines(fitted, MOST / 2)
+            .is_some_and(|free_form| self.prefers(&free_form, fitted, Merit::Matter))
+    }
+
+    /// Doubles the knots of `fitted` for as long as that is significant. With `from_fewest`, it starts anew.
+    pub(crate) fn choose_knots(&self, fitted: &mut Fitted, from_fewest: bool) {
+        let intervals = |fitted: &Fitted| {
+            fitted
+                .law
+                .potentials
+                .iter()
+                .find_map(|potential| match &potential.form {
+                    Form::Spline(spline) => Some(spline.intervals()),
+                    Form::Formula(_) => None,
+                })
+        };
+        let source = fitted.clone();
+        if from_fewest && let Some(coarse) = self.with_splines(&source, FEWEST) {
+            *fitted = coarse;
+        }
+        while let Some(count) = intervals(fitted).filter(|&count| count < MOST) {
+            let finer = self.with_splines(if from_fewest { &source } else { fitted }, 2 * count);
+            let extra = count * searched(&fitted.law).len();
+            match finer
+                .filter(|finer| finer.weights.evidence_over(&fitted.weights) > price(finer, extra))
+            {
+                Some(finer) => *fitted = finer,
+                None => break,
+            }
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! The choices between laws: what is shared, the terms or knots, the cutoff and the field.
+
+mod cutoff;
+mod field;
+mod knots;
+mod sharing;
+mod subsets;
+mod terms;
+
+use hamfit_pairs::{Edge, Law};
+
+use crate::fitter::{Fitted, Fitter};
+use crate::survey::difference;
+use crate::windows::Method;
+
+pub(crate) use sharing::Wishes;
+pub(crate) use terms::{Choice, Dictionary};
+
+/// A change of the accelerations by less than this share is as likely to be the error of the simulation that made the
+/// data, or the pull of a body that they lack, as a part of the law.
+const MATTERS: f64 = 1e-3;
+/// The gain in χ² that the best of many useless additions may have by chance, beyond the price of its parameters.
+const CHANCE: f64 = 10.0;
+
+/// What more parameters must do to be kept, beyond being significant.
+#[derive(Clone, Copy, PartialEq)]
+enum Merit {
+    /// Change the accelerations by a share that [`MATTERS`].
+    Matter,
+    /// That, or halve the typical body's χ². What helps only a few bodies is no shared law.
+    MatterOrHalve,
+    /// Matter, and in the weak form also halve it. Positions stand on both sides of that form, so a term that is linear in
+    /// them can explain a part of their noise.
+    MatterBeyondNoise,
+}
+
+/// The numbers that are taken from the data.
+fn complexity(law: &Law) -> usize {
+    let found = law
+        .potentials
+        .iter()
+        .filter_map(|potential| potential.cutoff)
+        .filter(|cutoff| cutoff.edge == Edge::Sharp && !cutoff.is_given);
+    law.free().len() + found.count()
+}
+
+/// The gain in χ² that `extra` parameters must bring, by Schwarz's criterion.
+fn price(fitted: &Fitted, extra: usize) -> f64 {
+    CHANCE + extra as f64 * fitted.weights.count().max(1.0).ln()
+}
+
+impl Fitter<'_> {
+    /// Whether `rich` earns its `extra` parameters over `plain`.
+    fn earns(&self, rich: &Fitted, plain: &Fitted, extra: usize, merit: Merit) -> bool {
+        let halves = rich.weights.typical_ratio_to(&plain.weights) < 0.5;
+        let matters = || difference(self.frames, &rich.law, &plain.law) > MATTERS;
+        rich.weights.evidence_over(&plain.weights) > price(rich, extra)
+            && match (merit, self.method) {
+                (Merit::MatterBeyondNoise, Method::Weak) => halves && matters(),
+                // The weak form has an error of its own, which a further term can halve.
+                (Merit::MatterOrHalve, Method::FreeStart | Method::Local) => halves || matters(),
+                _ => matters(),
+            }
+    }
+
+    fn prefers(&self, new: &Fitted, old: &Fitted, merit: Merit) -> bool {
+        let [new_count, old_count] = [new, old].map(|fitted| complexity(&fitted.law));
+        match new_count.cmp(&old_count) {
+            std::cmp::Ordering::Greater => self.earns(new, old, new_count - old_count, merit),
+            std::cmp::Ordering::Less => !self.earns(old, new, old_count - new_count, merit),
+            std::cmp::Ordering::Equal => new.weights.evidence_over(&old.weights) > 0.0,
+        }
+    }
+
+    /// Puts `new` in the place of `best` if it is better, and tells whether it was.
+    fn offer(&self, best: &mut Fitted, new: Option<Fitted>, merit: Merit) -> bool {
+        let Some(new) = new.filter(|new| self.prefers(new, best, merit)) else {
+            return false;
+        };
+        *best = new;
+        true
+    }
+
+    /// The same where there may be no best yet.
+    fn offer_first(&self, best: &mut Option<Fitted>, new: Option<Fitted>, merit: Merit) -> bool {
+        let Some(best) = best else {
+            *best = new;
+            return best.is_some();
+        };
+        self.offer(best, new, merit)
+    }
+}
+
+/// The places of the potentials that a search may change.
+pub(crate) fn searched(law: &Law) -> Vec<usize> {
+    (0..law.potentials.len())
+        .filter(|&p| !law.potentials[p].is_own)
+        .collect()
+}

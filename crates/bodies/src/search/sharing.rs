@@ -1,0 +1,255 @@
+//! What the bodies share: their mass, one potential, or one for each pair of species.
+//!
+//! The accelerations are linear in the coefficients, in the sources and in the responses. So each guess starts from equal
+//! bodies and solves for one group after another, which needs no start value for masses that differ a billionfold.
+
+use hamfit_pairs::{Cutoff, FieldShape, Form, Law, Pairs, Potential, Scale};
+
+use super::field::fields;
+use super::knots::as_spline;
+use super::terms::built_in;
+use super::{MATTERS, Merit};
+use crate::fitter::{Fitted, Fitter};
+use crate::frames::MOST_WEIGHED;
+use crate::weights::Weights;
+
+/// The most species whose pairs get potentials of their own.
+const MOST_SPECIES: usize = 5;
+/// The intervals of the spline by which guesses are compared.
+const INTERVALS: usize = 24;
+/// The formulas from which masses and charges are sought.
+const SEEDS: [&[&str]; 5] = [
+    &["1/r"],
+    &["log(r)"],
+    &["1/r^3"],
+    &["r", "r^2"],
+    &["1/r^12", "1/r^6"],
+];
+/// The times that the linear groups are solved for in turn.
+const SWEEPS: usize = 2;
+/// Bodies that differ by more than this share are not tried as alike again.
+const NEARLY_ALIKE: f64 = 0.3;
+
+/// What every guess must have.
+pub(crate) struct Wishes<'a> {
+    pub(crate) cutoff: Option<Cutoff>,
+    /// The user's own potentials.
+    pub(crate) own: &'a [Potential],
+}
+
+/// The ways to share, simplest first, each with its potentials still empty.
+fn guesses(bodies: &Law, cutoff: Option<Cutoff>) -> Vec<Law> {
+    let potential = |pairs: Pairs| Potential {
+        pairs,
+        form: Form::Formula(Vec::new()),
+        cutoff,
+        is_own: false,
+    };
+    let alike = Law {
+        potentials: vec![potential(Pairs::All)],
+        ..bodies.clone()
+    };
+    let mut guesses = vec![alike.clone()];
+    let species = bodies.species.iter().max().map_or(1, |last| last + 1);
+    if (2..=MOST_SPECIES).contains(&species) && species < bodies.bodies() {
+        let by_species = alike
+            .clone()
+            .with_classes(bodies.species.clone(), Scale::Plain);
+        let members = |a: usize| bodies.species.iter().filter(|&&own| own == a).count();
+        let pairs = (0..species)
+            .flat_map(|a| (a..species).map(move |b| (a, b)))
+            .filter(|&(a, b)| a != b || members(a) > 1);
+        let potentials = pairs
+            .map(|(a, b)| potential(Pairs::Between(vec![a], vec![b])))
+            .collect();
+        guesses.extend([
+            by_species.clone(),
+            Law {
+                potentials,
+                ..by_species
+            },
+        ]);
+    }
+    if bodies.bodies() <= MOST_WEIGHED {
+        let scales: &[Scale] = if bodies.cell.is_some() {
+            &[Scale::Plain]
+        } else {
+            &[Scale::Mass, Scale::Plain, Scale::Charge]
+        };
+        guesses.extend(scales.iter().map(|&scale| {
+            alike
+                .clone()
+                .with_classes((0..bodies.bodies()).collect(), scale)
+        }));
+    }
+    if bodies.still.len() == 1 && bodies.cell.is_none() {
+        let moving: Vec<Law> = guesses
+            .iter()
+            .map(|law| Law {
+                has_moving_origin: true,
+                ..law.clone()
+            })
+            .collect();
+        guesses.extend(moving);
+    }
+    guesses
+}
+
+impl Fitter<'_> {
+    /// Solves for the coefficients, the sources and the responses of `law` in turn. Returns it with its χ².
+    fn sweep(&self, mut law: Law, signal: &Weights) -> Option<(Law, f64)> {
+        let coefficients: Vec<usize> = law
+            .free()
+            .into_iter()
+            .filter(|&j| j >= law.field_places().start)
+            .collect();
+        let mut groups = vec![coefficients];
+        if law.sources.len() > 1 && law.scale != Scale::Plain {
+            groups.push(law.source_places().collect());
+        }
+        if law.responses.len() > 1 && law.scale != Scale::Mass {
+            groups.push(law.response_places().collect());
+        }
+        let mut cost = 0.0;
+        for group in groups
+            .iter()
+            .cycle()
+            .take((SWEEPS * (groups.len() - 1)).max(1) + SWEEPS * usize::from(groups.len() > 1))
+        {
+            let triangle = self.pass(&law, group, signal, &[])?.triangle;
+            let step = triangle.step(0.0);
+            cost = triangle.cost() - step.gain;
+            law = law.moved(group, &step.changes);
+        }
+        law.normalise();
+        Some((law, cost))
+    }
+
+    /// The best that `guess` can do with any shape of potential.
+    fn try_guess(&self, mut guess: Law, signal: &Weights, own: &[Potential]) -> Option<Fitted> {
+        let settle = |mut law: Law| {
+            law.potentials.extend(own.iter().cloned());
+            self.settle(law, signal, &[])
+        };
+        if guess.scale == Scale::Plain {
+            guess.potentials = guess
+                .potentials
+                .iter()
+                .filter_map(|potential| as_spline(self.frames, potential, INTERVALS))
+                .collect();
+            return settle(self.sweep(guess, signal)?.0);
+        }
+        let seeded = SEEDS.iter().filter_map(|seed| {
+            let mut law = guess.clone();
+            law.potentials[0].form =
+                Form::Formula(seed.iter().filter_map(|text| built_in(text, 0.0)).collect());
+            self.sweep(law, signal)
+        });
+        let mut best = settle(seeded.min_by(|a, b| a.1.total_cmp(&b.1))?.0)?;
+        let free_form = self.with_splines(&best, INTERVALS);
+        self.offer(&mut best, free_form, Merit::Matter);
+        Some(best)
+    }
+
+    /// The best of all ways to share. `signal` holds the size of the accelerations.
+    pub(crate) fn choose_sharing(&self, wishes: &Wishes<'_>, signal: &Weights) -> Option<Fitted> {
+        let guesses = guesses(&self.frames.bodies, wishes.cutoff);
+        let in_fields = guesses.iter().flat_map(|guess| {
+            let mut fields = fields(guess);
+            // A round trap is one of the first kind.
+            fields.retain(|field| field.iter().all(|term| term.shape != FieldShape::Round));
+            // Between equal bodies, a uniform force on the mass cannot be told from one on the source. One of them is the guess.
+            for field in fields
+                .iter_mut()
+                .filter(|_| guess.scale != Scale::Mass && guess.sources.len() > 1)
+            {
+                field.retain(|term| {
+                    !matches!(term.shape, FieldShape::Linear(_))
+                        || term.is_weight == (guess.scale == Scale::Plain)
+                });
+            }
+            fields.into_iter().map(|field| Law {
+                field,
+                ..guess.clone()
+            })
+        });
+        let mut best: Option<Fitted> = None;
+        for guess in guesses.iter().cloned().chain(in_fields) {
+            let leaves_nothing = |best: &Fitted| {
+                let mut channels = best
+                    .weights
+                    .channels
+                    .iter()
+                    .zip(&signal.channels)
+                    .filter(|(left, _)| left.count > 0.0);
+                channels.all(|(left, all)| left.deviation < MATTERS * all.deviation)
+            };
+            if best
+                .as_ref()
+                .is_some_and(|best| leaves_nothing(best) || self.watch.is_interrupted())
+            {
+                break;
+            }
+            let has_field = |law: &Law| !law.field.is_empty();
+            let merit =
+                if has_field(&guess) == best.as_ref().is_some_and(|best| has_field(&best.law)) {
+                    Merit::Matter
+                } else {
+                    Merit::MatterBeyondNoise
+                };
+            let tried = self.try_guess(guess, signal, wishes.own);
+            if let Some(Fitted { law, weights, .. }) = &tried {
+                let left = weights.typical_ratio_to(signal).sqrt();
+                tracing::debug!("{left:.1e} is left by {}", law.outline());
+            }
+            self.offer_first(&mut best, tried, merit);
+        }
+        best
+    }
+
+    /// Tries again whether bodies that came out nearly alike are alike. The weak form's own error sets them apart a little.
+    pub(crate) fn simplify_sharing(&self, fitted: &mut Fitted) {
+        let are_alike = |values: &[f64]| {
+            values
+                .iter()
+                .all(|value| (value - 1.0).abs() < NEARLY_ALIKE)
+        };
+        let try_law = |fitted: &mut Fitted, law: Law| {
+            let simpler = self.settle_near(law, fitted);
+            self.offer(fitted, simpler, Merit::Matter);
+        };
+        let ones = vec![1.0; fitted.law.sources.len()];
+        if fitted.law.scale == Scale::Charge && are_alike(&fitted.law.responses) {
+            try_law(
+                fitted,
+                Law {
+                    scale: Scale::Mass,
+                    responses: ones.clone(),
+                    ..fitted.law.clone()
+                },
+            );
+        }
+        if fitted.law.scale == Scale::Charge && are_alike(&fitted.law.sources) {
+            try_law(
+                fitted,
+                Law {
+                    scale: Scale::Plain,
+                    sources: ones.clone(),
+                    ..fitted.law.clone()
+                },
+            );
+        }
+        if ones.len() == fitted.law.bodies()
+            && are_alike(&fitted.law.responses)
+            && are_alike(&fitted.law.sources)
+        {
+            try_law(
+                fitted,
+                fitted
+                    .law
+                    .clone()
+                    .with_classes(vec![0; ones.len()], Scale::Plain),
+            );
+        }
+    }
+}

@@ -1,0 +1,310 @@
+//! How much each residual counts. The fit minimises Σ (factor × residual)²/(σ² τ), and learns all three from the residuals.
+
+use std::ops::Range;
+
+use crate::noise::DEVIATION_OVER_MEDIAN;
+use crate::survey::bends;
+use crate::windows::Solved;
+use crate::{Frames, median};
+
+/// A residual beyond this many deviations counts as if it were just this large.
+const GROSS: f64 = 4.0;
+/// A value whose factor is below this is all but ignored.
+const IGNORED: f32 = 0.1;
+/// Weights that change by less than this factor have settled. Those of single values may change by its fourth power.
+const SETTLED: f64 = 1.2;
+/// No residual is known better than this many roundings of its value.
+const ROUNDINGS: f64 = 8.0;
+const CLIPPINGS: usize = 10;
+
+/// The residuals of one channel.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Scatter {
+    /// σ, their deviation, which a few gross ones do not raise.
+    pub(crate) deviation: f64,
+    /// The σ by which they are weighed. It is no less.
+    assumed: f64,
+    /// Their root mean square, with the factors that they had.
+    pub(crate) plain: f64,
+    /// τ, how many of them in a row say no more than one.
+    pub(crate) correlation: f64,
+    /// How many independent ones there are.
+    pub(crate) count: f64,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Weights {
+    pub(crate) channels: Vec<Scatter>,
+    /// For each value of each frame. Empty while all are one.
+    factors: Vec<f32>,
+}
+
+/// The deviation of `sizes`, with each cut off at [`GROSS`] deviations.
+fn clipped_deviation(sizes: &[f64]) -> f64 {
+    let mut deviation = DEVIATION_OVER_MEDIAN * median(sizes.to_vec()).unwrap_or(0.0);
+    for _ in 0..CLIPPINGS {
+        let most = GROSS * deviation;
+        deviation = (sizes.iter().map(|size| size.min(most).powi(2)).sum::<f64>()
+            / sizes.len() as f64)
+            .sqrt();
+    }
+    deviation
+}
+
+impl Weights {
+    /// White noise of these `deviations`.
+    pub(crate) fn new(deviations: impl IntoIterator<Item = f64>) -> Self {
+        let scatter = |deviation: f64| Scatter {
+            deviation,
+            assumed: deviation,
+            plain: deviation,
+            correlation: 1.0,
+            count: 0.0,
+        };
+        Self {
+            channels: deviations.into_iter().map(scatter).collect(),
+            factors: Vec::new(),
+        }
+    }
+
+    /// The weight of coordinate `i` in frame `n`. It is zero for what was not measured.
+    #[inline]
+    pub(crate) fn of(&self, frames: &Frames, n: usize, i: usize) -> f64 {
+        let Some(channel) = frames.channels[i].filter(|_| !frames.state(n)[i].is_nan()) else {
+            return 0.0;
+        };
+        let Scatter {
+            assumed,
+            correlation,
+            ..
+        } = self.channels[channel];
+        self.factor(n * frames.dim() + i) / (assumed * correlation.sqrt())
+    }
+
+    fn factor(&self, place: usize) -> f64 {
+        self.factors.get(place).map_or(1.0, |&factor| factor.into())
+    }
+
+    /// The values that are all but ignored.
+    pub(crate) fn ignored(&self) -> usize {
+        self.factors
+            .iter()
+            .filter(|&&factor| factor < IGNORED)
+            .count()
+    }
+
+    /// The number of independent residuals.
+    pub(crate) fn count(&self) -> f64 {
+        self.channels.iter().map(|scatter| scatter.count).sum()
+    }
+
+    /// The share of each channel's freedom that the start of a typical `window` leaves, were the bodies in free flight.
+    fn freedom(&self, frames: &Frames, window: &Range<usize>) -> Vec<f64> {
+        let count = window.len() as f64;
+        let square_time = (count * count - 1.0) / 12.0 * frames.interval().powi(2);
+        let mut shares = Vec::new();
+        for [x, v] in self.channels.as_chunks().0 {
+            let by_velocities = if frames.has_velocities {
+                1.0 / (1.0 + square_time * (v.deviation / x.deviation).powi(2))
+            } else {
+                0.0
+            };
+            shares.extend([
+                1.0 - (2.0 - by_velocities) / count,
+                1.0 - by_velocities / count,
+            ]);
+        }
+        shares
+    }
+
+    /// Calls `visit(channel, place, residual)` for each residual. One that is exactly zero is of a coordinate that stays put.
+    fn each(frames: &Frames, windows: &[Solved], mut visit: impl FnMut(usize, usize, f64)) {
+        for Solved {
+            frames: rows,
+            residuals,
+            ..
+        } in windows
+        {
+            for (k, (&residual, channel)) in residuals
+                .iter()
+                .zip(frames.channels.iter().cycle())
+                .enumerate()
+            {
+                if let Some(channel) = channel.filter(|_| residual.abs() > 0.0) {
+                    visit(channel, rows.start * frames.dim() + k, residual);
+                }
+            }
+        }
+    }
+
+    /// τ: the variance of sums of 2, 4, 8, .. residuals in a row, over that of as many independent ones, at its greatest.
+    fn measure_correlations(&mut self, frames: &Frames, windows: &[Solved]) {
+        let dim = frames.dim();
+        let longest = windows
+            .iter()
+            .map(|window| window.residuals.len() / dim)
+            .max()
+            .unwrap_or(0);
+        let levels = (longest / 2).max(1).ilog2() as usize + 1;
+        let mut squares = vec![vec![[0.0; 2]; levels]; self.channels.len()];
+        let mut sums = Vec::new();
+        for window in windows.iter().filter(|_| levels > 1) {
+            for (i, channel) in frames
+                .channels
+                .iter()
+                .enumerate()
+                .filter_map(|(i, channel)| Some((i, (*channel)?)))
+            {
+                let most = GROSS * self.channels[channel].deviation;
+                sums.clear();
+                sums.extend(
+                    window.residuals[i..]
+                        .iter()
+                        .step_by(dim)
+                        .filter(|r| !r.is_nan())
+                        .map(|r| r.clamp(-most, most)),
+                );
+                for (level, [square, count]) in squares[channel].iter_mut().enumerate() {
+                    *square += sums.iter().map(|sum| sum * sum).sum::<f64>();
+                    *count += (sums.len() << level) as f64;
+                    sums = sums.as_chunks().0.iter().map(|[a, b]| a + b).collect();
+                }
+            }
+        }
+        for (scatter, squares) in self.channels.iter_mut().zip(squares) {
+            let single = squares[0][0] / squares[0][1];
+            // Chance alone raises a variance from few sums, by up to about two of its standard errors.
+            let ratio = |(level, [square, count]): (usize, &[f64; 2])| {
+                square / count / single / (1.0 + (8.0 * f64::from(1 << level) / count).sqrt())
+            };
+            scatter.correlation = squares.iter().enumerate().map(ratio).fold(1.0, f64::max);
+            scatter.count /= scatter.correlation;
+        }
+    }
+
+    /// What a law lacks shows as residuals that are correlated. It is taken to be the same share of what the forces do to
+    /// every body. A body with less has had luck, or parameters have bent to suit it; trusted for that, it would bend them further.
+    fn share_misfit(&mut self, frames: &Frames, windows: &[Solved]) {
+        let bends = bends(
+            frames,
+            &windows
+                .iter()
+                .map(|window| window.frames.clone())
+                .collect::<Vec<_>>(),
+        );
+        for kind in 0..2 {
+            let channels: Vec<usize> = (kind..bends.len())
+                .step_by(2)
+                .filter(|&c| bends[c] > 0.0)
+                .collect();
+            let square = |&c: &usize| {
+                (self.channels[c].deviation / bends[c]).powi(2)
+                    * (1.0 - 1.0 / self.channels[c].correlation)
+            };
+            let share = (channels.iter().map(square).sum::<f64>() / channels.len() as f64).sqrt();
+            for c in channels {
+                self.channels[c].assumed = self.channels[c].deviation.max(share * bends[c]);
+            }
+        }
+    }
+
+    /// The weights that the residuals of `windows` call for.
+    pub(crate) fn renewed(&self, frames: &Frames, windows: &[Solved], ignores_gross: bool) -> Self {
+        let typical = &windows[windows.len() / 2];
+        let is_shot = !typical.path.is_empty();
+        let freedom = if is_shot {
+            self.freedom(frames, &typical.frames)
+        } else {
+            vec![1.0; self.channels.len()]
+        };
+        let mut sizes = vec![Vec::new(); self.channels.len()];
+        let mut squares = vec![0.0; self.channels.len()];
+        Self::each(frames, windows, |channel, place, residual| {
+            sizes[channel].push(residual.abs());
+            squares[channel] += (self.factor(place) * residual).powi(2);
+        });
+        let mut floors = vec![0.0; self.channels.len()];
+        for (value, channel) in frames
+            .state(typical.frames.start)
+            .iter()
+            .zip(&frames.channels)
+        {
+            if let Some(channel) = channel.filter(|_| is_shot) {
+                floors[channel] = f64::max(floors[channel], ROUNDINGS * f64::EPSILON * value.abs());
+            }
+        }
+
+        let mut renewed = Self::new(self.channels.iter().map(|scatter| scatter.deviation));
+        for (c, sizes) in sizes
+            .iter()
+            .enumerate()
+            .filter(|(_, sizes)| !sizes.is_empty())
+        {
+            let count = freedom[c] * sizes.len() as f64;
+            let plain = (squares[c] / count).sqrt().max(floors[c]);
+            let deviation = if ignores_gross {
+                (clipped_deviation(sizes) / freedom[c].sqrt()).max(floors[c])
+            } else {
+                plain
+            };
+            renewed.channels[c] = Scatter {
+                deviation,
+                assumed: deviation,
+                plain,
+                correlation: 1.0,
+                count,
+            };
+        }
+        renewed.measure_correlations(frames, windows);
+        if is_shot {
+            renewed.share_misfit(frames, windows);
+        }
+        let Self { channels, factors } = &mut renewed;
+        Self::each(frames, windows, |channel, place, residual| {
+            let factor = GROSS * channels[channel].assumed / residual.abs();
+            if ignores_gross && factor < 1.0 {
+                factors.resize(frames.times.len() * frames.dim(), 1.0);
+                factors[place] = factor as f32;
+            }
+        });
+        renewed
+    }
+
+    /// Whether a fit with `other` would come out much the same.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        let is_near = |ratio: f64, most: f64| ratio < most && ratio > 1.0 / most;
+        let size = |scatter: &Scatter| scatter.assumed * scatter.correlation.sqrt();
+        let places = self.factors.len().max(other.factors.len());
+        self.channels
+            .iter()
+            .zip(&other.channels)
+            .all(|(a, b)| is_near(size(a) / size(b), SETTLED))
+            && (0..places)
+                .all(|place| is_near(self.factor(place) / other.factor(place), SETTLED.powi(4)))
+    }
+
+    /// Twice the logarithm of how much likelier its residuals are than those of `other`.
+    pub(crate) fn evidence_over(&self, other: &Self) -> f64 {
+        let channels = self.channels.iter().zip(&other.channels);
+        channels
+            .map(|(own, other)| {
+                2.0 * own.count.min(other.count) * (other.deviation / own.deviation).ln()
+            })
+            .sum()
+    }
+
+    /// The mean square of the typical channel, over that in `other`.
+    pub(crate) fn typical_ratio_to(&self, other: &Self) -> f64 {
+        let channels = self
+            .channels
+            .iter()
+            .zip(&other.channels)
+            .filter(|(own, _)| own.count > 0.0);
+        median(
+            channels
+                .map(|(own, other)| (own.deviation / other.deviation).powi(2))
+                .collect(),
+        )
+        .unwrap_or(1.0)
+    }
+}

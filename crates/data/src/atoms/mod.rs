@@ -1,0 +1,297 @@
+//! Trajectories of atoms, frame by frame: XYZ, extended XYZ and LAMMPS dumps.
+//!
+//! They become a table with one row for each frame: `t`, then `NAME_x`, `NAME_y`, `NAME_z` of each atom, and then
+//! `NAME_vx` and so on.
+
+mod dump;
+mod lines;
+mod xyz;
+
+use std::io::Read;
+
+use hamfit_core::{Cell, MAX_BODIES, Vector};
+
+use crate::{Columns, Error, MAX_CELLS, Table};
+use lines::Lines;
+
+const AXES: [&str; 3] = ["x", "y", "z"];
+/// A box has changed if an edge differs by more than this share, which printing does not cause.
+const SAME_BOX: f64 = 1e-9;
+
+/// What a file of frames says about its atoms.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Atoms {
+    /// The dimension of space: 2 if all atoms stay in one plane of constant z.
+    pub space: usize,
+    /// The name of each atom.
+    pub names: Vec<String>,
+    /// Its element or type.
+    pub species: Vec<String>,
+    /// The periodic box.
+    pub cell: Option<Cell>,
+    /// Whether the time only counts steps or frames.
+    pub is_time_counted: bool,
+    /// The energy, in the file's unit, of the first atom's mass times a squared velocity of one. `None` if the file
+    /// gives no mass.
+    pub energy_unit: Option<f64>,
+}
+
+#[derive(Default)]
+struct Atom {
+    /// What tells it from the others, in every frame.
+    id: u64,
+    species: String,
+    x: Vector,
+    v: Option<Vector>,
+    mass: Option<f64>,
+}
+
+#[derive(Default)]
+struct Frame {
+    /// Its first line.
+    line: usize,
+    time: Option<f64>,
+    step: Option<f64>,
+    cell: Option<Cell>,
+    /// What turns a mass times a squared velocity into an energy, if the file names its units.
+    energy_factor: Option<f64>,
+    atoms: Vec<Atom>,
+}
+
+/// Why no further frame was read.
+enum Stop {
+    /// The file ends within it.
+    CutShort,
+    Failed(Error),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Kind {
+    Dump,
+    Xyz,
+}
+
+/// The kind of a `file` that begins with `head`, if it holds frames.
+pub(crate) fn kind(file: &str, head: &[u8]) -> Option<Kind> {
+    let head = String::from_utf8_lossy(head);
+    let head = head.trim_start_matches('\u{feff}').trim_start();
+    if head.starts_with("ITEM:") {
+        Some(Kind::Dump)
+    } else {
+        xyz::begins(file, head).then_some(Kind::Xyz)
+    }
+}
+
+/// The number of atoms that the present line gives.
+fn count(lines: &Lines<'_>) -> Result<usize, Error> {
+    match lines.text().parse() {
+        Ok(count @ 1..=MAX_BODIES) => Ok(count),
+        _ => Err(lines.error(format!("{} is not a number of atoms from 1 to {MAX_BODIES}; check that the frame before has as many lines as it says", lines.shown()))),
+    }
+}
+
+impl Frame {
+    /// Refuses a frame that does not go on from `first`.
+    fn check_against(&self, first: &Self, table: &Table) -> Result<(), Error> {
+        let is_same = |(a, b): (&Atom, &Atom)| {
+            a.id == b.id && a.species == b.species && a.v.is_some() == b.v.is_some()
+        };
+        let has_same_box = match (self.cell, first.cell) {
+            (Some(a), Some(b)) => (0..3)
+                .filter(|&k| a.is_periodic[k] || b.is_periodic[k])
+                .all(|k| {
+                    let length = hamfit_core::dot(a.edges[k], a.edges[k]).sqrt();
+                    (0..3).all(|axis| {
+                        (a.edges[k][axis] - b.edges[k][axis]).abs() <= SAME_BOX * length
+                    })
+                }),
+            (a, b) => a.is_some() == b.is_some(),
+        };
+        let problem = if self.atoms.len() != first.atoms.len()
+            || !self.atoms.iter().zip(&first.atoms).all(is_same)
+        {
+            "this frame does not have the atoms and columns of the first; write all atoms in every frame, in one order or with their ids"
+        } else if !has_same_box {
+            "the box differs from the first frame's, and a barostat is no force between pairs; simulate at constant volume"
+        } else if (self.time.is_some(), self.step.is_some())
+            != (first.time.is_some(), first.step.is_some())
+        {
+            "this frame is not timed as the first is; give every frame a time, or none"
+        } else {
+            return Ok(());
+        };
+        Err(table.error(problem).at(format!("line {}", self.line)))
+    }
+}
+
+/// The frames of a file, without what they all share.
+#[derive(Default)]
+struct Motion {
+    lines: Vec<usize>,
+    /// The time, or else the step, or else the number of the frame.
+    clock: Vec<f64>,
+    /// All positions, then all velocities.
+    rows: Vec<Vec<f64>>,
+}
+
+impl Motion {
+    fn add(&mut self, frame: &Frame) {
+        self.lines.push(frame.line);
+        self.clock
+            .push(frame.time.or(frame.step).unwrap_or(self.rows.len() as f64));
+        let velocities = frame.atoms.iter().filter_map(|atom| atom.v).flatten();
+        self.rows.push(
+            frame
+                .atoms
+                .iter()
+                .flat_map(|atom| atom.x)
+                .chain(velocities)
+                .collect(),
+        );
+    }
+}
+
+/// The usual step of a `clock`, if it ever moves on.
+fn median_gap(clock: &[f64]) -> Option<f64> {
+    let mut gaps: Vec<f64> = clock
+        .array_windows()
+        .map(|[a, b]| b - a)
+        .filter(|&gap| gap > 0.0)
+        .collect();
+    gaps.sort_by(f64::total_cmp);
+    gaps.get(gaps.len() / 2).copied()
+}
+
+/// Fills `table` from `reader`.
+pub(crate) fn read(
+    table: &mut Table,
+    reader: &mut dyn Read,
+    kind: Kind,
+    columns: &Columns,
+) -> Result<(), Error> {
+    let mut lines = Lines::new(&table.file, reader);
+    let mut first: Option<Frame> = None;
+    let mut motion = Motion::default();
+    while lines.advance_to_text()? {
+        let line = lines.number();
+        let frame = match if kind == Kind::Dump {
+            dump::frame(&mut lines)
+        } else {
+            xyz::frame(&mut lines)
+        } {
+            Ok(frame) => Frame { line, ..frame },
+            Err(Stop::Failed(error)) if !lines.is_unfinished() => return Err(error),
+            Err(_) => {
+                table.notes.push(format!(
+                    "the last frame, from line {line}, is cut short and was skipped"
+                ));
+                break;
+            }
+        };
+        frame.check_against(first.as_ref().unwrap_or(&frame), table)?;
+        if (motion.rows.len() + 1) * 6 * frame.atoms.len() > MAX_CELLS {
+            return Err(lines.error(format!(
+                "there are more than {MAX_CELLS} numbers; use a part of the frames"
+            )));
+        }
+        motion.add(&frame);
+        first.get_or_insert(frame);
+    }
+    let first = first.ok_or_else(|| table.error("has no whole frame; copy or write it again"))?;
+    table.format = if kind == Kind::Dump {
+        "a LAMMPS dump"
+    } else {
+        "XYZ"
+    }
+    .to_owned();
+    fill(table, kind, first, motion, columns)
+}
+
+fn fill(
+    table: &mut Table,
+    kind: Kind,
+    first: Frame,
+    motion: Motion,
+    columns: &Columns,
+) -> Result<(), Error> {
+    let count = first.atoms.len();
+    let is_flat = motion.rows.iter().all(|row| {
+        row[2..3 * count]
+            .iter()
+            .step_by(3)
+            .all(|&z| z == first.atoms[0].x[2])
+    });
+    let space = if is_flat { 2 } else { 3 };
+    let mut cell = first.cell;
+    if let Some(cell) = cell.as_mut().filter(|_| is_flat) {
+        cell.edges[2] = [0.0, 0.0, 1.0];
+        cell.is_periodic[2] = false;
+    }
+    let cell = cell.filter(|cell| cell.is_periodic.contains(&true));
+    if cell.is_some_and(|cell| !cell.is_sound()) {
+        return Err(table
+            .error("the edges of the box span no volume; correct them")
+            .at(format!("line {}", first.line)));
+    }
+
+    let name = |atom: &Atom| {
+        // A species that ends in a digit must not run into the number.
+        let is_word = kind == Kind::Xyz && atom.species.chars().all(char::is_alphabetic);
+        format!(
+            "{}{}",
+            if is_word { &atom.species } else { "atom" },
+            atom.id
+        )
+    };
+    let names: Vec<String> = first.atoms.iter().map(name).collect();
+    table.has_header = true;
+    table.names = vec!["t".to_owned()];
+    for prefix in ["", "v"].iter().take(motion.rows[0].len() / (3 * count)) {
+        table.names.extend(names.iter().flat_map(|name| {
+            AXES[..space]
+                .iter()
+                .map(move |axis| format!("{name}_{prefix}{axis}"))
+        }));
+    }
+
+    let gap = median_gap(&motion.clock);
+    let start = motion.clock[0];
+    table.reserve(motion.rows.len())?;
+    for (n, values) in motion.rows.into_iter().enumerate() {
+        let time = match (columns.dt, gap) {
+            (Some(dt), Some(gap)) => dt * ((motion.clock[n] - start) / gap).round(),
+            (Some(dt), None) => dt * n as f64,
+            (None, _) => motion.clock[n],
+        };
+        if n > 0 && motion.clock[n] < motion.clock[n - 1] {
+            table.breaks.push(n);
+        }
+        let row: Vec<f64> = [time]
+            .into_iter()
+            .chain(
+                values
+                    .chunks(3)
+                    .flat_map(|vector| &vector[..space])
+                    .copied(),
+            )
+            .collect();
+        table.push_row(&row, Some(motion.lines[n]));
+    }
+    table.atoms = Some(Atoms {
+        space,
+        names,
+        cell,
+        is_time_counted: first.time.is_none() && columns.dt.is_none(),
+        energy_unit: first.atoms[0]
+            .mass
+            .map(|mass| mass * first.energy_factor.unwrap_or(1.0)),
+        species: first.atoms.into_iter().map(|atom| atom.species).collect(),
+    });
+    Ok(())
+}

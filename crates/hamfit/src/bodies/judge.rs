@@ -1,0 +1,429 @@
+//! From a fitted law to a model with a verdict.
+
+use std::f64::consts::{SQRT_2, TAU};
+use std::ops::Range;
+
+use hamfit_assess::{Assessment, Finding, percent};
+use hamfit_bodies::{Forecast, Frames, MISFIT, Outcome, Task, forecasts};
+use hamfit_expr::Style;
+use hamfit_pairs::Law;
+use hamfit_report::significant;
+
+use super::results::{AXES, SIGNIFICANT, are_weighed};
+use super::{Bodies, Cast, MOST_SEPARATE, Record};
+use crate::summary::{RowCounts, listed};
+use crate::{Data, Grade, Score, Summary};
+
+/// A law that leaves this share of what the forces do unexplained is of little use, however short the forecasts.
+const GROSS_MISFIT: f64 = 0.2;
+/// A force that reaches this share of half the box has not been seen to end.
+const AT_THE_END: f64 = 0.98;
+/// A forecast that diverges counts as wrong by this many times the motion.
+const LOST: f64 = 10.0;
+
+/// Sums over the forecast values of one score.
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    count: f64,
+    errors: f64,
+    changes: f64,
+    residuals: f64,
+    noises: f64,
+}
+
+impl Bodies {
+    /// The name of each score, and the score that each coordinate counts for. Many bodies have one for each axis.
+    fn score_names(&self) -> (Vec<String>, Vec<Option<usize>>) {
+        let Record { law, columns, .. } = &self.record;
+        let count = law.bodies();
+        let is_pooled = count > MOST_SEPARATE;
+        let score = |i: usize| {
+            (i % 3 < law.space)
+                .then(|| if is_pooled { i / 3 / count } else { i / 3 } * law.space + i % 3)
+        };
+        let pooled = ["", "v"].iter().flat_map(|prefix| {
+            AXES[..law.space]
+                .iter()
+                .map(move |axis| format!("{prefix}{axis}"))
+        });
+        (
+            if is_pooled {
+                pooled.collect()
+            } else {
+                columns.clone()
+            },
+            (0..6 * count).map(score).collect(),
+        )
+    }
+
+    /// Forecasts within `frames`, each over about the period of a typical body.
+    pub(super) fn forecasts(&self, frames: &Frames) -> Vec<Forecast> {
+        let Record {
+            law,
+            residuals,
+            time_scale,
+            rate,
+            ..
+        } = &self.record;
+        forecasts(law, residuals, frames, TAU * time_scale * rate)
+    }
+
+    /// Grades `forecasts` of `frames`. The fit left these `residuals`, and this much `noise` at most, in each coordinate.
+    pub(super) fn assess(
+        &self,
+        frames: &Frames,
+        forecasts: &[Forecast],
+        residuals: &[Option<f64>],
+        noise: &[Option<f64>],
+    ) -> Assessment {
+        let (names, places) = self.score_names();
+        let mut sums = vec![Sums::default(); names.len()];
+        let mut horizon = 0.0;
+        for Forecast {
+            frames: rows,
+            lead,
+            states,
+        } in forecasts
+        {
+            let last = rows.start + lead - 1;
+            horizon += (frames.times[rows.end - 1] - frames.times[last])
+                / self.record.rate
+                / forecasts.len() as f64;
+            for n in last + 1..rows.end {
+                for (i, place) in places.iter().enumerate() {
+                    let change = frames.state(n)[i] - frames.state(last)[i];
+                    let Some(sums) = place
+                        .filter(|_| !change.is_nan())
+                        .map(|place| &mut sums[place])
+                    else {
+                        continue;
+                    };
+                    let error = states
+                        .get(n - rows.start)
+                        .map_or(LOST * change, |state| state[i] - frames.state(n)[i]);
+                    let [residual, noise] = [residuals, noise]
+                        .map(|values| values.get(i).copied().flatten().unwrap_or(0.0));
+                    sums.count += 1.0;
+                    sums.errors += error * error;
+                    sums.changes += change * change / 2.0;
+                    sums.residuals += residual * residual;
+                    sums.noises += noise.min(residual).powi(2);
+                }
+            }
+        }
+        let mut scores = Vec::new();
+        let [mut error, mut floor, mut moving] = [0.0; 3];
+        for (name, sums) in names
+            .into_iter()
+            .zip(sums)
+            .filter(|(_, sums)| sums.count > 0.0)
+        {
+            let size = |sum: f64| (sum / sums.count).sqrt();
+            scores.push(Score::new(
+                name,
+                size(sums.errors),
+                size(sums.changes),
+                Some(size(sums.residuals)).filter(|&size| size > 0.0),
+            ));
+            if sums.changes > 0.0 {
+                error += (sums.errors / sums.changes).min(LOST * LOST);
+                floor += sums.noises / sums.changes;
+                moving += 1.0;
+            }
+        }
+        // A forecast starts from noisy frames and is compared with others.
+        Assessment::graded(
+            scores,
+            horizon,
+            f64::sqrt(error),
+            f64::sqrt(moving),
+            SQRT_2 * f64::sqrt(floor),
+        )
+    }
+
+    fn findings(&self, outcome: &Outcome) -> Vec<Finding> {
+        let Record { law, cast, .. } = &self.record;
+        let mut findings = Vec::new();
+        let mut add = |ceiling: Grade, text: String| findings.push(Finding { text, ceiling });
+        if outcome.unexplained > MISFIT {
+            let ceiling = if outcome.unexplained > GROSS_MISFIT {
+                Grade::Poor
+            } else {
+                Grade::Fair
+            };
+            add(
+                ceiling,
+                format!(
+                    "Beyond the noise, {} of what the forces do is unexplained. Look for friction or a thermostat, a body that the file lacks, bonds, forces between three bodies, a box that --box must give, or frames that are too far apart.",
+                    percent(outcome.unexplained)
+                ),
+            );
+        }
+        if outcome.lacks_terms {
+            add(Grade::Fair, "A curve of no given form fits clearly better than this formula. Leave out --model formula to see it, or offer your own terms in `formula.terms`.".to_owned());
+        }
+        if outcome.is_blurred {
+            add(Grade::Unconfirmed, "The noise of the positions blurs the forces, which with this many bodies biases their shape. Record the positions with more digits or less noise.".to_owned());
+        }
+        for (p, terms) in &outcome.rivals {
+            let terms: Vec<String> = terms
+                .iter()
+                .map(|term| {
+                    format!(
+                        "{} * {}",
+                        significant(self.gain(law) * term.coefficient, 4),
+                        term.expr().text(Style::Plain, &["r".to_owned()])
+                    )
+                })
+                .collect();
+            add(
+                Grade::Unconfirmed,
+                format!(
+                    "For the pairs `{}`, the data allow U(r) = {} just as well. Record a wider range of distances, or less noise.",
+                    self.pairs_text(*p),
+                    terms.join(" + ").replace("+ -", "- ")
+                ),
+            );
+        }
+        if let Some(body) = law
+            .classes
+            .iter()
+            .position(|class| outcome.negative.contains(class))
+        {
+            add(
+                Grade::Poor,
+                format!(
+                    "The mass of `{}` comes out below zero. Check that the file holds every body that pulls, in a frame that does not accelerate.",
+                    cast.names[body]
+                ),
+            );
+        }
+        let reach = law.cell.map_or(f64::INFINITY, |cell| cell.reach());
+        if law
+            .potentials
+            .iter()
+            .filter_map(|potential| potential.cutoff)
+            .any(|cutoff| !cutoff.is_given && cutoff.radius > AT_THE_END * reach)
+        {
+            add(Grade::Unconfirmed, "The force has not ended at half the height of the box, beyond which it cannot be seen. Simulate a larger box, or give --cutoff.".to_owned());
+        }
+        if law.free().is_empty() {
+            add(
+                Grade::Unconfirmed,
+                "No force was found. Record closer encounters, or less noise.".to_owned(),
+            );
+        }
+        let masses = self.masses();
+        let open: Vec<String> = masses
+            .iter()
+            .filter(|mass| mass.standard_error.is_none())
+            .map(|mass| format!("`{}`", mass.name))
+            .collect();
+        if !open.is_empty() {
+            let text = format!(
+                "The data do not determine the mass of {}: what it does to the others is lost in the noise, or in what the model lacks.",
+                listed(&open)
+            );
+            add(Grade::Good, text);
+        }
+        findings
+    }
+}
+
+/// All that led to an outcome.
+pub(crate) struct Done<'a> {
+    pub(crate) data: &'a Data,
+    pub(crate) cast: Cast,
+    pub(crate) task: &'a Task<'a>,
+    pub(crate) test: &'a Frames,
+    /// The factor k in dx/dt = k v.
+    pub(crate) rate: f64,
+    pub(crate) notes: Vec<String>,
+    pub(crate) passes: usize,
+    pub(crate) is_interrupted: bool,
+}
+
+impl Done<'_> {
+    /// The first body of the first species.
+    fn first(&self) -> usize {
+        self.cast
+            .species
+            .iter()
+            .position(|&species| species == 0)
+            .unwrap_or(0)
+    }
+
+    /// That body, unless its mass or its charge is too uncertain to measure the others by.
+    fn unit(&self, outcome: &Outcome) -> usize {
+        let Outcome { law, errors, .. } = outcome;
+        let first = self.first();
+        let is_charged = law.source(first).abs()
+            > SIGNIFICANT * errors.of(law, |law| vec![law.source(first)])[0];
+        let strongest = law.classes.iter().position(|&class| class == law.reference);
+        if is_charged && are_weighed(law, errors, &[first])[0] {
+            first
+        } else {
+            strongest.unwrap_or(first)
+        }
+    }
+
+    fn notes(&self, outcome: &Outcome, unit: usize) -> Vec<String> {
+        let Law {
+            still,
+            has_moving_origin,
+            ..
+        } = &outcome.law;
+        let names = &self.cast.names;
+        let mut notes = [self.data.notes(), &self.notes].concat();
+        let still: Vec<String> = still
+            .iter()
+            .map(|&body| format!("`{}`", names[body]))
+            .collect();
+        match (still.is_empty(), has_moving_origin) {
+            (true, _) => {}
+            (false, true) => notes.push(format!(
+                "the origin moves with {}, which the fit allows for",
+                still[0]
+            )),
+            (false, false) => notes.push(format!(
+                "{} stay(s) put, and is taken to be pinned",
+                listed(&still)
+            )),
+        }
+        if unit != self.first() {
+            notes.push(format!("the data do not determine `{}` well enough to measure the others by, so `{}` is the unit", names[self.first()], names[unit]));
+        }
+        let unused = self.task.frames.times.len() - outcome.frames;
+        if unused > 0 {
+            notes.push(format!(
+                "passed over {unused} rows to limit the work; --effort raises that limit"
+            ));
+        }
+        if outcome.ignored > 0 {
+            notes.push(format!("all but ignored {} value(s) that lie far off the fit; set `clean = false` in a config to keep them", outcome.ignored));
+        }
+        notes
+    }
+
+    fn heading(&self, outcome: &Outcome) -> String {
+        let form = if self.task.is_formula {
+            "a formula"
+        } else {
+            "a spline"
+        };
+        let method = self
+            .task
+            .integrator
+            .map_or("a splitting of order six".to_owned(), |integrator| {
+                integrator.properties().name
+            });
+        format!(
+            "Fitted {form} for the pairs of {} bodies to {}: {} passes of Gauss–Newton through {method}, in windows of up to {} rows.",
+            self.cast.names.len(),
+            self.data.describe(),
+            self.passes,
+            outcome.window
+        )
+    }
+
+    fn record(&self, outcome: &Outcome) -> Record {
+        let dataset = &self.data.dataset;
+        let law = &outcome.law;
+        let positions = &dataset.names[..dataset.positions];
+        let mut columns = dataset.names.clone();
+        if !self.task.frames.has_velocities {
+            columns = positions
+                .iter()
+                .cloned()
+                .chain(positions.iter().map(|name| format!("{name}_dot")))
+                .collect();
+        }
+        let test: Vec<Range<usize>> = self
+            .test
+            .stretches
+            .iter()
+            .map(|rows| self.test.rows[rows.start]..self.test.rows[rows.end - 1] + 1)
+            .collect();
+        let unit = self.unit(outcome);
+        let is_plain = law
+            .potentials
+            .iter()
+            .all(|potential| potential.cutoff.is_none())
+            && law.cell.is_none()
+            && !law.has_moving_origin;
+        let is_listed =
+            dataset.atoms.is_none() && !dataset.has_named_bodies && law.bodies() <= MOST_SEPARATE;
+        let duration = self.task.frames.times.len() as f64 * self.task.frames.interval();
+        let counts = RowCounts {
+            trajectories: dataset.trajectories.runs().count(),
+            all: dataset.trajectories.times().len(),
+            fitted: outcome.frames,
+            tuning: 0,
+            test: self.test.times.len(),
+        };
+        let summary = Summary {
+            grade: Grade::Unconfirmed,
+            scores: Vec::new(),
+            horizon: 0.0,
+            advice: Vec::new(),
+            notes: self.notes(outcome, unit),
+            interrupted: self.is_interrupted,
+            heading: self.heading(outcome),
+            equations: String::new(),
+            verdict: String::new(),
+            is_faulted: false,
+            counts: Some(counts),
+        };
+        Record {
+            law: law.clone(),
+            errors: outcome.errors.clone(),
+            cast: self.cast.clone(),
+            columns,
+            unit,
+            rate: self.rate,
+            has_velocities: self.task.frames.has_velocities,
+            energy_unit: dataset
+                .atoms
+                .as_ref()
+                .and_then(|atoms| atoms.energy_unit)
+                .map(|first| first * law.mass(unit) / law.mass(0)),
+            lists_pairs: is_plain && is_listed && self.task.is_formula,
+            residuals: outcome.residuals.clone(),
+            extents: outcome.extents.clone(),
+            time_scale: outcome.time_scale.min(duration) / self.rate,
+            known: crate::fit::remember(self.data, &test),
+            stored: dataset.columns.clone().into(),
+            summary,
+        }
+    }
+
+    pub(crate) fn judge(&self, outcome: Outcome) -> Bodies {
+        let mut bodies = Bodies::new(self.record(&outcome));
+        let assessment = bodies.assess(
+            self.test,
+            &bodies.forecasts(self.test),
+            &outcome.residual_by_coordinate,
+            &outcome.noise_by_coordinate,
+        );
+        let mut findings = bodies.findings(&outcome);
+        if self.is_interrupted {
+            findings = vec![Finding {
+                text: "The fit was stopped early. Run the same command again to complete it."
+                    .to_owned(),
+                ceiling: Grade::Unconfirmed,
+            }];
+        }
+        let (grade, verdict) = assessment.verdict(findings.iter().map(|finding| finding.ceiling));
+        bodies.record.summary = Summary {
+            grade,
+            verdict,
+            is_faulted: grade != assessment.grade,
+            scores: assessment.scores,
+            horizon: assessment.horizon,
+            advice: findings.into_iter().map(|finding| finding.text).collect(),
+            equations: bodies.equations(),
+            ..bodies.record.summary.clone()
+        };
+        bodies
+    }
+}

@@ -1,0 +1,122 @@
+//! Bodies that share pair potentials.
+//!
+//! The law counts time so that dx/dt = v, and masses relative to its strongest class. Here both become the user's.
+
+mod cast;
+mod export;
+mod judge;
+mod motion;
+mod report;
+mod results;
+mod text;
+
+use std::collections::HashMap;
+
+use hamfit_bodies::Errors;
+use hamfit_model::{Container, FORMAT_VERSION};
+use hamfit_pairs::{Energy, Forces, Law};
+use serde::{Deserialize, Serialize};
+
+use crate::Summary;
+use crate::fit::Known;
+use crate::stored_columns::StoredColumns;
+pub(crate) use cast::{Cast, settle_clock};
+pub(crate) use judge::Done;
+
+/// The most bodies whose pairs can each have terms of their own.
+pub(crate) const MOST_SEPARATE: usize = 20;
+/// The key of the header, and the name of the tensor.
+const KEY: &str = "bodies";
+const DEVIATIONS: &str = "deviations";
+
+/// All that is known of the bodies. It is part of the model file's format.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub(crate) law: Law,
+    errors: Errors,
+    cast: Cast,
+    /// The names of the positions, then of the velocities.
+    pub(crate) columns: Vec<String>,
+    /// The body whose mass and source count as one.
+    unit: usize,
+    /// The factor k in dx/dt = k v.
+    rate: f64,
+    /// Whether velocities were fitted.
+    has_velocities: bool,
+    /// The energy, in the file's unit, that counts as one here, if the file showed it.
+    energy_unit: Option<f64>,
+    /// Whether each pair's terms are listed, in the names of the columns.
+    lists_pairs: bool,
+    /// The residual of each channel, by which a start is fitted.
+    residuals: Vec<f64>,
+    /// For each potential, the least and the greatest distance in the data.
+    pub(crate) extents: Vec<Option<[f64; 2]>>,
+    /// In the data's unit of time.
+    pub(crate) time_scale: f64,
+    known: Vec<Known>,
+    pub(crate) stored: StoredColumns,
+    pub(crate) summary: Summary,
+}
+
+#[derive(Debug)]
+pub(crate) struct Bodies {
+    pub(crate) record: Record,
+    pub(crate) energy: Energy,
+    /// The forces, with their changes by the parameters that have errors.
+    with_changes: Forces,
+}
+
+impl Bodies {
+    fn new(record: Record) -> Self {
+        Self {
+            energy: Energy::new(&record.law, record.unit),
+            with_changes: Forces::new(&record.law, &record.errors.places),
+            record,
+        }
+    }
+
+    pub(crate) fn is_in(container: &Container) -> bool {
+        container.header.get(KEY).is_some()
+    }
+
+    pub(crate) fn read(mut container: Container) -> Result<Self, hamfit_model::Error> {
+        let damaged =
+            |cause: &dyn std::fmt::Display| hamfit_model::Error::Damaged(cause.to_string());
+        let mut record: Record = serde_json::from_value(container.header[KEY].take())
+            .map_err(|cause| damaged(&cause))?;
+        record.errors.vectors = container.arrays.remove(DEVIATIONS).unwrap_or_default();
+        let Record { law, cast, .. } = &record;
+        law.check().map_err(|cause| damaged(&cause))?;
+        let is_whole = record.errors.suit(law)
+            && (cast.space, &cast.species, cast.names.len())
+                == (law.space, &law.species, law.bodies())
+            && law
+                .species
+                .iter()
+                .all(|&species| species < cast.labels.len())
+            && record.columns.len() == 2 * law.space * law.bodies()
+            && record.unit < law.bodies()
+            && record.extents.len() == law.potentials.len();
+        if is_whole {
+            Ok(Self::new(record))
+        } else {
+            Err(damaged(&"its arrays do not match its bodies"))
+        }
+    }
+
+    pub(crate) fn to_bytes(&self) -> Result<Vec<u8>, hamfit_model::Error> {
+        let Errors {
+            places, vectors, ..
+        } = &self.record.errors;
+        let header = serde_json::json!({ "format_version": FORMAT_VERSION, KEY: self.record });
+        if vectors.is_empty() {
+            return Container::write(&header, [].into(), HashMap::new());
+        }
+        let shape = vec![vectors.len() / places.len(), places.len()];
+        Container::write(
+            &header,
+            [(DEVIATIONS.to_owned(), vectors.clone())].into(),
+            [(DEVIATIONS.to_owned(), shape)].into(),
+        )
+    }
+}

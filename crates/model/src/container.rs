@@ -1,0 +1,108 @@
+//! What every model file is: safetensors, with everything but the arrays as JSON in the metadata key `hamfit`.
+
+use std::collections::{BTreeMap, HashMap};
+
+use candle_core::safetensors::Load;
+use candle_core::{DType, Device, Tensor};
+use safetensors::SafeTensors;
+
+use crate::Error;
+
+/// The version of the files that this release writes. It reads all up to this one: what
+/// each version adds has defaults that give the earlier ones their meaning.
+pub const FORMAT_VERSION: u64 = 3;
+const KEY: &str = "hamfit";
+
+/// Named arrays.
+type Arrays = BTreeMap<String, Vec<f64>>;
+
+/// The content of an intact file, of a version that this release reads.
+#[derive(Debug)]
+pub struct Container {
+    /// The header.
+    pub header: serde_json::Value,
+    /// The arrays, each flat.
+    pub arrays: Arrays,
+}
+
+/// The CRC-32 of the JSON and then of each array, in the order of their names.
+fn checksum(json: &str, arrays: &Arrays) -> f64 {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(json.as_bytes());
+    for values in arrays.values() {
+        hasher.update(
+            values
+                .iter()
+                .map(|x| x.to_le_bytes())
+                .collect::<Vec<_>>()
+                .as_flattened(),
+        );
+    }
+    f64::from(hasher.finalize())
+}
+
+pub(crate) fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::Damaged(cause.to_string())
+}
+
+impl Container {
+    /// The bytes of a file. An array that has no entry in `shapes` is a vector.
+    pub fn write(
+        header: &impl serde::Serialize,
+        mut arrays: Arrays,
+        mut shapes: HashMap<String, Vec<usize>>,
+    ) -> Result<Vec<u8>, Error> {
+        let json = serde_json::to_string(header).map_err(damaged)?;
+        arrays.insert("checksum".to_owned(), vec![checksum(&json, &arrays)]);
+        let mut tensors = Vec::new();
+        for (name, values) in arrays {
+            let shape = shapes.remove(&name).unwrap_or(vec![values.len()]);
+            tensors.push((name, Tensor::from_vec(values, shape, &Device::Cpu)?));
+        }
+        safetensors::serialize(tensors, Some(HashMap::from([(KEY.to_owned(), json)])))
+            .map_err(damaged)
+    }
+
+    /// Reads a file. Nothing is allocated for an array that the bytes do not hold.
+    pub fn read(bytes: &[u8]) -> Result<Self, Error> {
+        let (_, metadata) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
+        let json = metadata
+            .metadata()
+            .as_ref()
+            .and_then(|keys| keys.get(KEY))
+            .ok_or_else(|| damaged("it has no hamfit header"))?;
+        let value: serde_json::Value = serde_json::from_str(json).map_err(damaged)?;
+        match value["format_version"].as_u64() {
+            Some(1..=FORMAT_VERSION) => {}
+            Some(version) if version > 0 => return Err(Error::TooNew(version)),
+            _ => return Err(damaged("it has no format version")),
+        }
+
+        let mut arrays = BTreeMap::new();
+        for (name, view) in SafeTensors::deserialize(bytes).map_err(damaged)?.tensors() {
+            let tensor = Some(&view)
+                .filter(|view| view.dtype() == DType::F64.into() && !view.data().is_empty());
+            let tensor = tensor
+                .ok_or_else(|| damaged("a tensor is empty or not f64"))?
+                .load(&Device::Cpu)
+                .map_err(damaged)?;
+            arrays.insert(
+                name,
+                tensor
+                    .flatten_all()
+                    .and_then(|flat| flat.to_vec1::<f64>())
+                    .map_err(damaged)?,
+            );
+        }
+        if arrays.remove("checksum") != Some(vec![checksum(json, &arrays)]) {
+            return Err(damaged("its checksum does not match"));
+        }
+        if !arrays.values().flatten().all(|x| x.is_finite()) {
+            return Err(damaged("it holds a number that is not finite"));
+        }
+        Ok(Self {
+            header: value,
+            arrays,
+        })
+    }
+}
