@@ -33,6 +33,13 @@ DRIVEN = [
     ("shaker_test.csv", "--q x --input force --damping --model formula"),
     ("glider.csv", f"--q x --config {DATA}/glider.toml"),
 ]
+FIXTURES = Path(__file__).parent / "fixtures"
+BODIES = [
+    ("ions.txt", "--particles 2 --model formula"),
+    ("ions.txt", "--particles 2"),
+    ("gas.lammpstrj", "--model formula"),
+    ("gas.lammpstrj", ""),
+]
 
 
 def hamfit(arguments):
@@ -115,6 +122,26 @@ def check_driven(folder, file, flags):
     assert max(gaps) < 1e-11
 
 
+def check_bodies(folder, file, flags):
+    """Bodies that share a potential. The energy of a few is also summed by SymPy."""
+    data, model = FIXTURES / file, folder / "model"
+    hamfit(f"fit {data} -o {model} {flags}")
+    points = folder / "points.csv"
+    points.write_text(hamfit(f"simulate {model} --follow {data}"))
+    printed = io.StringIO(hamfit(f"eval {model} {points} --field"))
+    table = np.loadtxt(printed, delimiter=",", skiprows=1)[::5]
+    states, field = np.split(table[:, :-1], 2, axis=1)
+
+    module = load(hamfit(f"export {model} --format python"))
+    gaps = [gap(module["H"](states), table[:, -1]), gap(module["vector_field"](states), field)]
+    assert module["H"](states[0]).shape == () and module["vector_field"](states[0]).ndim == 1
+    if "formula" in flags:
+        module = load(hamfit(f"export {model} --format sympy"))
+        gaps.append(gap(sympy.lambdify(module["symbols"], module["H"])(*states.T), table[:, -1]))
+    print(file, flags, *(f"{value:.1e}" for value in gaps))
+    assert max(gaps) < 1e-10
+
+
 with tempfile.TemporaryDirectory() as name:
     # Without selection, every law of friction that the noise favours stays in.
     (Path(name) / "all.toml").write_text(
@@ -124,4 +151,6 @@ with tempfile.TemporaryDirectory() as name:
         check(Path(name), *case)
     for case in DRIVEN:
         check_driven(Path(name), *case)
-print(f"{len(CASES) + len(DRIVEN)} passed, 0 failed")
+    for case in BODIES:
+        check_bodies(Path(name), *case)
+print(f"{len(CASES) + len(DRIVEN) + len(BODIES)} passed, 0 failed")

@@ -51,7 +51,9 @@ enum Task {
     BenchAccuracy(Run),
     /// Time and memory as rows and dimensions grow
     BenchSize(Run),
-    /// Fit real recordings and compare with what is known of them
+    /// Time and memory of a pass over 256 and 2,560 atoms
+    BenchAtoms(Run),
+    /// Fit real recordings and compare with what is known of them. --only takes free, silverbox, arm and bodies
     CheckRecordings {
         /// The folder that holds them; docs/recordings.md lists the files
         folder: PathBuf,
@@ -158,6 +160,7 @@ fn main() -> Result<()> {
         Task::BenchPeers(run) => (run, bench::peers),
         Task::BenchAccuracy(run) => (run, bench::time_to_accuracy),
         Task::BenchSize(run) => (run, bench::size),
+        Task::BenchAtoms(run) => (run, bench::atoms),
         Task::CheckRecordings { folder, run } => return recordings::check(&folder, &run),
         Task::ReproduceAll(run) => {
             ensure!(

@@ -100,9 +100,6 @@ impl Fitter<'_> {
         let done: Option<Vec<(Triangle, Vec<Solved>)>> =
             (0..count).into_par_iter().map(part).collect();
         self.watch.passed();
-        if std::env::var("PASS").is_ok() {
-            eprintln!("TMPPASS");
-        }
         let (parts, windows): (Vec<Triangle>, Vec<Vec<Solved>>) = done?.into_iter().unzip();
         let triangle = Some(Triangle::merged(free.len(), &parts)).filter(Triangle::is_finite)?;
         Some(Pass {

@@ -110,6 +110,9 @@ struct Advice {
     flags: Flags,
     reasons: Vec<String>,
     left_out: Vec<String>,
+    particles: Option<usize>,
+    /// Whether the user must supply the interval between rows.
+    needs_interval: bool,
 }
 
 /// One line for each reason, with the columns that it holds for.
@@ -137,10 +140,40 @@ fn left_out(candidates: &Candidates, proposal: &Proposal) -> Vec<String> {
     lines
 }
 
-fn advise(original: &Table, layout: &Layout) -> Result<Advice, hamfit_data::Error> {
+/// The advice for three or more bodies whose columns are named after them, if the data show that they are bodies in space.
+fn advise_bodies(original: &Table, layout: &Layout) -> Option<Advice> {
+    [3, 2].into_iter().find_map(|space| {
+        let mut unlisted = layout.columns.clone();
+        unlisted.particles = Some(space);
+        let named = layout
+            .table(original)
+            .with_named_bodies(&unlisted)
+            .filter(|named| named.q.len() >= 3 * space)?;
+        let mut advice = advise(original, layout, named)
+            .ok()
+            .filter(|advice| advice.particles == Some(space))?;
+        advice.flags = Flags::of_columns(&unlisted);
+        advice
+            .flags
+            .value("dt", advice.needs_interval.then_some("INTERVAL"));
+        advice.flags.value("particles", Some(space));
+        advice
+            .reasons
+            .retain(|reason| reason.starts_with("--particles"));
+        advice
+            .reasons
+            .push("No --q is needed: the columns are named after their bodies".to_owned());
+        Some(advice)
+    })
+}
+
+fn advise(
+    original: &Table,
+    layout: &Layout,
+    mut columns: Columns,
+) -> Result<Advice, hamfit_data::Error> {
     let table = layout.table(original);
     let candidates = layout.candidates(original)?;
-    let mut columns = layout.columns.clone();
     let read = |columns: &Columns| {
         let mut timed = columns.clone();
         timed.dt = timed.dt.or((!candidates.is_timed).then_some(1.0));
@@ -178,9 +211,7 @@ fn advise(original: &Table, layout: &Layout) -> Result<Advice, hamfit_data::Erro
     };
     let proposal = propose(channels, &given);
     let left_out = left_out(&candidates, &proposal);
-    let Proposal {
-        roles, mut reasons, ..
-    } = proposal;
+    let Proposal { roles, reasons, .. } = proposal;
     let handles = |places: &[usize]| {
         places
             .iter()
@@ -209,25 +240,6 @@ fn advise(original: &Table, layout: &Layout) -> Result<Advice, hamfit_data::Erro
         columns.pivot = handles(&roles.pivot);
         columns.input = handles(&roles.inputs);
     }
-    // The names of bodies say as much, in a shorter command.
-    let mut unlisted = columns.clone();
-    unlisted.q.clear();
-    unlisted.v.clear();
-    unlisted.particles = roles.particles;
-    let sorted = |columns: &Columns| {
-        let mut names = [&columns.q[..], &columns.v].concat();
-        names.sort();
-        names
-    };
-    if table
-        .with_named_bodies(&unlisted)
-        .is_some_and(|named| sorted(&named) == sorted(&columns))
-    {
-        reasons.retain(|reason| !reason.starts_with("--q") && !reason.starts_with("--v"));
-        reasons.push("No --q is needed: the columns are named after their bodies".to_owned());
-        columns = unlisted;
-    }
-    columns.particles = roles.particles;
     let mut flags = Flags::of_columns(&columns);
     flags.value("dt", (!candidates.is_timed).then_some("INTERVAL"));
     flags.list("angles", &handles(&roles.angles));
@@ -240,6 +252,8 @@ fn advise(original: &Table, layout: &Layout) -> Result<Advice, hamfit_data::Erro
         flags,
         reasons,
         left_out,
+        particles: roles.particles,
+        needs_interval: !candidates.is_timed,
     })
 }
 
@@ -322,7 +336,8 @@ pub fn inspect(path: impl AsRef<Path>, columns: &Columns) -> Result<String, Erro
     }
     let layout = table.layout(columns).map_err(Error::file)?;
     let mut text = listing(layout.table(&table));
-    let advice = advise(&table, &layout);
+    let advice = advise_bodies(&table, &layout)
+        .map_or_else(|| advise(&table, &layout, layout.columns.clone()), Ok);
     let notes = advice
         .as_ref()
         .map_or(&table.notes[..], |advice| advice.data.notes());
@@ -338,6 +353,7 @@ pub fn inspect(path: impl AsRef<Path>, columns: &Columns) -> Result<String, Erro
         flags,
         reasons,
         left_out,
+        ..
     } = match advice {
         Ok(advice) => advice,
         Err(error) if columns.q.is_empty() => {

@@ -181,7 +181,7 @@ fn a_circular_binary_returns_with_an_error_of_order_six() {
         gap(&flow.phase().state, &state)
     };
     let order = (error(16) / error(32)).log2();
-    assert!(order > 5.7 && error(32) < 1e-9, "{order}, {}", error(32));
+    assert!((order - 6.0).abs() < 0.1, "{order}, {}", error(32));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Benchmarks. Each reports ratios that were taken in one run.
 
+mod atoms;
 mod peak;
 mod peers;
 mod size;
@@ -10,6 +11,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 
+pub(crate) use atoms::atoms;
 pub(crate) use peers::peers;
 pub(crate) use size::size;
 pub(crate) use time_to_accuracy::time_to_accuracy;

@@ -15,7 +15,7 @@ use crate::section::{Section, number};
 use crate::{Run, output, program};
 
 /// The wall time and the peak resident bytes of a command, as Linux reports them.
-fn watch(command: &mut Command) -> Result<(f64, f64)> {
+pub(super) fn watch(command: &mut Command) -> Result<(f64, f64)> {
     let start = Instant::now();
     let mut child = command.stdout(Stdio::null()).spawn()?;
     let mut peak = None;

@@ -1,5 +1,6 @@
 //! Checks on real recordings, each against something that is known without hamfit.
 
+mod bodies;
 mod driven;
 mod hand_derived;
 mod proposal;
@@ -360,27 +361,37 @@ pub(crate) fn check(folder: &Path, run: &Run) -> Result<()> {
         file: String::new(),
         seconds: 0.0,
     };
-    checks.single_pendulum()?;
-    checks.double_pendulum()?;
-    checks.two_masses()?;
-    let tracked =
-        checks.tracked_double_pendulum("tracked_double_pendulum.txt", 61.2, None, 0.03)?;
-    checks.is_good("proposed", &tracked);
-    checks.tracked_double_pendulum("video_double_pendulum.csv", 111.0, Some(0.1), 0.05)?;
-    checks.gravity("planets.csv", 2.959122e-4)?;
-    checks.gravity("horizons_mercury.txt", 1.32712e11)?;
-    for file in [
-        "video_pendulum.txt",
-        "torsion_wheel.csv",
-        "tracked_pendulum.txt",
-    ] {
-        checks.period(file)?;
+    if run.wants("free") {
+        checks.single_pendulum()?;
+        checks.double_pendulum()?;
+        checks.two_masses()?;
+        let tracked =
+            checks.tracked_double_pendulum("tracked_double_pendulum.txt", 61.2, None, 0.03)?;
+        checks.is_good("proposed", &tracked);
+        checks.tracked_double_pendulum("video_double_pendulum.csv", 111.0, Some(0.1), 0.05)?;
+        checks.gravity("planets.csv", 2.959122e-4)?;
+        checks.gravity("horizons_mercury.txt", 1.32712e11)?;
+        for file in [
+            "video_pendulum.txt",
+            "torsion_wheel.csv",
+            "tracked_pendulum.txt",
+        ] {
+            checks.period(file)?;
+        }
+        checks.modes("capstone_runs.csv", &[4.45], 0.01)?;
+        checks.modes("coupled_pendulums.txt", &[4.445, 4.585], 0.002)?;
+        checks.modes("phone_gyroscope.csv", &[3.79], 0.01)?;
     }
-    checks.modes("capstone_runs.csv", &[4.45], 0.01)?;
-    checks.modes("coupled_pendulums.txt", &[4.445, 4.585], 0.002)?;
-    checks.modes("phone_gyroscope.csv", &[3.79], 0.01)?;
-    checks.silverbox()?;
-    checks.two_link_arm()?;
+    if run.wants("silverbox") {
+        checks.silverbox()?;
+    }
+    if run.wants("arm") {
+        checks.two_link_arm()?;
+    }
+    if run.wants("bodies") {
+        checks.solar_system()?;
+        checks.atoms()?;
+    }
     let count = checks
         .rows
         .iter()

@@ -12,7 +12,7 @@ use crate::search::{Choice, Dictionary, searched};
 use crate::survey::{bends, time_scale};
 use crate::weights::{Scatter, Weights};
 use crate::windows::{MOST_STEPS, Method, Solved, Trial, middle, shoot};
-use crate::{Error, Errors, Frames, spread};
+use crate::{Error, Errors, spread};
 
 /// Each rung's windows are this many times longer.
 const GROWTH: usize = 3;

@@ -9,7 +9,7 @@ use hamfit_pairs::{Law, Potential, Scale, Shape, Term};
 use crate::fitter::{Fitted, Fitter};
 use crate::frames::FEWEST;
 use crate::search::Dictionary;
-use crate::survey::{extent, time_scale};
+use crate::survey::{difference, extent, time_scale};
 use crate::windows::Method;
 use crate::{Error, Errors, Frames, noise, spread};
 use ladder::Rung;
@@ -76,7 +76,7 @@ pub struct Outcome {
     pub residual_by_coordinate: Vec<Option<f64>>,
     /// The most noise that each coordinate can hold.
     pub noise_by_coordinate: Vec<Option<f64>>,
-    /// The share of what the forces do that neither the law nor noise explains.
+    /// What neither the law nor noise explains, as a share of what the forces between the bodies do.
     pub unexplained: f64,
     /// For each potential, the least and the greatest distance at which the data show it.
     pub extents: Vec<Option<[f64; 2]>>,
@@ -177,6 +177,20 @@ pub fn fit(task: &Task<'_>, watch: &dyn Watch) -> Result<Outcome, Error> {
 
     let negative = forbid_negative_masses(&fitter, &mut fitted, &errors);
     let Fitted { law, weights, .. } = fitted;
+    // A strong field must not vouch for a weak potential beside it.
+    let by_pairs = difference(
+        frames,
+        &law,
+        &Law {
+            potentials: Vec::new(),
+            ..law.clone()
+        },
+    );
+    let unexplained = if 0.0 < by_pairs && by_pairs < 1.0 {
+        unexplained / by_pairs
+    } else {
+        unexplained
+    };
     let residuals: Vec<f64> = weights
         .channels
         .iter()

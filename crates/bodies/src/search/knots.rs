@@ -11,6 +11,7 @@ use crate::triangle::Rows;
 /// The intervals that are tried, doubling from the first to the last.
 const FEWEST: usize = 4;
 const MOST: usize = 64;
+const RESIDUALS_PER_KNOT: f64 = 50.0;
 /// The distances in each interval at which a spline is matched to another potential.
 const MATCHED: usize = 4;
 
@@ -88,6 +89,10 @@ impl Fitter<'_> {
             *fitted = coarse;
         }
         while let Some(count) = intervals(fitted).filter(|&count| count < MOST) {
+            // With few residuals, the weak form would fit its own error.
+            if from_fewest && 2.0 * count as f64 * RESIDUALS_PER_KNOT > fitted.weights.count() {
+                break;
+            }
             let finer = self.with_splines(if from_fewest { &source } else { fitted }, 2 * count);
             let extra = count * searched(&fitted.law).len();
             match finer

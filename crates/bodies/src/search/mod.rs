@@ -19,6 +19,8 @@ pub(crate) use terms::{Choice, Dictionary};
 /// A change of the accelerations by less than this share is as likely to be the error of the simulation that made the
 /// data, or the pull of a body that they lack, as a part of the law.
 const MATTERS: f64 = 1e-3;
+/// One by less than this is within the tolerance of most simulations, however much it lowers χ².
+const NEGLIGIBLE: f64 = 1e-6;
 /// The gain in χ² that the best of many useless additions may have by chance, beyond the price of its parameters.
 const CHANCE: f64 = 10.0;
 
@@ -53,13 +55,15 @@ impl Fitter<'_> {
     /// Whether `rich` earns its `extra` parameters over `plain`.
     fn earns(&self, rich: &Fitted, plain: &Fitted, extra: usize, merit: Merit) -> bool {
         let halves = rich.weights.typical_ratio_to(&plain.weights) < 0.5;
-        let matters = || difference(self.frames, &rich.law, &plain.law) > MATTERS;
+        let exceeds = |share: f64| difference(self.frames, &rich.law, &plain.law) > share;
         rich.weights.evidence_over(&plain.weights) > price(rich, extra)
             && match (merit, self.method) {
-                (Merit::MatterBeyondNoise, Method::Weak) => halves && matters(),
+                (Merit::MatterBeyondNoise, Method::Weak) => halves && exceeds(MATTERS),
                 // The weak form has an error of its own, which a further term can halve.
-                (Merit::MatterOrHalve, Method::FreeStart | Method::Local) => halves || matters(),
-                _ => matters(),
+                (Merit::MatterOrHalve, Method::FreeStart | Method::Local) => {
+                    exceeds(if halves { NEGLIGIBLE } else { MATTERS })
+                }
+                _ => exceeds(MATTERS),
             }
     }
 

@@ -25,8 +25,9 @@ const SEEDS: [&[&str]; 5] = [
     &["r", "r^2"],
     &["1/r^12", "1/r^6"],
 ];
-/// The times that the linear groups are solved for in turn.
-const SWEEPS: usize = 2;
+/// The linear groups are solved for in turn until a sweep lowers χ² by less than this share, at most this many times.
+const STALLED: f64 = 0.1;
+const MOST_SWEEPS: usize = 12;
 /// Bodies that differ by more than this share are not tried as alike again.
 const NEARLY_ALIKE: f64 = 0.3;
 
@@ -105,21 +106,23 @@ impl Fitter<'_> {
             .collect();
         let mut groups = vec![coefficients];
         if law.sources.len() > 1 && law.scale != Scale::Plain {
-            groups.push(law.source_places().collect());
+            groups.push(law.source_places().chain(law.field_places()).collect());
         }
         if law.responses.len() > 1 && law.scale != Scale::Mass {
             groups.push(law.response_places().collect());
         }
-        let mut cost = 0.0;
-        for group in groups
-            .iter()
-            .cycle()
-            .take((SWEEPS * (groups.len() - 1)).max(1) + SWEEPS * usize::from(groups.len() > 1))
-        {
-            let triangle = self.pass(&law, group, signal, &[])?.triangle;
-            let step = triangle.step(0.0);
-            cost = triangle.cost() - step.gain;
-            law = law.moved(group, &step.changes);
+        let mut cost = f64::INFINITY;
+        for _ in 0..if groups.len() > 1 { MOST_SWEEPS } else { 1 } {
+            let before = cost;
+            for group in &groups {
+                let triangle = self.pass(&law, group, signal, &[])?.triangle;
+                let step = triangle.step(0.0);
+                cost = (triangle.cost() - step.gain).max(0.0);
+                law = law.moved(group, &step.changes);
+            }
+            if cost > (1.0 - STALLED) * before {
+                break;
+            }
         }
         law.normalise();
         Some((law, cost))

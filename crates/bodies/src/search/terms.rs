@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use hamfit_pairs::{Cutoff, Edge, Form, Law, Potential, Shape, Term};
 
 use super::subsets::each_subset;
-use super::{MATTERS, Merit, complexity, price};
+use super::{MATTERS, Merit, NEGLIGIBLE, complexity, price};
 use crate::Frames;
 use crate::fitter::{Fitted, Fitter};
 use crate::survey::{difference, neighbour_distance};
@@ -267,10 +267,17 @@ impl Fitter<'_> {
         let gain = old.cost - new.cost;
         let [new_count, old_count] = [new, old].map(|candidate| complexity(&candidate.law));
         let price = price(fitted, new_count.abs_diff(old_count));
-        let matters = || difference(self.frames, &old.law, &new.law) > MATTERS;
+        let exceeds = |share: f64| difference(self.frames, &old.law, &new.law) > share;
         match new_count.cmp(&old_count) {
-            std::cmp::Ordering::Greater => gain > price && (new.cost < old.cost / 2.0 || matters()),
-            std::cmp::Ordering::Less => -gain < price || !matters(),
+            std::cmp::Ordering::Greater => {
+                gain > price
+                    && exceeds(if new.cost < old.cost / 2.0 {
+                        NEGLIGIBLE
+                    } else {
+                        MATTERS
+                    })
+            }
+            std::cmp::Ordering::Less => -gain < price || !exceeds(MATTERS),
             std::cmp::Ordering::Equal => gain > 1.0,
         }
     }

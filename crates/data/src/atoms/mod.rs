@@ -185,9 +185,10 @@ pub(crate) fn read(
         } else {
             xyz::frame(&mut lines)
         } {
-            Ok(frame) => Frame { line, ..frame },
+            // LAMMPS ends every line, so its last number may lack digits if that does not end.
+            Ok(frame) if kind == Kind::Xyz || !lines.is_unfinished() => Frame { line, ..frame },
             Err(Stop::Failed(error)) if !lines.is_unfinished() => return Err(error),
-            Err(_) => {
+            _ => {
                 table.notes.push(format!(
                     "the last frame, from line {line}, is cut short and was skipped"
                 ));

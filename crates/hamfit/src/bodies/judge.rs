@@ -154,7 +154,7 @@ impl Bodies {
             add(
                 ceiling,
                 format!(
-                    "Beyond the noise, {} of what the forces do is unexplained. Look for friction or a thermostat, a body that the file lacks, bonds, forces between three bodies, a box that --box must give, or frames that are too far apart.",
+                    "Beyond the noise, {} of what the forces do is unexplained. Look for friction or a thermostat, a body that the file lacks (one at the origin needs columns of zeros), bonds, forces between three bodies, a box that --box must give, or frames that are too far apart.",
                     percent(outcome.unexplained)
                 ),
             );
