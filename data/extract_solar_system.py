@@ -29,8 +29,8 @@ def main() -> None:
     for day in range(0, DAYS, INTERVAL):
         row = [str(day)]
         for path in BODIES.values():
-            position = sum(kernel[segment].compute(FIRST_DAY + day) for segment in path)
-            row += [f"{position[axis] / KM_PER_AU:.12f}" for axis in range(3)]
+            legs = [kernel[segment].compute(FIRST_DAY + day) for segment in path]
+            row += [f"{sum(leg[axis] for leg in legs) / KM_PER_AU:.12f}" for axis in range(3)]
         print(*row, sep=",")
 
 

@@ -1,4 +1,4 @@
-"""Writes shaker.csv, shaker_test.csv and glider.csv. Needs `pip install numpy scipy`."""
+"""Writes the simulated files of this folder. Needs `pip install numpy scipy`."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +14,8 @@ FOLDER = Path(__file__).parent
 MASS, SPRING, HARDENING, DAMPER = 0.25, 400.0, 2.0e6, 0.8
 # The glider, for a unit mass: the slope's pull, the rest position, the magnets' exponent, the drag.
 SLOPE, REST, EXPONENT, DRAG = 0.17, 0.08, 3.0, 0.04
+# The pendulum: g/L in 1/s², and the factor on its rate in 1/s.
+GRAVITY, FRICTION = 9.81 / 0.4, 0.12
 
 
 def positions(
@@ -61,7 +63,22 @@ def glider() -> None:
     (FOLDER / "glider.csv").write_text("t,x\n" + "".join(rows))
 
 
+def pendulum() -> None:
+    """As a data logger with a German locale saves it, with the sensor's zero off the vertical."""
+    random = np.random.default_rng(3)
+
+    def acceleration(_t: float, theta: float, omega: float) -> float:
+        return float(-GRAVITY * np.sin(theta) - FRICTION * omega)
+
+    times = np.arange(0.0, 30.0, 0.02)
+    degrees = np.degrees(positions(acceleration, 2.2, times)) + random.normal(4.0, 0.2, len(times))
+    rows = [f"{t:.2f};{x:.1f}\n".replace(".", ",") for t, x in zip(times, degrees, strict=True)]
+    header = "Simulated rotary sensor\nRun 1\n\ntime (s);angle (deg)\n"
+    (FOLDER / "pendulum.txt").write_text(header + "".join(rows))
+
+
 if __name__ == "__main__":
     shaker("shaker.csv", 12.0, seed=0)
     shaker("shaker_test.csv", 3.0, seed=1)
     glider()
+    pendulum()

@@ -1,7 +1,7 @@
 """Simulates a mixture in LAMMPS, fits it, and has LAMMPS follow the frames with the exported table.
 
 It needs `pip install lammps[mpi]`. Usage: python lammps_check.py PATH/TO/hamfit [DUMP]
-A DUMP of one species with unit mass, whose frames are 20 steps of 0.001 apart, takes the mixture's place.
+A DUMP of one species, whose frames are 20 steps of 0.001 apart, takes the mixture's place.
 """
 
 import json
@@ -65,9 +65,13 @@ def follow(folder, dump, table, types):
     """How far LAMMPS ends from the recorded frame, as a share of how far the atoms moved."""
     (folder / "pairs.table").write_text(table)
     commands = [line[2:] for line in table.splitlines() if line.startswith(("# mass", "# pair_"))]
-    script = SETUP.format(types=types) + "\n".join(commands).replace("FILE", f"{folder}/pairs.table")
+    script = SETUP.format(types=types) + "\n".join(commands).replace(
+        "FILE", f"{folder}/pairs.table"
+    )
     script += f"\nread_dump {dump} 0 x y z vx vy vz box yes purge yes add keep replace no\n"
-    lammps(script + f"dump frames all custom 20 {folder}/again id type x y z\nrun {20 * FOLLOWED}\n")
+    lammps(
+        script + f"dump frames all custom 20 {folder}/again id type x y z\nrun {20 * FOLLOWED}\n"
+    )
     side, recorded = frames(dump)
 
     def distance(a, b):

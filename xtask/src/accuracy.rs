@@ -159,7 +159,11 @@ pub(crate) fn formula(run: &Run) -> Result<Section> {
         } else {
             experiment.repeats
         };
-        for seeds in experiment.cells(run)? {
+        for seeds in experiment
+            .cells(run)?
+            .into_iter()
+            .filter(|_| run.takes_next())
+        {
             let cell = &seeds[0];
             let truth = true_terms(&seeds[0].system)?;
             let fit = |cell: Cell| {

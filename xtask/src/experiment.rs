@@ -184,6 +184,7 @@ mod tests {
             quick: false,
             seeds: 2,
             only: Vec::new(),
+            shard: None,
         };
         for entry in std::fs::read_dir(workspace().join("configs")).unwrap() {
             let name = entry

@@ -11,6 +11,7 @@ mod measure;
 mod paper;
 mod recordings;
 mod section;
+mod shard;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -19,6 +20,7 @@ use anyhow::{Context, Result, ensure};
 use clap::{Args, Parser};
 
 use section::Section;
+use shard::Shard;
 
 #[derive(Parser)]
 #[command(name = "cargo xtask")]
@@ -76,9 +78,41 @@ struct Run {
     /// Run only these cells, each SYSTEM, METHOD, SYSTEM/METHOD or SYSTEM/METHOD/SEED
     #[arg(long, value_name = "CELL,..", value_delimiter = ',')]
     only: Vec<String>,
+    /// Do only share I of N of an experiment, as one job of a cluster; see xtask/slurm.sh
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+}
+
+impl Task {
+    /// Its flags, and the configs whose cells it stores.
+    fn parts(&self) -> (&Run, &'static [&'static str]) {
+        match self {
+            Self::ReproduceTable1(run) => (run, &["table1"]),
+            Self::ReproduceNoisy(run) => (run, &["noisy"]),
+            Self::ReproduceModified(run) => (run, &["modified"]),
+            Self::ReproduceLongRun(run) => (run, &["long-run"]),
+            Self::ReproduceAll(run) => (run, &["table1", "noisy", "modified", "long-run"]),
+            Self::AccuracyPairs(run) => (run, &["pairs"]),
+            Self::AccuracyNoise(run) => (run, &["noise-sweep"]),
+            Self::ReproduceScaling(run)
+            | Self::AccuracyFormula(run)
+            | Self::AccuracyTrials(run)
+            | Self::AccuracyIntervals(run)
+            | Self::BenchPeers(run)
+            | Self::BenchAccuracy(run)
+            | Self::BenchSize(run)
+            | Self::BenchAtoms(run)
+            | Self::CheckRecordings { run, .. } => (run, &[]),
+        }
+    }
 }
 
 impl Run {
+    /// Whether the next row of a table is this run's to make.
+    fn takes_next(&self) -> bool {
+        self.shard.as_ref().is_none_or(Shard::takes_next)
+    }
+
     /// Whether `--only` allows the part with this name.
     fn wants(&self, name: &str) -> bool {
         self.only.is_empty() || self.only.iter().any(|only| only == name)
@@ -146,7 +180,23 @@ fn main() -> Result<()> {
         paper::modified,
         paper::long_run,
     ];
-    let (run, job): (Run, Job) = match Task::parse() {
+    let task = Task::parse();
+    if let (run, configs) = task.parts()
+        && let Some(shard) = &run.shard
+    {
+        if !configs.is_empty() {
+            return shard.run_cells(configs, run);
+        }
+        let has_rows = matches!(
+            task,
+            Task::AccuracyFormula(_) | Task::AccuracyTrials(_) | Task::AccuracyIntervals(_)
+        );
+        ensure!(
+            has_rows,
+            "a benchmark or a check is one run on one machine; leave out --shard"
+        );
+    }
+    let (run, job): (Run, Job) = match task {
         Task::ReproduceTable1(run) => (run, paper::table1),
         Task::ReproduceNoisy(run) => (run, paper::noisy),
         Task::ReproduceScaling(run) => (run, paper::scaling),
@@ -178,5 +228,8 @@ fn main() -> Result<()> {
             return write(&run.out.join("index.html"), &page);
         }
     };
-    job(&run)?.publish(&run.out)
+    let folder = run
+        .out
+        .join(run.shard.as_ref().map(Shard::folder).unwrap_or_default());
+    job(&run)?.publish(&folder)
 }

@@ -136,6 +136,28 @@ impl Errors {
 
     /// The standard error of each of the `quantities` that follow from `law`.
     pub fn of(&self, law: &Law, quantities: impl Fn(&Law) -> Vec<f64>) -> Vec<f64> {
+        self.slopes(law, quantities)
+            .iter()
+            .map(|slopes| self.along(slopes))
+            .collect()
+    }
+
+    /// For each of the `quantities`, its changes along the first group of vectors. Their products are covariances.
+    pub fn whitened(&self, law: &Law, quantities: impl Fn(&Law) -> Vec<f64>) -> Vec<Vec<f64>> {
+        let vectors = || {
+            self.vectors
+                .chunks(self.places.len().max(1))
+                .take(self.counts[0])
+        };
+        let changes = |slopes: &Vec<f64>| {
+            vectors()
+                .map(|vector| vector.iter().zip(slopes).map(|(a, b)| a * b).sum())
+                .collect()
+        };
+        self.slopes(law, quantities).iter().map(changes).collect()
+    }
+
+    fn slopes(&self, law: &Law, quantities: impl Fn(&Law) -> Vec<f64>) -> Vec<Vec<f64>> {
         let values = law.parameters();
         let sizes = sizes(law);
         let mut slopes = vec![Vec::new(); quantities(law).len()];
@@ -149,6 +171,6 @@ impl Errors {
                 slopes.push((above[k] - below[k]) / (2.0 * step));
             }
         }
-        slopes.iter().map(|slopes| self.along(slopes)).collect()
+        slopes
     }
 }

@@ -1,7 +1,6 @@
 //! From tables to trajectories.
 
 use std::collections::HashMap;
-use std::path::Path;
 
 use hamfit_core::{Column, MAX_DIM, Trajectories};
 
@@ -9,7 +8,7 @@ use crate::columns::{Selection, Time};
 use crate::names::{make_unique, split_unit};
 use crate::table::Cell;
 use crate::text::DITTO;
-use crate::{Atoms, Columns, Error, Table};
+use crate::{Atoms, Columns, Error, Input, Table};
 
 const DAY: f64 = 86_400.0;
 /// If more than one row in this many repeats a time with other values, that is no slip of a logger.
@@ -31,8 +30,10 @@ pub enum Second {
 pub struct Source {
     /// Its number, from 1.
     pub number: usize,
-    /// Its unit; empty if the file gives none.
+    /// Its unit, in lower case; empty if the file gives none.
     pub unit: String,
+    /// The same as it is written.
+    pub written_unit: String,
 }
 
 /// The chosen columns of one or more files.
@@ -184,11 +185,11 @@ fn oversights(table: &Table, selection: &Selection) -> Vec<String> {
 }
 
 impl Dataset {
-    /// Reads files one after another. Each starts new runs.
-    pub fn read(paths: &[impl AsRef<Path>], columns: &Columns) -> Result<Self, Error> {
+    /// Reads tables one after another. Each starts new runs.
+    pub fn read(inputs: &[Input], columns: &Columns) -> Result<Self, Error> {
         let mut all: Option<Self> = None;
-        for path in paths {
-            let table = Table::read(path.as_ref(), columns)?;
+        for input in inputs {
+            let table = Table::of(input, columns)?;
             match &mut all {
                 Some(all) => {
                     let columns = &all.columns.clone();
@@ -260,6 +261,7 @@ impl Dataset {
             .map(|&j| Source {
                 number: j + 1,
                 unit: table.unit(j),
+                written_unit: table.written_unit(j).to_owned(),
             })
             .collect();
         let wanted = columns.parameter.iter().chain(&columns.input).zip(signals);
@@ -328,6 +330,7 @@ impl Dataset {
                 .map(|number| Source {
                     number,
                     unit: String::new(),
+                    written_unit: String::new(),
                 })
                 .collect(),
             trajectories: Trajectories::new(names.len()),

@@ -18,7 +18,8 @@ const MOST_OTHER_CELLS: usize = 16 << 20;
 /// without its unit, or by its number from 1.
 ///
 /// The default reads the header that `hamfit generate` writes: `trajectory,t,q1,..,p1,..`.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Columns {
     /// The time. Dates and clock times count in seconds. Several, with commas between them, each time
@@ -65,6 +66,46 @@ pub struct Columns {
     pub decimal: Option<DecimalMark>,
     /// The order of the fields in dates that do not show it.
     pub dates: Option<DateOrder>,
+}
+
+impl Columns {
+    /// `base`, with whatever these give in its place. Those that describe the motion or the clock are replaced together.
+    pub fn over(self, mut base: Self) -> Self {
+        if self.time.is_some() || self.dt.is_some() {
+            base.time = self.time;
+            base.dt = self.dt;
+        }
+        if !self.pivot.is_empty() || self.pivot_at.is_some() {
+            base.pivot = self.pivot;
+            base.pivot_at = self.pivot_at;
+        }
+        if [&self.q, &self.p, &self.v, &self.a, &self.swing]
+            .iter()
+            .any(|given| !given.is_empty())
+        {
+            [base.q, base.p, base.v, base.a, base.swing] =
+                [self.q, self.p, self.v, self.a, self.swing];
+        }
+        for (own, given) in [
+            (&mut base.input, self.input),
+            (&mut base.parameter, self.parameter),
+            (&mut base.observed, self.observed),
+        ] {
+            if !given.is_empty() {
+                *own = given;
+            }
+        }
+        base.trajectory = self.trajectory.or(base.trajectory);
+        base.particles = self.particles.or(base.particles);
+        base.sheet = self.sheet.or(base.sheet);
+        base.side_by_side |= self.side_by_side;
+        base.start = self.start.or(base.start);
+        base.end = self.end.or(base.end);
+        base.decimal = self.decimal.or(base.decimal);
+        base.dates = self.dates.or(base.dates);
+        base.missing.extend(self.missing);
+        base
+    }
 }
 
 /// What stands between the whole part of a number and its fraction.
@@ -216,14 +257,17 @@ impl Table {
         }
     }
 
-    pub(crate) fn unit(&self, column: usize) -> String {
+    /// The unit of `column`, as it is written.
+    pub(crate) fn written_unit(&self, column: usize) -> &str {
         let listed = self
             .units
             .get(column)
             .map(|unit| unit.trim_matches(['(', ')', '[', ']']));
-        listed
-            .unwrap_or(split_unit(&self.names[column]).1)
-            .to_lowercase()
+        listed.unwrap_or(split_unit(&self.names[column]).1)
+    }
+
+    pub(crate) fn unit(&self, column: usize) -> String {
+        self.written_unit(column).to_lowercase()
     }
 
     /// `q1, q2, ..` or a lone `q`, as far as the table has them.

@@ -172,6 +172,7 @@ impl Dataset {
         self.sources.splice(
             kept..,
             (0..links).map(|_| Source {
+                written_unit: "rad".to_owned(),
                 number: 0,
                 unit: "rad".to_owned(),
             }),

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use hamfit_data::{Columns, Dataset, DateOrder, DecimalMark, Table};
+use hamfit_data::{Columns, Dataset, DateOrder, DecimalMark, Input, Table};
 use proptest::prelude::*;
 
 const CLEAN: &str = "t,x,v\n0,1.5,-0.25\n0.5,1.25,-1234.5\n1,0.5,0.125\n1.5,-1,2\n";
@@ -651,9 +651,17 @@ fn runs_are_cut_and_the_times_of_files_are_reconciled() {
         std::fs::write(&path, CLEAN.replace("t,", &format!("t ({unit}),"))).unwrap();
         path
     };
-    let both = Dataset::read(&[file("s"), file("min")], &columns("t x v")).unwrap();
+    let both = Dataset::read(
+        &[file("s"), file("min")].map(Input::File),
+        &columns("t x v"),
+    )
+    .unwrap();
     assert_eq!(both.trajectories.times()[4..], [0.0, 30.0, 60.0, 90.0]);
-    let refusal = Dataset::read(&[file("s"), file("ticks")], &columns("t x v")).unwrap_err();
+    let refusal = Dataset::read(
+        &[file("s"), file("ticks")].map(Input::File),
+        &columns("t x v"),
+    )
+    .unwrap_err();
     assert!(refusal.to_string().contains("counts time in ticks"));
 }
 

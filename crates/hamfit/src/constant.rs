@@ -114,7 +114,7 @@ impl<'de> Visitor<'de> for NumberOrTable {
                     ));
                 }
             };
-            *entry = table.next_value()?;
+            *entry = table.next_value::<Option<f64>>()?;
         }
         Ok(constant)
     }

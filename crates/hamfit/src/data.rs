@@ -7,7 +7,7 @@ use hamfit_data::{Dataset, Second};
 use hamfit_model::{Coordinates, Equations};
 use hamfit_prepare::Measurements;
 
-use crate::{Columns, Error, Recipe, System};
+use crate::{Columns, Error, Input, Recipe, System};
 
 /// Trajectories, with the names of their columns.
 #[derive(Debug, Clone)]
@@ -18,7 +18,18 @@ pub struct Data {
 impl Data {
     /// Reads text tables, workbooks, NumPy or MATLAB files, XYZ or LAMMPS dumps, packed or not; `-` is standard input. Each file starts new trajectories.
     pub fn read(paths: &[impl AsRef<Path>], columns: &Columns) -> Result<Self, Error> {
-        let mut dataset = Dataset::read(paths, columns).map_err(Error::file)?;
+        Self::of(
+            &paths
+                .iter()
+                .map(|path| Input::File(path.as_ref().to_owned()))
+                .collect::<Vec<_>>(),
+            columns,
+        )
+    }
+
+    /// The same for tables that may be in memory.
+    pub fn of(inputs: &[Input], columns: &Columns) -> Result<Self, Error> {
+        let mut dataset = Dataset::read(inputs, columns).map_err(Error::file)?;
         crate::bodies::settle_clock(&mut dataset);
         for note in dataset.notes.iter() {
             tracing::info!("{note}");

@@ -7,10 +7,47 @@ use hamfit_data::{Atoms, Candidates, Dataset, Layout, Second, Table};
 use hamfit_propose::{Channels, Proposal, Roles, propose};
 use hamfit_report::significant;
 
-use crate::{Columns, Data, Error};
+use serde_json::{Map, Value, json};
+
+use crate::{Columns, Data, Error, Input};
 
 /// The most columns that are listed with one reason.
 const LISTED: usize = 8;
+
+/// The flags that choose columns, in the order of a command.
+const FLAGS: [&str; 19] = [
+    "sheet",
+    "decimal",
+    "dates",
+    "side-by-side",
+    "trajectory",
+    "time",
+    "dt",
+    "start",
+    "end",
+    "q",
+    "p",
+    "v",
+    "a",
+    "swing",
+    "pivot",
+    "pivot-at",
+    "input",
+    "parameter",
+    "missing",
+];
+
+/// How a table is read, and what a fit of it should be told.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Inspection {
+    /// The columns, and the evidence for each choice.
+    pub description: String,
+    /// The proposed flags of `hamfit fit`, each after a space. `None` if there is no proposal.
+    pub flags: Option<String>,
+    /// The same as a JSON object, whose keys are fields of [`Columns`] and of [`Options`](crate::Options).
+    pub keys: String,
+}
 
 /// `word` as a shell reads it.
 fn quoted(word: &str) -> String {
@@ -25,52 +62,43 @@ fn quoted(word: &str) -> String {
     }
 }
 
-/// The flags of a command, in the making.
+/// The flags of a command, in the making: as a shell takes them, and as keys and values.
 #[derive(Default)]
-struct Flags(String);
+struct Flags {
+    line: String,
+    keys: Map<String, Value>,
+}
 
 impl Flags {
-    fn switch(&mut self, name: &str, is_on: bool) {
-        if is_on {
-            _ = write!(self.0, " --{name}");
-        }
+    fn add(&mut self, name: &str, value: Value) {
+        let word = |value: &Value| value.as_str().map_or(value.to_string(), str::to_owned);
+        let words = match &value {
+            Value::Null | Value::Bool(false) => return,
+            Value::Array(values) if values.is_empty() => return,
+            Value::Bool(true) => String::new(),
+            Value::Array(values) => format!(
+                " {}",
+                quoted(&values.iter().map(word).collect::<Vec<_>>().join(","))
+            ),
+            single => format!(" {}", quoted(&word(single))),
+        };
+        _ = write!(self.line, " --{name}{words}");
+        self.keys.insert(name.replace('-', "_"), value);
     }
 
-    fn value(&mut self, name: &str, value: Option<impl ToString>) {
-        if let Some(value) = value {
-            _ = write!(self.0, " --{name} {}", quoted(&value.to_string()));
+    /// Leaves a place for the interval between rows, which the user must supply.
+    fn ask_interval(&mut self, is_needed: bool) {
+        if is_needed {
+            self.line += " --dt INTERVAL";
         }
-    }
-
-    fn list(&mut self, name: &str, values: &[String]) {
-        self.value(name, (!values.is_empty()).then(|| values.join(",")));
     }
 
     fn of_columns(columns: &Columns) -> Self {
-        let word = |choice: &dyn std::fmt::Debug| format!("{choice:?}").to_lowercase();
+        let all = json!(columns);
         let mut flags = Self::default();
-        flags.value("sheet", columns.sheet.as_ref());
-        flags.value("decimal", columns.decimal.map(|mark| word(&mark)));
-        flags.value("dates", columns.dates.map(|order| word(&order)));
-        flags.switch("side-by-side", columns.side_by_side);
-        flags.value("trajectory", columns.trajectory.as_ref());
-        flags.value("time", columns.time.as_ref());
-        flags.value("dt", columns.dt.map(|dt| word(&dt)));
-        flags.value("start", columns.start);
-        flags.value("end", columns.end);
-        flags.list("q", &columns.q);
-        flags.list("p", &columns.p);
-        flags.list("v", &columns.v);
-        flags.list("a", &columns.a);
-        flags.list("swing", &columns.swing);
-        flags.list("pivot", &columns.pivot);
-        flags.value(
-            "pivot-at",
-            columns.pivot_at.map(|[x, y]| format!("{x},{y}")),
-        );
-        flags.list("input", &columns.input);
-        flags.list("parameter", &columns.parameter);
-        flags.list("missing", &columns.missing);
+        for name in FLAGS {
+            flags.add(name, all[name.replace('-', "_")].clone());
+        }
         flags
     }
 }
@@ -153,10 +181,8 @@ fn advise_bodies(original: &Table, layout: &Layout) -> Option<Advice> {
             .ok()
             .filter(|advice| advice.particles == Some(space))?;
         advice.flags = Flags::of_columns(&unlisted);
-        advice
-            .flags
-            .value("dt", advice.needs_interval.then_some("INTERVAL"));
-        advice.flags.value("particles", Some(space));
+        advice.flags.ask_interval(advice.needs_interval);
+        advice.flags.add("particles", json!(space));
         advice
             .reasons
             .retain(|reason| reason.starts_with("--particles"));
@@ -241,11 +267,11 @@ fn advise(
         columns.input = handles(&roles.inputs);
     }
     let mut flags = Flags::of_columns(&columns);
-    flags.value("dt", (!candidates.is_timed).then_some("INTERVAL"));
-    flags.list("angles", &handles(&roles.angles));
-    flags.switch("degrees", roles.degrees);
-    flags.switch("damping", roles.damping);
-    flags.value("particles", roles.particles);
+    flags.ask_interval(!candidates.is_timed);
+    flags.add("angles", json!(handles(&roles.angles)));
+    flags.add("degrees", json!(roles.degrees));
+    flags.add("damping", json!(roles.damping));
+    flags.add("particles", json!(roles.particles));
     let dataset = named.map_or_else(|| read(&columns), Ok)?;
     Ok(Advice {
         data: Data { dataset },
@@ -258,12 +284,7 @@ fn advise(
 }
 
 /// What a file of frames holds. It needs no flags.
-fn describe_frames(
-    path: &Path,
-    table: &Table,
-    atoms: &Atoms,
-    columns: &Columns,
-) -> Result<String, Error> {
+fn describe_frames(table: &Table, atoms: &Atoms, columns: &Columns) -> Result<Inspection, Error> {
     let mut dataset = Dataset::new(table, columns).map_err(Error::file)?;
     crate::bodies::settle_clock(&mut dataset);
     let mut counts = std::collections::BTreeMap::new();
@@ -320,59 +341,78 @@ fn describe_frames(
     for note in &dataset.notes {
         _ = writeln!(text, "note: {note}");
     }
-    let file = quoted(&path.display().to_string());
-    Ok(format!(
-        "{text}\n  hamfit fit {file}{} -o model.safetensors\n\nAdd --model formula for an equation.\n",
-        Flags::of_columns(columns).0
-    ))
+    Ok(Inspection::new(text, Some(Flags::of_columns(columns))))
 }
 
 /// Describes how a file is read, and proposes a `hamfit fit` command. Whatever `columns` leaves open is
 /// read off the measurements.
 pub fn inspect(path: impl AsRef<Path>, columns: &Columns) -> Result<String, Error> {
-    let table = Table::read(path.as_ref(), columns).map_err(Error::file)?;
-    if let Some(atoms) = &table.atoms {
-        return describe_frames(path.as_ref(), &table, atoms, columns);
-    }
-    let layout = table.layout(columns).map_err(Error::file)?;
-    let mut text = listing(layout.table(&table));
-    let advice = advise_bodies(&table, &layout)
-        .map_or_else(|| advise(&table, &layout, layout.columns.clone()), Ok);
-    let notes = advice
-        .as_ref()
-        .map_or(&table.notes[..], |advice| advice.data.notes());
-    for note in notes {
-        _ = write!(text, "\nnote: {note}");
-    }
-    text = text.trim_end().to_owned() + "\n\n";
-    for reason in &layout.reasons {
-        _ = writeln!(text, "{reason}.");
-    }
-    let Advice {
-        data,
-        flags,
-        reasons,
-        left_out,
-        ..
-    } = match advice {
-        Ok(advice) => advice,
-        Err(error) if columns.q.is_empty() => {
-            return Ok(format!("{text}\nNo command can be proposed. {error}\n"));
-        }
-        Err(error) => return Err(Error::file(error)),
-    };
-    for reason in reasons {
-        _ = writeln!(text, "{reason}.");
-    }
-    for line in left_out {
-        _ = writeln!(text, "Left out {line}.");
-    }
+    let Inspection {
+        description, flags, ..
+    } = Inspection::of(&Input::File(path.as_ref().to_owned()), columns)?;
     let file = quoted(&path.as_ref().display().to_string());
-    _ = write!(
-        text,
-        "\nThat is {}:\n\n  hamfit fit {file}{} -o model.safetensors\n\nAdd --model formula for an equation.\n",
-        data.describe(),
-        flags.0
-    );
-    Ok(text)
+    let command = flags.map(|flags| format!("\n  hamfit fit {file}{flags} -o model.safetensors\n\nAdd --model formula for an equation.\n"));
+    Ok(description + &command.unwrap_or_default())
+}
+
+impl Inspection {
+    fn new(description: String, flags: Option<Flags>) -> Self {
+        let keys = flags
+            .as_ref()
+            .map(|flags| flags.keys.clone())
+            .unwrap_or_default();
+        Self {
+            description,
+            flags: flags.map(|flags| flags.line),
+            keys: Value::Object(keys).to_string(),
+        }
+    }
+
+    /// As [`inspect`], for a table that may be in memory.
+    pub fn of(input: &Input, columns: &Columns) -> Result<Self, Error> {
+        let table = Table::of(input, columns).map_err(Error::file)?;
+        if let Some(atoms) = &table.atoms {
+            return describe_frames(&table, atoms, columns);
+        }
+        let layout = table.layout(columns).map_err(Error::file)?;
+        let mut text = listing(layout.table(&table));
+        let advice = advise_bodies(&table, &layout)
+            .map_or_else(|| advise(&table, &layout, layout.columns.clone()), Ok);
+        let notes = advice
+            .as_ref()
+            .map_or(&table.notes[..], |advice| advice.data.notes());
+        for note in notes {
+            _ = write!(text, "\nnote: {note}");
+        }
+        text = text.trim_end().to_owned() + "\n\n";
+        for reason in &layout.reasons {
+            _ = writeln!(text, "{reason}.");
+        }
+        let Advice {
+            data,
+            flags,
+            reasons,
+            left_out,
+            ..
+        } = match advice {
+            Ok(advice) => advice,
+            Err(error) if columns.q.is_empty() => {
+                return Ok(Self::new(
+                    format!("{text}\nNo command can be proposed. {error}\n"),
+                    None,
+                ));
+            }
+            Err(error) => return Err(Error::file(error)),
+        };
+        for reason in reasons {
+            _ = writeln!(text, "{reason}.");
+        }
+        for line in left_out {
+            _ = writeln!(text, "Left out {line}.");
+        }
+        Ok(Self::new(
+            format!("{text}\nThat is {}:\n", data.describe()),
+            Some(flags),
+        ))
+    }
 }

@@ -23,6 +23,7 @@
 
 mod bodies;
 mod constant;
+mod covariance;
 mod data;
 mod error;
 mod figures;
@@ -40,22 +41,23 @@ mod stored_columns;
 mod summary;
 
 pub use constant::Constant;
+pub use covariance::Covariance;
 pub use data::Data;
 pub use error::{Error, ErrorKind};
 pub use fit::{Fit, fit};
 pub use hamfit_assess::{Grade, Mode, Score};
-pub use hamfit_data::{Columns, DateOrder, DecimalMark, as_spreadsheet_text};
+pub use hamfit_data::{Cells, Columns, DateOrder, DecimalMark, Input, as_spreadsheet_text};
 pub use hamfit_model::{FittedConstant, Term};
 pub use hamfit_prepare::Hold;
 pub use hamfit_systems::{Recipe, System};
 pub use hamfit_train::{Loss, Progress};
-pub use inspect::inspect;
+pub use inspect::{Inspection, inspect};
 pub use measured::{Measured, PairValue};
 pub use model::{Followed, Format, Model};
 pub use options::{Backend, FormulaOptions, ModelKind, Optimizer, Options, PairTerm};
 pub use output::Output;
 pub use points::Points;
-pub use simulate::{Forecasts, Simulation, Uncertain};
+pub use simulate::{Forecasts, Signal, Simulation, Uncertain};
 pub use summary::Summary;
 
 /// The built-in integrators, and all that it takes to write and test another.

@@ -243,8 +243,8 @@ impl Model {
         }
     }
 
-    /// The time in which the motion changes much.
-    pub(crate) fn time_scale(&self) -> f64 {
+    /// The time in which the motion changes much: about a sixth of a period.
+    pub fn time_scale(&self) -> f64 {
         match &self.kind {
             Kind::General(general) => general.saved.model.scaling().time,
             Kind::Bodies(bodies) => bodies.record.time_scale,

@@ -278,6 +278,27 @@ impl Options {
         Ok(options)
     }
 
+    /// These options, with the keys of the JSON `object` in the place of their own. Its keys are those of a config.
+    pub fn with_json(&self, object: &str) -> Result<Self, Error> {
+        let given: serde_json::Map<String, serde_json::Value> =
+            serde_json::from_str(object).map_err(Error::usage)?;
+        let mut all = serde_json::to_value(self).map_err(Error::usage)?;
+        let mut options = self.clone();
+        // One at a time, so that an error can name its key.
+        for (key, value) in &given {
+            all[key] = value.clone();
+            options = serde_json::from_value(all.clone()).map_err(|error| {
+                Error::usage(format!(
+                    "`{key}`: {}",
+                    error.to_string().replace("field", "key")
+                ))
+            })?;
+        }
+        options.add_network |= given.contains_key("model") && options.model == ModelKind::Mlp;
+        options.check()?;
+        Ok(options)
+    }
+
     /// `columns`, with the bodies and with those that the written model observes. Read the data with them.
     pub fn columns(&self, mut columns: Columns) -> Columns {
         columns.particles = self.particles.or(columns.particles);

@@ -1,18 +1,55 @@
 //! The exact flow of a fitted model, at any output interval.
 
+use crate::general::simulate::Waveform;
 use crate::model::Kind;
-use crate::{Error, ErrorKind, Model};
+use crate::{Error, ErrorKind, Hold, Model};
 
 /// The longest output interval, in time scales.
 const LONGEST_INTERVAL: f64 = 1e6;
 
-type Endless<'a, T> = Box<dyn Iterator<Item = Result<T, Error>> + Send + Sync + 'a>;
+/// A motion under way, of either kind of model.
+pub(crate) trait Motion: Send + Sync {
+    /// Moves on by `dt`, to `time` since the start.
+    fn advance_to(&mut self, time: f64, dt: f64) -> Result<Uncertain, Error>;
+}
 
 /// The endless states of a trajectory, from its start. After an error it ends.
-pub struct Simulation<'a>(Endless<'a, Vec<f64>>);
+pub struct Simulation<'a>(Forecasts<'a>);
 
 /// A [`Simulation`] with standard errors.
-pub struct Forecasts<'a>(Endless<'a, Uncertain>);
+pub struct Forecasts<'a> {
+    /// It is gone after an error.
+    motion: Option<Box<dyn Motion + 'a>>,
+    start: Vec<f64>,
+    dt: f64,
+    rows: u64,
+}
+
+/// The values of an input over time.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Signal {
+    /// The input's name.
+    pub name: String,
+    /// Increasing times. Beyond them the input keeps its value.
+    pub times: Vec<f64>,
+    /// The value at each.
+    pub values: Vec<f64>,
+    /// What it does between them, if not what the fit's inputs did.
+    pub hold: Option<Hold>,
+}
+
+impl Signal {
+    /// The input `name`, with these `values` at these `times`.
+    pub fn new(name: &str, times: Vec<f64>, values: Vec<f64>) -> Self {
+        Self {
+            name: name.to_owned(),
+            times,
+            values,
+            hold: None,
+        }
+    }
+}
 
 /// A forecast state, with the standard error that the parameters give each of its coordinates.
 #[derive(Debug, Clone, PartialEq)]
@@ -33,8 +70,32 @@ pub(crate) fn diverged(time: f64, state: &[f64]) -> Error {
     Error::new(ErrorKind::Diverged, message)
 }
 
+/// The next row of `motion`. One at the start has exactly the state `start`.
+fn row(motion: &mut dyn Motion, start: &[f64], time: f64, dt: f64) -> Result<Uncertain, Error> {
+    let row = motion.advance_to(time, dt)?;
+    if !row.standard_errors.iter().all(|error| error.is_finite()) {
+        let message = format!(
+            "the standard errors grew beyond all bounds by t = {time}; simulate a shorter time"
+        );
+        return Err(Error::new(ErrorKind::Diverged, message));
+    }
+    Ok(if time == 0.0 && dt == 0.0 {
+        Uncertain {
+            state: start.to_vec(),
+            ..row
+        }
+    } else {
+        row
+    })
+}
+
 impl Model {
-    fn check_start(&self, from: &[f64], dt: f64) -> Result<(), Error> {
+    fn motion(
+        &self,
+        from: &[f64],
+        waveforms: Vec<Waveform>,
+        has_errors: bool,
+    ) -> Result<Box<dyn Motion + '_>, Error> {
         let names = self.columns();
         if from.len() != names.len() {
             return Err(Error::usage(format!(
@@ -45,13 +106,26 @@ impl Model {
             )));
         }
         self.energy(from)?;
+        Ok(match &self.kind {
+            Kind::General(general) => Box::new(general.motion(from, waveforms, has_errors)?),
+            Kind::Bodies(bodies) => Box::new(bodies.motion(from, has_errors)),
+        })
+    }
+
+    fn evenly(&self, from: &[f64], dt: f64, has_errors: bool) -> Result<Forecasts<'_>, Error> {
+        let motion = Some(self.motion(from, Vec::new(), has_errors)?);
         let longest = LONGEST_INTERVAL * self.time_scale();
         if !(dt != 0.0 && dt.abs() <= longest) {
             return Err(Error::usage(format!(
                 "dt is {dt}; give a number other than zero, of size at most {longest:.1e}"
             )));
         }
-        Ok(())
+        Ok(Forecasts {
+            motion,
+            start: from.to_vec(),
+            dt,
+            rows: 0,
+        })
     }
 
     /// The states at times 0, `dt`, 2 `dt` and so on. `dt` may be negative.
@@ -59,25 +133,107 @@ impl Model {
     /// It integrates the corrected model by a symplectic method of order six, in steps that it chooses
     /// itself, so the result does not depend on `dt` or on the step used in training.
     pub fn simulate(&self, from: &[f64], dt: f64) -> Result<Simulation<'_>, Error> {
-        self.check_start(from, dt)?;
-        Ok(Simulation(match &self.kind {
-            Kind::General(general) => Box::new(general.simulate(from, dt)?),
-            Kind::Bodies(bodies) => Box::new(
-                bodies
-                    .simulate(from, dt, false)
-                    .map(|row| row.map(|row| row.state)),
-            ),
-        }))
+        self.evenly(from, dt, false).map(Simulation)
     }
 
     /// The states of [`simulate`](Self::simulate), with standard errors. They take the start as exact
     /// and the form of the model for granted, and hold while they are small beside the motion.
     pub fn simulate_with_uncertainty(&self, from: &[f64], dt: f64) -> Result<Forecasts<'_>, Error> {
-        self.check_start(from, dt)?;
-        Ok(Forecasts(match &self.kind {
-            Kind::General(general) => Box::new(general.simulate_with_uncertainty(from, dt)?),
-            Kind::Bodies(bodies) => Box::new(bodies.simulate(from, dt, true)),
-        }))
+        self.evenly(from, dt, true)
+    }
+
+    /// `signal`, with its times counted from `origin`.
+    fn waveform(&self, signal: &Signal, origin: f64) -> Result<Waveform, Error> {
+        let Signal {
+            name,
+            times,
+            values,
+            hold,
+        } = signal;
+        let Some((place, general)) = self
+            .inputs()
+            .iter()
+            .position(|input| input == name)
+            .zip(self.general())
+        else {
+            let known = if self.inputs().is_empty() {
+                "none".to_owned()
+            } else {
+                self.inputs().join(", ")
+            };
+            return Err(Error::usage(format!(
+                "`{name}` is no input of the model, which has {known}"
+            )));
+        };
+        if times.is_empty()
+            || times.len() != values.len()
+            || !times.iter().chain(values).all(|x| x.is_finite())
+            || !times.is_sorted_by(|a, b| a < b)
+        {
+            return Err(Error::usage(format!(
+                "the input `{name}` has {} values at {} times; give one finite value for each of increasing times",
+                values.len(),
+                times.len()
+            )));
+        }
+        let knots = hamfit_prepare::Knots::new(
+            times.iter().map(|time| time - origin).collect(),
+            values.clone(),
+        );
+        Ok(Waveform {
+            signal: self.parameters().len() + place,
+            knots,
+            hold: hold.unwrap_or(general.saved.record.hold),
+        })
+    }
+
+    /// The state at each of `times`, which is `from` at the first, under these `inputs`. Standard errors are left empty
+    /// unless they are asked for. Without inputs the times may run backward.
+    pub fn states_at(
+        &self,
+        from: &[f64],
+        times: &[f64],
+        inputs: &[Signal],
+        with_uncertainty: bool,
+    ) -> Result<Vec<Uncertain>, Error> {
+        let longest = LONGEST_INTERVAL * self.time_scale();
+        let is_sound =
+            |&[a, b]: &[f64; 2]| (b - a).abs() <= longest && (b >= a || inputs.is_empty());
+        let Some(&origin) = times
+            .first()
+            .filter(|first| first.is_finite() && times.array_windows().all(is_sound))
+        else {
+            return Err(Error::usage(format!(
+                "give one or more finite times, at most {longest:.1e} apart; under inputs they must increase"
+            )));
+        };
+        let waveforms: Vec<Waveform> = inputs
+            .iter()
+            .map(|signal| self.waveform(signal, origin))
+            .collect::<Result<_, _>>()?;
+        let names = self.signals();
+        let mut settings: Vec<(&str, f64)> = waveforms
+            .iter()
+            .map(|own| (names[own.signal].as_str(), own.knots.at(0.0, own.hold)))
+            .collect();
+        if names.len() > self.parameters().len() + self.inputs().len() {
+            settings.push(("t", origin));
+        }
+        let model = self.at(&settings)?;
+        let mut motion = model.motion(from, waveforms, with_uncertainty)?;
+        let earlier = [origin].into_iter().chain(times.iter().copied());
+        let rows: Vec<Uncertain> = times
+            .iter()
+            .zip(earlier)
+            .map(|(time, earlier)| row(&mut *motion, from, time - origin, time - earlier))
+            .collect::<Result<_, _>>()?;
+        if let Some(n) = rows.iter().position(|row| !model.covers(&row.state)) {
+            tracing::warn!(
+                "at t = {} the state is outside the region that the data covered; from there the forecast is extrapolated",
+                times[n]
+            );
+        }
+        Ok(rows)
     }
 }
 
@@ -85,7 +241,7 @@ impl Iterator for Simulation<'_> {
     type Item = Result<Vec<f64>, Error>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.next()
+        Some(self.0.next()?.map(|row| row.state))
     }
 }
 
@@ -93,6 +249,17 @@ impl Iterator for Forecasts<'_> {
     type Item = Result<Uncertain, Error>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.next()
+        let dt = if self.rows == 0 { 0.0 } else { self.dt };
+        let row = row(
+            &mut **self.motion.as_mut()?,
+            &self.start,
+            self.rows as f64 * self.dt,
+            dt,
+        );
+        self.rows += 1;
+        if row.is_err() {
+            self.motion = None;
+        }
+        Some(row)
     }
 }

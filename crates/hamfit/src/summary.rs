@@ -120,6 +120,11 @@ pub(crate) fn shown_scores(scores: &[Score]) -> Vec<&Score> {
 }
 
 impl Summary {
+    /// The formula, the friction, the masses and the modes, as text for people.
+    pub fn equations(&self) -> &str {
+        &self.equations
+    }
+
     pub(crate) fn row_counts(&self) -> KnownCounts {
         if let Some(counts) = self.counts {
             return KnownCounts {

@@ -78,9 +78,16 @@ impl Precision {
     }
 
     /// ‖L⁻¹ g‖² for each gradient g.
-    fn assumed_variances(&self, mut slopes: States) -> Vec<f64> {
+    fn assumed_variances(&self, slopes: States) -> Vec<f64> {
+        let whitened = self.whitened(slopes);
+        (0..whitened.len())
+            .map(|k| (0..self.count).map(|i| whitened.row(i)[k].powi(2)).sum())
+            .collect()
+    }
+
+    /// L⁻¹ g for each gradient g. Their products are the covariances under the assumed noise.
+    pub fn whitened(&self, mut slopes: States) -> States {
         let len = slopes.len();
-        let mut variances = vec![0.0; len];
         for i in 0..self.count {
             let row = self.row(i);
             let (solved, rest) = slopes.as_mut_slice().split_at_mut(i * len);
@@ -89,12 +96,11 @@ impl Precision {
                     *x -= l * earlier;
                 }
             }
-            for (x, variance) in rest.iter_mut().zip(&mut variances) {
+            for x in &mut rest[..len] {
                 *x = if row[i] == 0.0 { 0.0 } else { *x / row[i] };
-                *variance += *x * *x;
             }
         }
-        variances
+        slopes
     }
 
     /// The standard error of each quantity whose gradient by the parameters is a state of `slopes`.

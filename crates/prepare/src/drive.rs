@@ -36,7 +36,7 @@ pub enum Hold {
 
 /// The values of one signal in one run.
 #[derive(Debug)]
-struct Knots {
+pub struct Knots {
     times: Vec<f64>,
     values: Vec<f64>,
     /// The second derivative of the spline at each.
@@ -46,7 +46,7 @@ struct Knots {
 impl Knots {
     /// The spline solves hᵢ₋₁ Mᵢ₋₁ + 2 (hᵢ₋₁ + hᵢ) Mᵢ + hᵢ Mᵢ₊₁ = 6 (sᵢ − sᵢ₋₁) for its second derivatives M,
     /// where s are the slopes of the chords. Its first and last pieces are parabolas.
-    fn new(times: Vec<f64>, values: Vec<f64>) -> Self {
+    pub fn new(times: Vec<f64>, values: Vec<f64>) -> Self {
         let count = times.len();
         let mut bends = vec![0.0; count];
         if count > 2 {
@@ -87,13 +87,14 @@ impl Knots {
         line + ((a * a * a - a) * self.bends[i] + (b * b * b - b) * self.bends[i + 1]) * h * h / 6.0
     }
 
-    fn at(&self, time: f64, hold: Hold) -> f64 {
+    /// The value at `time`.
+    pub fn at(&self, time: f64, hold: Hold) -> f64 {
         self.value(self.times.partition_point(|&knot| knot <= time), time, hold)
     }
 
     /// The cubic in the time since `from` that is nearest to the signal until `to`. It has the signal's
     /// impulse and first moments, so a step may span several rows, and even the jumps of a held input.
-    fn cubic(&self, from: f64, to: f64, hold: Hold) -> [f64; FORCING_TERMS] {
+    pub fn cubic(&self, from: f64, to: f64, hold: Hold) -> [f64; FORCING_TERMS] {
         let mut cubic = [0.0; FORCING_TERMS];
         let span = to - from;
         if span <= 0.0 || self.times.len() == 1 {

@@ -27,7 +27,7 @@ mod velocities;
 pub use aliasing::aliased_period;
 pub use angles::{unwrap, wraps_at};
 pub use derived::{Derivation, derivation};
-pub use drive::Hold;
+pub use drive::{Hold, Knots};
 pub use recording::{Preparation, Prepared, Recording, Sample, free_motion, tidy};
 pub use regression::Regression;
 pub use sampling::{Rows, count_rows, median, spread_out};

@@ -1,10 +1,11 @@
 //! An HTML page that holds everything that it shows.
 
 const STYLE: &str = "body{font:16px/1.5 system-ui,sans-serif;max-width:1160px;margin:2em auto;padding:0 1em;color:#1a1a1a;background:#fff}\
-p{max-width:50em}h2{margin-top:1.6em;border-bottom:1px solid #ddd}table{border-collapse:collapse;margin:1em 0}\
+p{max-width:50em;overflow-wrap:anywhere}h2{margin-top:1.6em;border-bottom:1px solid #ddd}h1{line-height:1.2;overflow-wrap:anywhere}table{border-collapse:collapse;margin:1em 0;display:block;overflow-x:auto}\
 td,th{padding:.25em .9em;border-bottom:1px solid #ddd;text-align:left}pre{background:#f5f5f5;padding:1em;overflow-x:auto}\
 .figures{display:flex;flex-wrap:wrap;gap:16px}.figures svg{max-width:100%;height:auto}\
-.verdict{max-width:none;padding:.8em 1em;border-left:6px solid #0072b2;background:#eef5fa}.warning{border-color:#d55e00;background:#fdf1e8}";
+.verdict{max-width:none;padding:.8em 1em;border-left:6px solid #0072b2;background:#eef5fa}.warning{border-color:#d55e00;background:#fdf1e8}\
+@media(max-width:600px){body{padding:0 .5em}pre{font-size:12px;padding:.5em;white-space:pre-wrap}table{font-size:13px}td,th{padding:.25em .4em}}";
 
 fn escape(text: &str) -> String {
     text.replace('&', "&amp;")

@@ -214,7 +214,7 @@ pub(crate) fn intervals(run: &Run) -> Result<Section> {
     let mut rows = Vec::new();
     for noise in NOISES {
         let name = format!("{noise:?}").to_lowercase();
-        if run.wants(&name) {
+        if run.wants(&name) && run.takes_next() {
             let Tally {
                 exact,
                 good,

@@ -223,7 +223,10 @@ impl Trial {
 pub(crate) fn trials(run: &Run) -> Result<Section> {
     let count = if run.quick { 1 } else { TRIALS * run.seeds };
     let mut rows = Vec::new();
-    for law in LAWS.iter().filter(|law| run.wants(law.name)) {
+    for law in LAWS
+        .iter()
+        .filter(|law| run.wants(law.name) && run.takes_next())
+    {
         let verdicts: Vec<Verdict> = (0..count)
             .into_par_iter()
             .map(|seed| Trial::judge(law, seed))

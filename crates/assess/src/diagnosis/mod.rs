@@ -158,7 +158,10 @@ impl Case<'_> {
         if coordinates.angles().is_empty() && coordinates.particles.is_none() {
             checks.push("that angles are declared with --angles");
         }
-        if self.outcome.model.is_written() {
+        if !self.outcome.model.has_friction() && !self.outcome.model.has_written_forces() {
+            checks.push("that a motion which dies down has --damping");
+        }
+if self.outcome.model.is_written() {
             checks.push("the written equations and the start values of their constants");
         }
         let is_unfinished = self

@@ -5,7 +5,7 @@ use hamfit_pairs::{Energy, Flow, Neighbours, Phase, Stepping, distances_within};
 use rayon::prelude::*;
 
 use super::{Bodies, Cast, Record};
-use crate::simulate::diverged;
+use crate::simulate::{Motion, diverged};
 use crate::summary::listed;
 use crate::{Data, Error, ErrorKind, Followed, Uncertain};
 
@@ -13,6 +13,33 @@ use crate::{Data, Error, ErrorKind, Followed, Uncertain};
 const MARGIN: f64 = 1.05;
 /// Unless it is given, the lead spans a time scale, within these many rows.
 const LEADS: [usize; 2] = [3, 1000];
+
+struct Moving<'a> {
+    record: &'a Record,
+    flow: Flow<'a>,
+    /// The number of parameters whose changes it carries, if errors are wanted.
+    count: Option<usize>,
+}
+
+impl Motion for Moving<'_> {
+    fn advance_to(&mut self, time: f64, dt: f64) -> Result<Uncertain, Error> {
+        let Record {
+            law, errors, rate, ..
+        } = self.record;
+        let before = law.trimmed(&self.flow.phase().state);
+        self.flow
+            .advance(rate * dt)
+            .map_err(|_| diverged(time - dt, &before))?;
+        let phase = self.flow.phase();
+        let deviations: Vec<f64> = (0..phase.state.len())
+            .filter_map(|i| Some(errors.along(&phase.changes_of(i)[..self.count?])))
+            .collect();
+        Ok(Uncertain {
+            state: law.trimmed(&phase.state),
+            standard_errors: law.trimmed(&deviations),
+        })
+    }
+}
 
 impl Bodies {
     pub(crate) fn energy(&self, state: &[f64]) -> f64 {
@@ -63,43 +90,15 @@ impl Bodies {
         is_covered
     }
 
-    /// The states from `from` on, `dt` apart, with or without their standard errors.
-    pub(crate) fn simulate(
-        &self,
-        from: &[f64],
-        dt: f64,
-        has_errors: bool,
-    ) -> impl Iterator<Item = Result<Uncertain, Error>> + use<'_> {
-        let Record {
-            law, errors, rate, ..
-        } = &self.record;
-        let count = if has_errors { errors.places.len() } else { 0 };
-        let mut flow = Some(Flow::new(
-            &self.with_changes,
-            Stepping::EXACT,
-            Phase::new(&law.padded(from), count),
-        ));
-        (0u64..).map_while(move |row| {
-            let mut moving = flow.take()?;
-            let before = law.trimmed(&moving.phase().state);
-            if row > 0 && moving.advance(rate * dt).is_err() {
-                return Some(Err(diverged((row - 1) as f64 * dt, &before)));
-            }
-            let phase = moving.phase();
-            let deviations: Vec<f64> = (0..phase.state.len())
-                .filter(|_| has_errors)
-                .map(|i| errors.along(&phase.changes_of(i)[..count]))
-                .collect();
-            let state = Uncertain {
-                state: law.trimmed(&phase.state),
-                standard_errors: law.trimmed(&deviations),
-            };
-            if !deviations.iter().all(|error| error.is_finite()) {
-                return Some(Err(diverged(row as f64 * dt, &before)));
-            }
-            flow = Some(moving);
-            Some(Ok(state))
-        })
+    /// The motion from `from`, with or without its standard errors.
+    pub(crate) fn motion(&self, from: &[f64], has_errors: bool) -> impl Motion + use<'_> {
+        let count = has_errors.then_some(self.record.errors.places.len());
+        let phase = Phase::new(&self.record.law.padded(from), count.unwrap_or(0));
+        Moving {
+            record: &self.record,
+            flow: Flow::new(&self.with_changes, Stepping::EXACT, phase),
+            count,
+        }
     }
 
     /// The frames of `data`, which must hold the bodies of the fit.

@@ -9,7 +9,7 @@ use hamfit_report::{Mark, Page, Plot, significant};
 
 use super::text::{inverse_text, value_text};
 use super::{Bodies, Record};
-use crate::figures::{DOTS, GREY, NORMAL_95, draw};
+use crate::figures::{DOTS, GREY, Labels, NORMAL_95, draw};
 use crate::fit::seen_rows;
 use crate::summary::{SCORE_HEADER, score_cells, shown_scores};
 use crate::{Data, Error, Grade, PairValue};
@@ -35,6 +35,7 @@ struct Curve {
 /// The quantity that `pick` gives, with its error, for each of `curves`.
 fn curve_plot(
     title: &str,
+    across: &str,
     label: &str,
     curves: &[Curve],
     pick: fn(&PairValue) -> (f64, f64),
@@ -53,11 +54,11 @@ fn curve_plot(
         && depth > 0.0
         && values().filter(|&value| value < 0.0).count() > values().count() / 4;
     let mut plot = if is_wide {
-        Plot::new(title, "distance r", &format!("size of the {label}"))
+        Plot::new(title, across, &format!("size of the {label}"))
             .log_x()
             .log_y()
     } else {
-        Plot::new(title, "distance r", label)
+        Plot::new(title, across, label)
     };
     for (
         k,
@@ -137,7 +138,8 @@ impl Bodies {
         curves
     }
 
-    fn add_potentials(&self, page: &mut Page) -> Result<(), Error> {
+    fn add_potentials(&self, page: &mut Page, labels: &Labels<'_>) -> Result<(), Error> {
+        let across = &labels.like("distance r", &self.record.columns[0]);
         let curves = self.curves();
         let is_spline = self
             .record
@@ -149,7 +151,7 @@ impl Bodies {
             "It is drawn over the distances that the data show. A band that is too thin to see has its width in the last figure. {}",
             if is_spline { "" } else { "The band takes the terms of the formula for granted." }
         ));
-        let mut errors = Plot::new("Standard error of the force", "distance r", "error").log_y();
+        let mut errors = Plot::new("Standard error of the force", across, "error").log_y();
         for (k, curve) in curves.iter().enumerate() {
             errors = errors.series(
                 &curve.label,
@@ -166,10 +168,10 @@ impl Bodies {
                 errors = errors.log_x();
             }
         }
-        let energy = curve_plot("Pair potential", "energy U", &curves, |value| {
+        let energy = curve_plot("Pair potential", across, "energy U", &curves, |value| {
             (value.energy, value.energy_error)
         });
-        let force = curve_plot("Pair force", "force", &curves, |value| {
+        let force = curve_plot("Pair force", across, "force", &curves, |value| {
             (value.force, value.force_error)
         });
         page.figures(&draw([energy, force, errors])?);
@@ -204,9 +206,13 @@ impl Bodies {
         );
     }
 
-    fn paths(&self, frames: &Frames) -> Plot {
+    fn paths(&self, frames: &Frames, labels: &Labels<'_>) -> Plot {
         let Record { law, cast, .. } = &self.record;
-        let mut plot = Plot::new("Paths", "x", "y");
+        let mut plot = Plot::new(
+            "Paths",
+            &labels.like("x", &self.record.columns[0]),
+            &labels.like("y", &self.record.columns[1]),
+        );
         let bodies = spread_out(&(0..law.bodies()).collect::<Vec<_>>(), PATHS);
         for (k, &body) in bodies.iter().enumerate() {
             let rows = frames
@@ -233,11 +239,16 @@ impl Bodies {
         plot
     }
 
-    fn forecast_errors(&self, frames: &Frames, forecasts: &[Forecast]) -> Plot {
+    fn forecast_errors(
+        &self,
+        labels: &Labels<'_>,
+        frames: &Frames,
+        forecasts: &[Forecast],
+    ) -> Plot {
         let mut plot = Plot::new(
             "Held-out forecasts",
-            "time since the start",
-            "distance, over all bodies (RMS)",
+            &labels.timed("time since the start"),
+            &labels.like("root mean square distance", &self.record.columns[0]),
         )
         .log_y();
         for (
@@ -284,7 +295,7 @@ impl Bodies {
         plot
     }
 
-    fn energies(&self, frames: &Frames) -> Plot {
+    fn energies(&self, frames: &Frames, labels: &Labels<'_>) -> Plot {
         let all = spread_out(&(0..frames.times.len()).collect::<Vec<_>>(), ENERGIES);
         let first = self.energy.at_velocities(frames.state(0));
         let points = all.iter().map(|&n| {
@@ -295,10 +306,10 @@ impl Bodies {
         });
         Plot::new(
             "Energy over time",
-            "time",
+            &labels.timed("time"),
             &format!("H less its first value, {}", significant(first, 4)),
         )
-        .series("", Mark::Dots, 0, points.collect())
+        .series("", Mark::Line, 0, points.collect())
     }
 
     pub(crate) fn report(&self, data: &Data) -> Result<String, Error> {
@@ -334,19 +345,23 @@ impl Bodies {
                 .filter(|_| summary.is_faulted || summary.grade == Grade::Unconfirmed),
         );
 
-        let mut page = Page::new(&format!("hamfit report: {}", data.dataset.files));
+        let labels = &Labels(data);
+        let mut page = Page::new(&format!(
+            "The forces between {} bodies",
+            self.record.law.bodies()
+        ));
         page.verdict(&verdict, grade != Grade::Good);
         for advice in &summary.advice {
             page.verdict(advice, true);
         }
         page.paragraph(&summary.heading).code(&summary.equations);
-        self.add_potentials(&mut page)?;
+        self.add_potentials(&mut page, labels)?;
         self.add_masses(&mut page);
 
         page.heading("The data and the forecasts");
         page.paragraph(&format!(
-            "{}, of which the fit never saw {}. Each forecast starts from those.",
-            data.describe(),
+            "{}. The forecasts are of the {} rows that the fit never saw.",
+            labels.source(),
             unseen.times.len()
         ));
         for note in if is_own { &summary.notes } else { data.notes() } {
@@ -359,10 +374,13 @@ impl Bodies {
                 .map(score_cells)
                 .collect::<Vec<_>>(),
         );
-        let errors = (!forecasts.is_empty()).then(|| self.forecast_errors(&unseen, &forecasts));
-        let energies = frames.has_velocities.then(|| self.energies(&frames));
+        let errors =
+            (!forecasts.is_empty()).then(|| self.forecast_errors(labels, &unseen, &forecasts));
+        let energies = frames
+            .has_velocities
+            .then(|| self.energies(&frames, labels));
         page.figures(&draw(
-            [self.paths(&frames)]
+            [self.paths(&frames, labels)]
                 .into_iter()
                 .chain(errors)
                 .chain(energies),

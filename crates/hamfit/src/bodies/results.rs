@@ -165,22 +165,23 @@ impl Bodies {
             .then(|| self.with_errors(|law| vec![law.potentials[p].range()])[0].1)
     }
 
+    fn field_coefficients(&self, law: &Law) -> Vec<f64> {
+        law.field
+            .iter()
+            .map(|term| {
+                term.coefficient
+                    * if term.is_weight {
+                        1.0
+                    } else {
+                        law.response(self.record.unit)
+                    }
+            })
+            .collect()
+    }
+
     /// The terms of the field at a body like the unit one.
     pub(crate) fn field_terms(&self) -> Vec<Term> {
-        let unit = self.record.unit;
-        let values = self.with_errors(|law| {
-            law.field
-                .iter()
-                .map(|term| {
-                    term.coefficient
-                        * if term.is_weight {
-                            1.0
-                        } else {
-                            law.response(unit)
-                        }
-                })
-                .collect()
-        });
+        let values = self.with_errors(|law| self.field_coefficients(law));
         let text = |term: &hamfit_pairs::FieldTerm| {
             term.shape
                 .expr(self.record.law.space)
@@ -244,6 +245,61 @@ impl Bodies {
             .flat_map(|p| self.pair_terms(p))
             .chain(self.field_terms())
             .collect()
+    }
+
+    /// The terms in `r`, those of the field, the masses and the charges, each with its changes along the errors.
+    pub(crate) fn estimates(&self) -> Vec<(Measured, Vec<f64>)> {
+        let super::Record {
+            law, errors, unit, ..
+        } = &self.record;
+        let term = |term: Term, place: String| Measured {
+            name: term.expression + &place,
+            value: term.coefficient,
+            standard_error: term.standard_error,
+        };
+        let mut listed = Vec::new();
+        for p in 0..law.potentials.len() {
+            let place = if law.potentials.len() > 1 {
+                format!(" between {}", self.pairs_text(p))
+            } else {
+                String::new()
+            };
+            listed.extend(
+                self.pair_terms(p)
+                    .into_iter()
+                    .map(|own| term(own, place.clone())),
+            );
+        }
+        listed.extend(
+            self.field_terms()
+                .into_iter()
+                .map(|own| term(own, String::new())),
+        );
+        for (kind, values) in [("mass", self.masses()), ("charge", self.charges())] {
+            listed.extend(values.into_iter().map(|own| Measured {
+                name: format!("{kind} of {}", own.name),
+                ..own
+            }));
+        }
+        let weighed = self.weighed();
+        let changes = errors.whitened(law, |law| {
+            let mut values: Vec<f64> = law
+                .potentials
+                .iter()
+                .flat_map(Potential::terms)
+                .map(|term| self.gain(law) * term.coefficient)
+                .collect();
+            values.extend(self.field_coefficients(law));
+            for of_body in [Law::mass, Law::source] {
+                values.extend(
+                    weighed
+                        .iter()
+                        .map(|&(body, _)| of_body(law, body) / of_body(law, *unit)),
+                );
+            }
+            values
+        });
+        listed.into_iter().zip(changes).collect()
     }
 
     /// Every term of H by itself, as a formula with a term for each pair has them.

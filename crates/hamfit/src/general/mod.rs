@@ -5,7 +5,7 @@ pub(crate) mod equations;
 mod follow;
 mod rates;
 mod report;
-mod simulate;
+pub(crate) mod simulate;
 
 use hamfit_assess::Dynamics;
 use hamfit_core::Correction;

@@ -10,8 +10,9 @@ use hamfit_train::Forecast;
 
 use super::General;
 use super::balance::Balance;
-use crate::figures::{BLACK, DOTS, GREY, NORMAL_95, draw};
+use crate::figures::{BLACK, DOTS, GREY, Labels, NORMAL_95, draw};
 use crate::fit::seen_rows;
+use crate::simulate::Motion;
 use crate::summary::{SCORE_HEADER, score_cells};
 use crate::{Data, Error, Grade, Uncertain};
 
@@ -20,6 +21,11 @@ const SHOWN: usize = 3;
 /// The forecasts that are drawn, and the most rows of each. More hide each other.
 const DRAWN_FORECASTS: usize = 3;
 const DRAWN_ROWS: usize = 150;
+/// The periods and the runs that a figure over time shows.
+const DRAWN_PERIODS: f64 = 10.0;
+const DRAWN_RUNS: usize = 6;
+/// The points of a line of energies. More would only draw the noise.
+const ENERGIES: usize = 400;
 /// The intervals at which the width of a band is worked out.
 const BAND_POINTS: usize = 60;
 /// The periods over which the balance of energy is drawn.
@@ -27,9 +33,12 @@ const BALANCE_PERIODS: f64 = 8.0;
 
 struct Report<'a> {
     model: &'a General,
+    labels: Labels<'a>,
     recording: Recording,
     /// Whether this is the very data of the fit.
     is_own: bool,
+    /// The stretches of motion.
+    stretches: Vec<Rows>,
     /// The stretches that the fit may have used, and those that it cannot have.
     seen: Vec<Rows>,
     unseen: Vec<Rows>,
@@ -108,9 +117,11 @@ impl General {
         };
         Report {
             model,
+            labels: Labels(data),
             balance,
             recording,
             is_own,
+            stretches,
             seen,
             unseen,
             forecasts,
@@ -153,7 +164,7 @@ fn parts_where(stretches: &[Rows], wanted: impl Fn(usize) -> bool) -> Vec<Rows> 
     parts
 }
 
-fn add_balance(page: &mut Page, balance: &Balance) -> Result<(), Error> {
+fn add_balance(page: &mut Page, balance: &Balance, labels: &Labels<'_>) -> Result<(), Error> {
     page.heading("The balance of energy").paragraph(
         "The model in a free run under the recorded inputs, with each energy counted from the start. What the inputs \
          supply is either stored in H or dissipated by the other forces.",
@@ -163,7 +174,7 @@ fn add_balance(page: &mut Page, balance: &Balance) -> Result<(), Error> {
         ("dissipated", &balance.dissipated),
         ("stored", &balance.stored),
     ];
-    let mut plot = Plot::new("Balance of energy", "time", "energy");
+    let mut plot = Plot::new("Balance of energy", &labels.timed("time"), "energy");
     let mut totals = Vec::new();
     for (colour, (label, values)) in parts.into_iter().enumerate() {
         let points = balance.times.iter().copied().zip(values.iter().copied());
@@ -203,19 +214,24 @@ impl Report<'_> {
     fn axis(&self, i: usize) -> String {
         let is_guessed =
             self.recording.series.has_hidden_position() && self.recording.series.is_hidden(i);
-        format!(
-            "{}{}",
-            self.name(i),
-            if is_guessed { " (first guess)" } else { "" }
-        )
+        if is_guessed {
+            format!("{} (first guess)", self.name(i))
+        } else {
+            self.label(i)
+        }
+    }
+
+    /// The name of output `i`, with its unit.
+    fn label(&self, i: usize) -> String {
+        self.labels.like(self.name(i), self.name(i))
     }
 
     fn shown(&self) -> Range<usize> {
         0..(self.model.columns().len() / 2).min(SHOWN)
     }
 
-    /// The fitted and the held-out rows as dots at `place(row, state)`.
-    fn scatter(&self, mut plot: Plot, place: impl Fn(usize, &[f64]) -> (f64, f64)) -> Plot {
+    /// The fitted and the held-out rows as dots at `place(state)`.
+    fn scatter(&self, mut plot: Plot, place: impl Fn(&[f64]) -> (f64, f64)) -> Plot {
         let total =
             hamfit_prepare::count_rows(&self.seen) + hamfit_prepare::count_rows(&self.unseen);
         let parts = [("fitted", 0, &self.seen), ("unseen", 1, &self.unseen)];
@@ -223,33 +239,82 @@ impl Report<'_> {
             if stretches.is_empty() {
                 continue;
             }
-            let Sample { rows, states } = self.recording.sample(
+            let Sample { states, .. } = self.recording.sample(
                 stretches,
                 1 + DOTS * hamfit_prepare::count_rows(stretches) / total,
             );
-            let points = rows
-                .iter()
-                .enumerate()
-                .map(|(k, &n)| place(n, &states.point(k)));
+            let points = (0..states.len()).map(|k| place(&states.point(k)));
             plot = plot.series(label, Mark::Dots, colour, points.collect());
         }
         plot
     }
 
-    fn data_plots(&self) -> impl Iterator<Item = Plot> {
+    /// The fitted and the held-out rows within `stretches` as lines of `value(state)` over time, in at most `most` points.
+    fn lines(
+        &self,
+        mut plot: Plot,
+        stretches: &[Rows],
+        most: usize,
+        value: impl Fn(&[f64]) -> f64,
+    ) -> Plot {
         let times = self.recording.data().times();
+        let total = hamfit_prepare::count_rows(stretches);
+        for (label, colour, parts) in [("fitted", 0, &self.seen), ("unseen", 1, &self.unseen)] {
+            let overlaps = stretches.iter().flat_map(|rows| {
+                parts
+                    .iter()
+                    .map(move |part| part.start.max(rows.start)..part.end.min(rows.end))
+            });
+            let mut points = Vec::new();
+            for part in overlaps.filter(|part| !part.is_empty()) {
+                let Sample { rows, states } = self
+                    .recording
+                    .sample(std::slice::from_ref(&part), 2 + most * part.len() / total);
+                let mut line: Vec<(f64, f64)> = rows
+                    .iter()
+                    .enumerate()
+                    .map(|(k, &n)| (times[n], value(&states.point(k))))
+                    .collect();
+                line.sort_by(|a, b| a.0.total_cmp(&b.0));
+                points.extend(line.into_iter().chain([(f64::NAN, f64::NAN)]));
+            }
+            if !points.is_empty() {
+                plot = plot.series(label, Mark::Line, colour, points);
+            }
+        }
+        plot
+    }
+
+    /// The stretches that are drawn over time: as many as make up the periods that a reader can tell apart.
+    fn drawn_stretches(&self) -> Vec<Rows> {
+        let rows =
+            ((DRAWN_PERIODS * self.recording.period() / self.recording.interval()) as usize).max(2);
+        let longest = self.stretches.iter().map(Range::len).max().unwrap_or(1);
+        let count = (rows / longest).clamp(1, DRAWN_RUNS);
+        let long: Vec<Rows> = self
+            .stretches
+            .iter()
+            .filter(|rows| 2 * rows.len() >= longest)
+            .cloned()
+            .collect();
+        hamfit_prepare::spread_out(&long, count)
+            .iter()
+            .map(|own| own.start..own.end.min(own.start + rows))
+            .collect()
+    }
+
+    fn data_plots(&self) -> impl Iterator<Item = Plot> {
         let d = self.model.columns().len() / 2;
         self.shown().flat_map(move |i| {
-            let over_time = self.scatter(
-                Plot::new("Position over time", "time", &self.axis(i)),
-                |n, y| (times[n], y[i]),
+            let over_time = Plot::new(
+                "The first swings",
+                &self.labels.timed("time"),
+                &self.axis(i),
             );
+            let plane = Plot::new("Phase plane", &self.axis(i), &self.axis(d + i));
             [
-                over_time,
-                self.scatter(
-                    Plot::new("Phase plane", &self.axis(i), &self.axis(d + i)),
-                    |_, y| (y[i], y[d + i]),
-                ),
+                self.lines(over_time, &self.drawn_stretches(), DOTS, |y| y[i]),
+                self.scatter(plane, |y| (y[i], y[d + i])),
             ]
         })
     }
@@ -299,7 +364,7 @@ impl Report<'_> {
         let seen = (0..landmarks.len())
             .map(|k| (landmarks.row(a)[k], landmarks.row(b)[k]))
             .collect();
-        let plot = Plot::new("Contours of H", self.name(a), self.name(b)).map(
+        let plot = Plot::new("Contours of H", &self.label(a), &self.label(b)).map(
             "H",
             false,
             Grid::new(range(a), range(b), values),
@@ -326,11 +391,9 @@ impl Report<'_> {
                 .collect::<Vec<_>>(),
         );
         let dt = (times[times.len() - 1] - times[0]) / BAND_POINTS as f64;
-        let path = model
-            .simulate_with_uncertainty(start, dt)
-            .ok()?
-            .take(BAND_POINTS + 1);
-        let path: Vec<Uncertain> = path.collect::<Result<_, _>>().ok()?;
+        let mut motion = model.motion(start, Vec::new(), true).ok()?;
+        let row = |k: usize| motion.advance_to(k as f64 * dt, if k == 0 { 0.0 } else { dt });
+        let path: Vec<Uncertain> = (0..=BAND_POINTS).map(row).collect::<Result<_, _>>().ok()?;
         let noise = self
             .model
             .summary()
@@ -349,7 +412,11 @@ impl Report<'_> {
     fn forecast_plot(&self, i: usize) -> Plot {
         let data = self.recording.data();
         let dim = self.recording.series.width();
-        let mut plot = Plot::new("Held-out forecasts", "time since the start", self.name(i));
+        let mut plot = Plot::new(
+            "Held-out forecasts",
+            &self.labels.timed("time since the start"),
+            &self.label(i),
+        );
         for (k, forecast) in hamfit_prepare::spread_out(&self.forecasts, DRAWN_FORECASTS)
             .iter()
             .enumerate()
@@ -414,8 +481,8 @@ impl Report<'_> {
         let thinned = (0..DOTS.min(2 * residuals.len())).map(pick).collect();
         let plot = Plot::new(
             "Residuals of all forecasts",
-            "time since the start",
-            &format!("error in {}", self.name(i)),
+            &self.labels.timed("time since the start"),
+            &format!("error in {}", self.label(i)),
         );
         plot.series("", Mark::Line, GREY, vec![(0.0, 0.0), (longest, 0.0)])
             .series("", Mark::Dots, 0, thinned)
@@ -434,7 +501,10 @@ impl Report<'_> {
             score.noise = fitted.noise;
         }
 
-        let mut page = Page::new(&format!("hamfit report: {}", data.dataset.files));
+        let mut page = Page::new(&format!(
+            "The energy function of {}",
+            crate::summary::listed(&self.model.columns()[..d])
+        ));
         // What was found wrong with the model holds on any data.
         let (grade, mut verdict) =
             assessment.verdict([summary.grade].into_iter().filter(|_| summary.is_faulted));
@@ -470,7 +540,7 @@ _ => format!("{seen} of these rows were known to the fit. Only the others are fo
         }
 
         page.heading("The data")
-            .paragraph(&format!("{}.", data.describe()));
+            .paragraph(&format!("{}.", self.labels.source()));
         for note in (if self.is_own {
             &summary.notes
         } else {
@@ -516,17 +586,17 @@ _ => format!("{seen} of these rows were known to the fit. Only the others are fo
         }
 
         if let Some(balance) = &self.balance {
-            add_balance(&mut page, balance)?;
+            add_balance(&mut page, balance, &self.labels)?;
             return Ok(page.finish());
         }
         page.heading("Energy over time").paragraph(
             "H of each measured state. Within a run it should stay level, or fall \
              steadily if there is friction.",
         );
-        let energy =
-            |n: usize, y: &[f64]| (self.recording.data().times()[n], self.model.energies(y)[0]);
+        let plot = Plot::new("Energy over time", &self.labels.timed("time"), "H");
+        let runs = hamfit_prepare::spread_out(&self.stretches, DRAWN_RUNS);
         page.figures(&draw([
-            self.scatter(Plot::new("Energy over time", "time", "H"), energy)
+            self.lines(plot, &runs, ENERGIES, |y| self.model.energies(y)[0])
         ])?);
         Ok(page.finish())
     }

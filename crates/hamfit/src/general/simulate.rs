@@ -3,10 +3,11 @@
 use hamfit_assess::{Band, Dynamics};
 use hamfit_core::{FORCING_TERMS, Integrator, Stages, States, StepError, Stepper, VectorField};
 use hamfit_integrators::{Solver, by_name};
+use hamfit_prepare::Knots;
 
 use super::General;
-use crate::simulate::diverged;
-use crate::{Error, ErrorKind, Uncertain};
+use crate::simulate::{Motion, diverged};
+use crate::{Error, Hold, Uncertain};
 
 /// The longest step, in time scales. Most orbits never need a shorter one, and at a constant step
 /// the method is symplectic.
@@ -22,73 +23,70 @@ const SOLVER: Solver = Solver::Tolerance(1e-14);
 /// An orbit that needs more halvings of the step than this is at a singularity.
 const MAX_HALVINGS: usize = 14;
 
-/// The endless states of a trajectory, from its start. After an error it ends.
+/// An input that changes, with times counted from the start.
+pub(crate) struct Waveform {
+    /// Its place among the signals.
+    pub(crate) signal: usize,
+    pub(crate) knots: Knots,
+    pub(crate) hold: Hold,
+}
+
+/// A motion under way.
 pub(crate) struct Simulation<'a> {
     dynamics: Dynamics<'a>,
     method: Box<dyn Integrator>,
     stages: Stages,
-    /// The observed start, until it has been given.
-    start: Option<Vec<f64>>,
-    /// The canonical state, until a step fails.
-    state: Option<States>,
-    dt: f64,
-    rows: u64,
+    waveforms: Vec<Waveform>,
+    /// The canonical state.
+    state: States,
     /// The time since the start at which the next step begins.
     clock: f64,
-    /// The beginning and the size of each step since the last row, if they are wanted.
-    steps: Option<Vec<[f64; 2]>>,
-}
-
-/// A [`Simulation`] with standard errors.
-pub(crate) struct Forecasts<'a> {
-    simulation: Simulation<'a>,
-    band: Band<'a>,
+    /// What follows the standard errors, if they are wanted.
+    band: Option<Band<'a>>,
 }
 
 impl General {
-    pub(crate) fn simulate(&self, from: &[f64], dt: f64) -> Result<Simulation<'_>, Error> {
-        let state = Some(
-            self.saved
-                .model
-                .canonical(&States::from_points(from.len(), from)),
-        );
-        let method = by_name("gauss6", SOLVER).map_err(Error::usage)?;
-        Ok(Simulation {
-            dynamics: self.dynamics(),
-            method,
-            stages: Stages::default(),
-            start: Some(from.to_vec()),
-            state,
-            dt,
-            rows: 0,
-            clock: 0.0,
-            steps: None,
-        })
-    }
-
-    pub(crate) fn simulate_with_uncertainty(
+    pub(crate) fn motion(
         &self,
         from: &[f64],
-        dt: f64,
-    ) -> Result<Forecasts<'_>, Error> {
-        let mut simulation = self.simulate(from, dt)?;
-        simulation.steps = Some(Vec::new());
-        Ok(Forecasts {
-            simulation,
-            band: Band::new(&self.saved.model, self.precision()?, from),
+        waveforms: Vec<Waveform>,
+        has_errors: bool,
+    ) -> Result<Simulation<'_>, Error> {
+        let model = &self.saved.model;
+        Ok(Simulation {
+            dynamics: self.dynamics(),
+            method: by_name("gauss6", SOLVER).map_err(Error::usage)?,
+            stages: Stages::default(),
+            waveforms,
+            state: model.canonical(&States::from_points(from.len(), from)),
+            clock: 0.0,
+            band: if has_errors {
+                Some(Band::new(model, self.precision()?, from))
+            } else {
+                None
+            },
         })
     }
 }
 
 impl Simulation<'_> {
-    /// The signals from `time` on, if there are any. They keep their values, but for the time itself.
-    fn forcing(&self, time: f64) -> Option<States> {
+    /// The signals during a step of `h` from `time`, if there are any. They keep their values, but for the waveforms and
+    /// the time itself.
+    fn forcing(&self, time: f64, h: f64) -> Option<States> {
         let model = self.dynamics.model;
         let mut cubics: Vec<[f64; FORCING_TERMS]> = model
             .settings()
             .iter()
             .map(|&value| [value, 0.0, 0.0, 0.0])
             .collect();
+        for Waveform {
+            signal,
+            knots,
+            hold,
+        } in &self.waveforms
+        {
+            cubics[*signal] = knots.cubic(time, time + h, *hold);
+        }
         let last = cubics.last_mut()?;
         if model.coordinates().signals.has_time {
             last[0] += time;
@@ -102,7 +100,7 @@ impl Simulation<'_> {
 
     /// The observed form of the canonical state `y`, at the time of the clock.
     fn observed(&self, y: &States) -> Vec<f64> {
-        let signals = self.forcing(self.clock).unwrap_or_default();
+        let signals = self.forcing(self.clock, 0.0).unwrap_or_default();
         let point: Vec<f64> = y
             .as_slice()
             .iter()
@@ -118,7 +116,7 @@ impl Simulation<'_> {
 
     fn step(&mut self, y: &States, time: f64, h: f64) -> Result<States, StepError> {
         let mut next = y.clone();
-        let forcing = self.forcing(time);
+        let forcing = self.forcing(time, h);
         let stepper = Stepper {
             field: &self.dynamics,
             integrator: &*self.method,
@@ -143,8 +141,9 @@ impl Simulation<'_> {
                         * self.dynamics.scale(i).max(FAR_OUT * y.row(i)[0].abs())
             };
             if (0..y.dim()).all(close) {
-                if let Some(steps) = &mut self.steps {
-                    steps.push([time, h]);
+                let forcing = self.band.as_ref().and_then(|_| self.forcing(time, h));
+                if let Some(band) = &mut self.band {
+                    band.advance(&*self.method, h, forcing.as_ref())?;
                 }
                 self.clock += h;
                 return Ok(halves);
@@ -158,65 +157,20 @@ impl Simulation<'_> {
     }
 }
 
-impl Iterator for Simulation<'_> {
-    type Item = Result<Vec<f64>, Error>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        if let Some(start) = self.start.take() {
-            return Some(Ok(start));
+impl Motion for Simulation<'_> {
+    fn advance_to(&mut self, time: f64, dt: f64) -> Result<Uncertain, Error> {
+        let steps = (dt.abs() / (LONGEST_STEP * self.dynamics.model.scaling().time)).ceil();
+        for _ in 0..steps as u64 {
+            let y = self.state.clone();
+            let before = self.clock;
+            self.state = self
+                .advance(&y, dt / steps, 0)
+                .map_err(|_| diverged(before, &self.observed(&y)))?;
         }
-        let mut y = self.state.take()?;
-        let model = self.dynamics.model;
-        let steps = (self.dt.abs() / (LONGEST_STEP * model.scaling().time))
-            .ceil()
-            .max(1.0);
-        for n in 0..steps as u64 {
-            let Ok(next) = self.advance(&y, self.dt / steps, 0) else {
-                let time = (self.rows as f64 + n as f64 / steps) * self.dt;
-                return Some(Err(diverged(time, &self.observed(&y))));
-            };
-            y = next;
-        }
-        self.rows += 1;
-        self.clock = self.rows as f64 * self.dt;
-        let observed = self.observed(&y);
-        self.state = Some(y);
-        Some(Ok(observed))
-    }
-}
-
-impl Iterator for Forecasts<'_> {
-    type Item = Result<Uncertain, Error>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let state = match self.simulation.next()? {
-            Ok(state) => state,
-            Err(error) => return Some(Err(error)),
-        };
-        let steps = self
-            .simulation
-            .steps
-            .replace(Vec::new())
-            .unwrap_or_default();
-        let simulation = &self.simulation;
-        let follow = |[time, h]: [f64; 2]| {
-            self.band
-                .advance(&*simulation.method, h, simulation.forcing(time).as_ref())
-                .is_ok()
-        };
-        let is_followed = steps.into_iter().all(follow);
-        let standard_errors = self.band.errors();
-        if is_followed && standard_errors.iter().all(|error| error.is_finite()) {
-            return Some(Ok(Uncertain {
-                state,
-                standard_errors,
-            }));
-        }
-        self.simulation.state = None;
-        let time = self.simulation.rows as f64 * self.simulation.dt;
-        let message = format!(
-            "the standard errors grew beyond all bounds by t = {time}; simulate a shorter time"
-        );
-        Some(Err(Error::new(ErrorKind::Diverged, message)))
+        self.clock = time;
+        Ok(Uncertain {
+            state: self.observed(&self.state),
+            standard_errors: self.band.as_ref().map(Band::errors).unwrap_or_default(),
+        })
     }
 }

@@ -7,11 +7,14 @@ use hamfit_model::{latex_name, latex_number, python_list, python_string};
 use hamfit_pairs::{Edge, Law, Scale};
 
 use super::numbers;
-use super::numpy::boolean;
 use crate::bodies::results::AXES;
 use crate::bodies::{Bodies, MOST_SEPARATE, Record};
 
 const TEMPLATE: &str = include_str!("sympy.py.in");
+
+fn boolean(is_true: bool) -> &'static str {
+    if is_true { "True" } else { "False" }
+}
 
 fn latex_sum(terms: impl Iterator<Item = (f64, Expr)>, names: &[String]) -> String {
     let terms: Vec<String> = terms

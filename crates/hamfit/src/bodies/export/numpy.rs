@@ -2,7 +2,7 @@
 
 use hamfit_core::Cell;
 use hamfit_model::{python_list, python_string};
-use hamfit_pairs::{Edge, Form, Law, Spline};
+use hamfit_pairs::{Edge, Form, Law, Potential, Spline};
 
 use super::numbers;
 use crate::bodies::{Bodies, Record};
@@ -17,24 +17,37 @@ fn for_numpy(sympy: &str) -> String {
         .replace("sp.", "np.")
 }
 
-pub(super) fn boolean(is_true: bool) -> &'static str {
-    if is_true { "True" } else { "False" }
-}
-
 impl Bodies {
-    /// The pairs, the curve, the cutoff, where the energy is zero, and whether the force is shifted.
+    /// The pairs, the curve, the cutoff, and the offset and the slope of the line that is taken off the curve.
     fn numpy_potential(&self, p: usize) -> String {
         let law = &self.record.law;
         let potential = &law.potentials[p];
-        let (curve, zero_at) = match &potential.form {
-            Form::Formula(_) => (
-                format!("lambda r: {}", for_numpy(&self.python_potential(p))),
-                potential.range(),
-            ),
+        let range = potential.range();
+        let (curve, offset, slope) = match &potential.form {
+            Form::Formula(_) => {
+                let endless = Potential {
+                    cutoff: None,
+                    ..potential.clone()
+                };
+                let (offset, slope) = potential.cutoff.map_or((0.0, 0.0), |cutoff| {
+                    let slope = if cutoff.edge == Edge::Shifted {
+                        endless.slopes(&[range])[0]
+                    } else {
+                        0.0
+                    };
+                    (endless.energies(&[range])[0] - slope * range, slope)
+                });
+                (
+                    format!("lambda r: {}", for_numpy(&self.python_potential(p))),
+                    offset,
+                    slope,
+                )
+            }
             Form::Spline(spline) => {
+                let polynomials = spline.polynomials();
+                let offset = polynomials[0][0] - potential.energies(&[spline.low])[0];
                 let pieces = python_list(
-                    spline
-                        .polynomials()
+                    polynomials
                         .into_iter()
                         .map(|piece| numbers(piece.map(|c| self.gain(law) * c))),
                 );
@@ -45,27 +58,16 @@ impl Bodies {
                         spline.high,
                         Spline::OVERHANG
                     ),
-                    potential.range().min(spline.high),
+                    offset,
+                    0.0,
                 )
             }
         };
-        let number_or = |x: f64, other: &str| {
-            if x.is_finite() {
-                format!("{x:?}")
-            } else {
-                other.to_owned()
-            }
-        };
-        let is_shifted = boolean(
-            potential
-                .cutoff
-                .is_some_and(|cutoff| cutoff.edge == Edge::Shifted),
-        );
         format!(
-            "    ({}, {curve}, {}, {}, {is_shifted}),\n",
+            "    ({}, {curve}, float(\"{range:?}\"), {:?}, {:?}),\n",
             self.python_pairs(p),
-            number_or(potential.range(), "np.inf"),
-            number_or(zero_at, "None")
+            self.gain(law) * offset,
+            self.gain(law) * slope
         )
     }
 
@@ -75,12 +77,19 @@ impl Bodies {
         } = &self.record;
         let cell = law.cell.unwrap_or(Cell::rectangular(&[]));
         let space = law.space;
+        let matrix = |rows: [[f64; 3]; 3]| {
+            python_list(
+                rows[..space]
+                    .iter()
+                    .map(|row| numbers(row[..space].iter().copied())),
+            )
+        };
         let potentials: String = (0..law.potentials.len())
             .map(|p| self.numpy_potential(p))
             .collect();
         let lines = [
             format!(
-                "def _field(x: np.ndarray) -> np.ndarray:\n    x = np.moveaxis(x, -1, 0)\n    return np.asarray(MASSES * ({}) + SOURCES * ({}))\n\n",
+                "def _field(x: np.ndarray) -> np.ndarray:\n    x = np.moveaxis(x, -1, 0)\n    return MASSES * ({}) + SOURCES * ({})\n\n",
                 for_numpy(&self.python_field(true)),
                 for_numpy(&self.python_field(false))
             ),
@@ -90,31 +99,39 @@ impl Bodies {
             ),
             format!("MASSES = np.array({})", self.python_per_body(Law::mass)),
             format!("SOURCES = np.array({})", self.python_per_body(Law::source)),
-            format!("_SPECIES = np.array({:?})", law.species),
+            format!("_SPECIES = {:?}", law.species),
             format!("_SPACE = {space}\n_RATE = {rate:?}"),
             format!(
-                "_STILL: list[int] = {:?}\n_HAS_MOVING_ORIGIN = {}",
-                law.still,
-                boolean(law.has_moving_origin)
+                "_HARMLESS = {:?}",
+                self.record
+                    .extents
+                    .iter()
+                    .flatten()
+                    .map(|[_, high]| *high)
+                    .reduce(f64::max)
+                    .unwrap_or(1.0)
             ),
             format!(
-                "_EDGES = np.array({})",
-                python_list(
-                    cell.edges[..space]
-                        .iter()
-                        .map(|edge| numbers(edge[..space].iter().copied()))
+                "_MOVES = np.array({})",
+                numbers((0..law.bodies()).map(|body| f64::from(!law.still.contains(&body))))
+            ),
+            format!(
+                "_ORIGIN: int | None = {}",
+                if law.has_moving_origin {
+                    law.still[0].to_string()
+                } else {
+                    "None".to_owned()
+                }
+            ),
+            format!("_EDGES = np.array({})", matrix(cell.edges)),
+            format!(
+                "_DUALS = np.array({})",
+                matrix(
+                    [0, 1, 2].map(|k| cell.duals()[k].map(|x| f64::from(cell.is_periodic[k]) * x))
                 )
             ),
             format!(
-                "_IS_PERIODIC = np.array({})",
-                python_list(
-                    cell.is_periodic[..space]
-                        .iter()
-                        .map(|&is| boolean(is).to_owned())
-                )
-            ),
-            format!(
-                "_POTENTIALS: list[tuple[list[int], list[int], _Curve, float, float | None, bool]] = [\n{potentials}]\n"
+                "_POTENTIALS: list[tuple[list[int], list[int], _Curve, float, float, float]] = [\n{potentials}]\n"
             ),
         ];
         format!("{TEMPLATE}\n\n{}", lines.join("\n"))

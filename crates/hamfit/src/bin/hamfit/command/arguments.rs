@@ -193,40 +193,28 @@ pub(crate) struct ColumnFlags {
 
 impl ColumnFlags {
     /// `columns`, with whatever the flags give in its place.
-    pub(crate) fn over(&self, mut columns: Columns) -> Columns {
-        if self.time.is_some() || self.dt.is_some() {
-            columns.time = self.time.clone();
-            columns.dt = self.dt;
-        }
-        if !self.input.is_empty() {
-            columns.input = self.input.clone();
-        }
-        if !self.parameter.is_empty() {
-            columns.parameter = self.parameter.clone();
-        }
-        if !self.pivot.is_empty() || self.pivot_at.is_some() {
-            columns.pivot = self.pivot.clone();
-            columns.pivot_at = self.pivot_at;
-        }
-        if [&self.q, &self.p, &self.v, &self.a, &self.swing]
-            .iter()
-            .any(|given| !given.is_empty())
-        {
-            columns.a = self.a.clone();
-            columns.swing = self.swing.clone();
-            columns.q = self.q.clone();
-            columns.p = self.p.clone();
-            columns.v = self.v.clone();
-        }
-        columns.trajectory = self.trajectory.clone().or(columns.trajectory);
-        columns.sheet = self.sheet.clone().or(columns.sheet);
-        columns.side_by_side |= self.side_by_side;
-        columns.start = self.start.or(columns.start);
-        columns.end = self.end.or(columns.end);
-        columns.decimal = self.decimal.or(columns.decimal);
-        columns.dates = self.dates.or(columns.dates);
-        columns.missing.extend(self.missing.iter().cloned());
-        columns
+    pub(crate) fn over(&self, columns: Columns) -> Columns {
+        let mut given = Columns::default();
+        given.time.clone_from(&self.time);
+        given.trajectory.clone_from(&self.trajectory);
+        given.q.clone_from(&self.q);
+        given.p.clone_from(&self.p);
+        given.v.clone_from(&self.v);
+        given.a.clone_from(&self.a);
+        given.swing.clone_from(&self.swing);
+        given.pivot.clone_from(&self.pivot);
+        given.input.clone_from(&self.input);
+        given.parameter.clone_from(&self.parameter);
+        given.missing.clone_from(&self.missing);
+        given.sheet.clone_from(&self.sheet);
+        given.dt = self.dt;
+        given.side_by_side = self.side_by_side;
+        given.start = self.start;
+        given.end = self.end;
+        given.pivot_at = self.pivot_at;
+        given.decimal = self.decimal;
+        given.dates = self.dates;
+        given.over(columns)
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use hamfit::Output;
 
-use crate::Failure;
+use super::Failure;
 
 /// The names of standard output.
 const STANDARD: [&str; 4] = ["-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"];

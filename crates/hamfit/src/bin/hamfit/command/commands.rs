@@ -5,9 +5,9 @@ use std::path::Path;
 
 use hamfit::{Columns, Data, Model, Recipe};
 
-use crate::Failure;
-use crate::arguments::{Eval, Export, Generate, Inspect, Report, Setting, Show, Simulate};
-use crate::destination::{Destination, Kind};
+use super::Failure;
+use super::arguments::{Eval, Export, Generate, Inspect, Report, Setting, Show, Simulate};
+use super::destination::{Destination, Kind};
 
 fn write_header<'a>(
     out: &mut dyn Write,

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use hamfit::{Columns, Data, ErrorKind, Fit, ModelKind, Options};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::destination::{Destination, Kind};
-use crate::{Failure, arguments};
+use super::destination::{Destination, Kind};
+use super::{Failure, arguments};
 
 /// The exit status of a fit that was stopped: what shells give after Ctrl-C.
 pub(crate) const INTERRUPTED: u8 = 130;

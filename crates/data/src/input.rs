@@ -1,0 +1,86 @@
+//! Where a table comes from: a file, or columns in memory.
+
+use std::path::PathBuf;
+
+use crate::{Columns, Error, Table};
+
+/// The cells of a column.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Cells {
+    /// Numbers. NaN is an empty cell.
+    Numbers(Vec<f64>),
+    /// Texts, such as the labels of runs. An empty one is an empty cell, and one that is a number counts as that.
+    Texts(Vec<String>),
+}
+
+/// One table of measurements.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Input {
+    /// A file; `-` is standard input.
+    File(PathBuf),
+    /// What messages call the table, and its columns with their names.
+    Memory(String, Vec<(String, Cells)>),
+}
+
+impl Cells {
+    fn len(&self) -> usize {
+        match self {
+            Self::Numbers(numbers) => numbers.len(),
+            Self::Texts(texts) => texts.len(),
+        }
+    }
+}
+
+impl Table {
+    /// Reads `input`. Of `columns`, only what concerns the table as a whole counts.
+    pub fn of(input: &Input, columns: &Columns) -> Result<Self, Error> {
+        let (name, named) = match input {
+            Input::File(path) => return Self::read(path, columns),
+            Input::Memory(name, named) => (name, named),
+        };
+        let mut table = Self::default();
+        table.file.clone_from(name);
+        table.format = "columns in memory".to_owned();
+        table.names = named.iter().map(|(name, _)| name.clone()).collect();
+        table.has_header = true;
+        let rows = named.first().map_or(0, |(_, cells)| cells.len());
+        if let Some((name, cells)) = named.iter().find(|(_, cells)| cells.len() != rows) {
+            return Err(table.error(format!(
+                "`{name}` has {} values, and `{}` has {rows}; give columns of one length",
+                cells.len(),
+                table.names[0]
+            )));
+        }
+        if rows == 0 {
+            return Err(table.error("has no rows; give measurements"));
+        }
+        table.check_size(rows as u128, named.len() as u128)?;
+        table.reserve(rows)?;
+        let mut row = vec![0.0; named.len()];
+        for n in 0..rows {
+            for (value, (_, cells)) in row.iter_mut().zip(named) {
+                // The bits of a NaN would be taken for the number of a text.
+                *value = match cells {
+                    Cells::Numbers(numbers) if numbers[n].is_finite() => numbers[n],
+                    Cells::Numbers(numbers) if numbers[n].is_infinite() => {
+                        table.intern(&numbers[n].to_string())
+                    }
+                    Cells::Texts(texts) if !texts[n].is_empty() => texts[n]
+                        .parse()
+                        .ok()
+                        .filter(|x: &f64| x.is_finite())
+                        .unwrap_or_else(|| table.intern(&texts[n])),
+                    _ => f64::NAN,
+                };
+            }
+            table.push_row(&row, None);
+        }
+        if columns.side_by_side {
+            table.stacked()
+        } else {
+            Ok(table)
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! A fit on a thread of its own. Python waits for it in short spells, and so still sees Ctrl-C.
+
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use hamfit::{Columns, Progress};
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+
+use crate::data::Data;
+use crate::model::Model;
+use crate::{failure, parsed, pool};
+
+/// The settings of a fit.
+#[pyclass(frozen, module = "hamfit._native")]
+pub(crate) struct Options(hamfit::Options);
+
+#[pymethods]
+impl Options {
+    /// Those of the file `config`, with the `keys` of a JSON object over them.
+    #[new]
+    fn new(config: Option<PathBuf>, keys: &str) -> PyResult<Self> {
+        let base = config.map_or(Ok(hamfit::Options::default()), hamfit::Options::read);
+        base.and_then(|base| base.with_json(keys))
+            .map(Self)
+            .map_err(failure)
+    }
+
+    /// `columns`, with those that the options call for.
+    fn columns(&self, columns: &str) -> PyResult<String> {
+        Ok(serde_json::json!(self.0.columns(parsed::<Columns>(columns)?)).to_string())
+    }
+}
+
+#[derive(Default)]
+struct Shared {
+    stop: AtomicBool,
+    progress: Mutex<Option<Progress>>,
+}
+
+/// A fit under way.
+#[pyclass(frozen, module = "hamfit._native")]
+pub(crate) struct Fit {
+    shared: Arc<Shared>,
+    result: Mutex<Receiver<Result<hamfit::Model, hamfit::Error>>>,
+}
+
+#[pymethods]
+impl Fit {
+    #[new]
+    fn new(
+        data: &Data,
+        options: &Options,
+        checkpoint: Option<PathBuf>,
+        resume: bool,
+    ) -> PyResult<Self> {
+        let shared = Arc::new(Shared::default());
+        let (sender, receiver) = channel();
+        let (data, options, own) = (Arc::clone(&data.0), options.0.clone(), Arc::clone(&shared));
+        let pool = pool::pool()?;
+        let work = move || {
+            let mut fit = hamfit::Fit::new(&data, &options)
+                .stop_when(&own.stop)
+                .on_progress(|progress| {
+                    if let Ok(mut latest) = own.progress.lock() {
+                        *latest = Some(*progress);
+                    }
+                });
+            if let Some(path) = &checkpoint {
+                fit = fit.checkpoint(path, resume);
+            }
+            _ = sender.send(pool.install(|| fit.run()));
+        };
+        std::thread::Builder::new().spawn(work)?;
+        Ok(Self {
+            shared,
+            result: Mutex::new(receiver),
+        })
+    }
+
+    /// The model, if the fit ends within `seconds`.
+    fn wait(&self, py: Python<'_>, seconds: f64) -> PyResult<Option<Model>> {
+        let wait = || {
+            self.result
+                .lock()
+                .map_or(Err(RecvTimeoutError::Disconnected), |result| {
+                    result.recv_timeout(Duration::from_secs_f64(seconds))
+                })
+        };
+        match py.detach(wait) {
+            Ok(result) => result.map(|model| Some(Model(model))).map_err(failure),
+            Err(RecvTimeoutError::Timeout) => Ok(None),
+            Err(RecvTimeoutError::Disconnected) => Err(PyRuntimeError::new_err(
+                "the fit ended without a result; please report this",
+            )),
+        }
+    }
+
+    /// Makes it end soon, with the best model so far.
+    fn stop(&self) {
+        self.shared.stop.store(true, Ordering::Relaxed);
+    }
+
+    /// The latest pass, the share of the work, and the errors on the fitted and the held-out data.
+    fn progress(&self) -> Option<(usize, f64, f64, Option<f64>)> {
+        let progress = (*self.shared.progress.lock().ok()?)?;
+        Some((
+            progress.pass,
+            progress.fraction,
+            progress.training,
+            progress.validation,
+        ))
+    }
+}

@@ -1,0 +1,210 @@
+//! A fitted model.
+
+use std::path::PathBuf;
+
+use hamfit::{Hold, Signal};
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+use pyo3::types::{PyByteArray, PyBytes};
+
+use crate::data::Data;
+use crate::{array, failure, numbers, parsed, pool};
+
+type Array<'py> = Bound<'py, PyByteArray>;
+
+/// A learned energy function.
+#[pyclass(frozen, module = "hamfit._native")]
+pub(crate) struct Model(pub(crate) hamfit::Model);
+
+impl Model {
+    fn at_states<'py>(
+        &self,
+        py: Python<'py>,
+        states: &[u8],
+        quantity: fn(&hamfit::Model, &[f64]) -> Result<Vec<f64>, hamfit::Error>,
+    ) -> PyResult<Array<'py>> {
+        pool::run(py, || quantity(&self.0, &numbers(states))).map(|values| array(py, values))
+    }
+}
+
+#[pymethods]
+impl Model {
+    #[staticmethod]
+    fn load(path: PathBuf) -> PyResult<Self> {
+        hamfit::Model::load(path).map(Self).map_err(failure)
+    }
+
+    #[staticmethod]
+    fn from_bytes(bytes: &[u8]) -> PyResult<Self> {
+        hamfit::Model::from_bytes(bytes).map(Self).map_err(failure)
+    }
+
+    fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        Ok(PyBytes::new(py, &self.0.to_bytes().map_err(failure)?))
+    }
+
+    fn save(&self, path: PathBuf) -> PyResult<()> {
+        self.0.save(path).map_err(failure)
+    }
+
+    fn json(&self, py: Python<'_>) -> PyResult<String> {
+        pool::run(py, || Ok(self.0.to_json()))
+    }
+
+    fn summary(&self) -> String {
+        self.0.summary().to_string()
+    }
+
+    fn equations(&self) -> String {
+        self.0.summary().equations().to_owned()
+    }
+
+    fn columns(&self) -> Vec<String> {
+        self.0.columns().to_vec()
+    }
+
+    fn signals(&self) -> Vec<String> {
+        self.0.signals()
+    }
+
+    fn time_scale(&self) -> f64 {
+        self.0.time_scale()
+    }
+
+    /// The keys by which the fit's data were read: for a report, or to be followed.
+    fn data_columns(&self, to_follow: bool) -> String {
+        serde_json::json!(if to_follow {
+            self.0.follow_columns()
+        } else {
+            self.0.data_columns()
+        })
+        .to_string()
+    }
+
+    fn at(&self, values: Vec<(String, f64)>) -> PyResult<Self> {
+        self.0.at(&values).map(Self).map_err(failure)
+    }
+
+    fn without_damping(&self) -> Self {
+        Self(self.0.without_damping())
+    }
+
+    fn energy<'py>(&self, py: Python<'py>, states: &[u8]) -> PyResult<Array<'py>> {
+        self.at_states(py, states, hamfit::Model::energy)
+    }
+
+    fn uncertainty<'py>(&self, py: Python<'py>, states: &[u8]) -> PyResult<Array<'py>> {
+        self.at_states(py, states, hamfit::Model::uncertainty)
+    }
+
+    fn field<'py>(&self, py: Python<'py>, states: &[u8]) -> PyResult<Array<'py>> {
+        self.at_states(py, states, hamfit::Model::field)
+    }
+
+    /// One for each state that the data covered, and else zero.
+    fn covers<'py>(&self, py: Python<'py>, states: &[u8]) -> PyResult<Array<'py>> {
+        self.at_states(py, states, |model, states| {
+            Ok(states
+                .chunks(model.columns().len())
+                .map(|state| model.covers(state).into())
+                .collect())
+        })
+    }
+
+    /// For each time, the state and perhaps its standard errors. An input is its name, times, values and whether it is smooth.
+    fn states_at<'py>(
+        &self,
+        py: Python<'py>,
+        start: &[u8],
+        times: &[u8],
+        inputs: Vec<(String, PyBackedBytes, PyBackedBytes, bool)>,
+        with_uncertainty: bool,
+    ) -> PyResult<Array<'py>> {
+        let mut signals = Vec::new();
+        for (name, times, values, is_smooth) in inputs {
+            let mut signal = Signal::new(&name, numbers(&times), numbers(&values));
+            signal.hold = is_smooth.then_some(Hold::Smooth);
+            signals.push(signal);
+        }
+        let rows = pool::run(py, || {
+            self.0
+                .states_at(&numbers(start), &numbers(times), &signals, with_uncertainty)
+        })?;
+        Ok(array(
+            py,
+            rows.into_iter()
+                .flat_map(|row| row.state.into_iter().chain(row.standard_errors)),
+        ))
+    }
+
+    /// The names of the columns, and for each row its trajectory, its time and their values.
+    fn follow<'py>(
+        &self,
+        py: Python<'py>,
+        data: &Data,
+        lead: Option<usize>,
+    ) -> PyResult<(Vec<String>, Array<'py>)> {
+        let rows = pool::run(py, || self.0.follow(&data.0, lead))?;
+        let values = rows.into_iter().flat_map(|row| {
+            [row.trajectory as f64, row.time]
+                .into_iter()
+                .chain(row.values)
+        });
+        Ok((self.0.followed_columns(), array(py, values)))
+    }
+
+    /// For each distance, the energy, the force and their errors.
+    fn pair_potential<'py>(
+        &self,
+        py: Python<'py>,
+        first: &str,
+        second: &str,
+        distances: &[u8],
+    ) -> PyResult<Array<'py>> {
+        let values = pool::run(py, || {
+            self.0.pair_potential(first, second, &numbers(distances))
+        })?;
+        Ok(array(
+            py,
+            values.iter().flat_map(|value| {
+                [
+                    value.energy,
+                    value.energy_error,
+                    value.force,
+                    value.force_error,
+                ]
+            }),
+        ))
+    }
+
+    /// The name and the value of each result, and the matrix.
+    fn covariance<'py>(&self, py: Python<'py>) -> PyResult<(Vec<(String, f64)>, Array<'py>)> {
+        let covariance = pool::run(py, || self.0.covariance())?;
+        Ok((
+            covariance
+                .results
+                .into_iter()
+                .map(|result| (result.name, result.value))
+                .collect(),
+            array(py, covariance.matrix),
+        ))
+    }
+
+    fn report(&self, py: Python<'_>, data: &Data) -> PyResult<String> {
+        pool::run(py, || self.0.report(&data.0))
+    }
+
+    fn export(&self, py: Python<'_>, format: &str) -> PyResult<String> {
+        let format = parsed(&serde_json::json!(format).to_string())?;
+        pool::run(py, || self.0.export(format))
+    }
+}
+
+/// Writes `text` to `path`, whole or not at all.
+#[pyfunction]
+pub(crate) fn write_text(path: PathBuf, text: &str) -> PyResult<()> {
+    let output = hamfit::Output::new(&path, [] as [PathBuf; 0]);
+    output
+        .and_then(|output| output.write(|out| out.write_all(text.as_bytes())))
+        .map_err(failure)
+}
