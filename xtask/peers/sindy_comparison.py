@@ -25,12 +25,12 @@ Method = tuple[bool, float]
 RUNS, TUNING_RUNS, ROWS, INTERVAL = 8, 2, 400, 0.05
 NOISES = [0.01, 0.1]
 # Forecasts span this many rows, from this many new states. Tuning uses shorter ones.
-HORIZON, FORECASTS, TUNING_HORIZON = 200, 20, 20
+HORIZON, FORECASTS, TUNING_HORIZON = 200, 20, 50
 THRESHOLDS = [0.01, 0.02, 0.05, 0.1, 0.2, 0.4]
 # Smoothed differences over this many rows, or the weak form over this half span.
 METHODS = [(False, 7), (False, 15), (False, 31), (True, 0.4), (True, 0.8), (True, 1.6)]
 # Among settings whose tuning error is within this factor of the best, the fewest terms win.
-AS_GOOD = 1.01
+AS_GOOD = 1.02
 
 
 @dataclass

@@ -66,6 +66,29 @@ fn every_writer_gives_the_same_atoms_in_the_same_tilted_box() {
 }
 
 #[test]
+fn the_encoding_and_the_line_ends_change_nothing() {
+    let mut columns = Columns::default();
+    columns.dt = Some(0.5);
+    for name in WRITTEN {
+        let last = |bytes: &[u8]| {
+            read(name, bytes, &columns)
+                .unwrap()
+                .trajectories
+                .row(2)
+                .to_vec()
+        };
+        let text = String::from_utf8(written(name)).unwrap();
+        let wide: Vec<u8> = format!("\u{feff}{text}")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
+        for bytes in [wide, text.replace('\n', "\r").into_bytes()] {
+            assert_eq!(last(&bytes), last(text.as_bytes()), "{name}");
+        }
+    }
+}
+
+#[test]
 fn the_clock_and_the_unit_of_energy_come_from_the_file() {
     let times = |name: &str, bytes: &[u8]| {
         let dataset = read(name, bytes, &Columns::default()).unwrap();

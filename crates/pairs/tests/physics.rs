@@ -71,7 +71,7 @@ fn medley() -> (Law, Vec<f64>) {
         });
     }
     let mut state: Vec<f64> = (0..24)
-        .map(|i| 1.0 + 1.4 * f64::from((i / 3 >> (i % 3)) & 1) + random.random_range(-0.1..0.1))
+        .map(|i| 1.0 + 1.4 * f64::from(((i / 3) >> (i % 3)) & 1) + random.random_range(-0.1..0.1))
         .collect();
     state[0] += 5.0;
     state.extend((0..24).map(|_| random.random_range(-0.3..0.3)));

@@ -161,7 +161,7 @@ impl Case<'_> {
         if !self.outcome.model.has_friction() && !self.outcome.model.has_written_forces() {
             checks.push("that a motion which dies down has --damping");
         }
-if self.outcome.model.is_written() {
+        if self.outcome.model.is_written() {
             checks.push("the written equations and the start values of their constants");
         }
         let is_unfinished = self

@@ -1,14 +1,18 @@
 //! A text, one line at a time.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::Read;
+use std::ops::Range;
 
 use super::Stop;
+use crate::text::Blocks;
 use crate::{Error, MAX_LINE, excerpt};
 
 pub(super) struct Lines<'a> {
     file: String,
-    reader: BufReader<&'a mut dyn Read>,
-    line: String,
+    blocks: Blocks<'a>,
+    block: String,
+    /// Where the present line is in `block`, with its line end.
+    line: Range<usize>,
     number: usize,
 }
 
@@ -16,29 +20,34 @@ impl<'a> Lines<'a> {
     pub(super) fn new(file: &str, reader: &'a mut dyn Read) -> Self {
         Self {
             file: file.to_owned(),
-            reader: BufReader::new(reader),
-            line: String::new(),
+            blocks: Blocks::new(reader),
+            block: String::new(),
+            line: 0..0,
             number: 0,
         }
     }
 
     /// Moves to the next line, and tells whether there is one.
     fn advance(&mut self) -> Result<bool, Error> {
-        let mut bytes = std::mem::take(&mut self.line).into_bytes();
-        bytes.clear();
-        let read = self
-            .reader
-            .by_ref()
-            .take(MAX_LINE as u64 + 1)
-            .read_until(b'\n', &mut bytes);
-        let count = read.map_err(|cause| Error::unreadable(&self.file, &cause))?;
-        self.number += 1;
-        if count > MAX_LINE {
-            return Err(self.error(format!("the line is longer than the limit of {MAX_LINE} bytes; save the file with LF or CRLF line ends")));
+        if self.line.end == self.block.len() {
+            let block = self
+                .blocks
+                .next()
+                .map_err(|cause| Error::unreadable(&self.file, &cause))?;
+            self.block = block.unwrap_or_default();
+            self.line = 0..0;
         }
-        self.line = String::from_utf8(bytes)
-            .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
-        Ok(count > 0)
+        let start = self.line.end;
+        let rest = &self.block[start..];
+        let length = rest.find('\n').map_or(rest.len(), |end| end + 1);
+        self.line = start..start + length;
+        self.number += 1;
+        if length > MAX_LINE {
+            return Err(self.error(format!(
+                "the line is longer than the limit of {MAX_LINE} bytes; write one atom on each line"
+            )));
+        }
+        Ok(length > 0)
     }
 
     /// The same, past blank lines.
@@ -62,11 +71,11 @@ impl<'a> Lines<'a> {
 
     /// Whether the file ends within the present line.
     pub(super) fn is_unfinished(&self) -> bool {
-        !self.line.is_empty() && !self.line.ends_with('\n')
+        !self.line.is_empty() && !self.block[self.line.clone()].ends_with('\n')
     }
 
     pub(super) fn text(&self) -> &str {
-        self.line.trim_start_matches('\u{feff}').trim()
+        self.block[self.line.clone()].trim()
     }
 
     pub(super) fn shown(&self) -> String {

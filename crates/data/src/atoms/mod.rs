@@ -79,8 +79,8 @@ pub(crate) enum Kind {
 
 /// The kind of a `file` that begins with `head`, if it holds frames.
 pub(crate) fn kind(file: &str, head: &[u8]) -> Option<Kind> {
-    let head = String::from_utf8_lossy(head);
-    let head = head.trim_start_matches('\u{feff}').trim_start();
+    let head = crate::text::decode_all(head);
+    let head = head.trim_start();
     if head.starts_with("ITEM:") {
         Some(Kind::Dump)
     } else {

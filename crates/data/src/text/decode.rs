@@ -74,7 +74,7 @@ pub fn decode_all(bytes: &[u8]) -> String {
 }
 
 /// A stream cut into blocks of whole lines.
-pub(super) struct Blocks<'a> {
+pub(crate) struct Blocks<'a> {
     reader: &'a mut dyn Read,
     decoder: Option<Decoder>,
     bytes: Vec<u8>,
@@ -83,7 +83,7 @@ pub(super) struct Blocks<'a> {
 }
 
 impl<'a> Blocks<'a> {
-    pub(super) fn new(reader: &'a mut dyn Read) -> Self {
+    pub(crate) fn new(reader: &'a mut dyn Read) -> Self {
         Self {
             reader,
             decoder: None,
@@ -110,7 +110,7 @@ impl<'a> Blocks<'a> {
     }
 
     /// The next block. A line that is past the limit is given unfinished, to be refused.
-    pub(super) fn next(&mut self) -> io::Result<Option<String>> {
+    pub(crate) fn next(&mut self) -> io::Result<Option<String>> {
         while !self.finished {
             self.bytes.clear();
             self.finished = self

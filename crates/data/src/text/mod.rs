@@ -16,12 +16,11 @@ use rayon::prelude::*;
 
 pub(crate) use cell::is_any_date;
 pub use decode::decode_all;
-pub(crate) use decode::is_binary;
+pub(crate) use decode::{Blocks, is_binary};
 pub(crate) use sheet::{Entry, SheetCell, UNCACHED, read_sheet};
 pub(crate) use split::DITTO;
 
 use crate::{Columns, Error, MAX_LINE, Table, excerpt};
-use decode::Blocks;
 use layout::{Kind, Layout, Parsed};
 use split::{Line, Splitter};
 

@@ -162,7 +162,7 @@ impl Bodies {
         if outcome.lacks_terms {
             add(Grade::Fair, "A curve of no given form fits clearly better than this formula. Leave out --model formula to see it, or offer your own terms in `formula.terms`.".to_owned());
         }
-        if outcome.is_blurred {
+        if outcome.is_blurred && outcome.unexplained <= MISFIT {
             add(Grade::Unconfirmed, "The noise of the positions blurs the forces, which with this many bodies biases their shape. Record the positions with more digits or less noise.".to_owned());
         }
         for (p, terms) in &outcome.rivals {
