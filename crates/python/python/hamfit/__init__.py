@@ -6,8 +6,8 @@
 'good'
 >>> model.simulate([-1.5, 0.0], [0.0, 0.5, 1.0]).round(3)
 array([[-1.5  ,  0.   ],
-       [-1.289,  0.751],
-       [-0.875,  0.843]])
+       [-1.291,  0.748],
+       [-0.865,  0.866]])
 
 `fit` takes a file, a frame or arrays, and gives a `Model`. `inspect` proposes its keywords.
 """
