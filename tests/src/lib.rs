@@ -1,8 +1,10 @@
 //! What the tests that cross crates share. It also holds an integrator that is written outside
 //! `hamfit-integrators`, against the public interface alone.
 
-use hamfit::integrators::{Integrator, Properties, Stages, States, StepError, VectorField};
-use hamfit::{Columns, Data, Options, Recipe};
+use hamfit::integrators::{
+    Hamiltonian, Integrator, Properties, Stages, States, StepError, VectorField,
+};
+use hamfit::{Columns, Data, Model, Options, Recipe, System};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
@@ -75,6 +77,49 @@ pub fn generated(system: &str, trajectories: usize, steps: usize, dt: f64, noise
     recipe.dt = dt;
     recipe.noise = noise;
     Data::generate(&system.parse().expect("a built-in system"), &recipe).expect("a sound recipe")
+}
+
+/// 300 states that no fit has seen, one after another.
+///
+/// # Panics
+/// If there is no such system.
+pub fn test_points(system: &str) -> Vec<f64> {
+    let mut recipe = hamfit::Recipe::default();
+    recipe.trajectories = 300;
+    recipe.steps = 0;
+    recipe.seed = 99;
+    Data::generate(&system.parse().expect("a built-in system"), &recipe)
+        .expect("a built-in system")
+        .rows()
+        .flat_map(|row| row.2.to_vec())
+        .collect()
+}
+
+/// H_model − H_true at unseen states, less its mean.
+///
+/// # Panics
+/// If there is no such system.
+pub fn errors(model: &Model, name: &str) -> Vec<f64> {
+    let (system, points): (System, _) =
+        (name.parse().expect("a built-in system"), test_points(name));
+    let truth = system.value(&States::from_points(system.dim(), &points));
+    let gaps: Vec<f64> = model
+        .energy(&points)
+        .expect("a built-in system")
+        .iter()
+        .zip(truth)
+        .map(|(h, truth)| h - truth)
+        .collect();
+    let offset = gaps.iter().sum::<f64>() / gaps.len() as f64;
+    gaps.iter().map(|gap| gap - offset).collect()
+}
+
+/// The mean size of those errors.
+pub fn mean_error(model: &Model, system: &str) -> f64 {
+    errors(model, system)
+        .iter()
+        .map(|error| error.abs() / 300.0)
+        .sum()
 }
 
 /// The options that a config file with this text gives.

@@ -1,42 +1,8 @@
 //! Fits of systems whose H is known.
 
-use hamfit::integrators::{Hamiltonian, Solver, States, by_name, harness};
-use hamfit::{Columns, Data, Fit, Grade, Model, System, fit};
-use hamfit_tests::{TripleJump, generated, options};
-
-fn test_points(system: &str) -> Vec<f64> {
-    let mut recipe = hamfit::Recipe::default();
-    recipe.trajectories = 300;
-    recipe.steps = 0;
-    recipe.seed = 99;
-    Data::generate(&system.parse().unwrap(), &recipe)
-        .unwrap()
-        .rows()
-        .flat_map(|row| row.2.to_vec())
-        .collect()
-}
-
-/// H_model − H_true at unseen states, less its mean.
-fn errors(model: &Model, name: &str) -> Vec<f64> {
-    let (system, points): (System, _) = (name.parse().unwrap(), test_points(name));
-    let truth = system.value(&States::from_points(system.dim(), &points));
-    let gaps: Vec<f64> = model
-        .energy(&points)
-        .unwrap()
-        .iter()
-        .zip(truth)
-        .map(|(h, truth)| h - truth)
-        .collect();
-    let offset = gaps.iter().sum::<f64>() / gaps.len() as f64;
-    gaps.iter().map(|gap| gap - offset).collect()
-}
-
-fn mean_error(model: &Model, system: &str) -> f64 {
-    errors(model, system)
-        .iter()
-        .map(|error| error.abs() / 300.0)
-        .sum()
-}
+use hamfit::integrators::{Solver, by_name, harness};
+use hamfit::{Columns, Data, Fit, Grade, Model, fit};
+use hamfit_tests::{TripleJump, errors, generated, mean_error, options, test_points};
 
 fn bytes(model: &Model) -> Vec<u8> {
     let file = tempfile::NamedTempFile::new().unwrap();

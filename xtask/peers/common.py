@@ -12,9 +12,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 Array = Any
 # W and b of each layer, then the output weights a.
 Weights = list[Array]
+# The time spent and the error, after each pass.
+Curve = list[tuple[float, float]]
 
 BATCH = 512
 TRAINING_WINDOWS = 32768
@@ -34,6 +38,24 @@ def unflatten(flat: Array, dim: int, hidden: list[int]) -> Weights:
         weights += [flat[start:middle].reshape(outputs, inputs), flat[middle : middle + outputs]]
         start = middle + outputs
     return [*weights, flat[start:]]
+
+
+def mean_error(energies: Array, tests: list[dict[str, Any]]) -> float:
+    """The error of Table 1: the mean over slices, each with its own zero of the energy."""
+    ends = np.cumsum([len(test["energies"]) for test in tests])
+    parts = np.split(np.asarray(energies), ends[:-1])
+    gaps = [part - test["energies"] for part, test in zip(parts, tests, strict=True)]
+    return float(np.mean([np.abs(gap - gap.mean()).mean() for gap in gaps]))
+
+
+def report(curves: dict[str, Curve], target: float) -> None:
+    """Prints the setting that reaches `target` first, or else comes nearest, with its curve."""
+    name = min(curves, key=lambda name: (reached(curves[name], target), curves[name][-1][1]))
+    print(json.dumps({"setting": name, "curve": curves[name]}))
+
+
+def reached(curve: Curve, target: float) -> float:
+    return next((seconds for seconds, error in curve if error <= target), np.inf)
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -1,6 +1,5 @@
-"""The paper's method in JAX, from a CSV file: prints the error in H against the time spent."""
+"""The paper's method in JAX, from a CSV file: at its best learning rate, its error against time."""
 
-import json
 import time
 from functools import partial
 from typing import Any
@@ -9,12 +8,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from common import BATCH, TRAINING_WINDOWS, Array, Method, Weights, read_job, seconds, to_field
+from common import (
+    BATCH,
+    TRAINING_WINDOWS,
+    Array,
+    Curve,
+    Method,
+    Weights,
+    mean_error,
+    reached,
+    read_job,
+    report,
+    seconds,
+    to_field,
+)
 from jax_peer import gradients, initial_state, train, validate
 
 WIDTH = 100
 STEPS = 2
 PLATEAU = 10
+RATES = [3e-2, 1e-2, 1e-1, 3e-3, 1e-3]
 
 
 def modified_energy(method: Method, weights: Weights, y: Array) -> Array:
@@ -22,13 +35,6 @@ def modified_energy(method: Method, weights: Weights, y: Array) -> Array:
     field = d[0] @ method.to_field
     bend = (field * method.second_pass(weights, t, d, field)[1][0]).sum(1)
     return t[-1] @ weights[-1] - method.h**2 / 24 * bend
-
-
-def mean_error(energies: Array, tests: list[dict[str, Any]]) -> float:
-    ends = np.cumsum([len(test["energies"]) for test in tests])
-    parts = np.split(np.asarray(energies), ends[:-1])
-    gaps = [part - test["energies"] for part, test in zip(parts, tests, strict=True)]
-    return float(np.mean([np.abs(gap - gap.mean()).mean() for gap in gaps]))
 
 
 def windows(paths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -46,7 +52,7 @@ def main() -> None:
     paths = table.reshape(-1, job["rows"], dim)
     split = len(paths) * TRAINING_WINDOWS // 40960
     held_out = windows(paths[split:], rng)
-    spent = time.perf_counter() - begin
+    reading = time.perf_counter() - begin
 
     # The default initialisation of a PyTorch linear layer.
     shapes = [((WIDTH, dim), dim), ((WIDTH,), dim), ((WIDTH,), WIDTH)]
@@ -62,21 +68,29 @@ def main() -> None:
     score = jax.jit(partial(validate, method))
     energy = jax.jit(partial(modified_energy, method))
     points = jnp.concatenate([jnp.array(test["states"]).reshape(-1, dim) for test in job["tests"]])
-    state, rate = initial_state(weights), job["rate"]
-    jax.block_until_ready(score(run_epoch(state, rate, *windows(paths[:split], rng))[0], *held_out))
+    warm = run_epoch(initial_state(weights), RATES[0], *windows(paths[:split], rng))
+    jax.block_until_ready(score(warm[0], *held_out))
 
-    curve: list[tuple[float, float]] = []
-    best, waited = np.inf, 0
-    while spent < job["patience"] and (not curve or curve[-1][1] > job["target"]):
-        begin = time.perf_counter()
-        state = run_epoch(state, rate, *windows(paths[:split], rng))
-        loss = float(score(state[0], *held_out))
-        best, waited = (loss, 0) if loss < best * (1 - 1e-4) else (best, waited + 1)
-        if waited > PLATEAU:
-            rate, waited = rate / 2, 0
-        spent += time.perf_counter() - begin
-        curve.append((spent, mean_error(energy(state[0], points), job["tests"])))
-    print(json.dumps(curve))
+    def trained(rate: float, patience: float) -> Curve:
+        state, spent, best, waited = initial_state(weights), reading, np.inf, 0
+        curve: Curve = []
+        while not curve or (spent < patience and curve[-1][1] > job["target"]):
+            begin = time.perf_counter()
+            state = run_epoch(state, rate, *windows(paths[:split], rng))
+            loss = float(score(state[0], *held_out))
+            best, waited = (loss, 0) if loss < best * (1 - 1e-4) else (best, waited + 1)
+            if waited > PLATEAU:
+                rate, waited = rate / 2, 0
+            spent += time.perf_counter() - begin
+            error = mean_error(energy(state[0], points), job["tests"])
+            curve.append((spent, error if np.isfinite(error) else 1e9))
+        return curve
+
+    curves: dict[str, Curve] = {}
+    for rate in RATES:
+        times = [reached(curve, job["target"]) for curve in curves.values()]
+        curves[f"rate {rate}"] = trained(rate, min([job["patience"], *times]))
+    report(curves, job["target"])
 
 
 if __name__ == "__main__":

@@ -49,7 +49,9 @@ enum Task {
     AccuracyIntervals(Run),
     /// Gradients, an epoch and a long trajectory beside JAX and PyTorch
     BenchPeers(Run),
-    /// Error against time, beside the paper's method in JAX
+    /// Gradients and iterations beside the machine's peak, one core and Candle
+    BenchKernels(Run),
+    /// The default fit beside tuned peers in JAX and CasADi. --only takes paper, levenberg and casadi
     BenchAccuracy(Run),
     /// Time and memory as rows and dimensions grow
     BenchSize(Run),
@@ -99,6 +101,7 @@ impl Task {
             | Self::AccuracyTrials(run)
             | Self::AccuracyIntervals(run)
             | Self::BenchPeers(run)
+            | Self::BenchKernels(run)
             | Self::BenchAccuracy(run)
             | Self::BenchSize(run)
             | Self::BenchAtoms(run)
@@ -208,6 +211,7 @@ fn main() -> Result<()> {
         Task::AccuracyTrials(run) => (run, laboratory::trials),
         Task::AccuracyIntervals(run) => (run, laboratory::intervals),
         Task::BenchPeers(run) => (run, bench::peers),
+        Task::BenchKernels(run) => (run, bench::kernels),
         Task::BenchAccuracy(run) => (run, bench::time_to_accuracy),
         Task::BenchSize(run) => (run, bench::size),
         Task::BenchAtoms(run) => (run, bench::atoms),

@@ -1,6 +1,6 @@
 //! Jacobian rows of a flow.
 
-use hamfit_core::{ParameterSink, Stages, States, StepError};
+use hamfit_core::{ParameterSink, Stages, States, StepError, combine};
 
 use crate::Flow;
 
@@ -17,6 +17,10 @@ pub struct Sensitivity {
     parameters: usize,
     stages: Stages,
     lambda: States,
+    /// M, row by row.
+    step: States,
+    /// For each row of M, the point and the cotangent of each stage.
+    pulls: Vec<Vec<[States; 2]>>,
     fresh: bool,
 }
 
@@ -52,27 +56,46 @@ impl Sensitivity {
         let len = self.y.len();
         stepper.step(h, &mut self.y, &mut self.stages)?;
         stepper.linearize(&mut self.stages);
-        for (i, row) in self.next.iter_mut().enumerate() {
+        self.step.reshape(dim * dim, len);
+        self.pulls.resize_with(dim, Vec::new);
+        for (i, pulls) in self.pulls.iter_mut().enumerate() {
             self.lambda.reset(dim, len);
             self.lambda.row_mut(i).fill(1.0);
             stepper.lift(h, &mut self.lambda, &mut self.stages)?;
-            row.reset(self.parameters + field.dim(), len);
-            for (j, earlier) in self.rows.iter().enumerate() {
-                if self.fresh {
-                    // S₀ is a unit matrix, so the product is a copy.
+            self.step.as_mut_slice()[i * dim * len..][..dim * len]
+                .copy_from_slice(self.lambda.as_slice());
+            let mut count = 0;
+            if self.parameters > 0 {
+                stepper.each_stage(&self.stages, |point, mu| {
+                    pulls.resize_with(pulls.len().max(count + 1), Default::default);
+                    pulls[count][0].clone_from(point);
+                    pulls[count][1].clone_from(mu);
+                    count += 1;
+                });
+            }
+            pulls.truncate(count);
+        }
+        if self.fresh {
+            // S₀ is a unit matrix, so the product is a copy.
+            for (i, row) in self.next.iter_mut().enumerate() {
+                row.reset(self.parameters + field.dim(), len);
+                for j in 0..dim {
                     let column = row.row_mut(self.parameters + j % field.dim());
-                    for (s, m) in column.iter_mut().zip(self.lambda.row(j)) {
+                    for (s, m) in column.iter_mut().zip(self.step.row(i * dim + j)) {
                         *s += m;
                     }
-                } else {
-                    row.add_weighted(self.lambda.row(j), earlier);
                 }
             }
-            if self.parameters > 0 {
-                let by_parameter = &mut row.as_mut_slice()[..self.parameters * len];
-                stepper.each_stage(&self.stages, |point, mu| {
-                    field.pull_back(point, mu, ParameterSink::PerSample(by_parameter))
-                });
+        } else {
+            combine(&mut self.next, &self.step, &self.rows);
+        }
+        for (row, pulls) in self.next.iter_mut().zip(&self.pulls) {
+            for [point, mu] in pulls {
+                field.pull_back(
+                    point,
+                    mu,
+                    ParameterSink::PerSample(&mut row.as_mut_slice()[..self.parameters * len]),
+                );
             }
         }
         std::mem::swap(&mut self.rows, &mut self.next);
@@ -83,6 +106,11 @@ impl Sensitivity {
     /// The current state, with all the copies that the integrator carries.
     pub fn state(&self) -> &States {
         &self.y
+    }
+
+    /// The same as [`row`](Self::row), for the first `count` coordinates.
+    pub fn rows(&self, count: usize) -> &[States] {
+        &self.rows[..count]
     }
 
     /// The derivatives of coordinate `i`: by each parameter, then by each coordinate of y₀.

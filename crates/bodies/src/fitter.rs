@@ -6,10 +6,10 @@ use hamfit_pairs::{Forces, Form, Law, Potential, Stepping, Term};
 use rayon::prelude::*;
 
 use crate::survey::neighbour_distance;
-use crate::triangle::{Rows, Triangle};
 use crate::weights::Weights;
 use crate::windows::{Method, Solved, Trial};
 use crate::{Frames, Watch};
+use hamfit_core::triangle::{Rows, Triangle};
 
 /// The parts into which the windows are grouped: for the cores, and for the scatter between them.
 const MOST_PARTS: usize = 16;

@@ -15,7 +15,6 @@ mod noise;
 mod rate;
 mod search;
 mod survey;
-mod triangle;
 mod weights;
 mod windows;
 

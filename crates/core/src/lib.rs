@@ -3,14 +3,17 @@
 //! A state is y = (q, p), with all positions first. This crate does no I/O.
 
 mod cell;
+mod combine;
 mod coordinates;
 mod field;
 mod forced;
 mod integrator;
 mod states;
 mod trajectories;
+pub mod triangle;
 
 pub use cell::{Cell, Images, Vector, dot};
+pub use combine::combine;
 pub use coordinates::{Angle, Coordinates, Distance, Signals, short_way};
 pub use field::{Canonical, Hamiltonian, ParameterSink, Trainable, VectorField};
 pub use forced::{FORCING_TERMS, Stepper};

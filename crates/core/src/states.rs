@@ -1,7 +1,16 @@
 //! A batch of states, stored so that SIMD lanes run across the batch.
 
 /// The states in the widest SIMD vector.
-const BLOCK: usize = 8;
+pub(crate) const BLOCK: usize = 8;
+/// A matrix with more columns than this is read row by row, since its columns would crowd the cache.
+const NARROW_MATRIX: usize = 12;
+
+/// Runs `work` with the widest instructions. A closure that can be called twice would get there through a shim,
+/// which is compiled without them.
+#[inline(always)]
+fn vectorized(work: impl FnOnce()) {
+    pulp::Arch::new().dispatch(work);
+}
 
 /// `len` vectors of `dim` numbers each, stored coordinate by coordinate.
 ///
@@ -135,7 +144,7 @@ impl States {
     pub fn add_weighted(&mut self, a: &[f64], x: &Self) {
         assert_eq!((self.dim, self.len, self.len), (x.dim, x.len, a.len()));
         let len = self.len.max(1);
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 for (y, x) in self
@@ -155,9 +164,12 @@ impl States {
     pub fn set_transposed_product(&mut self, a: &Self, mu: &Self) {
         let dim = a.dim / mu.dim;
         assert_eq!((a.dim, a.len), (mu.dim * dim, mu.len));
+        if dim > NARROW_MATRIX && mu.len.is_multiple_of(BLOCK) {
+            return self.set_product_by_rows(a, mu);
+        }
         self.reshape(dim, mu.len);
         let whole = mu.len / BLOCK * BLOCK;
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || {
                 for first in (0..whole).step_by(BLOCK) {
@@ -165,6 +177,36 @@ impl States {
                 }
                 for first in whole..mu.len {
                     self.set_product_block::<1>(a, mu, first);
+                }
+            },
+        );
+    }
+
+    /// The same as a sum of the rows of A. In a chain most of them have no weight.
+    fn set_product_by_rows(&mut self, a: &Self, mu: &Self) {
+        self.reset(a.dim / mu.dim, mu.len);
+        let blocks = mu.len / BLOCK;
+        let sums = self.data.as_chunks_mut::<BLOCK>().0;
+        vectorized(
+            #[inline(always)]
+            || {
+                let rows = a
+                    .data
+                    .as_chunks::<BLOCK>()
+                    .0
+                    .chunks_exact(sums.len().max(1));
+                for (row, weights) in
+                    rows.zip(mu.data.as_chunks::<BLOCK>().0.chunks_exact(blocks.max(1)))
+                {
+                    for (block, &weights) in weights.iter().enumerate() {
+                        if weights == [0.0; BLOCK] {
+                            continue;
+                        }
+                        for n in (block..sums.len()).step_by(blocks) {
+                            let (sum, entry) = (sums[n], row[n]);
+                            sums[n] = std::array::from_fn(|k| sum[k] + weights[k] * entry[k]);
+                        }
+                    }
                 }
             },
         );
@@ -230,6 +272,19 @@ impl States {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn narrow_and_wide_matrices_give_the_plain_transposed_product() {
+        for (dim, len) in [(3, 11), (20, 5), (20, 16)] {
+            let a = States::from_fn(4 * dim, len, |entry, k| (entry % 7) as f64 - k as f64);
+            let mu = States::from_fn(4, len, |i, k| (i * (k / 8 + i % 2)) as f64);
+            let mut product = States::default();
+            product.set_transposed_product(&a, &mu);
+            let sum =
+                |j: usize, k: usize| (0..4).map(|i| a.row(i * dim + j)[k] * mu.row(i)[k]).sum();
+            assert_eq!(product, States::from_fn(dim, len, sum));
+        }
+    }
 
     #[test]
     fn points_are_stored_by_coordinate() {

@@ -1,6 +1,7 @@
 //! An expression graph with shared subexpressions and reverse-mode differentiation.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use crate::Jet;
 
@@ -94,7 +95,7 @@ pub enum Node {
     Input(usize),
     /// An entry of the parameters.
     Parameter(usize),
-    /// The value of an opaque function, or a derivative of it, at the graph's features.
+    /// The value of an opaque function, or a derivative of it, at its arguments.
     Opaque(usize, Jet),
     /// k x + c.
     Affine(Id, Number, Number),
@@ -126,8 +127,10 @@ impl Node {
 pub struct Graph {
     /// The nodes, by their [`Id`].
     pub nodes: Vec<Node>,
-    /// What every opaque function sees. They are built before any opaque node and hold no parameter.
+    /// What the opaque functions see. They are built before any opaque node and hold no parameter.
     pub features: Vec<Id>,
+    /// For each opaque function, which of the features are its arguments.
+    pub arguments: Vec<Range<usize>>,
     known: HashMap<Node, Id>,
 }
 
@@ -146,7 +149,7 @@ impl Graph {
     }
 
     /// The inputs with these numbers.
-    pub fn inputs(&mut self, range: std::ops::Range<usize>) -> Vec<Id> {
+    pub fn inputs(&mut self, range: Range<usize>) -> Vec<Id> {
         range.map(|i| self.node(Node::Input(i))).collect()
     }
 
@@ -285,10 +288,12 @@ impl Graph {
         let one = self.constant(1.0);
         match self.nodes[id] {
             Node::Constant(_) | Node::Input(_) | Node::Parameter(_) => Vec::new(),
-            Node::Opaque(index, jet) => (0..self.features.len())
-                .filter_map(|i| {
+            Node::Opaque(index, jet) => self.arguments[index]
+                .clone()
+                .enumerate()
+                .filter_map(|(i, feature)| {
                     Some((
-                        self.features[i],
+                        self.features[feature],
                         self.node(Node::Opaque(index, jet.derivative(i)?)),
                     ))
                 })
@@ -333,7 +338,7 @@ impl Graph {
         self.affine(base, k, c)
     }
 
-    /// Which nodes `outputs` depend on. An opaque function depends on all features.
+    /// Which nodes `outputs` depend on.
     pub fn needed(&self, outputs: &[Id]) -> Vec<bool> {
         let mut needed = vec![false; self.nodes.len()];
         for &id in outputs.iter() {
@@ -344,8 +349,8 @@ impl Graph {
                 for operand in self.nodes[id].operands() {
                     needed[operand] = true;
                 }
-                if matches!(self.nodes[id], Node::Opaque(..)) {
-                    for &feature in self.features.iter() {
+                if let Node::Opaque(index, _) = self.nodes[id] {
+                    for &feature in &self.features[self.arguments[index].clone()] {
                         needed[feature] = true;
                     }
                 }

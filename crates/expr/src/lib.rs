@@ -6,6 +6,7 @@
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
+mod fuse;
 mod graph;
 mod map;
 mod opaque;

@@ -90,7 +90,7 @@ impl Map {
         for index in 0..context.opaques.count() {
             let jets = [Jet::Value]
                 .into_iter()
-                .chain((0..graph.features.len()).map(Jet::Gradient));
+                .chain((0..graph.arguments[index].len()).map(Jet::Gradient));
             targets.extend(jets.map(|jet| graph.node(Node::Opaque(index, jet))));
         }
         let mu = graph.inputs(self.inputs..self.inputs + self.outputs.len());
@@ -132,14 +132,16 @@ impl Map {
                 *entry += share;
             }
         }
-        let jet = (1 + self.graph.features.len()) * len;
-        let (seeds, features) = rest.split_at(context.opaques.count() * jet);
-        for (index, seeds) in seeds.chunks(jet.max(1)).enumerate() {
-            let (own, rest) = sink.split_at_mut(context.opaques.weight_count(index) * width);
+        let (mut seeds, features) = rest.split_at(rest.len() - self.graph.features.len() * len);
+        for (index, arguments) in self.graph.arguments.iter().enumerate().filter(|_| len > 0) {
+            let (own_seeds, later_seeds) = seeds.split_at((1 + arguments.len()) * len);
+            let (own, later) = sink.split_at_mut(context.opaques.weight_count(index) * width);
+            let features = &features[arguments.start * len..arguments.end * len];
             context
                 .opaques
-                .pull_back(index, features, seeds, own, summed);
-            sink = rest;
+                .pull_back(index, features, own_seeds, own, summed);
+            seeds = later_seeds;
+            sink = later;
         }
         COTANGENTS.set(cotangents);
     }

@@ -1,7 +1,7 @@
 //! Functions that a graph calls but cannot look into, such as networks.
 
-/// The opaque functions u of a graph. All take the graph's features as their arguments, have
-/// weights of their own, and supply their own derivatives.
+/// The opaque functions u of a graph. Each takes some of the graph's features as its arguments, has
+/// weights of its own, and supplies its own derivatives.
 ///
 /// Batches are rows of values, one row for each feature or result.
 pub trait Opaques: Sync {

@@ -1,12 +1,14 @@
 //! A graph compiled to instructions that each work on a whole batch.
 
 use std::cell::RefCell;
+use std::ops::Range;
 
 use hamfit_core::States;
 use pulp::{Simd, WithSimd};
 
-use crate::simd::{LANES, LARGEST_ANGLE, Level, V, aligned};
-use crate::{Function, Graph, Id, Node, Opaques, Order};
+use crate::fuse::{Operation, fuse};
+use crate::simd::{LANES, LARGEST_ANGLE, LARGEST_EXPONENT, Level, V, aligned};
+use crate::{Function, Graph, Id, Opaques, Order};
 
 /// What a program needs besides its inputs.
 #[derive(Clone, Copy)]
@@ -31,18 +33,20 @@ impl Context<'_> {
 }
 
 /// Where an opaque function's jet goes, and how much of it is needed.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 struct JetPlace {
+    arguments: Range<usize>,
     order: Order,
     first_register: usize,
 }
 
 /// Operands and results are registers. A register holds one value for each state of the batch.
 #[derive(Debug, Clone, Copy)]
-enum Instruction {
-    Compute(usize, Node),
-    Copy { to: usize, from: usize },
-    Store { output: usize, from: usize },
+struct Instruction {
+    to: u32,
+    operation: Operation<u32>,
+    /// The output that the result is too.
+    output: Option<u32>,
 }
 
 /// The first registers hold the features, the next each opaque function's jet, the rest temporaries.
@@ -52,9 +56,10 @@ pub struct Program {
     phases: [Vec<Instruction>; 2],
     /// For each opaque function that is used.
     jets: Vec<Option<JetPlace>>,
-    features: usize,
     registers: usize,
     outputs: usize,
+    /// The operations before they were fused.
+    nodes: usize,
 }
 
 thread_local! {
@@ -64,66 +69,73 @@ thread_local! {
 impl Program {
     /// The program that computes `outputs`.
     pub fn compile(graph: &Graph, outputs: &[Id]) -> Self {
-        let needed = graph.needed(outputs);
-        let order: Vec<Id> = (0..needed.len()).filter(|&id| needed[id]).collect();
+        let operations = fuse(graph, outputs);
+        let count = graph.nodes.len();
         let features = graph.features.len();
 
         let mut orders: Vec<Option<Order>> = Vec::new();
-        let mut last_use: Vec<Id> = (0..needed.len()).collect();
-        for &id in &order {
-            for operand in graph.nodes[id].operands() {
+        let mut last_use: Vec<Id> = (0..count).collect();
+        for &(id, operation) in &operations {
+            for operand in operation.operands() {
                 last_use[operand] = id;
             }
-            if let Node::Opaque(index, jet) = graph.nodes[id] {
+            if let Operation::Opaque(index, jet) = operation {
                 orders.resize(orders.len().max(index + 1), None);
                 orders[index] = orders[index].max(Some(jet.order()));
             }
         }
         let mut registers = features;
-        let mut reserve = |order: Order| {
-            registers += order.rows(features);
-            JetPlace {
+        let mut jets = Vec::new();
+        for (order, arguments) in orders.into_iter().zip(&graph.arguments) {
+            jets.push(order.map(|order| JetPlace {
+                arguments: arguments.clone(),
                 order,
-                first_register: registers - order.rows(features),
-            }
-        };
-        let jets: Vec<_> = orders
-            .into_iter()
-            .map(|order| order.map(&mut reserve))
-            .collect();
+                first_register: registers,
+            }));
+            registers += order.map_or(0, |order| order.rows(arguments.len()));
+        }
         let reserved = registers;
 
-        let mut stores = vec![Vec::new(); needed.len()];
+        let mut stores = vec![Vec::new(); count];
         for (output, &id) in outputs.iter().enumerate() {
-            stores[id].push(output);
+            stores[id].push(output as u32);
         }
         let last_feature = graph.features.iter().copied().max();
         let mut phases = [Vec::new(), Vec::new()];
         let mut free = Vec::new();
-        let mut place = vec![0; needed.len()];
-        for &id in &order {
+        let mut place = vec![0; count];
+        for &(id, operation) in &operations {
             let phase = &mut phases[usize::from(Some(id) > last_feature)];
-            let node = graph.nodes[id];
+            let mut own_outputs = stores[id].iter().copied();
             let mut as_feature =
                 (0..features).filter(|&i| Some(id) <= last_feature && graph.features[i] == id);
-            if let Node::Opaque(index, jet) = node {
-                place[id] = jets[index].map_or(0, |place| place.first_register) + jet.row(features);
+            if let Operation::Opaque(index, jet) = operation {
+                place[id] = jets[index].as_ref().map_or(0, |place| {
+                    place.first_register + jet.row(place.arguments.len())
+                });
             } else {
                 place[id] = as_feature.next().or_else(|| free.pop()).unwrap_or_else(|| {
                     registers += 1;
                     registers - 1
                 });
-                phase.push(Instruction::Compute(place[id], renumbered(node, &place)));
+                phase.push(Instruction {
+                    to: place[id] as u32,
+                    operation: operation.map(|operand| place[operand] as u32),
+                    output: own_outputs.next(),
+                });
             }
-            phase.extend(as_feature.map(|to| Instruction::Copy {
-                to,
-                from: place[id],
-            }));
-            phase.extend(stores[id].iter().map(|&output| Instruction::Store {
+            let copy = |to: usize, output: Option<u32>| Instruction {
+                to: to as u32,
+                operation: Operation::Affine {
+                    k: 1.0,
+                    a: place[id] as u32,
+                    c: 0.0,
+                },
                 output,
-                from: place[id],
-            }));
-            for done in node.operands().chain([id]) {
+            };
+            phase.extend(as_feature.map(|to| copy(to, None)));
+            phase.extend(own_outputs.map(|output| copy(place[id], Some(output))));
+            for done in operation.operands().into_iter().chain([id]) {
                 if last_use[done] == id && place[done] >= reserved {
                     last_use[done] = usize::MAX;
                     free.push(place[done]);
@@ -133,15 +145,20 @@ impl Program {
         Self {
             phases,
             jets,
-            features,
             registers,
             outputs: outputs.len(),
+            nodes: graph
+                .nodes
+                .iter()
+                .zip(graph.needed(outputs))
+                .filter(|(node, is_needed)| *is_needed && !matches!(node, crate::Node::Opaque(..)))
+                .count(),
         }
     }
 
-    /// The number of instructions.
+    /// Its size: the nodes that it computes, and its outputs.
     pub fn instruction_count(&self) -> usize {
-        self.phases.iter().map(Vec::len).sum()
+        self.nodes + self.outputs
     }
 
     /// Computes the outputs. The inputs are the rows of `y`, then those of `extra`.
@@ -172,7 +189,7 @@ impl Program {
                     out,
                 };
                 if stride == 1 {
-                    phase.with_simd(pulp::Scalar)
+                    phase.run::<_, 1>(pulp::Scalar, 1)
                 } else {
                     context.level.0.dispatch(phase)
                 }
@@ -189,34 +206,22 @@ impl Program {
     fn run_opaques(&self, context: Context<'_>, registers: &mut [f64], stride: usize) {
         for (index, place) in self.jets.iter().enumerate() {
             if let Some(JetPlace {
+                ref arguments,
                 order,
                 first_register,
             }) = *place
             {
                 let (features, rest) = registers.split_at_mut(first_register * stride);
-                let jet = &mut rest[..order.rows(self.features) * stride];
+                let jet = &mut rest[..order.rows(arguments.len()) * stride];
                 context.opaques.jet(
                     index,
                     order,
-                    &features[..self.features * stride],
+                    &features[arguments.start * stride..arguments.end * stride],
                     stride,
                     jet,
                 );
             }
         }
-    }
-}
-
-/// `node` with registers in place of its operands.
-fn renumbered(node: Node, place: &[usize]) -> Node {
-    match node {
-        Node::Affine(a, k, c) => Node::Affine(place[a], k, c),
-        Node::Add(a, b) => Node::Add(place[a], place[b]),
-        Node::Mul(a, b) => Node::Mul(place[a], place[b]),
-        Node::Div(a, b) => Node::Div(place[a], place[b]),
-        Node::Power(a, e) => Node::Power(place[a], e),
-        Node::Call(function, a) => Node::Call(function, place[a]),
-        leaf => leaf,
     }
 }
 
@@ -235,92 +240,115 @@ impl WithSimd for Phase<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        // Most batches are one narrow tile. Known to the compiler, its stride removes the inner loops.
-        if self.stride == LANES {
-            self.run(simd, LANES)
-        } else {
-            let stride = self.stride;
-            self.run(simd, stride)
+        // Most batches are one tile. Known to the compiler, its size removes the inner loops.
+        match self.stride / LANES {
+            1 => self.run::<S, LANES>(simd, 1),
+            2 => self.run::<S, LANES>(simd, 2),
+            blocks => self.run::<S, LANES>(simd, blocks),
         }
     }
 }
 
 impl Phase<'_> {
+    /// A register is `blocks` blocks of `N` values.
     #[inline(always)]
-    fn run<S: Simd>(self, simd: S, stride: usize) {
+    fn run<S: Simd, const N: usize>(self, simd: S, blocks: usize) {
         let Self {
             instructions,
             parameters,
             y,
             extra,
-            registers,
             out,
             ..
         } = self;
-        let n = stride / S::F64_LANES;
+        let registers = self.registers.as_chunks_mut::<N>().0;
         let len = y.len();
-        /// Sets register `$to` to `$value`, vector by vector, with each `$name` read from register `$name`.
-        macro_rules! set {
-            ($to:ident, [$($name:ident),*], $value:expr) => {{
-                let vectors = S::as_mut_simd_f64s(registers).0;
-                for l in 0..n {
-                    $(let $name = V(simd, vectors[$name * n + l]);)*
-                    vectors[$to * n + l] = $value.1;
-                }
-            }};
-        }
-        for &instruction in instructions {
-            match instruction {
-                Instruction::Copy { to, from } => set!(to, [from], from),
-                Instruction::Store { output, from } if len == 1 => {
-                    out.row_mut(output)[0] = registers[from]
-                }
-                Instruction::Store { output, from } => {
-                    out.row_mut(output)
-                        .copy_from_slice(&registers[from * stride..][..len]);
-                }
-                Instruction::Compute(to, node) => match node {
-                    Node::Constant(x) => set!(to, [], V::splat(simd, x.get())),
-                    Node::Parameter(j) => set!(to, [], V::splat(simd, parameters[j])),
-                    Node::Input(i) => {
-                        let row = match extra {
-                            Some(extra) if i >= y.dim() => extra.row(i - y.dim()),
-                            _ => y.row(i),
-                        };
-                        if len == 1 {
-                            registers[to] = row[0];
-                        } else {
-                            let (used, padding) =
-                                registers[to * stride..][..stride].split_at_mut(len);
-                            used.copy_from_slice(row);
-                            padding.fill(row[0]);
+        let of = |register: u32| register as usize * blocks..(register as usize + 1) * blocks;
+        for &Instruction {
+            to,
+            ref operation,
+            output,
+        } in instructions
+        {
+            /// Sets the result to `$value`, vector by vector, with each `$name` read from register `$name`.
+            macro_rules! set {
+                ([$($name:ident),*], $value:expr) => {
+                    for block in 0..blocks {
+                        $(let $name = registers[$name as usize * blocks + block];)*
+                        let result = S::as_mut_simd_f64s(&mut registers[to as usize * blocks + block]).0;
+                        for l in 0..N / S::F64_LANES {
+                            $(let $name = V(simd, S::as_simd_f64s(&$name).0[l]);)*
+                            result[l] = $value.1;
                         }
                     }
-                    Node::Affine(a, k, c) => set!(to, [a], a.fma(a.of(k.get()), a.of(c.get()))),
-                    Node::Add(a, b) => set!(to, [a, b], a + b),
-                    Node::Mul(a, b) => set!(to, [a, b], a * b),
-                    Node::Div(a, b) => set!(to, [a, b], a / b),
-                    Node::Call(Function::Sqrt, a) => set!(to, [a], V(simd, simd.sqrt_f64s(a.1))),
-                    Node::Call(Function::Tanh, a) => set!(to, [a], a.tanh()),
-                    Node::Call(function @ (Function::Sin | Function::Cos), a)
-                        if registers[a * stride..][..stride]
-                            .iter()
-                            .fold(true, |is_near, x| is_near & (x.abs() <= LARGEST_ANGLE)) =>
-                    {
-                        set!(to, [a], a.sine(f64::from(function == Function::Cos)))
+                };
+            }
+            /// Whether no value in register `$name` is larger than `$limit`.
+            macro_rules! is_within {
+                ($name:ident, $limit:expr) => {
+                    registers[of($name)]
+                        .as_flattened()
+                        .iter()
+                        .fold(true, |is_within, x| is_within & (x.abs() <= $limit))
+                };
+            }
+            match *operation {
+                Operation::Constant(x) => set!([], V::splat(simd, x)),
+                Operation::Parameter(j) => set!([], V::splat(simd, parameters[j])),
+                Operation::Input(i) => {
+                    let row = match extra {
+                        Some(extra) if i >= y.dim() => extra.row(i - y.dim()),
+                        _ => y.row(i),
+                    };
+                    let register = registers[of(to)].as_flattened_mut();
+                    if len == register.len() {
+                        register.copy_from_slice(&row[..blocks * N]);
+                    } else {
+                        register[..len].copy_from_slice(row);
+                        register[len..].fill(row[0]);
                     }
-                    Node::Call(function, a) => {
-                        for k in 0..stride {
-                            registers[to * stride + k] = function.apply(registers[a * stride + k]);
-                        }
+                }
+                Operation::Affine { k, a, c } => set!([a], a.fma(a.of(k), a.of(c))),
+                Operation::Product { k, a, b, c } => set!([a, b], (a * a.of(k)).fma(b, a.of(c))),
+                Operation::Sum { k, a, l, c } => set!([a, c], a.fma(a.of(k), c * a.of(l))),
+                Operation::ProductSum { k, a, b, l, c } => {
+                    set!([a, b, c], (a * a.of(k)).fma(b, c * a.of(l)))
+                }
+                Operation::Products { k, a, b, l, c, d } => {
+                    set!([a, b, c, d], (a * a.of(k)).fma(b, c * a.of(l) * d))
+                }
+                Operation::Div(a, b) => set!([a, b], a / b),
+                Operation::Call(Function::Sqrt, a) => set!([a], V(simd, simd.sqrt_f64s(a.1))),
+                Operation::Call(Function::Tanh, a) => set!([a], a.tanh()),
+                Operation::Call(Function::Exp, a) if is_within!(a, LARGEST_EXPONENT) => {
+                    set!([a], a.exp())
+                }
+                Operation::Call(function @ (Function::Sin | Function::Cos), a)
+                    if is_within!(a, LARGEST_ANGLE) =>
+                {
+                    set!([a], a.sine(f64::from(function == Function::Cos)))
+                }
+                Operation::Call(function, a) => {
+                    for (to, a) in of(to).zip(of(a)) {
+                        registers[to] = registers[a].map(|x| function.apply(x));
                     }
-                    Node::Power(a, e) => {
-                        for k in 0..stride {
-                            registers[to * stride + k] = registers[a * stride + k].powf(e.get());
-                        }
+                }
+                Operation::Power(a, e) => {
+                    for (to, a) in of(to).zip(of(a)) {
+                        registers[to] = registers[a].map(|x| x.powf(e));
                     }
-                    Node::Opaque(..) => {}
-                },
+                }
+                Operation::Opaque(..) => {}
+            }
+            if let Some(output) = output {
+                let register = registers[of(to)].as_flattened();
+                let row = out.row_mut(output as usize);
+                // A copy whose length the compiler knows needs no call.
+                if len == register.len() {
+                    row[..blocks * N].copy_from_slice(register);
+                } else {
+                    row.copy_from_slice(&register[..len]);
+                }
             }
         }
     }

@@ -1,9 +1,9 @@
-//! Vector arithmetic with operators, a vector tanh and sine, and the choice of instruction set.
+//! Vector arithmetic with operators, a vector tanh, exponential and sine, and the choice of instruction set.
 //!
 //! Everything that touches a [`V`] must be inlined into the function that `pulp` dispatches, or it
 //! is compiled without the instruction set. Hence `#[inline(always)]` and loops in place of closures.
 
-use std::f64::consts::{FRAC_1_PI, LN_2, PI};
+use std::f64::consts::{FRAC_1_PI, LN_2, LOG2_E, PI};
 use std::ops::{Add, Div, Mul, Sub};
 
 use pulp::{Arch, Simd};
@@ -74,6 +74,8 @@ operator!(Div, div, div_f64s);
 const ROUND: f64 = 6_755_399_441_055_744.0;
 /// Beyond this an angle's half turns are no longer counted exactly.
 pub(crate) const LARGEST_ANGLE: f64 = 1e12;
+/// Beyond this an exponential nears the end of the range of numbers.
+pub(crate) const LARGEST_EXPONENT: f64 = 690.0;
 /// (−1)ᵏ/(2k + 1)!, the Taylor series of sin r / r in r². On |r| ≤ π/2 the next term is below 2e-18.
 const SINE_SERIES: [f64; 11] = {
     let mut series = [1.0; 11];
@@ -138,13 +140,40 @@ impl<S: Simd> V<S> {
                 simd.min_f64s(self.of(SATURATED).1, self.1),
             ),
         );
-        let mut exponent = x + self.of(ROUND);
-        let r = x - (exponent - self.of(ROUND));
-        for bits in bytemuck::cast_slice_mut::<S::f64s, u64>(std::slice::from_mut(&mut exponent.1))
-        {
+        let rounded = x + self.of(ROUND);
+        Reduced {
+            r: x - (rounded - self.of(ROUND)),
+            exponent: rounded.into_exponent(),
+        }
+    }
+
+    /// Moves the integer that adding [`ROUND`] left in the low bits to the place of the exponent.
+    #[inline(always)]
+    fn into_exponent(mut self) -> Self {
+        for bits in bytemuck::cast_slice_mut::<S::f64s, u64>(std::slice::from_mut(&mut self.1)) {
             *bits <<= 52;
         }
-        Reduced { r, exponent }
+        self
+    }
+
+    /// eˣ of each lane, to 2e-15 for |x| up to [`LARGEST_EXPONENT`].
+    #[inline(always)]
+    pub(crate) fn exp(self) -> Self {
+        /// log₂ e less its nearest `f64`.
+        const LOG2_E_REST: f64 = 2.035_527_374_093_103_3e-17;
+        let simd = self.0;
+        let rounded = self.fma(self.of(LOG2_E), self.of(ROUND));
+        // This product must be fused, or its rounding would swamp r.
+        let r = Self(
+            simd,
+            simd.mul_add_f64s(self.1, self.of(LOG2_E).1, (self.of(ROUND) - rounded).1),
+        );
+        let (above, below) = Reduced {
+            r: self.fma(self.of(LOG2_E_REST), r),
+            exponent: rounded.into_exponent(),
+        }
+        .power();
+        above / below
     }
 
     /// sin(x + `quarters` π/2) of each lane, to 3e-16 for |x| up to [`LARGEST_ANGLE`].
@@ -196,10 +225,10 @@ struct Ratio<S: Simd> {
 }
 
 impl<S: Simd> Reduced<S> {
-    /// 2ʳ ≈ (E + O)/(E − O) is the Padé approximant of degree five over five, good to 1e-15. Its
-    /// division merges with that of tanh, so there is only one.
+    /// 2ʳ ≈ (E + O)/(E − O) is the Padé approximant of degree five over five, good to 1e-15. This
+    /// gives the numerator and the denominator of 2ⁿ⁺ʳ.
     #[inline(always)]
-    fn ratio(self) -> Ratio<S> {
+    fn power(self) -> (V<S>, V<S>) {
         const L2: f64 = LN_2 * LN_2;
         // E and O are scaled to give E a leading coefficient of one.
         const K: f64 = 1008.0 / (L2 * L2);
@@ -216,7 +245,13 @@ impl<S: Simd> Reduced<S> {
             simd.transmute_u64s_f64s(above.1),
             simd.transmute_u64s_f64s(self.exponent.1),
         );
-        let above = V(simd, simd.transmute_f64s_u64s(scaled));
+        (V(simd, simd.transmute_f64s_u64s(scaled)), below)
+    }
+
+    /// That division merges with the one of tanh, so there is only one.
+    #[inline(always)]
+    fn ratio(self) -> Ratio<S> {
+        let (above, below) = self.power();
         Ratio {
             numerator: above - below,
             denominator: above + below,
@@ -317,6 +352,28 @@ mod tests {
                 );
                 assert!(
                     (level.0.dispatch(Sine(x, 1.0)) - x.cos()).abs() < 4e-16,
+                    "{level:?} at {x}"
+                );
+            }
+        }
+    }
+
+    struct Exp(f64);
+
+    impl pulp::WithSimd for Exp {
+        type Output = f64;
+
+        fn with_simd<S: Simd>(self, simd: S) -> f64 {
+            simd.reduce_max_f64s(V::splat(simd, self.0).exp().1)
+        }
+    }
+
+    #[test]
+    fn the_exponential_matches_the_standard_library_at_every_level() {
+        for level in Level::available() {
+            for x in (-30_000..=30_000).map(|n| f64::from(n) / 30_000.0 * LARGEST_EXPONENT) {
+                assert!(
+                    (level.0.dispatch(Exp(x)) / x.exp() - 1.0).abs() < 2e-15,
                     "{level:?} at {x}"
                 );
             }

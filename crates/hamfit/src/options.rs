@@ -145,6 +145,8 @@ pub struct Options {
     pub model: ModelKind,
     /// The widths of the hidden layers.
     pub hidden: Option<Vec<usize>>,
+    /// Whether Gauss–Newton splits a network of one hidden layer into pieces, where the data show that H is a sum.
+    pub structure: bool,
     /// One of [`integrators::names`](crate::integrators::names).
     pub integrator: Option<String>,
     /// The optimiser.
@@ -154,6 +156,9 @@ pub struct Options {
     pub epochs: Option<usize>,
     /// A factor on the limit on work.
     pub effort: f64,
+    /// The residual, relative to the data's spread, at which Gauss–Newton has done enough. Unless it is given, it is
+    /// 5e-7 for a network and 1e-9 for a formula.
+    pub tolerance: Option<f64>,
     /// The intervals between rows in one window.
     pub window: Option<usize>,
     /// The integrator's steps in one interval.
@@ -211,10 +216,12 @@ impl Default for Options {
             periodic_box: Vec::new(),
             model: ModelKind::default(),
             hidden: None,
+            structure: true,
             integrator: None,
             optimizer: None,
             epochs: None,
             effort: 1.0,
+            tolerance: None,
             window: None,
             substeps: None,
             iterations: None,
@@ -363,6 +370,7 @@ impl Options {
             ("effort", self.effort, 1e6),
             ("learning_rate", self.learning_rate, 1e3),
             ("validation", self.validation, 0.5),
+            ("tolerance", self.tolerance.unwrap_or(0.1), 0.1),
         ] {
             if !(value > 0.0 && value <= most) {
                 return Err(Error::usage(format!(

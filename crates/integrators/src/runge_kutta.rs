@@ -4,6 +4,9 @@ use hamfit_core::{Correction, Integrator, Properties, Stages, States, StepError,
 
 use crate::{Error, Solver, Tableau};
 
+/// The states that a fit steps side by side.
+const TILE: usize = 8;
+
 /// The method Yᵢ = y + h Σⱼ aᵢⱼ Kⱼ, Kᵢ = f(Yᵢ), Φ(y) = y + h Σᵢ bᵢ Kᵢ, where positions and momenta
 /// may have different coefficients.
 ///
@@ -70,6 +73,15 @@ impl RungeKutta {
             h.len(),
             #[inline(always)]
             || {
+                // One tile is the usual batch. With its size known, the inner loop is gone.
+                if let Ok(h) = <[f64; TILE]>::try_from(h) {
+                    let rows = out.as_mut_slice().as_chunks_mut::<TILE>().0.iter_mut();
+                    for (i, (out, x)) in rows.zip(x.as_slice().as_chunks::<TILE>().0).enumerate() {
+                        let (c, sum) = (c[usize::from(i >= half)], *out);
+                        *out = std::array::from_fn(|k| sum[k] + c * h[k] * x[k]);
+                    }
+                    return;
+                }
                 for i in 0..x.dim() {
                     let c = c[usize::from(i >= half)];
                     for ((out, x), h) in out.row_mut(i).iter_mut().zip(x.row(i)).zip(h) {

@@ -5,7 +5,7 @@ use hamfit_expr::Expr;
 use serde::{Deserialize, Serialize};
 
 use crate::forces::ForceTerm;
-use crate::{Equations, Error, Family, Scaling, Traits};
+use crate::{Equations, Error, Family, Layout, Scaling, Traits};
 
 /// The most terms in a formula, and the most particles. The work of a fit grows with the square of
 /// the first, and the terms with the square of the second.
@@ -86,6 +86,8 @@ pub struct Design {
     pub coordinates: Coordinates,
     /// The form of the energy.
     pub family: Family,
+    /// The further networks, if that is a network.
+    pub layout: Layout,
     /// Whether friction is learned too.
     pub damping: bool,
     /// Whether that friction may depend on position and direction.
@@ -104,6 +106,7 @@ impl Design {
         Self {
             coordinates,
             family,
+            layout: Layout::default(),
             damping: false,
             varying_friction: false,
             equations: Equations::default(),
@@ -136,7 +139,10 @@ pub(crate) struct Origin {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Form {
     Network {
+        /// The widths of the network that sees everything. Empty if there are only pieces.
         hidden: Vec<usize>,
+        #[serde(default)]
+        layout: Layout,
     },
     Formula {
         terms: Vec<ScaledTerm>,

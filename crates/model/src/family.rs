@@ -38,12 +38,10 @@ pub struct Traits {
     pub normalisation: Normalisation,
     /// Whether it has an output layer, which can be solved for while the hidden layers stay random.
     pub has_readout: bool,
-    /// A residual this small, relative to the spread, is as good as exact.
+    /// A residual this small, relative to the spread, is as good as exact, unless the user says otherwise.
     pub exact_residual: f64,
-    /// The tolerance of implicit steps on noiseless data, far below that residual.
-    pub noiseless_tolerance: f64,
-    /// The most parameters for which Gauss–Newton is the default.
-    pub second_order_parameters: usize,
+    /// The most parameters for which JᵀJ is formed, unless the user asks for it.
+    pub dense_parameters: usize,
 }
 
 impl Traits {
@@ -53,9 +51,8 @@ impl Traits {
         has_readout: true,
         // Each further digit takes as long as all before it.
         exact_residual: 5e-7,
-        noiseless_tolerance: 1e-11,
         // With more, the limit on work allows too few iterations.
-        second_order_parameters: 2000,
+        dense_parameters: 2000,
     };
 
     pub(crate) const FORMULA: Self = Self {
@@ -64,8 +61,7 @@ impl Traits {
         has_readout: false,
         // Files seldom hold more digits.
         exact_residual: 1e-9,
-        noiseless_tolerance: 1e-14,
-        // Adam can neither choose terms nor give error bars.
-        second_order_parameters: usize::MAX,
+        // Terms are chosen by it, and their errors come from it.
+        dense_parameters: usize::MAX,
     };
 }

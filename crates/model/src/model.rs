@@ -9,6 +9,7 @@ use rand::rngs::StdRng;
 
 use crate::blueprint::{Blueprint, Form};
 use crate::forces;
+use crate::layout::Purpose;
 use crate::network::Network;
 use crate::structure::Structure;
 use crate::structure::friction::LAWS;
@@ -30,7 +31,7 @@ pub struct Model {
     pub(crate) structure: Arc<Structure>,
     parameters: Vec<f64>,
     pub(crate) networks: Vec<Network>,
-    backend: Backend,
+    pub(crate) backend: Backend,
     /// The signals of a state that comes without any.
     settings: Vec<f64>,
 }
@@ -58,6 +59,7 @@ impl Model {
             Family::Network(hidden) => (
                 Form::Network {
                     hidden: hidden.clone(),
+                    layout: design.layout.clone(),
                 },
                 Vec::new(),
             ),
@@ -85,11 +87,13 @@ impl Model {
         let mut parameters = structure.initial.clone();
         parameters[..coefficients.len()].copy_from_slice(&coefficients);
         let mut rng = StdRng::seed_from_u64(design.seed);
-        for (n, shape) in structure.shapes.iter().enumerate() {
-            parameters.extend(shape.draw(
-                design.output_gain * if n == 0 { 1.0 } else { MASS_GAIN },
-                &mut rng,
-            ));
+        for (shape, purpose) in structure.shapes.iter().zip(&structure.purposes) {
+            let gain = if matches!(purpose, Purpose::Mass(..)) {
+                MASS_GAIN
+            } else {
+                1.0
+            };
+            parameters.extend(shape.draw(design.output_gain * gain, &mut rng));
         }
         Ok(Self::assemble(structure, &parameters))
     }
@@ -218,15 +222,11 @@ impl Model {
     pub fn varies_mass(&self, j: usize) -> bool {
         let Structure {
             terms,
-            initial,
-            shapes,
+            first_mass_weight,
             ..
         } = &*self.structure;
         let d = self.coordinates().d();
-        let in_mass_network = shapes
-            .first()
-            .is_some_and(|potential| j >= initial.len() + potential.len());
-        in_mass_network
+        j >= *first_mass_weight
             || (self.coordinates().rates.is_some()
                 && terms
                     .get(j)
@@ -402,7 +402,8 @@ impl Model {
             && self.coordinates().angles().is_empty()
             && !self.has_friction()
             && self.settings.is_empty()
-            && !self.is_written();
+            && !self.is_written()
+            && self.structure.purposes == [Purpose::Whole];
         self.networks.first().filter(|_| plain)
     }
 

@@ -1,11 +1,13 @@
 //! Input and output scaling, which make a fit the same in any units, and what networks see.
 
+use std::f64::consts::TAU;
+
 use hamfit_core::{Angle, Distance, States};
 use hamfit_expr::{Function, Graph, Id};
 use serde::{Deserialize, Serialize};
 
 use crate::blueprint::check_coordinates;
-use crate::{Coordinates, Error};
+use crate::{Coordinates, Error, Reference, Variable};
 
 /// A spread below this share of the centre is rounding, not motion.
 const ROUNDING: f64 = 1e-13;
@@ -18,6 +20,45 @@ const LEAST_SOFTENING: f64 = 1e-3;
 /// The least spread of ln r², so that the noise on a circular orbit is not blown up to order one.
 const LEAST_LOG_SPREAD: f64 = 0.05;
 
+/// How a network sees a distance r: a softening r₀, then the centre and spread of ln(r² + r₀²).
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct LogScale([f64; 3]);
+
+impl LogScale {
+    /// For these `squares` of r, between positions that have this `spread`.
+    pub fn new(mut squares: Vec<f64>, spread: f64) -> Self {
+        squares.sort_by(f64::total_cmp);
+        let softening = squares[squares.len() / SOFTENED_ONE_IN]
+            .sqrt()
+            .max(LEAST_SOFTENING * spread);
+        let logs = || {
+            squares
+                .iter()
+                .map(|square| (square + softening * softening).ln())
+        };
+        let center = mean(logs());
+        Self([
+            softening,
+            center,
+            rms(logs().map(|x| x - center)).max(LEAST_LOG_SPREAD),
+        ])
+    }
+
+    pub(crate) fn is_usable(self) -> bool {
+        let [softening, _, spread] = self.0;
+        softening.is_normal() && spread.is_normal()
+    }
+
+    /// The feature of the length of `vector`.
+    pub(crate) fn feature(self, graph: &mut Graph, vector: &[Id]) -> Id {
+        let [softening, center, spread] = self.0;
+        let square = graph.dot(vector, vector);
+        let softened = graph.affine(square, 1.0, softening * softening);
+        let log = graph.call(Function::Log, softened);
+        graph.affine(log, 1.0 / spread, -center / spread)
+    }
+}
+
 /// The typical sizes of a system, measured on its data.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Scaling {
@@ -29,8 +70,8 @@ pub struct Scaling {
     pub time: f64,
     /// The energy that moves it so.
     pub energy: f64,
-    /// For each distance r: a softening r₀, then the centre and spread of ln(r² + r₀²).
-    distances: Vec<[f64; 3]>,
+    /// For each distance between particles.
+    distances: Vec<LogScale>,
     /// The centre and spread of each parameter of a run.
     #[serde(default)]
     pub(crate) parameters: Vec<[f64; 2]>,
@@ -130,24 +171,10 @@ impl Scaling {
                 let gap = |axis: usize, k: usize| {
                     sample.row(a + axis)[k] - b.map_or(0.0, |b| sample.row(b + axis)[k])
                 };
-                let mut squares: Vec<f64> = (0..sample.len())
+                let squares: Vec<f64> = (0..sample.len())
                     .map(|k| axes.clone().map(|i| gap(i, k).powi(2)).sum())
                     .collect();
-                squares.sort_by(f64::total_cmp);
-                let softening = squares[squares.len() / SOFTENED_ONE_IN]
-                    .sqrt()
-                    .max(LEAST_SOFTENING * spread[a]);
-                let logs = || {
-                    squares
-                        .iter()
-                        .map(|square| (square + softening * softening).ln())
-                };
-                let center = mean(logs());
-                [
-                    softening,
-                    center,
-                    rms(logs().map(|x| x - center)).max(LEAST_LOG_SPREAD),
-                ]
+                LogScale::new(squares, spread[a])
             });
         let scaling = Self {
             distances: distances.collect(),
@@ -181,48 +208,91 @@ impl Scaling {
         }
     }
 
-    /// What a network sees of the state `y`, each of order one: plain coordinates; the cosine and
-    /// sine of each angle and of the differences of neighbouring angles; for particles, distances
-    /// in place of positions; the parameters of the run. With velocities it sees only what depends on the positions.
+    /// The variables of a network that sees everything. With velocities those are the positions, and of particles it
+    /// sees distances in their place.
+    pub(crate) fn all_variables(coordinates: &Coordinates) -> Vec<Variable> {
+        let d = coordinates.d();
+        let first = if coordinates.particles.is_some() {
+            d
+        } else {
+            0
+        };
+        let end = if coordinates.rates.is_some() {
+            d
+        } else {
+            2 * d
+        };
+        (first..end).map(Variable::plain).collect()
+    }
+
+    /// What a network of `variables` sees of the state `y`, each of order one: plain coordinates and differences; the
+    /// cosine and sine of each angle and of the differences of neighbouring angles; the distances of particles; the
+    /// parameters of the run.
     pub(crate) fn features(
         &self,
         coordinates: &Coordinates,
+        variables: &[Variable],
         graph: &mut Graph,
         y: &[Id],
     ) -> Vec<Id> {
         let d = coordinates.d();
         let mut features = Vec::new();
-        let seen = if coordinates.particles.is_some() {
-            d
-        } else {
-            0
-        }..if coordinates.rates.is_some() {
-            d
-        } else {
-            2 * d
-        };
-        for i in seen.filter(|&i| i >= d || coordinates.periods[i].is_none()) {
-            features.push(graph.affine(
-                y[i],
-                1.0 / self.spread[i],
-                -self.center[i] / self.spread[i],
-            ));
+        for &Variable {
+            coordinate: i,
+            reference,
+        } in variables
+        {
+            if coordinates.turn(i).is_some() {
+                continue;
+            }
+            if let Some(Reference {
+                coordinate,
+                center,
+                spread,
+            }) = reference
+            {
+                let difference = graph.sub(y[i], y[coordinate]);
+                features.push(graph.affine(difference, 1.0 / spread, -center / spread));
+            } else {
+                features.push(graph.affine(
+                    y[i],
+                    1.0 / self.spread[i],
+                    -self.center[i] / self.spread[i],
+                ));
+            }
         }
 
-        let centred = |Angle {
-                           position: i,
-                           radians,
-                       }| {
-            (
+        let centred = |graph: &mut Graph, i: usize| {
+            let radians = TAU / coordinates.turn(i)?;
+            Some((
                 graph.affine(y[i], radians, -radians * self.center[i]),
                 radians * self.spread[i],
-            )
+            ))
         };
-        let mut angles: Vec<(Id, f64)> = coordinates.angles().into_iter().map(centred).collect();
+        let between = |graph: &mut Graph, (a, spread_a): (Id, f64), (b, spread_b): (Id, f64)| {
+            (graph.sub(a, b), spread_a.hypot(spread_b).min(2f64.sqrt()))
+        };
+        let plain = variables
+            .iter()
+            .filter(|variable| variable.reference.is_none());
+        let mut angles: Vec<(Id, f64)> = plain
+            .filter_map(|variable| centred(graph, variable.coordinate))
+            .collect();
         for n in 1..angles.len() {
-            let (a, spread_a) = angles[n - 1];
-            let (b, spread_b) = angles[n];
-            angles.push((graph.sub(a, b), spread_a.hypot(spread_b).min(2f64.sqrt())));
+            angles.push(between(graph, angles[n - 1], angles[n]));
+        }
+        for Variable {
+            coordinate,
+            reference,
+        } in variables
+        {
+            let Some(reference) = reference else { continue };
+            if let (Some(a), Some(b)) = (
+                centred(graph, *coordinate),
+                centred(graph, reference.coordinate),
+            ) {
+                angles.push(between(graph, a, b));
+            }
         }
         for (angle, chord) in angles {
             // The circle keeps its shape. The mean cosine follows from the mean square chord.
@@ -236,17 +306,14 @@ impl Scaling {
             ]);
         }
 
-        for (Distance { from: a, to: b }, [softening, center, spread]) in
+        for (Distance { from: a, to: b }, scale) in
             coordinates.distances().into_iter().zip(&self.distances)
         {
             let axes = 0..coordinates.particles.unwrap_or(0);
             let gaps: Vec<Id> = axes
                 .map(|i| b.map_or(y[a + i], |b| graph.sub(y[a + i], y[b + i])))
                 .collect();
-            let square = graph.dot(&gaps, &gaps);
-            let softened = graph.affine(square, 1.0, softening * softening);
-            let log = graph.call(Function::Log, softened);
-            features.push(graph.affine(log, 1.0 / spread, -center / spread));
+            features.push(scale.feature(graph, &gaps));
         }
         for (j, [center, spread]) in self.parameters.iter().enumerate() {
             features.push(graph.affine(y[2 * d + j], 1.0 / spread, -center / spread));

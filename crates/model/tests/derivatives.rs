@@ -15,11 +15,16 @@ fn random(dim: usize, len: usize, seed: u64) -> States {
 }
 
 fn build(coordinates: Coordinates, family: Family, damping: bool) -> Model {
+    build_with(coordinates, family, damping, Layout::default())
+}
+
+fn build_with(coordinates: Coordinates, family: Family, damping: bool, layout: Layout) -> Model {
     let sample = random(coordinates.names.len(), 200, 1);
     let scaling = Scaling::measure(&coordinates, &sample, 0.7).unwrap();
     let model = Model::new(
         &Design {
             damping,
+            layout,
             seed: 2,
             ..Design::new(coordinates, family)
         },
@@ -40,6 +45,69 @@ fn build(coordinates: Coordinates, family: Family, damping: bool) -> Model {
 
 fn read_file(bytes: &[u8]) -> Result<Saved<u8>, hamfit_model::Error> {
     Saved::from_container(hamfit_model::Container::read(bytes)?)
+}
+
+/// Pieces of a difference, of a distance, of angles and of a lone coordinate.
+fn in_pieces(rates: Option<Vec<f64>>, masses: Masses) -> Model {
+    let coordinates = Coordinates {
+        rates,
+        periods: vec![Some(TAU), Some(7.0), None, None],
+        ..Coordinates::canonical(4)
+    };
+    let from = |coordinate: usize, origin: usize| Variable {
+        coordinate,
+        reference: Some(Reference {
+            coordinate: origin,
+            center: 0.2,
+            spread: 1.5,
+        }),
+    };
+    let piece = |variables: Vec<Variable>, width: usize| Piece {
+        variables,
+        length: None,
+        width,
+    };
+    let mut pieces = vec![
+        piece(vec![from(3, 2)], 5),
+        piece(vec![from(1, 0)], 3),
+        piece([0, 1, 2].map(Variable::plain).to_vec(), 4),
+        Piece {
+            length: Some(LogScale::new(vec![0.5, 1.0, 4.0], 1.0)),
+            ..piece(vec![from(3, 2), Variable::plain(2)], 6)
+        },
+    ];
+    if coordinates.rates.is_none() {
+        pieces.push(piece((4..8).map(Variable::plain).collect(), 7));
+    }
+    build_with(
+        coordinates,
+        Family::Network(Vec::new()),
+        true,
+        Layout { pieces, masses },
+    )
+}
+
+#[test]
+fn a_grown_model_has_the_same_field_and_more_neurons() {
+    let mut model = in_pieces(Some(vec![2.0; 4]), Masses::Constant);
+    let y = model.canonical(&random(8, 9, 6));
+    for growth in [Growth::Linked, Growth::Whole(5), Growth::Wider] {
+        let Grown {
+            model: larger,
+            places,
+        } = model.grown(growth, 1).unwrap();
+        assert!(
+            larger.parameters().len() > places.len() && places.len() == model.parameters().len()
+        );
+        assert!(
+            relative_gap(
+                eval(&larger.field(), &y).as_slice(),
+                eval(&model.field(), &y).as_slice()
+            ) < 1e-13
+        );
+        model = larger;
+    }
+    assert!(model.grown(Growth::Linked, 1).is_none());
 }
 
 /// Networks and formulas, of momenta and velocities, of plain coordinates, angles and particles.
@@ -68,6 +136,10 @@ fn every_kind() -> Vec<Model> {
             );
         }
     }
+    models.push(in_pieces(None, Masses::General));
+    models.extend(
+        [Masses::Diagonal, Masses::Linked(2)].map(|masses| in_pieces(Some(vec![2.0; 4]), masses)),
+    );
     models
 }
 

@@ -9,14 +9,17 @@
 mod adam;
 mod forecast;
 mod gauss_newton;
+mod layout;
 mod policy;
 mod search;
 mod shooting;
 mod task;
+mod vector;
 
 pub use adam::{Adam, Batch, Evaluation, Loss, adam};
 pub use forecast::{Forecast, Forecaster, Miss};
 pub use gauss_newton::{MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Misfit, Pilot, gauss_newton, pilot};
+pub use layout::{find_pieces, single_pieces};
 pub use search::{Rival, search};
 pub use shooting::Stepping;
 pub use task::{Observer, Outcome, Progress, Task, Usage};

@@ -6,7 +6,7 @@ use hamfit_prepare::{Recording, Rows};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::policy::{Substeps, budget};
+use crate::policy::{Substeps, Work, budget};
 use crate::{Error, Misfit, Rival};
 
 /// The state of a fit after one pass: an epoch of Adam or an iteration of Gauss–Newton.
@@ -66,6 +66,12 @@ pub struct Task<'a> {
     pub passes: Option<usize>,
     /// A factor on the limit on work.
     pub effort: f64,
+    /// The residual, relative to the spread, that is as good as exact.
+    pub tolerance: f64,
+    /// The most parameters for which Gauss–Newton forms JᵀJ.
+    pub most_dense: usize,
+    /// Whether networks may get wider than they start.
+    pub may_widen: bool,
     /// The seed of all random choices.
     pub seed: u64,
     /// Whether gross residuals are all but ignored.
@@ -126,6 +132,33 @@ impl Task<'_> {
         budget(&self.model, self.effort)
     }
 
+    pub(crate) fn is_dense(&self, model: &Model) -> bool {
+        model.parameters().len() <= self.most_dense
+    }
+
+    /// Whether H is linear in the output layers. With velocities it is not.
+    pub(crate) fn has_linear_readout(&self) -> bool {
+        self.model.traits().has_readout
+            && self.model.observation().is_none()
+            && !self.model.is_written()
+    }
+
+    /// Whether a network is to go on past the residual at which JᵀJ has no digits left to guide it.
+    pub(crate) fn needs_digits(&self) -> bool {
+        let traits = self.model.traits();
+        let noise = self.recording.relative_noise().unwrap_or(0.0);
+        traits.has_readout && self.tolerance.max(noise) < traits.exact_residual
+    }
+
+    /// The cost of Gauss–Newton on `model`.
+    pub(crate) fn work(&self, model: &Model) -> Work {
+        match (self.is_dense(model), self.needs_digits()) {
+            (false, _) => Work::by_products(model),
+            (true, false) => Work::of(model),
+            (true, true) => Work::of(model).keeping_digits(),
+        }
+    }
+
     /// The share of the limit that `passes` have used, which `spent` this work.
     pub(crate) fn fraction(&self, passes: usize, spent: f64) -> f64 {
         match self.passes {
@@ -141,7 +174,7 @@ impl Task<'_> {
             interval,
             time_scale: self.recording.time_scale(),
             order: self.integrator.properties().order,
-            exact_residual: self.model.traits().exact_residual,
+            exact_residual: self.tolerance,
         }
     }
 

@@ -1,6 +1,7 @@
 //! Benchmarks. Each reports ratios that were taken in one run.
 
 mod atoms;
+mod kernels;
 mod peak;
 mod peers;
 mod size;
@@ -10,13 +11,47 @@ use std::process::Command;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
+use hamfit::{Data, Fit, Options};
+use xtask::Workload;
 
 pub(crate) use atoms::atoms;
+pub(crate) use kernels::kernels;
 pub(crate) use peers::peers;
 pub(crate) use size::size;
 pub(crate) use time_to_accuracy::time_to_accuracy;
 
 use crate::{output, workspace};
+
+/// The systems and widths whose gradients are timed.
+const CASES: [(&str, &[usize]); 4] = [
+    ("double-well", &[32]),
+    ("double-well", &[100]),
+    ("kepler", &[100]),
+    ("henon-heiles", &[64, 64]),
+];
+
+fn gradient_name(workload: &Workload, hidden: &[usize]) -> String {
+    let widths: Vec<String> = hidden.iter().map(usize::to_string).collect();
+    format!(
+        "gradient, {}-D, width {}",
+        workload.start.dim(),
+        widths.join(",")
+    )
+}
+
+/// The median time of a pass of a fit.
+fn pass_seconds(data: &Data, options: &Options) -> Result<f64> {
+    let mut ends = Vec::new();
+    Fit::new(data, options)
+        .on_progress(|_| ends.push(Instant::now()))
+        .run()?;
+    let mut times: Vec<f64> = ends
+        .windows(2)
+        .map(|pair| (pair[1] - pair[0]).as_secs_f64())
+        .collect();
+    times.sort_by(f64::total_cmp);
+    Ok(times[times.len() / 2])
+}
 
 /// The median time of `work`, over about a second and at least three calls.
 fn seconds<T>(mut work: impl FnMut() -> Result<T>) -> Result<f64> {

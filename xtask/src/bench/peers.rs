@@ -1,26 +1,20 @@
 //! The same work in hamfit, JAX and PyTorch.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use hamfit::integrators::{Stages, States};
-use hamfit::{Data, Fit, Options, Recipe};
+use hamfit::{Data, Options, Recipe};
 use hamfit_report::significant;
 use serde::Deserialize;
 use serde_json::json;
 use xtask::{ITERATIONS, Path, Workload};
 
-use super::{peak, run_peer, seconds};
+use super::kernels::gradient_seconds;
+use super::{CASES, gradient_name, pass_seconds, run_peer, seconds};
 use crate::section::Section;
 use crate::{Run, workspace};
 
-const CASES: [(&str, &[usize]); 4] = [
-    ("double-well", &[32]),
-    ("double-well", &[100]),
-    ("kepler", &[100]),
-    ("henon-heiles", &[64, 64]),
-];
 /// The case that the epoch and the long trajectory use.
 const MAIN: usize = 1;
 const LONG: usize = 100_000;
@@ -97,27 +91,6 @@ fn compare(
     ])
 }
 
-/// The multiplications that a gradient needs: those of the layers' matrices, and 9 for each tanh with its slope.
-fn multiply_adds(workload: &Workload, hidden: &[usize]) -> f64 {
-    let dim = workload.start.dim();
-    let inputs = [&[dim], hidden].concat();
-    let matrices: usize = inputs.windows(2).map(|pair| pair[0] * pair[1]).sum();
-    let slope = 2 * matrices + 9 * hidden.iter().sum::<usize>();
-    let hessian = slope
-        + dim * (matrices - dim * hidden[0])
-        + dim * (dim + 1) / 2 * hidden.iter().sum::<usize>();
-    let pull_back = slope + 3 * matrices;
-    (workload.start.len() * workload.steps * ((ITERATIONS + 2) * slope + hessian + pull_back))
-        as f64
-}
-
-fn gradient_seconds(workload: &Workload, path: Path, threads: usize) -> Result<f64> {
-    rayon::ThreadPoolBuilder::new()
-        .num_threads(threads)
-        .build()?
-        .install(|| seconds(workload.gradient(path)))
-}
-
 /// An epoch of a real fit, with its shuffling and its validation.
 fn epoch_seconds() -> Result<f64> {
     let mut options = Options::read(workspace().join("configs/paper.toml"))?;
@@ -125,16 +98,7 @@ fn epoch_seconds() -> Result<f64> {
     options.epochs = Some(42);
     recipe.trajectories = 40_960;
     recipe.steps = 4;
-    let mut ends = Vec::new();
-    Fit::new(&Data::generate(&CASES[MAIN].0.parse()?, &recipe)?, &options)
-        .on_progress(|_| ends.push(Instant::now()))
-        .run()?;
-    let mut times: Vec<f64> = ends
-        .windows(2)
-        .map(|pair| (pair[1] - pair[0]).as_secs_f64())
-        .collect();
-    times.sort_by(f64::total_cmp);
-    Ok(times[times.len() / 2])
+    pass_seconds(&Data::generate(&CASES[MAIN].0.parse()?, &recipe)?, &options)
 }
 
 /// Every state of one trajectory.
@@ -153,40 +117,12 @@ fn trajectory(workload: &Workload) -> Result<Vec<f64>> {
 
 pub(crate) fn peers(_: &Run) -> Result<Section> {
     let cores = rayon::current_num_threads();
-    let peak = peak::multiply_adds()?;
     let mut against = Vec::new();
-    let mut alone = Vec::new();
     for (system, hidden) in CASES {
         let workload = Workload::new(system, hidden, 512, 0.1, 2)?;
-        let name = format!(
-            "gradient, {}-D, width {}",
-            workload.start.dim(),
-            hidden
-                .iter()
-                .map(usize::to_string)
-                .collect::<Vec<_>>()
-                .join(",")
-        );
+        let name = gradient_name(&workload, hidden);
         let ours = gradient_seconds(&workload, Path::Fused, cores)?;
         let gradient = workload.gradient(Path::Fused)()?;
-        let mut row = vec![
-            name.clone(),
-            format!(
-                "{:.0}%",
-                100.0 * multiply_adds(&workload, hidden) / ours / peak
-            ),
-        ];
-        for (path, threads) in [
-            (Path::Fused, 1),
-            (Path::Candle, cores),
-            (Path::Backprop, cores),
-        ] {
-            row.push(format!(
-                "{}×",
-                significant(gradient_seconds(&workload, path, threads)? / ours, 3)
-            ));
-        }
-        alone.push(row);
         against.push(compare(
             name,
             &job("gradient", &workload, hidden),
@@ -223,15 +159,6 @@ pub(crate) fn peers(_: &Run) -> Result<Section> {
     section.table(
         "work | hamfit (ms) | JAX, f64 | JAX, f32 | PyTorch, f64",
         against,
-    );
-    section.text(format!(
-        "The measured peak is {:.1e} multiply-adds a second.",
-        peak
-    ));
-    section.table(
-        "work | share of the peak | against one core | against the adjoint in Candle | \
-         against backpropagation in Candle",
-        alone,
     );
     Ok(section)
 }

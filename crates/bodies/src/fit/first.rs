@@ -9,10 +9,10 @@ use crate::fitter::{Fitted, Fitter};
 use crate::frames::FEWEST;
 use crate::search::{Dictionary, Wishes, searched};
 use crate::survey::neighbour_distance;
-use crate::triangle::norm;
 use crate::weights::Weights;
 use crate::windows::{Method, Stencil, weak_signal};
 use crate::{Error, Frames, median, spread};
+use hamfit_core::triangle::norm;
 
 /// The residuals that the weak form uses, and the fewest windows.
 const RESIDUALS: usize = 12_000;

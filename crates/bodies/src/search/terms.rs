@@ -12,8 +12,8 @@ use super::{MATTERS, Merit, NEGLIGIBLE, complexity, price};
 use crate::Frames;
 use crate::fitter::{Fitted, Fitter};
 use crate::survey::{difference, neighbour_distance};
-use crate::triangle::Rows;
 use crate::windows::Method;
+use hamfit_core::triangle::Rows;
 
 /// The most terms in a potential. A core, a well, a tail and one more make up those in common use.
 const MOST_TERMS: usize = 4;

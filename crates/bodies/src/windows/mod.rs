@@ -9,8 +9,8 @@ use std::ops::Range;
 use hamfit_pairs::{Diverged, Flow, Forces, Phase, Stepping};
 
 use crate::Frames;
-use crate::triangle::Rows;
 use crate::weights::Weights;
+use hamfit_core::triangle::Rows;
 
 pub(crate) use weak::{Stencil, weak_signal};
 

@@ -12,7 +12,7 @@ use hamfit_pairs::{Neighbours, Phase};
 
 use super::{Solved, Trial};
 use crate::Frames;
-use crate::triangle::Rows;
+use hamfit_core::triangle::Rows;
 
 /// The factors on the positions and on the accelerations in each frame of a window. The latter sum to one.
 pub(crate) struct Stencil {

@@ -7,7 +7,7 @@ use hamfit_prepare::Prepared;
 use hamfit_train::{Observer, Outcome, Task};
 
 use super::coordinates::Meaning;
-use super::plan::{Plan, Setting, correction};
+use super::plan::{Plan, Setting, correction, describe};
 use super::{Fit, provenance, second_opinion, usage};
 use crate::general::equations::equations;
 use crate::general::{General, Record};
@@ -84,7 +84,7 @@ impl Done<'_> {
         }
         let heading = format!(
             "Fitted {} to {}: {} passes of {} through {}.",
-            self.plan.description,
+            describe(options, &outcome.model),
             data.describe(),
             outcome.history.len(),
             self.plan.method.name(),

@@ -6,6 +6,7 @@ mod contradictions;
 mod coordinates;
 mod hold;
 mod judge;
+mod networks;
 mod plan;
 mod provenance;
 mod second_opinion;

@@ -1,19 +1,18 @@
 //! Turns options into a model, an optimiser and an integrator, choosing whatever they leave open.
 
-use hamfit_core::{Correction, Integrator, States};
+use hamfit_core::{Correction, Hamiltonian, Integrator, States};
 use hamfit_integrators::{Solver, by_name};
-use hamfit_model::{Coordinates, Design, Dictionary, Equations, Family, Lexicon, Model, Scaling};
+use hamfit_model::{
+    Coordinates, Design, Dictionary, Equations, Family, Layout, Lexicon, Model, Scaling,
+};
 use hamfit_prepare::{Recording, Rows};
 use hamfit_train::{Adam, GAUSS_NEWTON_LIMIT, Observer, Outcome, Task};
 
+use super::networks;
 use crate::{Backend, Error, Loss, ModelKind, Optimizer, Options};
 
-/// The default width, which is the paper's.
-const WIDTH: usize = 100;
-/// With velocities the networks see only positions, and the form of H does the rest. Then this many
-/// neurons for each position do, but no fewer than this.
-const WIDTH_PER_POSITION: usize = 16;
-const NARROWEST: usize = 24;
+/// Beyond this many derivatives of the state by the parameters, a tile's rows of the Jacobian take gigabytes.
+const MOST_DERIVATIVES: usize = 4_000_000;
 /// Networks start with an energy this share of the typical one, so that the first flows are gentle.
 const OUTPUT_GAIN: f64 = 0.1;
 /// One step of order four errs by about (h/T)⁵ over this number.
@@ -23,6 +22,8 @@ const ROUNDING_NOISE: f64 = 1e-9;
 /// Implicit steps are solved to this share of the noise, so that their error does not disturb small
 /// gains in χ², within these limits. Adam's noisy gradients do with the loosest.
 const TOLERANCE_OVER_NOISE: f64 = 1e-6;
+/// Without noise they are solved to this share of the residual that the fit aims at.
+const TOLERANCE_OVER_AIM: f64 = 2e-5;
 const TIGHTEST: f64 = 1e-14;
 const LOOSEST: f64 = 1e-9;
 
@@ -47,49 +48,55 @@ pub(super) struct Plan {
     pub(super) model: Model,
     pub(super) method: Method,
     pub(super) integrator: Box<dyn Integrator>,
-    /// The model in words.
-    pub(super) description: String,
 }
 
-fn family(options: &Options, coordinates: &Coordinates) -> (Family, String) {
-    let is_formula = options.model == ModelKind::Formula;
+fn family(options: &Options, setting: &Setting<'_>, recording: &Recording) -> (Family, Layout) {
     if !options.has_network() {
         let formula = &options.formula;
         let dictionary = Dictionary {
-            built_in: formula.built_in && is_formula,
+            built_in: formula.built_in && options.model == ModelKind::Formula,
             degree: formula.degree,
             extra: formula.terms.clone(),
         };
-        let description = match (&options.energy, is_formula) {
-            (None, _) => "a formula",
-            (Some(_), true) => "a written model and a formula",
-            (Some(_), false) => "a written model",
-        };
-        return (Family::Formula(dictionary), description.to_owned());
+        return (Family::Formula(dictionary), Layout::default());
     }
     if !options.formula.terms.is_empty() {
         tracing::warn!("formula.terms has no effect on a network; add --model formula");
     }
-    let width = if coordinates.rates.is_some() {
-        (WIDTH_PER_POSITION * coordinates.d()).clamp(NARROWEST, WIDTH)
-    } else {
-        WIDTH
-    };
-    let hidden = options.hidden.clone().unwrap_or(vec![width]);
-    let description = format!(
-        "{}a network of width {}",
-        if options.energy.is_some() {
-            "a written model and "
+    let (hidden, layout) = networks::choose(options, setting, recording);
+    (Family::Network(hidden), layout)
+}
+
+/// The fitted `model` in words.
+pub(super) fn describe(options: &Options, model: &Model) -> String {
+    let formula = (options.model == ModelKind::Formula).then(|| "a formula".to_owned());
+    let written = options
+        .energy
+        .as_ref()
+        .map(|_| "a written model".to_owned());
+    let parts: Vec<String> = written
+        .into_iter()
+        .chain(networks::describe(model).or(formula))
+        .collect();
+    parts.join(" and ")
+        + if options.damping {
+            " with friction"
         } else {
             ""
-        },
-        hidden
-            .iter()
-            .map(usize::to_string)
-            .collect::<Vec<_>>()
-            .join(",")
-    );
-    (Family::Network(hidden), description)
+        }
+}
+
+/// The residual that is as good as exact.
+fn aim(options: &Options, model: &Model) -> f64 {
+    options.tolerance.unwrap_or(model.traits().exact_residual)
+}
+
+/// The most parameters for which Gauss–Newton forms JᵀJ.
+fn most_dense(options: &Options, model: &Model) -> usize {
+    match options.optimizer {
+        Some(_) => GAUSS_NEWTON_LIMIT,
+        None => model.traits().dense_parameters.min(GAUSS_NEWTON_LIMIT),
+    }
 }
 
 fn integrator(
@@ -105,7 +112,7 @@ fn integrator(
             < FOURTH_ORDER_DIVISOR * noise.unwrap_or(ROUNDING_NOISE);
     let tolerance = match method {
         Method::Adam(_) => LOOSEST,
-        _ => noise.map_or(model.traits().noiseless_tolerance, |noise| {
+        _ => noise.map_or(TOLERANCE_OVER_AIM * aim(options, model), |noise| {
             TOLERANCE_OVER_NOISE * noise
         }),
     };
@@ -147,16 +154,12 @@ impl Plan {
         equations
             .adapt(coordinates, &mut scaling, sample)
             .map_err(Error::usage)?;
-        let (family, mut description) = family(options, coordinates);
-        description += if options.damping {
-            " with friction"
-        } else {
-            ""
-        };
+        let (family, layout) = family(options, setting, recording);
         let is_driven = !coordinates.signals.inputs.is_empty();
         let design = Design {
             coordinates: coordinates.clone(),
             family,
+            layout,
             damping: options.damping,
             varying_friction: options
                 .varying_friction
@@ -171,13 +174,7 @@ impl Plan {
         }
 
         let count = model.parameters().len();
-        let limit = match options.optimizer {
-            Some(_) => GAUSS_NEWTON_LIMIT,
-            None => model
-                .traits()
-                .second_order_parameters
-                .min(GAUSS_NEWTON_LIMIT),
-        };
+        let limit = (MOST_DERIVATIVES / model.dim()).max(GAUSS_NEWTON_LIMIT);
         let method = if options.optimizer != Some(Optimizer::Adam) && count <= limit {
             if options.batch != Options::default().batch {
                 tracing::warn!("--batch has no effect on Gauss–Newton; add --optimizer adam");
@@ -223,7 +220,6 @@ impl Plan {
             model,
             method,
             integrator,
-            description,
         })
     }
 
@@ -244,6 +240,9 @@ impl Plan {
             substeps: options.substeps,
             passes: options.epochs,
             effort: options.effort,
+            tolerance: aim(options, &self.model),
+            most_dense: most_dense(options, &self.model),
+            may_widen: options.hidden.is_none(),
             seed: options.seed,
             ignores_gross: options.clean,
             resume: None,

@@ -30,17 +30,18 @@ pub(super) fn network(
         ..options.clone()
     };
     let plan = Plan::new(&options, setting, equations, task.recording).ok()?;
-    let Method::GaussNewton = plan.method else {
+    let whole = plan.task(&options, task.recording, test, task.integrator);
+    // With more parameters, a brief fit gets nowhere.
+    if !matches!(plan.method, Method::GaussNewton)
+        || plan.model.parameters().len() > whole.most_dense
+    {
         return None;
-    };
+    }
     tracing::debug!("the residuals show a pattern, so a network is fitted for comparison");
     let task = Task {
-        model: plan.model,
-        tuning: test,
         passes: None,
         effort: EFFORT * task.effort,
-        resume: None,
-        ..*task
+        ..whole
     };
     let network = hamfit_train::gauss_newton(
         &task,

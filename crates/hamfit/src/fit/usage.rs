@@ -27,7 +27,7 @@ pub(super) fn row_counts(prepared: &Prepared, outcome: &Outcome) -> RowCounts {
 pub(super) fn notes(prepared: &Prepared, outcome: &Outcome, options: &Options) -> Vec<String> {
     let recording = &prepared.recording;
     let usage = outcome.usage;
-    let mut notes = Vec::new();
+    let mut notes = Vec::from_iter(super::networks::note(&outcome.model));
     if usage.failed > 0 {
         notes.push(format!(
             "left out {} rows in windows that lack a coordinate, or over which the \

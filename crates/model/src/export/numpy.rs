@@ -33,7 +33,7 @@ fn network(network: &Network) -> String {
 fn function(name: &str, parameters: &[f64], graph: &Graph, outputs: &[Id]) -> String {
     let mut body = format!("def {name}(y: np.ndarray) -> np.ndarray:\n");
     let list = |ids: &[Id]| python_list(ids.iter().map(|id| format!("v{id}")));
-    let mut jets_known = false;
+    let mut known = vec![false; graph.arguments.len()];
     for id in graph
         .needed(outputs)
         .into_iter()
@@ -45,13 +45,15 @@ fn function(name: &str, parameters: &[f64], graph: &Graph, outputs: &[Id]) -> St
             Node::Input(i) => format!("y[..., {i}]"),
             Node::Parameter(j) => format!("{:?}", parameters[j]),
             Node::Opaque(net, jet) => {
-                if !std::mem::replace(&mut jets_known, true) {
-                    body += &format!("    jets = _jets(_stack(y, {}))\n", list(&graph.features));
+                if !std::mem::replace(&mut known[net], true) {
+                    let features = list(&graph.features[graph.arguments[net].clone()]);
+                    body +=
+                        &format!("    jet{net} = _jet(_NETWORKS[{net}], _stack(y, {features}))\n");
                 }
                 match jet {
-                    Jet::Value => format!("jets[{net}][0]"),
-                    Jet::Gradient(i) => format!("jets[{net}][1][..., {i}]"),
-                    Jet::Hessian(i, j) => format!("jets[{net}][2][..., {i}, {j}]"),
+                    Jet::Value => format!("jet{net}[0]"),
+                    Jet::Gradient(i) => format!("jet{net}[1][..., {i}]"),
+                    Jet::Hessian(i, j) => format!("jet{net}[2][..., {i}, {j}]"),
                 }
             }
             Node::Affine(a, k, c) => format!("{:?} * v{a} + {:?}", k.get(), c.get()),

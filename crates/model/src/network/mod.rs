@@ -6,6 +6,7 @@
 mod backprop;
 mod candle;
 mod deep;
+mod phased;
 mod shallow;
 
 use std::sync::OnceLock;

@@ -4,13 +4,17 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::{Jet, Network, Order};
-use hamfit_expr::simd::{Activations, Level, TANH_RATE, V, pipeline};
+use super::{Jet, Network, Order, phased};
+use hamfit_expr::simd::{Activations, LANES, Level, TANH_RATE, V, pipeline};
 
 /// The most features for which the state and the gradient stay in registers.
 pub(super) const MAX_FEATURES: usize = 8;
 /// The same for the Hessian.
 pub(super) const MAX_HESSIAN_FEATURES: usize = 4;
+
+/// With narrow vectors, the fused loop runs out of registers above this many features. Phases then pay from this width on.
+const FUSED_FEATURES: usize = 4;
+const PHASED_WIDTH: usize = 32;
 
 /// Entry `row` of neuron `j`: b and w times [`TANH_RATE`], then a, then a w. Zero past the last neuron.
 fn entry(network: &Network, j: usize, row: usize) -> f64 {
@@ -32,7 +36,12 @@ fn entry(network: &Network, j: usize, row: usize) -> f64 {
 /// The entries of every neuron, for `size` neurons side by side at a time.
 fn interleaved(network: &Network, size: usize) -> Vec<f64> {
     let rows = 2 * network.shape.features() + 2;
-    let groups = network.shape.output().len().div_ceil(size);
+    let groups = network
+        .shape
+        .output()
+        .len()
+        .next_multiple_of(phased::GROUP)
+        .div_ceil(size);
     let mut table = Vec::with_capacity(groups * rows * size);
     for group in 0..groups {
         for row in 0..rows {
@@ -76,7 +85,10 @@ impl Tables {
         out: &mut [f64],
     ) {
         let table = &self.0;
+        let is_phased =
+            level.lanes() < LANES && table.len() >= PHASED_WIDTH * (2 * x.len() / stride + 2);
         with_features!(x.len() / stride, F => match order {
+            Order::Gradient if F > FUSED_FEATURES && is_phased => level.0.dispatch(phased::Gradient::<F> { table, x, out }),
             Order::Gradient => level.0.dispatch(Batch::<F, false, false> { table, x, out }),
             Order::Value => level.0.dispatch(Batch::<F, true, false> { table, x, out }),
             Order::Hessian => level.0.dispatch(Batch::<F, true, true> { table, x, out }),
@@ -270,7 +282,7 @@ impl<const F: usize> WithSimd for PullBack<'_, F> {
                 by_output: [zero; 2],
             };
             pipeline(&mut shares, n);
-            for k in 0..(layer.outputs - 2 * pair).min(2) {
+            for k in 0..layer.outputs.saturating_sub(2 * pair).min(2) {
                 let j = 2 * pair + k;
                 let a = rows[1 + F][k];
                 self.sink[layer.bias().start + j] += a * shares.by_bias[k].sum();

@@ -4,7 +4,9 @@
 //! of the energy and L(q) is lower triangular with a positive diagonal, so M is positive definite.
 
 use super::{Builder, Role};
+use crate::Masses;
 use crate::blueprint::Form;
+use crate::layout::Purpose;
 use hamfit_expr::{Expr, Function, Graph, Id};
 
 /// The most positions for which the diagonal of L varies, and for which the rest does. Each entry
@@ -62,8 +64,8 @@ fn solve(graph: &mut Graph, l: &Triangle, b: &[Id]) -> Vec<Id> {
 }
 
 impl Builder<'_> {
-    /// Each entry of L is a constant plus a small network. Particles have one constant mass each.
-    fn network_mass(&mut self, hidden: &[usize]) -> Triangle {
+    /// Each entry of L is a constant, plus a small network if the `masses` are general. Particles have one constant mass each.
+    fn network_mass(&mut self, hidden: &[usize], masses: Masses) -> Triangle {
         let coordinates = &self.blueprint.coordinates;
         let d = coordinates.d();
         let zero = self.graph.constant(0.0);
@@ -76,6 +78,7 @@ impl Builder<'_> {
             let entry = |j: usize| {
                 match coordinates.particles {
                     Some(_) if j < i => return zero,
+                    None if j < i && masses == Masses::Diagonal => return zero,
                     Some(space) if i % space > 0 => return l[i - 1][i - 1],
                     _ => {}
                 }
@@ -87,6 +90,7 @@ impl Builder<'_> {
                 // Written forces have a meaning only if something fixes the scale.
                 let is_unit = i == 0 && !self.written.forces.is_empty();
                 if coordinates.particles.is_none()
+                    && masses == Masses::General
                     && !is_unit
                     && d <= if j == i {
                         VARYING_DIAGONAL
@@ -94,7 +98,7 @@ impl Builder<'_> {
                         VARYING_TRIANGLE
                     }
                 {
-                    let varying = self.network(&narrow);
+                    let varying = self.network(Purpose::Mass(i, j), &narrow);
                     entry = self.graph.add(entry, varying);
                 }
                 if j == i {
@@ -106,7 +110,24 @@ impl Builder<'_> {
             let row = (0..=i).map(entry).collect();
             l.push(row);
         }
-        l
+        match masses {
+            Masses::Linked(width) => self.linked_mass(&l, width),
+            _ => l,
+        }
+    }
+
+    /// The factor of M = `l` `l`ᵀ + U, where each entry of U is a network of this `width`.
+    fn linked_mass(&mut self, l: &Triangle, width: usize) -> Triangle {
+        let mut m: Triangle = Vec::new();
+        for i in 0..l.len() {
+            let entry = |j: usize| {
+                let constant = self.graph.dot(&l[i], &l[j]);
+                let varying = self.network(Purpose::Mass(i, j), &[width]);
+                self.graph.add(constant, varying)
+            };
+            m.push((0..=i).map(entry).collect());
+        }
+        cholesky(&mut self.graph, &m)
     }
 
     /// A polynomial in each position that is no angle.
@@ -219,8 +240,8 @@ impl Builder<'_> {
         let scaling = &self.blueprint.scaling;
         let d = rates.len();
         let (potential, l) = match &self.blueprint.form {
-            Form::Network { hidden } => {
-                let mut u = self.network(hidden);
+            Form::Network { hidden, layout } => {
+                let mut u = self.learned_energy(hidden, layout);
                 if self.blueprint.has_backbone {
                     let backbone = self.backbone();
                     u = self.graph.add(u, backbone);
@@ -230,7 +251,7 @@ impl Builder<'_> {
                     let (written, l) = self.formula_parts(&[], &[]);
                     (self.graph.add(learned, written), l)
                 } else {
-                    (learned, self.network_mass(hidden))
+                    (learned, self.network_mass(hidden, layout.masses))
                 }
             }
             Form::Formula { .. } => self.formula_parts(terms, units),

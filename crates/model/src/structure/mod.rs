@@ -4,21 +4,21 @@
 
 pub(crate) mod friction;
 mod mechanical;
+mod networks;
 mod pushes;
 
+use std::ops::Range;
 use std::sync::OnceLock;
 
-use hamfit_expr::{Expr, Graph, Id, Jet, Map, Node};
+use hamfit_expr::{Expr, Graph, Id, Map, Node};
 
 use crate::blueprint::{
     Blueprint, Form, Origin, check_coordinates, check_term_count, parse_term, stored_names,
 };
+use crate::layout::Purpose;
 use crate::network::Shape;
 use crate::written::Parsed;
 use crate::{Error, MAX_PARAMETERS};
-
-/// More layers than anyone fits by these methods, so that a damaged file is noticed.
-const MAX_LAYERS: usize = 16;
 
 /// What a parameter is, as far as an optimiser needs to know.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -62,6 +62,9 @@ pub(crate) struct Structure {
     pub(crate) initial: Vec<f64>,
     pub(crate) roles: Vec<Role>,
     pub(crate) shapes: Vec<Shape>,
+    pub(crate) purposes: Vec<Purpose>,
+    /// The parameter with which the mass matrix's networks begin. They are the last.
+    pub(crate) first_mass_weight: usize,
     /// The typical size of each canonical coordinate.
     pub(crate) scale: Vec<f64>,
     pub(crate) energy: Map,
@@ -89,6 +92,9 @@ struct Builder<'a> {
     bounds: Vec<[f64; 2]>,
     roles: Vec<Role>,
     shapes: Vec<Shape>,
+    purposes: Vec<Purpose>,
+    /// The features of each network that has its own.
+    views: Vec<(Purpose, Range<usize>)>,
 }
 
 impl Builder<'_> {
@@ -104,13 +110,6 @@ impl Builder<'_> {
         ]);
         self.roles.push(role);
         self.graph.node(Node::Parameter(self.roles.len() - 1))
-    }
-
-    fn network(&mut self, hidden: &[usize]) -> Id {
-        self.shapes
-            .push(Shape::new(self.graph.features.len(), hidden));
-        self.graph
-            .node(Node::Opaque(self.shapes.len() - 1, Jet::Value))
     }
 
     /// Σₖ unitₖ θₖ termₖ(y), where the terms' parameters exist already.
@@ -146,15 +145,8 @@ impl Builder<'_> {
         } = self.blueprint;
         let (scaled, origins) = match form {
             Form::Formula { terms, origins } => (terms, origins),
-            Form::Network { hidden } => {
-                if !(1..=MAX_LAYERS).contains(&hidden.len())
-                    || !hidden.iter().all(|w| (1..=MAX_PARAMETERS).contains(w))
-                {
-                    return Err(Error::Design(format!(
-                        "--hidden takes 1 to {MAX_LAYERS} widths of at least 1, within the limit of {MAX_PARAMETERS} parameters"
-                    )));
-                }
-                self.graph.features = scaling.features(coordinates, &mut self.graph, &self.y);
+            Form::Network { hidden, layout } => {
+                self.add_features(hidden, layout)?;
                 return Ok(Vec::new());
             }
         };
@@ -201,8 +193,8 @@ impl Builder<'_> {
     fn general(&mut self, terms: &[Expr], units: &[f64]) -> Id {
         let y = self.y.clone();
         let learned = match &self.blueprint.form {
-            Form::Network { hidden } => {
-                let u = self.network(hidden);
+            Form::Network { hidden, layout } => {
+                let u = self.learned_energy(hidden, layout);
                 self.graph.scale(u, self.blueprint.scaling.energy)
             }
             Form::Formula { .. } => self.formula(terms, units, &y),
@@ -253,6 +245,8 @@ impl Structure {
             bounds: Vec::new(),
             roles: Vec::new(),
             shapes: Vec::new(),
+            purposes: Vec::new(),
+            views: Vec::new(),
         };
         let terms = builder.begin()?;
         builder.add_constants();
@@ -298,6 +292,7 @@ impl Structure {
             bounds,
             mut roles,
             shapes,
+            purposes,
             ..
         } = builder;
         let supplied = graph.dot(rates, &pushes.driving);
@@ -311,6 +306,11 @@ impl Structure {
             )));
         }
         add_weight_roles(&shapes, &mut roles);
+        let masses = shapes
+            .iter()
+            .zip(&purposes)
+            .filter(|(_, purpose)| matches!(purpose, Purpose::Mass(..)));
+        let first_mass_weight = roles.len() - masses.map(|(shape, _)| shape.len()).sum::<usize>();
         let map = |outputs: &[Id]| Map::new(&graph, dim, inputs, outputs);
         Ok(Self {
             terms,
@@ -320,6 +320,8 @@ impl Structure {
             initial,
             roles,
             shapes,
+            purposes,
+            first_mass_weight,
             scale,
             energy: map(&[energy]),
             gradient: map(&gradient),

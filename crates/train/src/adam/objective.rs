@@ -25,6 +25,8 @@ const REMEMBERED_WINDOW: usize = 4;
 const REMEMBERED_EVALUATIONS: f64 = 30.0;
 const REBUILT_EVALUATIONS: f64 = 70.0;
 const FITTED_EVALUATIONS: f64 = 120.0;
+/// The same for a whole secant.
+const SECANT_EVALUATIONS: f64 = 8.0;
 
 /// The rows of a window, in half the memory of a range. An epoch shuffles millions of them.
 #[derive(Debug, Clone, Copy)]
@@ -179,12 +181,15 @@ impl<'a> Objective<'a> {
         }
     }
 
+    fn is_secant(&self) -> bool {
+        self.settings.loss == Loss::MidpointResidual
+            && starts_from_measurements(&self.task.recording.series)
+    }
+
     /// The step that the backward-error correction is for. The midpoint residual takes one step of the
     /// midpoint rule over the whole window, whatever the integrator.
     pub(super) fn step(&self) -> f64 {
-        let is_secant = self.settings.loss == Loss::MidpointResidual
-            && starts_from_measurements(&self.task.recording.series);
-        if is_secant {
+        if self.is_secant() {
             self.usage().window as f64 * self.stepping.interval
         } else {
             self.stepping.step()
@@ -195,6 +200,9 @@ impl<'a> Objective<'a> {
     pub(super) fn work(&self) -> f64 {
         let model = &self.task.model;
         let series = &self.task.recording.series;
+        if self.is_secant() {
+            return SECANT_EVALUATIONS * model.cost();
+        }
         let evaluations = if !starts_from_measurements(series) {
             FITTED_EVALUATIONS
         } else if self.window > REMEMBERED_WINDOW {

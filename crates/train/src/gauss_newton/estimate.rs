@@ -2,12 +2,13 @@
 
 use std::ops::RangeInclusive;
 
-use hamfit_model::{Model, Role};
+use hamfit_model::{Growth, Model, Role};
 use serde::{Deserialize, Serialize};
 
 use super::linear::Factor;
 use crate::policy::Damping;
 use crate::shooting::{Normal, Shooting};
+use crate::vector::dot;
 
 /// The prior precision of a parameter of order one that is to be left to the data.
 const VAGUE: f64 = 1e-4;
@@ -35,6 +36,8 @@ const LEAST_DECORRELATION: f64 = 1e-3;
 /// All that an iteration hands to the next.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Estimate {
+    /// How the task's model has grown.
+    pub(crate) growths: Vec<Growth>,
     pub(crate) parameters: Vec<f64>,
     /// Which parameters are fitted. Dropped terms of a formula are not, nor are hidden layers that
     /// are held still.
@@ -49,6 +52,10 @@ pub(crate) struct Estimate {
     pub(crate) determined: f64,
     pub(crate) damping: Damping,
     pub(crate) iterations: usize,
+    /// Whether it still solves for the output layer alone.
+    pub(crate) is_linear: bool,
+    /// The iterations after which all parameters become active, if that is to happen.
+    pub(crate) held: usize,
 }
 
 fn group_of(role: Role) -> Option<usize> {
@@ -69,6 +76,9 @@ impl Estimate {
             priors: vec![FIRST_PRIOR; last_group.map_or(0, |last| last + 1)],
             determined: 1.0,
             iterations: 0,
+            growths: Vec::new(),
+            is_linear: model.traits().has_readout,
+            held: 0,
             damping: Damping::default(),
         }
     }
@@ -78,6 +88,7 @@ impl Estimate {
         self.noise = noise.to_vec();
         self.damping = damping;
         self.iterations = WARM_UP + 1;
+        self.is_linear = false;
     }
 
     pub(crate) fn is_warming_up(&self) -> bool {
@@ -142,7 +153,32 @@ impl Estimate {
         normal: &Normal,
         free: &[usize],
     ) -> Option<Factor> {
-        Factor::robust(&normal.matrix, free, |j| self.prior(model.roles()[j]))
+        Factor::robust(normal, free, |j| self.prior(model.roles()[j]))
+    }
+
+    /// What an undamped step promises to gain, over the parameters of the `posterior`.
+    pub(crate) fn promise(&self, model: &Model, normal: &Normal, posterior: &Factor) -> f64 {
+        let slope =
+            |&j: &usize| normal.gradient[j] + self.prior(model.roles()[j]) * self.parameters[j];
+        let whitened = posterior.whiten(&posterior.free().iter().map(slope).collect::<Vec<_>>());
+        dot(&whitened, &whitened)
+    }
+
+    /// Weakens each prior that its weights are too large for.
+    pub(crate) fn widen_priors(&mut self, model: &Model) {
+        let mut counts = vec![0.0; self.priors.len()];
+        let mut squares = vec![0.0; self.priors.len()];
+        for (&role, x) in model.roles().iter().zip(&self.parameters) {
+            if let Some(group) = group_of(role) {
+                counts[group] += 1.0;
+                squares[group] += x * x;
+            }
+        }
+        for (group, alpha) in self.priors.iter_mut().enumerate() {
+            *alpha = alpha
+                .min(counts[group] / squares[group])
+                .max(*PRIORS.start());
+        }
     }
 
     /// For each parameter 1 − α var θⱼ: the share of it that the data determines, and not the prior.

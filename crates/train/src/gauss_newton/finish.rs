@@ -102,7 +102,7 @@ fn neighbour_correlation(problem: &Shooting<'_>, noise: &[f64]) -> Correlation {
 /// A converged fit, looked at closely.
 pub(crate) struct Review {
     pub(crate) normal: Normal,
-    /// The factor of the posterior precision under white noise, unless rounding prevents it.
+    /// The factor of the posterior precision under white noise, unless its size or rounding prevents it.
     factor: Option<Factor>,
     pub(crate) scatter: Scatter,
     /// The share of the residuals' variance that is pattern: in time, or in the state.
@@ -118,7 +118,11 @@ impl Review {
         problem: &mut Shooting<'_>,
     ) -> Result<Self, StepError> {
         estimate.update_noise(problem);
-        let normal = problem.linearize(&estimate.active)?;
+        let normal = if problem.is_dense {
+            problem.linearize(&estimate.active)?
+        } else {
+            Normal::empty()
+        };
         let statistics = problem.statistics(&estimate.noise);
         let serial = Correlation {
             value: statistics.correlation,
@@ -128,7 +132,10 @@ impl Review {
         let neighbours = neighbour_correlation(problem, &estimate.noise);
 
         let free = estimate.free_of(&problem.model, |_| 0.0);
-        let factor = estimate.posterior(&problem.model, &normal, &free);
+        let factor = problem
+            .is_dense
+            .then(|| estimate.posterior(&problem.model, &normal, &free))
+            .flatten();
         let mut scatter = Scatter::default();
         if let Some(factor) = &factor {
             let blocks = problem.blocks(ladder.data(), &free)?;

@@ -1,7 +1,10 @@
 //! The windows of each round. The policies choose a rung, and the ladder builds its problem.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
+
 use hamfit_core::StepError;
-use hamfit_model::Model;
+use hamfit_model::{Growth, Model};
 use hamfit_prepare::{
     HELD_OUT_SPAN, LONGEST_WINDOW, Rows, Stretches, count_rows, median, spread_out,
 };
@@ -11,7 +14,7 @@ use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
 use super::estimate::Estimate;
-use crate::policy::{SampleSize, Signs, Substeps, WindowLength, Work, noisy_span};
+use crate::policy::{SampleSize, Signs, Substeps, WindowLength, noisy_span};
 use crate::shooting::{Shooting, Stepping, Tile};
 use crate::{Forecaster, Miss, Task, Usage};
 
@@ -39,9 +42,8 @@ const SHORTEST_CURVED_SPAN: f64 = 0.5;
 const SHORTEST_HIDDEN_SPAN: f64 = 2.5;
 /// Windows are no longer than the stretch at this many tenths of the sorted lengths.
 const LONG_TENTHS: usize = 9;
-/// The largest sample leaves work for this many iterations, each with this many passes.
+/// The largest sample leaves work for this many iterations.
 const ITERATIONS_LEFT: f64 = 25.0;
-const USUAL_PASSES: usize = 4;
 /// The tiles in which the integrator's error is measured.
 const STEP_ERROR_TILES: usize = 8;
 
@@ -62,6 +64,10 @@ impl Rung {
     /// The same rung, with only the windows that end by the time `until`.
     pub(crate) fn until(self, until: Option<f64>) -> Self {
         Self { until, ..self }
+    }
+
+    pub(crate) fn has_more_data_than(self, earlier: Self) -> bool {
+        self.sample > earlier.sample
     }
 
     /// The rung to go back to for good, if the windows of `later` are longer.
@@ -101,6 +107,8 @@ pub(crate) struct Ladder<'a> {
     total: usize,
     window: WindowLength,
     substeps: Substeps,
+    /// The untrained model after each series of growths, kept so that its programs are compiled once.
+    grown: RefCell<HashMap<Vec<Growth>, Model>>,
 }
 
 impl<'a> Ladder<'a> {
@@ -143,7 +151,32 @@ impl<'a> Ladder<'a> {
             total: lengths.iter().sum(),
             window,
             substeps,
+            grown: RefCell::default(),
         }
+    }
+
+    /// The task's model after these `growths`.
+    pub(crate) fn untrained(&self, growths: &[Growth]) -> Model {
+        let Some((&last, earlier)) = growths.split_last() else {
+            return self.task.model.clone();
+        };
+        let smaller = self.untrained(earlier);
+        let grow = || {
+            smaller
+                .grown(last, self.task.seed)
+                .map_or(smaller, |grown| grown.model)
+        };
+        self.grown
+            .borrow_mut()
+            .entry(growths.to_vec())
+            .or_insert_with(grow)
+            .clone()
+    }
+
+    /// The model of `estimate`.
+    pub(crate) fn model(&self, estimate: &Estimate) -> Model {
+        self.untrained(&estimate.growths)
+            .with_parameters(&estimate.parameters)
     }
 
     pub(crate) fn stepping(&self, rung: Rung) -> Stepping {
@@ -286,7 +319,7 @@ impl<'a> Ladder<'a> {
     /// The largest sample: one that memory holds, and that leaves work for enough iterations.
     fn most(&self, rung: Rung, model: &Model) -> usize {
         let dim = self.training.series.dim;
-        let each = Work::of(model).stepping(rung.substeps, USUAL_PASSES);
+        let each = self.task.work(model).usual(rung.substeps);
         let affordable = (self.task.budget() / (ITERATIONS_LEFT * each)) as usize;
         self.total
             .min(affordable)
@@ -295,11 +328,11 @@ impl<'a> Ladder<'a> {
     }
 
     /// The rung for the next round, or `None` if the fit is complete. `used` is the share of the work done.
-    pub(crate) fn next(&self, rung: Rung, signs: &Signs, used: f64) -> Option<Rung> {
+    pub(crate) fn next(&self, rung: Rung, model: &Model, signs: &Signs, used: f64) -> Option<Rung> {
         let mut next = rung;
         next.substeps = self.substeps.next(rung.substeps, signs);
         let size = SampleSize {
-            most: self.most(next, &self.task.model),
+            most: self.most(next, model),
             is_noisy: self.window.is_noisy,
         };
         let longer = if rung.is_capped {
@@ -342,6 +375,8 @@ impl<'a> Ladder<'a> {
             self.stepping(rung),
         );
         problem.ignores_gross = self.task.ignores_gross;
+        problem.keeps_digits = self.task.needs_digits();
+        problem.is_dense = self.task.is_dense(&problem.model);
         problem
     }
 
@@ -351,11 +386,7 @@ impl<'a> Ladder<'a> {
         estimate: &Estimate,
         rung: Rung,
     ) -> Result<Shooting<'a>, StepError> {
-        let mut problem = self.windows(
-            data,
-            self.task.model.with_parameters(&estimate.parameters),
-            rung,
-        );
+        let mut problem = self.windows(data, self.model(estimate), rung);
         problem.settle(&estimate.noise)?;
         Ok(problem)
     }
@@ -381,7 +412,7 @@ impl<'a> Ladder<'a> {
         }
 
         let Stretches { series, rows, .. } = &self.validation;
-        let model = &self.task.model.with_parameters(&estimate.parameters);
+        let model = &self.model(estimate);
         let forecaster = Forecaster {
             series,
             model,

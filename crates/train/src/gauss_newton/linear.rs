@@ -8,14 +8,11 @@ use faer::linalg::triangular_solve::{
 };
 use faer::{Mat, Par};
 
+use crate::shooting::Normal;
+
 /// The further shifts that are tried on a matrix that rounding leaves indefinite, relative to its
 /// diagonal: from a few rounding errors, up by this many powers of ten.
-const LEAST_SHIFT: f64 = 1e-15;
 const SHIFTS: i32 = 8;
-
-pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
-}
 
 /// The Cholesky factor of A + diag(shift), restricted to some parameters.
 pub(crate) struct Factor {
@@ -60,17 +57,40 @@ impl Factor {
         })
     }
 
-    /// The same, with the least further shift at which it exists.
-    pub(super) fn robust(
-        matrix: &Mat<f64>,
+    /// The same for the JᵀJ of `normal`, from its root if it has one.
+    pub(super) fn of(
+        normal: &Normal,
         free: &[usize],
         shift: impl Fn(usize) -> f64,
     ) -> Option<Self> {
-        (0..SHIFTS).find_map(|k| {
-            Self::new(matrix, free, |j| {
-                shift(j) + LEAST_SHIFT * 10f64.powi(k) * matrix[(j, j)]
+        let Some(root) = &normal.root else {
+            return Self::new(&normal.matrix, free, shift);
+        };
+        let triangle = root.shifted(free, shift);
+        let entry = |i: usize, j: usize| triangle.row(j)[i] * triangle.row(j)[j].signum();
+        triangle.is_finite().then(|| Self {
+            lower: Mat::from_fn(free.len(), free.len(), entry),
+            free: free.to_vec(),
+            count: normal.gradient.len(),
+        })
+    }
+
+    /// The same, with the least further shift at which it exists.
+    pub(super) fn robust(
+        normal: &Normal,
+        free: &[usize],
+        shift: impl Fn(usize) -> f64,
+    ) -> Option<Self> {
+        (1..=SHIFTS).find_map(|k| {
+            Self::of(normal, free, |j| {
+                shift(j) + normal.rounding() * 10f64.powi(k) * normal.matrix[(j, j)]
             })
         })
+    }
+
+    /// Its diagonal.
+    pub(super) fn pivots(&self) -> Vec<f64> {
+        (0..self.free.len()).map(|n| self.lower[(n, n)]).collect()
     }
 
     fn scattered(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {

@@ -1,11 +1,13 @@
 //! Gauss–Newton with Levenberg–Marquardt damping, on multiple shooting.
 //!
 //! A fit is a series of rounds, each a few iterations on one set of windows. Between rounds it
-//! climbs a ladder: more windows, longer windows, more substeps. A round depends only
+//! climbs a ladder: more neurons, more windows, longer windows, more substeps. A round depends only
 //! on the [`State`] before it, which is what makes a checkpoint exact.
 
+mod conjugate;
 mod estimate;
 mod finish;
+mod grow;
 mod ladder;
 mod linear;
 mod pilot;
@@ -13,6 +15,7 @@ mod readout;
 mod round;
 mod scatter;
 mod step;
+mod warm;
 
 use hamfit_core::StepError;
 
@@ -28,15 +31,15 @@ pub(crate) use estimate::Estimate;
 pub(crate) use finish::Review;
 pub(crate) use ladder::{Ladder, Rung};
 
-/// The most parameters: the work of an iteration grows with their square.
+/// The most parameters for which JᵀJ is ever formed: the work of an iteration grows with their square.
 pub const MAX_PARAMETERS: usize = 4000;
 /// Below this inflation, residuals are white enough for χ² + 2γ to estimate the risk.
 const WHITE_INFLATION: f64 = 1.5;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Phase {
+    Warming,
     Climbing,
-
     Smoothing,
     Done,
 }
@@ -58,6 +61,8 @@ struct State {
     history: Vec<Progress>,
     best: Option<Best>,
     stopping: Stopping,
+    /// The last rung on which no larger model was worth its price.
+    large_enough: Option<Rung>,
 }
 
 struct Fit<'a> {
@@ -75,11 +80,12 @@ pub fn gauss_newton(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outc
     let fresh = State {
         estimate: Estimate::new(&task.model),
         rung: ladder.first(),
-        phase: Phase::Climbing,
+        phase: Phase::Warming,
         spent: 0.0,
         history: Vec::new(),
         best: None,
         stopping: Stopping::default(),
+        large_enough: None,
     };
     let state = task.resumed()?.unwrap_or(fresh);
     let mut fit = Fit {
@@ -101,6 +107,12 @@ pub fn gauss_newton(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outc
 impl Fit<'_> {
     fn advance(&mut self) -> Result<(), StepError> {
         match self.state.phase {
+            Phase::Warming => {
+                if self.can_warm_up() {
+                    self.warm_up();
+                }
+                self.state.phase = Phase::Climbing;
+            }
             Phase::Climbing => self.climb()?,
             Phase::Smoothing => {
                 self.smooth()?;
@@ -155,7 +167,17 @@ impl Fit<'_> {
             }
         }
         let has_work_left = self.fraction() < 1.0;
-        match self.ladder.next(self.state.rung, &signs, self.fraction()) {
+        let rung = self.state.rung;
+        let is_stuck = (signs.is_slow || signs.is_stalled) && !signs.is_exact;
+        if is_stuck && has_work_left && !self.interrupted && self.state.large_enough != Some(rung) {
+            if self.grow()? {
+                self.state.stopping.renew_patience();
+                return Ok(());
+            }
+            self.state.large_enough = Some(rung);
+        }
+        let model = self.ladder.untrained(&self.state.estimate.growths);
+        match self.ladder.next(rung, &model, &signs, self.fraction()) {
             Some(next) if has_work_left && next != self.state.rung => {
                 self.state.rung = next;
                 self.state.stopping.renew_patience();
@@ -175,10 +197,11 @@ impl Fit<'_> {
         } = self.task;
         let is_white =
             self.state.estimate.inflation < WHITE_INFLATION && recording.relative_noise().is_some();
-        // With velocities, H is not linear in the output layers.
-        let has_rivals =
-            model.traits().has_readout && model.observation().is_none() && !model.is_written();
-        if is_white && has_rivals && passes.is_none() {
+        if is_white
+            && self.task.has_linear_readout()
+            && self.task.is_dense(model)
+            && passes.is_none()
+        {
             Phase::Smoothing
         } else {
             Phase::Done
@@ -193,7 +216,7 @@ impl Fit<'_> {
         let Best { mut estimate, rung } = self.state.best.unwrap_or(latest);
         let pass = self.state.history.len();
         let failed = |source| Error::Step { pass, source };
-        let mut model = self.task.model.with_parameters(&estimate.parameters);
+        let mut model = self.ladder.model(&estimate);
         model.fix_gauge();
         estimate.parameters.copy_from_slice(model.parameters());
         let mut problem = self.ladder.training(&estimate, rung).map_err(failed)?;

@@ -8,10 +8,15 @@ use hamfit_core::StepError;
 use hamfit_model::RandomFeatures;
 
 use super::estimate::{Estimate, PRIORS};
-use super::step::moved;
+use super::step::{Step, moved};
 use super::{Best, Fit};
 use crate::shooting::Shooting;
 
+/// A fit solves for the output layer at least this often, and goes on while each solve leaves less than this share of χ².
+const LINEAR_START: usize = 2;
+const WELL_SOLVED: f64 = 0.25;
+/// Without noise, features are made gentler by this factor for as long as that solves the data better.
+const GENTLER: f64 = 0.5;
 /// A start is held this many times more tightly than the weakest prior, to leave the fit room.
 const START_RESTRAINT: f64 = 10.0;
 /// The factors on the first layer that are tried for a smoother model, from the least smooth on.
@@ -38,23 +43,74 @@ const LAST_WINDOWS: Stage = Stage {
 };
 
 impl Estimate {
-    /// Solves for the output layer and the constant masses. Returns the fall of χ², if it fell.
-    pub(super) fn start_linearly(
+    /// Solves for the output layer and the constant masses. `None` if a full iteration is due in its place.
+    pub(super) fn iterate_linearly(
         &mut self,
         problem: &mut Shooting<'_>,
-    ) -> Result<Option<f64>, StepError> {
+    ) -> Result<Option<Step>, StepError> {
+        self.iterations += 1;
+        let is_extra = self.iterations > LINEAR_START;
         let before = problem.chi_square(&self.noise);
+        let after = self.solve_for_readout(problem, before)?;
+        let share = after.map_or(1.0, |after| after / before);
+        self.is_linear = self.iterations < LINEAR_START || share < WELL_SOLVED;
+        if is_extra {
+            // Full iterations will start near a minimum, from the weights that it needs.
+            self.damping.residual_fell(share.sqrt());
+            self.widen_priors(&problem.model);
+        }
+        let gain = before * (1.0 - share);
+        Ok((is_extra || after.is_some()).then_some(Step {
+            gain,
+            passes: 1,
+            promise: gain,
+            ..Step::default()
+        }))
+    }
+
+    /// Solves anew with a gentler first layer, and goes on from there if that is much better. Tells whether it was, and
+    /// counts the solves.
+    pub(super) fn try_gentler<'a>(
+        &mut self,
+        problem: &mut Shooting<'a>,
+        solves: &mut usize,
+    ) -> Result<bool, StepError> {
+        let parameters = problem.model.random_features(GENTLER).parameters;
+        let mut other = problem.with_model(problem.model.with_parameters(&parameters));
+        let mut gentler = Self::new(&other.model);
+        gentler.growths.clone_from(&self.growths);
+        other.settle(&gentler.noise)?;
+        while gentler.is_linear {
+            gentler.update_noise(&mut other);
+            gentler.iterate_linearly(&mut other)?;
+            *solves += 1;
+        }
+        let is_better = other.statistics(&gentler.noise).relative.powi(2)
+            < WELL_SOLVED * problem.statistics(&self.noise).relative.powi(2);
+        if is_better {
+            *self = gentler;
+            *problem = other;
+        }
+        Ok(is_better)
+    }
+
+    /// Returns χ², if it is below `limit`.
+    fn solve_for_readout(
+        &mut self,
+        problem: &mut Shooting<'_>,
+        limit: f64,
+    ) -> Result<Option<f64>, StepError> {
         let mut linear = self.clone();
         linear.priors.fill(START_RESTRAINT * PRIORS.start());
         linear.active = problem.model.random_features(1.0).is_linear;
         for (j, active) in linear.active.iter_mut().enumerate() {
             *active &= !problem.model.varies_mass(j);
         }
-        let Some(after) = linear.solve_linear(problem, 0, before)? else {
-            return Ok(None);
-        };
-        self.parameters = linear.parameters;
-        Ok(Some(before - after))
+        let after = linear.solve_linear(problem, 0, limit)?;
+        if after.is_some() {
+            self.parameters = linear.parameters;
+        }
+        Ok(after)
     }
 
     /// One undamped step, to the minimum of the quadratic model under the priors that the evidence
@@ -109,7 +165,10 @@ impl Fit<'_> {
         let RandomFeatures {
             parameters,
             is_linear,
-        } = self.task.model.random_features(sharpness);
+        } = self
+            .ladder
+            .untrained(&trained.estimate.growths)
+            .random_features(sharpness);
         let mut estimate = Estimate {
             parameters,
             active: is_linear,

@@ -3,9 +3,10 @@
 use hamfit_core::StepError;
 use hamfit_model::Restraint;
 
-use super::{Best, Fit};
+use super::{Best, Estimate, Fit, WHITE_INFLATION};
 use crate::Progress;
-use crate::policy::{Lull, Signs, Work};
+use crate::policy::{Lull, Signs};
+use crate::shooting::Shooting;
 
 /// The most iterations in a round: enough to make up for the cost of validation.
 const ITERATIONS: usize = 8;
@@ -16,7 +17,7 @@ const OVERFITTED_RATIO: f64 = 1.3;
 /// So is any fit with fewer residuals than this for each determined parameter.
 const FEWEST_RESIDUALS: f64 = 4.0;
 /// A round is slow if χ² falls by less than this share, and so the residual by less than a tenth.
-const SLOW_GAIN: f64 = 0.2;
+pub(super) const SLOW_GAIN: f64 = 0.2;
 /// It is stalled if χ² falls by less than this for each determined parameter, which then moved by a
 /// third of its standard error.
 const STALLED_GAIN: f64 = 0.1;
@@ -37,25 +38,47 @@ impl Fit<'_> {
         self.interrupted = self.observer.interrupted();
     }
 
+    /// Tries ever gentler features, unless the output layer is exact or noise hides what it lacks.
+    fn end_linear_start(&mut self, estimate: &mut Estimate, problem: &mut Shooting<'_>) {
+        let mut solves = 0;
+        while self.task.recording.relative_noise().is_none()
+            && self.task.has_linear_readout()
+            && problem.statistics(&estimate.noise).relative >= self.task.tolerance
+            && estimate.try_gentler(problem, &mut solves).unwrap_or(false)
+        {}
+        self.state.spent +=
+            solves as f64 * self.task.work(&problem.model).iteration(problem.steps(), 1);
+    }
+
     /// Runs one round from the current estimate, and scores the result on the held-out data. It
     /// ends when the work does.
     pub(super) fn round(&mut self) -> Result<Signs, StepError> {
         let rung = self.state.rung;
-        let work = Work::of(&self.task.model);
         let mut estimate = self.state.estimate.clone();
         let mut problem = self.ladder.training(&estimate, rung)?;
+        let work = self.task.work(&problem.model);
+        let tolerance = self.task.tolerance;
         let freedom = problem.statistics(&estimate.noise).total_freedom();
         let mut gain = 0.0;
         let mut failures = 0;
         let mut lull = Lull::default();
         let mut training = f64::INFINITY;
         for _ in 0..ITERATIONS {
+            let was_linear = estimate.is_linear && problem.is_dense;
             let step = estimate.iterate(&mut problem)?;
             self.state.spent += work.iteration(problem.steps(), step.passes);
             gain += step.gain;
             failures += step.failures;
+            if was_linear && !estimate.is_linear {
+                self.end_linear_start(&mut estimate, &mut problem);
+            }
             training = problem.statistics(&estimate.noise).relative;
             self.report(training);
+            // An output layer that is exact by itself needs no full iteration, on this sample or the next.
+            if was_linear && !estimate.is_linear && training < tolerance {
+                estimate.is_linear = true;
+                break;
+            }
             if !estimate.is_warming_up() {
                 lull.record(step.gain, estimate.determined);
             }
@@ -71,16 +94,23 @@ impl Fit<'_> {
         }
         let held_out = validation.residual.unwrap_or(f64::INFINITY);
         let traits = self.task.model.traits();
+        let is_slow = gain * estimate.inflation < SLOW_GAIN * freedom;
+        // A pattern in the residuals always has a little more to give, so there only forecasts tell a gain.
+        let is_fruitless = is_slow
+            && estimate.inflation > WHITE_INFLATION
+            && !self.state.stopping.is_record(validation.forecast);
         let signs = Signs {
             training,
             held_out,
             forecast: validation.forecast,
             step_error: self.ladder.step_error(&problem, rung, &estimate.noise),
-            is_exact: training < traits.exact_residual,
-            is_overfitted: held_out > OVERFITTED_RATIO * training
+            is_exact: training < tolerance,
+            is_overfitted: held_out > tolerance.max(OVERFITTED_RATIO * training)
                 || freedom < FEWEST_RESIDUALS * estimate.determined,
-            is_slow: gain * estimate.inflation < SLOW_GAIN * freedom,
-            is_stalled: gain < STALLED_GAIN * estimate.determined || lull.is_long(),
+            is_slow,
+            is_stalled: gain < STALLED_GAIN * estimate.determined
+                || lull.is_long()
+                || (is_fruitless && traits.has_readout),
             is_hindered: failures >= ITERATIONS,
         };
         tracing::debug!(
@@ -92,6 +122,16 @@ impl Fit<'_> {
             100.0 * self.fraction(),
         );
 
+        if self
+            .state
+            .best
+            .as_ref()
+            .is_some_and(|best| rung.has_more_data_than(best.rung))
+        {
+            self.state
+                .stopping
+                .allow_for_luck(signs.forecast, self.task.tuning.len());
+        }
         // A few terms cannot follow the noise, so there the latest estimate is always the best.
         if traits.restraint == Restraint::FewTerms || self.state.stopping.record(signs.forecast) {
             self.state.best = Some(Best {

@@ -7,8 +7,9 @@
 
 use faer::Mat;
 
-use super::linear::{Factor, dot};
+use super::linear::Factor;
 use crate::shooting::Block;
+use crate::vector::dot;
 
 /// With fewer blocks than this their scatter says too little.
 const FEWEST_BLOCKS: usize = 3;

@@ -4,12 +4,11 @@ use hamfit_core::StepError;
 use hamfit_model::Model;
 
 use super::estimate::Estimate;
-use super::linear::{Factor, dot};
+use super::linear::Factor;
 use crate::policy::Damping;
 use crate::shooting::{Candidate, Normal, Shooting};
+use crate::vector::dot;
 
-/// The first iterations of a model with an output layer, which solve for that layer alone.
-const LINEAR_START: usize = 2;
 /// The most that the priors change in one iteration, so that the objective holds nearly still.
 const PRIOR_CHANGE: f64 = 1.5;
 /// A promise below this share of the objective is lost in the tolerance of the implicit steps.
@@ -39,16 +38,13 @@ pub(crate) struct Step {
 impl Estimate {
     pub(crate) fn iterate(&mut self, problem: &mut Shooting<'_>) -> Result<Step, StepError> {
         self.update_noise(problem);
-        if self.iterations < LINEAR_START && problem.model.traits().has_readout {
-            self.iterations += 1;
-            if let Some(gain) = self.start_linearly(problem)? {
-                return Ok(Step {
-                    gain,
-                    passes: 1,
-                    promise: gain,
-                    ..Step::default()
-                });
-            }
+        if !problem.is_dense {
+            return self.iterate_by_products(problem);
+        }
+        if self.is_linear
+            && let Some(step) = self.iterate_linearly(problem)?
+        {
+            return Ok(step);
         }
         let normal = problem.linearize(&self.active)?;
         let mut free = self.free(&problem.model, &normal);
@@ -56,16 +52,6 @@ impl Estimate {
         if self.is_warming_up() {
             free.retain(|&j| !problem.model.varies_mass(j));
         }
-        let mut step = Step::default();
-        if let Some(posterior) = self.posterior(&problem.model, &normal, &free) {
-            let slope = |&j: &usize| {
-                normal.gradient[j] + self.prior(problem.model.roles()[j]) * self.parameters[j]
-            };
-            let whitened = posterior.whiten(&free.iter().map(slope).collect::<Vec<_>>());
-            step.promise = dot(&whitened, &whitened);
-            self.update_priors(&problem.model, &posterior, PRIOR_CHANGE);
-        }
-
         let priors: Vec<f64> = problem
             .model
             .roles()
@@ -76,16 +62,33 @@ impl Estimate {
             problem,
             normal: &normal,
             priors: &priors,
-            step,
+            step: Step::default(),
         };
-        let found = search.run(&free, &mut self.damping);
+        // The step keeps the old priors, so that both factorisations can run side by side.
+        let mut damping = self.damping;
+        let model = &problem.model;
+        let (found, promise) = rayon::join(
+            || search.run(&free, &mut damping),
+            || {
+                let posterior = self.posterior(model, &normal, &free)?;
+                let promise = self.promise(model, &normal, &posterior);
+                self.update_priors(model, &posterior, PRIOR_CHANGE);
+                Some(promise)
+            },
+        );
+        self.damping = damping;
         let mut step = search.step;
+        step.promise = promise.unwrap_or(0.0);
         step.gain /= self.inflation;
         if let Some(candidate) = found {
             self.parameters
                 .copy_from_slice(candidate.model.parameters());
             problem.accept(candidate);
         }
+        if self.held == 1 {
+            self.active.fill(true);
+        }
+        self.held = self.held.saturating_sub(1);
         Ok(step)
     }
 }
@@ -143,14 +146,16 @@ impl Search<'_, '_> {
             matrix,
             gradient,
             cost,
+            ..
         } = self.normal;
+        damping.raise_to(self.normal.rounding());
         let origin = self.problem.model.parameters();
         let start = cost + self.penalty(origin);
         let curvature =
             free.iter().map(|&j| matrix[(j, j)]).sum::<f64>() / free.len().max(1) as f64;
         for attempt in 0..Damping::ATTEMPTS {
             let lambda = damping.shift(curvature);
-            let Some(factor) = Factor::new(matrix, free, |j| self.priors[j] + lambda) else {
+            let Some(factor) = Factor::of(self.normal, free, |j| self.priors[j] + lambda) else {
                 damping.step_rejected(attempt);
                 continue;
             };

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 /// The first damping shortens the step only along directions that the data barely sees.
 const FIRST: f64 = 1e-2;
-/// The least is about the rounding error of JᵀJ. At the most, a step is too short to matter.
-const LEAST: f64 = 1e-16;
+/// The least is below the rounding error of any solver. At the most, a step is too short to matter.
+const LEAST: f64 = 1e-30;
 const MOST: f64 = 1e4;
 
 /// A step that gains more than `ratio` of its promise multiplies the damping by `factor`.
@@ -67,6 +67,16 @@ impl Damping {
     /// `earlier` steps of this iteration were rejected before this one.
     pub(crate) fn step_rejected(&mut self, earlier: u32) {
         self.0 = (self.0 * f64::from(REJECTED << earlier.min(MOST_DOUBLINGS))).min(MOST);
+    }
+
+    /// Keeps it above the share of the curvature that a solver loses in rounding.
+    pub(crate) fn raise_to(&mut self, least: f64) {
+        self.0 = self.0.max(least);
+    }
+
+    /// Follows a residual that was multiplied by `factor` in some other way.
+    pub(crate) fn residual_fell(&mut self, factor: f64) {
+        self.0 = (self.0 * factor).max(LEAST);
     }
 
     pub(crate) fn step_vanished(&mut self) {

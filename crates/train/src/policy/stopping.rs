@@ -50,10 +50,28 @@ impl Stopping {
         is_kept
     }
 
+    /// Forgets the least error if `error`, that of a fit to more data, is within its standard error of it. The
+    /// forecasts come from this many independent `stretches`, whose errors scatter by about their own size.
+    pub(crate) fn allow_for_luck(&mut self, error: f64, stretches: usize) {
+        let chance = (stretches.max(1) as f64).sqrt().recip();
+        self.least = self.least.map(|least| {
+            if error < (1.0 + chance) * least {
+                least.max(error)
+            } else {
+                least
+            }
+        });
+    }
+
     /// Whether `error` is about as small as any.
     pub(crate) fn accepts(&self, error: f64) -> bool {
         self.least
             .is_none_or(|least| error <= CLEARLY_WORSE * least)
+    }
+
+    /// Whether `error` is clearly the least so far.
+    pub(crate) fn is_record(&self, error: f64) -> bool {
+        self.least.is_none_or(|least| CLEARLY_WORSE * error < least)
     }
 
     pub(crate) fn is_ruined(&self, error: f64) -> bool {
@@ -143,6 +161,16 @@ mod tests {
             stopping.record(2.0);
         }
         assert!(!stopping.is_patient());
+    }
+
+    #[test]
+    fn more_data_beats_a_lucky_forecast_only_where_few_stretches_judged_it() {
+        for (stretches, is_kept) in [(4, true), (400, false)] {
+            let mut stopping = Stopping::default();
+            stopping.record(1.0);
+            stopping.allow_for_luck(1.3, stretches);
+            assert_eq!(stopping.record(1.3), is_kept);
+        }
     }
 
     #[test]

@@ -42,6 +42,18 @@ const LIFTS: f64 = 150.0;
 /// The factorisations of an iteration, over the cube of the parameters.
 const FACTORISATIONS: f64 = 1.5;
 
+/// The passes of a usual iteration: its trials and bends, or its products with JᵀJ, each of which takes this many.
+const USUAL_PASSES: usize = 4;
+const USUAL_PRODUCTS: usize = 15;
+pub(crate) const PRODUCT_PASSES: usize = 4;
+/// Reflections take this many times the work of products.
+const REFLECTIONS: f64 = 4.0;
+
+/// The rows of J that precondition a model of `count` parameters: as many as 64 MB hold, while their square is cheap.
+pub(crate) fn sampled_rows(count: usize) -> usize {
+    ((8 << 20) / count).clamp(1, 1200)
+}
+
 /// The cost of Gauss–Newton on one model.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Work {
@@ -51,6 +63,8 @@ pub(crate) struct Work {
     flow: f64,
     /// The solves of an iteration.
     solves: f64,
+    /// The passes that it usually takes.
+    passes: usize,
 }
 
 impl Work {
@@ -64,7 +78,37 @@ impl Work {
             rows: entries + dim * PULL_BACK * model.cost() + LIFTS * dim.powi(3),
             flow: EVALUATIONS * (model.cost() + SOLVER * dim),
             solves: FACTORISATIONS * count.powi(3),
+            passes: USUAL_PASSES,
         }
+    }
+
+    /// The same, if J is reduced by reflections.
+    pub(crate) fn keeping_digits(self) -> Self {
+        Self {
+            rows: REFLECTIONS * self.rows,
+            solves: REFLECTIONS * self.solves,
+            ..self
+        }
+    }
+
+    /// The cost if JᵀJ is not formed.
+    pub(crate) fn by_products(model: &Model) -> Self {
+        let count = model.parameters().len();
+        let sampled = sampled_rows(count) as f64;
+        let dim = model.dim() as f64;
+        let each_row =
+            count as f64 * (sampled / 2.0 + CARRYING * dim + MOVING * USUAL_PRODUCTS as f64);
+        Self {
+            rows: LIFTS * dim.powi(3),
+            solves: sampled * each_row + FACTORISATIONS * sampled.powi(3),
+            passes: PRODUCT_PASSES * USUAL_PRODUCTS,
+            ..Self::of(model)
+        }
+    }
+
+    /// The part of a usual iteration that grows with its `steps`.
+    pub(crate) fn usual(&self, steps: usize) -> f64 {
+        self.stepping(steps, self.passes)
     }
 
     /// `passes` over `steps` steps of the integrator.
@@ -73,7 +117,7 @@ impl Work {
     }
 
     /// The part of an iteration that grows with its `steps`, with `passes` further passes over them.
-    pub(crate) fn stepping(&self, steps: usize, passes: usize) -> f64 {
+    fn stepping(&self, steps: usize, passes: usize) -> f64 {
         steps as f64 * (self.rows + (passes + 1) as f64 * self.flow)
     }
 

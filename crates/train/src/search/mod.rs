@@ -359,7 +359,14 @@ impl<'a> Search<'a> {
             mut bench,
             mut review,
             fitted,
-        } = self.polish(winner)?;
+        } = match self.polish(winner) {
+            // A wrong law may run away in long windows. In the shortest it still gets its verdict.
+            Err(Failure::Flow(_)) => {
+                self.state.rung = self.ladder.beginning_of(self.state.rung);
+                self.polish(winner)?
+            }
+            result => result?,
+        };
         if self
             .ladder
             .scale_by_input(&mut bench.estimate, &mut bench.problem)?

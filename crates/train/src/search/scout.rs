@@ -1,8 +1,8 @@
 //! Finds the constants of a written model from start values that may be far off.
 //!
-//! Many starts get a few iterations each, in the shortest windows, and the best are fitted to the end. A phase
-//! that grows with the time has a false minimum in every turn. So a model that holds the time begins with the
-//! first windows alone, and takes in ever later ones.
+//! Unless the given values lead to a fit that leaves only noise, many starts get a few iterations each, in the shortest
+//! windows, and the best are fitted to the end. A phase that grows with the time has a false minimum in every turn. So a
+//! model that holds the time begins with the first windows alone, and takes in ever later ones.
 
 use hamfit_model::Law;
 
@@ -22,6 +22,9 @@ const KEPT: usize = 3;
 const SAME: f64 = 0.01;
 /// The periods in the first span of time. Each further span is twice as long.
 const FIRST_PERIODS: f64 = 1.5;
+
+/// A residual within this factor of the noise of the measurements is that noise.
+const ONLY_NOISE: f64 = 1.1;
 
 /// A law after some iterations.
 struct Trial {
@@ -107,9 +110,28 @@ impl<'a> Search<'a> {
         Ok(trials)
     }
 
+    /// Whether `refit` leaves only the noise that the data show without any model. No other start can then do better.
+    fn leaves_only_noise(&self, refit: &Refit<'_>) -> bool {
+        let recording = self.task.recording;
+        let noise = &refit.fitted.evidence.noise;
+        let is_noise = |i: usize| {
+            recording
+                .white_noise(i)
+                .is_some_and(|white| noise[i] < ONLY_NOISE * white)
+        };
+        let mut measured = (0..noise.len()).filter(|&i| !recording.series.is_hidden(i));
+        refit.review.pattern == 0.0 && refit.fitted.lost == 0 && measured.all(is_noise)
+    }
+
     /// Fits `seed`, whose constants are at their start values.
     pub(super) fn scout(&mut self, seed: &Law) -> Result<Refit<'a>, Failure> {
         let horizons = self.horizons();
+        if horizons.len() == 1
+            && let Ok(refit) = self.refit_from_afar(seed)
+            && self.leaves_only_noise(&refit)
+        {
+            return Ok(refit);
+        }
         let count = (STARTS + STARTS_PER_CONSTANT * seed.constants.len()).min(MOST_STARTS);
         let count = if horizons.len() > 1 {
             TIMED_STARTS * count

@@ -5,7 +5,7 @@ use hamfit_core::{States, StepError};
 use hamfit_prepare::Stretches;
 use rayon::prelude::*;
 
-use super::eliminate::Workspace;
+use super::eliminate::{RowSink, Workspace};
 use super::{Shooting, Tile};
 
 /// The most blocks. Their scatter gives an error bar to 15%, and more of them would be short beside
@@ -39,9 +39,9 @@ impl Block {
         }
     }
 
-    /// Adds the row in lane `k` of `rows`, for the parameters `columns`.
-    fn push(&mut self, rows: &States, k: usize, columns: &[usize]) {
-        let row: Vec<f64> = columns.iter().map(|&j| rows.row(j)[k]).collect();
+    /// Adds the row in lane `k` of `rows`.
+    fn push(&mut self, rows: &States, k: usize) {
+        let row: Vec<f64> = (0..rows.dim() - 1).map(|j| rows.row(j)[k]).collect();
         let residual = rows.row(rows.dim() - 1)[k];
         for (j, slope) in row.iter().enumerate() {
             self.gradient[j] += slope * residual;
@@ -105,10 +105,18 @@ impl Shooting<'_> {
                     .collect();
                 let mut sink = |rows: &States| {
                     for (k, &home) in homes.iter().enumerate() {
-                        blocks[home].push(rows, k, columns);
+                        blocks[home].push(rows, k);
                     }
                 };
-                tile.linearize(&self.model, self.integrator, &mut work, Some(&mut sink))?;
+                tile.linearize(
+                    &self.model,
+                    self.integrator,
+                    &mut work,
+                    Some(RowSink {
+                        columns,
+                        take: &mut sink,
+                    }),
+                )?;
             }
             Ok(blocks)
         };

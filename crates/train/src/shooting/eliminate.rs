@@ -9,11 +9,12 @@
 
 use hamfit_adjoint::{Flow, Sensitivity, Steps};
 use hamfit_core::{
-    Hamiltonian, Integrator, ParameterSink, States, StepError, Trainable, VectorField,
+    Hamiltonian, Integrator, ParameterSink, States, StepError, Trainable, VectorField, combine,
 };
 use hamfit_model::Model;
 
-use super::rotate::{rotate, set_weighted};
+use super::NARROW;
+use super::rotate::{Rotations, Source, set_weighted};
 use super::tile::{Tile, Trial};
 
 /// A faint prior on x, in inverse scales, for the windows that do not determine it.
@@ -35,16 +36,153 @@ pub(super) struct Costs {
 #[derive(Default)]
 pub(super) struct Workspace {
     sensitivity: Sensitivity,
+    /// The rows of the triangle: their entries for x, b and the residual, and those for θ.
     triangle: Vec<States>,
+    tops: Vec<f64>,
+    rotations: Rotations,
     row: States,
-    observed_row: States,
+    /// What is left of the rows of one observation.
+    results: Vec<States>,
+    /// The derivatives of the outputs after the positions, if those are not the momenta.
+    observed: Vec<States>,
     jacobian: States,
 }
 
-/// Receives rows whose entries are the derivatives by θ, then zeros for x and b, then the residual.
-pub(super) type RowSink<'a> = &'a mut dyn FnMut(&States);
+/// Takes the rows for some parameters.
+pub(super) struct RowSink<'a> {
+    pub(super) columns: &'a [usize],
+    /// Receives a row in each lane: the derivatives by those parameters, then the residual.
+    pub(super) take: &'a mut dyn FnMut(&States),
+}
+
+impl Workspace {
+    /// Works out the derivatives of the outputs at the state `y`, by `count` parameters and then by x.
+    fn observe(&mut self, model: &Model, y: &States, count: usize) {
+        let Some(readout) = model.readout() else {
+            self.observed.clear();
+            return;
+        };
+        let dim = model.dim();
+        readout.jacobian(y, &mut self.jacobian);
+        let width = self.jacobian.dim() / dim;
+        self.observed.resize_with(width - dim / 2, States::default);
+        combine(
+            &mut self.observed,
+            &self.jacobian.trailing(dim / 2 * dim),
+            self.sensitivity.rows(dim),
+        );
+        for (i, slopes) in (dim / 2..).zip(&mut self.observed).filter(|_| count > 0) {
+            let unit = States::from_fn(width, y.len(), |j, _| f64::from(i == j));
+            readout.pull_back(
+                y,
+                &unit,
+                ParameterSink::PerSample(&mut slopes.as_mut_slice()[..count * y.len()]),
+            );
+        }
+    }
+}
 
 impl Tile {
+    /// Sets the triangle to the priors on x and b, with room for these `columns` of θ.
+    fn begin_triangle(&self, model: &Model, work: &mut Workspace, columns: usize) {
+        let dim = self.start.dim();
+        let lanes = self.start.len();
+        let unknowns = dim + self.drift.len();
+        work.triangle.resize_with(unknowns, States::default);
+        for (j, top) in work.triangle.iter_mut().enumerate() {
+            top.reset(unknowns + 1, lanes);
+            top.row_mut(j).fill(if j < dim {
+                PRIOR / model.scale(j)
+            } else {
+                self.drift[j - dim].recip()
+            });
+        }
+        work.row.reshape(unknowns + 1, lanes);
+        work.tops.clear();
+        work.tops
+            .resize(Rotations::size_of_tops(unknowns, columns, lanes), 0.0);
+    }
+
+    /// Takes the rows of observation `n`, which has this `residual`, into the triangle.
+    fn absorb(
+        &mut self,
+        n: usize,
+        residual: &States,
+        work: &mut Workspace,
+        sink: Option<&mut RowSink<'_>>,
+    ) {
+        let Workspace {
+            sensitivity,
+            triangle,
+            tops,
+            rotations,
+            row,
+            results,
+            observed,
+            ..
+        } = work;
+        let dim = self.start.dim();
+        let lanes = self.start.len();
+        let width = self.freedom.len();
+        let columns = sink.as_ref().map_or(&[][..], |sink| sink.columns);
+        let weights = &self.weights[n];
+        let measured: Vec<usize> = (0..width)
+            .filter(|&i| weights.row(i).iter().any(|&w| w > 0.0))
+            .collect();
+        results.resize_with(width, States::default);
+        self.slopes[n].reset(width * dim, lanes);
+        rotations.clear();
+        let mut sources = Vec::new();
+        for (&i, result) in measured.iter().zip(results.iter_mut()) {
+            let slopes = i
+                .checked_sub(dim / 2)
+                .and_then(|i| observed.get(i))
+                .unwrap_or_else(|| sensitivity.row(i));
+            let by_start = &slopes.as_slice()[(slopes.dim() - dim) * lanes..];
+            self.slopes[n].as_mut_slice()[i * dim * lanes..][..dim * lanes]
+                .copy_from_slice(by_start);
+            set_weighted(row.as_mut_slice(), weights.row(i), by_start);
+            self.set_offset_slopes(&mut row.as_mut_slice()[dim * lanes..], weights.row(i), i);
+            set_weighted(row.row_mut(triangle.len()), weights.row(i), residual.row(i));
+            rotations.record(triangle, row);
+            result.reshape(columns.len() + 1, lanes);
+            result
+                .row_mut(columns.len())
+                .copy_from_slice(row.row(triangle.len()));
+            sources.push(Source {
+                slopes,
+                weights: weights.row(i),
+            });
+        }
+        // The first state depends on θ only through what is observed of it.
+        let Some(sink) = sink.filter(|_| n > 0 || !observed.is_empty()) else {
+            return;
+        };
+        rotations.replay(&sources, columns, tops, results);
+        // Its rows go into the triangle whole.
+        for (_, result) in measured
+            .iter()
+            .zip(results.iter())
+            .filter(|&(&i, _)| n > 0 || i >= dim)
+        {
+            (sink.take)(result);
+        }
+    }
+
+    /// The cost of `residual`, that of observation `n`, with the offsets as they are.
+    fn cost_of(&self, n: usize, residual: &States) -> f64 {
+        let offset = |entry: usize| self.offsets.as_slice().get(entry).copied().unwrap_or(0.0);
+        let entries = residual
+            .as_slice()
+            .iter()
+            .zip(self.weights[n].as_slice())
+            .enumerate();
+        entries
+            .filter(|(_, (_, w))| **w > 0.0)
+            .map(|(entry, (r, w))| (w * (r + offset(entry))).powi(2))
+            .sum()
+    }
+
     /// Linearises about the current state and moves x to its best value. With a `sink`, that gets
     /// the rows for θ.
     pub(super) fn linearize(
@@ -54,106 +192,38 @@ impl Tile {
         work: &mut Workspace,
         mut sink: Option<RowSink<'_>>,
     ) -> Result<Costs, StepError> {
-        let Workspace {
-            sensitivity,
-            triangle,
-            row,
-            observed_row,
-            jacobian,
-        } = work;
         let field = model.field();
-        let observation = model.readout();
-        let width = self.freedom.len();
         let flow = Flow::new(&field, integrator);
-        let dim = self.start.dim();
-        let lanes = self.start.len();
-        let count = if sink.is_some() {
-            model.parameters().len()
-        } else {
-            0
-        };
-
+        let count = sink.as_ref().map_or(0, |_| model.parameters().len());
         self.base = self.canonical(model, &self.start);
-        sensitivity.start(flow, &self.base, sink.is_some());
-        let unknowns = dim + self.drift.len();
-        let last = count + unknowns;
-        triangle.resize_with(unknowns, States::default);
-        for (j, top) in triangle.iter_mut().enumerate() {
-            top.reset(last + 1, lanes);
-            top.row_mut(count + j).fill(if j < dim {
-                PRIOR / model.scale(j)
-            } else {
-                self.drift[j - dim].recip()
-            });
-        }
-        row.reshape(last + 1, lanes);
+        work.sensitivity.start(flow, &self.base, sink.is_some());
+        self.begin_triangle(
+            model,
+            work,
+            sink.as_ref().map_or(0, |sink| sink.columns.len()),
+        );
         self.slopes.resize_with(self.h.len(), States::default);
 
         let mut residuals = Vec::new();
-        let mut before: f64 = (0..width).map(|i| self.penalty(&self.offsets, i)).sum();
+        let mut before: f64 = (0..self.freedom.len())
+            .map(|i| self.penalty(&self.offsets, i))
+            .sum();
         for n in 0..self.h.len() {
             for step in self.ends[n.saturating_sub(1)]..self.ends[n] {
-                sensitivity.advance(flow, &self.h[n], self.forcing(step))?;
+                work.sensitivity
+                    .advance(flow, &self.h[n], self.forcing(step))?;
             }
-            let y = self.at(n, sensitivity.state());
+            let y = self.at(n, work.sensitivity.state());
             let mut residual = model.outputs(&y);
             self.subtract_target(model, n, &mut residual);
-            if let Some(observation) = observation {
-                observation.jacobian(&y, jacobian);
-            }
-            self.slopes[n].reset(width * dim, lanes);
-            for i in (0..width).filter(|&i| self.weights[n].row(i).iter().any(|&w| w > 0.0)) {
-                let mut slopes = sensitivity.row(i.min(dim - 1));
-                if let Some(observation) = observation.filter(|_| i >= dim / 2) {
-                    observed_row.reset(count + dim, lanes);
-                    for j in 0..dim {
-                        observed_row.add_weighted(jacobian.row(i * dim + j), sensitivity.row(j));
-                    }
-                    if count > 0 {
-                        let unit = States::from_fn(width, lanes, |j, _| f64::from(i == j));
-                        observation.pull_back(
-                            &y,
-                            &unit,
-                            ParameterSink::PerSample(
-                                &mut observed_row.as_mut_slice()[..count * lanes],
-                            ),
-                        );
-                    }
-                    slopes = observed_row;
-                }
-                self.slopes[n].as_mut_slice()[i * dim * lanes..][..dim * lanes]
-                    .copy_from_slice(&slopes.as_slice()[count * lanes..]);
-                set_weighted(
-                    row.as_mut_slice(),
-                    self.weights[n].row(i),
-                    slopes.as_slice(),
-                );
-                self.set_offset_slopes(
-                    &mut row.as_mut_slice()[(count + dim) * lanes..],
-                    self.weights[n].row(i),
-                    i,
-                );
-                set_weighted(row.row_mut(last), self.weights[n].row(i), residual.row(i));
-                for (k, r) in row.row(last).iter().enumerate() {
-                    let offset = if self.drift.is_empty() {
-                        0.0
-                    } else {
-                        self.offsets.row(i)[k]
-                    };
-                    before += (r + self.weights[n].row(i)[k] * offset).powi(2);
-                }
-                for (j, top) in triangle.iter_mut().enumerate() {
-                    rotate(top, row, count + j);
-                }
-                // The rows of the first state go into the triangle whole.
-                if let Some(sink) = sink.as_mut().filter(|_| n > 0 || i >= dim) {
-                    sink(row);
-                }
-            }
+            work.observe(model, &y, count);
+            self.absorb(n, &residual, work, sink.as_mut());
+            before += self.cost_of(n, &residual);
             residuals.push(residual);
         }
-        self.factor = States::from_fn(unknowns * unknowns, lanes, |entry, k| {
-            triangle[entry / unknowns].row(count + entry % unknowns)[k]
+        let unknowns = work.triangle.len();
+        self.factor = States::from_fn(unknowns * unknowns, self.start.len(), |entry, k| {
+            work.triangle[entry / unknowns].row(entry % unknowns)[k]
         });
         self.count_freedom();
         let Trial {
@@ -219,21 +289,23 @@ impl Tile {
     /// Replaces `x` by R⁻ᵀ x, or by R⁻¹ x.
     fn solve(&self, x: &mut States, transposed: bool) {
         let dim = x.dim();
-        let lanes = x.len();
-        let x = x.as_mut_slice();
-        for step in 0..dim {
-            let i = if transposed { step } else { dim - 1 - step };
-            let known = if transposed { 0..i } else { i + 1..dim };
-            for j in known {
-                let entry = self
-                    .factor
-                    .row(if transposed { j * dim + i } else { i * dim + j });
-                for k in 0..lanes {
-                    x[i * lanes + k] -= entry[k] * x[j * lanes + k];
+        let groups = x.len() / NARROW;
+        let factor = self.factor.as_slice().as_chunks::<NARROW>().0;
+        let x = x.as_mut_slice().as_chunks_mut::<NARROW>().0;
+        for group in 0..groups {
+            for step in 0..dim {
+                let i = if transposed { step } else { dim - 1 - step };
+                let mut rest = x[i * groups + group];
+                for j in if transposed { 0..i } else { i + 1..dim } {
+                    let entry = &factor
+                        [if transposed { j * dim + i } else { i * dim + j } * groups + group];
+                    let known = &x[j * groups + group];
+                    for k in 0..NARROW {
+                        rest[k] -= entry[k] * known[k];
+                    }
                 }
-            }
-            for (x, pivot) in x[i * lanes..].iter_mut().zip(self.factor.row(i * dim + i)) {
-                *x /= pivot;
+                let pivot = &factor[(i * dim + i) * groups + group];
+                x[i * groups + group] = std::array::from_fn(|k| rest[k] / pivot[k]);
             }
         }
     }

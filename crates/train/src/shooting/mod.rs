@@ -7,6 +7,7 @@
 mod blocks;
 mod eliminate;
 mod normal;
+mod products;
 mod residuals;
 mod rotate;
 #[cfg(test)]
@@ -22,6 +23,7 @@ use rayon::prelude::*;
 
 pub(crate) use blocks::Block;
 pub(crate) use normal::Normal;
+pub(crate) use products::RowSample;
 pub use tile::Stepping;
 pub(crate) use tile::Tile;
 
@@ -48,6 +50,10 @@ pub(crate) struct Shooting<'a> {
     gross: Vec<f64>,
     /// Whether there is such a size at all.
     pub(crate) ignores_gross: bool,
+    /// Whether J is also reduced by reflections, which keeps twice the digits of JᵀJ at several times the work.
+    pub(crate) keeps_digits: bool,
+    /// Whether JᵀJ is small enough to be formed.
+    pub(crate) is_dense: bool,
     /// The tiles in which the flow failed.
     failed: Vec<Tile>,
     /// The windows in which some coordinate is measured nowhere.
@@ -94,6 +100,8 @@ impl<'a> Shooting<'a> {
             blind: windows,
             gross: vec![f64::INFINITY; series.width()],
             ignores_gross: true,
+            keeps_digits: false,
+            is_dense: true,
             failed: Vec::new(),
         }
     }

@@ -2,11 +2,13 @@
 
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, Mat, Par};
+use hamfit_core::triangle::{Rows, Triangle};
 use hamfit_core::{States, StepError};
 use rayon::prelude::*;
 
-use super::eliminate::Workspace;
-use super::{Failure, Shooting, Tile};
+use super::eliminate::{RowSink, Workspace};
+use super::{Failure, NARROW, Shooting, Tile};
+use crate::vector::dot;
 
 /// The rows in a block: enough for the product to run at full speed.
 const BLOCK: usize = 240;
@@ -26,20 +28,79 @@ pub(crate) struct Normal {
     /// Jᵀr.
     pub(crate) gradient: Vec<f64>,
     pub(crate) cost: f64,
+    /// R with RᵀR = JᵀJ, if its digits are needed.
+    pub(crate) root: Option<Root>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Root {
+    /// The parameter of each column, in rising order.
+    columns: Vec<usize>,
+    triangle: Triangle,
+}
+
+impl Root {
+    /// The triangle whose RᵀR is JᵀJ + diag(`shift`) for the parameters `free`, which must be among the columns.
+    pub(crate) fn shifted(&self, free: &[usize], shift: impl Fn(usize) -> f64) -> Triangle {
+        let weight = |n: usize| shift(free[n]).sqrt();
+        if free == self.columns {
+            return self.triangle.with_prior(weight);
+        }
+        let places: Vec<usize> = free
+            .iter()
+            .map(|&j| self.columns.partition_point(|&column| column < j))
+            .collect();
+        let mut rows = Rows::new(free.len());
+        for i in 0..self.columns.len() {
+            let row: Vec<f64> = places.iter().map(|&n| self.triangle.row(i)[n]).collect();
+            rows.push(1.0, &[&row, &[0.0]]);
+        }
+        rows.finish().with_prior(weight)
+    }
+
+    /// ‖J `delta`‖².
+    fn square(&self, delta: &[f64]) -> f64 {
+        let entry = |i: usize| -> f64 {
+            self.columns
+                .iter()
+                .zip(self.triangle.row(i))
+                .map(|(&j, r)| r * delta[j])
+                .sum()
+        };
+        (0..self.columns.len()).map(|i| entry(i).powi(2)).sum()
+    }
 }
 
 impl Normal {
+    /// No equations.
+    pub(crate) fn empty() -> Self {
+        Self {
+            matrix: Mat::new(),
+            gradient: Vec::new(),
+            cost: 0.0,
+            root: None,
+        }
+    }
+
+    /// The share of the mean curvature that is lost in rounding.
+    pub(crate) fn rounding(&self) -> f64 {
+        const OF_PRODUCTS: f64 = 1e-16;
+        const OF_REFLECTIONS: f64 = 1e-26;
+        if self.root.is_some() {
+            OF_REFLECTIONS
+        } else {
+            OF_PRODUCTS
+        }
+    }
+
     /// The cost at θ + `delta`, by this quadratic model.
     pub(crate) fn cost_after(&self, delta: &[f64]) -> f64 {
+        if let Some(root) = &self.root {
+            return self.cost + 2.0 * dot(&self.gradient, delta) + root.square(delta);
+        }
         let mut change = 0.0;
         for j in 0..delta.len() {
-            let curvature: f64 = self
-                .matrix
-                .col_as_slice(j)
-                .iter()
-                .zip(delta)
-                .map(|(a, x)| a * x)
-                .sum();
+            let curvature = dot(self.matrix.col_as_slice(j), delta);
             change += delta[j] * (2.0 * self.gradient[j] + curvature);
         }
         self.cost + change
@@ -53,6 +114,7 @@ struct Accumulator<'a> {
     sum: Mat<f64>,
     block: Mat<f64>,
     used: usize,
+    root: Option<Rows>,
     /// The cost of the tiles so far.
     cost: f64,
     failures: Vec<Failure>,
@@ -63,15 +125,25 @@ impl Accumulator<'_> {
         if self.used + rows.len() > BLOCK {
             self.flush();
         }
-        for (j, &column) in self.columns.iter().chain([&(rows.dim() - 1)]).enumerate() {
-            let entries = rows.row(column);
-            self.block.col_as_slice_mut(j)[self.used..][..rows.len()].copy_from_slice(entries);
+        for j in 0..rows.dim() {
+            // Copies whose length the compiler knows need no call.
+            let block = self.block.col_as_slice_mut(j)[self.used..]
+                .as_chunks_mut::<NARROW>()
+                .0;
+            for (to, from) in block.iter_mut().zip(rows.row(j).as_chunks().0) {
+                *to = *from;
+            }
         }
         self.used += rows.len();
     }
 
     fn flush(&mut self) {
         let block = self.block.subrows(0, self.used);
+        if let Some(root) = &mut self.root {
+            for row in block.row_iter() {
+                root.push(1.0, &[&row.iter().copied().collect::<Vec<_>>()]);
+            }
+        }
         let full = BlockStructure::Rectangular;
         matmul(
             &mut self.sum,
@@ -87,8 +159,11 @@ impl Accumulator<'_> {
         self.used = 0;
     }
 
-    fn add(&mut self, other: &Self) {
+    fn add(&mut self, other: Self) {
         self.cost += other.cost;
+        if let (Some(root), Some(part)) = (&mut self.root, other.root) {
+            root.merge(&part.finish());
+        }
         for j in 0..self.columns.len() {
             for (sum, part) in self.sum.col_as_slice_mut(j)[j..]
                 .iter_mut()
@@ -105,6 +180,10 @@ impl Accumulator<'_> {
             matrix: Mat::zeros(count, count),
             gradient: vec![0.0; count],
             cost: self.cost,
+            root: self.root.map(|rows| Root {
+                columns: self.columns.to_vec(),
+                triangle: rows.finish(),
+            }),
         };
         for (j, &column) in self.columns.iter().enumerate() {
             let entries = normal.matrix.col_as_slice_mut(column);
@@ -148,6 +227,7 @@ impl Shooting<'_> {
                 sum: Mat::zeros(count + 1, count + 1),
                 block: Mat::zeros(BLOCK, count + 1),
                 used: 0,
+                root: self.keeps_digits.then(|| Rows::new(count)),
                 cost: 0.0,
                 failures: Vec::new(),
             };
@@ -157,7 +237,10 @@ impl Shooting<'_> {
                     &self.model,
                     self.integrator,
                     &mut work,
-                    Some(&mut |rows| sums.push(rows)),
+                    Some(RowSink {
+                        columns,
+                        take: &mut |rows| sums.push(rows),
+                    }),
                 ) {
                     Ok(costs) => sums.cost += costs.after,
                     Err(error) => sums.failures.push(Failure { tile: n, error }),
@@ -176,7 +259,7 @@ impl Shooting<'_> {
             return Err(failures);
         }
         let mut whole = parts.swap_remove(0);
-        for part in &parts {
+        for part in parts {
             whole.add(part);
         }
         Ok(whole.into_normal(wanted.len()))

@@ -313,3 +313,26 @@ fn a_trial_of_nearby_parameters_costs_what_the_quadratic_model_says() {
         assert!((change / (normal.cost_after(&delta) - normal.cost) - 1.0).abs() < 0.01);
     }
 }
+
+#[test]
+fn products_sampled_rows_and_reflections_give_the_same_curvature() {
+    for case in Case::all() {
+        let (mut problem, normal) = case.linearized();
+        let count = normal.gradient.len();
+        let v: Vec<f64> = (0..count).map(|j| (j as f64).sin()).collect();
+        let expected = &normal.matrix * column(&v);
+        assert!((problem.relinearize().unwrap() / normal.cost - 1.0).abs() < 1e-9);
+        let product = column(&problem.curvature_times(&v).unwrap());
+        assert!((product - &expected).norm_l2() < 1e-4 * expected.norm_l2());
+        let rows = problem.sample_rows(10_000).unwrap().transposed;
+        assert!(
+            (&rows * rows.transpose() - &normal.matrix).norm_l2() < 1e-6 * normal.matrix.norm_l2()
+        );
+        problem.keeps_digits = true;
+        let precise = problem.linearize(&vec![true; count]).unwrap();
+        assert!(
+            precise.root.is_some()
+                && (precise.cost_after(&v) / normal.cost_after(&v) - 1.0).abs() < 1e-6
+        );
+    }
+}

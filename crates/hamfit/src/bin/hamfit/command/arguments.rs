@@ -335,6 +335,9 @@ pub(crate) struct Method {
     /// A factor on the limit on work [default: 1]
     #[arg(long, value_name = "FACTOR")]
     pub(crate) effort: Option<f64>,
+    /// The residual, relative to the data's spread, at which a fit ends [default: 5e-7, for a formula 1e-9]
+    #[arg(long, value_name = "SHARE")]
+    pub(crate) tolerance: Option<f64>,
     /// The windows in one of Adam's minibatches [default: 512]
     #[arg(long, value_name = "N")]
     pub(crate) batch: Option<usize>,

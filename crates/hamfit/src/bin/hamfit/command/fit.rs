@@ -68,6 +68,7 @@ fn options(arguments: &arguments::Fit) -> Result<Options, Failure> {
     options.optimizer = method.optimizer.or(options.optimizer);
     options.epochs = method.epochs.or(options.epochs);
     options.effort = method.effort.unwrap_or(options.effort);
+    options.tolerance = method.tolerance.or(options.tolerance);
     options.batch = method.batch.unwrap_or(options.batch);
     options.window = method.window.or(options.window);
     options.iterations = method.iterations.or(options.iterations);

@@ -1,8 +1,8 @@
 //! Least squares in square-root form: the triangle R of a QR factorisation, built a few rows at a time.
 //!
-//! Normal equations would square the condition number. That of a moon's start, over years, leaves no digits for that.
+//! Normal equations would square the condition number. That of a moon's start over years, or of a network's last
+//! digits, leaves no room for that.
 
-use hamfit_expr::simd::V;
 use pulp::{Simd, WithSimd};
 
 /// The rows that are absorbed at once: whole vectors, and no power of two, whose columns would share lines of the cache.
@@ -11,7 +11,7 @@ const ROWS: usize = 56;
 const ROUNDING: f64 = 1e-13;
 
 /// The length of a vector whose squares may be out of range.
-pub(crate) fn norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
+pub fn norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
     let largest = values.clone().fold(0.0, |most: f64, x| most.max(x.abs()));
     if largest < f64::MIN_POSITIVE {
         return 0.0;
@@ -21,14 +21,15 @@ pub(crate) fn norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
 
 /// R of the matrix (J, r), for the problem of making |J δ + r|² least.
 #[derive(Debug, Clone)]
-pub(crate) struct Triangle {
+pub struct Triangle {
     size: usize,
     /// Row by row.
     entries: Vec<f64>,
 }
 
 /// A triangle that is still taking rows.
-pub(crate) struct Rows {
+#[derive(Debug)]
+pub struct Rows {
     triangle: Triangle,
     /// The rows that wait, column by column.
     waiting: Vec<[f64; ROWS]>,
@@ -36,20 +37,22 @@ pub(crate) struct Rows {
 }
 
 /// A change of the unknowns.
-pub(crate) struct Step {
-    pub(crate) changes: Vec<f64>,
+#[derive(Debug)]
+pub struct Step {
+    /// The change of each.
+    pub changes: Vec<f64>,
     /// How far it should lower the sum of squares.
-    pub(crate) gain: f64,
+    pub gain: f64,
 }
 
 #[inline(always)]
 fn dot<S: Simd>(simd: S, a: &[f64; ROWS], b: &[f64; ROWS]) -> f64 {
     let (a, b) = (S::as_simd_f64s(a).0, S::as_simd_f64s(b).0);
-    let mut sums = [V::splat(simd, 0.0); 2];
+    let mut sums = [simd.splat_f64s(0.0); 2];
     for n in 0..ROWS / S::F64_LANES {
-        sums[n % 2] = V(simd, a[n]).fma(V(simd, b[n]), sums[n % 2]);
+        sums[n % 2] = simd.mul_add_e_f64s(a[n], b[n], sums[n % 2]);
     }
-    (sums[0] + sums[1]).sum()
+    simd.reduce_sum_f64s(simd.add_f64s(sums[0], sums[1]))
 }
 
 /// For each column k, a Householder reflection I − τ u uᵀ with u = (1, v) clears what waits below Rₖₖ.
@@ -93,9 +96,7 @@ impl WithSimd for &mut Rows {
             for (column, &along) in waiting[k + 1..].iter_mut().zip(&along) {
                 let column = S::as_mut_simd_f64s(column).0;
                 for n in 0..ROWS / S::F64_LANES {
-                    column[n] = V(simd, v[n])
-                        .fnma(V::splat(simd, along), V(simd, column[n]))
-                        .1;
+                    column[n] = simd.negate_mul_add_e_f64s(v[n], simd.splat_f64s(along), column[n]);
                 }
             }
         }
@@ -103,7 +104,8 @@ impl WithSimd for &mut Rows {
 }
 
 impl Rows {
-    pub(crate) fn new(unknowns: usize) -> Self {
+    /// No rows yet.
+    pub fn new(unknowns: usize) -> Self {
         let size = unknowns + 1;
         Self {
             triangle: Triangle {
@@ -117,7 +119,7 @@ impl Rows {
 
     /// Adds the row that `parts` make up, times `weight`.
     #[inline]
-    pub(crate) fn push(&mut self, weight: f64, parts: &[&[f64]]) {
+    pub fn push(&mut self, weight: f64, parts: &[&[f64]]) {
         let mut first = 0;
         for part in parts {
             for (column, value) in self.waiting[first..].iter_mut().zip(*part) {
@@ -131,7 +133,8 @@ impl Rows {
         }
     }
 
-    pub(crate) fn merge(&mut self, other: &Triangle) {
+    /// Adds all the rows that `other` stands for.
+    pub fn merge(&mut self, other: &Triangle) {
         for i in 0..other.size {
             self.push(1.0, &[other.row(i)]);
         }
@@ -145,7 +148,8 @@ impl Rows {
         pulp::Arch::new().dispatch(self);
     }
 
-    pub(crate) fn finish(mut self) -> Triangle {
+    /// The triangle of all rows.
+    pub fn finish(mut self) -> Triangle {
         if self.count > 0 {
             self.absorb();
         }
@@ -154,7 +158,8 @@ impl Rows {
 }
 
 impl Triangle {
-    pub(crate) fn merged<'a>(unknowns: usize, parts: impl IntoIterator<Item = &'a Self>) -> Self {
+    /// The triangle of the rows of all `parts`.
+    pub fn merged<'a>(unknowns: usize, parts: impl IntoIterator<Item = &'a Self>) -> Self {
         let mut rows = Rows::new(unknowns);
         for part in parts {
             rows.merge(part);
@@ -162,30 +167,33 @@ impl Triangle {
         rows.finish()
     }
 
-    pub(crate) fn unknowns(&self) -> usize {
+    /// The columns of J.
+    pub fn unknowns(&self) -> usize {
         self.size - 1
     }
 
-    pub(crate) fn row(&self, i: usize) -> &[f64] {
+    /// Row `i` of R, which ends with its residual.
+    pub fn row(&self, i: usize) -> &[f64] {
         &self.entries[i * self.size..][..self.size]
     }
 
     /// Column `j`. The last is that of the residuals.
-    pub(crate) fn column(&self, j: usize) -> Vec<f64> {
+    pub fn column(&self, j: usize) -> Vec<f64> {
         (0..self.size).map(|i| self.row(i)[j]).collect()
     }
 
-    pub(crate) fn is_finite(&self) -> bool {
+    /// Whether no entry is infinite or NaN.
+    pub fn is_finite(&self) -> bool {
         self.entries.iter().all(|x| x.is_finite())
     }
 
     /// |r|².
-    pub(crate) fn cost(&self) -> f64 {
+    pub fn cost(&self) -> f64 {
         self.column(self.size - 1).iter().map(|z| z * z).sum()
     }
 
     /// The problem that is left if the unknowns before `first` always take their best values.
-    pub(crate) fn trailing(&self, first: usize) -> Self {
+    pub fn trailing(&self, first: usize) -> Self {
         Self {
             size: self.size - first,
             entries: (first..self.size)
@@ -196,7 +204,7 @@ impl Triangle {
     }
 
     /// The problem in which |δⱼ| also costs `weight(j)`. An unknown that nothing depends on stays where it is.
-    pub(crate) fn with_prior(&self, weight: impl Fn(usize) -> f64) -> Self {
+    pub fn with_prior(&self, weight: impl Fn(usize) -> f64) -> Self {
         let mut rows = Rows {
             triangle: self.clone(),
             ..Rows::new(self.unknowns())
@@ -217,7 +225,7 @@ impl Triangle {
     }
 
     /// Solves R x = `right`, with as many leading unknowns as that has entries.
-    pub(crate) fn solve(&self, mut right: Vec<f64>) -> Vec<f64> {
+    pub fn solve(&self, mut right: Vec<f64>) -> Vec<f64> {
         for i in (0..right.len()).rev() {
             let row = self.row(i);
             let known: f64 = (i + 1..right.len()).map(|j| row[j] * right[j]).sum();
@@ -231,7 +239,7 @@ impl Triangle {
     }
 
     /// The best change of the first `count` unknowns, with the others held.
-    pub(crate) fn step_of_first(&self, count: usize) -> Step {
+    pub fn step_of_first(&self, count: usize) -> Step {
         let right: Vec<f64> = (0..count).map(|i| -self.row(i)[self.size - 1]).collect();
         Step {
             gain: right.iter().map(|z| z * z).sum(),
@@ -240,7 +248,7 @@ impl Triangle {
     }
 
     /// The step of Levenberg and Marquardt, with a `damping` relative to each column.
-    pub(crate) fn step(&self, damping: f64) -> Step {
+    pub fn step(&self, damping: f64) -> Step {
         self.with_prior(|j| damping * self.column_norm(j))
             .step_of_first(self.unknowns())
     }

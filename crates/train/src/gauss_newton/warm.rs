@@ -1,0 +1,85 @@
+//! The start of a network that is too large for its output layer to be solved for.
+//!
+//! Adam on secants needs no integration, so it sees all of the data many times for little work. Its answer is off by
+//! the error of a secant, which the iterations after it remove.
+
+use super::{Best, Fit};
+use crate::policy::Damping;
+use crate::{Adam, Loss, Observer, Progress, Task, adam};
+
+/// The share of the work that it gets.
+const SHARE: f64 = 0.25;
+const SETTINGS: Adam = Adam {
+    batch: 512,
+    learning_rate: 1e-2,
+    patience: 10,
+    loss: Loss::MidpointResidual,
+    scaled_loss: true,
+    windows_per_trajectory: None,
+    from_observed: false,
+    whole_batches: false,
+};
+
+/// Shows Adam's epochs as the time before the first pass. They leave no checkpoint.
+struct Relay<'a>(&'a mut dyn Observer);
+
+impl Observer for Relay<'_> {
+    fn progress(&mut self, progress: &Progress) {
+        self.0.progress(&Progress::new(
+            0,
+            SHARE * progress.fraction,
+            progress.training.sqrt(),
+        ));
+    }
+
+    fn interrupted(&self) -> bool {
+        self.0.interrupted()
+    }
+
+    fn checkpoint(&mut self, _: &dyn Fn() -> Vec<u8>) {}
+}
+
+impl Fit<'_> {
+    /// Whether secants tell the field, and a limit on work leaves room for them.
+    pub(super) fn can_warm_up(&self) -> bool {
+        let Task { model, passes, .. } = self.task;
+        !self.task.is_dense(model)
+            && self.task.has_linear_readout()
+            && model.settings().is_empty()
+            && passes.is_none()
+    }
+
+    /// If Adam fails, the fit starts from the untrained model.
+    pub(super) fn warm_up(&mut self) {
+        let task = Task {
+            model: self.task.model.clone(),
+            effort: SHARE * self.task.effort,
+            window: self.task.recording.relative_noise().is_none().then_some(1),
+            resume: None,
+            ..*self.task
+        };
+        let Ok(outcome) = adam(&task, SETTINGS, &mut Relay(self.observer)) else {
+            return;
+        };
+        self.interrupted = outcome.interrupted;
+        let state = &mut self.state;
+        state.spent = task.budget() * outcome.history.last().map_or(0.0, |last| last.fraction);
+        state
+            .estimate
+            .parameters
+            .copy_from_slice(outcome.model.parameters());
+        state.estimate.resume(&outcome.noise, Damping::default());
+        // A small sample would undo what all of the data have taught.
+        state.rung = self.ladder.filled(state.rung, &task.model);
+        let forecast = self.ladder.validate(&state.estimate, state.rung).forecast;
+        tracing::debug!(
+            "{} epochs of Adam: forecast {forecast:.2e}",
+            outcome.history.len()
+        );
+        state.stopping.record(forecast);
+        state.best = Some(Best {
+            estimate: state.estimate.clone(),
+            rung: state.rung,
+        });
+    }
+}
