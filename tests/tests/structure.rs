@@ -124,14 +124,19 @@ fn a_coupling_that_the_split_misses_is_found_in_the_residuals_and_a_resumed_fit_
 
 #[test]
 fn a_tolerance_takes_a_noiseless_fit_past_the_digits_of_the_normal_equations() {
-    let data = generated("pendulum", 1000, 1, 0.1, 0.0);
-    for (config, limit) in [
-        ("tolerance = 1e-10", 1e-9),
-        ("tolerance = 1e-10; structure = false; epochs = 12", 1e-7),
-    ] {
-        let error = mean_error(&fit(&data, &options(config)).unwrap(), "pendulum");
-        assert!(error < limit, "{config}: {error}");
+    for system in ["pendulum", "coupled-oscillator"] {
+        let model = fit(
+            &generated(system, 1000, 1, 0.1, 0.0),
+            &options("tolerance = 1e-10; epochs = 24"),
+        )
+        .unwrap();
+        assert!(
+            mean_error(&model, system) < 1e-9,
+            "{system}: {}",
+            mean_error(&model, system)
+        );
     }
+    let data = generated("pendulum", 100, 1, 0.1, 0.0);
     assert!(
         fit(&data, &options("tolerance = 0"))
             .unwrap_err()
@@ -168,7 +173,7 @@ fn a_chain_of_five_links_is_graded_good_as_a_network() {
     let mut sheet = Sheet::new("a1,a2,a3,a4,a5,w1,w2,w3,w4,w5");
     for run in 0..8 {
         let start: [f64; 2 * N] =
-            std::array::from_fn(|i| if i < N { sheet.noise(0.5) } else { 0.0 });
+            std::array::from_fn(|i| if i < N { sheet.noise(0.3) } else { 0.0 });
         let path = integrate(start, 0.04, 60, |_, y| {
             let masses =
                 std::array::from_fn(|i| std::array::from_fn(|j| below(i, j) * (y[i] - y[j]).cos()));

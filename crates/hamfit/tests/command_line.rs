@@ -330,7 +330,20 @@ fn eval_reads_what_simulate_wrote_and_no_name_is_a_formula() {
             .lines()
             .map(|line| line.split_once(',').unwrap().1)
             .collect();
-        assert_eq!(again.lines().collect::<Vec<_>>(), without_time);
+        assert_eq!(again.lines().count(), without_time.len());
+        for (read, written) in again
+            .lines()
+            .zip(without_time)
+            .filter(|(read, written)| read != written)
+        {
+            // A lone state is worked out without vector instructions, which round differently.
+            let [read, written] = [read, written].map(|line| line.rsplit_once(',').unwrap());
+            let gap = read.1.parse::<f64>().unwrap() - written.1.parse::<f64>().unwrap();
+            assert!(
+                read.0 == written.0 && gap.abs() < 1e-15,
+                "{read:?} {written:?}"
+            );
+        }
     }
 }
 

@@ -56,7 +56,7 @@ impl Estimate {
         self.is_linear = self.iterations < LINEAR_START || share < WELL_SOLVED;
         if is_extra {
             // Full iterations will start near a minimum, from the weights that it needs.
-            self.damping.residual_fell(share.sqrt());
+            self.damping.cost_fell(share);
             self.widen_priors(&problem.model);
         }
         let gain = before * (1.0 - share);

@@ -104,7 +104,7 @@ impl Fit<'_> {
             held_out,
             forecast: validation.forecast,
             step_error: self.ladder.step_error(&problem, rung, &estimate.noise),
-            is_exact: training < tolerance,
+            is_exact: training.min(held_out) < tolerance,
             is_overfitted: held_out > tolerance.max(OVERFITTED_RATIO * training)
                 || freedom < FEWEST_RESIDUALS * estimate.determined,
             is_slow,

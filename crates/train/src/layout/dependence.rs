@@ -1,6 +1,6 @@
 //! On which coordinates one entry of ∇H depends, by forward selection in a regression.
 
-use super::WEAKEST;
+use super::{NOISE_MARGIN, WEAKEST};
 use crate::vector::dot;
 
 /// The candidates that correlate best with the residual get a real fit.
@@ -9,6 +9,8 @@ const FITTED_CANDIDATES: usize = 4;
 const MOST_PARTNERS: usize = 7;
 /// Chance makes a false link in one of this many fits.
 const FALSE_LINKS_ONE_IN: f64 = 100.0;
+/// Polynomials and secants follow the force of a spring to within this share.
+const SPRING_MISFIT: f64 = 0.05;
 /// A column of which less than this share is new is rounding.
 const NEW_SHARE: f64 = 1e-6;
 
@@ -228,10 +230,12 @@ pub(super) fn dependence(
 }
 
 /// Whether `gradient` depends on its `partners` only through their differences from `own`, whose functions come with them.
+/// Those must leave little but the `variance` of its noise, and nothing that other functions of a partner explain.
 pub(super) fn is_by_differences(
     functions: &[Functions],
     own: usize,
     gradient: &[f64],
+    variance: f64,
     partners: Vec<(usize, Functions)>,
 ) -> bool {
     let mut selection = Selection::new(functions, own, gradient);
@@ -240,9 +244,12 @@ pub(super) fn is_by_differences(
         selection.take(selection.addition_of(own, columns));
     }
     selection.chosen = vec![own];
-    !coordinates
-        .into_iter()
-        .any(|j| selection.needs(&selection.addition(j), gradient))
+    let allowed = SPRING_MISFIT * SPRING_MISFIT * dot(gradient, gradient)
+        + NOISE_MARGIN * variance * gradient.len() as f64;
+    dot(&selection.residual, &selection.residual) < allowed
+        && !coordinates
+            .into_iter()
+            .any(|j| selection.needs(&selection.addition(j), gradient))
 }
 
 #[cfg(test)]

@@ -20,6 +20,8 @@ use slopes::Slopes;
 
 /// A link that changes an entry of ∇H by less than this share cannot be told from the error of a secant.
 const WEAKEST: f64 = 0.01;
+/// A sum of squares is noise up to this many times what the noise is estimated to give.
+const NOISE_MARGIN: f64 = 1.3;
 /// The powers of a coordinate in the regressions, and those of a difference, which alone must follow a whole spring.
 const POWERS: i32 = 3;
 const POWERS_OF_DIFFERENCE: i32 = 7;
@@ -113,7 +115,15 @@ fn is_sprung(
         Some((j, functions))
     };
     let partners: Option<Vec<_>> = linked.iter().map(of_difference).collect();
-    partners.is_some_and(|partners| is_by_differences(functions, i, &slopes.gradients[i], partners))
+    partners.is_some_and(|partners| {
+        is_by_differences(
+            functions,
+            i,
+            &slopes.gradients[i],
+            slopes.variances[i],
+            partners,
+        )
+    })
 }
 
 /// A piece for each of the first `count` coordinates, with `width` neurons in all or as many as they need.

@@ -3,10 +3,7 @@
 use hamfit_model::{Coordinates, LogScale, Reference, Variable};
 
 use super::slopes::Slopes;
-use super::{Set, WEAKEST};
-
-/// A sum of squares is noise up to this many times what the noise is estimated to give.
-const NOISE_MARGIN: f64 = 1.3;
+use super::{NOISE_MARGIN, Set, WEAKEST};
 
 fn mean_square(values: &[f64]) -> f64 {
     values.iter().map(|x| x * x).sum::<f64>() / values.len() as f64

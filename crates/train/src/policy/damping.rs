@@ -74,8 +74,8 @@ impl Damping {
         self.0 = self.0.max(least);
     }
 
-    /// Follows a residual that was multiplied by `factor` in some other way.
-    pub(crate) fn residual_fell(&mut self, factor: f64) {
+    /// Follows a χ² that was multiplied by `factor` in some other way.
+    pub(crate) fn cost_fell(&mut self, factor: f64) {
         self.0 = (self.0 * factor).max(LEAST);
     }
 
