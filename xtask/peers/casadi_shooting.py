@@ -51,11 +51,16 @@ def solved(job: dict[str, Any], runs: Array, one: Any, length: int) -> Curve:
     arguments = [x, ca.MX.sym("p", 0), sigma, ca.MX.sym("multipliers", 4 * count * len(runs))]
     hessian = ca.Function("nlp_hess_l", arguments, [ca.triu(sigma * rows.T @ rows)])
     quiet = {"print_level": 0, "sb": "yes", "tol": 1e-3, "max_iter": 50}
-    options = {"hess_lag": hessian, "print_time": False, "show_eval_warnings": False, "ipopt": quiet}
+    options = {
+        "hess_lag": hessian,
+        "print_time": False,
+        "show_eval_warnings": False,
+        "ipopt": quiet,
+    }
     problem = {"x": x, "f": ca.sumsqr(r) / 2, "g": ca.vertcat(*gaps)}
     solver = ca.nlpsol("solver", "ipopt", problem, options)
     start = np.concatenate([job["start"], runs[:, ::length].ravel()])
-    found = np.ravel(solver(x0=start, lbg=0, ubg=0)["x"])[:5]
+    found = solver(x0=start, lbg=0, ubg=0)["x"].full().ravel()[:5]
     error = float(np.abs(found / job["truth"] - 1).max())
     return [(seconds(lambda: solver(x0=start, lbg=0, ubg=0)), error)]
 
