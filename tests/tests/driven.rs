@@ -102,6 +102,57 @@ fn an_input_fixes_the_mass_and_its_hold_is_found() {
     }
 }
 
+/// Runs of a lopsided spring, each driven harder than the last, and read by a sensor with the next of these `zeros`.
+fn rezeroed(zeros: &[f64]) -> Data {
+    let mut sheet = Sheet::new("x,u");
+    for (run, zero) in zeros.iter().enumerate() {
+        let input = |t: f64| (0.3 + 0.2 * run as f64) * tones(t + 11.0 * run as f64);
+        let rate = |t: f64, [x, v]: [f64; 2]| [v, input(t) - 4.0 * x - 0.9 * x * x - 0.3 * v];
+        for (n, [x, _]) in integrate([0.3, 0.0], DT, ROWS, rate).iter().enumerate() {
+            let reading = x + zero + sheet.noise(NOISE);
+            sheet.row(run, n as f64 * DT, &[reading, input(n as f64 * DT)]);
+        }
+    }
+    with_input(&sheet)
+}
+
+fn tells_of_zeros(model: &Model) -> bool {
+    let notes = &model.summary().notes;
+    notes
+        .iter()
+        .any(|note| note.contains("differs between runs"))
+}
+
+#[test]
+fn a_lopsided_swing_is_not_taken_for_the_zeros_of_its_runs() {
+    let settings = options("model = 'formula'; damping = true; hold = 'smooth'");
+    let model = fit(&rezeroed(&[0.0; 5]), &settings);
+    assert_terms(&model, &[("x_dot^2", 0.5), ("x^2", 2.0), ("x^3", 0.3)]);
+    assert!(!tells_of_zeros(&model), "{}", model.summary());
+}
+
+#[test]
+fn zeros_that_are_set_anew_for_each_run_are_no_terms_and_a_lead_gives_those_of_a_new_run() {
+    const LEAD: usize = 60;
+    let settings = options("model = 'formula'; damping = true; hold = 'smooth'");
+    let model = fit(&rezeroed(&[0.02, -0.01, 0.0, -0.025, 0.015]), &settings);
+    let summary = model.summary();
+    let terms = model.terms();
+    assert!(tells_of_zeros(&model) && terms.len() == 3, "{summary}");
+    for (term, truth) in terms.iter().zip([0.5, 2.0, 0.3]) {
+        assert!((term.coefficient / truth - 1.0).abs() < 0.01, "{summary}");
+    }
+
+    let unseen = rezeroed(&[0.03]);
+    let followed = model.follow(&unseen, Some(LEAD)).unwrap();
+    for (ours, (_, _, theirs)) in followed.iter().zip(unseen.rows()).skip(LEAD) {
+        assert!(
+            (ours.values[0] - theirs[0]).abs() < 6.0 * NOISE,
+            "{summary}"
+        );
+    }
+}
+
 #[test]
 fn a_free_mass_and_friction_that_varies_are_found() {
     let settings = options("model = 'formula'; damping = true; hold = 'smooth'");

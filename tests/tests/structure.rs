@@ -119,7 +119,7 @@ fn a_coupling_that_the_split_misses_is_found_in_the_residuals_and_a_resumed_fit_
         .checkpoint(&checkpoint, true)
         .run()
         .unwrap();
-    assert_eq!(resumed.energy(&[1.0, 1.0]).unwrap()[0], h[0]);
+    assert!(resumed.to_bytes().unwrap() == model.to_bytes().unwrap());
 }
 
 #[test]
@@ -171,9 +171,15 @@ fn a_chain_of_five_links_is_graded_good_as_a_network() {
     const N: usize = 5;
     let below = |i: usize, j: usize| (N - i.max(j)) as f64 + f64::from(i == j);
     let mut sheet = Sheet::new("a1,a2,a3,a4,a5,w1,w2,w3,w4,w5");
-    for run in 0..8 {
-        let start: [f64; 2 * N] =
-            std::array::from_fn(|i| if i < N { sheet.noise(0.3) } else { 0.0 });
+    for run in 0..12 {
+        // The starts are bounded, so that the runs which are held out lie within the range of the others.
+        let start: [f64; 2 * N] = std::array::from_fn(|i| {
+            if i < N {
+                0.4 * sheet.noise(1.0).tanh()
+            } else {
+                0.0
+            }
+        });
         let path = integrate(start, 0.04, 60, |_, y| {
             let masses =
                 std::array::from_fn(|i| std::array::from_fn(|j| below(i, j) * (y[i] - y[j]).cos()));

@@ -126,6 +126,7 @@ impl<'a> Subject<'a> {
             },
             horizon: recording.period(),
             noise: self.noise,
+            drift: &[],
             fits_start: true,
         }
     }

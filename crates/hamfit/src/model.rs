@@ -297,6 +297,7 @@ impl Model {
 
     /// For each run of `data`, fits the initial state to the first `lead` rows, and from there runs freely under the
     /// run's inputs and parameters. No later measurement is used. There is one result for each row.
+    /// If the fit saw a sensor's zero wander, that zero is fitted with the state, and added to the results.
     pub fn follow(&self, data: &Data, lead: Option<usize>) -> Result<Vec<Followed>, Error> {
         match &self.kind {
             Kind::General(general) => general.follow(data, lead),

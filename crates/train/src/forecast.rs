@@ -29,6 +29,8 @@ pub struct Forecast {
     pub lead: usize,
     /// The outputs at each row, one after another: the observed state, then the sensors. Empty if the simulation failed.
     pub states: Vec<f64>,
+    /// By how much the zero of each output's sensor is off, as the lead shows. Empty if no zero wanders.
+    pub zeros: Vec<f64>,
 }
 
 /// A forecast value less the measured one.
@@ -77,6 +79,8 @@ pub struct Forecaster<'a> {
     pub horizon: f64,
     /// The noise of each coordinate, by which a start is fitted.
     pub noise: &'a [f64],
+    /// How far the zero of each wanders. A fitted start then includes those zeros. Empty if none does.
+    pub drift: &'a [f64],
     /// Whether a start is fitted wherever there is room, and not only where one row does not give it.
     pub fits_start: bool,
 }
@@ -90,6 +94,25 @@ enum Start {
     Fitted { fewest: usize, most: usize },
     /// From a state that is fitted to all rows. That makes no forecast, but the path that fits best.
     Whole,
+}
+
+/// The forecasts of a tile, with one window in each lane.
+struct Paths {
+    /// The outputs at each row.
+    outputs: Vec<States>,
+    zeros: States,
+}
+
+impl Paths {
+    fn forecast(&self, lane: usize, rows: &Rows, lead: usize) -> Forecast {
+        let outputs = &self.outputs[..rows.len()];
+        Forecast {
+            rows: rows.clone(),
+            lead,
+            states: outputs.iter().flat_map(|y| y.point(lane)).collect(),
+            zeros: self.zeros.point(lane),
+        }
+    }
 }
 
 impl Start {
@@ -196,8 +219,7 @@ impl Forecaster<'_> {
         windows
     }
 
-    /// The observed states at each row of `windows`, one window in each lane.
-    fn predict(&self, windows: &[Rows], start: Start) -> Option<Vec<States>> {
+    fn predict(&self, windows: &[Rows], start: Start) -> Option<Paths> {
         let Self {
             series,
             model,
@@ -208,6 +230,7 @@ impl Forecaster<'_> {
         let tile =
             Tile::new(series, windows, NARROW, stepping).filter(|tile| tile.windows == windows)?;
         let mut first = tile.start.clone();
+        let mut zeros = tile.offsets.clone();
         if !matches!(start, Start::Measured) {
             let leads: Vec<Rows> = windows
                 .iter()
@@ -215,35 +238,35 @@ impl Forecaster<'_> {
                 .collect();
             let mut lead =
                 Tile::new(series, &leads, NARROW, stepping).filter(|tile| tile.windows == leads)?;
+            lead.allow_drift(self.drift);
             lead.settle(model, integrator, self.noise).ok()?;
             first = lead.start;
+            zeros = lead.offsets;
         }
-        tile.predict(model, integrator, &tile.canonical(model, &first))
-            .ok()
+        let outputs = tile
+            .predict(model, integrator, &tile.canonical(model, &first))
+            .ok()?;
+        Some(Paths { outputs, zeros })
     }
 
     fn forecast(&self, windows: &[Rows], start: Start) -> Vec<Forecast> {
         let together = self.predict(windows, start);
         let mut forecasts = Vec::new();
         for (k, rows) in windows.iter().enumerate() {
-            let lane = |states: &[States], k: usize| {
-                states[..rows.len()]
-                    .iter()
-                    .flat_map(|y| y.point(k))
-                    .collect()
-            };
-            let states = match &together {
-                Some(states) => lane(states, k),
+            let lead = start.lead(rows);
+            let forecast = match &together {
+                Some(paths) => Some(paths.forecast(k, rows, lead)),
                 // One failure must not count against the windows that share its tile.
                 None => self
                     .predict(&windows[k..=k], start)
-                    .map_or(Vec::new(), |states| lane(&states, 0)),
+                    .map(|paths| paths.forecast(0, rows, lead)),
             };
-            forecasts.push(Forecast {
+            forecasts.push(forecast.unwrap_or_else(|| Forecast {
                 rows: rows.clone(),
-                lead: start.lead(rows),
-                states,
-            });
+                lead,
+                states: Vec::new(),
+                zeros: Vec::new(),
+            }));
         }
         forecasts
     }

@@ -148,6 +148,20 @@ impl Case<'_> {
         })
     }
 
+    /// A zero that the fit allowed for, but that a forecast does not know.
+    fn unsteady_zero(&self) -> Option<Finding> {
+        let Outcome { drift, noise, .. } = self.outcome;
+        let i = (0..drift.len()).find(|&i| drift[i] > noise[i])?;
+        Some(Finding {
+            text: format!(
+                "The zero of `{}` is not steady, which adds to the error of forecasts. Zero the sensors alike in all \
+                 runs. When the model follows a new run, a lead of a period gives its zeros.",
+                self.name(i)
+            ),
+            ceiling: Grade::Good,
+        })
+    }
+
     /// What to check when forecasts fail and no cause is found.
     fn general_advice(&self) -> Finding {
         let coordinates = self.outcome.model.coordinates();
@@ -214,7 +228,10 @@ impl Case<'_> {
                 ceiling: Grade::Good,
             }),
             (None, _) if self.assessment.is_noise => {}
-            (None, _) => findings.push(self.general_advice()),
+            (None, _) => findings.push(
+                self.unsteady_zero()
+                    .unwrap_or_else(|| self.general_advice()),
+            ),
         }
         // A law that is known to be wrong needs no word on how well it is determined.
         if self.assessment.grade != Grade::Poor

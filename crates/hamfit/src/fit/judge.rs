@@ -128,6 +128,7 @@ impl Done<'_> {
             known: provenance::remember(data, &self.prepared.test),
             has_derived_velocities: self.meaning.has_derived_velocities,
             hold: self.prepared.recording.series.hold,
+            drift: outcome.drift,
             pivot: data.dataset.fitted_pivot,
             columns: data.dataset.columns.clone().into(),
             summary,

@@ -3,7 +3,7 @@
 use hamfit_core::Integrator;
 use hamfit_integrators::{Solver, by_name};
 use hamfit_prepare::{Rows, Series};
-use hamfit_train::{Forecaster, Stepping};
+use hamfit_train::{Forecast, Forecaster, Stepping};
 use rayon::prelude::*;
 
 use super::General;
@@ -160,6 +160,7 @@ impl General {
             },
             horizon: 0.0,
             noise: &self.noise(),
+            drift: &self.saved.record.drift,
             fits_start: true,
         };
         let paths: Vec<_> = runs
@@ -167,7 +168,7 @@ impl General {
             .map(|rows| forecaster.follow(rows.clone(), lead))
             .collect();
         let mut followed = Vec::new();
-        for (trajectory, (rows, path)) in runs.into_iter().zip(paths).enumerate() {
+        for (trajectory, path) in paths.into_iter().enumerate() {
             let place = format!("{files}, run {}", trajectory + 1);
             let path = path.ok_or_else(|| {
                 Error::data(format!(
@@ -180,19 +181,21 @@ impl General {
                                check that the file's units and inputs are those of the fit";
                 return Err(Error::new(ErrorKind::Diverged, problem).within(place));
             }
-            followed.extend(self.rows_of(series, rows, &path.states, trajectory)?);
+            followed.extend(self.rows_of(series, &path, trajectory)?);
         }
         Ok(followed)
     }
 
+    /// What the sensors would read along `path`, with the energy of the state behind those readings.
     fn rows_of(
         &self,
         series: &Series,
-        rows: Rows,
-        outputs: &[f64],
+        path: &Forecast,
         trajectory: usize,
     ) -> Result<Vec<Followed>, Error> {
-        let outputs = outputs.chunks(series.width());
+        let rows = path.rows.clone();
+        let outputs = path.states.chunks(series.width());
+        let zero = |i: usize| path.zeros.get(i).copied().unwrap_or(0.0);
         let point =
             |(n, outputs): (usize, &[f64])| [&outputs[..series.dim], &series.signals(n)].concat();
         let energies = self.energies(
@@ -210,7 +213,7 @@ impl General {
         let shown = self.followed_outputs();
         let mut followed = Vec::new();
         for ((n, outputs), energy) in rows.zip(outputs).zip(energies) {
-            let mut values: Vec<f64> = shown.iter().map(|&i| outputs[i]).collect();
+            let mut values: Vec<f64> = shown.iter().map(|&i| outputs[i] + zero(i)).collect();
             values.extend(&series.signals(n)[..self.parameters().len() + self.inputs().len()]);
             values.push(energy);
             followed.push(Followed {

@@ -37,6 +37,9 @@ pub(crate) struct Record {
     /// What the inputs do between rows.
     #[serde(default)]
     pub(crate) hold: Hold,
+    /// How far the zero of each output was seen to wander. Empty if none was.
+    #[serde(default)]
+    pub(crate) drift: Vec<f64>,
     /// The fixed pivot of tracked points.
     #[serde(default)]
     pub(crate) pivot: Option<[f64; 2]>,

@@ -351,6 +351,11 @@ impl<'a> Ladder<'a> {
         self.windows(&self.training, model, rung)
     }
 
+    /// The run that a window of the training data came from.
+    pub(crate) fn run_of(&self, window: &Rows) -> usize {
+        self.training.run_of(window.start)
+    }
+
     fn windows(&self, data: &Stretches, model: Model, rung: Rung) -> Shooting<'a> {
         let mut windows = data.series.windows(&data.rows, rung.window);
         let is_early = |rows: &Rows| {
@@ -420,6 +425,7 @@ impl<'a> Ladder<'a> {
             stepping: self.stepping(rung),
             horizon: self.task.recording.period(),
             noise: &model.scaling().spread,
+            drift: &[],
             fits_start: false,
         };
         let length = self.window.typical.min(self.window.longest).max(1);

@@ -13,6 +13,9 @@ mod polish;
 mod quadratic;
 mod refit;
 mod scout;
+mod zeros;
+
+use std::collections::BTreeSet;
 
 use hamfit_core::StepError;
 use hamfit_model::{Law, Lexicon, Model};
@@ -23,6 +26,7 @@ use crate::task::offer_checkpoint;
 use crate::{Error, Observer, Outcome, Progress, Task};
 use archive::{Archive, Fitted, Prices};
 use refit::{Failure, Refit, Start};
+use zeros::Zeros;
 
 /// The time scales in a window of the first stage: a third of a period, in which a force bends the
 /// path well beyond the noise.
@@ -41,6 +45,8 @@ const LONG_SHARE: f64 = 0.85;
 /// Free motion fits many energies alike, so a poor law may still lead to the plainest one. An input singles
 /// out one energy. Then a law is not followed up if its residual is this many times the winner's.
 const OUTCLASSED: f64 = 2.0;
+/// So many of the laws that are not outclassed go on to longer windows beside the winner.
+const COMPANIONS: usize = 3;
 /// Long windows average the noise of the measurements, but pile up all else. If the residual in them
 /// is larger by more than this factor, it is mostly not that noise, and the short ones are used.
 const PILED_UP: f64 = 3.0;
@@ -82,6 +88,7 @@ struct State {
     rung: Rung,
     /// How far the zero of each coordinate wanders. Empty while none is known to.
     drift: Vec<f64>,
+    zeros: Zeros,
     archive: Archive,
     /// The seeds that were fitted.
     sown: usize,
@@ -119,12 +126,12 @@ pub fn search<'a>(
         rung,
         archive: Archive::default(),
         drift: Vec::new(),
+        zeros: Zeros::default(),
         sown: 0,
         open: Vec::new(),
         closed: Vec::new(),
         fallback: None,
         spent: 0.0,
-
         history: Vec::new(),
     });
     let failure = StepError::diverged(&[ladder.stepping(rung).step()]);
@@ -226,7 +233,11 @@ impl<'a> Search<'a> {
             Some(place) if self.fraction() < limit && !self.is_outclassed(place, winner) => {
                 self.state.closed.push(place);
 
-                if place == winner && (self.refine_steps(winner)? || self.allow_drift(winner)?) {
+                if place == winner
+                    && (self.refine_steps(winner)?
+                        || self.level_runs(winner)?
+                        || self.allow_drift(winner)?)
+                {
                     return Ok(());
                 }
                 let better = self.improve(place)?;
@@ -281,12 +292,9 @@ impl<'a> Search<'a> {
     fn allow_drift(&mut self, place: usize) -> Result<bool, Failure> {
         let rung = self.state.rung;
         let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
-        // The noise of an input makes the motion itself wander, which no zero should take up. But between runs a
-        // zero is often set anew.
-        let is_one_driven_run =
-            self.is_driven() && self.task.recording.data().runs().nth(1).is_none();
+        // The noise of an input makes the motion itself wander, which no zero should take up.
         if !self.state.drift.is_empty()
-            || is_one_driven_run
+            || self.is_driven()
             || evidence.lambda() == 1.0
             || !self.has_long_windows()
             || self.ladder.time_scales(rung) < DRIFT_SPAN
@@ -320,6 +328,37 @@ impl<'a> Search<'a> {
         fails_anew || before.yardstick().looseness(&now.evidence) > PILED_UP.ln()
     }
 
+    /// The closest laws with terms that the `winner` lacks. Where the residuals of a driven system are a pattern, short
+    /// windows may not tell these from it, and no small move leads back to them.
+    fn companions(&self, winner: usize) -> Vec<Fitted> {
+        let laws = &self.state.archive.laws;
+        if !self.is_driven() || laws[winner].evidence.pattern == 0.0 {
+            return Vec::new();
+        }
+        let looseness = |n: usize| laws[winner].evidence.looseness(&laws[n].evidence);
+        let mut places: Vec<usize> = (0..laws.len())
+            .filter(|&n| !self.is_outclassed(n, winner))
+            .collect();
+        places.sort_by(|&a, &b| looseness(a).total_cmp(&looseness(b)));
+        let mut known = vec![self.terms(&laws[winner].law)];
+        let mut companions = Vec::new();
+        for n in places {
+            let terms = self.terms(&laws[n].law);
+            let is_new = !known.iter().any(|other| terms.is_subset(other));
+            if is_new && companions.len() < COMPANIONS {
+                known.push(terms);
+                companions.push(laws[n].clone());
+            }
+        }
+        companions
+    }
+
+    /// The terms of `law` without its friction and forces.
+    fn terms(&self, law: &Law) -> BTreeSet<usize> {
+        let parts = law.coefficients.keys().copied();
+        parts.filter(|&k| self.lexicon.is_term(k)).collect()
+    }
+
     fn end_stage(&mut self, winner: usize) -> Result<(), Failure> {
         let stage = std::mem::replace(&mut self.state.stage, Stage::Done);
         // Dry friction is stiff, and can make the steps of a better law fail.
@@ -346,11 +385,32 @@ impl<'a> Search<'a> {
                 drift: self.state.drift.clone(),
                 archive: self.state.archive.clone(),
             };
+            let companions = self.companions(winner);
             self.move_to(next, winner)?;
             self.state.fallback = Some(fallback);
             self.state.stage = Stage::Long;
+            for Fitted { law, evidence, .. } in companions {
+                match self.refit(&law, Start::Moved(next, &evidence.noise)) {
+                    Err(Failure::Flow(_)) => {}
+                    refit => {
+                        let place = self.descend(refit?)?;
+                        self.state.open.push(place);
+                    }
+                }
+            }
         }
         Ok(())
+    }
+
+    /// How far the zero of each output moves, within runs or between them. Empty if none does.
+    fn unsteadiness(&self, noise: &[f64]) -> Vec<f64> {
+        let State { drift, zeros, .. } = &self.state;
+        if zeros.is_empty() {
+            return drift.iter().map(|drift| drift / DRIFT_MARGIN).collect();
+        }
+        (0..noise.len())
+            .map(|i| zeros.scatter(i).max(STEADY * noise[i]))
+            .collect()
     }
 
     fn finish(&mut self) -> Result<Outcome, Failure> {
@@ -384,12 +444,7 @@ impl<'a> Search<'a> {
         );
         outcome.interrupted = self.interrupted;
         outcome.rivals = rivals;
-        outcome.drift = self
-            .state
-            .drift
-            .iter()
-            .map(|drift| drift / DRIFT_MARGIN)
-            .collect();
+        outcome.drift = self.unsteadiness(&outcome.noise);
         Ok(outcome)
     }
 }

@@ -145,24 +145,17 @@ impl<'a> Search<'a> {
         let archive = &self.state.archive;
         let yardstick = archive.yardstick();
         let winner = &archive.laws[place];
-        let terms = |law: &Law| {
-            law.coefficients
-                .keys()
-                .copied()
-                .filter(|&k| self.lexicon.is_term(k))
-                .collect::<Vec<_>>()
-        };
         let mut rivals = Vec::new();
         for n in archive.ranking(&self.prices) {
             let other = &archive.laws[n];
             let gap = (yardstick.chi_square(&other.evidence)
                 - yardstick.chi_square(&winner.evidence))
                 / yardstick.lambda();
-            let is_as_small = terms(&other.law).len() <= terms(chosen).len();
+            let is_as_small = self.terms(&other.law).len() <= self.terms(chosen).len();
             if gap < ALIKE
                 && is_as_small
                 && other.lost <= winner.lost
-                && terms(&other.law) != terms(chosen)
+                && self.terms(&other.law) != self.terms(chosen)
             {
                 rivals.push(Rival {
                     model: self

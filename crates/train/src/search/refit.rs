@@ -1,7 +1,7 @@
 //! The real fit of one law.
 
 use hamfit_core::StepError;
-use hamfit_model::{Law, Written};
+use hamfit_model::{Law, Model, Written};
 
 use super::Search;
 use super::archive::{Evidence, Fitted};
@@ -73,6 +73,18 @@ impl From<hamfit_model::Error> for Failure {
 }
 
 impl<'a> Search<'a> {
+    /// `model` on the windows of `rung`, with the zero of each one's run taken off its measurements.
+    fn shooting(&self, model: Model, rung: Rung) -> Shooting<'a> {
+        let mut problem = self.ladder.shooting(model, rung);
+        for tile in &mut problem.tiles {
+            for lane in 0..tile.windows.len() {
+                let run = self.ladder.run_of(&tile.windows[lane]);
+                tile.subtract_zeros(lane, self.state.zeros.of(run));
+            }
+        }
+        problem
+    }
+
     /// Sets `written` on its windows, with their initial states fitted.
     pub(super) fn bench(
         &self,
@@ -83,10 +95,10 @@ impl<'a> Search<'a> {
         estimate.active.clone_from(&written.is_free);
         let model = written.model.clone();
         let mut problem = match start {
-            Start::Cold(rung) => self.ladder.shooting(model, rung),
+            Start::Cold(rung) => self.shooting(model, rung),
             Start::Moved(rung, noise) => {
                 estimate.resume(noise, Damping::default());
-                let mut problem = self.ladder.shooting(model, rung);
+                let mut problem = self.shooting(model, rung);
                 problem.allow_drift(&self.state.drift);
                 problem
             }

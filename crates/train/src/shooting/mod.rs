@@ -16,7 +16,7 @@ mod tile;
 
 use std::collections::HashSet;
 
-use hamfit_core::{Integrator, States, StepError};
+use hamfit_core::{Integrator, StepError};
 use hamfit_model::Model;
 use hamfit_prepare::{Rows, Series};
 use rayon::prelude::*;
@@ -127,12 +127,18 @@ impl<'a> Shooting<'a> {
             .collect()
     }
 
-    /// Gives each window its own zero of each coordinate, off by about `drift`. Empty, it allows none.
     pub(crate) fn allow_drift(&mut self, drift: &[f64]) {
         for tile in &mut self.tiles {
-            tile.drift = drift.to_vec();
-            tile.offsets = States::zeros(drift.len(), tile.start.len());
+            tile.allow_drift(drift);
         }
+    }
+
+    /// Each window, with the fitted errors of its zeros.
+    pub(crate) fn offsets(&self) -> impl Iterator<Item = (&Rows, Vec<f64>)> {
+        self.tiles.iter().flat_map(|tile| {
+            let lanes = tile.windows.iter().enumerate();
+            lanes.map(|(lane, rows)| (rows, tile.offsets.point(lane)))
+        })
     }
 
     /// Puts each window back to its first guess, where that suits the model better than its fitted start.

@@ -64,7 +64,7 @@ pub(crate) struct Tile {
     /// How far the zero of each coordinate wanders. Empty if no zero does.
     pub(super) drift: Vec<f64>,
     /// The error b of each of those zeros in each window, which is fitted like x.
-    pub(super) offsets: States,
+    pub(crate) offsets: States,
     pub(crate) residuals: Vec<States>,
     /// The rest is from the last linearisation. First, the canonical x there.
     pub(super) base: States,
@@ -183,6 +183,25 @@ impl Tile {
             freedom: vec![0.0; width],
             windows,
         })
+    }
+
+    /// Gives each window its own zero of each coordinate, off by about `drift`. Empty, it allows none.
+    pub(crate) fn allow_drift(&mut self, drift: &[f64]) {
+        self.drift = drift.to_vec();
+        self.offsets = States::zeros(drift.len(), self.start.len());
+    }
+
+    /// Takes `zeros` off the leading coordinates of the window in `lane`, before its start is fitted.
+    pub(crate) fn subtract_zeros(&mut self, lane: usize, zeros: &[f64]) {
+        for (i, zero) in zeros.iter().enumerate() {
+            for states in self
+                .targets
+                .iter_mut()
+                .chain([&mut self.start, &mut self.guess])
+            {
+                states.row_mut(i)[lane] -= zero;
+            }
+        }
     }
 
     /// How many leading coordinates were measured in the first row of window `k`.
