@@ -133,6 +133,12 @@ fn energy_that_grows_or_decays_is_named() {
         FORMULA,
         &["decays", "--damping"],
     );
+    // Six periods, over which all but a fiftieth of the energy is lost.
+    let mut sheet = Sheet::new("x");
+    let path = integrate([1.0, 0.0], 0.05, 400, |_, [x, v]| [v, -4.0 * x - 0.2 * v]);
+    let positions: Vec<[f64; 1]> = path.iter().map(|&[x, _]| [x]).collect();
+    sheet.run(0, 0.05, &positions, 0.003);
+    faulted(&sheet.read("x", ""), FORMULA, &["decays", "--damping"]);
 }
 
 #[test]

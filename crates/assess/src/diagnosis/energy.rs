@@ -3,7 +3,7 @@
 use hamfit_core::{Hamiltonian, States, short_way};
 use hamfit_prepare::Rows;
 
-use super::jumps::Jumps;
+use super::jumps::{Jump, Jumps};
 use super::{Case, Finding};
 use crate::{Grade, percent};
 
@@ -26,7 +26,7 @@ const ONE_LEVEL: f64 = 0.05;
 /// has in the second half of its run, leaving aside one row in this many.
 const BUILT_UP: f64 = 0.6;
 const LEAST_ONE_IN: usize = 10;
-/// The rows at which that distance is taken, and the most runs that are looked at.
+/// The rows at which that distance or a swing's energy is taken, and the most runs that are looked at.
 const ROWS: usize = 200;
 const RUNS: usize = 20;
 
@@ -129,6 +129,24 @@ fn builds_up(case: &Case<'_>) -> bool {
         })
 }
 
+/// The energy of the swing around `jumps`.
+fn level(case: &Case<'_>, jumps: &[Jump]) -> f64 {
+    let stretches: Vec<Rows> = jumps.iter().map(|jump| jump.rows.clone()).collect();
+    let sample = case.recording.sample(&stretches, ROWS);
+    swing_energy(case, &case.outcome.model.canonical(&sample.states))
+}
+
+/// The scatter of `gains` about a multiple of `levels`. Friction takes more from a larger swing, which is no noise.
+fn deviation_from_proportion(gains: &[f64], levels: &[f64]) -> f64 {
+    let ratio = mean(gains).value / mean(levels).value;
+    let residuals: Vec<f64> = gains
+        .iter()
+        .zip(levels)
+        .map(|(gain, level)| gain - ratio * level)
+        .collect();
+    mean(&residuals).deviation
+}
+
 /// Energy that grows or decays in the data, and not in the model.
 pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     const FED: &str = "Something feeds the motion, which neither H nor friction can describe. Give it with --input, or write `forces` in a config.";
@@ -147,13 +165,19 @@ pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
         .map(|k| (after[k] - before[k]) / (jumps.0[k].span * unit))
         .collect();
     // The noise of one window enters two jumps with opposite signs, so it cancels in a batch of them.
-    let batches: Vec<f64> = gains
-        .chunks(gains.len().div_ceil(BATCHES).max(1))
-        .map(|batch| mean(batch).value)
-        .collect();
+    let size = gains.len().div_ceil(BATCHES).max(1);
+    let batches: Vec<f64> = gains.chunks(size).map(|batch| mean(batch).value).collect();
     let gain = mean(&batches);
+    let levels: Vec<f64> = jumps
+        .0
+        .chunks(size)
+        .map(|batch| level(case, batch))
+        .collect();
+    let deviation = gain
+        .deviation
+        .min(deviation_from_proportion(&batches, &levels));
     let is_clear = batches.len() >= FEWEST_JUMPS
-        && gain.value.abs() * (batches.len() as f64).sqrt() > CLEAR * gain.deviation;
+        && gain.value.abs() * (batches.len() as f64).sqrt() > CLEAR * deviation;
     let least = if case.may_be_fed() || (model.has_friction() && gain.value < 0.0) {
         BEYOND_FRICTION
     } else {

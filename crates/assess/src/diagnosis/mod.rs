@@ -148,14 +148,20 @@ impl Case<'_> {
         })
     }
 
-    /// A zero that the fit allowed for, but that a forecast does not know.
-    fn unsteady_zero(&self) -> Option<Finding> {
-        let Outcome { drift, noise, .. } = self.outcome;
-        let i = (0..drift.len()).find(|&i| drift[i] > noise[i])?;
+    /// The zeros of driven runs, which the fit allowed for, but which a forecast does not know.
+    fn unequal_zeros(&self) -> Option<Finding> {
+        let Outcome {
+            drift,
+            noise,
+            model,
+            ..
+        } = self.outcome;
+        let has_inputs = !model.coordinates().signals.inputs.is_empty();
+        let i = (0..drift.len()).find(|&i| has_inputs && drift[i] > noise[i])?;
         Some(Finding {
             text: format!(
-                "The zero of `{}` is not steady, which adds to the error of forecasts. Zero the sensors alike in all \
-                 runs. When the model follows a new run, a lead of a period gives its zeros.",
+                "The zero of `{}` differs between runs, which adds to the error of forecasts. Zero the sensors alike in \
+                 all runs. When the model follows a new run, a lead of a period gives its zeros.",
                 self.name(i)
             ),
             ceiling: Grade::Good,
@@ -228,10 +234,10 @@ impl Case<'_> {
                 ceiling: Grade::Good,
             }),
             (None, _) if self.assessment.is_noise => {}
-            (None, _) => findings.push(
-                self.unsteady_zero()
-                    .unwrap_or_else(|| self.general_advice()),
-            ),
+            (None, _) => {
+                findings.extend(self.unequal_zeros());
+                findings.push(self.general_advice());
+            }
         }
         // A law that is known to be wrong needs no word on how well it is determined.
         if self.assessment.grade != Grade::Poor
