@@ -70,6 +70,30 @@ fn what_is_no_sum_or_is_to_stay_whole_is_not_split() {
     }
 }
 
+#[test]
+fn pieces_that_too_few_data_suggest_give_way_to_a_whole_network() {
+    let data = generated("kepler", 400, 2, 0.1, 1e-5);
+    let stop = AtomicBool::new(false);
+    let settings = options("effort = 0.1");
+    let early = Fit::new(&data, &settings)
+        .stop_when(&stop)
+        .on_progress(|_| stop.store(true, Ordering::Relaxed))
+        .run()
+        .unwrap();
+    assert!(
+        split_note(&early).unwrap().contains("(q3), (q4)"),
+        "{}",
+        early.summary()
+    );
+    let model = fit(&data, &settings).unwrap();
+    assert!(split_note(&model).is_none(), "{}", model.summary());
+    assert!(
+        mean_error(&model, "kepler") < 0.03,
+        "{}",
+        mean_error(&model, "kepler")
+    );
+}
+
 /// Too weak for secants to show.
 const COUPLING: f64 = 0.002;
 

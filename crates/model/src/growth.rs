@@ -20,6 +20,8 @@ pub enum Growth {
     Whole(usize),
     /// A constant mass matrix begins to vary.
     Linked,
+    /// One untrained network of this width takes the place of the pieces. It alone holds nothing of the model before.
+    Unsplit(usize),
 }
 
 /// A model with the same energy as a smaller one: the output weights of its new neurons are zero.
@@ -90,7 +92,11 @@ impl Model {
             }
             Growth::Whole(width) if hidden.is_empty() => hidden.push(width),
             Growth::Linked if layout.masses == Masses::Constant => layout.masses = Masses::LINKED,
-            Growth::Whole(_) | Growth::Linked => return None,
+            Growth::Unsplit(width) if !layout.pieces.is_empty() => {
+                layout.pieces.clear();
+                *hidden = vec![width];
+            }
+            Growth::Whole(_) | Growth::Linked | Growth::Unsplit(_) => return None,
         }
         let larger = Structure::new(blueprint).ok()?;
 
@@ -102,7 +108,8 @@ impl Model {
             parameters.extend(shape.draw(0.0, &mut rng));
         }
         let mut places: Vec<usize> = (0..larger.initial.len()).collect();
-        for (purpose, narrow) in self.structure.purposes.iter().zip(&self.structure.shapes) {
+        let kept = self.structure.purposes.iter().zip(&self.structure.shapes);
+        for (purpose, narrow) in kept.filter(|_| !matches!(growth, Growth::Unsplit(_))) {
             let (_, start, wider) = starts.iter().find(|(own, ..)| own == purpose)?;
             places.extend(places_within(narrow, wider).map(|j| start + j));
         }

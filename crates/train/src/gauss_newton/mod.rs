@@ -15,6 +15,7 @@ mod readout;
 mod round;
 mod scatter;
 mod step;
+mod unsplit;
 mod warm;
 
 use hamfit_core::StepError;
@@ -60,6 +61,8 @@ struct State {
     spent: f64,
     history: Vec<Progress>,
     best: Option<Best>,
+    /// That of a split network, once a whole one is tried in its place.
+    split: Option<Best>,
     stopping: Stopping,
     /// The last rung on which no larger model was worth its price.
     large_enough: Option<Rung>,
@@ -70,7 +73,6 @@ struct Fit<'a> {
     ladder: Ladder<'a>,
     observer: &'a mut dyn Observer,
     state: State,
-
     interrupted: bool,
 }
 
@@ -84,6 +86,7 @@ pub fn gauss_newton(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outc
         spent: 0.0,
         history: Vec::new(),
         best: None,
+        split: None,
         stopping: Stopping::default(),
         large_enough: None,
     };
@@ -99,6 +102,9 @@ pub fn gauss_newton(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outc
         offer_checkpoint(fit.observer, &fit.state);
         if let Err(error) = fit.advance() {
             fit.recover(error)?;
+        }
+        if fit.state.phase == Phase::Done && !fit.interrupted {
+            fit.doubt_split();
         }
     }
     fit.finish()
@@ -140,7 +146,11 @@ impl Fit<'_> {
             return Ok(());
         }
         let pass = state.history.len() + 1;
-        let best = state.best.clone().ok_or(Error::Step { pass, source })?;
+        let best = state
+            .best
+            .clone()
+            .or(state.split.clone())
+            .ok_or(Error::Step { pass, source })?;
         state.estimate = best.estimate;
         state.rung = best.rung;
         state.phase = Phase::Done;
@@ -209,11 +219,12 @@ impl Fit<'_> {
     }
 
     fn finish(self) -> Result<Outcome, Error> {
+        let chosen = self.chosen();
         let latest = Best {
             estimate: self.state.estimate,
             rung: self.state.rung,
         };
-        let Best { mut estimate, rung } = self.state.best.unwrap_or(latest);
+        let Best { mut estimate, rung } = chosen.unwrap_or(latest);
         let pass = self.state.history.len();
         let failed = |source| Error::Step { pass, source };
         let mut model = self.ladder.model(&estimate);

@@ -1,0 +1,68 @@
+//! Tries one whole network where a split one has failed.
+//!
+//! Few data can suggest the wrong pieces. Those then take up what they can, and no few neurons beside them gain enough.
+
+use hamfit_model::Growth;
+
+use super::{Best, Estimate, Fit, Phase};
+use crate::policy::Stopping;
+
+/// A split has failed if its residual is this share of the motion in a window, and this many times the noise.
+const UNEXPLAINED: f64 = 0.02;
+const BEYOND_NOISE: f64 = 2.0;
+/// A second fit is begun only while less than this share of the work is used.
+const LATEST_START: f64 = 0.5;
+/// Pieces hold better away from the data. They are given up only for forecasts with less than this share of their error.
+const CLEARLY_BETTER: f64 = 0.8;
+
+impl Fit<'_> {
+    fn leaves_much(&self) -> bool {
+        let motion = self.ladder.time_scales(self.state.rung).min(1.0);
+        let noise = self.task.recording.relative_noise().unwrap_or(0.0);
+        let limit = f64::max(UNEXPLAINED * motion, BEYOND_NOISE * noise);
+        self.state
+            .history
+            .last()
+            .is_some_and(|last| last.training > limit)
+    }
+
+    /// Sets the finished fit of a split network aside and starts anew with a whole one, if that is called for.
+    pub(super) fn doubt_split(&mut self) {
+        let Some((_, layout)) = self.task.model.architecture() else {
+            return;
+        };
+        let is_open = !layout.pieces.is_empty() && self.state.split.is_none();
+        if !is_open || self.fraction() > LATEST_START || !self.leaves_much() {
+            return;
+        }
+        let growths = vec![Growth::Unsplit(
+            layout.pieces.iter().map(|piece| piece.width).sum(),
+        )];
+        let whole = self.ladder.untrained(&growths);
+        if !self.task.is_dense(&whole) || self.state.best.is_none() {
+            return;
+        }
+        tracing::debug!("the pieces leave much, so one whole network is tried");
+        let state = &mut self.state;
+        state.split = state.best.take();
+        state.estimate = Estimate {
+            growths,
+            ..Estimate::new(&whole)
+        };
+        state.rung = self.ladder.first();
+        state.phase = Phase::Climbing;
+        state.stopping = Stopping::default();
+        state.large_enough = None;
+    }
+
+    /// The estimate to end with. `None` if no round was completed.
+    pub(super) fn chosen(&self) -> Option<Best> {
+        let forecast = |best: &Best| self.ladder.validate(&best.estimate, best.rung).forecast;
+        match (&self.state.split, &self.state.best) {
+            (Some(split), Some(whole)) if forecast(whole) < CLEARLY_BETTER * forecast(split) => {
+                Some(whole.clone())
+            }
+            (split, best) => split.clone().or(best.clone()),
+        }
+    }
+}
