@@ -309,3 +309,27 @@ fn units_change_a_forecast_only_by_their_scale() {
         }
     }
 }
+
+/// A few noisy runs, drawn from `seed`.
+fn few_runs(system: &str, runs: usize, steps: usize, noise: f64, seed: u64) -> Data {
+    let mut recipe = hamfit::Recipe::default();
+    recipe.trajectories = runs;
+    recipe.steps = steps;
+    recipe.noise = noise;
+    recipe.seed = seed;
+    Data::generate(&system.parse().unwrap(), &recipe).unwrap()
+}
+
+#[test]
+fn an_overfitted_network_does_not_lose_its_way_in_long_windows() {
+    let model = fit(&few_runs("henon-heiles", 8, 100, 0.02, 3), &options("")).unwrap();
+    assert_eq!(model.summary().grade, Grade::Fair, "{}", model.summary());
+}
+
+#[test]
+fn a_lucky_forecast_of_one_run_does_not_keep_a_rough_network() {
+    let data = few_runs("coupled-oscillator", 20, 30, 0.01, 2);
+    let model = fit(&data, &options("")).unwrap();
+    let error = mean_error(&model, "coupled-oscillator");
+    assert!(error < 5e-3, "{error}");
+}

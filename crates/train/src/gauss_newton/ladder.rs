@@ -66,8 +66,9 @@ impl Rung {
         Self { until, ..self }
     }
 
-    pub(crate) fn has_more_data_than(self, earlier: Self) -> bool {
-        self.sample > earlier.sample
+    /// Whether it tells more of the model. Longer windows do so only if the residuals are white noise, which they average.
+    pub(crate) fn tells_more_than(self, earlier: Self, is_white: bool) -> bool {
+        self.sample > earlier.sample || (is_white && self.window > earlier.window)
     }
 
     /// The rung to go back to for good, if the windows of `later` are longer.

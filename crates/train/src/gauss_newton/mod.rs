@@ -198,16 +198,14 @@ impl Fit<'_> {
         Ok(())
     }
 
+    /// Whether the residuals of `estimate` are like the white noise of measurements.
+    fn is_white(&self, estimate: &Estimate) -> bool {
+        estimate.inflation < WHITE_INFLATION && self.task.recording.relative_noise().is_some()
+    }
+
     fn phase_after_climbing(&self) -> Phase {
-        let Task {
-            model,
-            recording,
-            passes,
-            ..
-        } = self.task;
-        let is_white =
-            self.state.estimate.inflation < WHITE_INFLATION && recording.relative_noise().is_some();
-        if is_white
+        let Task { model, passes, .. } = self.task;
+        if self.is_white(&self.state.estimate)
             && self.task.has_linear_readout()
             && self.task.is_dense(model)
             && passes.is_none()

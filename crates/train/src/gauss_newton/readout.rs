@@ -220,12 +220,14 @@ impl Fit<'_> {
                 risk - least
             );
             previous = risk;
-            if risk < least
-                && self
-                    .state
-                    .stopping
-                    .accepts(self.ladder.validate(&estimate, rung).forecast)
-            {
+            if risk >= least {
+                continue;
+            }
+            // The risk comes from all fitted rows, so only a forecast that is worse beyond chance overrules it.
+            let forecast = self.ladder.validate(&estimate, rung).forecast;
+            let mut stopping = self.state.stopping;
+            stopping.allow_for_luck(forecast, self.task.tuning.len());
+            if stopping.accepts(forecast) {
                 least = risk;
                 self.state.best = Some(Best { estimate, rung });
             }

@@ -122,11 +122,12 @@ impl Fit<'_> {
             100.0 * self.fraction(),
         );
 
+        let is_white = self.is_white(&estimate);
         if self
             .state
             .best
             .as_ref()
-            .is_some_and(|best| rung.has_more_data_than(best.rung))
+            .is_some_and(|best| rung.tells_more_than(best.rung, is_white))
         {
             self.state
                 .stopping

@@ -59,7 +59,9 @@ impl WindowLength {
         // Noiseless runs that are short say most as pairs, drawn from as many runs as can be afforded.
         let has_long_runs = self.typical >= (self.longest / 2).max(LONG_RUN);
         let is_useful = self.is_noisy || has_long_runs || (signs.is_stalled && is_sample_full);
-        let is_due = signs.is_slow || signs.is_stalled;
+        // A model that follows the noise of a sample loses its way in longer windows, so it gets more of them first.
+        let follows_noise = self.is_noisy && signs.is_overfitted && !is_sample_full;
+        let is_due = (signs.is_slow || signs.is_stalled) && !follows_noise;
         (is_useful && is_due).then_some((GROWTH * window).min(self.longest))
     }
 }
@@ -93,6 +95,17 @@ mod tests {
             ..NOISY
         };
         assert_eq!((given.first(), given.longer(5, &slow, true)), (5, None));
+    }
+
+    #[test]
+    fn an_overfitted_sample_is_filled_before_its_windows_grow() {
+        let overfitted = Signs {
+            is_slow: true,
+            is_overfitted: true,
+            ..Signs::default()
+        };
+        assert_eq!(NOISY.longer(3, &overfitted, false), None);
+        assert_eq!(NOISY.longer(3, &overfitted, true), Some(12));
     }
 
     #[test]
