@@ -141,6 +141,64 @@ fn energy_that_grows_or_decays_is_named() {
     faulted(&sheet.read("x", ""), FORMULA, &["decays", "--damping"]);
 }
 
+/// A chain of three unit masses, with one damper on the rate `lever` · v.
+fn damped_chain(lever: [f64; 3]) -> Data {
+    let mut sheet = Sheet::new("x,y,z,u,v,w");
+    let starts = [
+        [1.0, -0.3, 0.2, 0.0, 0.8, -0.5],
+        [-0.4, 0.9, 0.7, 1.1, 0.0, 0.3],
+        [0.3, 0.5, -1.0, -0.6, -0.7, 0.4],
+    ];
+    for (run, start) in starts.into_iter().enumerate() {
+        let path = integrate(start, 0.1, 400, |_, [x, y, z, u, v, w]| {
+            let drag = 0.04 * (lever[0] * u + lever[1] * v + lever[2] * w);
+            [
+                u,
+                v,
+                w,
+                y - 3.0 * x - lever[0] * drag,
+                x - 3.0 * y + z - lever[1] * drag,
+                y - 2.0 * z - lever[2] * drag,
+            ]
+        });
+        sheet.run(run, 0.1, &path, 0.003);
+    }
+    sheet.read("x,y,z", "u,v,w")
+}
+
+#[test]
+fn friction_at_a_contact_that_the_model_lacks_is_named() {
+    let config = "model = 'formula'; damping = true";
+    let between_neighbours = fit(&damped_chain([1.0, -1.0, 0.0]), &options(config)).unwrap();
+    assert_eq!(between_neighbours.summary().grade, Grade::Good);
+    for lever in [[1.0, 0.0, -1.0], [1.0, 1.0, 0.0]] {
+        faulted(&damped_chain(lever), config, &["friction"]);
+    }
+}
+
+#[test]
+fn slight_friction_that_only_coupled_masses_can_imitate_puts_h_in_doubt() {
+    // The second sensor faces the other way, so the damper between the masses acts on x + y.
+    let mut sheet = Sheet::new("x,y,u,v");
+    let starts = [
+        [1.0, -0.3, 0.0, 0.8],
+        [-0.4, 0.9, 1.1, 0.0],
+        [0.6, 0.8, -0.6, 0.4],
+    ];
+    for (run, start) in starts.into_iter().enumerate() {
+        let path = integrate(start, 0.1, 400, |_, [x, y, u, v]| {
+            let drag = 0.03 * (u + v);
+            [u, v, y - 3.0 * x - drag, x - 2.0 * y - drag]
+        });
+        sheet.run(run, 0.1, &path, 0.002);
+    }
+    faulted(
+        &sheet.read("x,y", "u,v"),
+        "model = 'formula'; damping = true",
+        &["friction", "H may be wrong"],
+    );
+}
+
 #[test]
 fn slow_sampling_is_not_taken_for_a_change_of_units_unless_the_user_says_so() {
     let mut sheet = Sheet::new("x,v");

@@ -9,8 +9,8 @@ use crate::{Grade, percent};
 
 /// A column must explain this share of the jumps' variance, and be worth this many jumps' variance,
 /// which chance does not give even if neighbouring jumps are alike.
-const MUCH: f64 = 0.3;
-const SIGNIFICANT: f64 = 25.0;
+pub(super) const MUCH: f64 = 0.3;
+pub(super) const SIGNIFICANT: f64 = 25.0;
 /// A force below this share of those in the model changes nothing that a user reads.
 const NEGLIGIBLE: f64 = 1e-3;
 /// A column of which an acceleration leaves less than this share is that acceleration. It holds the
@@ -40,7 +40,7 @@ fn around(column: &Column, jump: &Jump) -> f64 {
 }
 
 /// A constant, and the first `degree` powers of the coordinates `which` at each of `jumps`.
-fn powers(
+pub(super) fn powers(
     case: &Case<'_>,
     jumps: &[&Jump],
     which: std::ops::Range<usize>,
@@ -69,7 +69,7 @@ fn known(jumps: &Jumps, value: impl Fn(&Jump) -> f64) -> (Vec<&Jump>, Vec<f64>) 
         .unzip()
 }
 
-fn variation(values: &[f64]) -> f64 {
+pub(super) fn variation(values: &[f64]) -> f64 {
     Regression::new(&[vec![1.0; values.len()]], values).squares()
 }
 

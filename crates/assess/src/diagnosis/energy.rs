@@ -16,7 +16,7 @@ const FEWEST_JUMPS: usize = 4;
 /// A change below this share of the swing's energy in each period does no harm to a fit.
 const NEGLIGIBLE: f64 = 1e-3;
 /// With friction in the model, only a change of this share is held against it. Its laws are never exact.
-const BEYOND_FRICTION: f64 = 0.02;
+pub(super) const BEYOND_FRICTION: f64 = 0.02;
 /// A change lowers the grade if it causes this share of the forecasts' square error beyond the noise.
 /// Every real rig has some that is smaller than its other flaws.
 const WEIGHTY: f64 = 1.0 / 3.0;

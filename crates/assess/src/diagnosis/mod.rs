@@ -6,6 +6,7 @@
 mod columns;
 mod dictionary;
 mod energy;
+mod friction;
 mod jumps;
 mod law;
 mod runs;
@@ -221,6 +222,7 @@ impl Case<'_> {
             .or_else(|| (!self.may_be_fed()).then(|| second_mode::find(self))?)
             .or(trend.into_iter().next())
             .or_else(|| runs::with_parameter(self, &long))
+            .or_else(|| friction::misplaced(self, &long))
             .or_else(|| dictionary::shortfall(self, [&short, &long], network))
             .or_else(|| runs::unexplained(self, &long))
             .or_else(|| columns::steady_drive(self, &short).filter(|_| is_one_level));

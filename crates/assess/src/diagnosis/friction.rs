@@ -1,0 +1,112 @@
+//! Friction that acts where the model has none: between distant positions, or through a lever.
+//!
+//! A network has the same contacts as a formula, so comparing the two does not show it. The jumps do:
+//! they follow the velocities, which those of a missing term of the energy do not.
+
+use hamfit_core::{Hamiltonian, States};
+use hamfit_prepare::Regression;
+
+use super::columns::{MUCH, SIGNIFICANT, powers, variation};
+use super::energy::BEYOND_FRICTION;
+use super::jumps::{Jump, Jumps};
+use super::{Case, Finding};
+use crate::{Grade, percent};
+
+/// A relation is linear if a line leaves less than this share of its variation.
+const LINEAR: f64 = 0.02;
+
+/// The part of the missing force on one position that follows the velocities.
+struct Pattern {
+    position: usize,
+    /// Its share of the jumps' variance.
+    share: f64,
+    /// The share of the swing's energy that it takes or gives in a period.
+    energy: f64,
+}
+
+/// The patterns that chance does not give.
+fn patterns(case: &Case<'_>, jumps: &Jumps) -> Vec<Pattern> {
+    let d = case.outcome.model.coordinates().d();
+    let jumps: Vec<&Jump> = jumps.0.iter().collect();
+    let positions = powers(case, &jumps, 0..d, 1);
+    let state = powers(case, &jumps, 0..2 * d, 1);
+    let freedom = jumps.len() as f64 - state.len() as f64;
+    let square_periods: f64 = jumps
+        .iter()
+        .map(|jump| (jump.span / case.recording.period()).powi(2))
+        .sum();
+    let mut patterns = Vec::new();
+    for position in 0..d {
+        let impulses: Vec<f64> = jumps
+            .iter()
+            .map(|jump| jump.size(case, d + position))
+            .collect();
+        let before = Regression::new(&positions, &impulses).squares();
+        let after = Regression::new(&state, &impulses).squares();
+        let gain = before - after;
+        // Twice the logarithm of the likelihood ratio, less Akaike's price for the velocities.
+        let evidence = freedom * (before / after).ln() - 2.0 * d as f64;
+        if gain > MUCH * before && evidence > SIGNIFICANT {
+            let amplitude = (gain / square_periods).sqrt();
+            patterns.push(Pattern {
+                position,
+                share: gain / before,
+                energy: 2.0 * amplitude,
+            });
+        }
+    }
+    patterns
+}
+
+fn is_linear(values: &[f64], variables: &[&[f64]]) -> bool {
+    let mut columns = vec![vec![1.0; values.len()]];
+    columns.extend(variables.iter().map(|variable| variable.to_vec()));
+    Regression::new(&columns, values).squares() <= LINEAR.powi(2) * variation(values)
+}
+
+/// Whether the friction alone chose H. Any weighting of a linear system's modes moves alike, so a fit
+/// couples the masses until the friction that it has passes for the friction that there is.
+fn rests_on_friction(case: &Case<'_>) -> bool {
+    let model = &case.outcome.model;
+    if case.may_be_fed() || model.equations().has_energy() {
+        return false;
+    }
+    let d = model.coordinates().d();
+    let observed = case.coverage.landmarks();
+    let canonical = model.canonical(&observed);
+    let mut gradient = States::default();
+    model.gradient(&canonical, &mut gradient);
+    let state: Vec<&[f64]> = (0..2 * d).map(|i| canonical.row(i)).collect();
+    let is_quadratic = (0..2 * d).all(|i| is_linear(gradient.row(i), &state));
+    let has_own_masses = (d..2 * d).all(|i| is_linear(canonical.row(i), &[observed.row(i)]));
+    is_quadratic && !has_own_masses
+}
+
+/// Friction that the model lacks, if there is much of it or H depends on it.
+pub(super) fn misplaced(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+    let model = &case.outcome.model;
+    if !model.has_friction() || model.coordinates().d() < 2 {
+        return None;
+    }
+    let pattern = patterns(case, jumps)
+        .into_iter()
+        .max_by(|a, b| a.energy.total_cmp(&b.energy))?;
+    let consequence = if rests_on_friction(case) {
+        " The masses may be coupled only to make up for it, so H may be wrong too."
+    } else if pattern.energy > BEYOND_FRICTION {
+        ""
+    } else {
+        return None;
+    };
+    let text = format!(
+        "The friction is not the model's: the velocities explain {} of the force that `{}` lacks.{consequence} \
+         --damping acts on each position and between neighbours in --q, which must share a unit and a direction. \
+         Reorder or convert them, or write other friction as `forces` in a config.",
+        percent(pattern.share),
+        model.coordinates().names[pattern.position]
+    );
+    Some(Finding {
+        text,
+        ceiling: Grade::Fair,
+    })
+}
