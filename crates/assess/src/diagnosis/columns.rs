@@ -4,13 +4,10 @@ use hamfit_core::Column;
 use hamfit_prepare::Regression;
 
 use super::jumps::{Jump, Jumps};
+use super::statistics::{MUCH, SIGNIFICANT, is_linear, left_by, powers, variation};
 use super::{Case, Finding};
 use crate::{Grade, percent};
 
-/// A column must explain this share of the jumps' variance, and be worth this many jumps' variance,
-/// which chance does not give even if neighbouring jumps are alike.
-pub(super) const MUCH: f64 = 0.3;
-pub(super) const SIGNIFICANT: f64 = 25.0;
 /// A force below this share of those in the model changes nothing that a user reads.
 const NEGLIGIBLE: f64 = 1e-3;
 /// A column of which an acceleration leaves less than this share is that acceleration. It holds the
@@ -39,26 +36,6 @@ fn around(column: &Column, jump: &Jump) -> f64 {
     sum / total
 }
 
-/// A constant, and the first `degree` powers of the coordinates `which` at each of `jumps`.
-pub(super) fn powers(
-    case: &Case<'_>,
-    jumps: &[&Jump],
-    which: std::ops::Range<usize>,
-    degree: i32,
-) -> Vec<Vec<f64>> {
-    let scaling = case.outcome.model.scaling();
-    let mut columns = vec![vec![1.0; jumps.len()]];
-    for i in which {
-        let scaled = |jump: &Jump| {
-            ((jump.before[i] + jump.after[i]) / 2.0 - scaling.center[i]) / scaling.spread[i]
-        };
-        for power in 1..=degree {
-            columns.push(jumps.iter().map(|jump| scaled(jump).powi(power)).collect());
-        }
-    }
-    columns
-}
-
 /// The jumps at which `value` is known, and that value.
 fn known(jumps: &Jumps, value: impl Fn(&Jump) -> f64) -> (Vec<&Jump>, Vec<f64>) {
     jumps
@@ -67,10 +44,6 @@ fn known(jumps: &Jumps, value: impl Fn(&Jump) -> f64) -> (Vec<&Jump>, Vec<f64>) 
         .map(|jump| (jump, value(jump)))
         .filter(|(_, value)| value.is_finite())
         .unzip()
-}
-
-pub(super) fn variation(values: &[f64]) -> f64 {
-    Regression::new(&[vec![1.0; values.len()]], values).squares()
 }
 
 /// Whether `column` is the acceleration of some position.
@@ -109,9 +82,7 @@ fn explained(case: &Case<'_>, jumps: &Jumps, column: &Column) -> Option<f64> {
         .map(|jump| (jump.span / case.recording.time_scale()).powi(2))
         .sum();
     let share = |i: usize| {
-        let impulses: Vec<f64> = jumps.iter().map(|jump| jump.size(case, i)).collect();
-        let before = Regression::new(&state, &impulses).squares();
-        let after = Regression::new(&with_column, &impulses).squares();
+        let [before, after] = left_by(case, &jumps, i, [&state, &with_column]);
         let gain = before - after;
         let counts = gain > MUCH * before
             && gain * freedom > SIGNIFICANT * after
@@ -174,12 +145,9 @@ pub(super) fn steady_input(case: &Case<'_>) -> Option<Finding> {
     let coordinates = case.outcome.model.coordinates();
     let marks = case.coverage.landmarks();
     let dim = coordinates.names.len();
-    let mut state: Vec<Vec<f64>> = (0..dim).map(|i| marks.row(i).to_vec()).collect();
-    state.push(vec![1.0; marks.len()]);
+    let state: Vec<&[f64]> = (0..dim).map(|i| marks.row(i)).collect();
     let inputs = (dim + coordinates.signals.parameters.len()..).zip(&coordinates.signals.inputs);
-    let is_in_step = |&(i, _): &(usize, &String)| {
-        Regression::new(&state, marks.row(i)).squares() <= LOCKED * variation(marks.row(i))
-    };
+    let is_in_step = |&(i, _): &(usize, &String)| is_linear(marks.row(i), &state, LOCKED);
     let (_, name) = inputs.into_iter().find(is_in_step)?;
     // Written constants have errors that show what is open, and some may be fixed.
     let is_settled = case.outcome.model.is_written()

@@ -4,16 +4,15 @@
 //! they follow the velocities, which those of a missing term of the energy do not.
 
 use hamfit_core::{Hamiltonian, States};
-use hamfit_prepare::Regression;
 
-use super::columns::{MUCH, SIGNIFICANT, powers, variation};
 use super::energy::BEYOND_FRICTION;
 use super::jumps::{Jump, Jumps};
+use super::statistics::{MUCH, SIGNIFICANT, is_linear, left_by, powers};
 use super::{Case, Finding};
 use crate::{Grade, percent};
 
-/// A relation is linear if a line leaves less than this share of its variation.
-const LINEAR: f64 = 0.02;
+/// A relation is linear if a line leaves less than this share of its variance: 2% of its size.
+const LINEAR: f64 = 0.02 * 0.02;
 
 /// The part of the missing force on one position that follows the velocities.
 struct Pattern {
@@ -37,12 +36,7 @@ fn patterns(case: &Case<'_>, jumps: &Jumps) -> Vec<Pattern> {
         .sum();
     let mut patterns = Vec::new();
     for position in 0..d {
-        let impulses: Vec<f64> = jumps
-            .iter()
-            .map(|jump| jump.size(case, d + position))
-            .collect();
-        let before = Regression::new(&positions, &impulses).squares();
-        let after = Regression::new(&state, &impulses).squares();
+        let [before, after] = left_by(case, &jumps, d + position, [&positions, &state]);
         let gain = before - after;
         // Twice the logarithm of the likelihood ratio, less Akaike's price for the velocities.
         let evidence = freedom * (before / after).ln() - 2.0 * d as f64;
@@ -58,12 +52,6 @@ fn patterns(case: &Case<'_>, jumps: &Jumps) -> Vec<Pattern> {
     patterns
 }
 
-fn is_linear(values: &[f64], variables: &[&[f64]]) -> bool {
-    let mut columns = vec![vec![1.0; values.len()]];
-    columns.extend(variables.iter().map(|variable| variable.to_vec()));
-    Regression::new(&columns, values).squares() <= LINEAR.powi(2) * variation(values)
-}
-
 /// Whether the friction alone chose H. Any weighting of a linear system's modes moves alike, so a fit
 /// couples the masses until the friction that it has passes for the friction that there is.
 fn rests_on_friction(case: &Case<'_>) -> bool {
@@ -77,8 +65,9 @@ fn rests_on_friction(case: &Case<'_>) -> bool {
     let mut gradient = States::default();
     model.gradient(&canonical, &mut gradient);
     let state: Vec<&[f64]> = (0..2 * d).map(|i| canonical.row(i)).collect();
-    let is_quadratic = (0..2 * d).all(|i| is_linear(gradient.row(i), &state));
-    let has_own_masses = (d..2 * d).all(|i| is_linear(canonical.row(i), &[observed.row(i)]));
+    let is_quadratic = (0..2 * d).all(|i| is_linear(gradient.row(i), &state, LINEAR));
+    let has_own_masses =
+        (d..2 * d).all(|i| is_linear(canonical.row(i), &[observed.row(i)], LINEAR));
     is_quadratic && !has_own_masses
 }
 

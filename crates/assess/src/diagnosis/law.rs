@@ -4,6 +4,7 @@ use hamfit_core::{Hamiltonian, States};
 use hamfit_model::{Model, Restraint};
 use hamfit_prepare::Regression;
 
+use super::statistics::variation;
 use super::{Case, Finding};
 use crate::{Grade, percent};
 
@@ -32,8 +33,7 @@ fn energies(model: &Model, states: &States) -> Vec<f64> {
 /// The share of the variation of `own` that no scale and zero of `other` gives.
 fn difference(own: &[f64], other: &[f64]) -> f64 {
     let ones = vec![1.0; own.len()];
-    let variation = Regression::new(std::slice::from_ref(&ones), own).squares();
-    (Regression::new(&[ones, other.to_vec()], own).squares() / variation).sqrt()
+    (Regression::new(&[ones, other.to_vec()], own).squares() / variation(own)).sqrt()
 }
 
 /// A formula whose coefficients leave the energy open.

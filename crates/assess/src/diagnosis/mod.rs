@@ -11,6 +11,7 @@ mod jumps;
 mod law;
 mod runs;
 mod second_mode;
+mod statistics;
 
 use hamfit_core::{Column, Integrator};
 use hamfit_model::Coverage;
