@@ -4,74 +4,15 @@ use std::collections::HashMap;
 
 use hamfit_core::{Column, MAX_DIM, Trajectories};
 
-use crate::columns::{Selection, Time};
-use crate::names::{make_unique, split_unit};
+use crate::names::make_unique;
+use crate::selection::{Selection, Time};
 use crate::table::Cell;
 use crate::text::DITTO;
-use crate::{Atoms, Columns, Error, Input, Table};
+use crate::{Columns, Dataset, Error, Input, Second, Source, Table};
 
 const DAY: f64 = 86_400.0;
 /// If more than one row in this many repeats a time with other values, that is no slip of a logger.
 const CONFLICTS_ONE_IN: usize = 20;
-
-/// What was measured beside the positions.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Second {
-    /// Canonical momenta.
-    Momenta,
-    /// Velocities.
-    Velocities,
-    /// Nothing.
-    Absent,
-}
-
-/// The column of a file that a measured column came from.
-#[derive(Debug, Clone)]
-pub struct Source {
-    /// Its number, from 1.
-    pub number: usize,
-    /// Its unit, in lower case; empty if the file gives none.
-    pub unit: String,
-    /// The same as it is written.
-    pub written_unit: String,
-}
-
-/// The chosen columns of one or more files.
-#[derive(Debug, Clone)]
-pub struct Dataset {
-    /// The files, for messages.
-    pub files: String,
-    /// The name of each measured column: the positions, their momenta or velocities, then the sensors.
-    pub names: Vec<String>,
-    /// Where each stands in the first file.
-    pub sources: Vec<Source>,
-    /// How they were chosen.
-    pub columns: Columns,
-    /// What follows the positions.
-    pub second: Second,
-    /// The number of columns that are positions, and that are momenta or velocities.
-    pub positions: usize,
-    /// See `positions`.
-    pub seconds: usize,
-    /// The parameters, then the inputs.
-    pub signals: Vec<Column>,
-    /// The values. Time increases within each run.
-    pub trajectories: Trajectories,
-    /// Numeric columns of the first file that were not chosen, in case they explain what a model lacks.
-    pub others: Vec<Column>,
-    /// The fixed pivot of the tracked points in the first file, if they have one.
-    pub fitted_pivot: Option<[f64; 2]>,
-    /// What a file of frames says about its atoms.
-    pub atoms: Option<Atoms>,
-    /// Whether the columns of bodies were found by their names.
-    pub has_named_bodies: bool,
-    /// The first row of each file.
-    pub file_starts: Vec<usize>,
-    /// The unit of the time; empty if no file gives it.
-    pub time_unit: String,
-    /// What was skipped or assumed.
-    pub notes: Vec<String>,
-}
 
 /// Rows that share a fate: how many, and the first.
 #[derive(Default, Clone, Copy)]
@@ -312,98 +253,6 @@ impl Dataset {
         );
         dataset.append_selection(table, columns, &selection)?;
         Ok(dataset.trajectories)
-    }
-
-    /// No rows yet, in columns with these `names` and without units.
-    pub fn empty(source: &str, names: Vec<String>, second: Second, columns: Columns) -> Self {
-        let seconds = if second == Second::Absent {
-            0
-        } else {
-            names.len() / 2
-        };
-        Self {
-            positions: names.len() - seconds,
-            seconds,
-            signals: Vec::new(),
-            files: source.to_owned(),
-            sources: (1..=names.len())
-                .map(|number| Source {
-                    number,
-                    unit: String::new(),
-                    written_unit: String::new(),
-                })
-                .collect(),
-            trajectories: Trajectories::new(names.len()),
-            names,
-            columns,
-            second,
-            others: Vec::new(),
-            fitted_pivot: None,
-            atoms: None,
-            has_named_bodies: false,
-            file_starts: Vec::new(),
-            time_unit: String::new(),
-            notes: Vec::new(),
-        }
-    }
-
-    /// The rows of each file.
-    pub fn file_rows(&self) -> Vec<std::ops::Range<usize>> {
-        let ends = self
-            .file_starts
-            .iter()
-            .skip(1)
-            .copied()
-            .chain([self.trajectories.times().len()]);
-        self.file_starts
-            .iter()
-            .zip(ends)
-            .map(|(&start, end)| start..end)
-            .collect()
-    }
-
-    /// The place in a row of the column that `wanted` names, by its header or its number in the file.
-    pub fn position(&self, wanted: &str) -> Option<usize> {
-        let bare = |name: &str| split_unit(name.trim()).0.to_lowercase();
-        let exact = self.names.iter().position(|name| name == wanted);
-        let by_number = || {
-            self.sources
-                .iter()
-                .position(|source| wanted.trim().parse() == Ok(source.number))
-        };
-        exact.or_else(by_number).or_else(|| {
-            self.names
-                .iter()
-                .position(|name| bare(name) == bare(wanted))
-        })
-    }
-
-    /// Makes the column `name` a signal, if it is among the others: a parameter if it is constant in each run, and
-    /// else an input.
-    pub fn promote(&mut self, name: &str) {
-        let Some(place) = self
-            .others
-            .iter()
-            .position(|other| [&other.name, split_unit(&other.name).0].contains(&name))
-        else {
-            return;
-        };
-        let column = Column {
-            name: name.to_owned(),
-            ..self.others.remove(place)
-        };
-        let is_constant = |rows: std::ops::Range<usize>| {
-            column.values[rows.clone()]
-                .iter()
-                .all(|&x| x.is_nan() || x == column.values[rows.start])
-        };
-        if self.trajectories.runs().all(is_constant) {
-            self.signals.insert(self.columns.parameter.len(), column);
-            self.columns.parameter.push(name.to_owned());
-        } else {
-            self.signals.push(column);
-            self.columns.input.push(name.to_owned());
-        }
     }
 
     fn append(&mut self, table: &Table, columns: &Columns) -> Result<(), Error> {

@@ -1,7 +1,7 @@
 //! The columns of bodies, which need no flags.
 
-use crate::columns::{Selection, Time};
 use crate::names::split_unit;
+use crate::selection::{Selection, Time};
 use crate::{Atoms, Columns, Error, Second, Table};
 
 const AXES: [&str; 3] = ["x", "y", "z"];

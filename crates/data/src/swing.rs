@@ -1,6 +1,6 @@
 //! Tracked points that swing about a pivot, as angles.
 
-use crate::assemble::Source;
+use crate::Source;
 use crate::{Dataset, Error};
 
 /// A link whose length scatters by more than this share is no link.
