@@ -46,7 +46,7 @@ pub use data::Data;
 pub use error::{Error, ErrorKind};
 pub use fit::{Fit, fit};
 pub use hamfit_assess::{Grade, Mode, Score};
-pub use hamfit_data::{Cells, Columns, DateOrder, DecimalMark, Input, as_spreadsheet_text};
+pub use hamfit_data::{Cells, Columns, DateOrder, DecimalMark, Input};
 pub use hamfit_model::{FittedConstant, Term};
 pub use hamfit_prepare::Hold;
 pub use hamfit_systems::{Recipe, System};
@@ -55,10 +55,12 @@ pub use inspect::{Inspection, inspect};
 pub use measured::{Measured, PairValue};
 pub use model::{Followed, Format, Model};
 pub use options::{Backend, FormulaOptions, ModelKind, Optimizer, Options, PairTerm};
-pub use output::Output;
-pub use points::Points;
 pub use simulate::{Forecasts, Signal, Simulation, Uncertain};
 pub use summary::Summary;
+
+// For the command and the Python package alone.
+#[doc(hidden)]
+pub use {hamfit_data::as_spreadsheet_text, output::Output, points::Points};
 
 /// The built-in integrators, and all that it takes to write and test another.
 pub mod integrators {

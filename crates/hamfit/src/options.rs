@@ -286,6 +286,7 @@ impl Options {
     }
 
     /// These options, with the keys of the JSON `object` in the place of their own. Its keys are those of a config.
+    #[doc(hidden)]
     pub fn with_json(&self, object: &str) -> Result<Self, Error> {
         let given: serde_json::Map<String, serde_json::Value> =
             serde_json::from_str(object).map_err(Error::usage)?;

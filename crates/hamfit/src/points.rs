@@ -83,6 +83,7 @@ impl Model {
 
     /// Reads states as [`read_states`](Self::read_states) does, and the signals that the table has columns for.
     /// The others keep the model's values, and so do those in `given`.
+    #[doc(hidden)]
     pub fn read_points(
         &self,
         path: impl AsRef<Path>,
