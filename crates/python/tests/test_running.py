@@ -38,13 +38,18 @@ def test_other_threads_run_and_progress_is_reported(capsys):
         while not done.wait(0.001):
             ticks.append(len(seen))
 
-    thread = threading.Thread(target=tick)
-    thread.start()
+    def report(progress):
+        seen.append(progress)
+        if len(seen) == 10:
+            raise KeyboardInterrupt
+
+    threading.Thread(target=tick, daemon=True).start()
     data = hamfit.generate("pendulum")
-    hamfit.fit(data, effort=0.1, progress=seen.append)
+    # Reports come at intervals of time, so only a fit that never ends is sure to make several.
+    with pytest.warns(hamfit.HamfitWarning, match="stopped early"):
+        hamfit.fit(data, optimizer="adam", epochs=10**6, patience=10**6, progress=report)
     done.set()
-    thread.join()
-    assert len(seen) > 1 and seen[-1].passes > seen[0].passes
+    assert len(seen) == 10 and seen[-1].passes > seen[0].passes
     # Without the lock, the other thread gets many turns between two reports.
     assert max(ticks.count(n) for n in range(1, len(seen))) > 10
 
