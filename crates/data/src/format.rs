@@ -6,7 +6,7 @@ use flate2::read::MultiGzDecoder;
 use zip::ZipArchive;
 
 use crate::arrays::{matlab, numpy};
-use crate::{Columns, Error, MAX_UNPACKED, Table, atoms, text, workbook};
+use crate::{Columns, Error, MAX_UNPACKED, Table, atoms, parquet, text, workbook};
 
 /// The bytes from which the format is told.
 const HEAD: u64 = 4096;
@@ -39,7 +39,7 @@ const fn foreign(
 
 const EXPORT: &str = "export the measurements as CSV";
 const UNPACK: &str = "unpack it, or pack it with gzip or zip";
-const FOREIGN: [Foreign; 18] = [
+const FOREIGN: [Foreign; 17] = [
     foreign(
         0,
         b"MATLAB 7.3",
@@ -57,12 +57,6 @@ const FOREIGN: [Foreign; 18] = [
         b"\x89HDF\r\n",
         "an HDF5 file",
         "load it with h5py, and save its arrays with numpy.savez",
-    ),
-    foreign(
-        0,
-        b"PAR1",
-        "a Parquet file",
-        "convert it with pandas.read_parquet(FILE).to_csv(..)",
     ),
     foreign(
         0,
@@ -169,10 +163,13 @@ pub(crate) fn read(
     } else if matlab::is_signed(&head) {
         let bytes = whole(table, &mut reader)?;
         matlab::read(table, &bytes, columns)
+    } else if head.starts_with(parquet::SIGNATURE) {
+        let bytes = whole(table, &mut reader)?;
+        parquet::read(table, bytes)
     } else if text::is_binary(&head) {
         Err(table.error(
             "is binary, and in no format that hamfit reads; give a text table, a workbook, or a \
-             NumPy or MATLAB file (version 5 to 7)",
+             Parquet, NumPy or MATLAB file (version 5 to 7)",
         ))
     } else if let Some(kind) = atoms::kind(&table.file, &head) {
         atoms::read(table, &mut reader, kind, columns)

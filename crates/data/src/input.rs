@@ -63,16 +63,9 @@ impl Table {
             for (value, (_, cells)) in row.iter_mut().zip(named) {
                 // The bits of a NaN would be taken for the number of a text.
                 *value = match cells {
-                    Cells::Numbers(numbers) if numbers[n].is_finite() => numbers[n],
-                    Cells::Numbers(numbers) if numbers[n].is_infinite() => {
-                        table.intern(&numbers[n].to_string())
-                    }
-                    Cells::Texts(texts) if !texts[n].is_empty() => texts[n]
-                        .parse()
-                        .ok()
-                        .filter(|x: &f64| x.is_finite())
-                        .unwrap_or_else(|| table.intern(&texts[n])),
-                    _ => f64::NAN,
+                    Cells::Numbers(numbers) if numbers[n].is_nan() => f64::NAN,
+                    Cells::Numbers(numbers) => table.number_or_text(numbers[n]),
+                    Cells::Texts(texts) => table.plain_text(&texts[n]),
                 };
             }
             table.push_row(&row, None);

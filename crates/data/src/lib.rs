@@ -16,6 +16,7 @@ mod guess;
 mod input;
 mod names;
 mod output;
+mod parquet;
 mod selection;
 mod side_by_side;
 mod swing;

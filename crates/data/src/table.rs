@@ -207,6 +207,24 @@ impl Table {
         f64::from_bits(QUIET_NAN | (index as u64 + 1))
     }
 
+    /// The value that stands for `x` in a row. NaN and infinity are texts, which `--missing` can name.
+    pub(crate) fn number_or_text(&mut self, x: f64) -> f64 {
+        if x.is_finite() {
+            x
+        } else {
+            self.intern(&x.to_string())
+        }
+    }
+
+    /// The value for a cell in a column of texts, which may be empty or a number.
+    pub(crate) fn plain_text(&mut self, text: &str) -> f64 {
+        match text.parse::<f64>() {
+            Ok(x) if x.is_finite() => x,
+            _ if text.is_empty() => f64::NAN,
+            _ => self.intern(text),
+        }
+    }
+
     /// The cell as a number, or some NaN.
     #[inline]
     pub(crate) fn raw(&self, row: usize, column: usize) -> f64 {

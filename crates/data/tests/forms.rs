@@ -428,7 +428,7 @@ fn an_archive_that_claims_too_much_is_refused() {
 }
 
 /// The table as the usual writer of each format saves it. `files/make.py` makes them.
-const WRITTEN: [&str; 10] = [
+const WRITTEN: [&str; 11] = [
     "plain.mat",
     "packed.mat",
     "struct.mat",
@@ -438,6 +438,7 @@ const WRITTEN: [&str; 10] = [
     "table.csv.gz",
     "phyphox.zip",
     "table.npz",
+    "table.parquet",
     "horizons.txt",
 ];
 
@@ -477,7 +478,7 @@ fn what_is_binary_or_damaged_is_refused_by_name() {
     let cases = [
         (b"MATLAB 7.3 MAT-file".to_vec(), "MATLAB 7.3"),
         (b"\x89HDF\r\n\x1a\n".to_vec(), "HDF5"),
-        (b"PAR1\x15".to_vec(), "Parquet"),
+        (written("table.parquet")[..200].to_vec(), "damaged Parquet"),
         ([&noise, CLEAN.as_bytes()].concat(), "is binary"),
         (changed("table.csv.gz", 6), "damaged"),
         (changed("packed.mat", 2), "MATLAB"),

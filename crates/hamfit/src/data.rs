@@ -16,7 +16,7 @@ pub struct Data {
 }
 
 impl Data {
-    /// Reads text tables, workbooks, NumPy or MATLAB files, XYZ or LAMMPS dumps, packed or not; `-` is standard input. Each file starts new trajectories.
+    /// Reads text tables, workbooks, Parquet, NumPy or MATLAB files, XYZ or LAMMPS dumps, packed or not; `-` is standard input. Each file starts new trajectories.
     pub fn read(paths: &[impl AsRef<Path>], columns: &Columns) -> Result<Self, Error> {
         Self::of(
             &paths

@@ -237,11 +237,7 @@ impl Plan {
                 for place in &self.places {
                     let x =
                         values[place.array][place.first + run * place.by_run + n * place.by_time];
-                    row.push(if x.is_finite() {
-                        x
-                    } else {
-                        table.intern(&x.to_string())
-                    });
+                    row.push(table.number_or_text(x));
                 }
                 row.extend(interval.map(|interval| n as f64 * interval));
                 table.push_row(&row, None);

@@ -1,6 +1,6 @@
 """Saves the table of forms.rs with the usual writer of each format.
 
-It needs NumPy, SciPy, pandas, openpyxl, odfpy and xlwt. Run it in this folder.
+It needs NumPy, SciPy, pandas, pyarrow, openpyxl, odfpy and xlwt. Run it in this folder.
 """
 
 import zipfile
@@ -23,6 +23,7 @@ savemat("plain.mat", ARRAYS | {"x": ARRAYS["x"].astype("f4")})
 savemat("packed.mat", ARRAYS, do_compression=True, oned_as="column")
 savemat("struct.mat", {"title": "a run", "log": ARRAYS | {"gain": np.int16(3)}})
 np.savez("table.npz", **ARRAYS)
+TABLE.to_parquet("table.parquet")
 TABLE.to_csv("table.csv.gz", index=False)
 TABLE.to_excel("table.xlsx", index=False, startrow=2, startcol=1)
 TABLE.to_excel("table.ods", index=False)

@@ -245,7 +245,7 @@ pub(crate) struct Generate {
 
 #[derive(Args)]
 pub(crate) struct Inspect {
-    /// Text tables, workbooks, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
+    /// Text tables, workbooks, Parquet, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
     #[arg(required = true)]
     pub(crate) data: Vec<PathBuf>,
     #[command(flatten)]
@@ -254,7 +254,7 @@ pub(crate) struct Inspect {
 
 #[derive(Args)]
 pub(crate) struct Fit {
-    /// Text tables, workbooks, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
+    /// Text tables, workbooks, Parquet, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
     #[arg(required = true)]
     pub(crate) data: Vec<PathBuf>,
     /// The model file to write; - is standard output
