@@ -530,7 +530,7 @@ fn a_fit_that_is_killed_or_interrupted_resumes_to_the_same_bytes() {
             assert_eq!(
                 output.status.code(),
                 (signal == polite).then_some(130),
-                "{method}"
+                "{method}: {output:?}"
             );
             assert_eq!(folder.exists("broken"), signal == polite);
             if signal == polite {
