@@ -211,12 +211,7 @@ fn members(table: &Table, archive: &mut Archive<'_>) -> Result<Vec<Member>, Erro
             size: entry.size(),
         });
     }
-    let claimed: u128 = members.iter().map(|member| u128::from(member.size)).sum();
-    if claimed > u128::from(MAX_UNPACKED) {
-        return Err(table.error(format!(
-            "unpacks to {claimed} bytes, more than the limit of {MAX_UNPACKED}; split it, or save it as CSV"
-        )));
-    }
+    table.check_unpacked(members.iter().map(|member| u128::from(member.size)).sum())?;
     for Member { index, name, size } in &members {
         let entry = archive
             .by_index(*index)

@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::io::Read;
 use std::path::Path;
 
-use crate::{Atoms, Columns, Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, excerpt, format};
+use crate::{
+    Atoms, Columns, Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED, excerpt, format,
+};
 
 /// The most distinct texts that are told apart. The rest share one entry.
 const MAX_TEXTS: usize = 1 << 20;
@@ -127,6 +129,10 @@ impl Table {
         Error::new(&self.file, problem)
     }
 
+    pub(crate) fn no_rows(&self) -> Error {
+        self.error("holds no rows of numbers; give a table with one row for each time")
+    }
+
     /// The line of the file that holds a row, if it has lines.
     pub(crate) fn line(&self, row: usize) -> Option<usize> {
         let anchor = self.lines[..self.lines.partition_point(|anchor| anchor.row <= row)].last()?;
@@ -170,6 +176,16 @@ impl Table {
         Err(self.error(format!(
             "has {rows} rows of {columns} columns; the limits are {MAX_ROWS} rows, {MAX_COLUMNS} columns and {MAX_CELLS} cells, so \
              use a part of it, with time running down the rows"
+        )))
+    }
+
+    /// Refuses a file that claims to unpack to more than the limit.
+    pub(crate) fn check_unpacked(&self, bytes: u128) -> Result<(), Error> {
+        if bytes <= u128::from(MAX_UNPACKED) {
+            return Ok(());
+        }
+        Err(self.error(format!(
+            "unpacks to {bytes} bytes, more than the limit of {MAX_UNPACKED}; split it, or save it as CSV"
         )))
     }
 

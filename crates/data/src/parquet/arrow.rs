@@ -3,6 +3,8 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
+use super::meaning::{MICROSECOND, MILLISECOND, SECOND};
+
 /// The key of the schema in a file's metadata.
 pub(super) const KEY: &str = "ARROW:schema";
 /// The numbers of the members that are read.
@@ -15,8 +17,7 @@ const FIELD_CHILDREN: usize = 5;
 const DURATION_UNIT: usize = 0;
 const DURATION: u8 = 18;
 /// The nanoseconds in each unit, by its number. A unit that is left out is the millisecond.
-const UNITS: [i128; 4] = [1_000_000_000, 1_000_000, 1000, 1];
-const MILLISECOND: u8 = 1;
+const UNITS: [i128; 4] = [SECOND, MILLISECOND, MICROSECOND, 1];
 
 pub(super) struct Schema(Vec<u8>);
 
@@ -78,10 +79,10 @@ impl Schema {
         if self.bytes(self.member(field, FIELD_KIND)?)? != [DURATION] {
             return None;
         }
-        let [unit] = match self.member(self.linked(field, FIELD_TYPE)?, DURATION_UNIT) {
-            Some(at) => self.bytes(at)?,
-            None => [MILLISECOND],
+        let Some(at) = self.member(self.linked(field, FIELD_TYPE)?, DURATION_UNIT) else {
+            return Some(MILLISECOND);
         };
+        let [unit] = self.bytes(at)?;
         UNITS.get(usize::from(unit)).copied()
     }
 }

@@ -6,8 +6,8 @@ use parquet::schema::types::ColumnDescriptor;
 use super::arrow::Schema;
 
 /// In nanoseconds.
-const MICROSECOND: i128 = 1000;
-const MILLISECOND: i128 = 1000 * MICROSECOND;
+pub(super) const MICROSECOND: i128 = 1000;
+pub(super) const MILLISECOND: i128 = 1000 * MICROSECOND;
 pub(super) const SECOND: i128 = 1000 * MILLISECOND;
 const DAY: i128 = 86_400 * SECOND;
 /// The most bytes in a decimal.

@@ -14,7 +14,7 @@ use parquet::file::metadata::{FileMetaData, ParquetMetaData};
 use parquet::file::reader::{FileReader, SerializedFileReader};
 
 use crate::names::{is_time_name, split_unit};
-use crate::{Error, MAX_UNPACKED, Table, excerpt};
+use crate::{Error, Table, excerpt};
 use meaning::Meaning;
 use values::Values;
 
@@ -116,16 +116,10 @@ fn check_claims(table: &Table, file: &ParquetMetaData, columns: &[Column]) -> Re
         return Err(damaged(table, fault("its counts of rows differ")));
     }
     if rows == 0 || columns.is_empty() {
-        return Err(
-            table.error("holds no rows of numbers; give a table with one row for each time")
-        );
+        return Err(table.no_rows());
     }
     table.check_size(rows, columns.len() as u128)?;
-    if unpacked > u128::from(MAX_UNPACKED) {
-        return Err(table.error(format!(
-            "unpacks to {unpacked} bytes, more than the limit of {MAX_UNPACKED}; split it"
-        )));
-    }
+    table.check_unpacked(unpacked)?;
     Ok(rows as usize)
 }
 

@@ -177,9 +177,7 @@ impl Layout {
         columns: &Columns,
     ) -> Result<(Self, usize), Error> {
         let layout = Self::best(lines, false, columns).or_else(|| Self::best(lines, true, columns));
-        let mut layout = layout.ok_or_else(|| {
-            table.error("holds no rows of numbers; give a table with one row for each time")
-        })?;
+        let mut layout = layout.ok_or_else(|| table.no_rows())?;
         table.check_size(1, layout.numeric.len() as u128)?;
         let mut splitter = Splitter::new(layout.delimiter);
         let parse = |line: &Line<'_>| {

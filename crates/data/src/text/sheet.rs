@@ -114,9 +114,7 @@ impl Sheet {
             filled = filled.max(cell.column + 1);
         }
         if filled == 0 {
-            return Err(
-                table.error("holds no rows of numbers; give a table with one row for each time")
-            );
+            return Err(table.no_rows());
         }
         let first_date = rows
             .iter()
