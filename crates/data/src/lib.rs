@@ -30,7 +30,7 @@ pub use dataset::{Dataset, Second, Source};
 pub use guess::{Candidates, Layout};
 pub use input::{Cells, Input};
 pub use names::as_spreadsheet_text;
-pub use output::{check_writable, is_descriptor, write_atomically};
+pub use output::{check_writable, is_descriptor, write_atomically, write_row};
 pub use swing::Circle;
 pub use table::{Profile, Table};
 pub use text::decode_all;

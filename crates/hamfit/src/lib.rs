@@ -60,7 +60,11 @@ pub use summary::Summary;
 
 // For the command and the Python package alone.
 #[doc(hidden)]
-pub use {hamfit_data::as_spreadsheet_text, output::Output, points::Points};
+pub use {
+    hamfit_data::{as_spreadsheet_text, write_row},
+    output::{Content, Output},
+    points::Points,
+};
 
 /// The built-in integrators, and all that it takes to write and test another.
 pub mod integrators {

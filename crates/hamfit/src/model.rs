@@ -9,10 +9,11 @@ use serde::Deserialize;
 
 use crate::bodies::Bodies;
 use crate::general::General;
+use crate::output::{Content, Output, sealed};
 use crate::{Columns, Data, Error, FittedConstant, Mode, Summary, Term};
 
 /// The most bytes in a model file: ten times those of the largest model.
-const MAX_FILE: u64 = 1 << 30;
+pub(crate) const MAX_FILE: u64 = 1 << 30;
 
 /// A language to [export](Model::export) to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -115,10 +116,26 @@ impl Model {
     }
 
     /// Writes the model file. If that fails, an earlier file at `path` is left as it was.
+    ///
+    /// An existing file is replaced only if it is empty or a model file, and a finished model is not replaced by an
+    /// [interrupted](Summary::interrupted) one.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        self.write(path.as_ref(), false)
+    }
+
+    /// As [`save`](Self::save), but any file at `path` is replaced.
+    pub fn force_save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
+        self.write(path.as_ref(), true)
+    }
+
+    fn write(&self, path: &Path, is_forced: bool) -> Result<(), Error> {
+        let content = if self.summary().interrupted {
+            Content::InterruptedModel
+        } else {
+            Content::Model
+        };
         let bytes = self.to_bytes()?;
-        hamfit_data::write_atomically(path.as_ref(), |out| out.write_all(&bytes))
-            .map_err(Error::file)
+        Output::new(path, content, is_forced)?.write(|out| out.write_all(&bytes))
     }
 
     /// The names of the coordinates of a state: the positions, then the momenta or velocities. A
@@ -318,9 +335,10 @@ impl Model {
 
     /// The model as source code.
     pub fn export(&self, format: Format) -> Result<String, Error> {
-        match &self.kind {
+        let source = match &self.kind {
             Kind::General(general) => general.export(format),
             Kind::Bodies(bodies) => bodies.export(format),
-        }
+        }?;
+        Ok(if format == Format::Latex { source } else { sealed(source) })
     }
 }

@@ -63,6 +63,13 @@ impl Container {
             .map_err(damaged)
     }
 
+    /// Whether `bytes` begin as those of a model file do, in any version. The rest may be damaged.
+    pub fn is_signed(bytes: &[u8]) -> bool {
+        let start = format!("{{\"__metadata__\":{{\"{KEY}\":");
+        let header = bytes.get(size_of::<u64>()..);
+        header.is_some_and(|header| header.starts_with(start.as_bytes()))
+    }
+
     /// Reads a file. Nothing is allocated for an array that the bytes do not hold.
     pub fn read(bytes: &[u8]) -> Result<Self, Error> {
         let (_, metadata) = SafeTensors::read_metadata(bytes).map_err(damaged)?;

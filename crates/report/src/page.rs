@@ -7,6 +7,10 @@ td,th{padding:.25em .9em;border-bottom:1px solid #ddd;text-align:left}pre{backgr
 .verdict{max-width:none;padding:.8em 1em;border-left:6px solid #0072b2;background:#eef5fa}.warning{border-color:#d55e00;background:#fdf1e8}\
 @media(max-width:600px){body{padding:0 .5em}pre{font-size:12px;padding:.5em;white-space:pre-wrap}table{font-size:13px}td,th{padding:.25em .4em}}";
 
+const HEAD: &str = "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
+<meta name=\"viewport\" content=\"width=device-width\"><title>";
+const END: &str = "</body></html>\n";
+
 fn escape(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")
@@ -23,8 +27,7 @@ impl Page {
     pub fn new(title: &str) -> Self {
         let title = escape(title);
         Self(format!(
-            "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">\
-             <title>{title}</title><style>{STYLE}</style></head><body>\n<h1>{title}</h1>\n"
+            "{HEAD}{title}</title><style>{STYLE}</style></head><body>\n<h1>{title}</h1>\n"
         ))
     }
 
@@ -88,6 +91,14 @@ impl Page {
 
     /// The HTML source.
     pub fn finish(self) -> String {
-        self.0 + "</body></html>\n"
+        self.0 + END
+    }
+
+    /// Whether `text` is the source of a page. Those of every release begin, and begin their style, alike.
+    pub fn is_source(text: &str) -> bool {
+        let first_rule = STYLE.split_inclusive('}').next().unwrap_or(STYLE);
+        text.starts_with(HEAD)
+            && text.contains(&format!("</title><style>{first_rule}"))
+            && text.ends_with(END)
     }
 }

@@ -14,8 +14,8 @@ use crate::general::{General, Record};
 use crate::{Data, Grade, Summary};
 
 /// All that led to an outcome.
-pub(super) struct Done<'a> {
-    pub(super) fit: &'a Fit<'a>,
+pub(super) struct Done<'a, 'b> {
+    pub(super) fit: &'a Fit<'b>,
     pub(super) meaning: &'a Meaning,
     pub(super) prepared: &'a Prepared,
     pub(super) data: &'a Data,
@@ -25,7 +25,7 @@ pub(super) struct Done<'a> {
     pub(super) fingerprint: u32,
 }
 
-impl Done<'_> {
+impl Done<'_, '_> {
     /// The summary, as yet without its equations.
     fn summary(&self, outcome: &Outcome, coverage: &Coverage) -> Summary {
         let Fit {

@@ -1,7 +1,6 @@
 //! A fit from beginning to end.
 
 mod bodies;
-mod checkpoint;
 mod contradictions;
 mod coordinates;
 mod hold;
@@ -23,8 +22,9 @@ use hamfit_train::Observer;
 
 use crate::general::General;
 use crate::model::Kind;
+use crate::output::checkpoint::Checkpoint;
+use crate::output::{Content, Output};
 use crate::{Data, Error, ErrorKind, Grade, Model, ModelKind, Options, Progress};
-use checkpoint::Checkpoint;
 use coordinates::Meaning;
 use judge::Done;
 use plan::{Plan, Setting};
@@ -49,6 +49,7 @@ pub struct Fit<'a> {
     watcher: Watcher<'a>,
     checkpoint: Option<&'a Path>,
     resume: bool,
+    is_forced: bool,
 }
 
 type Reporter<'a> = Box<dyn FnMut(&Progress) + Send + 'a>;
@@ -57,7 +58,7 @@ type Reporter<'a> = Box<dyn FnMut(&Progress) + Send + 'a>;
 struct Watcher<'a> {
     on_progress: Option<Reporter<'a>>,
     stop: Option<&'a AtomicBool>,
-    checkpoint: Option<Checkpoint<'a>>,
+    checkpoint: Option<Checkpoint>,
 }
 
 impl Observer for Watcher<'_> {
@@ -88,6 +89,7 @@ impl<'a> Fit<'a> {
             watcher: Watcher::default(),
             checkpoint: None,
             resume: false,
+            is_forced: false,
         }
     }
 
@@ -114,6 +116,8 @@ impl<'a> Fit<'a> {
     /// Writes the state of the fit to `path` after each of its rounds, but at most once a second. With `resume`, the fit goes on from
     /// the state that is there, and ends with exactly the model of an unbroken run. The file is
     /// left for the caller to delete once the model is safe.
+    ///
+    /// A file at `path` that is no checkpoint is an error. The checkpoint of another fit is moved aside, with a warning.
     pub fn checkpoint(self, path: &'a Path, resume: bool) -> Self {
         Self {
             checkpoint: Some(path),
@@ -122,8 +126,27 @@ impl<'a> Fit<'a> {
         }
     }
 
+    /// Whether the [checkpoint](Self::checkpoint) may replace a file that is none.
+    pub fn force(self, is_forced: bool) -> Self {
+        Self { is_forced, ..self }
+    }
+
     /// Does the fit.
-    pub fn run(self) -> Result<Model, Error> {
+    pub fn run(mut self) -> Result<Model, Error> {
+        self.run_in_place()
+    }
+
+    /// For the command alone: deletes the checkpoint of the fit that `run_in_place` did.
+    #[doc(hidden)]
+    pub fn discard_checkpoint(&self) {
+        if let Some(checkpoint) = &self.watcher.checkpoint {
+            checkpoint.discard();
+        }
+    }
+
+    /// For the command alone: does the fit.
+    #[doc(hidden)]
+    pub fn run_in_place(&mut self) -> Result<Model, Error> {
         self.options.check()?;
         let files = &self.data.dataset.files;
         let pool = self
@@ -225,17 +248,19 @@ impl<'a> Fit<'a> {
             "{fingerprint} {coordinates:?} {settings:?} {:?}",
             integrator.properties()
         );
-        let checkpoint = Checkpoint::new(path, &identity);
+        let output = Output::new(path, Content::Checkpoint, self.is_forced)?;
+        let checkpoint = Checkpoint::new(output, &identity);
         let state = if self.resume {
             checkpoint.read()?
         } else {
+            checkpoint.announce_fresh_start();
             None
         };
         self.watcher.checkpoint = Some(checkpoint);
         Ok(state)
     }
 
-    fn run_here(mut self) -> Result<Model, Error> {
+    fn run_here(&mut self) -> Result<Model, Error> {
         let kind = match self.fit_bodies()? {
             bodies::Tried::Shared(bodies) => Kind::Bodies(bodies),
             bodies::Tried::Separate(note) => Kind::General(Box::new(self.fit_general(note)?)),
@@ -252,7 +277,7 @@ impl<'a> Fit<'a> {
     }
 
     /// Fits a network or a formula of the whole state. A `note` says why, if that took a choice.
-    fn fit_general(mut self, note: Option<String>) -> Result<General, Error> {
+    fn fit_general(&mut self, note: Option<String>) -> Result<General, Error> {
         let options = self.options;
         let completed = written::with_mentioned_columns(self.data, options);
         let data = completed.as_ref().unwrap_or(self.data);
@@ -315,7 +340,7 @@ impl<'a> Fit<'a> {
         }
         let outcome = plan.run(&task, &mut self.watcher)?;
         let done = Done {
-            fit: &self,
+            fit: self,
             data,
             meaning: &meaning,
             prepared: &prepared,

@@ -226,6 +226,9 @@ pub(crate) struct Generate {
     /// The file to write [default: standard output]
     #[arg(short, long, value_name = "DATA.csv")]
     pub(crate) output: Option<PathBuf>,
+    /// Replace the output even if hamfit did not write it
+    #[arg(long)]
+    pub(crate) force: bool,
     /// The number of trajectories
     #[arg(long, value_name = "N", default_value_t = Recipe::default().trajectories)]
     pub(crate) trajectories: usize,
@@ -260,6 +263,9 @@ pub(crate) struct Fit {
     /// The model file to write; - is standard output
     #[arg(short, long, value_name = "MODEL.safetensors")]
     pub(crate) output: PathBuf,
+    /// Replace the output even if hamfit did not write it
+    #[arg(long)]
+    pub(crate) force: bool,
     /// Options and a written model, from a file; flags override it
     #[arg(long, value_name = "FILE.toml")]
     pub(crate) config: Option<PathBuf>,
@@ -424,6 +430,9 @@ pub(crate) struct Report {
     /// The page to write; - is standard output
     #[arg(short, long, value_name = "REPORT.html")]
     pub(crate) output: PathBuf,
+    /// Replace the output even if hamfit did not write it
+    #[arg(long)]
+    pub(crate) force: bool,
     #[command(flatten)]
     pub(crate) columns: ColumnFlags,
 }
@@ -438,4 +447,7 @@ pub(crate) struct Export {
     /// The file to write [default: standard output]
     #[arg(short, long, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
+    /// Replace the output even if hamfit did not write it
+    #[arg(long)]
+    pub(crate) force: bool,
 }

@@ -3,11 +3,11 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use hamfit::{Columns, Data, Model, Recipe};
+use hamfit::{Columns, Content, Data, Model, Recipe, write_row};
 
 use super::Failure;
 use super::arguments::{Eval, Export, Generate, Inspect, Report, Setting, Show, Simulate};
-use super::destination::{Destination, Kind};
+use super::destination::Destination;
 
 fn write_header<'a>(
     out: &mut dyn Write,
@@ -18,26 +18,13 @@ fn write_header<'a>(
     out.write_all(&line.into_inner().map_err(|error| error.into_error())?)
 }
 
-/// Writes each number with the fewest digits that read back to it.
-fn write_row<'a>(out: &mut dyn Write, values: impl IntoIterator<Item = &'a f64>) -> io::Result<()> {
-    for (n, x) in values.into_iter().enumerate() {
-        out.write_all(if n == 0 { b"" } else { b"," })?;
-        if *x == 0.0 || (1e-5..1e16).contains(&x.abs()) {
-            write!(out, "{x}")?
-        } else {
-            write!(out, "{x:e}")?
-        }
-    }
-    out.write_all(b"\n")
-}
-
 /// n dt without the noise of rounding: 0.3, not 0.30000000000000004.
 fn tidy(time: f64) -> f64 {
     format!("{time:.14e}").parse::<f64>().unwrap_or(time) + 0.0
 }
 
 pub(crate) fn generate(arguments: &Generate, out: &mut dyn Write) -> Result<(), Failure> {
-    let output = Destination::new(arguments.output.as_deref(), Kind::Trajectories, &[])?;
+    let output = Destination::new(arguments.output.as_deref(), Content::Trajectories, arguments.force, &[])?;
     let mut recipe = Recipe::default();
     recipe.trajectories = arguments.trajectories;
     recipe.steps = arguments.steps;
@@ -252,14 +239,14 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
 
 pub(crate) fn report(arguments: &Report, out: &mut dyn Write) -> Result<(), Failure> {
     let inputs: Vec<_> = arguments.data.iter().chain([&arguments.model]).collect();
-    let output = Destination::new(Some(&arguments.output), Kind::Report, &inputs)?;
+    let output = Destination::new(Some(&arguments.output), Content::Report, arguments.force, &inputs)?;
     let model = Model::load(&arguments.model)?;
     let page = model.report(&Data::read(
         &arguments.data,
         &arguments.columns.over(model.data_columns()),
     )?)?;
     output.write(out, |out| out.write_all(page.as_bytes()))?;
-    if output.is_file() {
+    if output.file().is_some() {
         tracing::info!("wrote {}", arguments.output.display());
     }
     Ok(())
@@ -268,7 +255,7 @@ pub(crate) fn report(arguments: &Report, out: &mut dyn Write) -> Result<(), Fail
 pub(crate) fn export(arguments: &Export, out: &mut dyn Write) -> Result<(), Failure> {
     let output = Destination::new(
         arguments.output.as_deref(),
-        Kind::Export,
+        Content::Export, arguments.force,
         &[&arguments.model],
     )?;
     let source = Model::load(&arguments.model)?.export(arguments.format);

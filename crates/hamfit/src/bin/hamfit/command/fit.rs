@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hamfit::{Columns, Data, ErrorKind, Fit, ModelKind, Options};
+use hamfit::{Columns, Content, Data, ErrorKind, Fit, ModelKind, Options, Output};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::destination::{Destination, Kind};
+use super::destination::Destination;
 use super::{Failure, arguments};
 
 /// The exit status of a fit that was stopped: what shells give after Ctrl-C.
@@ -96,7 +96,13 @@ fn progress_bar() -> ProgressBar {
 pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(), Failure> {
     let options = options(arguments)?;
     let inputs: Vec<_> = arguments.data.iter().chain(&arguments.config).collect();
-    let output = Destination::new(Some(&arguments.output), Kind::Model, &inputs)?;
+    let mut output = Destination::new(Some(&arguments.output), Content::Model, arguments.force, &inputs)?;
+    let mut checkpoint = arguments.output.clone().into_os_string();
+    checkpoint.push(".checkpoint");
+    let checkpoint = PathBuf::from(checkpoint);
+    if output.file().is_some() {
+        Output::check_apart(&checkpoint, &inputs)?;
+    }
     let takes_standard = matches!(output, Destination::Standard);
     if takes_standard && std::io::stdout().is_terminal() {
         return Err(Failure::Message(
@@ -116,12 +122,10 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
     )?;
 
     let stop = stop_flag();
-    let mut checkpoint = arguments.output.clone().into_os_string();
-    checkpoint.push(".checkpoint");
-    let checkpoint = PathBuf::from(checkpoint);
     let bar = progress_bar();
     let mut fit = Fit::new(&data, &options)
         .stop_when(&stop)
+        .force(arguments.force)
         .on_progress(|progress| {
             let held_out = progress
                 .validation
@@ -132,10 +136,10 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
                 progress.pass, progress.training
             ));
         });
-    if output.is_file() {
+    if output.file().is_some() {
         fit = fit.checkpoint(&checkpoint, arguments.resume);
     }
-    let model = fit.run();
+    let model = fit.run_in_place();
     bar.finish_and_clear();
     let model = model.map_err(|error| match &arguments.config {
         Some(config) if error.kind() == ErrorKind::Equations => {
@@ -144,10 +148,24 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
         _ => error.into(),
     })?;
 
+    let is_interrupted = model.summary().interrupted;
+    let mut written = arguments.output.clone();
+    if let Some(file) = output.file() {
+        let safe = file.for_model(is_interrupted);
+        written = safe.path().to_owned();
+        output = Destination::File(safe);
+    }
     let bytes = model.to_bytes()?;
     output.write(out, |out| out.write_all(&bytes))?;
-    if output.is_file() && !model.summary().interrupted {
-        _ = std::fs::remove_file(&checkpoint);
+    if written != arguments.output {
+        tracing::warn!(
+            "{} is kept as it is, and this model is saved as {}",
+            arguments.output.display(),
+            written.display()
+        );
+    }
+    if !is_interrupted {
+        fit.discard_checkpoint();
     }
     let mut errors = std::io::stderr();
     let out: &mut dyn Write = if takes_standard { &mut errors } else { out };
@@ -158,10 +176,10 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
             out,
             "{}\nWrote {}.",
             model.summary(),
-            arguments.output.display()
+            written.display()
         )?;
     }
-    if model.summary().interrupted {
+    if is_interrupted {
         Err(Failure::Interrupted)
     } else {
         Ok(())
