@@ -70,6 +70,9 @@ pub struct Score {
     pub motion: f64,
     /// The residual of the fit, which is the column's noise if the model is right.
     pub noise: Option<f64>,
+    /// Whether some forecasts ran away. The `error` is then only a lower bound.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub diverged: bool,
 }
 
 /// Forecasts, scored and graded.
@@ -143,6 +146,7 @@ struct Sums {
     count: f64,
     square_errors: f64,
     square_changes: f64,
+    diverged: bool,
 }
 
 fn scores(
@@ -155,10 +159,9 @@ fn scores(
     for forecast in forecasts {
         for Miss { column, error } in forecast.misses(data, model) {
             sums[column].count += 1.0;
-            sums[column].square_errors += error
-                .abs()
-                .min(LOST * model.scaling().spread[column])
-                .powi(2);
+            let most = LOST * model.scaling().spread[column];
+            sums[column].square_errors += error.abs().min(most).powi(2);
+            sums[column].diverged |= error.is_nan() || error.abs() > most;
         }
         for (i, sum) in sums.iter_mut().enumerate() {
             let values = || forecast.rows.clone().map(|n| data.row(n)[i]);
@@ -176,6 +179,7 @@ fn scores(
         error: (sum.square_errors / sum.count.max(1.0)).sqrt(),
         motion: (sum.square_changes / (2.0 * sum.count.max(1.0))).sqrt(),
         noise: residuals.get(i).copied(),
+        diverged: sum.diverged,
     };
     sums.iter().enumerate().map(score).collect()
 }
@@ -183,12 +187,19 @@ fn scores(
 impl Score {
     /// For the crates of this workspace alone.
     #[doc(hidden)]
-    pub fn new(column: String, error: f64, motion: f64, noise: Option<f64>) -> Self {
+    pub fn new(
+        column: String,
+        error: f64,
+        motion: f64,
+        noise: Option<f64>,
+        diverged: bool,
+    ) -> Self {
         Self {
             column,
             error,
             motion,
             noise,
+            diverged,
         }
     }
 }
@@ -260,9 +271,15 @@ impl Assessment {
         let Some(share) = self.share else {
             return (
                 grade,
-                format!("{start} There is too little unseen data to make a forecast from."),
+                format!("{start} No forecast of unseen data could be made."),
             );
         };
+        let has_diverged = self.scores.iter().any(|score| score.diverged);
+        if has_diverged && grade == Grade::Poor {
+            let reason = "Forecasts of data that the fit never saw run away; do not rely on it.";
+            return (grade, format!("{start} {reason}"));
+        }
+        let bound = if has_diverged { "at least " } else { "" };
         let ending = match grade {
             Grade::Fair if self.grade == Grade::Good => ", but the model lacks something",
             Grade::Unconfirmed if self.grade != grade => {
@@ -276,7 +293,7 @@ impl Assessment {
         (
             grade,
             format!(
-                "{start} Forecasts of data that the fit never saw miss by {} of the \
+                "{start} Forecasts of data that the fit never saw miss by {bound}{} of the \
                  motion{ending}.",
                 percent(share)
             ),

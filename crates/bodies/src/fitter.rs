@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use hamfit_pairs::{Forces, Form, Law, Potential, Stepping, Term};
+use hamfit_solve::Budget;
 use rayon::prelude::*;
 
 use crate::survey::neighbour_distance;
@@ -25,6 +26,9 @@ const FINAL_SHARE: f64 = 1e-5;
 const FIRST_DAMPING: f64 = 1e-4;
 const DAMPING_FACTOR: f64 = 10.0;
 const MOST_FAILURES: usize = 4;
+
+/// The multiply-adds that a row of the Jacobian takes, over the square of its length.
+const REFLECTING: f64 = 4.0;
 
 /// One pass over the windows.
 #[derive(Clone)]
@@ -63,10 +67,11 @@ pub(crate) struct Fitter<'a> {
     pub(crate) stepping: Stepping<'a>,
     pub(crate) ignores_gross: bool,
     pub(crate) watch: &'a dyn Watch,
+    pub(crate) budget: &'a Budget<'a>,
 }
 
 impl Fitter<'_> {
-    /// The problem of the parameters at the places `free`, linearised at `law`. `None` if a window diverges.
+    /// The problem of the parameters at the places `free`, linearised at `law`. `None` if a window diverges, or the work runs out.
     pub(crate) fn pass(
         &self,
         law: &Law,
@@ -97,9 +102,19 @@ impl Fitter<'_> {
             }
             Some((rows.finish(), solved))
         };
-        let done: Option<Vec<(Triangle, Vec<Solved>)>> =
+        // Every part runs even if one fails, so that the work is the same at any thread count.
+        let done: Vec<Option<(Triangle, Vec<Solved>)>> =
             (0..count).into_par_iter().map(part).collect();
         self.watch.passed();
+        let done: Option<Vec<_>> = done.into_iter().collect();
+        let residuals: usize = done
+            .iter()
+            .flatten()
+            .flat_map(|(_, part)| part)
+            .map(|window| window.residuals.len())
+            .sum();
+        self.budget
+            .spend(REFLECTING * (residuals * free.len().pow(2)) as f64);
         let (parts, windows): (Vec<Triangle>, Vec<Vec<Solved>>) = done?.into_iter().unzip();
         let triangle = Some(Triangle::merged(free.len(), &parts)).filter(Triangle::is_finite)?;
         Some(Pass {
@@ -154,7 +169,7 @@ impl Fitter<'_> {
             let step = fitted.pass.triangle.step(damping);
             if step.gain < NEGLIGIBLE_GAIN + share * cost
                 || failures == MOST_FAILURES
-                || self.watch.is_interrupted()
+                || self.budget.is_over()
             {
                 return;
             }
@@ -199,10 +214,13 @@ impl Fitter<'_> {
         for _ in 0..MOST_ROUNDS {
             self.descend(&mut fitted, free, ROUGH_SHARE);
             let weights = renewed(&fitted);
-            if weights.is_like(&fitted.weights) || self.watch.is_interrupted() {
+            if weights.is_like(&fitted.weights) || self.budget.is_over() {
                 break;
             }
-            fitted.pass = self.pass(&fitted.law, free, &weights, &fitted.pass.starts(&[]))?;
+            match self.pass(&fitted.law, free, &weights, &fitted.pass.starts(&[])) {
+                None if self.budget.is_over() => break,
+                pass => fitted.pass = pass?,
+            }
             fitted.weights = weights;
         }
         self.descend(&mut fitted, free, FINAL_SHARE);
@@ -223,7 +241,7 @@ impl Fitter<'_> {
 
     /// Fits `law`, which is much like that of `near`.
     pub(crate) fn settle_near(&self, law: Law, near: &Fitted) -> Option<Fitted> {
-        if self.watch.is_interrupted() {
+        if self.budget.is_over() {
             return None;
         }
         self.settle(law, &near.weights, &near.pass.starts(&[]))

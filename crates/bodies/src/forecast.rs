@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use hamfit_pairs::{Diverged, Forces, Law, Phase, Stepping};
+use hamfit_solve::Budget;
 use rayon::prelude::*;
 
 use crate::frames::FEWEST;
@@ -95,8 +96,15 @@ pub fn follow(
     )
 }
 
-/// Forecasts within the stretches of `frames`, each over the time `horizon` if there is room.
-pub fn forecasts(law: &Law, residuals: &[f64], frames: &Frames, horizon: f64) -> Vec<Forecast> {
+/// Forecasts within the stretches of `frames`, each over the time `horizon` if there is room. There are none if
+/// they overdraw the `budget`.
+pub fn forecasts(
+    law: &Law,
+    residuals: &[f64],
+    frames: &Frames,
+    horizon: f64,
+    budget: Option<&Budget<'_>>,
+) -> Vec<Forecast> {
     let ahead = (horizon / frames.interval()).clamp(1.0, frames.times.len().max(1) as f64);
     let lead_of = |ahead: f64| match Method::shooting(frames) {
         Method::FreeStart => ((LEAD_SHARE * ahead) as usize).max(FEWEST),
@@ -112,6 +120,7 @@ pub fn forecasts(law: &Law, residuals: &[f64], frames: &Frames, horizon: f64) ->
             pace: SCORING_PACE,
             integrator: None,
             most_steps: MOST_STEPS,
+            budget,
         };
         let states = run(
             &forces,
@@ -127,8 +136,12 @@ pub fn forecasts(law: &Law, residuals: &[f64], frames: &Frames, horizon: f64) ->
             states: states.unwrap_or_default(),
         }
     };
-    spread(&windows, MOST_FORECASTS)
+    let forecasts = spread(&windows, MOST_FORECASTS)
         .into_par_iter()
         .map(forecast)
-        .collect()
+        .collect();
+    if budget.is_some_and(Budget::is_overdrawn) {
+        return Vec::new();
+    }
+    forecasts
 }

@@ -122,6 +122,39 @@ impl Frames {
         frames
     }
 
+    /// The edge of the periodic box that the positions seem to wrap around, if they have none.
+    ///
+    /// A body that wraps goes from one face of the region to the other between two frames, while the others move little.
+    pub fn apparent_box(&self) -> Option<f64> {
+        /// A jump spans this share of the region, and this many typical steps.
+        const ACROSS: f64 = 0.9;
+        const STEPS: f64 = 10.0;
+        if self.bodies.cell.is_some() {
+            return None;
+        }
+        let mut jumps = Vec::new();
+        for axis in 0..self.bodies.space {
+            let mut steps = Vec::new();
+            let [mut low, mut high] = [f64::INFINITY, f64::NEG_INFINITY];
+            for n in self
+                .stretches
+                .iter()
+                .flat_map(|rows| rows.start + 1..rows.end)
+            {
+                for i in (axis..self.dim() / 2).step_by(3) {
+                    let x = self.state(n)[i];
+                    steps.push((x - self.state(n - 1)[i]).abs());
+                    low = low.min(x);
+                    high = high.max(x);
+                }
+            }
+            let least = (ACROSS * (high - low)).max(STEPS * median(steps.clone())?);
+            jumps.extend(steps.into_iter().filter(|&step| step > least));
+        }
+        // A body moves on while it wraps, so every jump falls a little short of the edge.
+        jumps.into_iter().reduce(f64::max)
+    }
+
     fn sort_channels(&mut self) {
         let Law {
             space,
@@ -233,6 +266,12 @@ impl Frames {
             }
         }
         [self.part(&training), self.part(&test)]
+    }
+
+    /// The rows of the data that each stretch spans.
+    pub fn row_ranges(&self) -> Vec<Range<usize>> {
+        let rows = |frames: &Range<usize>| self.rows[frames.start]..self.rows[frames.end - 1] + 1;
+        self.stretches.iter().map(rows).collect()
     }
 
     /// The stretches, each cut evenly into windows of at least `length` frames. A shorter stretch is one window.

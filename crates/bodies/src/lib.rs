@@ -19,7 +19,7 @@ mod weights;
 mod windows;
 
 pub use errors::Errors;
-pub use fit::{MISFIT, Outcome, Task, Watch, fit};
+pub use fit::{MISFIT, Outcome, Task, Watch, fit, work_limit};
 pub use forecast::{Forecast, follow, forecasts};
 pub use frames::Frames;
 pub use rate::velocity_factor;

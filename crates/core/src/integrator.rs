@@ -7,17 +7,20 @@ use crate::{States, VectorField};
 #[non_exhaustive]
 pub enum StepError {
     /// The implicit equations of the step were not solved.
-    #[error("the fixed-point iteration diverged at step size {step:.4e}; take smaller steps")]
+    #[error("the fixed-point iteration diverged at step size {step:.4e}")]
     Diverged {
         /// The largest step size in the batch.
         step: f64,
     },
     /// The state left the range of floating-point numbers.
-    #[error("the state diverged to infinity at step size {step:.4e}; take smaller steps")]
+    #[error("the state diverged to infinity at step size {step:.4e}")]
     NotFinite {
         /// The largest step size in the batch.
         step: f64,
     },
+    /// The work was asked to stop.
+    #[error("the work was stopped")]
+    Stopped,
 }
 
 fn largest(h: &[f64]) -> f64 {

@@ -9,6 +9,7 @@ mod field;
 mod forced;
 mod integrator;
 mod states;
+mod stop;
 mod trajectories;
 pub mod triangle;
 
@@ -19,7 +20,8 @@ pub use field::{Canonical, Hamiltonian, ParameterSink, Trainable, VectorField};
 pub use forced::{FORCING_TERMS, Stepper};
 pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
 pub use states::States;
-pub use trajectories::{Column, Trajectories};
+pub use stop::{Stop, Stoppable};
+pub use trajectories::{Column, Trajectories, tidy};
 
 /// The most phase-space dimensions of a model whose Jacobians are matrices.
 pub const MAX_DIM: usize = 256;

@@ -111,6 +111,11 @@ impl Trajectories {
     }
 }
 
+/// A time without the noise of rounding: 0.3, not 0.30000000000000004.
+pub fn tidy(time: f64) -> f64 {
+    format!("{time:.14e}").parse::<f64>().unwrap_or(time) + 0.0
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use hamfit_core::{Column, MAX_DIM, Trajectories};
+use hamfit_core::{Column, MAX_DIM, Trajectories, tidy};
 
 use crate::names::make_unique;
 use crate::selection::{Selection, Time};
@@ -439,9 +439,11 @@ impl Dataset {
                     self.trajectories.start_run();
                 } else {
                     let problem = format!(
-                        "time runs backward, from {before} in {} to {time}; sort the rows by time or, if a new \
+                        "time runs backward, from {} in {} to {}; sort the rows by time or, if a new \
                      run starts here, name the column that tells runs apart with --trajectory",
-                        table.place(earlier)
+                        tidy(before),
+                        table.place(earlier),
+                        tidy(time)
                     );
                     return Err(table.cell_error(row, column, problem));
                 }

@@ -115,7 +115,10 @@ pub fn write_atomically(
 }
 
 /// Writes a row of CSV, each number with the fewest digits that read back to it.
-pub fn write_row<'a>(out: &mut dyn Write, values: impl IntoIterator<Item = &'a f64>) -> io::Result<()> {
+pub fn write_row<'a>(
+    out: &mut dyn Write,
+    values: impl IntoIterator<Item = &'a f64>,
+) -> io::Result<()> {
     for (n, x) in values.into_iter().enumerate() {
         out.write_all(if n == 0 { b"" } else { b"," })?;
         if *x == 0.0 || (1e-5..1e16).contains(&x.abs()) {

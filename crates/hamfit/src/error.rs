@@ -54,7 +54,6 @@ impl Error {
 
     pub(crate) fn training(error: hamfit_train::Error) -> Self {
         let kind = match error {
-            hamfit_train::Error::Step { .. } => ErrorKind::Diverged,
             hamfit_train::Error::Checkpoint => ErrorKind::File,
             _ => ErrorKind::Data,
         };

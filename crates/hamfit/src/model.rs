@@ -339,6 +339,10 @@ impl Model {
             Kind::General(general) => general.export(format),
             Kind::Bodies(bodies) => bodies.export(format),
         }?;
-        Ok(if format == Format::Latex { source } else { sealed(source) })
+        Ok(if format == Format::Latex {
+            source
+        } else {
+            sealed(source)
+        })
     }
 }

@@ -1,5 +1,7 @@
 //! The exact flow of a fitted model, at any output interval.
 
+use hamfit_core::tidy;
+
 use crate::general::simulate::Waveform;
 use crate::model::Kind;
 use crate::{Error, ErrorKind, Hold, Model};
@@ -62,6 +64,7 @@ pub struct Uncertain {
 }
 
 pub(crate) fn diverged(time: f64, state: &[f64]) -> Error {
+    let time = tidy(time);
     let message = format!(
         "the simulation diverged at t = {time}, from the state {}: the orbit runs off to infinity or into a \
          singularity; start nearer the data or simulate a shorter time",
@@ -74,6 +77,7 @@ pub(crate) fn diverged(time: f64, state: &[f64]) -> Error {
 fn row(motion: &mut dyn Motion, start: &[f64], time: f64, dt: f64) -> Result<Uncertain, Error> {
     let row = motion.advance_to(time, dt)?;
     if !row.standard_errors.iter().all(|error| error.is_finite()) {
+        let time = tidy(time);
         let message = format!(
             "the standard errors grew beyond all bounds by t = {time}; simulate a shorter time"
         );
@@ -230,7 +234,7 @@ impl Model {
         if let Some(n) = rows.iter().position(|row| !model.covers(&row.state)) {
             tracing::warn!(
                 "at t = {} the state is outside the region that the data covered; from there the forecast is extrapolated",
-                times[n]
+                tidy(times[n])
             );
         }
         Ok(rows)

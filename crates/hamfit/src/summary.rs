@@ -99,9 +99,14 @@ pub(crate) fn score_cells(score: &Score) -> Vec<String> {
     let noise = score
         .noise
         .map_or("-".to_owned(), |noise| significant(noise, 2));
+    let (error, share) = if score.diverged {
+        ("ran away".to_owned(), "-".to_owned())
+    } else {
+        (significant(score.error, 3), share)
+    };
     vec![
         score.column.clone(),
-        significant(score.error, 3),
+        error,
         significant(score.motion, 3),
         share,
         noise,
@@ -156,6 +161,18 @@ impl fmt::Display for Summary {
         if !self.equations.is_empty() {
             writeln!(f, "{}", self.equations)?;
         }
+        if self.horizon > 0.0 {
+            self.write_scores(f)?;
+        }
+        write!(f, "{}", self.verdict)?;
+        self.advice
+            .iter()
+            .try_for_each(|advice| write!(f, "\n{advice}"))
+    }
+}
+
+impl Summary {
+    fn write_scores(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             f,
             "Held-out forecasts over a time of {} (root mean square):",
@@ -186,9 +203,6 @@ impl fmt::Display for Summary {
                 self.scores.len()
             )?;
         }
-        write!(f, "\n{}", self.verdict)?;
-        self.advice
-            .iter()
-            .try_for_each(|advice| write!(f, "\n{advice}"))
+        writeln!(f)
     }
 }

@@ -6,6 +6,7 @@
 use std::sync::Mutex;
 
 use hamfit_core::{Integrator, Stages, States, VectorField};
+use hamfit_solve::Budget;
 
 use crate::{Forces, Neighbours};
 
@@ -128,6 +129,8 @@ pub struct Stepping<'a> {
     pub integrator: Option<&'a dyn Integrator>,
     /// A motion that needs more steps than this in one call counts as diverged.
     pub most_steps: usize,
+    /// What each step draws on. Once that is spent or the stop signal is overdue, the motion counts as diverged too.
+    pub budget: Option<&'a Budget<'a>>,
 }
 
 impl Stepping<'_> {
@@ -136,6 +139,7 @@ impl Stepping<'_> {
         pace: 0.1,
         integrator: None,
         most_steps: 100_000_000,
+        budget: None,
     };
 }
 
@@ -250,6 +254,12 @@ impl<'a> Flow<'a> {
                 return Err(Diverged);
             }
             left -= h;
+            if let Some(budget) = self.stepping.budget {
+                budget.spend(self.neighbours.take_work());
+                if budget.is_overdrawn() {
+                    return Err(Diverged);
+                }
+            }
         }
         if left == 0.0 { Ok(()) } else { Err(Diverged) }
     }

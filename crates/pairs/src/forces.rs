@@ -15,6 +15,9 @@ use crate::{Law, Neighbours};
 /// A list of pairs is cut into at most this many pieces for the cores, each of at least this many pairs. The
 /// pieces depend on the list alone and are summed in order, so the result does not depend on the cores.
 const MOST_PIECES: usize = 16;
+/// The multiply-adds that a pair takes, and each change that it carries. They are fitted to timings.
+const PAIR_WORK: f64 = 300.0;
+const CHANGE_WORK: f64 = 20.0;
 const LEAST_PIECE: usize = 16_384;
 
 /// A law, ready to be evaluated.
@@ -126,6 +129,8 @@ impl Forces {
             && self.columns[..self.law.field_places().start]
                 .iter()
                 .any(Option::is_some);
+        let pairs: usize = neighbours.lists.iter().map(Vec::len).sum();
+        neighbours.work += (pairs + x.len()) as f64 * (PAIR_WORK + CHANGE_WORK * width as f64);
         let Neighbours { lists, scratch, .. } = neighbours;
         for (p, list) in lists.iter().enumerate() {
             let run = |pairs: &[Pair], a: &mut [Vector], da: &mut [f64], scratch: &mut Scratch| {

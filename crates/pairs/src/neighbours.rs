@@ -139,6 +139,8 @@ pub fn distances_within(
 /// For each potential of one law, the pairs that it may act between.
 #[derive(Default)]
 pub struct Neighbours {
+    /// The multiply-adds that went into forces between them.
+    pub(crate) work: f64,
     /// For those who go through the lists.
     pub(crate) scratch: Scratch,
     pub(crate) lists: Vec<Vec<Pair>>,
@@ -149,6 +151,11 @@ pub struct Neighbours {
 }
 
 impl Neighbours {
+    /// The multiply-adds that went into forces since this was last asked.
+    pub fn take_work(&mut self) -> f64 {
+        std::mem::take(&mut self.work)
+    }
+
     fn is_valid(&self, x: &[Vector]) -> bool {
         let stays = |(a, b): (&Vector, &Vector)| {
             let d = [a[0] - b[0], a[1] - b[1], a[2] - b[2]];

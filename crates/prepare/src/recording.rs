@@ -96,6 +96,16 @@ impl Prepared {
         coordinates: &Coordinates,
         preparation: Preparation,
     ) -> Result<Self, Error> {
+        Self::with_test(measurements, coordinates, preparation, &[])
+    }
+
+    /// The same with the rows `test` as the test data, if there are any.
+    pub fn with_test(
+        measurements: impl Into<Measurements>,
+        coordinates: &Coordinates,
+        preparation: Preparation,
+        test: &[Rows],
+    ) -> Result<Self, Error> {
         let mut recording = Recording::new(measurements.into(), coordinates, preparation.clean)?;
         let Split {
             training,
@@ -106,6 +116,7 @@ impl Prepared {
             &recording.training,
             recording.time_scale(),
             preparation,
+            test,
         );
         recording.training = training;
         Ok(Self {
@@ -168,7 +179,7 @@ impl Recording {
                 "left out {} outlying value(s), the first in `{}` at t = {}",
                 blanked.len(),
                 coordinates.output(first.column),
-                data.times()[first.row]
+                hamfit_core::tidy(data.times()[first.row])
             ));
         }
 

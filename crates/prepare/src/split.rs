@@ -39,9 +39,66 @@ fn pieces(series: &Series, stretches: &[Rows], time_scale: f64) -> Vec<Piece> {
     pieces
 }
 
+/// The parts of `stretches` that lie outside all of the sorted `ranges`, and those inside, as far as they can hold a window.
+fn divided(series: &Series, stretches: &[Rows], ranges: &[Rows]) -> [Vec<Rows>; 2] {
+    let [mut outside, mut inside] = [Vec::new(), Vec::new()];
+    for rows in stretches {
+        let mut start = rows.start;
+        for range in ranges
+            .iter()
+            .filter(|range| range.start < rows.end && range.end > rows.start)
+        {
+            outside.push(start..range.start.max(start));
+            start = range.end.min(rows.end);
+            inside.push(range.start.max(rows.start)..start);
+        }
+        outside.push(start..rows.end);
+    }
+    [outside, inside].map(|mut parts| {
+        parts.retain(|rows| rows.len() > series.fewest_intervals());
+        parts
+    })
+}
+
+/// Divides `stretches`. The test data are the rows `given`, unless that leaves none to test or to fit.
+pub(crate) fn split(
+    series: &Series,
+    stretches: &[Rows],
+    time_scale: f64,
+    preparation: Preparation,
+    given: &[Rows],
+) -> Split {
+    let [rest, test] = divided(series, stretches, given);
+    if rest.is_empty() || test.is_empty() {
+        return split_evenly(series, stretches, time_scale, preparation);
+    }
+    if !preparation.tunes {
+        return Split {
+            training: rest,
+            tuning: Vec::new(),
+            test,
+        };
+    }
+    let for_tuning = Preparation {
+        validation: preparation.validation / 2.0,
+        tunes: false,
+        ..preparation
+    };
+    let inner = split_evenly(series, &rest, time_scale, for_tuning);
+    Split {
+        training: if inner.training.is_empty() {
+            rest
+        } else {
+            inner.training
+        },
+        tuning: inner.test,
+        test,
+    }
+}
+
 /// Holds out evenly spaced pieces: whole runs if they are short, else stretches of them. The first
 /// piece is kept for training, since a damped motion is at its widest there.
-pub(crate) fn split(
+fn split_evenly(
     series: &Series,
     stretches: &[Rows],
     time_scale: f64,

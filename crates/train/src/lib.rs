@@ -20,9 +20,10 @@ pub use adam::{Adam, Batch, Evaluation, Loss, adam};
 pub use forecast::{Forecast, Forecaster, Miss};
 pub use gauss_newton::{MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Misfit, Pilot, gauss_newton, pilot};
 pub use layout::{find_pieces, single_pieces};
+pub use policy::work_limit;
 pub use search::{Rival, search};
 pub use shooting::Stepping;
-pub use task::{Observer, Outcome, Progress, Task, Usage};
+pub use task::{Ending, Observer, Outcome, Progress, Task, Usage};
 
 /// A fit that cannot go on.
 #[derive(Debug, thiserror::Error)]
@@ -31,16 +32,9 @@ pub enum Error {
     /// The data cannot support a fit.
     #[error("{0}")]
     Data(String),
-    /// The integrator failed.
-    #[error(
-        "in training pass {pass}: {source} (raise `substeps` or --iterations, or lower `learning_rate`)"
-    )]
-    Step {
-        /// The epoch or iteration, from 1.
-        pass: usize,
-        /// What failed.
-        source: hamfit_core::StepError,
-    },
+    /// The integrator failed with every model that was tried.
+    #[error("no model could be integrated over the data: {0}")]
+    Step(#[from] hamfit_core::StepError),
     /// The model could not be built.
     #[error(transparent)]
     Model(#[from] hamfit_model::Error),

@@ -3,10 +3,11 @@
 use hamfit_core::{Integrator, States};
 use hamfit_model::{Model, Precision};
 use hamfit_prepare::{Recording, Rows};
+use hamfit_solve::Budget;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::policy::{Substeps, Work, budget};
+use crate::policy::{Substeps, Work};
 use crate::{Error, Misfit, Rival};
 
 /// The state of a fit after one pass: an epoch of Adam or an iteration of Gauss–Newton.
@@ -41,9 +42,6 @@ pub trait Observer: Send {
     /// Called after each pass.
     fn progress(&mut self, progress: &Progress);
 
-    /// Asked often. Once it is true, the fit ends with the best model so far.
-    fn interrupted(&self) -> bool;
-
     /// Called wherever the fit could later be resumed. `state` makes the bytes to resume from.
     fn checkpoint(&mut self, state: &dyn Fn() -> Vec<u8>);
 }
@@ -64,8 +62,8 @@ pub struct Task<'a> {
     pub substeps: Option<usize>,
     /// The most passes, in place of the limit on work.
     pub passes: Option<usize>,
-    /// A factor on the limit on work.
-    pub effort: f64,
+    /// The work that it may do. Once the stop signal has come, it ends with the best model so far.
+    pub budget: &'a Budget<'a>,
     /// The residual, relative to the spread, that is as good as exact.
     pub tolerance: f64,
     /// The most parameters for which Gauss–Newton forms JᵀJ.
@@ -80,6 +78,21 @@ pub struct Task<'a> {
     pub resume: Option<&'a [u8]>,
 }
 
+/// Why a fit ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    /// Nothing more was to be gained.
+    Converged,
+    /// It took as many passes as it was allowed.
+    Passes,
+    /// It reached the limit on work.
+    Work,
+    /// The same, in a search that has not tried all moves from the law that it ends with.
+    WorkInSearch,
+    /// The stop signal came.
+    Stopped,
+}
+
 /// A finished fit.
 #[derive(Debug)]
 pub struct Outcome {
@@ -89,8 +102,8 @@ pub struct Outcome {
     pub step: f64,
     /// Every pass.
     pub history: Vec<Progress>,
-    /// Whether the observer ended the fit.
-    pub interrupted: bool,
+    /// Why the fit ended.
+    pub ending: Ending,
     /// How well the parameters are known.
     pub precision: Option<Precision>,
     /// What the model leaves unexplained.
@@ -103,6 +116,24 @@ pub struct Outcome {
     pub rivals: Vec<Rival>,
     /// How the data was used.
     pub usage: Usage,
+}
+
+impl Outcome {
+    /// That of a fit which was stopped with no time left to examine its `model`.
+    pub(crate) fn unexamined(model: Model, step: f64, history: Vec<Progress>) -> Self {
+        Self {
+            noise: model.scaling().spread.clone(),
+            model,
+            step,
+            history,
+            ending: Ending::Stopped,
+            precision: None,
+            misfit: None,
+            drift: Vec::new(),
+            rivals: Vec::new(),
+            usage: Usage::default(),
+        }
+    }
 }
 
 /// What became of the training rows in the last pass.
@@ -127,9 +158,18 @@ impl Task<'_> {
             .states
     }
 
-    /// The work that the fit may do, in multiply-adds.
-    pub(crate) fn budget(&self) -> f64 {
-        budget(&self.model, self.effort)
+    pub(crate) fn is_stopped(&self) -> bool {
+        self.budget.stop().is_set()
+    }
+
+    /// Why a fit ends that has taken these `passes`.
+    pub(crate) fn ending(&self, passes: usize) -> Ending {
+        match self.passes {
+            _ if self.is_stopped() => Ending::Stopped,
+            _ if self.fraction(passes) < 1.0 => Ending::Converged,
+            Some(_) => Ending::Passes,
+            None => Ending::Work,
+        }
     }
 
     pub(crate) fn is_dense(&self, model: &Model) -> bool {
@@ -159,11 +199,11 @@ impl Task<'_> {
         }
     }
 
-    /// The share of the limit that `passes` have used, which `spent` this work.
-    pub(crate) fn fraction(&self, passes: usize, spent: f64) -> f64 {
+    /// The share of the limit that `passes` have used.
+    pub(crate) fn fraction(&self, passes: usize) -> f64 {
         match self.passes {
             Some(most) => passes as f64 / most.max(1) as f64,
-            None => spent / self.budget(),
+            None => self.budget.fraction(),
         }
     }
 
@@ -178,14 +218,40 @@ impl Task<'_> {
         }
     }
 
+    /// The state to resume from, if there is one. The budget goes back to where it was then.
     pub(crate) fn resumed<S: DeserializeOwned>(&self) -> Result<Option<S>, Error> {
-        self.resume
-            .map(|bytes| serde_json::from_slice(bytes).map_err(|_| Error::Checkpoint))
-            .transpose()
+        let Some(bytes) = self.resume else {
+            return Ok(None);
+        };
+        let Spent { spent } = serde_json::from_slice(bytes).map_err(|_| Error::Checkpoint)?;
+        self.budget.resume(spent);
+        serde_json::from_slice(bytes).map_err(|_| Error::Checkpoint)
+    }
+
+    /// Offers `state` to the observer. JSON holds every finite `f64` exactly.
+    pub(crate) fn offer_checkpoint(&self, observer: &mut dyn Observer, state: &impl Serialize) {
+        // Work that the signal cut short is not what an unbroken run would have done.
+        if self.is_stopped() {
+            return;
+        }
+        let spent = Spent {
+            spent: self.budget.spent(),
+        };
+        observer
+            .checkpoint(&|| serde_json::to_vec(&Checkpoint { spent, state }).unwrap_or_default());
     }
 }
 
-/// Offers `state` to the observer. JSON holds every finite `f64` exactly.
-pub(crate) fn offer_checkpoint(observer: &mut dyn Observer, state: &impl Serialize) {
-    observer.checkpoint(&|| serde_json::to_vec(state).unwrap_or_default());
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Spent {
+    spent: f64,
+}
+
+/// One object with the keys of both parts.
+#[derive(Serialize)]
+struct Checkpoint<'a, S> {
+    #[serde(flatten)]
+    spent: Spent,
+    #[serde(flatten)]
+    state: &'a S,
 }

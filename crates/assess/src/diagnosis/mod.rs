@@ -186,19 +186,9 @@ impl Case<'_> {
         if self.outcome.model.is_written() {
             checks.push("the written equations and the start values of their constants");
         }
-        let is_unfinished = self
-            .outcome
-            .history
-            .last()
-            .is_some_and(|last| last.fraction >= 1.0);
-        let remedy = if is_unfinished {
-            "The fit ran out of work, so a higher --effort or more --epochs may help"
-        } else {
-            "Then record more runs, at other energies"
-        };
         Finding {
             text: format!(
-                "Check {}, and that whatever drives the system is given with --input. {remedy}.",
+                "Check {}, and that whatever drives the system is given with --input. Then record more runs, at other energies.",
                 checks.join(", ")
             ),
             ceiling: Grade::Good,

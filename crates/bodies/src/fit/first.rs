@@ -102,7 +102,7 @@ fn shared(task: &Task<'_>, fitter: &Fitter<'_>, signal: &Weights) -> Option<(Fit
         let goes_on = searched(&fitted.law)
             .into_iter()
             .any(|p| fitted.law.potentials[p].range() > AT_THE_END * reach);
-        if !goes_on || reach >= limit || task.cutoff.is_some() || fitter.watch.is_interrupted() {
+        if !goes_on || reach >= limit || task.cutoff.is_some() || fitter.budget.is_over() {
             return Some((fitted, reach));
         }
         neighbours *= 8;
@@ -128,7 +128,11 @@ pub(super) fn first_law<'a>(
         frames,
         method: Method::Weak,
         windows,
-        stepping: Stepping::EXACT,
+        stepping: Stepping {
+            budget: Some(task.budget),
+            ..Stepping::EXACT
+        },
+        budget: task.budget,
         ignores_gross: task.ignores_gross,
         watch,
     };

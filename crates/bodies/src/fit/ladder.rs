@@ -11,7 +11,7 @@ use crate::frames::FEWEST;
 use crate::search::{Choice, Dictionary, searched};
 use crate::survey::{bends, time_scale};
 use crate::weights::{Scatter, Weights};
-use crate::windows::{MOST_STEPS, Method, Solved, Trial, middle, shoot};
+use crate::windows::{MOST_STEPS, Method, Solved, Trial, middle, shoot, weak_signal};
 use crate::{Error, Errors, spread};
 
 /// Each rung's windows are this many times longer.
@@ -56,6 +56,25 @@ pub(super) struct Rung<'a> {
     pub(super) lacks_terms: bool,
     pub(super) is_blurred: bool,
     pub(super) rivals: Vec<(usize, Vec<Term>)>,
+}
+
+impl<'a> Rung<'a> {
+    /// What a fit ends with that has no work left to shoot even once. `weights` are those of positions and velocities.
+    fn of_weak_form(weak: &Fitter<'a>, first: &Fitted, weights: Weights) -> Self {
+        let signal = Weights::new(weak_signal(weak.frames, &weak.windows));
+        Self {
+            fitter: weak.clone(),
+            unexplained: first.weights.typical_ratio_to(&signal).sqrt(),
+            errors: Errors::new(&first.law, &first.pass),
+            fitted: Fitted {
+                weights,
+                ..first.clone()
+            },
+            lacks_terms: false,
+            is_blurred: false,
+            rivals: Vec::new(),
+        }
+    }
 }
 
 /// The lengths of the windows, rising.
@@ -161,7 +180,11 @@ impl Fitter<'_> {
             sums.iter()
                 .any(|[sum, count]| *sum > STEP_ERROR.powi(2) * count)
         };
-        spread(&windows, PACE_WINDOWS).into_par_iter().any(is_hasty)
+        let hasty: Vec<bool> = spread(&windows, PACE_WINDOWS)
+            .into_par_iter()
+            .map(is_hasty)
+            .collect();
+        hasty.contains(&true) && !self.budget.is_over()
     }
 
     /// Fits `law` on these windows, at a pace that does not show in the residuals.
@@ -186,7 +209,7 @@ impl Fitter<'_> {
         loop {
             let pace = self.stepping.pace;
             while self.stepping.pace / SLOWING >= least
-                && !self.watch.is_interrupted()
+                && !self.budget.is_over()
                 && self.is_hasty(&fitted, self.stepping.pace)
             {
                 self.stepping.pace /= SLOWING;
@@ -194,11 +217,14 @@ impl Fitter<'_> {
             if self.stepping.pace == pace {
                 return Some(fitted);
             }
-            fitted = self.settle(
+            match self.settle(
                 fitted.law.clone(),
                 &fitted.weights,
                 &fitted.pass.starts(&[]),
-            )?;
+            ) {
+                None if self.budget.is_over() => return Some(fitted),
+                slower => fitted = slower?,
+            }
         }
     }
 
@@ -228,7 +254,8 @@ impl Fitter<'_> {
                 .start(self.method, &(centre - half..centre + half + 1), reach)
                 .ok()
         };
-        let starts = windows.par_iter().map(start).collect::<Option<_>>()?;
+        let starts: Vec<Option<Vec<f64>>> = windows.par_iter().map(start).collect();
+        let starts = starts.into_iter().collect::<Option<_>>()?;
         Some((
             Self {
                 windows,
@@ -266,7 +293,7 @@ impl Fitter<'_> {
         dictionary: &Dictionary,
     ) -> Vec<(usize, Vec<Term>)> {
         let mut rivals = Vec::new();
-        if self.watch.is_interrupted() {
+        if self.budget.is_over() {
             return rivals;
         }
         self.choose_field(fitted);
@@ -277,7 +304,7 @@ impl Fitter<'_> {
             .into_iter()
             .filter(|_| task.is_formula)
         {
-            for _ in (0..MOST_REVISIONS).take_while(|_| !self.watch.is_interrupted()) {
+            for _ in (0..MOST_REVISIONS).take_while(|_| !self.budget.is_over()) {
                 if let Choice::Stayed(rival) = self.choose_terms(fitted, p, dictionary, true) {
                     rivals.extend(rival.map(|terms| (p, terms)));
                     break;
@@ -346,7 +373,7 @@ fn errors(fitter: &Fitter<'_>, fitted: &Fitted, share: f64) -> Errors {
     let length = fitter.windows[0].len() / 2;
     let is_whole =
         fitter.windows.iter().map(Range::len).sum::<usize>() == fitter.frames.times.len();
-    if share > 0.0 && length >= FEWEST && is_whole && !fitter.watch.is_interrupted() {
+    if share > 0.0 && length >= FEWEST && is_whole && !fitter.budget.is_over() {
         let (shorter, starts) = fitter.with_length(length, fitted);
         if let Some(other) = shorter.settle(fitted.law.clone(), &fitted.weights, &starts) {
             let [ours, theirs] = [fitted, &other].map(|fitted| fitted.law.parameters());
@@ -395,6 +422,7 @@ pub(super) fn climb<'a>(
         pace: 1.0,
         integrator: task.integrator,
         most_steps: MOST_STEPS,
+        budget: Some(task.budget),
     };
     let mut fitter = Fitter {
         method: Method::shooting(frames),
@@ -402,9 +430,15 @@ pub(super) fn climb<'a>(
         stepping,
         ..weak.clone()
     };
-    let mut fitted = fitter.settle_at_pace(first.law.clone(), &Weights::new(deviations), &starts).ok_or_else(|| {
-        Error("no law of pair forces can be followed from one frame to the next; record frames more often, and check their time".to_owned())
-    })?;
+    let weights = Weights::new(deviations);
+    let mut fitted = match fitter.settle_at_pace(first.law.clone(), &weights, &starts) {
+        Some(fitted) => fitted,
+        None if task.budget.is_over() => return Ok(Rung::of_weak_form(weak, first, weights)),
+        None => {
+            let problem = "no law of pair forces can be followed from one frame to the next; record frames more often, and check their time";
+            return Err(Error(problem.to_owned()));
+        }
+    };
 
     fitter.simplify_sharing(&mut fitted);
     let mut rivals = fitter.revise(task, &mut fitted, dictionary);
@@ -423,7 +457,7 @@ pub(super) fn climb<'a>(
         fitter
             .watch
             .reached(0.3 + 0.6 * rung as f64 / lengths.len() as f64, most);
-        if fitter.watch.is_interrupted() {
+        if fitter.budget.is_over() {
             break;
         }
         let Some((mut longer, starts)) = fitter.with_windows(some_windows(length), &fitted, reach)
@@ -459,7 +493,7 @@ pub(super) fn climb<'a>(
     }
     let all = frames.windows(length_reached);
     if all.len() > fitter.windows.len()
-        && !fitter.watch.is_interrupted()
+        && !fitter.budget.is_over()
         && let Some((mut whole, starts)) = fitter.with_windows(all, &fitted, reach)
         && let Some(next) = whole.settle_at_pace(fitted.law.clone(), &fitted.weights, &starts)
     {

@@ -5,6 +5,7 @@ mod ladder;
 
 use hamfit_core::Integrator;
 use hamfit_pairs::{Law, Potential, Scale, Shape, Term};
+use hamfit_solve::{Budget, CORE_SECOND};
 
 use crate::fitter::{Fitted, Fitter};
 use crate::frames::FEWEST;
@@ -27,6 +28,15 @@ const PIECES: usize = 8;
 /// A mass that came out below zero is put at this share of its error.
 const NEXT_TO_NOTHING: f64 = 1e-6;
 
+/// The core seconds that a fit may take. They are for up to this many bodies, and more get more in proportion.
+const SECONDS: f64 = 170.0;
+const USUAL_BODIES: f64 = 500.0;
+
+/// The work that a fit of this many `bodies` may do.
+pub fn work_limit(bodies: usize, effort: f64) -> f64 {
+    effort * CORE_SECOND * SECONDS * (bodies as f64 / USUAL_BODIES).max(1.0)
+}
+
 /// Watches a fit.
 pub trait Watch: Sync {
     /// Called after each pass over the data.
@@ -34,9 +44,6 @@ pub trait Watch: Sync {
 
     /// Called when about this `fraction` of the work is done, and this share of the motion is left `unexplained`.
     fn reached(&self, fraction: f64, unexplained: f64);
-
-    /// Asked often. Once it is true, the fit ends with the best law so far.
-    fn is_interrupted(&self) -> bool;
 }
 
 /// A fit to do.
@@ -57,8 +64,10 @@ pub struct Task<'a> {
     pub window: Option<usize>,
     /// A method in place of the built-in one.
     pub integrator: Option<&'a dyn Integrator>,
-    /// A factor on the limit on work.
+    /// A factor on the number of frames that are fitted.
     pub effort: f64,
+    /// The work that it may do. Once that is spent or the stop signal has come, it ends with the best law so far.
+    pub budget: &'a Budget<'a>,
     /// Whether gross residuals are all but ignored.
     pub ignores_gross: bool,
 }
@@ -96,6 +105,8 @@ pub struct Outcome {
     pub window: usize,
     /// The values that were all but ignored.
     pub ignored: usize,
+    /// Whether the work ran out, or the stop signal came.
+    pub is_cut_short: bool,
 }
 
 /// As much of `frames` as the limit on work allows.
@@ -138,7 +149,9 @@ fn forbid_negative_masses(fitter: &Fitter<'_>, fitted: &mut Fitted, errors: &Err
         clear.extend((value.abs() > 3.0 * deviations[place]).then_some(class));
         free.retain(|&j| j != place);
     }
-    if law != fitted.law {
+    if fitter.budget.is_over() {
+        fitted.law = law;
+    } else if law != fitted.law {
         let refitted = fitter.settle_only(
             law.clone(),
             &free,
@@ -175,6 +188,7 @@ pub fn fit(task: &Task<'_>, watch: &dyn Watch) -> Result<Outcome, Error> {
         is_blurred,
     } = ladder::climb(task, &weak, &first, &noise, &dictionary)?;
 
+    tracing::debug!("{:.1}% of the work is used", 100.0 * task.budget.fraction());
     let negative = forbid_negative_masses(&fitter, &mut fitted, &errors);
     let Fitted { law, weights, .. } = fitted;
     // A strong field must not vouch for a weak potential beside it.
@@ -222,6 +236,7 @@ pub fn fit(task: &Task<'_>, watch: &dyn Watch) -> Result<Outcome, Error> {
         frames: fitter.windows.iter().map(|window| window.len()).sum(),
         window: fitter.windows[fitter.windows.len() / 2].len(),
         ignored: weights.ignored(),
+        is_cut_short: task.budget.is_over(),
         law,
     })
 }

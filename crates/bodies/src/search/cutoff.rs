@@ -42,7 +42,7 @@ impl Fitter<'_> {
         if potential
             .cutoff
             .is_some_and(|cutoff| cutoff.is_given || cutoff.edge == Edge::Shifted)
-            || self.watch.is_interrupted()
+            || self.budget.is_over()
         {
             return;
         }
@@ -53,7 +53,7 @@ impl Fitter<'_> {
         let mut ratio = (high / low).powf(1.0 / COARSE as f64);
         let mut best = (high, cost(high));
         let try_radius = |best: &mut (f64, f64), radius: f64| {
-            let cost = if radius < high {
+            let cost = if radius < high && !self.budget.is_over() {
                 cost(radius)
             } else {
                 f64::INFINITY

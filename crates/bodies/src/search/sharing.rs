@@ -120,7 +120,7 @@ impl Fitter<'_> {
                 cost = (triangle.cost() - step.gain).max(0.0);
                 law = law.moved(group, &step.changes);
             }
-            if cost > (1.0 - STALLED) * before {
+            if cost > (1.0 - STALLED) * before || self.budget.is_over() {
                 break;
             }
         }
@@ -189,7 +189,7 @@ impl Fitter<'_> {
             };
             if best
                 .as_ref()
-                .is_some_and(|best| leaves_nothing(best) || self.watch.is_interrupted())
+                .is_some_and(|best| leaves_nothing(best) || self.budget.is_over())
             {
                 break;
             }

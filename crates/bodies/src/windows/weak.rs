@@ -101,6 +101,9 @@ impl Trial<'_> {
                 }
             }
         }
+        if let Some(budget) = self.stepping.budget {
+            budget.spend(neighbours.take_work());
+        }
         let mut residuals = Vec::new();
         for (i, a) in mean.state.iter().enumerate() {
             residuals.push(a - stencil.shown(frames, window, i));

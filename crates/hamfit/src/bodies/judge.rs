@@ -1,13 +1,13 @@
 //! From a fitted law to a model with a verdict.
 
 use std::f64::consts::{SQRT_2, TAU};
-use std::ops::Range;
 
 use hamfit_assess::{Assessment, Finding, percent};
 use hamfit_bodies::{Forecast, Frames, MISFIT, Outcome, Task, forecasts};
 use hamfit_expr::Style;
 use hamfit_pairs::Law;
 use hamfit_report::significant;
+use hamfit_solve::Budget;
 
 use super::results::{AXES, SIGNIFICANT, are_weighed};
 use super::{Bodies, Cast, MOST_SEPARATE, Record};
@@ -20,6 +20,8 @@ const GROSS_MISFIT: f64 = 0.2;
 const AT_THE_END: f64 = 0.98;
 /// A forecast that diverges counts as wrong by this many times the motion.
 const LOST: f64 = 10.0;
+/// The share of the work that the forecasts get, also if the fit has used all of it.
+const FORECAST_SHARE: f64 = 0.25;
 
 /// Sums over the forecast values of one score.
 #[derive(Clone, Copy, Default)]
@@ -29,6 +31,7 @@ struct Sums {
     changes: f64,
     residuals: f64,
     noises: f64,
+    diverged: bool,
 }
 
 impl Bodies {
@@ -57,7 +60,7 @@ impl Bodies {
     }
 
     /// Forecasts within `frames`, each over about the period of a typical body.
-    pub(super) fn forecasts(&self, frames: &Frames) -> Vec<Forecast> {
+    pub(super) fn forecasts(&self, frames: &Frames, budget: Option<&Budget<'_>>) -> Vec<Forecast> {
         let Record {
             law,
             residuals,
@@ -65,7 +68,7 @@ impl Bodies {
             rate,
             ..
         } = &self.record;
-        forecasts(law, residuals, frames, TAU * time_scale * rate)
+        forecasts(law, residuals, frames, TAU * time_scale * rate, budget)
     }
 
     /// Grades `forecasts` of `frames`. The fit left these `residuals`, and this much `noise` at most, in each coordinate.
@@ -103,6 +106,7 @@ impl Bodies {
                         .map_or(LOST * change, |state| state[i] - frames.state(n)[i]);
                     let [residual, noise] = [residuals, noise]
                         .map(|values| values.get(i).copied().flatten().unwrap_or(0.0));
+                    sums.diverged |= states.is_empty();
                     sums.count += 1.0;
                     sums.errors += error * error;
                     sums.changes += change * change / 2.0;
@@ -124,6 +128,7 @@ impl Bodies {
                 size(sums.errors),
                 size(sums.changes),
                 Some(size(sums.residuals)).filter(|&size| size > 0.0),
+                sums.diverged || sums.errors > LOST * LOST * sums.changes && sums.changes > 0.0,
             ));
             if sums.changes > 0.0 {
                 error += (sums.errors / sums.changes).min(LOST * LOST);
@@ -154,7 +159,7 @@ impl Bodies {
             add(
                 ceiling,
                 format!(
-                    "Beyond the noise, {} of what the forces do is unexplained. Look for friction or a thermostat, a body that the file lacks (one at the origin needs columns of zeros), bonds, forces between three bodies, a box that --box must give, or frames that are too far apart.",
+                    "Beyond the noise, {} of what the forces do is unexplained. Look for friction or a thermostat, a body that the file lacks (one at the origin needs columns of zeros), bonds, forces between three bodies, or frames that are too far apart.",
                     percent(outcome.unexplained)
                 ),
             );
@@ -240,7 +245,8 @@ pub(crate) struct Done<'a> {
     pub(crate) rate: f64,
     pub(crate) notes: Vec<String>,
     pub(crate) passes: usize,
-    pub(crate) is_interrupted: bool,
+    /// What to say of positions that wrap around a box which nobody gave.
+    pub(crate) wrapping: Option<String>,
 }
 
 impl Done<'_> {
@@ -338,12 +344,7 @@ impl Done<'_> {
                 .chain(positions.iter().map(|name| format!("{name}_dot")))
                 .collect();
         }
-        let test: Vec<Range<usize>> = self
-            .test
-            .stretches
-            .iter()
-            .map(|rows| self.test.rows[rows.start]..self.test.rows[rows.end - 1] + 1)
-            .collect();
+        let test = self.test.row_ranges();
         let unit = self.unit(outcome);
         let is_plain = law
             .potentials
@@ -367,7 +368,7 @@ impl Done<'_> {
             horizon: 0.0,
             advice: Vec::new(),
             notes: self.notes(outcome, unit),
-            interrupted: self.is_interrupted,
+            interrupted: false,
             heading: self.heading(outcome),
             equations: String::new(),
             verdict: String::new(),
@@ -399,14 +400,28 @@ impl Done<'_> {
 
     pub(crate) fn judge(&self, outcome: Outcome) -> Bodies {
         let mut bodies = Bodies::new(self.record(&outcome));
+        let budget = self.task.budget.part(FORECAST_SHARE);
         let assessment = bodies.assess(
             self.test,
-            &bodies.forecasts(self.test),
+            &bodies.forecasts(self.test, Some(&budget)),
             &outcome.residual_by_coordinate,
             &outcome.noise_by_coordinate,
         );
         let mut findings = bodies.findings(&outcome);
-        if self.is_interrupted {
+        if let Some(text) = self.wrapping.clone() {
+            findings.insert(
+                0,
+                Finding {
+                    text,
+                    ceiling: Grade::Poor,
+                },
+            );
+        }
+        if outcome.is_cut_short || budget.is_over() {
+            findings.push(crate::fit::ending::out_of_work(self.task.effort, true));
+        }
+        let interrupted = budget.stop().is_set();
+        if interrupted {
             findings = vec![Finding {
                 text: "The fit was stopped early. Run the same command again to complete it."
                     .to_owned(),
@@ -417,6 +432,7 @@ impl Done<'_> {
         bodies.record.summary = Summary {
             grade,
             verdict,
+            interrupted,
             is_faulted: grade != assessment.grade,
             scores: assessment.scores,
             horizon: assessment.horizon,

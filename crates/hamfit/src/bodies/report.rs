@@ -334,7 +334,7 @@ impl Bodies {
                 .filter(|rows| !rows.is_empty())
                 .collect::<Vec<_>>(),
         );
-        let forecasts = self.forecasts(&unseen);
+        let forecasts = self.forecasts(&unseen, None);
         let mut assessment = self.assess(&unseen, &forecasts, &[], &[]);
         for (score, fitted) in assessment.scores.iter_mut().zip(&summary.scores) {
             score.noise = fitted.noise;

@@ -1,14 +1,15 @@
 //! Whether bodies share a pair potential, and the fit if they do.
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use hamfit_bodies::{MISFIT, Task, Watch};
-use hamfit_core::Cell;
+use hamfit_core::{Cell, Stop};
 use hamfit_data::Second;
 use hamfit_expr::Expr;
 use hamfit_integrators::{Solver, by_name};
 use hamfit_pairs::{Form, Pairs, Potential, Shape, Term};
+use hamfit_prepare::Rows;
+use hamfit_solve::Budget;
 use hamfit_train::Observer;
 
 use super::{Fit, Watcher};
@@ -19,16 +20,22 @@ use crate::{Backend, Error, ErrorKind, ModelKind, Optimizer, Options, PairTerm, 
 const FEWEST_NAMED: usize = 3;
 const FEWEST_LISTED: usize = 5;
 
-pub(super) enum Tried {
-    Shared(Arc<Bodies>),
-    /// Each pair is to have terms of its own. The note says why, if sharing was tried.
-    Separate(Option<String>),
-    /// Sharing does not hold, for this reason. The model is kept only if separate terms do no better.
-    Doubtful(Arc<Bodies>, String),
+/// With both, the model is kept only if separate terms do no better. With neither, sharing was not tried.
+#[derive(Default)]
+pub(super) struct Tried {
+    pub(super) shared: Option<Arc<Bodies>>,
+    pub(super) attempt: Option<Attempt>,
+}
+
+/// A shared potential was tried, and does not hold.
+pub(super) struct Attempt {
+    /// Why, for the user.
+    pub(super) note: String,
+    /// The rows that it never saw. The next fit is tested on the same, so that no test row has a part in the choice.
+    pub(super) test: Vec<Rows>,
 }
 
 struct Relay<'a, 'b> {
-    stop: Option<&'a AtomicBool>,
     latest: Mutex<(&'b mut Watcher<'a>, Progress)>,
 }
 
@@ -51,10 +58,6 @@ impl Watch for Relay<'_, '_> {
 
     fn reached(&self, fraction: f64, unexplained: f64) {
         self.change(|progress| *progress = Progress::new(progress.pass, fraction, unexplained));
-    }
-
-    fn is_interrupted(&self) -> bool {
-        self.stop.is_some_and(|stop| stop.load(Ordering::Relaxed))
     }
 }
 
@@ -154,7 +157,7 @@ fn cell(options: &Options, space: usize, of_file: Option<Cell>) -> Result<Option
 
 impl Fit<'_> {
     /// Fits a shared potential, where that is asked for or may hold.
-    pub(super) fn fit_bodies(&mut self) -> Result<Tried, Error> {
+    pub(super) fn fit_bodies(&mut self, stop: &Stop<'_>) -> Result<Tried, Error> {
         let options = self.options;
         let dataset = &self.data.dataset;
         let has_r = options
@@ -173,7 +176,7 @@ impl Fit<'_> {
                     "`shared`, `pair_terms`, `cutoff` and `box` are for two or more bodies; add --particles 2 or 3, with that many positions for each",
                 ))
             } else {
-                Ok(Tried::Separate(None))
+                Ok(Tried::default())
             };
         };
         let count = cast.names.len();
@@ -200,32 +203,44 @@ impl Fit<'_> {
         };
         let has_integrator = options.integrator.is_some() || self.integrator.is_some();
         if !is_needed && (obstacle.is_some() || has_integrator || count < fewest) {
-            return Ok(Tried::Separate(None));
+            return Ok(Tried::default());
         }
 
-        let note = |cause: &str| format!("{cause}, so each pair has terms of its own");
-        match self.fit_shared(cast) {
-            Ok((bodies, unexplained))
-                if is_needed || unexplained <= MISFIT || bodies.record.summary.interrupted =>
-            {
-                Ok(Tried::Shared(Arc::new(bodies)))
+        let mut test = Vec::new();
+        let (shared, cause) = match self.fit_shared(cast, stop, &mut test) {
+            Ok((bodies, unexplained)) if is_needed || unexplained <= MISFIT || stop.is_set() => {
+                return Ok(Tried {
+                    shared: Some(Arc::new(bodies)),
+                    attempt: None,
+                });
             }
             Ok((bodies, unexplained)) => {
                 let cause = format!(
                     "one potential for all pairs leaves {} of what the forces do unexplained",
                     hamfit_assess::percent(unexplained)
                 );
-                Ok(Tried::Doubtful(Arc::new(bodies), note(&cause)))
+                (Some(Arc::new(bodies)), cause)
             }
-            Err(error) if is_needed || error.kind() != ErrorKind::Data => Err(error),
-            Err(_) => Ok(Tried::Separate(Some(note(
-                "no potential for all pairs could be fitted",
-            )))),
-        }
+            Err(error) if is_needed || error.kind() != ErrorKind::Data => return Err(error),
+            Err(_) => (
+                None,
+                "no potential for all pairs could be fitted".to_owned(),
+            ),
+        };
+        let note = format!("{cause}, so each pair has terms of its own");
+        Ok(Tried {
+            shared,
+            attempt: Some(Attempt { note, test }),
+        })
     }
 
-    /// The model, and the share of what the forces do that it leaves unexplained.
-    fn fit_shared(&mut self, cast: Cast) -> Result<(Bodies, f64), Error> {
+    /// The model, and the share of what the forces do that it leaves unexplained. `test_rows` become those that it held out.
+    fn fit_shared(
+        &mut self,
+        cast: Cast,
+        stop: &Stop<'_>,
+        test_rows: &mut Vec<Rows>,
+    ) -> Result<(Bodies, f64), Error> {
         let options = self.options;
         let dataset = &self.data.dataset;
         let own: Vec<Potential> = options
@@ -252,7 +267,20 @@ impl Fit<'_> {
             tracing::info!("{note}");
         }
         let [training, test] = frames.split(options.validation);
+        let apparent_box = frames.apparent_box();
         drop(frames);
+        *test_rows = test.row_ranges();
+        let wrapping = apparent_box.map(|edge| {
+            format!(
+                "The positions jump from one side to the other, as in a periodic box with edges of about {}. Give their exact lengths with --box.",
+                hamfit_report::significant(edge, 2)
+            )
+        });
+        if let Some(wrapping) = &wrapping {
+            tracing::warn!("{wrapping}");
+        }
+        let limit = hamfit_bodies::work_limit(cast.names.len(), options.effort);
+        let budget = Budget::new(limit, stop);
 
         let named = options
             .integrator
@@ -270,10 +298,10 @@ impl Fit<'_> {
             window: options.window,
             integrator: self.integrator.or(named.as_deref()),
             effort: options.effort,
+            budget: &budget,
             ignores_gross: options.clean,
         };
         let relay = Relay {
-            stop: self.watcher.stop,
             latest: Mutex::new((&mut self.watcher, Progress::new(0, 0.0, 1.0))),
         };
         let outcome = hamfit_bodies::fit(&task, &relay).map_err(Error::data)?;
@@ -287,7 +315,7 @@ impl Fit<'_> {
             rate,
             notes,
             passes,
-            is_interrupted: relay.is_interrupted(),
+            wrapping,
         };
         Ok((done.judge(outcome), unexplained))
     }

@@ -4,11 +4,11 @@ use hamfit_assess::{Assessment, Case, Subject};
 
 use hamfit_model::{Calibration, Coverage, Saved};
 use hamfit_prepare::Prepared;
-use hamfit_train::{Observer, Outcome, Task};
+use hamfit_train::{Ending, Outcome, Task};
 
 use super::coordinates::Meaning;
 use super::plan::{Plan, Setting, correction, describe};
-use super::{Fit, provenance, second_opinion, usage};
+use super::{Fit, ending, provenance, second_opinion, usage};
 use crate::general::equations::equations;
 use crate::general::{General, Record};
 use crate::{Data, Grade, Summary};
@@ -26,17 +26,28 @@ pub(super) struct Done<'a, 'b> {
 }
 
 impl Done<'_, '_> {
+    /// Whether the forecasts of the training data would not be graded poor. A fit that was stopped counts as such.
+    pub(super) fn follows_training(&self, outcome: &Outcome) -> bool {
+        let recording = &self.prepared.recording;
+        let subject = Subject::new(outcome, self.task.integrator);
+        let forecasts = subject.forecasts(recording, &recording.training);
+        Assessment::new(recording, &outcome.model, &forecasts, &[]).grade != Grade::Poor
+            || self.task.budget.stop().is_set()
+    }
+
     /// The summary, as yet without its equations.
     fn summary(&self, outcome: &Outcome, coverage: &Coverage) -> Summary {
-        let Fit {
-            options, watcher, ..
-        } = self.fit;
+        let options = self.fit.options;
+        let stop = self.task.budget.stop();
         let data = self.data;
         let Prepared {
             recording, test, ..
         } = self.prepared;
         let integrator = self.task.integrator;
-        let forecasts = Subject::new(outcome, integrator).forecasts(recording, test);
+        let mut forecasts = Subject::new(outcome, integrator).forecasts(recording, test);
+        if stop.is_overdue() {
+            forecasts.clear();
+        }
         let residuals = outcome
             .misfit
             .as_ref()
@@ -54,34 +65,24 @@ impl Done<'_, '_> {
             assessment: &assessment,
         };
         let mut findings = Vec::new();
-        let mut interrupted = outcome.interrupted;
-        if !interrupted {
+        if !stop.is_set() {
             findings = case.diagnose(|| {
-                let network = second_opinion::network(
-                    self.task,
-                    test,
-                    options,
-                    self.setting,
-                    outcome.model.equations(),
-                    watcher.stop,
-                );
-                interrupted = watcher.interrupted();
-                network
+                let equations = outcome.model.equations();
+                second_opinion::network(self.task, test, options, self.setting, equations)
             });
         }
         // A model that was not examined to the end is not called good.
-        let ceilings = findings
-            .iter()
-            .map(|finding| finding.ceiling)
-            .chain(interrupted.then_some(Grade::Unconfirmed));
-        let (grade, verdict) = assessment.verdict(ceilings);
-        let mut advice: Vec<String> = findings.into_iter().map(|finding| finding.text).collect();
+        let interrupted = stop.is_set();
         if interrupted {
-            advice = vec![
-                "The fit was stopped early. Run the same command with --resume to complete it."
-                    .to_owned(),
-            ];
+            findings.clear();
         }
+        let ending = if interrupted {
+            Ending::Stopped
+        } else {
+            outcome.ending
+        };
+        findings.extend(ending::finding(ending, options));
+        let (grade, verdict) = assessment.verdict(findings.iter().map(|finding| finding.ceiling));
         let heading = format!(
             "Fitted {} to {}: {} passes of {} through {}.",
             describe(options, &outcome.model),
@@ -96,7 +97,7 @@ impl Done<'_, '_> {
             is_faulted: grade != assessment.grade,
             scores: assessment.scores,
             horizon: assessment.horizon,
-            advice,
+            advice: findings.into_iter().map(|finding| finding.text).collect(),
             notes: [
                 data.notes(),
                 &self.meaning.notes,

@@ -3,6 +3,7 @@
 mod bodies;
 mod contradictions;
 mod coordinates;
+pub(crate) mod ending;
 mod hold;
 mod judge;
 mod networks;
@@ -13,18 +14,21 @@ mod usage;
 mod written;
 
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
-use hamfit_core::Integrator;
+use hamfit_core::{Integrator, Stop, Stoppable};
 use hamfit_model::{Coordinates, Equations, Scaling};
-use hamfit_prepare::{Preparation, Prepared, Recording, Sample};
+use hamfit_prepare::{Preparation, Prepared, Recording, Rows, Sample};
+use hamfit_solve::Budget;
 use hamfit_train::Observer;
 
 use crate::general::General;
 use crate::model::Kind;
 use crate::output::checkpoint::Checkpoint;
 use crate::output::{Content, Output};
-use crate::{Data, Error, ErrorKind, Grade, Model, ModelKind, Options, Progress};
+use crate::{Data, Error, ErrorKind, Model, ModelKind, Options, Progress};
+use bodies::{Attempt, Tried};
 use coordinates::Meaning;
 use judge::Done;
 use plan::{Plan, Setting};
@@ -34,10 +38,21 @@ pub(crate) use provenance::{Known, remember, seen_rows};
 const SAMPLE: usize = 8000;
 /// The width of the network by which readings of the inputs are compared.
 const PILOT_WIDTH: usize = 6;
+/// The share of the work that a fit before the main one may take.
+const PRELIMINARY_SHARE: f64 = 0.3;
+/// After the stop signal, a fit has this long to give its best model error bars and forecasts.
+const GRACE: Duration = Duration::from_millis(2500);
 
 /// Learns the Hamiltonian of `data`.
 pub fn fit(data: &Data, options: &Options) -> Result<Model, Error> {
     Fit::new(data, options).run()
+}
+
+/// A model of the whole state, with its verdict.
+struct Judged {
+    model: General,
+    /// Whether it forecasts the rows that it was fitted to. That is asked only where another model could take its place.
+    follows_training: bool,
 }
 
 /// A fit with more than [`fit`] offers.
@@ -47,6 +62,7 @@ pub struct Fit<'a> {
     options: &'a Options,
     integrator: Option<&'a dyn Integrator>,
     watcher: Watcher<'a>,
+    stop: Option<&'a AtomicBool>,
     checkpoint: Option<&'a Path>,
     resume: bool,
     is_forced: bool,
@@ -57,7 +73,6 @@ type Reporter<'a> = Box<dyn FnMut(&Progress) + Send + 'a>;
 #[derive(Default)]
 struct Watcher<'a> {
     on_progress: Option<Reporter<'a>>,
-    stop: Option<&'a AtomicBool>,
     checkpoint: Option<Checkpoint>,
 }
 
@@ -66,10 +81,6 @@ impl Observer for Watcher<'_> {
         for report in self.on_progress.iter_mut() {
             report(progress);
         }
-    }
-
-    fn interrupted(&self) -> bool {
-        self.stop.is_some_and(|stop| stop.load(Ordering::Relaxed))
     }
 
     fn checkpoint(&mut self, state: &dyn Fn() -> Vec<u8>) {
@@ -87,6 +98,7 @@ impl<'a> Fit<'a> {
             options,
             integrator: None,
             watcher: Watcher::default(),
+            stop: None,
             checkpoint: None,
             resume: false,
             is_forced: false,
@@ -107,9 +119,9 @@ impl<'a> Fit<'a> {
         self
     }
 
-    /// Ends the fit with the best model so far, soon after `flag` is set.
+    /// Ends the fit with the best model so far, within a few seconds of `flag` being set.
     pub fn stop_when(mut self, flag: &'a AtomicBool) -> Self {
-        self.watcher.stop = Some(flag);
+        self.stop = Some(flag);
         self
     }
 
@@ -158,7 +170,10 @@ impl<'a> Fit<'a> {
                 "threads cannot be started ({error}); lower --threads"
             ))
         })? {
-            Some(pool) => pool.install(|| self.run_here()),
+            Some(pool) => {
+                let log = tracing::dispatcher::get_default(Clone::clone);
+                pool.install(|| tracing::dispatcher::with_default(&log, || self.run_here()))
+            }
             // Inside the pool, this thread works too, and no step waits for another to wake.
             None => rayon::scope(|_| self.run_here()),
         };
@@ -171,12 +186,24 @@ impl<'a> Fit<'a> {
         })
     }
 
+    /// The user's integrator or else that of `plan`, which obeys the stop signal.
+    fn integrator_of<'b>(&self, plan: &'b Plan, budget: &Budget<'b>) -> Stoppable<'b>
+    where
+        'a: 'b,
+    {
+        Stoppable {
+            integrator: self.integrator.unwrap_or(&*plan.integrator),
+            stop: budget.stop(),
+        }
+    }
+
     /// Settles what the inputs do between rows. Returns a note if that took a choice.
     fn settle_hold(
         &self,
         recording: &mut Recording,
         setting: &Setting<'_>,
         equations: &Equations,
+        budget: &Budget<'_>,
     ) -> Result<Option<String>, Error> {
         if self.options.hold.is_some() || setting.coordinates.signals.inputs.is_empty() {
             return Ok(None);
@@ -194,10 +221,11 @@ impl<'a> Fit<'a> {
             ..self.options.clone()
         };
         let plan = Plan::new(&options, setting, equations.clone(), recording)?;
-        let integrator = self.integrator.unwrap_or(&*plan.integrator);
+        let integrator = self.integrator_of(&plan, budget);
+        let budget = budget.part(PRELIMINARY_SHARE);
         Ok(Some(hold::choose(recording, |recording, earlier| {
-            let task = plan.task(&options, recording, &[], integrator);
-            hamfit_train::pilot(&task, earlier).filter(|_| !self.watcher.interrupted())
+            let task = plan.task(&options, recording, &[], &integrator, &budget);
+            hamfit_train::pilot(&task, earlier)
         })))
     }
 
@@ -207,6 +235,7 @@ impl<'a> Fit<'a> {
         recording: &Recording,
         setting: &Setting<'_>,
         equations: Equations,
+        budget: &Budget<'_>,
     ) -> Result<Equations, Error> {
         let options = Options {
             add_network: false,
@@ -214,19 +243,16 @@ impl<'a> Fit<'a> {
             ..self.options.clone()
         };
         let plan = Plan::new(&options, setting, equations, recording)?;
+        let integrator = self.integrator_of(&plan, budget);
+        let budget = budget.part(PRELIMINARY_SHARE);
         let task = plan.task(
             &options,
             recording,
             &recording.training,
-            self.integrator.unwrap_or(&*plan.integrator),
+            &integrator,
+            &budget,
         );
-        let outcome = plan.run(
-            &task,
-            &mut Watcher {
-                stop: self.watcher.stop,
-                ..Watcher::default()
-            },
-        )?;
+        let outcome = plan.run(&options, &task, &mut Watcher::default())?;
         Ok(outcome.model.equations())
     }
 
@@ -261,23 +287,26 @@ impl<'a> Fit<'a> {
     }
 
     fn run_here(&mut self) -> Result<Model, Error> {
-        let kind = match self.fit_bodies()? {
-            bodies::Tried::Shared(bodies) => Kind::Bodies(bodies),
-            bodies::Tried::Separate(note) => Kind::General(Box::new(self.fit_general(note)?)),
-            bodies::Tried::Doubtful(bodies, note) => match self.fit_general(Some(note)) {
-                Ok(general)
-                    if general.summary().grade != Grade::Poor || general.summary().interrupted =>
-                {
-                    Kind::General(Box::new(general))
-                }
+        let stop = Stop::new(self.stop, GRACE);
+        let Tried { shared, attempt } = self.fit_bodies(&stop)?;
+        let kind = match (shared, attempt) {
+            (Some(bodies), None) => Kind::Bodies(bodies),
+            (None, attempt) => Kind::General(Box::new(self.fit_general(attempt, &stop)?.model)),
+            (Some(bodies), attempt) => match self.fit_general(attempt, &stop) {
+                Ok(general) if general.follows_training => Kind::General(Box::new(general.model)),
                 _ => Kind::Bodies(bodies),
             },
         };
         Ok(Model { kind })
     }
 
-    /// Fits a network or a formula of the whole state. A `note` says why, if that took a choice.
-    fn fit_general(&mut self, note: Option<String>) -> Result<General, Error> {
+    /// Fits a network or a formula of the whole state, perhaps after an `attempt` at a shared potential.
+    fn fit_general(&mut self, attempt: Option<Attempt>, stop: &Stop<'_>) -> Result<Judged, Error> {
+        let is_second = attempt.is_some();
+        let (note, test): (Option<String>, Vec<Rows>) = attempt
+            .map_or((None, Vec::new()), |attempt| {
+                (Some(attempt.note), attempt.test)
+            });
         let options = self.options;
         let completed = written::with_mentioned_columns(self.data, options);
         let data = completed.as_ref().unwrap_or(self.data);
@@ -300,7 +329,7 @@ impl<'a> Fit<'a> {
         let prepare = || {
             let measurements =
                 data.measurements(coordinates, &equations, meaning.has_derived_velocities)?;
-            Prepared::new(measurements, coordinates, preparation).map_err(Error::data)
+            Prepared::with_test(measurements, coordinates, preparation, &test).map_err(Error::data)
         };
         let (prepared, fingerprint) = rayon::join(prepare, || data.fingerprint());
         let mut prepared = prepared?;
@@ -318,27 +347,39 @@ impl<'a> Fit<'a> {
             scaling,
             sample: &sample.states,
         };
+        let limit = hamfit_train::work_limit(coordinates, options.damping, options.effort);
+        let budget = &Budget::new(limit, stop);
         meaning
             .notes
-            .extend(self.settle_hold(recording, &setting, &equations)?);
+            .extend(self.settle_hold(recording, &setting, &equations, budget)?);
         if options.has_network() && equations.has_energy() {
-            equations = self.fit_alone(recording, &setting, equations)?;
+            equations = self.fit_alone(recording, &setting, equations, budget)?;
         }
 
         let plan = Plan::new(options, &setting, equations, recording)?;
-        let integrator = self.integrator.unwrap_or(&*plan.integrator);
+        let integrator = &self.integrator_of(&plan, budget);
         let state = self.open_checkpoint(fingerprint, coordinates, integrator)?;
-        let mut task = plan.task(options, &prepared.recording, &prepared.tuning, integrator);
+        let mut task = plan.task(
+            options,
+            &prepared.recording,
+            &prepared.tuning,
+            integrator,
+            budget,
+        );
         task.resume = state.as_deref();
         // A network starts without forces, and only forces show a position that is not measured.
         if options.has_network()
             && options.energy.is_none()
             && let Some(guessed) = prepared.recording.guessed()
         {
-            let pilot = hamfit_train::pilot(&plan.task(options, &guessed, &[], integrator), None);
+            let budget = budget.part(PRELIMINARY_SHARE);
+            let pilot = hamfit_train::pilot(
+                &plan.task(options, &guessed, &[], integrator, &budget),
+                None,
+            );
             task.model = pilot.map_or(task.model, |pilot| pilot.model);
         }
-        let outcome = plan.run(&task, &mut self.watcher)?;
+        let outcome = plan.run(options, &task, &mut self.watcher)?;
         let done = Done {
             fit: self,
             data,
@@ -349,7 +390,10 @@ impl<'a> Fit<'a> {
             task: &task,
             fingerprint,
         };
-        Ok(done.judge(outcome))
+        Ok(Judged {
+            follows_training: !is_second || done.follows_training(&outcome),
+            model: done.judge(outcome),
+        })
     }
 }
 

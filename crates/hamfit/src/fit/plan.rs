@@ -6,10 +6,11 @@ use hamfit_model::{
     Coordinates, Design, Dictionary, Equations, Family, Layout, Lexicon, Model, Scaling,
 };
 use hamfit_prepare::{Recording, Rows};
+use hamfit_solve::Budget;
 use hamfit_train::{Adam, GAUSS_NEWTON_LIMIT, Observer, Outcome, Task};
 
-use super::networks;
-use crate::{Backend, Error, Loss, ModelKind, Optimizer, Options};
+use super::{ending, networks};
+use crate::{Backend, Error, ErrorKind, Loss, ModelKind, Optimizer, Options};
 
 /// Beyond this many derivatives of the state by the parameters, a tile's rows of the Jacobian take gigabytes.
 const MOST_DERIVATIVES: usize = 4_000_000;
@@ -230,6 +231,7 @@ impl Plan {
         recording: &'a Recording,
         tuning: &'a [Rows],
         integrator: &'a dyn Integrator,
+        budget: &'a Budget<'a>,
     ) -> Task<'a> {
         Task {
             recording,
@@ -239,7 +241,7 @@ impl Plan {
             window: options.window,
             substeps: options.substeps,
             passes: options.epochs,
-            effort: options.effort,
+            budget,
             tolerance: aim(options, &self.model),
             most_dense: most_dense(options, &self.model),
             may_widen: options.hidden.is_none(),
@@ -251,6 +253,7 @@ impl Plan {
 
     pub(super) fn run(
         &self,
+        options: &Options,
         task: &Task<'_>,
         observer: &mut dyn Observer,
     ) -> Result<Outcome, Error> {
@@ -259,7 +262,13 @@ impl Plan {
             Method::Search(lexicon) => hamfit_train::search(task, lexicon, observer),
             Method::Adam(settings) => hamfit_train::adam(task, *settings, observer),
         };
-        outcome.map_err(Error::training)
+        outcome.map_err(|error| match error {
+            hamfit_train::Error::Step(_) => {
+                let remedy = ending::remedy_for_divergence(options);
+                Error::new(ErrorKind::Diverged, format!("{error}; {remedy}"))
+            }
+            _ => Error::training(error),
+        })
     }
 }
 

@@ -1,17 +1,15 @@
 //! A briefly trained network, for a formula to be compared with.
 
-use std::sync::atomic::AtomicBool;
-
 use hamfit_model::Equations;
 use hamfit_prepare::Rows;
-use hamfit_train::{Outcome, Task};
+use hamfit_train::{Ending, Outcome, Task};
 
 use super::Watcher;
 use super::plan::{Method, Plan, Setting};
 use crate::{ModelKind, Options};
 
 /// The share of a full fit's work that the network gets.
-const EFFORT: f64 = 0.05;
+const SHARE: f64 = 0.05;
 
 /// A network that is fitted to the data of `task`, and stops by the stretches `test`. It only ever lowers
 /// the grade of the formula, so it may see them. It is added to the written `equations`.
@@ -21,7 +19,6 @@ pub(super) fn network(
     options: &Options,
     setting: &Setting<'_>,
     equations: Equations,
-    stop: Option<&AtomicBool>,
 ) -> Option<Outcome> {
     let options = Options {
         model: ModelKind::Mlp,
@@ -30,7 +27,8 @@ pub(super) fn network(
         ..options.clone()
     };
     let plan = Plan::new(&options, setting, equations, task.recording).ok()?;
-    let whole = plan.task(&options, task.recording, test, task.integrator);
+    let budget = task.budget.part(SHARE);
+    let whole = plan.task(&options, task.recording, test, task.integrator, &budget);
     // With more parameters, a brief fit gets nowhere.
     if !matches!(plan.method, Method::GaussNewton)
         || plan.model.parameters().len() > whole.most_dense
@@ -40,16 +38,8 @@ pub(super) fn network(
     tracing::debug!("the residuals show a pattern, so a network is fitted for comparison");
     let task = Task {
         passes: None,
-        effort: EFFORT * task.effort,
         ..whole
     };
-    let network = hamfit_train::gauss_newton(
-        &task,
-        &mut Watcher {
-            stop,
-            ..Watcher::default()
-        },
-    )
-    .ok()?;
-    (!network.interrupted).then_some(network)
+    let network = hamfit_train::gauss_newton(&task, &mut Watcher::default()).ok()?;
+    (network.ending != Ending::Stopped).then_some(network)
 }

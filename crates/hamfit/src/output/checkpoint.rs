@@ -56,7 +56,9 @@ impl Checkpoint {
             Ok(bytes) if !bytes.is_empty() => {
                 let (_, state) = parts(&bytes)
                     .filter(|(tag, _)| *tag == self.tag)
-                    .ok_or_else(|| Error::training(hamfit_train::Error::Checkpoint).within(&name))?;
+                    .ok_or_else(|| {
+                        Error::training(hamfit_train::Error::Checkpoint).within(&name)
+                    })?;
                 tracing::info!("resuming from {name}");
                 Ok(Some(state.to_vec()))
             }
@@ -77,7 +79,9 @@ impl Checkpoint {
         let name = self.path().display();
         match self.present_tag() {
             Some(tag) if tag == self.tag => {
-                tracing::info!("the fit starts from the beginning; --resume would go on from {name}");
+                tracing::info!(
+                    "the fit starts from the beginning; --resume would go on from {name}"
+                );
             }
             Some(_) => tracing::warn!("{name} is the checkpoint of another fit, and is kept"),
             None => {}

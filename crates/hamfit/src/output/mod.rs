@@ -149,7 +149,8 @@ impl Output {
             is_forced: self.is_forced && !holds_model,
         };
         if output.check_replaceable().is_err() {
-            let may_replace = |name: &Path| is_interrupted && recognise::is_expendable(name, content);
+            let may_replace =
+                |name: &Path| is_interrupted && recognise::is_expendable(name, content);
             output.path = name_beside(&self.path, suffix, may_replace);
         }
         output

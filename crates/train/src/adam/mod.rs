@@ -15,7 +15,6 @@ use serde::{Deserialize, Serialize};
 pub use batch::{Batch, Evaluation, Loss};
 
 use crate::policy::Plateau;
-use crate::task::offer_checkpoint;
 use crate::{Error, Observer, Outcome, Progress, Task};
 use moments::Moments;
 use objective::{Objective, Window};
@@ -29,8 +28,6 @@ const MOST_VALIDATION_WINDOWS: usize = 16_384;
 const CLOSING_PARTS: f64 = 3.0;
 /// However few windows are held out, weights that are worse by this share are not kept.
 const MOST_TOLERANCE: f64 = 0.03;
-/// The batches between looks at whether the fit is interrupted.
-const BATCHES_BETWEEN_LOOKS: usize = 64;
 /// 2⁶⁴ over the golden ratio. It moves neighbouring seeds far apart, so their epochs differ.
 const SEED_SPACING: u64 = 0x9E37_79B9_7F4A_7C15;
 
@@ -63,8 +60,6 @@ struct State {
     /// The least validation loss, and the latest parameters that came near it.
     least_loss: f64,
     best: Vec<f64>,
-    /// The multiply-adds so far.
-    spent: f64,
     history: Vec<Progress>,
 }
 
@@ -76,13 +71,19 @@ impl State {
             plateau: Plateau::new(patience),
             least_loss: f64::MAX,
             best: model.parameters().to_vec(),
-            spent: 0.0,
             history: Vec::new(),
         }
     }
 
     fn is_over(&self) -> bool {
         self.plateau.is_over() || self.history.last().is_some_and(|last| last.fraction >= 1.0)
+    }
+
+    /// Answers an epoch whose steps made the flow diverge: back to the best parameters, at half the rate.
+    fn reject(&mut self) {
+        self.parameters.clone_from(&self.best);
+        self.moments = Moments::new(self.best.len());
+        self.plateau.cut();
     }
 
     /// Records a validation `loss`, which is a mean of this many square `residuals`.
@@ -109,7 +110,7 @@ struct Fit<'a> {
 
 impl Fit<'_> {
     /// One step for each batch of `windows`. Returns the mean loss.
-    fn epoch(&mut self, windows: &[Window], observer: &dyn Observer) -> Result<f64, StepError> {
+    fn epoch(&mut self, windows: &[Window]) -> Result<f64, StepError> {
         let Self {
             task,
             settings,
@@ -119,12 +120,13 @@ impl Fit<'_> {
         } = self;
         let closing = match task.passes {
             Some(_) => 1.0,
-            None => (CLOSING_PARTS * (1.0 - state.spent / task.budget())).min(1.0),
+            None => (CLOSING_PARTS * (1.0 - task.budget.fraction())).min(1.0),
         };
         let rate = state.plateau.rate(closing * settings.learning_rate);
         let gauge = task.model.gauge();
         let mut mean = 0.0;
-        for (n, batch) in windows.chunks(settings.batch).enumerate() {
+        for batch in windows.chunks(settings.batch) {
+            task.budget.spend(objective.work() * batch.len() as f64);
             let Evaluation { loss, mut gradient } = objective.evaluate(model, batch, true)?;
             if let Some(j) = gauge {
                 gradient[j] = 0.0;
@@ -133,11 +135,10 @@ impl Fit<'_> {
             model.confine(&mut state.parameters);
             model.set_parameters(&state.parameters);
             mean += loss * batch.len() as f64 / windows.len() as f64;
-            if (n + 1).is_multiple_of(BATCHES_BETWEEN_LOOKS) && observer.interrupted() {
+            if task.is_stopped() || (task.passes.is_none() && task.budget.is_over()) {
                 break;
             }
         }
-        state.spent += objective.work() * windows.len() as f64;
         Ok(mean)
     }
 }
@@ -173,11 +174,10 @@ pub fn adam(
         model,
         state,
     };
-    let mut interrupted = false;
-    while !interrupted && !fit.state.is_over() {
-        offer_checkpoint(observer, &fit.state);
+    let mut failure = None;
+    while !task.is_stopped() && !fit.state.is_over() {
+        task.offer_checkpoint(observer, &fit.state);
         let pass = fit.state.history.len() + 1;
-        let failed = |source| Error::Step { pass, source };
         let mut rng = StdRng::seed_from_u64(
             task.seed
                 .wrapping_mul(SEED_SPACING)
@@ -185,16 +185,24 @@ pub fn adam(
         );
         let mut windows = fit.objective.draw(&recording.training, repeats, &mut rng);
         windows.shuffle(&mut rng);
-        let training = fit.epoch(&windows, observer).map_err(failed)?;
-        let validation = fit
-            .objective
-            .evaluate(&fit.model, &held_out, false)
-            .map_err(failed)?
-            .loss;
+        let losses = fit.epoch(&windows).and_then(|training| {
+            let validation = fit.objective.evaluate(&fit.model, &held_out, false)?;
+            Ok((training, validation.loss))
+        });
+        let (training, validation) = match losses {
+            Ok(losses) => losses,
+            Err(error) => {
+                tracing::debug!("epoch {pass} is rejected: {error}");
+                fit.state.reject();
+                fit.model.set_parameters(&fit.state.parameters);
+                failure = Some(error);
+                continue;
+            }
+        };
         fit.state
             .record(validation, held_out.len() * recording.series.dim);
 
-        let fraction = task.fraction(pass, fit.state.spent).min(1.0);
+        let fraction = task.fraction(pass).min(1.0);
         let progress = Progress {
             pass,
             fraction,
@@ -203,7 +211,9 @@ pub fn adam(
         };
         fit.state.history.push(progress);
         observer.progress(&progress);
-        interrupted = observer.interrupted();
+    }
+    if let Some(failure) = failure.filter(|_| fit.state.history.is_empty() && !task.is_stopped()) {
+        return Err(failure.into());
     }
     let mut model = task.model.with_parameters(&fit.state.best);
     model.fix_gauge();
@@ -211,8 +221,8 @@ pub fn adam(
     Ok(Outcome {
         model,
         step: fit.objective.step(),
+        ending: task.ending(fit.state.history.len()),
         history: fit.state.history,
-        interrupted,
         precision: None,
         misfit: None,
         noise: task.model.scaling().spread.clone(),

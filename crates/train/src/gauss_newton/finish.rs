@@ -9,7 +9,7 @@ use super::ladder::{Ladder, Rung};
 use super::linear::Factor;
 use super::scatter::Scatter;
 use crate::shooting::{Normal, Shooting};
-use crate::{Outcome, Progress};
+use crate::{Ending, Outcome, Progress};
 
 /// The windows whose residuals are compared. The work grows with their square.
 const COMPARED_WINDOWS: usize = 500;
@@ -241,7 +241,7 @@ impl<'a> Ladder<'a> {
         Outcome {
             step: self.stepping(rung).step(),
             history,
-            interrupted: false,
+            ending: Ending::Converged,
             misfit: Some(review.misfit(self, rung, estimate, &problem)),
             precision: review.into_precision(estimate, problem.model.traits().restraint),
             noise: estimate.noise.clone(),

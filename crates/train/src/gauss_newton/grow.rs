@@ -75,11 +75,11 @@ impl Fit<'_> {
         let grown = problem.model.grown(growth, self.task.seed)?;
         let work = self.task.work(&grown.model).iteration(problem.steps(), 0);
         let is_affordable = self.task.passes.is_some()
-            || self.state.spent + ITERATIONS_LEFT * work < self.task.budget();
-        if !is_affordable || !self.task.is_dense(&grown.model) {
+            || self.task.budget.spent() + ITERATIONS_LEFT * work < self.task.budget.limit();
+        if !is_affordable || self.task.is_stopped() || !self.task.is_dense(&grown.model) {
             return None;
         }
-        self.state.spent += work;
+        self.task.budget.spend(work);
         let larger = estimate.within(growth, &grown, problem.model.roles());
         let mut problem = problem.with_model(self.ladder.model(&larger));
         problem.reweigh(&larger.noise);

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::estimate::Estimate;
 use crate::policy::{SampleSize, Signs, Substeps, WindowLength, noisy_span};
-use crate::shooting::{Shooting, Stepping, Tile};
+use crate::shooting::{NARROW, Shooting, Stepping, Tile};
 use crate::{Forecaster, Miss, Task, Usage};
 
 /// The most numbers that the windows of a round may hold: 50 MB.
@@ -64,6 +64,14 @@ impl Rung {
     /// The same rung, with only the windows that end by the time `until`.
     pub(crate) fn until(self, until: Option<f64>) -> Self {
         Self { until, ..self }
+    }
+
+    /// The same rung, with at least the sample of `other`.
+    pub(crate) fn at_least(self, other: Self) -> Self {
+        Self {
+            sample: self.sample.max(other.sample),
+            ..self
+        }
     }
 
     /// Whether it tells more of the model. Longer windows do so only if the residuals are white noise, which they average.
@@ -249,6 +257,15 @@ impl<'a> Ladder<'a> {
         }
     }
 
+    /// `rung` with no more windows than `work` pays for, in a usual iteration on `model`.
+    pub(crate) fn thinned(&self, rung: Rung, model: &Model, work: f64) -> Rung {
+        let affordable = (work / self.task.work(model).usual(rung.substeps)) as usize;
+        Rung {
+            sample: rung.sample.min(affordable.max(NARROW * rung.window)),
+            ..rung
+        }
+    }
+
     /// What `problem` makes of the training rows.
     pub(crate) fn usage(&self, problem: &Shooting<'_>, noise: &[f64]) -> Usage {
         let recording = self.task.recording;
@@ -321,7 +338,7 @@ impl<'a> Ladder<'a> {
     fn most(&self, rung: Rung, model: &Model) -> usize {
         let dim = self.training.series.dim;
         let each = self.task.work(model).usual(rung.substeps);
-        let affordable = (self.task.budget() / (ITERATIONS_LEFT * each)) as usize;
+        let affordable = (self.task.budget.limit() / (ITERATIONS_LEFT * each)) as usize;
         self.total
             .min(affordable)
             .min(MEMORY / (dim * (dim + STATES_PER_ROW)))
@@ -380,6 +397,7 @@ impl<'a> Ladder<'a> {
             &windows,
             self.stepping(rung),
         );
+        problem.stop = self.task.budget.stop();
         problem.ignores_gross = self.task.ignores_gross;
         problem.keeps_digits = self.task.needs_digits();
         problem.is_dense = self.task.is_dense(&problem.model);

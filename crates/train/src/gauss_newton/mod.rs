@@ -26,8 +26,7 @@ pub use finish::Misfit;
 pub use pilot::{Pilot, pilot};
 
 use crate::policy::Stopping;
-use crate::task::offer_checkpoint;
-use crate::{Error, Observer, Outcome, Progress, Task};
+use crate::{Ending, Error, Observer, Outcome, Progress, Task};
 pub(crate) use estimate::Estimate;
 pub(crate) use finish::Review;
 pub(crate) use ladder::{Ladder, Rung};
@@ -57,8 +56,6 @@ struct State {
     estimate: Estimate,
     rung: Rung,
     phase: Phase,
-    /// The multiply-adds so far.
-    spent: f64,
     history: Vec<Progress>,
     best: Option<Best>,
     /// That of a split network, once a whole one is tried in its place.
@@ -66,6 +63,9 @@ struct State {
     stopping: Stopping,
     /// The last rung on which no larger model was worth its price.
     large_enough: Option<Rung>,
+    /// Whether the climb ended for want of work.
+    #[serde(default)]
+    is_cut_short: bool,
 }
 
 struct Fit<'a> {
@@ -73,7 +73,6 @@ struct Fit<'a> {
     ladder: Ladder<'a>,
     observer: &'a mut dyn Observer,
     state: State,
-    interrupted: bool,
 }
 
 /// Fits the task's model.
@@ -83,12 +82,12 @@ pub fn gauss_newton(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outc
         estimate: Estimate::new(&task.model),
         rung: ladder.first(),
         phase: Phase::Warming,
-        spent: 0.0,
         history: Vec::new(),
         best: None,
         split: None,
         stopping: Stopping::default(),
         large_enough: None,
+        is_cut_short: false,
     };
     let state = task.resumed()?.unwrap_or(fresh);
     let mut fit = Fit {
@@ -96,14 +95,15 @@ pub fn gauss_newton(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outc
         ladder,
         observer,
         state,
-        interrupted: false,
     };
-    while fit.state.phase != Phase::Done && !fit.interrupted {
-        offer_checkpoint(fit.observer, &fit.state);
-        if let Err(error) = fit.advance() {
+    while fit.state.phase != Phase::Done && !task.is_stopped() {
+        task.offer_checkpoint(fit.observer, &fit.state);
+        if let Err(error) = fit.advance()
+            && !task.is_stopped()
+        {
             fit.recover(error)?;
         }
-        if fit.state.phase == Phase::Done && !fit.interrupted {
+        if fit.state.phase == Phase::Done && !task.is_stopped() {
             fit.doubt_split();
         }
     }
@@ -131,8 +131,11 @@ impl Fit<'_> {
 
     /// The share of the work limit that is used.
     fn fraction(&self) -> f64 {
-        self.task
-            .fraction(self.state.history.len(), self.state.spent)
+        self.task.fraction(self.state.history.len())
+    }
+
+    fn has_work_left(&self) -> bool {
+        self.fraction() < 1.0 && !self.task.is_stopped()
     }
 
     /// Answers a flow that fails at parameters that were accepted on other windows.
@@ -145,12 +148,7 @@ impl Fit<'_> {
             state.rung = finer;
             return Ok(());
         }
-        let pass = state.history.len() + 1;
-        let best = state
-            .best
-            .clone()
-            .or(state.split.clone())
-            .ok_or(Error::Step { pass, source })?;
+        let best = state.best.clone().or(state.split.clone()).ok_or(source)?;
         state.estimate = best.estimate;
         state.rung = best.rung;
         state.phase = Phase::Done;
@@ -172,14 +170,14 @@ impl Fit<'_> {
             self.state.rung = retreat;
             self.state.best = Some(best);
 
-            if self.fraction() < 1.0 {
+            if self.has_work_left() {
                 return Ok(());
             }
         }
-        let has_work_left = self.fraction() < 1.0;
+        let has_work_left = self.has_work_left();
         let rung = self.state.rung;
         let is_stuck = (signs.is_slow || signs.is_stalled) && !signs.is_exact;
-        if is_stuck && has_work_left && !self.interrupted && self.state.large_enough != Some(rung) {
+        if is_stuck && has_work_left && self.state.large_enough != Some(rung) {
             if self.grow()? {
                 self.state.stopping.renew_patience();
                 return Ok(());
@@ -193,7 +191,10 @@ impl Fit<'_> {
                 self.state.stopping.renew_patience();
             }
             Some(_) if has_work_left && self.state.stopping.is_patient() => {}
-            _ => self.state.phase = self.phase_after_climbing(),
+            next => {
+                self.state.is_cut_short = next.is_some() && !has_work_left;
+                self.state.phase = self.phase_after_climbing();
+            }
         }
         Ok(())
     }
@@ -216,29 +217,42 @@ impl Fit<'_> {
         }
     }
 
-    fn finish(self) -> Result<Outcome, Error> {
-        let chosen = self.chosen();
-        let latest = Best {
-            estimate: self.state.estimate,
-            rung: self.state.rung,
-        };
-        let Best { mut estimate, rung } = chosen.unwrap_or(latest);
-        let pass = self.state.history.len();
-        let failed = |source| Error::Step { pass, source };
+    /// The outcome of `best`, with its errors.
+    fn examine(&self, best: Best) -> Result<Outcome, StepError> {
+        let Best { mut estimate, rung } = best;
         let mut model = self.ladder.model(&estimate);
         model.fix_gauge();
         estimate.parameters.copy_from_slice(model.parameters());
-        let mut problem = self.ladder.training(&estimate, rung).map_err(failed)?;
-        self.ladder
-            .scale_by_input(&mut estimate, &mut problem)
-            .map_err(failed)?;
-        let review = Review::new(&self.ladder, &mut estimate, &mut problem).map_err(failed)?;
-        let outcome = self
-            .ladder
-            .outcome(rung, &estimate, problem, review, self.state.history);
+        let mut problem = self.ladder.training(&estimate, rung)?;
+        self.ladder.scale_by_input(&mut estimate, &mut problem)?;
+        let review = Review::new(&self.ladder, &mut estimate, &mut problem)?;
+        let history = self.state.history.clone();
+        let ending = if self.state.is_cut_short || self.task.is_stopped() {
+            self.task.ending(history.len())
+        } else {
+            Ending::Converged
+        };
         Ok(Outcome {
-            interrupted: self.interrupted,
-            ..outcome
+            ending,
+            ..self
+                .ladder
+                .outcome(rung, &estimate, problem, review, history)
         })
+    }
+
+    fn finish(self) -> Result<Outcome, Error> {
+        let best = self.chosen().unwrap_or_else(|| Best {
+            estimate: self.state.estimate.clone(),
+            rung: self.state.rung,
+        });
+        let outcome = self.examine(best.clone());
+        let stop = self.task.budget.stop();
+        if stop.is_overdue() || (stop.is_set() && outcome.is_err()) {
+            let mut model = self.ladder.model(&best.estimate);
+            model.fix_gauge();
+            let step = self.ladder.stepping(best.rung).step();
+            return Ok(Outcome::unexamined(model, step, self.state.history));
+        }
+        Ok(outcome?)
     }
 }

@@ -4,7 +4,8 @@ use hamfit_model::Model;
 
 use super::{Estimate, Ladder};
 use crate::Task;
-use crate::policy::Damping;
+use crate::policy::{Damping, Work};
+use crate::shooting::Shooting;
 
 /// The time scales in a window, and the intervals in all of them: enough to tell residuals a few percent apart.
 const SPAN: f64 = 2.0;
@@ -33,7 +34,26 @@ impl Pilot {
     }
 }
 
-/// Fits the task's model briefly, or goes on from an `earlier` pilot. `None` if the flow fails.
+/// Iterates `count` times. `None` if the flow fails or the work runs out, since only whole pilots can be compared.
+fn iterate(
+    task: &Task<'_>,
+    estimate: &mut Estimate,
+    problem: &mut Shooting<'_>,
+    count: usize,
+) -> Option<()> {
+    let work = Work::of(&problem.model);
+    for _ in 0..count {
+        if task.budget.is_over() {
+            return None;
+        }
+        let step = estimate.iterate(problem).ok()?;
+        task.budget
+            .spend(work.iteration(problem.steps(), step.passes));
+    }
+    Some(())
+}
+
+/// Fits the task's model briefly, or goes on from an `earlier` pilot. `None` if the flow fails or the work runs out.
 pub fn pilot(task: &Task<'_>, earlier: Option<&Pilot>) -> Option<Pilot> {
     let ladder = Ladder::new(task);
     let mut estimate = Estimate::new(earlier.map_or(&task.model, |earlier| &earlier.model));
@@ -43,17 +63,13 @@ pub fn pilot(task: &Task<'_>, earlier: Option<&Pilot>) -> Option<Pilot> {
         None => {
             iterations = COLD_ITERATIONS;
             let mut problem = ladder.training(&estimate, ladder.first()).ok()?;
-            for _ in 0..iterations {
-                estimate.iterate(&mut problem).ok()?;
-            }
+            iterate(task, &mut estimate, &mut problem, iterations)?;
         }
     }
     let mut problem = ladder
         .training(&estimate, ladder.spanning(SPAN, SAMPLE, ladder.first()))
         .ok()?;
-    for _ in 0..iterations {
-        estimate.iterate(&mut problem).ok()?;
-    }
+    iterate(task, &mut estimate, &mut problem, iterations)?;
     estimate.update_noise(&mut problem);
     Some(Pilot {
         freedom: problem.statistics(&estimate.noise).freedom,

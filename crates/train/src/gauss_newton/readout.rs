@@ -6,10 +6,12 @@
 
 use hamfit_core::StepError;
 use hamfit_model::RandomFeatures;
+use hamfit_solve::Budget;
 
 use super::estimate::{Estimate, PRIORS};
 use super::step::{Step, moved};
 use super::{Best, Fit};
+use crate::policy::Work;
 use crate::shooting::Shooting;
 
 /// A fit solves for the output layer at least this often, and goes on while each solve leaves less than this share of χ².
@@ -21,6 +23,8 @@ const GENTLER: f64 = 0.5;
 const START_RESTRAINT: f64 = 10.0;
 /// The factors on the first layer that are tried for a smoother model, from the least smooth on.
 const SHARPNESS: [f64; 4] = [0.35, 0.2, 0.12, 0.07];
+/// The share of the work that the rivals get, also if the climb has used all of it.
+const SMOOTHING_SHARE: f64 = 0.25;
 /// The first prior of a rival, whose gentle features need weights of order ten.
 const RIVAL_PRIOR: f64 = 1e-2;
 /// The most that a prior changes in one update. The evidence is exact here, so it may be a lot.
@@ -127,6 +131,7 @@ impl Estimate {
         let origin = self.parameters.clone();
         let free = self.free(model, &normal);
         for update in 0..=updates {
+            problem.stop.check()?;
             if update > 0
                 && let Some(posterior) = self.posterior(model, &normal, &free)
             {
@@ -161,7 +166,7 @@ struct Rival {
 }
 
 impl Fit<'_> {
-    fn smooth_rival(&self, trained: &Best, sharpness: f64) -> Option<Rival> {
+    fn smooth_rival(&self, trained: &Best, sharpness: f64, budget: &Budget<'_>) -> Option<Rival> {
         let RandomFeatures {
             parameters,
             is_linear,
@@ -185,6 +190,11 @@ impl Fit<'_> {
                 .ok()??;
         }
         problem = self.ladder.training(&estimate, trained.rung).ok()?;
+        let columns = estimate.active.iter().filter(|&&active| active).count();
+        let each = Work::of_columns(&problem.model, columns).iteration(problem.steps(), 1);
+        budget.spend(
+            Work::setting_up(&problem.model, problem.steps()) + LAST_WINDOWS.solves as f64 * each,
+        );
         for _ in 0..LAST_WINDOWS.solves {
             problem.reweigh(&estimate.noise);
             estimate
@@ -205,12 +215,12 @@ impl Fit<'_> {
             .estimate
             .risk(&self.ladder.training(&trained.estimate, rung)?);
         let mut previous = f64::INFINITY;
+        let budget = self.task.budget.part(SMOOTHING_SHARE);
         for sharpness in SHARPNESS {
-            self.interrupted |= self.observer.interrupted();
-            if self.interrupted {
+            if budget.is_over() {
                 break;
             }
-            let rival = self.smooth_rival(&trained, sharpness);
+            let rival = self.smooth_rival(&trained, sharpness, &budget);
             let Some(Rival { estimate, risk }) = rival.filter(|rival| rival.risk < previous) else {
                 break;
             };

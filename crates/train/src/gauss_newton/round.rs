@@ -29,25 +29,27 @@ impl Fit<'_> {
         let pass = history.len() + 1;
         let progress = Progress {
             pass,
-            fraction: self.task.fraction(pass, self.state.spent).min(1.0),
+            fraction: self.task.fraction(pass).min(1.0),
             training,
             validation: history.last().and_then(|last| last.validation),
         };
         history.push(progress);
         self.observer.progress(&progress);
-        self.interrupted = self.observer.interrupted();
     }
 
     /// Tries ever gentler features, unless the output layer is exact or noise hides what it lacks.
     fn end_linear_start(&mut self, estimate: &mut Estimate, problem: &mut Shooting<'_>) {
-        let mut solves = 0;
-        while self.task.recording.relative_noise().is_none()
-            && self.task.has_linear_readout()
+        let each = self.task.work(&problem.model).iteration(problem.steps(), 1);
+        let mut is_gaining =
+            self.task.recording.relative_noise().is_none() && self.task.has_linear_readout();
+        while is_gaining
+            && self.has_work_left()
             && problem.statistics(&estimate.noise).relative >= self.task.tolerance
-            && estimate.try_gentler(problem, &mut solves).unwrap_or(false)
-        {}
-        self.state.spent +=
-            solves as f64 * self.task.work(&problem.model).iteration(problem.steps(), 1);
+        {
+            let mut solves = 0;
+            is_gaining = estimate.try_gentler(problem, &mut solves).unwrap_or(false);
+            self.task.budget.spend(solves as f64 * each);
+        }
     }
 
     /// Runs one round from the current estimate, and scores the result on the held-out data. It
@@ -65,8 +67,14 @@ impl Fit<'_> {
         let mut training = f64::INFINITY;
         for _ in 0..ITERATIONS {
             let was_linear = estimate.is_linear && problem.is_dense;
-            let step = estimate.iterate(&mut problem)?;
-            self.state.spent += work.iteration(problem.steps(), step.passes);
+            let step = match estimate.iterate(&mut problem) {
+                // What the earlier iterations gained is kept.
+                Err(StepError::Stopped) => break,
+                step => step?,
+            };
+            self.task
+                .budget
+                .spend(work.iteration(problem.steps(), step.passes));
             gain += step.gain;
             failures += step.failures;
             if was_linear && !estimate.is_linear {
@@ -82,13 +90,15 @@ impl Fit<'_> {
             if !estimate.is_warming_up() {
                 lull.record(step.gain, estimate.determined);
             }
-            if self.interrupted || lull.is_long() || self.fraction() >= 1.0 {
+            if lull.is_long() || !self.has_work_left() {
                 break;
             }
         }
 
         let validation = self.ladder.validate(&estimate, rung);
-        self.state.spent += work.flows(problem.steps(), VALIDATION_PASSES);
+        self.task
+            .budget
+            .spend(work.flows(problem.steps(), VALIDATION_PASSES));
         if let Some(last) = self.state.history.last_mut() {
             last.validation = validation.residual;
         }

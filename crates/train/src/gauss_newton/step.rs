@@ -154,6 +154,7 @@ impl Search<'_, '_> {
         let curvature =
             free.iter().map(|&j| matrix[(j, j)]).sum::<f64>() / free.len().max(1) as f64;
         for attempt in 0..Damping::ATTEMPTS {
+            self.problem.stop.check().ok()?;
             let lambda = damping.shift(curvature);
             let Some(factor) = Factor::of(self.normal, free, |j| self.priors[j] + lambda) else {
                 damping.step_rejected(attempt);

@@ -32,10 +32,6 @@ impl Observer for Relay<'_> {
         ));
     }
 
-    fn interrupted(&self) -> bool {
-        self.0.interrupted()
-    }
-
     fn checkpoint(&mut self, _: &dyn Fn() -> Vec<u8>) {}
 }
 
@@ -51,9 +47,10 @@ impl Fit<'_> {
 
     /// If Adam fails, the fit starts from the untrained model.
     pub(super) fn warm_up(&mut self) {
+        let budget = self.task.budget.part(SHARE);
         let task = Task {
             model: self.task.model.clone(),
-            effort: SHARE * self.task.effort,
+            budget: &budget,
             window: self.task.recording.relative_noise().is_none().then_some(1),
             resume: None,
             ..*self.task
@@ -61,9 +58,7 @@ impl Fit<'_> {
         let Ok(outcome) = adam(&task, SETTINGS, &mut Relay(self.observer)) else {
             return;
         };
-        self.interrupted = outcome.interrupted;
         let state = &mut self.state;
-        state.spent = task.budget() * outcome.history.last().map_or(0.0, |last| last.fraction);
         state
             .estimate
             .parameters

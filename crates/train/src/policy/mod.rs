@@ -12,7 +12,8 @@ pub(crate) use sample::SampleSize;
 pub(crate) use stopping::{Lull, Plateau, Stopping};
 pub(crate) use substeps::Substeps;
 pub(crate) use window::{WindowLength, noisy_span};
-pub(crate) use work::{PRODUCT_PASSES, Work, budget, sampled_rows};
+pub use work::work_limit;
+pub(crate) use work::{PRODUCT_PASSES, Work, sampled_rows};
 
 /// How a round of Gauss–Newton went.
 #[derive(Debug, Clone, Copy, Default)]

@@ -121,9 +121,13 @@ impl Plateau {
             self.stale += 1;
         }
         if self.stale > self.patience {
-            self.cuts += 1;
-            self.stale = 0;
+            self.cut();
         }
+    }
+
+    pub(crate) fn cut(&mut self) {
+        self.cuts += 1;
+        self.stale = 0;
     }
 
     pub(crate) fn rate(&self, initial: f64) -> f64 {

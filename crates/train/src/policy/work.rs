@@ -1,13 +1,11 @@
 //! How much work a fit may do, and what its parts cost.
 //!
-//! Work is counted in multiply-adds, since a plan by the clock would not give the same model twice.
-//! The constants are fitted to timings, and need only be right to a factor of two.
+//! Work is counted in multiply-adds. The constants are fitted to timings, and need only be right to a factor of two.
 
 use hamfit_core::Hamiltonian;
-use hamfit_model::Model;
+use hamfit_model::{Coordinates, Model};
+use hamfit_solve::CORE_SECOND;
 
-/// The multiply-adds that a core does in a second.
-const CORE_SECOND: f64 = 2e10;
 /// The core seconds for one position, and the power of the positions by which they grow.
 const SECONDS: f64 = 34.0;
 const GROWTH: f64 = 1.6;
@@ -16,10 +14,9 @@ const RICHER: f64 = 1.5;
 /// The most core seconds: as long as a user will wait without being asked.
 const MOST_SECONDS: f64 = 170.0;
 
-/// The work that a fit of `model` may do.
-pub(crate) fn budget(model: &Model, effort: f64) -> f64 {
-    let coordinates = model.coordinates();
-    let richer = if coordinates.rates.is_some() || model.has_friction() {
+/// The work that a fit in these `coordinates` may do.
+pub fn work_limit(coordinates: &Coordinates, has_friction: bool, effort: f64) -> f64 {
+    let richer = if coordinates.rates.is_some() || has_friction {
         RICHER
     } else {
         1.0
@@ -46,6 +43,10 @@ const FACTORISATIONS: f64 = 1.5;
 const USUAL_PASSES: usize = 4;
 const USUAL_PRODUCTS: usize = 15;
 pub(crate) const PRODUCT_PASSES: usize = 4;
+/// The linearisations that the start of a window usually takes.
+const START_PASSES: f64 = 3.0;
+/// Deriving and compiling the programs of a model costs this many evaluations of its field.
+const COMPILING: f64 = 3e4;
 /// Reflections take this many times the work of products.
 const REFLECTIONS: f64 = 4.0;
 
@@ -69,7 +70,12 @@ pub(crate) struct Work {
 
 impl Work {
     pub(crate) fn of(model: &Model) -> Self {
-        let count = model.parameters().len() as f64;
+        Self::of_columns(model, model.parameters().len())
+    }
+
+    /// The same if J has only `count` columns.
+    pub(crate) fn of_columns(model: &Model, count: usize) -> Self {
+        let count = count as f64;
         // Signals add the time and its momentum to the state that is stepped.
         let clock = if model.settings().is_empty() { 0 } else { 2 };
         let dim = (model.dim() + clock) as f64;
@@ -104,6 +110,11 @@ impl Work {
             passes: PRODUCT_PASSES * USUAL_PRODUCTS,
             ..Self::of(model)
         }
+    }
+
+    /// Compiling `model`, and fitting the start of each window over `steps` steps of the integrator.
+    pub(crate) fn setting_up(model: &Model, steps: usize) -> f64 {
+        COMPILING * model.cost() + START_PASSES * Self::of_columns(model, 0).iteration(steps, 0)
     }
 
     /// The part of a usual iteration that grows with its `steps`.

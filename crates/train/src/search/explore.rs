@@ -40,7 +40,7 @@ impl<'a> Search<'a> {
         law: &Law,
         beside: &Bench<'a>,
     ) -> Result<Option<Refit<'a>>, Failure> {
-        if self.interrupted || !self.lexicon.has_energy(law) {
+        if !self.has_work_left() || !self.lexicon.has_energy(law) {
             return Ok(None);
         }
         // The same parts, with the values that they had.
@@ -80,7 +80,7 @@ impl<'a> Search<'a> {
     pub(super) fn descend(&mut self, mut refit: Refit<'a>) -> Result<usize, Failure> {
         let mut place = self.state.archive.add(refit.fitted.clone());
         let mut is_cautious = false;
-        loop {
+        while self.has_work_left() {
             let size = refit.fitted.law.coefficients.len();
             let most = if is_cautious {
                 1
@@ -90,9 +90,12 @@ impl<'a> Search<'a> {
                 size
             };
             let written = &refit.bench.written;
-            let quadratic = Quadratic::new(written, &refit.review.normal, |k| {
-                self.prices.coefficient(k, &refit.fitted.evidence)
-            });
+            let quadratic = Quadratic::new(
+                written,
+                &refit.review.normal,
+                |k| self.prices.coefficient(k, &refit.fitted.evidence),
+                self.task.budget,
+            );
             let Some(table) = quadratic.pruned(self.rate(&refit), most) else {
                 return Ok(place);
             };
@@ -112,10 +115,12 @@ impl<'a> Search<'a> {
                     refit = smaller;
                     is_cautious = false;
                 }
-                _ if dropped > 1 => is_cautious = true,
-                _ => return Ok(place),
+                // The loss of one part can push others to their bounds, so even a cautious step may drop several.
+                _ if dropped > 1 && !is_cautious => is_cautious = true,
+                _ => break,
             }
         }
+        Ok(place)
     }
 
     fn is_better(&self, challenger: usize, holder: usize) -> bool {
@@ -137,8 +142,11 @@ impl<'a> Search<'a> {
         )?;
         let mut problem = refit.bench.problem.with_model(written.model.clone());
         let normal = problem.linearize(&vec![true; written.parts.len()])?;
-        self.state.spent += Work::of(&written.model).iteration(problem.steps(), 0);
-        let quadratic = Quadratic::new(&written, &normal, |k| self.prices.coefficient(k, evidence));
+        self.task
+            .budget
+            .spend(Work::of(&written.model).iteration(problem.steps(), 0));
+        let price = |k: usize| self.prices.coefficient(k, evidence);
+        let quadratic = Quadratic::new(&written, &normal, price, self.task.budget);
 
         // The scatter of a law that lacks a term is mostly that term's, so what it would add is also
         // judged at the lowest rate that a better law could have.

@@ -22,10 +22,9 @@ use hamfit_model::{Law, Lexicon, Model};
 use serde::{Deserialize, Serialize};
 
 use crate::gauss_newton::{Ladder, Review, Rung};
-use crate::task::offer_checkpoint;
-use crate::{Error, Observer, Outcome, Progress, Task};
+use crate::{Ending, Error, Observer, Outcome, Progress, Task};
 use archive::{Archive, Fitted, Prices};
-use refit::{Failure, Refit, Start};
+use refit::{Failure, Refit, Start, WARM_ITERATIONS};
 use zeros::Zeros;
 
 /// The time scales in a window of the first stage: a third of a period, in which a force bends the
@@ -42,6 +41,8 @@ const FEWEST_WINDOWS: usize = 12;
 /// The share of the work after which each stage ends, so that some is left for what follows.
 const SHORT_SHARE: f64 = 0.6;
 const LONG_SHARE: f64 = 0.85;
+/// The first sample is thinned until the work pays for this many iterations on the whole dictionary.
+const FEWEST_ITERATIONS: f64 = 25.0;
 /// Free motion fits many energies alike, so a poor law may still lead to the plainest one. An input singles
 /// out one energy. Then a law is not followed up if its residual is this many times the winner's.
 const OUTCLASSED: f64 = 2.0;
@@ -96,8 +97,11 @@ struct State {
     open: Vec<usize>,
     closed: Vec<usize>,
     fallback: Option<Fallback>,
-    /// The multiply-adds so far.
-    spent: f64,
+    /// Whether a stage ended for want of work, and whether the moves from the winner were then left untried.
+    #[serde(default)]
+    is_cut_short: bool,
+    #[serde(default)]
+    is_winner_open: bool,
     history: Vec<Progress>,
 }
 
@@ -110,7 +114,6 @@ struct Search<'a> {
     state: State,
     /// The last failure of a flow, for the message if no law can be fitted.
     failure: StepError,
-    interrupted: bool,
 }
 
 /// Finds the law of the task's data among those of `lexicon`.
@@ -121,6 +124,7 @@ pub fn search<'a>(
 ) -> Result<Outcome, Error> {
     let ladder = Ladder::new(task);
     let rung = ladder.spanning(SHORT_SPAN, SHORT_SAMPLE, ladder.first());
+    let rung = ladder.thinned(rung, &task.model, task.budget.limit() / FEWEST_ITERATIONS);
     let state = task.resumed()?.unwrap_or_else(|| State {
         stage: Stage::Short,
         rung,
@@ -131,7 +135,8 @@ pub fn search<'a>(
         open: Vec::new(),
         closed: Vec::new(),
         fallback: None,
-        spent: 0.0,
+        is_cut_short: false,
+        is_winner_open: false,
         history: Vec::new(),
     });
     let failure = StepError::diverged(&[ladder.stepping(rung).step()]);
@@ -143,35 +148,42 @@ pub fn search<'a>(
         observer,
         state,
         failure,
-        interrupted: false,
     };
-    while search.state.stage != Stage::Done && !search.interrupted {
-        offer_checkpoint(search.observer, &search.state);
+    while search.state.stage != Stage::Done && !task.is_stopped() {
+        task.offer_checkpoint(search.observer, &search.state);
         match search.advance() {
             Ok(()) => {}
             Err(Failure::Flow(error)) => search.failure = error,
             Err(Failure::Fatal(error)) => return Err(error),
         }
     }
-    search.finish().map_err(|failure| match failure {
-        Failure::Flow(source) => Error::Step {
-            pass: search.state.history.len() + 1,
-            source,
-        },
-        Failure::Fatal(error) => error,
-    })
+    search.state.stage = Stage::Done;
+    let stop = task.budget.stop();
+    match search.finish() {
+        Err(Failure::Flow(_)) if stop.is_set() => search.unexamined(),
+        Ok(_) if stop.is_overdue() => search.unexamined(),
+        Ok(outcome) => Ok(outcome),
+        Err(Failure::Flow(source)) => Err(source.into()),
+        Err(Failure::Fatal(error)) => Err(error),
+    }
 }
 
 impl<'a> Search<'a> {
-    fn fraction(&self) -> f64 {
-        self.state.spent / self.task.budget()
+    /// Whether the present stage may begin more work. Every loop of the search asks this, and every real fit spends some.
+    fn has_work_left(&self) -> bool {
+        let share = match self.state.stage {
+            Stage::Short => SHORT_SHARE,
+            Stage::Long => LONG_SHARE,
+            Stage::Done => 1.0,
+        };
+        self.task.budget.fraction() < share && !self.task.is_stopped()
     }
 
     /// The windows of the next stage, if there is one.
     fn next_rung(&self) -> Option<Rung> {
         let rung = self.state.rung;
         let long = self.ladder.spanning(f64::INFINITY, LONG_SAMPLE, rung);
-        if long == rung {
+        if self.has_long_windows() {
             self.ladder.lengthened(rung, LONGER, FEWEST_WINDOWS)
         } else {
             Some(long)
@@ -180,9 +192,14 @@ impl<'a> Search<'a> {
 
     /// Whether the windows span a period, or as much of one as the data allow.
     fn has_long_windows(&self) -> bool {
-        self.ladder
-            .spanning(f64::INFINITY, LONG_SAMPLE, self.state.rung)
-            == self.state.rung
+        let rung = self.state.rung;
+        // The sample of the long stage may have been thinned.
+        let sample = if self.state.stage == Stage::Short {
+            LONG_SAMPLE
+        } else {
+            0
+        };
+        self.ladder.spanning(f64::INFINITY, sample, rung) == rung
     }
 
     fn winner(&self) -> Option<usize> {
@@ -202,13 +219,20 @@ impl<'a> Search<'a> {
     fn advance(&mut self) -> Result<(), Failure> {
         if let Some(seed) = self.lexicon.seeds().get(self.state.sown) {
             self.state.sown += 1;
-            return self.sow(seed);
+            if self.has_work_left() || self.state.archive.laws.is_empty() {
+                return self.sow(seed);
+            }
+            self.state.is_cut_short = true;
+            return Ok(());
         }
         let Some(winner) = self.winner() else {
-            // No law could be fitted, so the steps are too long or the search is over.
-            match self.ladder.refined(self.state.rung) {
-                Some(finer) => {
-                    self.state.rung = finer;
+            // No law could be fitted, so the steps or the windows are too long, or the search is over.
+            let rung = self.state.rung;
+            let finer = self.ladder.refined(rung).filter(|_| self.has_work_left());
+            let shortest = self.ladder.beginning_of(rung);
+            match finer.or((shortest != rung).then_some(shortest)) {
+                Some(easier) => {
+                    self.state.rung = easier;
                     self.state.sown = 0;
                 }
                 None => self.state.stage = Stage::Done,
@@ -219,18 +243,13 @@ impl<'a> Search<'a> {
             archive,
             open,
             closed,
-            stage,
             ..
         } = &mut self.state;
         open.push(winner);
         open.retain(|place| !closed.contains(place));
-        let limit = if *stage == Stage::Short {
-            SHORT_SHARE
-        } else {
-            LONG_SHARE
-        };
-        match archive.best_of(open, &self.prices) {
-            Some(place) if self.fraction() < limit && !self.is_outclassed(place, winner) => {
+        let next = archive.best_of(open, &self.prices);
+        match next.filter(|&place| !self.is_outclassed(place, winner)) {
+            Some(place) if self.has_work_left() => {
                 self.state.closed.push(place);
 
                 if place == winner
@@ -242,17 +261,31 @@ impl<'a> Search<'a> {
                 }
                 let better = self.improve(place)?;
                 self.state.open.extend(better);
+                if !self.has_work_left() {
+                    // Some of its moves were not tried.
+                    self.state.closed.pop();
+                    self.state.open.push(place);
+                }
                 Ok(())
             }
-            _ => self.end_stage(winner),
+            left => {
+                self.state.is_cut_short |= left.is_some();
+                self.state.is_winner_open = !self.state.closed.contains(&winner);
+                self.end_stage(winner)
+            }
         }
     }
 
     fn sow(&mut self, seed: &Law) -> Result<(), Failure> {
         let refit = if seed.constants.is_empty() {
-            self.refit_from_afar(seed)?
+            self.refit_from_afar(seed)
         } else {
-            self.scout(seed)?
+            self.scout(seed)
+        };
+        let refit = match refit {
+            // In the shortest windows a few bad rows can lead to values that run away in longer ones. Those are rejected.
+            Err(Failure::Flow(_)) => self.refit(seed, Start::Cold(self.state.rung))?,
+            result => result?,
         };
         let place = self.descend(refit)?;
         self.state.open.push(place);
@@ -360,14 +393,23 @@ impl<'a> Search<'a> {
     }
 
     fn end_stage(&mut self, winner: usize) -> Result<(), Failure> {
-        let stage = std::mem::replace(&mut self.state.stage, Stage::Done);
+        let stage = self.advance_stage(winner);
+        self.state.stage = *stage.as_ref().unwrap_or(&Stage::Done);
+        stage.map(drop)
+    }
+
+    /// Sets up what follows the present stage, and tells which stage that is.
+    fn advance_stage(&mut self, winner: usize) -> Result<Stage, Failure> {
         // Dry friction is stiff, and can make the steps of a better law fail.
         let finer = self.ladder.unhindered(self.state.rung);
-        if finer != self.state.rung && self.state.archive.has_hindered_rival(winner) {
+        if finer != self.state.rung
+            && self.state.archive.has_hindered_rival(winner)
+            && self.has_work_left()
+        {
             self.move_to(finer, winner)?;
-            self.state.stage = stage;
-            return Ok(());
+            return Ok(self.state.stage);
         }
+        self.state.stage = Stage::Long;
         if let Some(Fallback {
             rung,
             drift,
@@ -380,6 +422,11 @@ impl<'a> Search<'a> {
             self.state.drift = drift;
             self.state.archive = archive;
         } else if let Some(next) = self.next_rung() {
+            if !self.has_work_left() {
+                self.state.is_cut_short = true;
+                return Ok(Stage::Done);
+            }
+            let next = self.affordable(next, winner, LONG_SHARE)?;
             let fallback = Fallback {
                 rung: self.state.rung,
                 drift: self.state.drift.clone(),
@@ -388,8 +435,10 @@ impl<'a> Search<'a> {
             let companions = self.companions(winner);
             self.move_to(next, winner)?;
             self.state.fallback = Some(fallback);
-            self.state.stage = Stage::Long;
             for Fitted { law, evidence, .. } in companions {
+                if !self.has_work_left() {
+                    break;
+                }
                 match self.refit(&law, Start::Moved(next, &evidence.noise)) {
                     Err(Failure::Flow(_)) => {}
                     refit => {
@@ -398,8 +447,22 @@ impl<'a> Search<'a> {
                     }
                 }
             }
+            return Ok(Stage::Long);
         }
-        Ok(())
+        Ok(Stage::Done)
+    }
+
+    /// `rung` with no more windows than a fit of the law at `place` can have, before this `share` of the work is used.
+    fn affordable(&self, rung: Rung, place: usize, share: f64) -> Result<Rung, Failure> {
+        let budget = self.task.budget;
+        let left = share * budget.limit() - budget.spent();
+        let model = self
+            .lexicon
+            .write(&self.state.archive.laws[place].law)?
+            .model;
+        Ok(self
+            .ladder
+            .thinned(rung, &model, left / WARM_ITERATIONS as f64))
     }
 
     /// How far the zero of each output moves, within runs or between them. Empty if none does.
@@ -411,6 +474,31 @@ impl<'a> Search<'a> {
         (0..noise.len())
             .map(|i| zeros.scatter(i).max(STEADY * noise[i]))
             .collect()
+    }
+
+    fn ending(&self) -> Ending {
+        if self.task.is_stopped() {
+            Ending::Stopped
+        } else if self.state.is_winner_open
+            && (0..self.lexicon.size()).any(|k| self.lexicon.is_term(k))
+        {
+            Ending::WorkInSearch
+        } else if self.state.is_cut_short || self.task.budget.is_over() {
+            Ending::Work
+        } else {
+            Ending::Converged
+        }
+    }
+
+    /// The best law so far as it stands, or the first seed if none has been fitted.
+    fn unexamined(self) -> Result<Outcome, Error> {
+        let winner = self.winner().map(|n| &self.state.archive.laws[n].law);
+        let model = match winner.or(self.lexicon.seeds().first()) {
+            Some(law) => self.lexicon.write(law)?.model,
+            None => self.task.model.clone(),
+        };
+        let step = self.ladder.stepping(self.state.rung).step();
+        Ok(Outcome::unexamined(model, step, self.state.history))
     }
 
     fn finish(&mut self) -> Result<Outcome, Failure> {
@@ -434,7 +522,7 @@ impl<'a> Search<'a> {
             review = Review::new(&self.ladder, &mut bench.estimate, &mut bench.problem)?;
         }
         let rivals = self.rivals(winner, &fitted.law)?;
-        let history = std::mem::take(&mut self.state.history);
+        let history = self.state.history.clone();
         let mut outcome = self.ladder.outcome(
             self.state.rung,
             &bench.estimate,
@@ -442,7 +530,7 @@ impl<'a> Search<'a> {
             review,
             history,
         );
-        outcome.interrupted = self.interrupted;
+        outcome.ending = self.ending();
         outcome.rivals = rivals;
         outcome.drift = self.unsteadiness(&outcome.noise);
         Ok(outcome)

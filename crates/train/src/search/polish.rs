@@ -102,6 +102,9 @@ impl<'a> Search<'a> {
     fn simplify(&mut self, refit: &Refit<'a>) -> Result<Option<Refit<'a>>, Failure> {
         let evidence = &refit.fitted.evidence;
         for Simplification { law, allowance, .. } in self.simplifications(refit) {
+            if !self.has_work_left() {
+                break;
+            }
             let simpler = match self.refit(&law, Start::Beside(&refit.bench)) {
                 Err(Failure::Flow(_)) => continue,
                 result => result?,
@@ -118,16 +121,18 @@ impl<'a> Search<'a> {
     /// The final fit of the law at `place`.
     pub(super) fn polish(&mut self, place: usize) -> Result<Refit<'a>, Failure> {
         let winner = self.state.archive.laws[place].clone();
-        if !self.interrupted {
+        if self.has_work_left() {
+            let model = self.lexicon.write(&winner.law)?.model;
+            let filled = self.ladder.filled(self.state.rung, &model);
             self.state.rung = self
-                .ladder
-                .filled(self.state.rung, &self.lexicon.write(&winner.law)?.model);
+                .affordable(filled, place, 1.0)?
+                .at_least(self.state.rung);
         }
         let mut refit = self.refit(
             &self.lexicon.centred(&winner.law),
             Start::Moved(self.state.rung, &winner.evidence.noise),
         )?;
-        while !self.interrupted
+        while self.has_work_left()
             && let Some(simpler) = self.simplify(&refit)?
         {
             refit = simpler;

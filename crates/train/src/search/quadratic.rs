@@ -4,6 +4,7 @@
 
 use faer::Mat;
 use hamfit_model::{Part, Role, Written};
+use hamfit_solve::Budget;
 
 use crate::shooting::Normal;
 
@@ -16,6 +17,9 @@ const VAGUE: f64 = 1e-4;
 const MASS_STIFFNESS: f64 = 100.0;
 /// A mass that keeps this share of its size has not shrunk to nothing.
 const REMAINING_MASS: f64 = 0.1;
+
+/// What a sweep costs for each entry of a table. It is bound by memory.
+const SWEEPING: f64 = 20.0;
 
 /// χ² as a function of the parameters, θᵀAθ − 2bᵀθ + c, as the bordered matrix (A, b; bᵀ, c).
 /// Sweeping a parameter in eliminates it; then the border holds its best value.
@@ -77,6 +81,7 @@ impl Table {
 /// The quadratic model about one law.
 pub(super) struct Quadratic<'a> {
     written: &'a Written,
+    budget: &'a Budget<'a>,
     /// The table of the law itself.
     pub(super) own: Table,
     /// The parameters that may come and go.
@@ -87,7 +92,12 @@ pub(super) struct Quadratic<'a> {
 
 impl<'a> Quadratic<'a> {
     /// `normal` holds at the parameters of `written`. `price` gives that of a coefficient of the lexicon.
-    pub(super) fn new(written: &'a Written, normal: &Normal, price: impl Fn(usize) -> f64) -> Self {
+    pub(super) fn new(
+        written: &'a Written,
+        normal: &Normal,
+        price: impl Fn(usize) -> f64,
+        budget: &'a Budget<'a>,
+    ) -> Self {
         let theta = written.model.parameters();
         let count = theta.len();
         let masses = written.model.leading_masses();
@@ -129,6 +139,7 @@ impl<'a> Quadratic<'a> {
         own.entries[(count, count)] = 0.0;
         Self {
             written,
+            budget,
             own,
             optional,
             prices,
@@ -214,9 +225,15 @@ impl<'a> Quadratic<'a> {
     /// `table` with `k` brought in, and without the parts that this makes idle.
     fn exchanged(&self, table: &Table, k: usize, rate: f64) -> Table {
         let mut table = table.swept(k);
-        while let Some(j) = self.idlest(&table, rate, Some(k)) {
+        let mut sweeps = 1.0;
+        while !self.budget.is_over()
+            && let Some(j) = self.idlest(&table, rate, Some(k))
+        {
             table.sweep(j);
+            sweeps += 1.0;
         }
+        self.budget
+            .spend(sweeps * SWEEPING * (table.border() as f64).powi(2));
         table
     }
 
@@ -226,6 +243,7 @@ impl<'a> Quadratic<'a> {
         newcomers
             .into_iter()
             .take(most)
+            .take_while(|_| !self.budget.is_over())
             .map(|k| self.exchanged(&self.own, k, rate))
             .collect()
     }
@@ -233,7 +251,10 @@ impl<'a> Quadratic<'a> {
     /// For each part of the law, the law with the best other part in its place.
     pub(super) fn replacements(&self, rate: f64) -> Vec<Table> {
         let mut tables = Vec::new();
-        for j in self.side(&self.own, true) {
+        for j in self
+            .side(&self.own, true)
+            .take_while(|_| !self.budget.is_over())
+        {
             let without = self.own.swept(j);
             let newcomer = self.newcomers(&without, rate).into_iter().find(|&k| k != j);
             tables.extend(newcomer.map(|k| self.exchanged(&without, k, rate)));
@@ -245,7 +266,7 @@ impl<'a> Quadratic<'a> {
     /// terms pay only together.
     pub(super) fn grown(&self, rate: f64, steps: usize) -> Option<Table> {
         let mut path = vec![self.own.clone()];
-        for n in 0..steps {
+        for n in (0..steps).take_while(|_| !self.budget.is_over()) {
             let Some(&k) = self.newcomers(&path[n], rate).first() else {
                 break;
             };

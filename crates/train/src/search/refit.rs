@@ -13,7 +13,7 @@ use crate::{Error, Progress};
 /// The most iterations from a start that knows nothing, and from one that a quadratic model gave. A
 /// law that needs more is too far off to be the next step.
 pub(super) const COLD_ITERATIONS: usize = 30;
-const WARM_ITERATIONS: usize = 12;
+pub(super) const WARM_ITERATIONS: usize = 12;
 /// A fit has converged when a full step promises less than this in χ²: far less than any price.
 const CONVERGED: f64 = 0.05;
 /// Where the residuals are a pattern, so small a share of them does as well.
@@ -109,6 +109,9 @@ impl<'a> Search<'a> {
                 problem
             }
         };
+        self.task
+            .budget
+            .spend(Work::setting_up(&problem.model, problem.steps()));
         problem.settle(&estimate.noise)?;
         Ok(Bench {
             written,
@@ -131,18 +134,19 @@ impl<'a> Search<'a> {
         let work = Work::of(&problem.model);
         for iteration in 0..most.min(self.task.passes.unwrap_or(usize::MAX)) {
             let step = estimate.iterate(problem)?;
-            self.state.spent += work.iteration(problem.steps(), step.passes);
+            self.task
+                .budget
+                .spend(work.iteration(problem.steps(), step.passes));
             let statistics = problem.statistics(&estimate.noise);
             let pass = self.state.history.len() + 1;
             let progress = Progress {
                 pass,
-                fraction: self.fraction().min(1.0),
+                fraction: self.task.budget.fraction().min(1.0),
                 training: statistics.relative,
                 validation: None,
             };
             self.state.history.push(progress);
             self.observer.progress(&progress);
-            self.interrupted = self.observer.interrupted();
             let enough = CONVERGED
                 .max(CONVERGED_SHARE * statistics.correlation * statistics.total_freedom());
             let is_stuck = step.gain == 0.0 && !step.has_vanished;
@@ -151,7 +155,7 @@ impl<'a> Search<'a> {
                     .max(0.0)
                     .sqrt();
             let is_hopeless = iteration > 0 && reachable > HOPELESS * rival;
-            if self.interrupted
+            if !self.has_work_left()
                 || is_hopeless
                 || (!estimate.is_warming_up() && (step.promise < enough || is_stuck))
             {
@@ -201,7 +205,9 @@ impl<'a> Search<'a> {
             problem,
         } = &mut bench;
         let review = Review::new(&self.ladder, estimate, problem)?;
-        self.state.spent += 2.0 * Work::of(&problem.model).iteration(problem.steps(), 0);
+        self.task
+            .budget
+            .spend(2.0 * Work::of(&problem.model).iteration(problem.steps(), 0));
         written.model = problem.model.clone();
         let statistics = problem.statistics(&estimate.noise);
         let theta = &estimate.parameters;
@@ -223,8 +229,9 @@ impl<'a> Search<'a> {
             lost: problem.lost().len(),
         };
         tracing::debug!(
-            "pass {}: residual {:.4e}, λ {:.1}, {} lost, {}",
+            "pass {}, {:.1}% of the work: residual {:.4e}, λ {:.1}, {} lost, {}",
             self.state.history.len(),
+            100.0 * self.task.budget.fraction(),
             statistics.relative,
             fitted.evidence.lambda(),
             fitted.lost,

@@ -93,7 +93,7 @@ impl<'a> Search<'a> {
     ) -> Result<Vec<Trial>, Failure> {
         let mut trials: Vec<Trial> = Vec::new();
         for law in laws {
-            if self.interrupted && !trials.is_empty() {
+            if !self.has_work_left() && (!trials.is_empty() || self.task.budget.is_over()) {
                 break;
             }
             // Of starts that end alike the earlier is kept, so that what the data leave open stays as the user gave it.
@@ -143,6 +143,9 @@ impl<'a> Search<'a> {
             .collect();
         let mut trials = self.best_starts(starts, horizons[0], FIRST_ITERATIONS)?;
         for until in horizons {
+            if !self.has_work_left() {
+                break;
+            }
             trials = self.best_starts(
                 trials.into_iter().map(|trial| trial.law).collect(),
                 until,
@@ -151,6 +154,9 @@ impl<'a> Search<'a> {
         }
         let mut best: Option<Refit<'a>> = None;
         for Trial { law, noise, .. } in trials {
+            if best.is_some() && !self.has_work_left() {
+                break;
+            }
             match self.refit(&law, Start::Moved(self.state.rung, &noise)) {
                 Ok(refit)
                     if best.as_ref().is_none_or(|best| {

@@ -16,7 +16,7 @@ mod tile;
 
 use std::collections::HashSet;
 
-use hamfit_core::{Integrator, StepError};
+use hamfit_core::{Integrator, StepError, Stop};
 use hamfit_model::Model;
 use hamfit_prepare::{Rows, Series};
 use rayon::prelude::*;
@@ -45,6 +45,7 @@ const GRADIENT_PARTS: usize = 32;
 pub(crate) struct Shooting<'a> {
     pub(crate) model: Model,
     pub(crate) integrator: &'a dyn Integrator,
+    pub(crate) stop: &'a Stop<'a>,
     pub(crate) tiles: Vec<Tile>,
     /// The size from which a residual of each coordinate is gross.
     gross: Vec<f64>,
@@ -96,6 +97,7 @@ impl<'a> Shooting<'a> {
         Self {
             model,
             integrator,
+            stop: Stop::never(),
             tiles,
             blind: windows,
             gross: vec![f64::INFINITY; series.width()],
@@ -165,6 +167,7 @@ impl<'a> Shooting<'a> {
 
     /// Goes on without the tiles in which the flow failed, unless they are too many.
     fn drop_tiles(&mut self, mut failures: Vec<Failure>) -> Result<(), StepError> {
+        self.stop.check()?;
         if let Some(failure) = failures.get(self.tiles.len() / FAILURES_ONE_IN) {
             return Err(failure.error.clone());
         }

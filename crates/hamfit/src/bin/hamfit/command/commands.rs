@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use hamfit::{Columns, Content, Data, Model, Recipe, write_row};
+use hamfit::{Columns, Content, Data, Model, Recipe, tidy, write_row};
 
 use super::Failure;
 use super::arguments::{Eval, Export, Generate, Inspect, Report, Setting, Show, Simulate};
@@ -18,13 +18,13 @@ fn write_header<'a>(
     out.write_all(&line.into_inner().map_err(|error| error.into_error())?)
 }
 
-/// n dt without the noise of rounding: 0.3, not 0.30000000000000004.
-fn tidy(time: f64) -> f64 {
-    format!("{time:.14e}").parse::<f64>().unwrap_or(time) + 0.0
-}
-
 pub(crate) fn generate(arguments: &Generate, out: &mut dyn Write) -> Result<(), Failure> {
-    let output = Destination::new(arguments.output.as_deref(), Content::Trajectories, arguments.force, &[])?;
+    let output = Destination::new(
+        arguments.output.as_deref(),
+        Content::Trajectories,
+        arguments.force,
+        &[],
+    )?;
     let mut recipe = Recipe::default();
     recipe.trajectories = arguments.trajectories;
     recipe.steps = arguments.steps;
@@ -239,7 +239,12 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
 
 pub(crate) fn report(arguments: &Report, out: &mut dyn Write) -> Result<(), Failure> {
     let inputs: Vec<_> = arguments.data.iter().chain([&arguments.model]).collect();
-    let output = Destination::new(Some(&arguments.output), Content::Report, arguments.force, &inputs)?;
+    let output = Destination::new(
+        Some(&arguments.output),
+        Content::Report,
+        arguments.force,
+        &inputs,
+    )?;
     let model = Model::load(&arguments.model)?;
     let page = model.report(&Data::read(
         &arguments.data,
@@ -255,7 +260,8 @@ pub(crate) fn report(arguments: &Report, out: &mut dyn Write) -> Result<(), Fail
 pub(crate) fn export(arguments: &Export, out: &mut dyn Write) -> Result<(), Failure> {
     let output = Destination::new(
         arguments.output.as_deref(),
-        Content::Export, arguments.force,
+        Content::Export,
+        arguments.force,
         &[&arguments.model],
     )?;
     let source = Model::load(&arguments.model)?.export(arguments.format);

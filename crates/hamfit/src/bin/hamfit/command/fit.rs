@@ -9,7 +9,7 @@ use hamfit::{Columns, Content, Data, ErrorKind, Fit, ModelKind, Options, Output}
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::destination::Destination;
-use super::{Failure, arguments};
+use super::{Failure, arguments, log};
 
 /// The exit status of a fit that was stopped: what shells give after Ctrl-C.
 pub(crate) const INTERRUPTED: u8 = 130;
@@ -96,7 +96,12 @@ fn progress_bar() -> ProgressBar {
 pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(), Failure> {
     let options = options(arguments)?;
     let inputs: Vec<_> = arguments.data.iter().chain(&arguments.config).collect();
-    let mut output = Destination::new(Some(&arguments.output), Content::Model, arguments.force, &inputs)?;
+    let mut output = Destination::new(
+        Some(&arguments.output),
+        Content::Model,
+        arguments.force,
+        &inputs,
+    )?;
     let mut checkpoint = arguments.output.clone().into_os_string();
     checkpoint.push(".checkpoint");
     let checkpoint = PathBuf::from(checkpoint);
@@ -172,12 +177,11 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
     if arguments.json {
         writeln!(out, "{}", model.to_json())?;
     } else {
-        writeln!(
-            out,
-            "{}\nWrote {}.",
-            model.summary(),
-            written.display()
-        )?;
+        let mut summary = model.summary().clone();
+        if takes_standard || log::shares_standard_output() {
+            summary.notes.retain(|note| !log::has_printed(note));
+        }
+        writeln!(out, "{summary}\nWrote {}.", written.display())?;
     }
     if is_interrupted {
         Err(Failure::Interrupted)

@@ -1,11 +1,16 @@
 //! Prints the library's log events as `note:`, `warning:` and `error:` lines.
 
 use std::fmt;
+use std::io::{self, IsTerminal};
+use std::sync::Mutex;
 
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
+
+/// The notes and warnings that were printed.
+static PRINTED: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 struct Plain;
 
@@ -24,10 +29,28 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
             Level::INFO => "note",
             _ => "detail",
         };
-        write!(writer, "{label}: ")?;
-        context.format_fields(writer.by_ref(), event)?;
-        writeln!(writer)
+        let mut text = String::new();
+        context.format_fields(Writer::new(&mut text), event)?;
+        writeln!(writer, "{label}: {text}")?;
+        if *event.metadata().level() <= Level::INFO
+            && let Ok(mut printed) = PRINTED.lock()
+        {
+            printed.push(text);
+        }
+        Ok(())
     }
+}
+
+/// Whether `text` has been printed as a note or a warning.
+pub(crate) fn has_printed(text: &str) -> bool {
+    PRINTED
+        .lock()
+        .is_ok_and(|printed| printed.iter().any(|own| own == text))
+}
+
+/// Whether the reader of standard output sees the log too.
+pub(crate) fn shares_standard_output() -> bool {
+    io::stdout().is_terminal() && io::stderr().is_terminal()
 }
 
 pub(crate) fn start(quiet: bool, verbose: bool) {
