@@ -81,6 +81,32 @@ def follow(folder, dump, table, types):
     return distance(end, recorded[FOLLOWED]) / distance(recorded[0], recorded[FOLLOWED])
 
 
+def unit_error(folder, dump):
+    """How far the tables for all unit styles are from the factors that LAMMPS itself has."""
+    lines = dump.read_text().split("ITEM: TIMESTEP")[1:13]
+    text = "".join("ITEM: TIMESTEP" + part for part in lines).replace("vz\n", "vz mass\n")
+    weighed = [
+        f"{line} {MASSES[int(line.split()[1])]}" if len(line.split()) == 8 else line
+        for line in text.splitlines()
+    ]
+    forces, factors = [], []
+    for style in ["lj", "real", "metal", "si", "cgs", "electron", "micro", "nano"]:
+        (folder / "units").write_text("\n".join(["ITEM: UNITS", style, *weighed, ""]))
+        hamfit("fit", folder / "units", "-o", folder / "weighed", "--cutoff", "2.5")
+        table = hamfit("export", folder / "weighed", "--format", "lammps")
+        assert f"`units {style}`" in table
+        forces.append(float(table.split("\n2000 ")[1].split()[2]))
+        # One atom of unit mass at unit speed has half that factor as its kinetic energy.
+        lammps(
+            f"units {style}\nregion box block 0 1 0 1 0 1\ncreate_box 1 box\nmass 1 1\n"
+            "create_atoms 1 single 0.5 0.5 0.5\nvelocity all set 1 0 0 units box\n"
+            "compute kinetic all ke\nthermo_style custom c_kinetic\nrun 0\n"
+            f'print "$(2*c_kinetic:%.12g)" file {folder}/factor\n'
+        )
+        factors.append(float((folder / "factor").read_text()))
+    return np.abs(np.array(forces) / forces[0] / factors - 1).max()
+
+
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     is_mixture = len(sys.argv) < 3
@@ -93,6 +119,8 @@ with tempfile.TemporaryDirectory() as name:
     if is_mixture:
         errors |= {f"force {pair}": force_error(table, pair, law) for pair, law in PAIRS.items()}
         errors["mass"] = abs(result["masses"]["2"]["value"] / MASSES[2] - 1)
+        errors["units"] = unit_error(folder, dump)
+        assert errors["units"] < 1e-8
 print(result["grade"], *(f"{name}: {error:.1e};" for name, error in errors.items()))
 assert result["grade"] == "good" and max(errors.values()) < 1e-3
 print("1 passed, 0 failed")

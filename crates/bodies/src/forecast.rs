@@ -85,6 +85,7 @@ pub fn follow(
     frames: &Frames,
     lead: &Range<usize>,
     times: &[f64],
+    budget: &Budget<'_>,
 ) -> Result<Vec<Vec<f64>>, Diverged> {
     run(
         &Forces::new(law, &[]),
@@ -92,7 +93,10 @@ pub fn follow(
         frames,
         lead,
         times,
-        Stepping::EXACT,
+        Stepping {
+            budget: Some(budget),
+            ..Stepping::EXACT
+        },
     )
 }
 

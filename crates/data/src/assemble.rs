@@ -1,13 +1,11 @@
 //! From tables to trajectories.
 
-use std::collections::HashMap;
-
 use hamfit_core::{Column, MAX_DIM, Trajectories, tidy};
 
 use crate::names::make_unique;
+use crate::oversights::oversights;
+use crate::runs::runs;
 use crate::selection::{Selection, Time};
-use crate::table::Cell;
-use crate::text::DITTO;
 use crate::{Columns, Dataset, Error, Input, Second, Source, Table};
 
 const DAY: f64 = 86_400.0;
@@ -94,50 +92,27 @@ struct Reader<'a> {
     time_factor: f64,
 }
 
-/// Notes on columns that `selection` may have overlooked.
-fn oversights(table: &Table, selection: &Selection) -> Vec<String> {
-    if table.atoms.is_some() {
-        return Vec::new();
-    }
-    let runs = table.evident_runs().len();
-    if runs > 1 && !table.is_stacked {
-        return vec![format!(
-            "{runs} runs stand side by side; add --side-by-side to fit them together"
-        )];
-    }
-    let clocks = table.channel_clocks();
-    let mut notes = Vec::new();
-    for &j in &selection.state {
-        let own = clocks.iter().rfind(|&&clock| clock < j);
-        if let (Some(&own), Some(given)) = (own, selection.time.column())
-            && clocks.contains(&given)
-            && (0..table.rows()).any(|n| (table.raw(n, own) - table.raw(n, given)).abs() > 0.0)
-        {
-            notes.push(format!(
-                "`{}` seems to be timed by `{}`; if it is, give --time {},{}",
-                table.names[j],
-                table.names[own],
-                given + 1,
-                own + 1
-            ));
-        }
-    }
-    notes
-}
-
 impl Dataset {
-    /// Reads tables one after another. Each starts new runs.
+    /// Reads tables one after another. Each starts new runs, but files that hold one frame of atoms each are joined.
     pub fn read(inputs: &[Input], columns: &Columns) -> Result<Self, Error> {
         let mut all: Option<Self> = None;
-        for input in inputs {
-            let table = Table::of(input, columns)?;
-            match &mut all {
-                Some(all) => {
-                    let columns = &all.columns.clone();
-                    all.append(merged(&table, columns)?.as_ref().unwrap_or(&table), columns)?
-                }
-                None => all = Some(Self::begin(&table, columns)?),
+        let mut add = |table: &Table| match &mut all {
+            Some(all) => {
+                let columns = &all.columns.clone();
+                all.append(merged(table, columns)?.as_ref().unwrap_or(table), columns)
             }
+            None => Self::begin(table, columns).map(|first| all = Some(first)),
+        };
+        let mut lone_frames = Vec::new();
+        for input in inputs {
+            let mut table = Table::of(input, columns)?;
+            match table.lone_frame.take().filter(|_| inputs.len() > 1) {
+                Some(frame) => lone_frames.push(frame),
+                None => add(&table)?,
+            }
+        }
+        if let Some(table) = crate::atoms::join(lone_frames, columns)? {
+            add(&table)?;
         }
         all.ok_or_else(|| Error::new("data", "no file was given; name at least one"))?
             .finish()
@@ -176,6 +151,7 @@ impl Dataset {
     fn begin(table: &Table, columns: &Columns) -> Result<Self, Error> {
         let merged = merged(table, columns)?;
         let table = merged.as_ref().unwrap_or(table);
+        let columns = &table.with_whole_names(columns);
         let named = table.with_named_bodies(columns);
         let columns = named.as_ref().unwrap_or(columns);
         let selection = table.select(columns)?;
@@ -222,6 +198,7 @@ impl Dataset {
             others: table.other_columns(&selection),
             atoms: table.atoms.clone(),
             has_named_bodies: named.is_some(),
+            has_assumed_halves: table.has_halved_array && columns.q.is_empty(),
             ..Self::empty("", names, second, columns.clone())
         };
         dataset.append(table, columns)?;
@@ -288,7 +265,7 @@ impl Dataset {
         columns: &Columns,
         selection: &Selection,
     ) -> Result<(), Error> {
-        let mut notes = [table.notes.clone(), oversights(table, selection)].concat();
+        let mut notes = [table.notes.clone(), oversights(table, selection, columns)].concat();
         let time_factor = match selection.time {
             Time::Column(column) => self.reconcile_time(table, column, &mut notes)?,
             Time::Interval(dt) if columns.dt.is_none() => {
@@ -494,56 +471,4 @@ impl Dataset {
         }
         Ok(())
     }
-}
-
-/// The rows of each run, in the order of the file. Runs may be interleaved.
-pub(crate) fn runs(
-    table: &Table,
-    label: Option<usize>,
-) -> Result<Vec<Vec<std::ops::Range<usize>>>, Error> {
-    let Some(column) = label else {
-        let length = table.run_length.unwrap_or(table.rows());
-        return Ok((0..table.rows())
-            .step_by(length.max(1))
-            .map(|first| std::iter::once(first..first + length).collect())
-            .collect());
-    };
-    let mut runs = Vec::<Vec<std::ops::Range<usize>>>::new();
-    let mut indices = HashMap::new();
-    let mut current = None;
-    for row in 0..table.rows() {
-        let key = match table.cell(row, column) {
-            Cell::Text(DITTO) if let Some((known, _)) = current => known,
-            Cell::Empty => {
-                return Err(table.cell_error(
-                    row,
-                    column,
-                    "the cell is empty; give every row the label of its run".to_owned(),
-                ));
-            }
-            Cell::Text("") => {
-                return Err(table.cell_error(
-                    row,
-                    column,
-                    "there are too many different labels; number the runs".to_owned(),
-                ));
-            }
-            _ => table.raw(row, column).to_bits(),
-        };
-        match current {
-            Some((known, index)) if known == key => {
-                let ranges: &mut Vec<std::ops::Range<usize>> = &mut runs[index];
-                for last in ranges.last_mut().into_iter() {
-                    last.end = row + 1;
-                }
-            }
-            _ => {
-                let index = *indices.entry(key).or_insert(runs.len());
-                runs.resize_with(runs.len().max(index + 1), Vec::new);
-                runs[index].push(row..row + 1);
-                current = Some((key, index));
-            }
-        }
-    }
-    Ok(runs)
 }

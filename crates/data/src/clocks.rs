@@ -1,7 +1,7 @@
 //! Time columns: which they are, their units, and tables in which each channel has its own.
 
-use crate::assemble::runs;
 use crate::names::{mentions_time, seconds_in, split_run, split_unit, words};
+use crate::runs::runs;
 use crate::{Columns, Error, Table};
 
 /// The most rows that are looked at.

@@ -56,6 +56,8 @@ pub struct Dataset {
     pub atoms: Option<Atoms>,
     /// Whether the columns of bodies were found by their names.
     pub has_named_bodies: bool,
+    /// Whether nothing but their order made the columns of an array positions and momenta.
+    pub has_assumed_halves: bool,
     /// The first row of each file.
     pub file_starts: Vec<usize>,
     /// The unit of the time; empty if no file gives it.
@@ -92,6 +94,7 @@ impl Dataset {
             fitted_pivot: None,
             atoms: None,
             has_named_bodies: false,
+            has_assumed_halves: false,
             file_starts: Vec::new(),
             time_unit: String::new(),
             notes: Vec::new(),

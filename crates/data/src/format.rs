@@ -145,7 +145,7 @@ pub(crate) fn read(
     }
     let mut reader = head.as_slice().chain(reader);
     if head.starts_with(b"\x93NUMPY") {
-        numpy::read_npy(table, &mut reader)
+        numpy::read_npy(table, &mut reader, columns)
     } else if head.starts_with(b"PK\x03\x04") {
         let bytes = whole(table, &mut reader)?;
         read_zip(table, &bytes, columns, depth)
@@ -171,6 +171,11 @@ pub(crate) fn read(
             "is binary, and in no format that hamfit reads; give a text table, a workbook, or a \
              Parquet, NumPy or MATLAB file (version 5 to 7)",
         ))
+    } else if text::is_horizons_answer(&head) {
+        let result = text::unpack_horizons(table, &whole(table, &mut reader)?)?;
+        text::read(table, &mut result.as_bytes(), columns)?;
+        table.format += ", in JSON";
+        Ok(())
     } else if let Some(kind) = atoms::kind(&table.file, &head) {
         atoms::read(table, &mut reader, kind, columns)
     } else {

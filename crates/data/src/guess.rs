@@ -22,8 +22,8 @@ const LABELS: [&str; 8] = [
     "particle",
     "experiment",
 ];
-/// What programs write for a value that they do not have.
-const GAP_WORDS: [&str; 7] = ["NaN", "NA", "N/A", "#N/A", "null", "None", "-"];
+/// What programs write for a value that they do not have. NaN needs no flag.
+const GAP_WORDS: [&str; 6] = ["NA", "N/A", "#N/A", "null", "None", "-"];
 
 /// How a table's rows are timed and divided into runs.
 #[derive(Debug)]

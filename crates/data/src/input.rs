@@ -10,7 +10,7 @@ use crate::{Columns, Error, Table};
 pub enum Cells {
     /// Numbers. NaN is an empty cell.
     Numbers(Vec<f64>),
-    /// Texts, such as the labels of runs. An empty one is an empty cell, and one that is a number counts as that.
+    /// Texts, such as the labels of runs. An empty one is an empty cell, and one that is a number or a date counts as that.
     Texts(Vec<String>),
 }
 
@@ -40,8 +40,7 @@ impl Table {
             Input::File(path) => return Self::read(path, columns),
             Input::Memory(name, named) => (name, named),
         };
-        let mut table = Self::default();
-        table.file.clone_from(name);
+        let mut table = Self::named(name, columns);
         table.format = "columns in memory".to_owned();
         table.names = named.iter().map(|(name, _)| name.clone()).collect();
         table.has_header = true;
@@ -70,10 +69,6 @@ impl Table {
             }
             table.push_row(&row, None);
         }
-        if columns.side_by_side {
-            table.stacked()
-        } else {
-            Ok(table)
-        }
+        table.completed(columns)
     }
 }

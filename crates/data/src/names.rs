@@ -110,6 +110,25 @@ pub(crate) fn split_run(name: &str) -> Option<(&str, &str)> {
     None
 }
 
+/// A list that was cut at its commas, with each name that holds a comma put together again.
+pub fn whole_names(pieces: &[String], is_name: impl Fn(&str) -> bool) -> Vec<String> {
+    /// The most commas in a name.
+    const COMMAS: usize = 8;
+    let mut names = Vec::new();
+    let mut rest = pieces;
+    while !rest.is_empty() {
+        let is_whole = |&count: &usize| {
+            !rest[..count].iter().all(|piece| is_name(piece)) && is_name(&rest[..count].join(","))
+        };
+        let count = (2..=rest.len().min(COMMAS + 1))
+            .rfind(is_whole)
+            .unwrap_or(1);
+        names.push(rest[..count].join(","));
+        rest = &rest[count..];
+    }
+    names
+}
+
 /// `name` as a cell that a spreadsheet shows, and does not work out.
 pub fn as_spreadsheet_text(name: &str) -> String {
     if name.trim_start_matches('\'').starts_with(FORMULA_STARTS) {

@@ -2,7 +2,7 @@
 
 use hamfit_core::Column;
 
-use crate::names::{is_time_name, split_unit};
+use crate::names::{is_time_name, split_unit, whole_names};
 use crate::table::Cell;
 use crate::text::{UNCACHED, is_any_date};
 use crate::{Columns, Error, Second, Table, excerpt};
@@ -138,6 +138,26 @@ impl Table {
         }
     }
 
+    /// `columns`, with the names that hold commas in one piece.
+    pub(crate) fn with_whole_names(&self, columns: &Columns) -> Columns {
+        let mut whole = columns.clone();
+        for list in [
+            &mut whole.q,
+            &mut whole.p,
+            &mut whole.v,
+            &mut whole.a,
+            &mut whole.swing,
+            &mut whole.pivot,
+            &mut whole.input,
+            &mut whole.parameter,
+        ] {
+            if list.iter().any(|piece| self.matches(piece).is_empty()) {
+                *list = whole_names(list, |name| !self.matches(name).is_empty());
+            }
+        }
+        whole
+    }
+
     /// The unit of `column`, as it is written.
     pub(crate) fn written_unit(&self, column: usize) -> &str {
         let listed = self
@@ -174,7 +194,7 @@ impl Table {
     }
 
     /// The column that is the time if none is named.
-    fn default_clock(&self) -> Option<usize> {
+    pub(crate) fn default_clock(&self) -> Option<usize> {
         let usual = ["t", "time"]
             .into_iter()
             .find_map(|name| self.find(name).ok());
@@ -187,10 +207,14 @@ impl Table {
     /// The time columns that `columns` names or leaves to be found, in the order of the table.
     pub(crate) fn named_clocks(&self, columns: &Columns) -> Result<Vec<usize>, Error> {
         let mut clocks = match &columns.time {
-            Some(list) if list.contains(',') && self.matches(list).is_empty() => list
-                .split(',')
-                .map(|name| self.find(name))
-                .collect::<Result<_, _>>()?,
+            Some(list) if list.contains(',') && self.matches(list).is_empty() => {
+                let pieces: Vec<String> = list.split(',').map(str::to_owned).collect();
+                let names = whole_names(&pieces, |name| !self.matches(name).is_empty());
+                names
+                    .iter()
+                    .map(|name| self.find(name))
+                    .collect::<Result<_, _>>()?
+            }
             Some(name) => vec![self.find(name)?],
             None if columns.dt.is_some() => Vec::new(),
             None => match self.default_clock() {
@@ -417,7 +441,7 @@ impl Table {
             Cell::Empty => Err(self.cell_error(
                 row,
                 column,
-                "the cell is empty; every state needs all its values".to_owned(),
+                "the cell is empty or NaN; every state needs all its values".to_owned(),
             )),
             Cell::Text(text) => Err(self.cell_error(
                 row,

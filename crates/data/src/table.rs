@@ -4,6 +4,9 @@ use std::collections::HashMap;
 use std::io::Read;
 use std::path::Path;
 
+use crate::atoms::LoneFrame;
+use crate::numbers::LARGEST_EXACT;
+use crate::text::Calendar;
 use crate::{
     Atoms, Columns, Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED, excerpt, format,
 };
@@ -11,6 +14,11 @@ use crate::{
 /// The most distinct texts that are told apart. The rest share one entry.
 const MAX_TEXTS: usize = 1 << 20;
 const QUIET_NAN: u64 = 0x7FF8 << 48;
+/// The bits of an empty cell that the file marked as such, and the flag of a cell that waits with a long integer.
+const MARKED_GAP: u64 = QUIET_NAN | 1 << 32;
+const LONG_INTEGER: u64 = QUIET_NAN | 1 << 33;
+/// How NumPy, MATLAB, pandas and C write a value that is not there.
+const GAP_MARKS: [&str; 5] = ["nan", "NaN", "NAN", "-nan", "NaT"];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Cell<'a> {
@@ -44,6 +52,14 @@ pub struct Table {
     /// Other names that the columns answer to.
     pub(crate) aliases: Vec<String>,
     pub(crate) has_header: bool,
+    /// Whether the names `q1, .., p1, ..` were made up for the halves of an array.
+    pub(crate) has_halved_array: bool,
+    /// The frame of a file that holds only one.
+    pub(crate) lone_frame: Option<LoneFrame>,
+    /// Reads the dates in columns of texts.
+    calendar: Calendar,
+    /// The integers that an `f64` may not hold, until the table is complete.
+    long_integers: Vec<i128>,
     /// The interval between rows, if the header gives it.
     pub(crate) interval: Option<f64>,
     /// Whether the rows come from runs side by side, so that each break starts a run.
@@ -96,15 +112,27 @@ impl Table {
         reader: &mut dyn Read,
         columns: &Columns,
     ) -> Result<Self, Error> {
-        let mut table = Self {
-            file: file.to_owned(),
-            ..Self::default()
-        };
+        let mut table = Self::named(file, columns);
         format::read(&mut table, reader, columns, 0)?;
-        if columns.side_by_side && table.atoms.is_none() {
-            table.stacked()
+        table.completed(columns)
+    }
+
+    /// An empty table that goes by the name `file`.
+    pub(crate) fn named(file: &str, columns: &Columns) -> Self {
+        Self {
+            file: file.to_owned(),
+            calendar: Calendar::new(columns.dates),
+            ..Self::default()
+        }
+    }
+
+    /// The table, once all its rows are there.
+    pub(crate) fn completed(mut self, columns: &Columns) -> Result<Self, Error> {
+        self.settle_long_integers();
+        if columns.side_by_side && self.atoms.is_none() {
+            self.stacked()
         } else {
-            Ok(table)
+            Ok(self)
         }
     }
 
@@ -208,6 +236,9 @@ impl Table {
 
     /// The value that stands for `text` in a row.
     pub(crate) fn intern(&mut self, text: &str) -> f64 {
+        if GAP_MARKS.contains(&text) {
+            return f64::from_bits(MARKED_GAP);
+        }
         let text = if self.texts.len() < MAX_TEXTS || self.indices.contains_key(text) {
             text
         } else {
@@ -223,7 +254,7 @@ impl Table {
         f64::from_bits(QUIET_NAN | (index as u64 + 1))
     }
 
-    /// The value that stands for `x` in a row. NaN and infinity are texts, which `--missing` can name.
+    /// The value that stands for `x` in a row. NaN is a gap. Infinity is a text, which `--missing` can name.
     pub(crate) fn number_or_text(&mut self, x: f64) -> f64 {
         if x.is_finite() {
             x
@@ -232,13 +263,52 @@ impl Table {
         }
     }
 
-    /// The value for a cell in a column of texts, which may be empty or a number.
+    /// The value that stands for the integer `x` in a row.
+    pub(crate) fn integer(&mut self, x: i128) -> f64 {
+        if x.unsigned_abs() <= LARGEST_EXACT as u128 {
+            return x as f64;
+        }
+        self.long_integers.push(x);
+        f64::from_bits(LONG_INTEGER | (self.long_integers.len() - 1) as u64)
+    }
+
+    pub(crate) fn has_long_integers(&self) -> bool {
+        !self.long_integers.is_empty()
+    }
+
+    /// The long integer that a cell waits with, if any.
+    pub(crate) fn long_integer(&self, row: usize, column: usize) -> Option<i128> {
+        let bits = self.raw(row, column).to_bits();
+        (bits & LONG_INTEGER == LONG_INTEGER).then(|| self.long_integers[bits as u32 as usize])
+    }
+
+    pub(crate) fn forget_long_integers(&mut self) {
+        self.long_integers = Vec::new();
+    }
+
+    /// The value for a cell in a column of texts, which may be empty, a number or a date.
     pub(crate) fn plain_text(&mut self, text: &str) -> f64 {
+        let text = text.trim();
+        if let Ok(x) = text.parse::<i128>() {
+            return self.integer(x);
+        }
         match text.parse::<f64>() {
             Ok(x) if x.is_finite() => x,
             _ if text.is_empty() => f64::NAN,
-            _ => self.intern(text),
+            _ => match self.calendar.seconds(text) {
+                Some(seconds) => seconds,
+                None => self.intern(text),
+            },
         }
+    }
+
+    /// Whether a cell holds a word such as NaN.
+    pub(crate) fn is_marked_gap(&self, row: usize, column: usize) -> bool {
+        self.raw(row, column).to_bits() == MARKED_GAP
+    }
+
+    pub(crate) fn set(&mut self, row: usize, column: usize, value: f64) {
+        self.cells[row * self.names.len() + column] = value;
     }
 
     /// The cell as a number, or some NaN.

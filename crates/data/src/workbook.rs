@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use calamine::{Data, Ods, Reader, SheetType, Xls, Xlsx};
+use calamine::{Data, Ods, Reader, SheetType, SheetVisible, Xls, Xlsx};
 
 use crate::text::{self, Entry, SheetCell};
 use crate::{Columns, Error, MAX_COLUMNS, Table};
@@ -106,7 +106,7 @@ fn whole<'a, W: Reader<Bytes<'a>, Error: ToString>>(
     Ok(sheet)
 }
 
-/// Reads the sheet that `columns` names, or else that with the most numbers.
+/// Reads the sheet that `columns` names, or else the visible one with the most numbers.
 fn read<'a, W: Reader<Bytes<'a>, Error: ToString>>(
     table: &mut Table,
     bytes: &'a [u8],
@@ -123,14 +123,18 @@ fn read<'a, W: Reader<Bytes<'a>, Error: ToString>>(
         )
     };
     let mut workbook = W::new(Cursor::new(bytes)).map_err(|error| damaged(error.to_string()))?;
-    let sheets = workbook.sheets_metadata().iter();
-    let names: Vec<String> = sheets
-        .filter(|sheet| sheet.typ == SheetType::WorkSheet)
-        .map(|sheet| sheet.name.clone())
-        .collect();
+    let mut names = Vec::new();
+    let mut visible = Vec::new();
+    for sheet in workbook.sheets_metadata() {
+        if sheet.typ == SheetType::WorkSheet {
+            names.push(sheet.name.clone());
+            visible.extend((sheet.visible == SheetVisible::Visible).then(|| sheet.name.clone()));
+        }
+    }
     let wanted = match &columns.sheet {
         Some(wanted) => &names[table.find_sheet(&names, wanted)?..][..1],
-        None => &names[..],
+        None if visible.is_empty() => &names[..],
+        None => &visible[..],
     };
     let mut fullest: Option<(&String, Sheet)> = None;
     for name in wanted {
@@ -144,7 +148,22 @@ fn read<'a, W: Reader<Bytes<'a>, Error: ToString>>(
     }
     let (name, mut sheet) =
         fullest.ok_or_else(|| damaged("it has no sheet of cells".to_owned()))?;
-    table.enter_sheet(&names, name, "sheet", columns);
+    let hidden: Vec<&str> = names
+        .iter()
+        .filter(|name| !wanted.contains(name))
+        .map(String::as_str)
+        .collect();
+    if columns.sheet.is_some() {
+        table.enter_sheet(&names, name, "sheet", columns);
+    } else {
+        table.enter_sheet(wanted, name, "sheet", columns);
+        if !hidden.is_empty() {
+            table.notes.push(format!(
+                "passed over the hidden sheet(s) {}; --sheet reads one",
+                hidden.join(", ")
+            ));
+        }
+    }
     sheet.cells.sort_by_key(|cell| (cell.row, cell.column));
     text::read_sheet(table, &sheet.cells, columns)?;
     table.format = format!("{kind}, sheet {name}");

@@ -1,6 +1,6 @@
 //! Frames of atoms, as LAMMPS and ASE write them. `files/make_atoms.py` made the files.
 
-use hamfit_data::{Columns, Dataset, Table};
+use hamfit_data::{Columns, Dataset, Input, Table};
 use proptest::prelude::*;
 
 const WRITTEN: [&str; 5] = [
@@ -173,6 +173,105 @@ fn a_table_under_its_count_of_rows_is_no_xyz() {
         .names,
         ["x"]
     );
+}
+
+/// A frame of four atoms on a line, in the `order` given, that have drifted for `step` steps.
+fn dump(step: usize, heading: &str, order: [usize; 4]) -> String {
+    let mut text = format!(
+        "ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n4\nITEM: BOX BOUNDS pp pp pp\n0 9\n0 9\n0 9\nITEM: ATOMS {heading} x y z\n"
+    );
+    for k in order {
+        let cell = |name: &str| match name {
+            "id" => (k + 1).to_string(),
+            "typelabel" => ["Ar", "Kr"][k % 2].to_owned(),
+            _ => "1".to_owned(),
+        };
+        let cells: Vec<String> = heading.split(' ').map(cell).collect();
+        text += &format!(
+            "{} {} 1 {k}\n",
+            cells.join(" "),
+            2.0 * k as f64 + 0.001 * step as f64
+        );
+    }
+    text
+}
+
+const IN_ORDER: [usize; 4] = [0, 1, 2, 3];
+
+#[test]
+fn uneven_frames_keep_their_intervals_and_rounded_times_are_evened() {
+    let mut columns = Columns::default();
+    columns.dt = Some(2.0);
+    let text: String = [0, 10, 20, 30, 45, 60]
+        .map(|step| dump(step, "id", IN_ORDER))
+        .concat();
+    let dataset = read("d", text.as_bytes(), &columns).unwrap();
+    assert_eq!(
+        dataset.trajectories.times(),
+        [0.0, 2.0, 4.0, 6.0, 9.0, 12.0]
+    );
+
+    let frames = ["0", "0.033", "0.067", "0.1", "0.167"]
+        .map(|time| format!("2\ntime={time}\nC 0 0 1\nC 1 0 0\n"));
+    let dataset = read("d", frames.concat().as_bytes(), &columns).unwrap();
+    assert_eq!(dataset.trajectories.times(), [0.0, 2.0, 4.0, 6.0, 10.0]);
+    assert!(dataset.notes.concat().contains("but the file says 0.03"));
+}
+
+#[test]
+fn labels_and_ids_tell_atoms_apart_and_their_lack_is_named() {
+    let two = |heading: &str, order: [usize; 4]| {
+        let text = dump(0, heading, IN_ORDER) + &dump(10, heading, order);
+        read("d", text.as_bytes(), &Columns::default())
+    };
+    let labelled = two("id typelabel", [1, 0, 3, 2]).unwrap();
+    assert_eq!(labelled.atoms.unwrap().species, ["Ar", "Kr", "Ar", "Kr"]);
+    assert!(two("type", IN_ORDER).is_ok());
+    for heading in ["type", "typelabel"] {
+        let error = two(heading, [0, 2, 1, 3]).unwrap_err();
+        assert!(error.contains("line 14: the dump lacks `id`"), "{error}");
+    }
+
+    let heading = "2\nProperties=species:S:1:pos:R:3:id:I:1\n";
+    let text = format!("{heading}C 0 0 1 7\nO 5 0 0 9\n{heading}O 5.5 0 0 9\nC 0.5 0 1 7\n");
+    let dataset = read("d", text.as_bytes(), &Columns::default()).unwrap();
+    assert_eq!(dataset.trajectories.row(1), [0.5, 0.0, 1.0, 5.5, 0.0, 0.0]);
+}
+
+#[test]
+fn momenta_without_masses_are_those_of_the_elements() {
+    let with = |species: &str| {
+        let text = format!(
+            "2\nProperties=species:S:1:pos:R:3:momenta:R:3\nAr 0 0 1 39.948 0 0\n{species} 1 0 0 2.016 0 0\n"
+        );
+        read("d", text.as_bytes(), &Columns::default()).unwrap()
+    };
+    assert_eq!(
+        with("H").trajectories.row(0)[6..],
+        [1.0, 0.0, 0.0, 2.0, 0.0, 0.0]
+    );
+    assert!(with("X").notes[0].contains("`momenta` are not used"));
+}
+
+#[test]
+fn files_of_one_frame_make_runs_in_the_order_of_time() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut inputs = Vec::new();
+    for stem in ["a", "b"] {
+        for step in [0, 10, 100, 20] {
+            let path = folder.path().join(format!("{stem}.{step}.dump"));
+            std::fs::write(&path, dump(step, "id", IN_ORDER)).unwrap();
+            inputs.push(Input::File(path));
+        }
+        let data = Dataset::read(&inputs, &Columns::default())
+            .unwrap()
+            .trajectories;
+        assert_eq!(data.runs().count(), inputs.len() / 4);
+        assert!(
+            data.runs()
+                .all(|rows| data.times()[rows] == [0.0, 10.0, 20.0, 100.0])
+        );
+    }
 }
 
 proptest! {

@@ -219,8 +219,8 @@ fn bad_tables_name_the_place_the_cause_and_the_remedy() {
             "line 3, column `x`: `abc` is not a finite number; correct it",
         ),
         (
-            CLEAN.replace("1.5,-0.25", "NaN,NaN"),
-            "line 2, column `x`: `NaN`",
+            CLEAN.replace("1.5,-0.25", "inf,inf"),
+            "line 2, column `x`: `inf`",
         ),
         (CLEAN.replace("-1,2", "-1,inf"), "line 5, column `v`: `inf`"),
         (
@@ -258,9 +258,9 @@ fn bad_tables_name_the_place_the_cause_and_the_remedy() {
         );
     }
     let mut marked = columns("t x v");
-    marked.missing = vec!["nan".to_owned(), "-1234.5".to_owned()];
+    marked.missing = vec!["n/a".to_owned(), "-1234.5".to_owned()];
     assert!(
-        read(CLEAN.replace("1.25", "NaN"), &marked)
+        read(CLEAN.replace("1.25", "N/A"), &marked)
             .unwrap()
             .trajectories
             .row(1)

@@ -5,7 +5,9 @@ use proptest::prelude::*;
 
 const T: [f64; 4] = [0.0, 0.5, 1.0, 1.5];
 const X: [f64; 4] = [1.5, 1.25, 0.5, -1.0];
-const WRITTEN: [&str; 6] = ["spark", "pages", "indexed", "polars", "duckdb", "types"];
+const WRITTEN: [&str; 8] = [
+    "spark", "pages", "indexed", "polars", "duckdb", "types", "range", "texts",
+];
 
 fn written(name: &str) -> Vec<u8> {
     let folder = env!("CARGO_MANIFEST_DIR");
@@ -31,7 +33,7 @@ fn series(table: &Table, columns: &Columns) -> [Vec<f64>; 2] {
 
 #[test]
 fn every_writer_and_packing_gives_the_same_table() {
-    for name in &WRITTEN[..WRITTEN.len() - 1] {
+    for name in &WRITTEN[..5] {
         let table = table(&written(name)).unwrap();
         assert_eq!(series(&table, &columns("t", "x")), [T, X], "{name}");
     }
@@ -53,18 +55,14 @@ fn times_count_in_seconds_and_numbers_keep_their_values() {
 }
 
 #[test]
-fn labels_part_runs_and_only_a_null_is_a_gap() {
+fn labels_part_runs_and_a_null_or_a_nan_is_a_gap() {
     let table = table(&written("types")).unwrap();
     let mut labelled = columns("span", "x");
     labelled.trajectory = Some("run".to_owned());
     let data = Dataset::new(&table, &labelled).unwrap().trajectories;
     assert_eq!(data.runs().collect::<Vec<_>>(), [0..2, 2..4]);
 
-    let mut gaps = columns("span", "gaps");
-    let message = Dataset::new(&table, &gaps).unwrap_err().to_string();
-    assert!(message.contains("row 3, column `gaps`: `NaN`"), "{message}");
-    gaps.missing = vec!["NaN".to_owned()];
-    let [_, values] = series(&table, &gaps);
+    let [_, values] = series(&table, &columns("span", "gaps"));
     assert!(matches!(values[..], [1.5, a, b, -1.0] if a.is_nan() && b.is_nan()));
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use hamfit_core::{Column, Hamiltonian, MAX_DIM, Trajectories};
+use hamfit_core::{Column, Hamiltonian, MAX_DIM, Stop, Trajectories};
 use hamfit_data::{Dataset, Second};
 use hamfit_model::{Coordinates, Equations};
 use hamfit_prepare::Measurements;
@@ -16,7 +16,8 @@ pub struct Data {
 }
 
 impl Data {
-    /// Reads text tables, workbooks, Parquet, NumPy or MATLAB files, XYZ or LAMMPS dumps, packed or not; `-` is standard input. Each file starts new trajectories.
+    /// Reads text tables, workbooks, Parquet, NumPy or MATLAB files, XYZ or LAMMPS dumps, packed or not; `-` is standard input. Each file starts new trajectories,
+    /// but files with one frame of atoms each make one.
     pub fn read(paths: &[impl AsRef<Path>], columns: &Columns) -> Result<Self, Error> {
         Self::of(
             &paths
@@ -39,12 +40,22 @@ impl Data {
 
     /// Seeded trajectories of a built-in system, under the names `q1, .., p1, ..`.
     pub fn generate(system: &System, recipe: &Recipe) -> Result<Self, Error> {
+        Self::generate_until(system, recipe, Stop::never())
+    }
+
+    /// For the Python package alone: the same, or an error once `stop` is overdue.
+    #[doc(hidden)]
+    pub fn generate_until(
+        system: &System,
+        recipe: &Recipe,
+        stop: &Stop<'_>,
+    ) -> Result<Self, Error> {
         let names = Coordinates::canonical(system.dim() / 2).names;
         let mut columns = Columns::default();
         columns.q = names[..names.len() / 2].to_vec();
         columns.p = names[names.len() / 2..].to_vec();
         let mut dataset = Dataset::empty(system.name(), names, Second::Momenta, columns);
-        dataset.trajectories = system.generate(recipe)?;
+        dataset.trajectories = system.generate_until(recipe, stop)?;
         dataset.file_starts.push(0);
         Ok(Self { dataset })
     }

@@ -193,6 +193,24 @@ fn advise_bodies(original: &Table, layout: &Layout) -> Option<Advice> {
     })
 }
 
+/// Whether an array was halved into positions and momenta, though its values show a velocity in the first half.
+fn has_false_halves(dataset: &Dataset, candidates: &Candidates, channels: Channels<'_>) -> bool {
+    if !dataset.has_assumed_halves {
+        return false;
+    }
+    let first_half = &dataset.sources[..dataset.positions];
+    let is_in_first_half = |&j: &usize| {
+        first_half
+            .iter()
+            .any(|source| source.number == candidates.numbers[j])
+    };
+    propose(channels, &Roles::default())
+        .roles
+        .velocities
+        .iter()
+        .any(is_in_first_half)
+}
+
 fn advise(
     original: &Table,
     layout: &Layout,
@@ -211,6 +229,13 @@ fn advise(
         Err(error) if !columns.q.is_empty() => return Err(error),
         _ => None,
     };
+    let channels = Channels {
+        data: &candidates.data,
+        names: &candidates.names,
+        units: &candidates.units,
+        is_timed: candidates.is_timed,
+    };
+    let named = named.filter(|dataset| !has_false_halves(dataset, &candidates, channels));
     let mut given = Roles::default();
     if let Some(dataset) = &named {
         let place = |source: &hamfit_data::Source| {
@@ -229,12 +254,6 @@ fn advise(
             given.velocities = second.into_iter().take(dataset.seconds).collect();
         }
     }
-    let channels = Channels {
-        data: &candidates.data,
-        names: &candidates.names,
-        units: &candidates.units,
-        is_timed: candidates.is_timed,
-    };
     let proposal = propose(channels, &given);
     let left_out = left_out(&candidates, &proposal);
     let Proposal { roles, reasons, .. } = proposal;

@@ -61,7 +61,7 @@ pub use summary::Summary;
 // For the command and the Python package alone.
 #[doc(hidden)]
 pub use {
-    hamfit_core::tidy,
+    hamfit_core::{Stop, tidy},
     hamfit_data::{as_spreadsheet_text, write_row},
     output::{Content, Output},
     points::Points,

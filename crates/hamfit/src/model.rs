@@ -3,8 +3,9 @@
 use std::io::Read;
 use std::path::Path;
 
-use hamfit_core::Hamiltonian;
+use hamfit_core::{Hamiltonian, Stop};
 use hamfit_model::Container;
+use hamfit_solve::Budget;
 use serde::Deserialize;
 
 use crate::bodies::Bodies;
@@ -316,9 +317,20 @@ impl Model {
     /// run's inputs and parameters. No later measurement is used. There is one result for each row.
     /// If the fit saw a sensor's zero wander, that zero is fitted with the state, and added to the results.
     pub fn follow(&self, data: &Data, lead: Option<usize>) -> Result<Vec<Followed>, Error> {
+        self.follow_until(data, lead, Stop::never())
+    }
+
+    /// For the Python package alone: the same, or an error once `stop` is overdue.
+    #[doc(hidden)]
+    pub fn follow_until(
+        &self,
+        data: &Data,
+        lead: Option<usize>,
+        stop: &Stop<'_>,
+    ) -> Result<Vec<Followed>, Error> {
         match &self.kind {
-            Kind::General(general) => general.follow(data, lead),
-            Kind::Bodies(bodies) => bodies.follow(data, lead),
+            Kind::General(general) => general.follow(data, lead, stop),
+            Kind::Bodies(bodies) => bodies.follow(data, lead, &Budget::new(f64::INFINITY, stop)),
         }
     }
 

@@ -1,6 +1,7 @@
 //! The exact flow of a fitted model, at any output interval.
 
-use hamfit_core::tidy;
+use hamfit_core::{Stop, tidy};
+use hamfit_solve::Budget;
 
 use crate::general::simulate::Waveform;
 use crate::model::Kind;
@@ -94,12 +95,13 @@ fn row(motion: &mut dyn Motion, start: &[f64], time: f64, dt: f64) -> Result<Unc
 }
 
 impl Model {
-    fn motion(
-        &self,
+    fn motion<'a>(
+        &'a self,
         from: &[f64],
         waveforms: Vec<Waveform>,
         has_errors: bool,
-    ) -> Result<Box<dyn Motion + '_>, Error> {
+        budget: Option<&'a Budget<'a>>,
+    ) -> Result<Box<dyn Motion + 'a>, Error> {
         let names = self.columns();
         if from.len() != names.len() {
             return Err(Error::usage(format!(
@@ -111,13 +113,16 @@ impl Model {
         }
         self.energy(from)?;
         Ok(match &self.kind {
-            Kind::General(general) => Box::new(general.motion(from, waveforms, has_errors)?),
-            Kind::Bodies(bodies) => Box::new(bodies.motion(from, has_errors)),
+            Kind::General(general) => {
+                let stop = budget.map_or(Stop::never(), Budget::stop);
+                Box::new(general.motion(from, waveforms, has_errors, stop)?)
+            }
+            Kind::Bodies(bodies) => Box::new(bodies.motion(from, has_errors, budget)),
         })
     }
 
     fn evenly(&self, from: &[f64], dt: f64, has_errors: bool) -> Result<Forecasts<'_>, Error> {
-        let motion = Some(self.motion(from, Vec::new(), has_errors)?);
+        let motion = Some(self.motion(from, Vec::new(), has_errors, None)?);
         let longest = LONGEST_INTERVAL * self.time_scale();
         if !(dt != 0.0 && dt.abs() <= longest) {
             return Err(Error::usage(format!(
@@ -200,6 +205,19 @@ impl Model {
         inputs: &[Signal],
         with_uncertainty: bool,
     ) -> Result<Vec<Uncertain>, Error> {
+        self.states_until(from, times, inputs, with_uncertainty, Stop::never())
+    }
+
+    /// For the Python package alone: the same, or an error once `stop` is overdue.
+    #[doc(hidden)]
+    pub fn states_until(
+        &self,
+        from: &[f64],
+        times: &[f64],
+        inputs: &[Signal],
+        with_uncertainty: bool,
+        stop: &Stop<'_>,
+    ) -> Result<Vec<Uncertain>, Error> {
         let longest = LONGEST_INTERVAL * self.time_scale();
         let is_sound =
             |&[a, b]: &[f64; 2]| (b - a).abs() <= longest && (b >= a || inputs.is_empty());
@@ -224,7 +242,8 @@ impl Model {
             settings.push(("t", origin));
         }
         let model = self.at(&settings)?;
-        let mut motion = model.motion(from, waveforms, with_uncertainty)?;
+        let budget = Budget::new(f64::INFINITY, stop);
+        let mut motion = model.motion(from, waveforms, with_uncertainty, Some(&budget))?;
         let earlier = [origin].into_iter().chain(times.iter().copied());
         let rows: Vec<Uncertain> = times
             .iter()

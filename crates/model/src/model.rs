@@ -274,6 +274,14 @@ impl Model {
         self.structure.blueprint.damping
     }
 
+    /// Whether a quartic in each position that is no angle is added to its network's potential.
+    pub fn has_quartic(&self) -> bool {
+        let coordinates = self.coordinates();
+        self.structure.blueprint.has_backbone
+            && coordinates.rates.is_some()
+            && coordinates.angles().len() < coordinates.d()
+    }
+
     /// How its family is fitted and reported.
     pub fn traits(&self) -> &'static Traits {
         self.structure.blueprint.form.traits()

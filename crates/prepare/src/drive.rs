@@ -169,7 +169,7 @@ impl Drive {
                             "the parameter `{name}` changes within run {}, at t = {}; tell the runs apart with \
                              --trajectory, or give it to --input",
                             run + 1,
-                            data.times()[n]
+                            hamfit_core::tidy(data.times()[n])
                         )));
                     }
                     known.truncate(1);

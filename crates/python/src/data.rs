@@ -69,8 +69,10 @@ impl Data {
         recipe.dt = dt.unwrap_or(recipe.dt);
         recipe.noise = noise;
         recipe.seed = seed;
-        pool::run(py, || hamfit::Data::generate(&system.parse()?, &recipe))
-            .map(|data| Self(Arc::new(data)))
+        pool::run_until_interrupted(py, |stop| {
+            hamfit::Data::generate_until(&system.parse()?, &recipe, stop)
+        })
+        .map(|data| Self(Arc::new(data)))
     }
 
     /// The names of the measured columns.

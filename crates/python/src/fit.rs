@@ -7,7 +7,6 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use hamfit::{Columns, Progress};
-use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
 use crate::data::Data;
@@ -56,13 +55,16 @@ impl Fit {
         options: &Options,
         checkpoint: Option<PathBuf>,
         resume: bool,
+        force: bool,
     ) -> PyResult<Self> {
         let shared = Arc::new(Shared::default());
         let (sender, receiver) = channel();
         let (data, options, own) = (Arc::clone(&data.0), options.0.clone(), Arc::clone(&shared));
         let pool = pool::pool()?;
+        let log = crate::messages::of_this_thread();
         let work = move || {
             let mut fit = hamfit::Fit::new(&data, &options)
+                .force(force)
                 .stop_when(&own.stop)
                 .on_progress(|progress| {
                     if let Ok(mut latest) = own.progress.lock() {
@@ -72,7 +74,7 @@ impl Fit {
             if let Some(path) = &checkpoint {
                 fit = fit.checkpoint(path, resume);
             }
-            _ = sender.send(pool.install(|| fit.run()));
+            _ = sender.send(pool.install(|| tracing::dispatcher::with_default(&log, || fit.run())));
         };
         std::thread::Builder::new().spawn(work)?;
         Ok(Self {
@@ -93,9 +95,7 @@ impl Fit {
         match py.detach(wait) {
             Ok(result) => result.map(|model| Some(Model(model))).map_err(failure),
             Err(RecvTimeoutError::Timeout) => Ok(None),
-            Err(RecvTimeoutError::Disconnected) => Err(PyRuntimeError::new_err(
-                "the fit ended without a result; please report this",
-            )),
+            Err(RecvTimeoutError::Disconnected) => Err(pool::lost()),
         }
     }
 

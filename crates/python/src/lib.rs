@@ -75,6 +75,6 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(data::inspect, module)?)?;
     module.add_function(wrap_pyfunction!(messages::listen, module)?)?;
     module.add_function(wrap_pyfunction!(messages::take_messages, module)?)?;
-    module.add_function(wrap_pyfunction!(model::write_text, module)?)?;
+    module.add_function(wrap_pyfunction!(model::write_report, module)?)?;
     module.add_function(wrap_pyfunction!(run_command, module)?)
 }

@@ -1,26 +1,34 @@
-//! The library's log events, kept until Python asks for them.
+//! The library's log events, kept for the Python thread whose call caused them.
 
 use std::fmt::{Debug, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
 
 use pyo3::prelude::*;
 use tracing::field::Field;
-use tracing::subscriber::Interest;
-use tracing::{Event, Level, Metadata, Subscriber};
+use tracing::subscriber::{Interest, NoSubscriber};
+use tracing::{Dispatch, Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
-/// The name of each one's level, and its text.
-static WAITING: Mutex<Vec<(&str, String)>> = Mutex::new(Vec::new());
-static WANTS_DETAILS: AtomicBool = AtomicBool::new(false);
+/// The name of an event's level, and its text.
+type Message = (&'static str, String);
 
-fn waiting() -> MutexGuard<'static, Vec<(&'static str, String)>> {
-    WAITING
-        .lock()
-        .unwrap_or_else(|poisoned| poisoned.into_inner())
+/// The events of one thread.
+#[derive(Default)]
+struct Mailbox {
+    waiting: Mutex<Vec<Message>>,
+    wants_details: AtomicBool,
 }
 
-struct Keeper;
+impl Mailbox {
+    fn waiting(&self) -> MutexGuard<'_, Vec<Message>> {
+        self.waiting
+            .lock()
+            .unwrap_or_else(|poisoned| poisoned.into_inner())
+    }
+}
+
+struct Keeper(Arc<Mailbox>);
 
 impl<S: Subscriber> Layer<S> for Keeper {
     fn register_callsite(&self, _: &'static Metadata<'static>) -> Interest {
@@ -28,8 +36,9 @@ impl<S: Subscriber> Layer<S> for Keeper {
     }
 
     fn enabled(&self, metadata: &Metadata<'_>, _: Context<'_, S>) -> bool {
+        let wants_details = self.0.wants_details.load(Ordering::Relaxed);
         *metadata.level()
-            <= if WANTS_DETAILS.load(Ordering::Relaxed) {
+            <= if wants_details {
                 Level::DEBUG
             } else {
                 Level::INFO
@@ -39,22 +48,43 @@ impl<S: Subscriber> Layer<S> for Keeper {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
         let mut text = String::new();
         event.record(&mut |_: &Field, value: &dyn Debug| _ = write!(text, "{value:?}"));
-        waiting().push((event.metadata().level().as_str(), text));
+        self.0
+            .waiting()
+            .push((event.metadata().level().as_str(), text));
     }
 }
 
-/// Keeps events from now on, with or without the details of each round.
+/// While there is only one subscriber, `tracing` switches an event off for good if a thread without it meets that first.
+static SECOND: LazyLock<Dispatch> = LazyLock::new(|| Dispatch::new(NoSubscriber::new()));
+
+thread_local! {
+    static OWN: (Arc<Mailbox>, Dispatch) = {
+        LazyLock::force(&SECOND);
+        let mailbox = Arc::new(Mailbox::default());
+        let log = Dispatch::new(tracing_subscriber::registry().with(Keeper(Arc::clone(&mailbox))));
+        // It stays the default for as long as the thread lives.
+        std::mem::forget(tracing::dispatcher::set_default(&log));
+        (mailbox, log)
+    };
+}
+
+/// Where work that is done for this thread must send its events.
+pub(crate) fn of_this_thread() -> Dispatch {
+    OWN.with(|(_, log)| log.clone())
+}
+
+/// Keeps this thread's events from now on, with or without the details of each round.
 #[pyfunction]
 pub(crate) fn listen(wants_details: bool) {
-    static STARTED: std::sync::Once = std::sync::Once::new();
-    WANTS_DETAILS.store(wants_details, Ordering::Relaxed);
-    STARTED.call_once(|| {
-        _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(Keeper))
+    OWN.with(|(mailbox, _)| {
+        mailbox
+            .wants_details
+            .store(wants_details, Ordering::Relaxed)
     });
 }
 
-/// The events since the last call.
+/// This thread's events since the last call.
 #[pyfunction]
-pub(crate) fn take_messages() -> Vec<(&'static str, String)> {
-    std::mem::take(&mut *waiting())
+pub(crate) fn take_messages() -> Vec<Message> {
+    OWN.with(|(mailbox, _)| std::mem::take(&mut *mailbox.waiting()))
 }

@@ -43,8 +43,13 @@ impl Model {
         Ok(PyBytes::new(py, &self.0.to_bytes().map_err(failure)?))
     }
 
-    fn save(&self, path: PathBuf) -> PyResult<()> {
-        self.0.save(path).map_err(failure)
+    fn save(&self, path: PathBuf, force: bool) -> PyResult<()> {
+        let saved = if force {
+            self.0.force_save(path)
+        } else {
+            self.0.save(path)
+        };
+        saved.map_err(failure)
     }
 
     fn json(&self, py: Python<'_>) -> PyResult<String> {
@@ -126,9 +131,14 @@ impl Model {
             signal.hold = is_smooth.then_some(Hold::Smooth);
             signals.push(signal);
         }
-        let rows = pool::run(py, || {
-            self.0
-                .states_at(&numbers(start), &numbers(times), &signals, with_uncertainty)
+        let rows = pool::run_until_interrupted(py, |stop| {
+            self.0.states_until(
+                &numbers(start),
+                &numbers(times),
+                &signals,
+                with_uncertainty,
+                stop,
+            )
         })?;
         Ok(array(
             py,
@@ -144,7 +154,8 @@ impl Model {
         data: &Data,
         lead: Option<usize>,
     ) -> PyResult<(Vec<String>, Array<'py>)> {
-        let rows = pool::run(py, || self.0.follow(&data.0, lead))?;
+        let rows =
+            pool::run_until_interrupted(py, |stop| self.0.follow_until(&data.0, lead, stop))?;
         let values = rows.into_iter().flat_map(|row| {
             [row.trajectory as f64, row.time]
                 .into_iter()
@@ -200,11 +211,11 @@ impl Model {
     }
 }
 
-/// Writes `text` to `path`, whole or not at all.
+/// Writes the `page` of a report to `path`, whole or not at all.
 #[pyfunction]
-pub(crate) fn write_text(path: PathBuf, text: &str) -> PyResult<()> {
-    let output = hamfit::Output::new(&path, [] as [PathBuf; 0]);
+pub(crate) fn write_report(path: PathBuf, page: &str, force: bool) -> PyResult<()> {
+    let output = hamfit::Output::new(&path, hamfit::Content::Report, force);
     output
-        .and_then(|output| output.write(|out| out.write_all(text.as_bytes())))
+        .and_then(|output| output.write(|out| out.write_all(page.as_bytes())))
         .map_err(failure)
 }

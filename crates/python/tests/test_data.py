@@ -77,7 +77,7 @@ def test_every_flag_of_a_fit_is_a_keyword_and_is_reworded(spring):
     assert len(flags) > 30
     for flag in flags:
         assert "--" not in hamfit._wording.in_python(f"give --{flag} again")
-        if flag != "resume":
+        if flag not in ("resume", "force"):
             with pytest.raises(hamfit.HamfitError) as caught:
                 hamfit.fit(spring, **{"q": "x", flag.replace("-", "_"): {"no": "such"}})
             assert "unknown key" not in str(caught.value)

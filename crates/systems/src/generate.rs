@@ -1,6 +1,8 @@
 //! The data generator.
 
-use hamfit_core::{Canonical, Hamiltonian, Integrator, Stages, States, Trajectories};
+use hamfit_core::{
+    Canonical, Hamiltonian, Integrator, Stages, States, Stop, Stoppable, Trajectories,
+};
 use hamfit_integrators::{Solver, by_name};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -67,9 +69,19 @@ impl System {
     /// Integrates random initial states by two-stage Gauss–Legendre, which is symplectic and of
     /// order four for any H. An orbit that escapes, or whose bodies come closer than 1/2, is redrawn.
     pub fn generate(&self, recipe: &Recipe) -> Result<Trajectories, Error> {
+        self.generate_until(recipe, Stop::never())
+    }
+
+    /// For the Python package alone: the same, or an error once `stop` is overdue.
+    #[doc(hidden)]
+    pub fn generate_until(&self, recipe: &Recipe, stop: &Stop<'_>) -> Result<Trajectories, Error> {
         recipe.check(self.dim())?;
         let method = by_name("gauss4", Solver::default())
             .map_err(|_| Error::Setting("gauss4 is not built in"))?;
+        let method = Stoppable {
+            integrator: &*method,
+            stop,
+        };
         let mut seeds = StdRng::seed_from_u64(recipe.seed);
         let groups: Vec<(usize, u64)> = (0..recipe.trajectories)
             .step_by(GROUP)
@@ -79,7 +91,7 @@ impl System {
         for wave in groups.chunks(256) {
             let made: Result<Vec<_>, _> = wave
                 .par_iter()
-                .map(|&(count, seed)| self.group(&*method, recipe, count, seed))
+                .map(|&(count, seed)| self.group(&method, recipe, count, seed))
                 .collect();
             for path in made?.iter().flatten() {
                 data.start_run();
@@ -93,7 +105,7 @@ impl System {
 
     fn group(
         &self,
-        method: &dyn Integrator,
+        method: &Stoppable<'_>,
         recipe: &Recipe,
         count: usize,
         seed: u64,
@@ -101,6 +113,7 @@ impl System {
         let mut rng = StdRng::seed_from_u64(seed);
         let mut paths = Vec::new();
         for _ in 0..MAX_DRAWS {
+            method.stop.check().map_err(|_| Error::Stopped)?;
             let starts: Vec<f64> = (paths.len()..count)
                 .flat_map(|_| self.sample(&mut rng))
                 .collect();

@@ -20,4 +20,7 @@ pub enum Error {
     /// No initial state gave a usable trajectory.
     #[error("every trajectory of {0} that was tried escaped or collided; ask for a shorter time")]
     Escaped(String),
+    /// The caller asked for that.
+    #[error("stopped before the trajectories were complete")]
+    Stopped,
 }

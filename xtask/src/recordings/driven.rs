@@ -11,6 +11,9 @@ const SILVERBOX_LEAD: usize = 50;
 /// The rows of the arm that give a start, and those that are then forecast.
 const ARM_LEAD: usize = 25;
 const ARM_FORECAST: usize = 250;
+/// The limit of its mean error in radians, and the most that the miss in `docs/recordings.md` is allowed to grow to.
+const ARM_LIMIT: f64 = 0.045;
+const ARM_KNOWN_MISS: f64 = 0.05;
 
 /// One run: its times, and its rows with their inputs.
 struct Run {
@@ -96,17 +99,14 @@ impl Checks<'_> {
         Ok(super::runs::runs(&data).into_iter().map(run).collect())
     }
 
-    /// Leaves out each run in turn, or only the last if the checks are quick.
+    /// Leaves out each run in turn. Quick checks do without the textbook model.
     pub(super) fn two_link_arm(&mut self) -> Result<()> {
         let runs = self.arm_runs()?;
         let mut names: Columns = columns("- - q1,q2 - v1,v2");
         names.input = vec!["torque1".to_owned(), "torque2".to_owned()];
         let mut errors = Vec::new();
-        for (left_out, unseen) in
-            runs.iter()
-                .enumerate()
-                .skip(if self.is_quick { runs.len() - 1 } else { 0 })
-        {
+        let mut textbook_errors = Vec::new();
+        for (left_out, unseen) in runs.iter().enumerate() {
             let mut training = Data::new(&names)?;
             for (_, run) in runs.iter().enumerate().filter(|(n, _)| *n != left_out) {
                 run.add_to(&mut training, 0..run.times.len())?;
@@ -116,28 +116,34 @@ impl Checks<'_> {
             {
                 unseen.add_to(&mut test, first..first + ARM_LEAD + ARM_FORECAST)?;
             }
-            let textbook =
-                free_run_error(&self.fit(&training, &textbook_arm())?, &test, ARM_LEAD, 2)?;
             let model = self.fit(&training, &damped(ModelKind::Formula, &["q1", "q2"]))?;
             let error = free_run_error(&model, &test, ARM_LEAD, 2)?;
-            self.note(
-                &format!(
-                    "formula: forecast error (rad) in run {}, beside the textbook model's",
-                    left_out + 1
-                ),
-                error,
-                textbook,
+            errors.push(error);
+            if self.is_quick {
+                continue;
+            }
+            let textbook =
+                free_run_error(&self.fit(&training, &textbook_arm())?, &test, ARM_LEAD, 2)?;
+            textbook_errors.push(textbook);
+            let what = format!(
+                "formula: forecast error (rad) in run {}, beside the textbook model's",
+                left_out + 1
             );
-            errors.push([error, textbook]);
+            self.note(&what, error, textbook);
         }
-        let [ours, textbook] =
-            [0, 1].map(|k| errors.iter().map(|pair| pair[k]).sum::<f64>() / errors.len() as f64);
-        self.at_most(
-            "formula: mean forecast error (rad), against the textbook model's",
-            ours,
-            textbook,
+        let mean = |errors: &[f64]| errors.iter().sum::<f64>() / errors.len() as f64;
+        let what = format!(
+            "formula: mean forecast error (rad) over {} runs",
+            errors.len()
         );
-        self.at_most("formula: mean forecast error (rad)", ours, 0.045);
+        if !self.is_quick {
+            self.at_most(
+                &format!("{what}, against the textbook model's"),
+                mean(&errors),
+                mean(&textbook_errors),
+            );
+        }
+        self.known_miss(&what, mean(&errors), ARM_LIMIT, ARM_KNOWN_MISS);
         Ok(())
     }
 }

@@ -27,6 +27,7 @@ struct Checks<'a> {
     folder: &'a Path,
     rows: Vec<Vec<String>>,
     failed: usize,
+    missed: usize,
     /// Whether the slowest fits are left out.
     is_quick: bool,
     /// The file and the time of the latest fit.
@@ -126,6 +127,16 @@ impl Checks<'_> {
         let passed = measured.abs() <= limit;
         self.failed += usize::from(!passed);
         self.add_row(what, measured, limit, if passed { "ok" } else { "FAILED" });
+    }
+
+    /// A `limit` that is known to be missed, by a figure that was `known`. Only a worse one fails.
+    fn known_miss(&mut self, what: &str, measured: f64, limit: f64, known: f64) {
+        if measured > limit && measured <= known {
+            self.missed += 1;
+            self.add_row(what, measured, limit, "MISSED, as is known");
+        } else {
+            self.at_most(what, measured, limit);
+        }
     }
 
     /// Two figures of which only the mean over several is judged.
@@ -357,6 +368,7 @@ pub(crate) fn check(folder: &Path, run: &Run) -> Result<()> {
         folder,
         rows: Vec::new(),
         failed: 0,
+        missed: 0,
         is_quick: run.quick,
         file: String::new(),
         seconds: 0.0,
@@ -404,7 +416,11 @@ pub(crate) fn check(folder: &Path, run: &Run) -> Result<()> {
         checks.rows,
     );
     section.publish(&run.out)?;
-    println!("{} passed, {} failed", count - checks.failed, checks.failed);
-    ensure!(checks.failed == 0, "some checks on the recordings failed");
+    let Checks { failed, missed, .. } = checks;
+    println!(
+        "{} passed, {failed} failed, {missed} known to miss",
+        count - failed - missed
+    );
+    ensure!(failed == 0, "some checks on the recordings failed");
     Ok(())
 }

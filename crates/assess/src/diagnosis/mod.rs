@@ -17,7 +17,7 @@ use hamfit_core::{Column, Integrator};
 use hamfit_model::Coverage;
 use hamfit_prepare::{HELD_OUT_SPAN, Recording, Rows, spread_out};
 use hamfit_report::significant;
-use hamfit_train::Outcome;
+use hamfit_train::{Ending, Outcome};
 
 use crate::{Assessment, Grade, Subject};
 use jumps::Jumps;
@@ -205,6 +205,8 @@ impl Case<'_> {
         let (trend, slight_trend): (Vec<Finding>, _) = energy::trend(self, &long)
             .into_iter()
             .partition(|trend| trend.ceiling != Grade::Good);
+        // What a search had no work left to try is not missing from its dictionary.
+        let is_searched = self.outcome.ending != Ending::WorkInSearch;
         // One cause upsets the tests for those after it, so only the first is named.
         let cause = self
             .slow_sampling()
@@ -214,7 +216,9 @@ impl Case<'_> {
             .or(trend.into_iter().next())
             .or_else(|| runs::with_parameter(self, &long))
             .or_else(|| friction::misplaced(self, &long))
-            .or_else(|| dictionary::shortfall(self, [&short, &long], network))
+            .or_else(|| {
+                is_searched.then(|| dictionary::shortfall(self, [&short, &long], network))?
+            })
             .or_else(|| runs::unexplained(self, &long))
             .or_else(|| columns::steady_drive(self, &short).filter(|_| is_one_level));
 

@@ -1,27 +1,35 @@
 //! Named arrays, laid side by side as the columns of a table.
 
+mod axes;
 pub(crate) mod matlab;
 pub(crate) mod numpy;
-
-use hamfit_core::MAX_DIM;
+mod plan;
 
 use crate::names::is_time_name;
 use crate::{Columns, Error, Table};
+use plan::Plan;
 
-/// Names of arrays that hold positions alone, and not whole states.
-const POSITIONS: [&str; 3] = ["q", "x", "theta"];
+/// The name of the column that numbers the members of a structure or a cell, if they are runs.
+const RUN_COLUMN: &str = "trajectory";
 
 /// An array, before its values are read.
+#[derive(Clone)]
 struct Shape {
     name: String,
+    /// Its number in the file.
+    number: usize,
     sizes: Vec<usize>,
     /// How far apart the neighbours along each axis are stored.
     strides: Vec<usize>,
+    /// Whether it holds dates or durations, which are read as seconds.
+    is_in_seconds: bool,
+    /// Its place, from 1, in an array of structures or of cells, and its name without that place.
+    member: Option<(usize, String)>,
 }
 
 impl Shape {
     /// In the order of Fortran and MATLAB the first index runs fastest, and in that of C the last.
-    fn new(name: &str, sizes: Vec<usize>, is_fortran: bool) -> Self {
+    fn new(name: &str, number: usize, sizes: Vec<usize>, is_fortran: bool) -> Self {
         let stride = |axis: usize| {
             let inner = if is_fortran {
                 &sizes[..axis]
@@ -32,8 +40,11 @@ impl Shape {
         };
         Self {
             name: name.to_owned(),
+            number,
             strides: (0..sizes.len()).map(stride).collect(),
             sizes,
+            is_in_seconds: false,
+            member: None,
         }
     }
 
@@ -46,217 +57,124 @@ impl Shape {
     }
 }
 
-/// Where the values of one column lie in their array.
-#[derive(Clone, Copy)]
-struct Place {
-    array: usize,
-    first: usize,
-    by_run: usize,
-    by_time: usize,
+/// The values of a file's arrays by their numbers, as cells of a table. Those that were not read are empty.
+type Values = [Vec<f64>];
+
+/// Reads at least the arrays with some numbers.
+type Loader<'a> = dyn FnMut(&mut Table, &[usize], &mut Values) -> Result<(), Error> + 'a;
+
+/// A file of arrays, of which only those that are used are ever read.
+struct Arrays<'a> {
+    /// What they are, for messages.
+    kind: &'static str,
+    /// Whether the file's program stacks tables along the last axis, as MATLAB does, and not along the first.
+    has_pages: bool,
+    values: Vec<Vec<f64>>,
+    loader: &'a mut Loader<'a>,
 }
 
-/// The number of runs, if the arrays have an axis for them, and the times in each.
-#[derive(Clone, Copy, PartialEq)]
-struct Extent {
-    runs: Option<usize>,
-    length: usize,
-}
-
-/// How some arrays make a table. It follows from their shapes, so limits are checked before any is read.
-struct Plan {
-    extent: Extent,
-    places: Vec<Place>,
-    /// The array that holds the interval between rows, if the times are not given.
-    interval: Option<usize>,
-}
-
-/// The extent of the largest array. The length of an array of times picks its axis.
-fn extent(shapes: &[Shape], main: &Shape, columns: &Columns) -> Option<Extent> {
-    let has_vector = |length: usize| shapes.iter().any(|shape| shape.sizes == [length]);
-    let clock = shapes
-        .iter()
-        .find(|shape| shape.is_time(columns) && shape.sizes.len() == 1);
-    let one_run = |length: usize| Some(Extent { runs: None, length });
-    match main.sizes[..] {
-        [runs, length, _] => Some(Extent {
-            runs: Some(runs),
-            length,
-        }),
-        [rows, across] => {
-            let is_time_across = match clock {
-                Some(clock) => clock.sizes[0] == across && across != rows,
-                None => {
-                    across > rows && (across > MAX_DIM || (has_vector(across) && !has_vector(rows)))
-                }
-            };
-            let alike = shapes
-                .iter()
-                .filter(|shape| shape.sizes == main.sizes)
-                .count();
-            if !is_time_across {
-                one_run(rows)
-            } else if alike > 1 || POSITIONS.contains(&main.name.as_str()) {
-                Some(Extent {
-                    runs: Some(rows),
-                    length: across,
-                })
-            } else {
-                one_run(across)
-            }
+impl Arrays<'_> {
+    fn load(&mut self, table: &mut Table, mut wanted: Vec<usize>) -> Result<(), Error> {
+        wanted.retain(|&number| self.values[number].is_empty());
+        wanted.sort_unstable();
+        wanted.dedup();
+        if wanted.is_empty() {
+            return Ok(());
         }
-        [length] => one_run(length),
-        _ => None,
+        (self.loader)(table, &wanted, &mut self.values)
     }
-}
 
-/// The place of each column of array number `array`, if its shape fits `extent`.
-fn places(
-    shape: &Shape,
-    array: usize,
-    extent: Extent,
-) -> Option<impl ExactSizeIterator<Item = Place>> {
-    let Extent { runs, length } = extent;
-    let (count, [by_column, by_run, by_time]) = match (&shape.sizes[..], &shape.strides[..]) {
-        (&[r, l, count], &[a, b, c]) if (Some(r), l) == (runs, length) => (count, [c, a, b]),
-        (&[r, l], &[a, b]) if (Some(r), l) == (runs, length) => (1, [0, a, b]),
-        (&[l, count], &[b, c]) if (runs, l) == (None, length) => (count, [c, 0, b]),
-        (&[count, l], &[c, b]) if (runs, l) == (None, length) => (count, [c, 0, b]),
-        (&[l], _) if l == length => (1, [0, 0, 1]),
-        _ => return None,
-    };
-    Some((0..count).map(move |j| Place {
-        array,
-        first: j * by_column,
-        by_run,
-        by_time,
-    }))
-}
-
-impl Plan {
-    /// Names the columns of `table`. `kind` says what the arrays are, for messages.
-    fn new(
+    /// A plan for each member, if they are runs and not channels. That shows by unequal lengths, or by a clock and
+    /// several columns in each.
+    fn plans_of_members(
+        &mut self,
         table: &mut Table,
         shapes: &[Shape],
         columns: &Columns,
-        kind: &str,
-    ) -> Result<Self, Error> {
-        let mut order: Vec<usize> = (0..shapes.len()).collect();
-        let clock = shapes
-            .iter()
-            .find(|shape| shape.is_time(columns) && shape.count() > 1);
-        let is_timed = |shape: &Shape| {
-            clock.is_some_and(|clock| clock.sizes.iter().all(|size| shape.sizes.contains(size)))
+    ) -> Option<Vec<Plan>> {
+        let given = [
+            &columns.q,
+            &columns.p,
+            &columns.v,
+            &columns.a,
+            &columns.swing,
+            &columns.observed,
+        ];
+        let given: Vec<&String> = given.into_iter().flatten().chain(&columns.time).collect();
+        let members = || {
+            shapes
+                .iter()
+                .filter_map(|shape| Some((shape, shape.member.as_ref()?)))
         };
-        order.sort_by_key(|&n| {
-            std::cmp::Reverse((
-                is_timed(&shapes[n]),
-                shapes[n].count(),
-                shapes[n].sizes.len(),
-            ))
-        });
-        let main = order
-            .first()
-            .map(|&n| &shapes[n])
-            .filter(|main| main.count() > 0);
-        let main =
-            main.ok_or_else(|| table.error("holds no numbers; save arrays of real numbers in it"))?;
-        let extent = extent(shapes, main, columns).ok_or_else(|| {
-            table.error(
-                "is neither time × state nor trajectories × time × state; save an array of such a shape",
-            )
-        })?;
-        table.format = format!("{kind} of shape {:?}", main.sizes);
-        table.run_length = extent.runs.map(|_| extent.length);
-        table.has_header = true;
-        if main.sizes.len() == 2 && main.sizes[0] != extent.length {
-            let each = if extent.runs.is_some() {
-                "trajectory"
-            } else {
-                "column"
-            };
+        if members().any(|(shape, (_, field))| shape.name != *field && given.contains(&&shape.name))
+        {
+            return None;
+        }
+        let count = members().map(|(_, (place, _))| *place).max()?;
+        let mut plans = Vec::new();
+        let mut are_clocked = true;
+        for place in 1..=count {
+            let mut own: Vec<Shape> = Vec::new();
+            for (shape, (_, field)) in members().filter(|(_, (own, _))| *own == place) {
+                own.push(Shape {
+                    name: field.clone(),
+                    ..shape.clone()
+                });
+            }
+            let numbers: Vec<usize> = own.iter().map(|shape| shape.number).collect();
+            are_clocked &= own.iter().any(|shape| shape.is_time(columns));
+            own.extend(
+                shapes
+                    .iter()
+                    .filter(|shape| shape.member.is_none())
+                    .cloned(),
+            );
+            let plan = Plan::new(table, self, own, columns).ok()?;
+            if plan.extent.runs.is_some()
+                || !plan.arrays().iter().any(|number| numbers.contains(number))
+            {
+                return None;
+            }
+            plans.push(plan);
+        }
+        let first = plans.first()?;
+        let are_alike = plans.iter().all(|plan| plan.names == first.names);
+        let are_unequal = plans
+            .iter()
+            .any(|plan| plan.extent.length != first.extent.length);
+        (count > 1 && are_alike && (are_unequal || (are_clocked && first.names.len() > 2)))
+            .then_some(plans)
+    }
+
+    /// Fills `table` from those of the arrays with these `shapes` that fit together.
+    fn lay_out(
+        mut self,
+        table: &mut Table,
+        shapes: Vec<Shape>,
+        columns: &Columns,
+    ) -> Result<(), Error> {
+        let plans = match self.plans_of_members(table, &shapes, columns) {
+            Some(plans) => plans,
+            None => vec![Plan::new(table, &mut self, shapes, columns)?],
+        };
+        plans[0].describe(table);
+        let are_runs = plans.len() > 1;
+        if are_runs {
+            table.names.push(RUN_COLUMN.to_owned());
+            table.units.push(String::new());
             table.notes.push(format!(
-                "time runs along the second axis of the array, so each of its {} rows is a {each}",
-                main.sizes[0]
+                "each of the {} members of the array is a run",
+                plans.len()
             ));
         }
-        let mut plan = Self {
-            extent,
-            places: Vec::new(),
-            interval: None,
-        };
-        let peers = (0..shapes.len()).filter(|&n| {
-            let shape = &shapes[n];
-            shape.sizes.len() == main.sizes.len()
-                && !shape.is_time(columns)
-                && places(shape, n, extent).is_some()
-        });
-        let holds_states = peers.count() == 1 && !POSITIONS.contains(&main.name.as_str());
-        for &n in &order {
-            let shape = &shapes[n];
-            match places(shape, n, extent) {
-                Some(places) => {
-                    let count = places.len();
-                    let rows = extent.runs.unwrap_or(1) as u128 * extent.length as u128;
-                    table.check_size(rows, (plan.places.len() + count) as u128)?;
-                    let is_halved = n == order[0] && holds_states && count.is_multiple_of(2);
-                    table
-                        .names
-                        .extend((0..count).map(|j| column_name(&shape.name, j, count, is_halved)));
-                    plan.places.extend(places);
-                }
-                None if shape.name == "dt" && shape.count() == 1 => plan.interval = Some(n),
-                None => table.notes.push(format!(
-                    "skipped `{}`, whose shape {:?} does not match the rest",
-                    shape.name, shape.sizes
-                )),
-            }
-        }
-        if table.names.iter().any(|name| is_time_name(name)) {
-            plan.interval = None;
-        }
-        Ok(plan)
-    }
-
-    fn uses(&self, array: usize) -> bool {
-        self.interval == Some(array) || self.places.iter().any(|place| place.array == array)
-    }
-
-    /// Fills `table` from the `values` of each array that is used.
-    fn fill(&self, table: &mut Table, values: &[Vec<f64>]) -> Result<(), Error> {
-        let interval = self
-            .interval
-            .map(|n| values[n][0])
-            .filter(|interval| interval.is_finite());
-        table.names.extend(interval.map(|_| "t".to_owned()));
-        let runs = self.extent.runs.unwrap_or(1);
-        table.reserve(runs * self.extent.length)?;
-        let mut row = Vec::new();
-        for run in 0..runs {
-            for n in 0..self.extent.length {
-                row.clear();
-                for place in &self.places {
-                    let x =
-                        values[place.array][place.first + run * place.by_run + n * place.by_time];
-                    row.push(table.number_or_text(x));
-                }
-                row.extend(interval.map(|interval| n as f64 * interval));
-                table.push_row(&row, None);
-            }
+        let rows: usize = plans.iter().map(Plan::rows).sum();
+        table.check_size(rows as u128, table.names.len() as u128)?;
+        self.load(table, plans.iter().flat_map(Plan::arrays).collect())?;
+        table.reserve(rows)?;
+        for (n, plan) in plans.iter().enumerate() {
+            plan.fill(table, &self.values, are_runs.then_some(n as f64 + 1.0));
         }
         Ok(())
-    }
-}
-
-/// The name of column `j` of `count` in the array `name`. Whole states are halved into q and p.
-fn column_name(name: &str, j: usize, count: usize, is_halved: bool) -> String {
-    if is_halved {
-        format!("{}{}", ["q", "p"][2 * j / count], j % (count / 2) + 1)
-    } else if name.is_empty() {
-        format!("column{}", j + 1)
-    } else if count == 1 {
-        name.to_owned()
-    } else {
-        format!("{name}{}", j + 1)
     }
 }
 

@@ -5,9 +5,17 @@ use hamfit_core::{Cell, Vector};
 use super::lines::Lines;
 use super::{AXES, Atom, Frame, Stop, count};
 
-/// The energy of a unit mass times a squared unit velocity, where that is not one: g/mol Å²/fs² in kcal/mol, and
-/// g/mol Å²/ps² in eV.
-const ENERGY_FACTORS: [(&str, f64); 2] = [("real", 2_390.057_361), ("metal", 1.036_426_9e-4)];
+/// The unit styles of LAMMPS, each with the energy of a unit mass times a squared unit velocity: its `mvv2e`.
+pub const UNIT_STYLES: [(&str, f64); 8] = [
+    ("lj", 1.0),
+    ("real", 2_390.057_361),
+    ("metal", 1.036_426_9e-4),
+    ("si", 1.0),
+    ("cgs", 1.0),
+    ("electron", 1.066_572_36),
+    ("micro", 1.0),
+    ("nano", 1.0),
+];
 
 /// A box, and the place of its corner.
 #[derive(Clone, Copy)]
@@ -93,7 +101,9 @@ fn atoms(
     let images = vector("i", "").filter(|_| !suffix.ends_with('u'));
     let velocities = vector("v", "");
     let [id, mass] = ["id", "mass"].map(column);
-    let species = column("type").or(column("element"));
+    let species = ["type", "typelabel", "element"]
+        .into_iter()
+        .find_map(column);
     let along_edges = |shares: Vector| {
         [0, 1, 2].map(|axis| (0..3).map(|k| shares[k] * cell.edges[k][axis]).sum::<f64>())
     };
@@ -151,10 +161,7 @@ pub(super) fn frame(lines: &mut Lines<'_>) -> Result<Frame, Stop> {
         match (item.as_str(), size.zip(space)) {
             ("UNITS", _) => {
                 let units = lines.expect()?;
-                frame.energy_factor = ENERGY_FACTORS
-                    .iter()
-                    .find(|(name, _)| *name == units)
-                    .map(|(_, factor)| *factor);
+                frame.units = UNIT_STYLES.into_iter().find(|(name, _)| *name == units);
             }
             ("TIME" | "TIMESTEP", _) => {
                 lines.expect()?;
@@ -172,6 +179,7 @@ pub(super) fn frame(lines: &mut Lines<'_>) -> Result<Frame, Stop> {
             _ if item.starts_with("BOX BOUNDS") => space = Some(bounds(lines)?),
             (_, Some((size, space))) if item.starts_with("ATOMS") => {
                 return Ok(Frame {
+                    lacks_ids: !item.split_whitespace().any(|name| name == "id"),
                     atoms: atoms(lines, size, space)?,
                     cell: Some(space.cell),
                     ..frame

@@ -3,8 +3,12 @@
 //! They become a table with one row for each frame: `t`, then `NAME_x`, `NAME_y`, `NAME_z` of each atom, and then
 //! `NAME_vx` and so on.
 
+mod clock;
 mod dump;
+mod elements;
 mod lines;
+mod order;
+mod series;
 mod xyz;
 
 use std::io::Read;
@@ -12,7 +16,9 @@ use std::io::Read;
 use hamfit_core::{Cell, MAX_BODIES, Vector};
 
 use crate::{Columns, Error, MAX_CELLS, Table};
+pub use dump::UNIT_STYLES;
 use lines::Lines;
+pub(crate) use series::{LoneFrame, join};
 
 const AXES: [&str; 3] = ["x", "y", "z"];
 /// A box has changed if an edge differs by more than this share, which printing does not cause.
@@ -34,9 +40,12 @@ pub struct Atoms {
     /// The energy, in the file's unit, of the first atom's mass times a squared velocity of one. `None` if the file
     /// gives no mass.
     pub energy_unit: Option<f64>,
+    /// The unit style of LAMMPS that has the file's lengths and energies, if the file shows it. Without one, the unit of
+    /// energy is taken to be that of mass times that of velocity squared.
+    pub units: Option<&'static str>,
 }
 
-#[derive(Default)]
+#[derive(Debug, Default, Clone)]
 struct Atom {
     /// What tells it from the others, in every frame.
     id: u64,
@@ -46,15 +55,19 @@ struct Atom {
     mass: Option<f64>,
 }
 
-#[derive(Default)]
+#[derive(Debug, Default, Clone)]
 struct Frame {
     /// Its first line.
     line: usize,
     time: Option<f64>,
     step: Option<f64>,
     cell: Option<Cell>,
-    /// What turns a mass times a squared velocity into an energy, if the file names its units.
-    energy_factor: Option<f64>,
+    /// The style of its units, and what turns a mass times a squared velocity into an energy, if the file shows that.
+    units: Option<(&'static str, f64)>,
+    /// Whether it is a dump in which only their order tells the atoms apart.
+    lacks_ids: bool,
+    /// What was assumed in reading it.
+    note: Option<&'static str>,
     atoms: Vec<Atom>,
 }
 
@@ -71,7 +84,7 @@ impl From<Error> for Stop {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Kind {
     Dump,
     Xyz,
@@ -98,7 +111,7 @@ fn count(lines: &Lines<'_>) -> Result<usize, Error> {
 
 impl Frame {
     /// Refuses a frame that does not go on from `first`.
-    fn check_against(&self, first: &Self, table: &Table) -> Result<(), Error> {
+    fn check_against(&self, first: &Self, file: &str) -> Result<(), Error> {
         let is_same = |(a, b): (&Atom, &Atom)| {
             a.id == b.id && a.species == b.species && a.v.is_some() == b.v.is_some()
         };
@@ -113,7 +126,12 @@ impl Frame {
                 }),
             (a, b) => a.is_some() == b.is_some(),
         };
-        let problem = if self.atoms.len() != first.atoms.len()
+        let problem = if self.lacks_ids
+            && self.atoms.len() == first.atoms.len()
+            && !self.atoms.iter().zip(&first.atoms).all(is_same)
+        {
+            order::SHUFFLED
+        } else if self.atoms.len() != first.atoms.len()
             || !self.atoms.iter().zip(&first.atoms).all(is_same)
         {
             "this frame does not have the atoms and columns of the first; write all atoms in every frame, in one order or with their ids"
@@ -126,46 +144,60 @@ impl Frame {
         } else {
             return Ok(());
         };
-        Err(table.error(problem).at(format!("line {}", self.line)))
+        Err(Error::new(file, problem).at(format!("line {}", self.line)))
     }
 }
 
-/// The frames of a file, without what they all share.
-#[derive(Default)]
+/// Frames of the same atoms, without what they all share.
 struct Motion {
+    kind: Kind,
+    first: Frame,
     lines: Vec<usize>,
-    /// The time, or else the step, or else the number of the frame.
-    clock: Vec<f64>,
+    /// Each is empty unless the frames have it.
+    times: Vec<f64>,
+    steps: Vec<f64>,
     /// All positions, then all velocities.
     rows: Vec<Vec<f64>>,
 }
 
 impl Motion {
-    fn add(&mut self, frame: &Frame) {
-        self.lines.push(frame.line);
-        self.clock
-            .push(frame.time.or(frame.step).unwrap_or(self.rows.len() as f64));
-        let velocities = frame.atoms.iter().filter_map(|atom| atom.v).flatten();
-        self.rows.push(
-            frame
-                .atoms
-                .iter()
-                .flat_map(|atom| atom.x)
-                .chain(velocities)
-                .collect(),
-        );
+    /// No frames yet, of those that `first` begins.
+    fn new(kind: Kind, first: &Frame) -> Self {
+        Self {
+            kind,
+            first: first.clone(),
+            lines: Vec::new(),
+            times: Vec::new(),
+            steps: Vec::new(),
+            rows: Vec::new(),
+        }
     }
-}
 
-/// The usual step of a `clock`, if it ever moves on.
-fn median_gap(clock: &[f64]) -> Option<f64> {
-    let mut gaps: Vec<f64> = clock
-        .array_windows()
-        .map(|[a, b]| b - a)
-        .filter(|&gap| gap > 0.0)
-        .collect();
-    gaps.sort_by(f64::total_cmp);
-    gaps.get(gaps.len() / 2).copied()
+    /// Adds a `frame` of `file`, if it goes on from those before.
+    fn add(&mut self, frame: &Frame, file: &str) -> Result<(), Error> {
+        let refusal =
+            |problem: String| Err(Error::new(file, problem).at(format!("line {}", frame.line)));
+        frame.check_against(&self.first, file)?;
+        if (self.rows.len() + 1) * 6 * frame.atoms.len() > MAX_CELLS {
+            return refusal(format!(
+                "there are more than {MAX_CELLS} numbers; use a part of the frames"
+            ));
+        }
+        let goes_on = self.steps.last().copied() < frame.step;
+        if let Some(before) = self.rows.last().filter(|_| frame.lacks_ids && goes_on)
+            && order::is_shuffled(before.as_chunks().0, frame)
+        {
+            return refusal(order::SHUFFLED.to_owned());
+        }
+        self.first.units = self.first.units.or(frame.units);
+        self.lines.push(frame.line);
+        self.times.extend(frame.time);
+        self.steps.extend(frame.step);
+        let positions = frame.atoms.iter().flat_map(|atom| atom.x);
+        let velocities = frame.atoms.iter().filter_map(|atom| atom.v).flatten();
+        self.rows.push(positions.chain(velocities).collect());
+        Ok(())
+    }
 }
 
 /// Fills `table` from `reader`.
@@ -176,8 +208,7 @@ pub(crate) fn read(
     columns: &Columns,
 ) -> Result<(), Error> {
     let mut lines = Lines::new(&table.file, reader);
-    let mut first: Option<Frame> = None;
-    let mut motion = Motion::default();
+    let mut motion: Option<Motion> = None;
     while lines.advance_to_text()? {
         let line = lines.number();
         let frame = match if kind == Kind::Dump {
@@ -195,32 +226,30 @@ pub(crate) fn read(
                 break;
             }
         };
-        frame.check_against(first.as_ref().unwrap_or(&frame), table)?;
-        if (motion.rows.len() + 1) * 6 * frame.atoms.len() > MAX_CELLS {
-            return Err(lines.error(format!(
-                "there are more than {MAX_CELLS} numbers; use a part of the frames"
-            )));
-        }
-        motion.add(&frame);
-        first.get_or_insert(frame);
+        motion
+            .get_or_insert_with(|| Motion::new(kind, &frame))
+            .add(&frame, &table.file)?;
     }
-    let first = first.ok_or_else(|| table.error("has no whole frame; copy or write it again"))?;
-    table.format = if kind == Kind::Dump {
-        "a LAMMPS dump"
-    } else {
-        "XYZ"
+    let motion = motion.ok_or_else(|| table.error("has no whole frame; copy or write it again"))?;
+    if motion.rows.len() == 1 {
+        table.lone_frame = Some(LoneFrame {
+            file: table.file.clone(),
+            kind,
+            frame: motion.first.clone(),
+        });
     }
-    .to_owned();
-    fill(table, kind, first, motion, columns)
+    fill(table, motion, columns)
 }
 
-fn fill(
-    table: &mut Table,
-    kind: Kind,
-    first: Frame,
-    motion: Motion,
-    columns: &Columns,
-) -> Result<(), Error> {
+fn fill(table: &mut Table, motion: Motion, columns: &Columns) -> Result<(), Error> {
+    let clock = clock::Clock::new(&motion, columns.dt);
+    let Motion { kind, first, .. } = motion;
+    table.format = match kind {
+        Kind::Dump => "a LAMMPS dump".to_owned(),
+        Kind::Xyz => "XYZ".to_owned(),
+    };
+    table.notes.extend(first.note.map(str::to_owned));
+    table.notes.extend(clock.notes);
     let count = first.atoms.len();
     let is_flat = motion.rows.iter().all(|row| {
         row[2..3 * count]
@@ -241,16 +270,17 @@ fn fill(
             .at(format!("line {}", first.line)));
     }
 
-    let name = |atom: &Atom| {
+    let name = |(n, atom): (usize, &Atom)| {
         // A species that ends in a digit must not run into the number.
         let is_word = kind == Kind::Xyz && atom.species.chars().all(char::is_alphabetic);
-        format!(
-            "{}{}",
-            if is_word { &atom.species } else { "atom" },
+        let number = if kind == Kind::Xyz {
+            n as u64 + 1
+        } else {
             atom.id
-        )
+        };
+        format!("{}{number}", if is_word { &atom.species } else { "atom" })
     };
-    let names: Vec<String> = first.atoms.iter().map(name).collect();
+    let names: Vec<String> = first.atoms.iter().enumerate().map(name).collect();
     table.has_header = true;
     table.names = vec!["t".to_owned()];
     for prefix in ["", "v"].iter().take(motion.rows[0].len() / (3 * count)) {
@@ -261,16 +291,10 @@ fn fill(
         }));
     }
 
-    let gap = median_gap(&motion.clock);
-    let start = motion.clock[0];
     table.reserve(motion.rows.len())?;
     for (n, values) in motion.rows.into_iter().enumerate() {
-        let time = match (columns.dt, gap) {
-            (Some(dt), Some(gap)) => dt * ((motion.clock[n] - start) / gap).round(),
-            (Some(dt), None) => dt * n as f64,
-            (None, _) => motion.clock[n],
-        };
-        if n > 0 && motion.clock[n] < motion.clock[n - 1] {
+        let time = clock.times[n];
+        if n > 0 && time < clock.times[n - 1] {
             table.breaks.push(n);
         }
         let row: Vec<f64> = [time]
@@ -282,7 +306,7 @@ fn fill(
                     .copied(),
             )
             .collect();
-        table.push_row(&row, Some(motion.lines[n]));
+        table.push_row(&row, motion.lines.get(n).copied());
     }
     table.atoms = Some(Atoms {
         space,
@@ -291,7 +315,8 @@ fn fill(
         is_time_counted: first.time.is_none() && columns.dt.is_none(),
         energy_unit: first.atoms[0]
             .mass
-            .map(|mass| mass * first.energy_factor.unwrap_or(1.0)),
+            .map(|mass| mass * first.units.map_or(1.0, |(_, factor)| factor)),
+        units: first.units.map(|(style, _)| style),
         species: first.atoms.into_iter().map(|atom| atom.species).collect(),
     });
     Ok(())

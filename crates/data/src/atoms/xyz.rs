@@ -3,6 +3,7 @@
 
 use hamfit_core::Cell;
 
+use super::elements::standard_mass;
 use super::lines::Lines;
 use super::{Atom, Frame, Stop, count};
 use crate::Error;
@@ -11,6 +12,9 @@ use crate::Error;
 const VELOCITIES: [&str; 5] = ["velo", "vel", "velocities", "velocity", "v"];
 const TIMES: [&str; 2] = ["time", "t"];
 const STEPS: [&str; 3] = ["timestep", "step", "i"];
+
+/// Momenta are what ASE writes. In its units, a mass times a squared velocity is an energy in eV.
+const ASE_UNITS: (&str, f64) = ("metal", 1.0);
 
 /// Whether a `file` that begins with `head` is XYZ. Species that are numbers would look like any table, so the name decides.
 pub(super) fn begins(file: &str, head: &str) -> bool {
@@ -113,6 +117,7 @@ fn cell(lines: &Lines<'_>) -> Result<Option<Cell>, Error> {
 /// The first column of each property.
 struct Layout {
     width: usize,
+    id: Option<usize>,
     species: Option<usize>,
     position: usize,
     velocity: Option<usize>,
@@ -126,6 +131,7 @@ impl Layout {
         let has_velocity = words == 7;
         Self {
             width: if has_velocity { 7 } else { 4 },
+            id: None,
             species: Some(0),
             position: 1,
             velocity: has_velocity.then_some(4),
@@ -152,6 +158,7 @@ impl Layout {
         };
         Some(Self {
             width,
+            id: find(&["id", "particle_identifier"], 1),
             species: find(&["species", "type", "z"], 1),
             position: find(&["pos", "positions"], 3)?,
             velocity: find(&VELOCITIES, 3),
@@ -160,7 +167,13 @@ impl Layout {
         })
     }
 
-    fn atom(&self, lines: &Lines<'_>, id: u64) -> Result<Atom, Error> {
+    /// Whether the velocities come from momenta.
+    fn has_momenta(&self) -> bool {
+        self.velocity.is_none() && self.momentum.is_some()
+    }
+
+    /// The atom in the present line, which is the `number`th of its frame.
+    fn atom(&self, lines: &Lines<'_>, number: u64) -> Result<Atom, Error> {
         let words = lines.words(self.width)?;
         let vector = |first: usize| lines.vector(&words, [0, 1, 2].map(|axis| Some(first + axis)));
         let mass = self
@@ -168,21 +181,37 @@ impl Layout {
             .map(|mass| lines.value(words[mass]))
             .transpose()?
             .filter(|&mass| mass > 0.0);
+        let species = self.species.map_or("X", |species| words[species]);
+        let is_standard = self.has_momenta() && self.mass.is_none();
+        let mass = if is_standard {
+            standard_mass(species)
+        } else {
+            mass
+        };
         let v = match (self.velocity, self.momentum.zip(mass)) {
             (Some(first), _) => Some(vector(first)?),
             (None, Some((first, mass))) => Some(vector(first)?.map(|p| p / mass)),
             (None, None) => None,
         };
         Ok(Atom {
-            id,
-            species: self
-                .species
-                .map_or("X", |species| words[species])
-                .to_owned(),
+            id: self
+                .id
+                .and_then(|id| words[id].parse().ok())
+                .unwrap_or(number),
+            species: species.to_owned(),
             x: vector(self.position)?,
             v,
             mass,
         })
+    }
+}
+
+/// Numbers that several atoms share are those of molecules, and the order of the lines then holds.
+fn sort_by_ids(atoms: &mut [Atom]) {
+    let mut ids: Vec<u64> = atoms.iter().map(|atom| atom.id).collect();
+    ids.sort_unstable();
+    if ids.is_sorted_by(|a, b| a < b) {
+        atoms.sort_by_key(|atom| atom.id);
     }
 }
 
@@ -207,6 +236,20 @@ pub(super) fn frame(lines: &mut Lines<'_>) -> Result<Frame, Stop> {
         frame
             .atoms
             .push(layout.get_or_insert(Layout::plain(words)).atom(lines, id)?);
+    }
+    sort_by_ids(&mut frame.atoms);
+    if let Some(layout) = layout.filter(Layout::has_momenta) {
+        if frame.atoms.iter().all(|atom| atom.v.is_some()) {
+            frame.units = Some(ASE_UNITS);
+            frame.note = layout.mass.is_none().then_some("the file has `momenta` but no `masses`, so each element has its standard mass, as in ASE");
+        } else {
+            for atom in &mut frame.atoms {
+                atom.v = None;
+            }
+            frame.note = Some(
+                "the `momenta` are not used, since the mass of an atom is unknown; add `masses`",
+            );
+        }
     }
     Ok(frame)
 }

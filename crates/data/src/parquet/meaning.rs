@@ -18,6 +18,8 @@ pub(super) const DECIMAL_BYTES: usize = 16;
 pub(super) enum Meaning {
     Number,
     Unsigned,
+    /// A real number of half precision.
+    Half,
     /// With this many digits behind the point.
     Decimal(i32),
     Text,
@@ -48,6 +50,7 @@ impl Meaning {
         Some(match (column.logical_type_ref(), column.converted_type()) {
             (Some(LogicalType::Timestamp(time)), _) => Self::Instant(nanoseconds(&time.unit)),
             (Some(LogicalType::Time(time)), _) => Self::TimeOfDay(nanoseconds(&time.unit)),
+            (Some(LogicalType::Float16), _) => Self::Half,
             (_, Old::TIMESTAMP_MILLIS) => Self::Instant(MILLISECOND),
             (_, Old::TIMESTAMP_MICROS) => Self::Instant(MICROSECOND),
             (_, Old::DATE) => Self::Instant(DAY),

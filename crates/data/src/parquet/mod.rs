@@ -3,6 +3,7 @@
 mod arrow;
 mod meaning;
 mod pages;
+mod pandas;
 mod values;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -16,6 +17,7 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 use crate::names::{is_time_name, split_unit};
 use crate::{Error, Table, excerpt};
 use meaning::Meaning;
+use pandas::RangeIndex;
 use values::Values;
 
 /// The format's mark and the byte that begins a page's header. The mark alone could be a column's name.
@@ -45,11 +47,28 @@ fn damaged(table: &Table, cause: ParquetError) -> Error {
     ))
 }
 
+fn metadata<'a>(file: &'a FileMetaData, key: &str) -> Option<&'a str> {
+    let entry = file
+        .key_value_metadata()?
+        .iter()
+        .find(|entry| entry.key == key)?;
+    entry.value.as_deref()
+}
+
+/// Adds the name of the frame's index as the last column, if only the metadata hold that index.
+fn choose_index(table: &mut Table, file: &FileMetaData) -> Option<RangeIndex> {
+    let index = RangeIndex::decode(metadata(file, pandas::KEY)?, file.num_rows())?;
+    if table.names.contains(&index.name) {
+        return None;
+    }
+    table.units.push(split_unit(&index.name).1.to_owned());
+    table.names.push(index.name.clone());
+    Some(index)
+}
+
 /// Names the columns of `table`, and notes those that are skipped.
 fn choose_columns(table: &mut Table, file: &FileMetaData) -> Result<Vec<Column>, Error> {
-    let mut entries = file.key_value_metadata().into_iter().flatten();
-    let arrow = entries.find(|entry| entry.key == arrow::KEY);
-    let arrow = arrow.and_then(|entry| arrow::Schema::decode(entry.value.as_ref()?));
+    let arrow = metadata(file, arrow::KEY).and_then(arrow::Schema::decode);
     let all = file.schema_descr().columns();
     table.check_size(0, all.len() as u128)?;
     let mut chosen = Vec::new();
@@ -123,7 +142,12 @@ fn check_claims(table: &Table, file: &ParquetMetaData, columns: &[Column]) -> Re
     Ok(rows as usize)
 }
 
-fn fill(table: &mut Table, file: &dyn FileReader, columns: &[Column]) -> Result<(), ParquetError> {
+fn fill(
+    table: &mut Table,
+    file: &dyn FileReader,
+    columns: &[Column],
+    index: Option<&RangeIndex>,
+) -> Result<(), ParquetError> {
     let schema = file.metadata().file_metadata().schema_descr();
     let mut epoch = None;
     let mut row = Vec::new();
@@ -144,6 +168,7 @@ fn fill(table: &mut Table, file: &dyn FileReader, columns: &[Column]) -> Result<
             for n in 0..rows {
                 row.clear();
                 row.extend(batch.iter().map(|cells| cells[n]));
+                row.extend(index.map(|index| table.integer(index.at(table.rows()))));
                 table.push_row(&row, None);
             }
             left -= rows;
@@ -159,9 +184,12 @@ pub(crate) fn read(table: &mut Table, bytes: Vec<u8>) -> Result<(), Error> {
     table.has_header = true;
     let columns = choose_columns(table, file.metadata().file_metadata())?;
     let rows = check_claims(table, file.metadata(), &columns)?;
+    let index = choose_index(table, file.metadata().file_metadata());
     table.reserve(rows)?;
     // Some of the library's decoders panic on a page with fewer values than its levels call for.
-    catch_unwind(AssertUnwindSafe(|| fill(table, &file, &columns)))
-        .unwrap_or_else(|_| Err(fault("a page cannot be decoded")))
-        .map_err(|cause| damaged(table, cause))
+    catch_unwind(AssertUnwindSafe(|| {
+        fill(table, &file, &columns, index.as_ref())
+    }))
+    .unwrap_or_else(|_| Err(fault("a page cannot be decoded")))
+    .map_err(|cause| damaged(table, cause))
 }

@@ -10,6 +10,7 @@ use super::fault;
 use super::meaning::{DECIMAL_BYTES, Meaning, SECOND};
 use super::pages::Checked;
 use crate::Table;
+use crate::numbers::from_half;
 
 /// A value as it is stored.
 enum Stored<'a> {
@@ -106,8 +107,11 @@ fn cell(
     let decimal = |digits: i128, scale: i32| digits as f64 / 10f64.powi(scale);
     Ok(match (stored, meaning) {
         (Stored::Real(x), Meaning::Number) => table.number_or_text(x),
-        (Stored::Integer(x, _), Meaning::Number) => x as f64,
-        (Stored::Integer(x, bits), Meaning::Unsigned) => x.rem_euclid(1 << bits) as f64,
+        (Stored::Integer(x, _), Meaning::Number) => table.integer(x),
+        (Stored::Integer(x, bits), Meaning::Unsigned) => table.integer(x.rem_euclid(1 << bits)),
+        (Stored::Bytes(&[low, high]), Meaning::Half) => {
+            table.number_or_text(from_half(u16::from_le_bytes([low, high])))
+        }
         (Stored::Integer(x, _), Meaning::Decimal(scale)) => decimal(x, scale),
         (Stored::Integer(x, _), Meaning::Instant(unit)) => {
             seconds(x * unit - *epoch.get_or_insert(x * unit))

@@ -125,6 +125,27 @@ pub(super) fn clock(text: &str) -> Option<f64> {
         .filter(|x: &f64| x.is_finite())
 }
 
+/// Turns dates into seconds since the first, and clock times into seconds since midnight.
+#[derive(Debug, Default)]
+pub(crate) struct Calendar {
+    order: Option<DateOrder>,
+    epoch: Option<Timestamp>,
+}
+
+impl Calendar {
+    pub(crate) fn new(order: Option<DateOrder>) -> Self {
+        Self { order, epoch: None }
+    }
+
+    pub(crate) fn seconds(&mut self, text: &str) -> Option<f64> {
+        clock(text).or_else(|| {
+            let instant = date(text, self.order)?;
+            let epoch = *self.epoch.get_or_insert(instant);
+            Some(instant.duration_since(epoch).as_secs_f64())
+        })
+    }
+}
+
 /// Whether some column shows that `mark` groups thousands: beside 2,940 stands a 992, which is larger
 /// than any cell with the mark would be as a fraction.
 fn groups_thousands(rows: &[Vec<String>], mark: char) -> bool {

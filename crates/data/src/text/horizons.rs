@@ -26,6 +26,33 @@ pub(super) fn is_signed(text: &str) -> bool {
     text[start..].lines().nth(1).and_then(julian_day).is_some()
 }
 
+/// Whether a file that begins with `head` is an answer of the Horizons API in JSON.
+pub(crate) fn is_answer(head: &[u8]) -> bool {
+    let holds = |text: &str| memchr::memmem::find(head, text.as_bytes()).is_some();
+    head.trim_ascii_start().starts_with(b"{") && (holds("Horizons API") || holds("\"result\""))
+}
+
+/// The text in such an answer.
+pub(crate) fn unpack(table: &Table, bytes: &[u8]) -> Result<String, Error> {
+    #[derive(serde::Deserialize)]
+    struct Answer {
+        result: Option<String>,
+        error: Option<String>,
+    }
+    let cause = match serde_json::from_slice(bytes) {
+        Ok(Answer {
+            result: Some(text), ..
+        }) if text.contains(START) => return Ok(text),
+        Ok(Answer { result, error }) => {
+            format!("it says {}", excerpt(&error.or(result).unwrap_or_default()))
+        }
+        Err(cause) => cause.to_string(),
+    };
+    Err(table.error(format!(
+        "is JSON, but no table of JPL Horizons ({cause}); fetch the table again, or give it as CSV"
+    )))
+}
+
 /// Adds a note if the states in `header` are not measured from a body.
 pub(super) fn note_centre(table: &mut Table, header: &str) {
     let centre = header

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::cell::{Notation, clock, date};
+use super::row::{Kind, Parsed, Row};
 use super::split::{Line, Splitter, comment};
 use super::{header, interval};
 use crate::names::from_spreadsheet_text;
@@ -19,35 +20,6 @@ const DELIMITERS: [(u8, &str); 5] = [
 const SAMPLE: usize = 200;
 /// A line counts as a row if at least one cell in this many is a number. Prose has fewer.
 const NUMBERS_ONE_IN: usize = 5;
-/// First cells that mark a row of statistics below the data.
-const SUMMARIES: [&str; 9] = [
-    "total", "totals", "sum", "mean", "average", "min", "max", "std", "count",
-];
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Kind {
-    Blank,
-    Comment,
-    Text,
-    Row,
-    Short,
-    Long,
-}
-
-impl Kind {
-    pub(super) fn has_values(self) -> bool {
-        matches!(self, Self::Row | Self::Short)
-    }
-}
-
-/// Some lines: the kind of each, and a full row of values for those that have any.
-#[derive(Default)]
-pub(super) struct Parsed {
-    pub(super) kinds: Vec<Kind>,
-    pub(super) values: Vec<f64>,
-    /// The cells of rows that are text, by their index in `values`.
-    pub(super) texts: Vec<(usize, String)>,
-}
 
 pub(super) struct Layout {
     pub(super) delimiter: u8,
@@ -55,10 +27,23 @@ pub(super) struct Layout {
     /// Which columns are expected to hold numbers.
     pub(super) numeric: Vec<bool>,
     /// The cells in a row, not counting empty ones at its end.
-    filled: usize,
+    pub(super) filled: usize,
     pub(super) header_lines: Vec<String>,
     /// Whether `#` before a digit begins a label, as it must if no other line holds numbers.
     has_hash_labels: bool,
+}
+
+/// How well a delimiter explains a file. The earlier field weighs more.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Merit {
+    /// Whether the header has a name for each column, and no cell holds several numbers.
+    suits_header: bool,
+    /// The same for another delimiter than spaces, which also stand within cells.
+    suits_header_plainly: bool,
+    /// The numbers that it finds, less those that it leaves in text.
+    numbers: isize,
+    /// A delimiter that is found beats one that leaves each line whole.
+    is_found: bool,
 }
 
 /// Whether `line` begins like `#1`.
@@ -79,8 +64,13 @@ impl Layout {
         }
     }
 
-    /// The layout with this delimiter, and how well it explains `sample`.
-    fn try_with(delimiter: u8, sample: &[&str], columns: &Columns) -> Option<(Self, isize)> {
+    /// The layout with this delimiter, and how well it explains a `sample` of `lines`.
+    fn try_with(
+        delimiter: u8,
+        lines: &[Line<'_>],
+        sample: &[&str],
+        columns: &Columns,
+    ) -> Option<(Self, Merit)> {
         let mut splitter = Splitter::new(delimiter);
         let rows: Vec<Vec<String>> = sample.iter().map(|line| splitter.cells(line)).collect();
         let notation = Notation::new(&rows, delimiter, columns);
@@ -132,17 +122,49 @@ impl Layout {
             .filter(|cell| notation.value(cell).is_none())
             .filter(is_broken)
             .count();
-        Some((
-            Self {
-                delimiter,
-                notation,
-                numeric,
-                filled: last + 1,
-                header_lines: Vec::new(),
-                has_hash_labels: false,
-            },
-            total as isize - 2 * broken as isize,
-        ))
+        let holds_several = |cell: &String| {
+            let mut words = cell
+                .split(['\t', ';', ',', '|', ' '])
+                .filter(|word| !word.is_empty());
+            notation.value(cell).is_none()
+                && words.all(|word| word.parse::<f64>().is_ok())
+                && cell.parse::<f64>().is_err()
+        };
+        let has_merged_cells = (0..width).flat_map(column).any(holds_several);
+        let layout = Self {
+            delimiter,
+            notation,
+            numeric,
+            filled: last + 1,
+            header_lines: Vec::new(),
+            has_hash_labels: false,
+        };
+        let suits_header = width > 1 && !has_merged_cells && layout.has_name_for_each(lines);
+        let merit = Merit {
+            suits_header,
+            suits_header_plainly: suits_header && delimiter != b' ',
+            numbers: total as isize - 2 * broken as isize,
+            is_found: width > 1,
+        };
+        Some((layout, merit))
+    }
+
+    /// Whether the line above the first row has as many names as that has cells.
+    fn has_name_for_each(&self, lines: &[Line<'_>]) -> bool {
+        let mut splitter = Splitter::new(self.delimiter);
+        let mut names = 0;
+        for Line { text, .. } in lines {
+            if !text.chars().any(char::is_alphanumeric) {
+                continue;
+            }
+            let cells = splitter.cells(comment(text).unwrap_or(text));
+            let has_number = cells.iter().any(|cell| self.notation.value(cell).is_some());
+            if has_number && cells.len() == self.numeric.len() && comment(text).is_none() {
+                return (self.filled..=self.numeric.len()).contains(&names);
+            }
+            names = if has_number { 0 } else { cells.len() };
+        }
+        false
     }
 
     /// The layout that explains `lines` best, if any are rows of numbers.
@@ -158,13 +180,11 @@ impl Layout {
         let sample: Vec<&str> = (0..count)
             .map(|n| candidates[n * candidates.len() / count])
             .collect();
-        // A delimiter that is found beats one that leaves each line whole.
         let layouts = DELIMITERS
             .iter()
             .rev()
-            .filter_map(|(delimiter, _)| Self::try_with(*delimiter, &sample, columns));
-        let (mut layout, _) =
-            layouts.max_by_key(|(layout, score)| (*score, layout.numeric.len() > 1))?;
+            .filter_map(|(delimiter, _)| Self::try_with(*delimiter, lines, &sample, columns));
+        let (mut layout, _) = layouts.max_by(|(_, a), (_, b)| a.cmp(b))?;
         layout.prefer_one_column(lines, &sample, columns);
         layout.has_hash_labels = has_hash_labels;
         Some(layout)
@@ -273,7 +293,7 @@ impl Layout {
             && self.numeric.len() == 2
             && one_name
             && whole()
-            && let Some((single, _)) = Self::try_with(b'\t', sample, columns)
+            && let Some((single, _)) = Self::try_with(b'\t', lines, sample, columns)
         {
             *self = single;
         }
@@ -341,95 +361,5 @@ impl Layout {
         let mut row = Row::new(self, out);
         splitter.split(line, |cell| row.push(cell, self.notation.value(cell)));
         row.finish();
-    }
-}
-
-/// A line that is being added, cell by cell.
-pub(super) struct Row<'a> {
-    layout: &'a Layout,
-    out: &'a mut Parsed,
-    /// Its first value and its first text in `out`.
-    start: usize,
-    first_text: usize,
-    cells: usize,
-    numbers: usize,
-    /// The words that stand where numbers should, and the cells beyond the last column.
-    strays: usize,
-    extra: usize,
-}
-
-impl<'a> Row<'a> {
-    #[inline]
-    pub(super) fn new(layout: &'a Layout, out: &'a mut Parsed) -> Self {
-        let start = out.values.len();
-        out.values.resize(start + layout.numeric.len(), f64::NAN);
-        Self {
-            layout,
-            first_text: out.texts.len(),
-            out,
-            start,
-            cells: 0,
-            numbers: 0,
-            strays: 0,
-            extra: 0,
-        }
-    }
-
-    /// Adds a cell, which is `text` unless it has a `value`.
-    #[inline]
-    pub(super) fn push(&mut self, text: &str, value: Option<f64>) {
-        let numeric = &self.layout.numeric;
-        match value {
-            None if text.is_empty() => {}
-            _ if self.cells >= numeric.len() => self.extra += 1,
-            Some(x) => {
-                self.out.values[self.start + self.cells] = x;
-                self.numbers += 1;
-            }
-            None => {
-                // A word such as NaN is a bad value, not a sign that the line is prose.
-                let is_value = text.parse::<f64>().is_ok();
-                self.strays += usize::from(numeric[self.cells] && !is_value);
-                self.numbers += usize::from(is_value);
-                self.out
-                    .texts
-                    .push((self.start + self.cells, text.to_owned()));
-            }
-        }
-        self.cells += 1;
-    }
-
-    #[inline]
-    pub(super) fn finish(self) {
-        let Self {
-            layout,
-            out,
-            start,
-            first_text,
-            cells,
-            numbers,
-            strays,
-            extra,
-        } = self;
-        let is_summary = |(index, text): &(usize, String)| {
-            *index == start
-                && SUMMARIES.contains(&text.trim_end_matches(':').to_lowercase().as_str())
-        };
-        let is_short = cells < layout.filled;
-        let begins_well = layout.numeric[0] && out.values[start].is_finite();
-        let kind = match out.texts.get(first_text) {
-            None if numbers + extra == 0 => Kind::Blank,
-            Some(text) if layout.numeric[0] && is_summary(text) => Kind::Text,
-            _ if numbers == 0 || (strays > numbers && !begins_well) => Kind::Text,
-            _ if strays > 0 && (is_short || extra > 0) => Kind::Text,
-            _ if extra > 0 => Kind::Long,
-            _ if is_short => Kind::Short,
-            _ => Kind::Row,
-        };
-        if !kind.has_values() {
-            out.values.truncate(start);
-            out.texts.truncate(first_text);
-        }
-        out.kinds.push(kind);
     }
 }

@@ -6,6 +6,7 @@ mod header;
 mod horizons;
 mod interval;
 mod layout;
+mod row;
 mod sheet;
 mod split;
 
@@ -14,14 +15,16 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-pub(crate) use cell::is_any_date;
+pub(crate) use cell::{Calendar, is_any_date};
 pub use decode::decode_all;
 pub(crate) use decode::{Blocks, is_binary};
+pub(crate) use horizons::{is_answer as is_horizons_answer, unpack as unpack_horizons};
 pub(crate) use sheet::{Entry, SheetCell, UNCACHED, read_sheet};
 pub(crate) use split::DITTO;
 
 use crate::{Columns, Error, MAX_LINE, Table, excerpt};
-use layout::{Kind, Layout, Parsed};
+use layout::Layout;
+use row::{Kind, Parsed};
 use split::{Line, Splitter};
 
 /// The most lines that a quoted cell may span. A stray quote must not swallow the file.
@@ -245,6 +248,9 @@ impl Body {
         for (mut parsed, lines) in block.parts.into_iter().zip(block.lines.chunks(PART)) {
             for (index, text) in parsed.texts.iter() {
                 parsed.values[*index] = table.intern(text);
+            }
+            for &(index, x) in &parsed.long_integers {
+                parsed.values[index] = table.integer(x);
             }
             let mut rows = parsed.values.chunks(width);
             for (place, kind) in lines.iter().zip(parsed.kinds) {

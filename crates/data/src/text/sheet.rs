@@ -3,7 +3,8 @@
 
 use super::Body;
 use super::cell::Notation;
-use super::layout::{Kind, Layout, Parsed, Row};
+use super::layout::Layout;
+use super::row::{Kind, Parsed, Row};
 use super::split::Line;
 use crate::{Columns, Error, Table};
 
@@ -210,9 +211,13 @@ pub(crate) fn read_sheet(
             kinds,
             mut values,
             texts,
+            long_integers,
         } = sheet.parse(rows[n]);
         for (index, text) in texts {
             values[index] = table.intern(&text);
+        }
+        for (index, x) in long_integers {
+            values[index] = table.integer(x);
         }
         let text = if kinds[0] == Kind::Row {
             String::new()

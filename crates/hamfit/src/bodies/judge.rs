@@ -10,6 +10,7 @@ use hamfit_report::significant;
 use hamfit_solve::Budget;
 
 use super::results::{AXES, SIGNIFICANT, are_weighed};
+use super::units::Units;
 use super::{Bodies, Cast, MOST_SEPARATE, Record};
 use crate::summary::{RowCounts, listed};
 use crate::{Data, Grade, Score, Summary};
@@ -388,6 +389,7 @@ impl Done<'_> {
                 .as_ref()
                 .and_then(|atoms| atoms.energy_unit)
                 .map(|first| first * law.mass(unit) / law.mass(0)),
+            units: Units::of(dataset, self.task.frames.has_velocities),
             lists_pairs: is_plain && is_listed && self.task.is_formula,
             residuals: outcome.residuals.clone(),
             extents: outcome.extents.clone(),
@@ -408,17 +410,13 @@ impl Done<'_> {
             &outcome.noise_by_coordinate,
         );
         let mut findings = bodies.findings(&outcome);
-        if let Some(text) = self.wrapping.clone() {
-            findings.insert(
-                0,
-                Finding {
-                    text,
-                    ceiling: Grade::Poor,
-                },
-            );
-        }
         if outcome.is_cut_short || budget.is_over() {
             findings.push(crate::fit::ending::out_of_work(self.task.effort, true));
+        }
+        // Jumps that are taken for motion explain whatever else was found.
+        if let Some(text) = self.wrapping.clone() {
+            let ceiling = Grade::Poor;
+            findings = vec![Finding { text, ceiling }];
         }
         let interrupted = budget.stop().is_set();
         if interrupted {

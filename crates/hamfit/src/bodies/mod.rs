@@ -9,6 +9,7 @@ mod motion;
 mod report;
 mod results;
 mod text;
+mod units;
 
 use std::collections::HashMap;
 
@@ -45,6 +46,8 @@ pub(crate) struct Record {
     has_velocities: bool,
     /// The energy, in the file's unit, that counts as one here, if the file showed it.
     energy_unit: Option<f64>,
+    #[serde(default)]
+    units: units::Units,
     /// Whether each pair's terms are listed, in the names of the columns.
     lists_pairs: bool,
     /// The residual of each channel, by which a start is fitted.

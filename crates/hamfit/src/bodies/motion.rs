@@ -2,6 +2,7 @@
 
 use hamfit_bodies::Frames;
 use hamfit_pairs::{Energy, Flow, Neighbours, Phase, Stepping, distances_within};
+use hamfit_solve::Budget;
 use rayon::prelude::*;
 
 use super::{Bodies, Cast, Record};
@@ -91,12 +92,24 @@ impl Bodies {
     }
 
     /// The motion from `from`, with or without its standard errors.
-    pub(crate) fn motion(&self, from: &[f64], has_errors: bool) -> impl Motion + use<'_> {
+    pub(crate) fn motion<'a>(
+        &'a self,
+        from: &[f64],
+        has_errors: bool,
+        budget: Option<&'a Budget<'a>>,
+    ) -> impl Motion + use<'a> {
         let count = has_errors.then_some(self.record.errors.places.len());
         let phase = Phase::new(&self.record.law.padded(from), count.unwrap_or(0));
         Moving {
             record: &self.record,
-            flow: Flow::new(&self.with_changes, Stepping::EXACT, phase),
+            flow: Flow::new(
+                &self.with_changes,
+                Stepping {
+                    budget,
+                    ..Stepping::EXACT
+                },
+                phase,
+            ),
             count,
         }
     }
@@ -138,7 +151,12 @@ impl Bodies {
         Ok(Frames::of_law(&measured.leading(columns), law, *rate))
     }
 
-    pub(crate) fn follow(&self, data: &Data, lead: Option<usize>) -> Result<Vec<Followed>, Error> {
+    pub(crate) fn follow(
+        &self,
+        data: &Data,
+        lead: Option<usize>,
+        budget: &Budget<'_>,
+    ) -> Result<Vec<Followed>, Error> {
         let Record {
             law,
             residuals,
@@ -174,7 +192,7 @@ impl Bodies {
                 .iter()
                 .map(|time| rate * time)
                 .collect();
-            let states = hamfit_bodies::follow(law, residuals, &frames, first, &times).map_err(|_| {
+            let states = hamfit_bodies::follow(law, residuals, &frames, first, &times, budget).map_err(|_| {
                 let problem = "the simulation diverged: the motion runs off to infinity or into a singularity; check that the file's units are those of the fit";
                 Error::new(ErrorKind::Diverged, problem).within(&place)
             })?;

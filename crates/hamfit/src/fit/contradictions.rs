@@ -35,12 +35,13 @@ fn with_others(dataset: &Dataset) -> Trajectories {
 pub(super) fn of_columns(dataset: &Dataset, coordinates: &Coordinates) -> Vec<String> {
     // A momentum need not follow any rate.
     let d = dataset.positions;
-    if dataset.second == Second::Momenta || d == 0 {
+    let has_momenta = dataset.second == Second::Momenta;
+    if (has_momenta && !dataset.has_assumed_halves) || d == 0 {
         return Vec::new();
     }
     let roles = Roles {
         positions: (0..d).collect(),
-        velocities: (d..d + dataset.seconds).collect(),
+        velocities: (d..d + dataset.seconds).filter(|_| !has_momenta).collect(),
         angles: coordinates
             .angles()
             .iter()

@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 
 use hamfit_assess::Alias;
 use hamfit_core::{Signals, Trajectories};
-use hamfit_data::{Dataset, Second};
+use hamfit_data::{Dataset, Second, whole_names};
 use hamfit_model::Coordinates;
 use hamfit_prepare::{Derivation, aliased_period, derivation, velocity_factors, wraps_at};
 use hamfit_report::significant;
@@ -81,7 +81,7 @@ fn periods(
     let d = dataset.positions;
     let mut periods = vec![None; positions.len()];
     periods[d - dataset.columns.swing.len() / 2..d].fill(Some(TAU));
-    for angle in &options.angles {
+    for angle in &whole_names(&options.angles, |name| dataset.position(name).is_some()) {
         // A position that is not measured also goes by the column of its velocity or acceleration.
         let column = dataset
             .position(angle)

@@ -100,7 +100,12 @@ pub(super) fn describe(model: &Model) -> Option<String> {
         ];
     }
     let widths: Vec<String> = widths.iter().map(usize::to_string).collect();
-    Some(format!("a network of width {}", widths.join(",")))
+    let quartic = if model.has_quartic() {
+        " plus a quartic potential"
+    } else {
+        ""
+    };
+    Some(format!("a network of width {}{quartic}", widths.join(",")))
 }
 
 /// A note on the structure that `model` makes use of.

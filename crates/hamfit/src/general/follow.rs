@@ -1,6 +1,6 @@
 //! A free run under the inputs of a file.
 
-use hamfit_core::Integrator;
+use hamfit_core::{Integrator, Stop, Stoppable};
 use hamfit_integrators::{Solver, by_name};
 use hamfit_prepare::{Rows, Series};
 use hamfit_train::{Forecast, Forecaster, Stepping};
@@ -115,7 +115,12 @@ impl General {
         Ok(series)
     }
 
-    pub(crate) fn follow(&self, data: &Data, lead: Option<usize>) -> Result<Vec<Followed>, Error> {
+    pub(crate) fn follow(
+        &self,
+        data: &Data,
+        lead: Option<usize>,
+        stop: &Stop<'_>,
+    ) -> Result<Vec<Followed>, Error> {
         self.check_suits(data)?;
         let model = &self.saved.model;
         let files = &data.dataset.files;
@@ -153,7 +158,10 @@ impl General {
         let forecaster = Forecaster {
             series,
             model,
-            integrator: &*integrator,
+            integrator: &Stoppable {
+                integrator: &*integrator,
+                stop,
+            },
             stepping: Stepping {
                 interval,
                 substeps: (interval / step).round().max(1.0) as usize,

@@ -1,7 +1,9 @@
 //! The exact flow of a network or a formula, at any output interval.
 
 use hamfit_assess::{Band, Dynamics};
-use hamfit_core::{FORCING_TERMS, Integrator, Stages, States, StepError, Stepper, VectorField};
+use hamfit_core::{
+    FORCING_TERMS, Integrator, Stages, States, StepError, Stepper, Stop, VectorField,
+};
 use hamfit_integrators::{Solver, by_name};
 use hamfit_prepare::Knots;
 
@@ -43,15 +45,17 @@ pub(crate) struct Simulation<'a> {
     clock: f64,
     /// What follows the standard errors, if they are wanted.
     band: Option<Band<'a>>,
+    stop: &'a Stop<'a>,
 }
 
 impl General {
-    pub(crate) fn motion(
-        &self,
+    pub(crate) fn motion<'a>(
+        &'a self,
         from: &[f64],
         waveforms: Vec<Waveform>,
         has_errors: bool,
-    ) -> Result<Simulation<'_>, Error> {
+        stop: &'a Stop<'a>,
+    ) -> Result<Simulation<'a>, Error> {
         let model = &self.saved.model;
         Ok(Simulation {
             dynamics: self.dynamics(),
@@ -60,6 +64,7 @@ impl General {
             waveforms,
             state: model.canonical(&States::from_points(from.len(), from)),
             clock: 0.0,
+            stop,
             band: if has_errors {
                 Some(Band::new(model, self.precision()?, from))
             } else {
@@ -129,6 +134,7 @@ impl Simulation<'_> {
 
     /// Two half steps, if they agree with a whole one; else each half is done in this way.
     fn advance(&mut self, y: &States, h: f64, halvings: usize) -> Result<States, StepError> {
+        self.stop.check()?;
         let time = self.clock;
         let halves = self
             .step(y, time, h / 2.0)

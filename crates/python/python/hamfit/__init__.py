@@ -22,7 +22,7 @@ from ._errors import (
     HamfitWarning,
     UsageError,
 )
-from ._fit import fit
+from ._fit import Interrupted, fit
 from ._functions import Functions
 from ._model import Model, load
 from ._native import __version__
@@ -43,6 +43,7 @@ __all__ = [
     "HamfitError",
     "HamfitWarning",
     "Inspection",
+    "Interrupted",
     "Measured",
     "Mode",
     "Model",

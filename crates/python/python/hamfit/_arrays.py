@@ -6,13 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import UsageError
+from ._times import seconds
 
 Array = NDArray[np.float64]
 
 
 def floats(values: Any, name: str) -> Array:
-    """`values` as real numbers, with NaN for what is masked."""
+    """`values` as real numbers, with NaN for what is masked. Dates and durations are seconds."""
     try:
+        if (times := seconds(values)) is not None:
+            return times
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         if np.ma.isMaskedArray(values):

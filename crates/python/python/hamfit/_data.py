@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._arrays import Array, unpacked
+from ._arrays import Array, floats, unpacked
 from ._errors import UsageError, library
 from ._tables import TIME, Table, tables
+from ._times import Span, is_duration, seconds
 from ._wording import in_python
 
 # The keys that take a list of names, or one name.
@@ -22,6 +23,8 @@ _NUMBER_LISTS = ["hidden", "velocity_factors", "box"]
 
 def _plain(value: Any) -> Any:
     """What JSON cannot hold by itself."""
+    if hasattr(value, "iloc") and value.ndim == 1 and value.index.dtype.kind not in "iu":
+        return value.to_dict()
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, Mapping):
@@ -51,6 +54,22 @@ def as_json(keys: Mapping[str, Any]) -> str:
     return json.dumps(given, default=_plain)
 
 
+def _is_sequence(value: Any) -> bool:
+    return (
+        hasattr(value, "__len__") and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
+    )
+
+
+def _span(value: Any, name: str) -> float | None:
+    """A number or a duration, in seconds."""
+    if value is None:
+        return None
+    span = floats(value, name)
+    if span.ndim > 0:
+        raise UsageError(f"`{name}` takes one number or duration")
+    return float(span)
+
+
 def tables_and_columns(data: Any, keys: Mapping[str, Any]) -> tuple[list[Table], str]:
     """The tables of `data`, and the JSON of the `keys` that choose their columns."""
     keys = dict(keys)
@@ -59,10 +78,14 @@ def tables_and_columns(data: Any, keys: Mapping[str, Any]) -> tuple[list[Table],
     if (t := keys.pop("t", None)) is not None:
         if time is not None or keys.get("dt") is not None:
             raise UsageError("give one of `time`, `t` and `dt`")
-        keys["dt"], time = (t, None) if isinstance(t, numbers.Real) else (None, t)
-    if isinstance(time, numbers.Number):
+        is_name = isinstance(t, str) and not is_duration(t)
+        keys["dt"], time = (None, t) if is_name or _is_sequence(t) else (t, None)
+    for key in {"dt", "start", "end"} & keys.keys():
+        keys[key] = _span(keys[key], key)
+    if not (time is None or isinstance(time, str) or _is_sequence(time)):
         raise UsageError("`time` takes a column's name or an array; give an interval as `dt`")
-    if isinstance(time, list | tuple) and time and all(isinstance(x, str) for x in time):
+    is_list = isinstance(time, list | tuple) and len(time) > 0
+    if is_list and all(isinstance(x, str) for x in time) and seconds(time) is None:
         time = ",".join(time)
     times, keys["time"] = (None, time) if isinstance(time, str | None) else (time, TIME)
     for key in keys.keys() - set(_native.column_keys()):
@@ -115,7 +138,7 @@ def generate(
     *,
     trajectories: int | None = None,
     steps: int | None = None,
-    dt: float | None = None,
+    dt: Span | None = None,
     noise: float = 0.0,
     seed: int = 0,
 ) -> dict[str, Array]:
@@ -129,5 +152,5 @@ def generate(
         if count is not None and not 0 <= count < 2**63:
             raise UsageError(f"`{name}` is {count}; give a number that is not negative")
     with library():
-        data = _native.Data.generate(system, trajectories, steps, dt, noise, seed)
+        data = _native.Data.generate(system, trajectories, steps, _span(dt, "dt"), noise, seed)
     return by_name(data.columns(), data.rows())

@@ -11,10 +11,19 @@ from ._data import as_json, is_about_columns, tables_and_columns
 from ._errors import UsageError, library, pass_on_messages, warn
 from ._model import Model
 from ._progress import Bar, Progress
+from ._times import Span
 
 Names = str | Sequence[str] | None
 # How long Python waits for the fit before it looks for Ctrl-C again.
 _SPELL_SECONDS = 0.1
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a fit. `model` is the best so far, or None if there was none yet."""
+
+    def __init__(self, model: Model | None) -> None:
+        super().__init__(model)
+        self.model = model
 
 
 def _wait(running: _native.Fit, report: Callable[[Progress], object] | None) -> _native.Model:
@@ -30,16 +39,24 @@ def _wait(running: _native.Fit, report: Callable[[Progress], object] | None) -> 
             return model
 
 
-def _finish(running: _native.Fit, progress: bool | Callable[[Progress], object] | None) -> Any:
-    """The model. The first Ctrl-C ends the fit early, and the second gives it up."""
+def _finish(
+    running: _native.Fit, progress: bool | Callable[[Progress], object] | None, raises: bool
+) -> tuple[_native.Model, bool]:
+    """The model, and whether Ctrl-C came. The first ends the fit early; the second gives it up."""
     is_shown = Bar.has_audience() if progress is None else progress is True
+    report = progress if callable(progress) else None
     bar = Bar()
     try:
         try:
-            return _wait(running, progress if callable(progress) else bar if is_shown else None)
+            return _wait(running, report or (bar if is_shown else None)), False
         except KeyboardInterrupt:
             running.stop()
-            return _wait(running, None)
+        try:
+            return _wait(running, None), True
+        except (KeyboardInterrupt, _native.Failure):
+            if raises:
+                raise Interrupted(None) from None
+            raise
     finally:
         running.stop()
         bar.close()
@@ -49,7 +66,7 @@ def fit(
     data: Any,
     *,
     time: str | ArrayLike | Sequence[ArrayLike] | None = None,
-    dt: float | None = None,
+    dt: Span | None = None,
     trajectory: str | None = None,
     q: Names = None,
     v: Names = None,
@@ -68,6 +85,8 @@ def fit(
     progress: bool | Callable[[Progress], object] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    force: bool = False,
+    on_interrupt: Literal["return", "raise"] = "return",
     **more: Any,
 ) -> Model:
     """Learn the energy function of `data`.
@@ -78,11 +97,12 @@ def fit(
     Parameters
     ----------
     data
-        A path, a pandas or polars frame, a dict of columns, or an array with time down its rows.
-        Or a list of these, each of which starts new trajectories. NaN is a gap.
+        A path, a pandas, polars or Arrow table, a dict of columns, or an array with time down its
+        rows. Or a list of these, each of which starts new trajectories. NaN is a gap.
     time, dt
         The column of times, or the times themselves (for a list, one array or a list of them).
-        Or the interval between rows. `t` takes either, as in PySINDy.
+        Or the interval between rows. `t` takes either, as in PySINDy. Dates and durations count in
+        seconds.
     trajectory
         The column that tells runs apart.
     q, v, p
@@ -104,8 +124,12 @@ def fit(
     progress
         Whether a bar is shown, which by default it is in a terminal or a notebook. Or a function
         that is called with each `Progress`.
-    checkpoint, resume
-        A file for the state of the fit, and whether to go on from it.
+    checkpoint, resume, force
+        A file for the state of the fit, whether to go on from it, and whether it may replace a file
+        that is no checkpoint.
+    on_interrupt
+        With "raise", Ctrl-C raises `Interrupted`, a `KeyboardInterrupt` whose `model` is the best
+        so far. That stops a loop of fits.
     **more
         Any other flag of `hamfit fit` or key of a config, with `_` for `-`.
 
@@ -120,6 +144,8 @@ def fit(
     """
     if resume and checkpoint is None:
         raise UsageError("`resume` needs the `checkpoint` to go on from")
+    if on_interrupt not in ("return", "raise"):
+        raise UsageError(f'`on_interrupt` is {on_interrupt!r}; give "return" or "raise"')
     columns: dict[str, Any] = {"time": time, "dt": dt, "trajectory": trajectory, "names": names}
     columns |= {"q": q, "v": v, "p": p, "input": input, "parameter": parameter}
     columns |= {key: value for key, value in more.items() if is_about_columns(key)}
@@ -135,8 +161,11 @@ def fit(
         options = _native.Options(config, as_json(keys))
         tables, chosen = tables_and_columns(data, columns)
         measurements = _native.Data.read(tables, options.columns(chosen), "{}")
-        running = _native.Fit(measurements, options, checkpoint, resume)
-        fitted = Model(_finish(running, progress), measurements)
+        running = _native.Fit(measurements, options, checkpoint, resume, force)
+        native, is_interrupted = _finish(running, progress, on_interrupt == "raise")
+    fitted = Model(native, measurements)
+    if is_interrupted and on_interrupt == "raise":
+        raise Interrupted(fitted)
     if fitted.grade != "good":
         warn(" ".join([fitted.verdict, *fitted.warnings]))
     return fitted

@@ -18,6 +18,7 @@ from ._functions import Functions, on_jax, on_torch, optional
 from ._inputs import signal
 from ._report import Report, overview
 from ._results import Covariance, Force, Forecast, Friction, Measured, Mode, PairCurve, Score, Term
+from ._tables import labelled
 from ._wording import in_python
 
 Input = ArrayLike | Callable[[float], float]
@@ -71,10 +72,14 @@ class Model:
         equations = in_python(self._native.equations())
         return overview(self.verdict, self.grade == "good", self.warnings, equations, page)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the file that the command reads. If that fails, an earlier one stays."""
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the file that the command reads. If that fails, an earlier one stays.
+
+        Unless `force` is given, it replaces only an empty file or a model, and an interrupted model
+        does not replace a finished one.
+        """
         with library():
-            self._native.save(path)
+            self._native.save(path, force)
 
     @cached_property
     def _result(self) -> dict[str, Any]:
@@ -180,12 +185,15 @@ class Model:
         return self._native.at([(name, float(x)) for name, x in values]) if values else self._native
 
     def _states(self, states: Any) -> Array:
-        """An array, or the model's columns of a frame or a dict."""
-        if isinstance(states, Mapping) or hasattr(states, "columns"):
+        """An array, or the model's columns of a frame, a series or a dict."""
+        if (columns := labelled(states, self.columns)) is not None:
             for name in self.columns:
-                if name not in states:
-                    raise UsageError(f"the states have no column `{name}`")
-            states = np.stack([floats(states[name], name) for name in self.columns], axis=-1)
+                if name not in columns:
+                    raise UsageError(
+                        f"the states have no column `{name}`; label them as `model.columns` are, "
+                        "or give a plain array in that order"
+                    )
+            states = np.stack([floats(columns[name], name) for name in self.columns], axis=-1)
         array = floats(states, "states")
         if array.shape[-1:] != (len(self.columns),):
             raise UsageError(
@@ -228,7 +236,8 @@ class Model:
         values = {name: given(t) if callable(given) else given for name, given in signals.items()}
         if "t" in self._native.signals():
             values["t"] = t
-        return self._evaluate("field", floats(y, "y").T, values).T
+        is_labelled = labelled(y, self.columns) is not None
+        return self._evaluate("field", y if is_labelled else floats(y, "y").T, values).T
 
     def _path(
         self, start: Any, times: Any, signals: dict[str, Any], damping: bool, has_errors: bool
@@ -258,7 +267,9 @@ class Model:
         An input is a number, an array with a value for each time, or a function of the time. Inputs
         and parameters are keywords, or entries of `inputs`. `damping=False` switches friction off.
         """
-        return self._path(start, times, {**(inputs or {}), **signals}, damping, False)
+        return self._path(
+            start, times, {**({} if inputs is None else inputs), **signals}, damping, False
+        )
 
     def forecast(
         self,
@@ -270,7 +281,9 @@ class Model:
         **signals: Input,
     ) -> Forecast:
         """As `simulate`, with a band. It takes the start and the form of the model for granted."""
-        rows = self._path(start, times, {**(inputs or {}), **signals}, damping, True)
+        rows = self._path(
+            start, times, {**({} if inputs is None else inputs), **signals}, damping, True
+        )
         return Forecast(self.columns, floats(times, "times"), *np.split(rows, 2, axis=1))
 
     def _read(self, data: Any, columns: Mapping[str, Any], to_follow: bool) -> _native.Data:

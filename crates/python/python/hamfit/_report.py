@@ -18,10 +18,10 @@ class Report:
 
     html: str
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the page. If that fails, an earlier file is left as it was."""
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the page. It replaces only an empty file or a report, unless `force` is given."""
         with library():
-            _native.write_text(path, self.html)
+            _native.write_report(path, self.html, force)
 
     def _repr_html_(self) -> str:
         page = html.escape(self.html)

@@ -8,35 +8,37 @@ import numpy as np
 
 from ._arrays import Array, floats
 from ._errors import UsageError
+from ._times import is_missing, seconds
 
 Cells: TypeAlias = bytes | list[str]
 Table: TypeAlias = str | os.PathLike[str] | tuple[str, list[tuple[str, Cells]]]
 # The name of the column that holds times which were given beside the data.
 TIME = "t"
-
-
-def _is_missing(value: Any) -> bool:
-    return value is None or str(value) in ("", "nan", "NaT", "<NA>")
+# Up to this size a float holds every integer.
+_LARGEST_EXACT = 2**53
 
 
 def _cells(values: Any, name: str) -> Cells:
     """Numbers if they all are, and else texts. Dates and durations count in seconds."""
-    if getattr(getattr(values, "dtype", None), "tz", None) is not None:
-        values = np.asarray(values, dtype="datetime64[ns]")
     array = values if np.ma.isMaskedArray(values) else np.asarray(values)
     if array.ndim != 1:
         raise UsageError(f"the column `{name}` has the shape {array.shape}; give one value a row")
-    if array.dtype.kind == "M":
-        known = array[~np.isnat(array)]
-        array = array - (known[0] if len(known) else array)
-    if array.dtype.kind == "m":
-        array = array / np.timedelta64(1, "s")
-    if array.dtype.kind in "biuf":
+    if array.dtype.kind in "Mm":
         return floats(array, name).tobytes()
+    if (times := seconds(values)) is not None:
+        return times.tobytes()
     try:
-        return np.array([np.nan if _is_missing(x) else float(str(x)) for x in array]).tobytes()
+        is_numeric = array.dtype.kind in "biuf"
+        values = (
+            array if is_numeric else [np.nan if is_missing(x) else float(str(x)) for x in array]
+        )
+        numbers = floats(values, name)
+        # As texts, long integers keep the digits that tell them apart.
+        if array.dtype.kind == "f" or not (np.abs(numbers) >= _LARGEST_EXACT).any():
+            return numbers.tobytes()
     except ValueError:
-        return ["" if _is_missing(x) else str(x) for x in array]
+        pass
+    return ["" if x is np.ma.masked or is_missing(x) else str(x) for x in array]
 
 
 def _named_columns(table: Any) -> list[tuple[str, Any]] | None:
@@ -57,7 +59,21 @@ def _named_columns(table: Any) -> list[tuple[str, Any]] | None:
         return columns
     if hasattr(table, "get_columns"):
         return [(column.name, column.to_numpy()) for column in table.get_columns()]
+    if hasattr(table, "column_names"):
+        return list(zip(table.column_names, table.columns, strict=True))
     return None
+
+
+def labelled(states: Any, names: Sequence[str]) -> dict[str, Any] | None:
+    """The values under each label of a frame, a row or a dict. None if only their order counts."""
+    if hasattr(states, "iloc") and states.ndim == 1:
+        row = {str(label): value for label, value in states.items()}
+        is_numbered = states.index.dtype.kind in "iu" and not row.keys() >= set(names)
+        return None if is_numbered else row
+    if set(getattr(states, "_fields", ())) >= set(names):
+        return dict(states._asdict())
+    columns = _named_columns(states)
+    return None if columns is None else dict(columns)
 
 
 def _array_columns(table: Any, names: Sequence[str] | None) -> list[tuple[str, Any]]:

@@ -2,7 +2,7 @@
 
 import re
 
-_SWITCHES = ["damping", "degrees", "side-by-side", "trust-velocities", "resume"]
+_SWITCHES = ["damping", "degrees", "side-by-side", "trust-velocities", "resume", "force"]
 _CHOICES = {
     "model": "formula|mlp",
     "optimizer": "gauss-newton|adam",
@@ -27,7 +27,7 @@ _PHRASES = [
     ),
     (r"Run the same command again", "Fit again"),
     (r"`([a-z_.]+) = (true|false)`(?: in a config)?", lambda m: f"`{m[1]}={m[2].title()}`"),
-    (r"give --parameter ((?:[^=,]+=VALUE,?)+)", r"give the keyword(s) \1"),
+    (r"give --parameter ((?:[^=]+=VALUE,?)+)", r"give the keyword(s) \1"),
     (r"--particles ([23])\b(?! or)", r"`particles=\1`"),
     (r"add --angles ([^\s,;]+)", r'add `angles=["\1"]`'),
 ]

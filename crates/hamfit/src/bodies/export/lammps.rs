@@ -81,6 +81,7 @@ impl Bodies {
             law,
             unit,
             energy_unit,
+            units,
             ..
         } = &self.record;
         let types = self.types();
@@ -93,11 +94,15 @@ impl Bodies {
         if !law.field.is_empty() {
             tracing::warn!("the table lacks the model's external field; add that with a fix");
         }
-        let unit_text = match energy_unit {
-            Some(_) => "Energies are in the units of the fitted file. Give each type the mass that it has there.".to_owned(),
-            None => format!("Energies are in mass * velocity^2, with the mass of {} as one: those of `units lj`.", self.unit_name().escape_default()),
-        };
-        let mut header = format!("# Pair potentials learned by hamfit.\n# {unit_text}\n#\n");
+        let unit_body = self.unit_name().escape_default().to_string();
+        let statement = units.statement(energy_unit.is_none().then_some(&unit_body))?;
+        if statement.is_doubtful {
+            tracing::warn!("{}", statement.text);
+        }
+        let mut header = format!(
+            "# Pair potentials learned by hamfit.\n# {}\n#\n",
+            statement.text
+        );
         for Type { number, body, name } in types.iter().filter(|_| energy_unit.is_none()) {
             _ = writeln!(
                 header,

@@ -202,7 +202,9 @@ impl Report<'_> {
                 .collect::<Vec<_>>(),
         );
         let dt = (times[times.len() - 1] - times[0]) / BAND_POINTS as f64;
-        let mut motion = model.motion(start, Vec::new(), true).ok()?;
+        let mut motion = model
+            .motion(start, Vec::new(), true, hamfit_core::Stop::never())
+            .ok()?;
         let row = |k: usize| motion.advance_to(k as f64 * dt, if k == 0 { 0.0 } else { dt });
         let path: Vec<Uncertain> = (0..=BAND_POINTS).map(row).collect::<Result<_, _>>().ok()?;
         let noise = self

@@ -10,6 +10,8 @@ use hamfit::{
 use serde::de::DeserializeOwned;
 use serde::de::value::StrDeserializer;
 
+use super::settings;
+
 /// Parses one of `names` as a config file would.
 fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(
     names: &[&'static str],
@@ -18,7 +20,7 @@ fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(
         .try_map(|name| T::deserialize(StrDeserializer::<serde::de::value::Error>::new(&name)))
 }
 
-fn finite(text: &str) -> Result<f64, &'static str> {
+pub(super) fn finite(text: &str) -> Result<f64, &'static str> {
     text.trim()
         .parse()
         .ok()
@@ -31,23 +33,6 @@ fn place(text: &str) -> Result<[f64; 2], &'static str> {
         .split_once(',')
         .ok_or("give two numbers, as in 320,40")?;
     Ok([finite(x)?, finite(y)?])
-}
-
-/// A value for a parameter. With only one parameter, its name may be left out.
-#[derive(Clone)]
-pub(crate) struct Setting {
-    pub(crate) name: Option<String>,
-    pub(crate) value: f64,
-}
-
-fn setting(text: &str) -> Result<Setting, &'static str> {
-    let (name, value) = text.rsplit_once('=').map_or((None, text), |(name, value)| {
-        (Some(name.trim().to_owned()), value)
-    });
-    Ok(Setting {
-        name,
-        value: finite(value).map_err(|_| "give a name and a number, as in L=0.5")?,
-    })
 }
 
 /// Learn a system's energy function H(q, p) from measured trajectories
@@ -172,7 +157,7 @@ pub(crate) struct ColumnFlags {
     /// What is constant within a run and differs between runs, such as a length
     #[arg(long, value_name = "C,..", value_delimiter = ',')]
     parameter: Vec<String>,
-    /// Words or numbers that mark a value as not measured, such as NaN or -999
+    /// Words or numbers that mark a value as not measured, such as n/a or -999
     #[arg(
         long,
         value_name = "TEXT,..",
@@ -180,7 +165,7 @@ pub(crate) struct ColumnFlags {
         allow_hyphen_values = true
     )]
     missing: Vec<String>,
-    /// The sheet of a workbook, or the file in a zip archive [default: the fullest]
+    /// The sheet of a workbook, or the file in a zip archive [default: the fullest that is not hidden]
     #[arg(long, value_name = "NAME")]
     sheet: Option<String>,
     /// The decimal mark, if the numbers do not show it
@@ -380,8 +365,8 @@ pub(crate) struct Eval {
     /// States under the fit's column names; - is standard input
     pub(crate) points: PathBuf,
     /// A value for each parameter of the model, and for any input [default: the columns of POINTS]
-    #[arg(long, value_name = "NAME=X,..", value_delimiter = ',', allow_hyphen_values = true, value_parser = setting)]
-    pub(crate) parameter: Vec<Setting>,
+    #[arg(long, value_name = "NAME=X,..", allow_hyphen_values = true, value_parser = settings::checked)]
+    pub(crate) parameter: Vec<String>,
     /// Add the standard error of H, as the column H_se before it
     #[arg(long)]
     pub(crate) uncertainty: bool,
@@ -404,14 +389,23 @@ pub(crate) struct Simulate {
     #[arg(long, value_name = "K", default_value_t = 100)]
     pub(crate) steps: usize,
     /// A value for each parameter of the model, and for any input
-    #[arg(long, value_name = "NAME=X,..", value_delimiter = ',', allow_hyphen_values = true, value_parser = setting)]
-    pub(crate) parameter: Vec<Setting>,
+    #[arg(long, value_name = "NAME=X,..", allow_hyphen_values = true, value_parser = settings::checked)]
+    pub(crate) parameter: Vec<String>,
     /// Run freely under the inputs of this file, which is read as the fit's was, and print a row for each of its rows
     #[arg(long, value_name = "DATA", conflicts_with_all = ["from", "dt", "steps", "parameter", "uncertainty"])]
     pub(crate) follow: Option<PathBuf>,
     /// The rows at the start of each run that its initial state is fitted to [default: a sixth of a period]
     #[arg(long, value_name = "N", requires = "follow", value_parser = clap::value_parser!(u32).range(1..))]
     pub(crate) lead: Option<u32>,
+    /// Words or numbers that mark a value of that file as not measured, beside those of the fit
+    #[arg(
+        long,
+        value_name = "TEXT,..",
+        requires = "follow",
+        value_delimiter = ',',
+        allow_hyphen_values = true
+    )]
+    pub(crate) missing: Vec<String>,
     /// Switch the learned friction off
     #[arg(long)]
     pub(crate) no_damping: bool,

@@ -6,8 +6,9 @@ use std::path::Path;
 use hamfit::{Columns, Content, Data, Model, Recipe, tidy, write_row};
 
 use super::Failure;
-use super::arguments::{Eval, Export, Generate, Inspect, Report, Setting, Show, Simulate};
+use super::arguments::{Eval, Export, Generate, Inspect, Report, Show, Simulate};
 use super::destination::Destination;
+use super::settings::named;
 
 fn write_header<'a>(
     out: &mut dyn Write,
@@ -72,27 +73,9 @@ fn about(file: &Path) -> impl Fn(hamfit::Error) -> Failure + Copy {
     move |error| Failure::Message(format!("{}: {error}", file.display()))
 }
 
-/// The name and the value of each of `settings`. One without a name is the parameter in its place.
-fn named(model: &Model, settings: &[Setting]) -> Vec<(String, f64)> {
-    let name = |n: usize| {
-        settings[n]
-            .name
-            .clone()
-            .or_else(|| model.parameters().get(n).cloned())
-    };
-    (0..settings.len())
-        .map(|n| {
-            (
-                name(n).unwrap_or_else(|| settings[n].value.to_string()),
-                settings[n].value,
-            )
-        })
-        .collect()
-}
-
 pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure> {
     let model = Model::load(&arguments.model)?;
-    let settings = named(&model, &arguments.parameter);
+    let settings = named(&model, &arguments.parameter)?;
     let model = model.at(&settings).map_err(about(&arguments.model))?;
     let given: Vec<&String> = settings.iter().map(|(name, _)| name).collect();
     let points = model.read_points(&arguments.points, &given)?;
@@ -139,11 +122,13 @@ pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure>
 fn follow(
     model: &Model,
     file: &Path,
-    lead: Option<u32>,
+    arguments: &Simulate,
     out: &mut dyn Write,
 ) -> Result<(), Failure> {
-    let data = Data::read(&[file], &model.follow_columns())?;
-    let rows = model.follow(&data, lead.map(|lead| lead as usize))?;
+    let mut columns = model.follow_columns();
+    columns.missing.extend_from_slice(&arguments.missing);
+    let data = Data::read(&[file], &columns)?;
+    let rows = model.follow(&data, arguments.lead.map(|lead| lead as usize))?;
     let names = model.followed_columns();
     write_header(
         out,
@@ -168,10 +153,10 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
         model = model.without_damping();
     }
     if let Some(file) = &arguments.follow {
-        return follow(&model, file, arguments.lead, out);
+        return follow(&model, file, arguments, out);
     }
     let about = about(&arguments.model);
-    let settings = named(&model, &arguments.parameter);
+    let settings = named(&model, &arguments.parameter)?;
     let model = model.at(&settings).map_err(about)?;
     let value = |name: &String| {
         settings

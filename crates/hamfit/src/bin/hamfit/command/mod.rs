@@ -6,6 +6,7 @@ mod commands;
 mod destination;
 mod fit;
 mod log;
+mod settings;
 
 use std::ffi::OsString;
 use std::io::{self, Write};

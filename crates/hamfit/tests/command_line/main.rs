@@ -1,86 +1,12 @@
 //! The `hamfit` command, as a user meets it.
 
-use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, Command, Output, Stdio};
+mod folder;
+mod outputs;
+mod signals;
 
-struct Folder(tempfile::TempDir);
+use std::io::{BufRead, BufReader};
 
-fn text(bytes: &[u8]) -> String {
-    String::from_utf8_lossy(bytes).into_owned()
-}
-
-impl Folder {
-    /// A folder that holds `data.csv`, from the double well.
-    fn new() -> Self {
-        let folder = Self(tempfile::tempdir().unwrap());
-        folder.ok("generate double-well -o data.csv --trajectories 100 --steps 5");
-        folder
-    }
-
-    fn with_model() -> Self {
-        let folder = Self::new();
-        folder.ok("fit data.csv -o m --model formula");
-        folder
-    }
-
-    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        std::fs::write(self.0.path().join(name), content).unwrap();
-    }
-
-    fn read(&self, name: &str) -> Vec<u8> {
-        std::fs::read(self.0.path().join(name)).unwrap()
-    }
-
-    fn exists(&self, name: &str) -> bool {
-        self.0.path().join(name).exists()
-    }
-
-    fn start(&self, arguments: &str) -> Child {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_hamfit"));
-        command
-            .args(arguments.split_whitespace())
-            .current_dir(self.0.path());
-        command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap()
-    }
-
-    fn run(&self, arguments: &str, input: &[u8]) -> Output {
-        let mut child = self.start(arguments);
-        child.stdin.take().unwrap().write_all(input).unwrap();
-        child.wait_with_output().unwrap()
-    }
-
-    #[track_caller]
-    fn ok(&self, arguments: &str) -> String {
-        let output = self.run(arguments, b"");
-        assert!(
-            output.status.success(),
-            "{arguments}: {}",
-            text(&output.stderr)
-        );
-        text(&output.stdout)
-    }
-
-    #[track_caller]
-    fn fails(&self, arguments: &str, expected: &str) {
-        let output = self.run(arguments, b"");
-        assert_eq!(
-            output.status.code(),
-            Some(1),
-            "{arguments}: {}",
-            text(&output.stderr)
-        );
-        assert!(
-            text(&output.stderr).contains(expected),
-            "{arguments}: {}",
-            text(&output.stderr)
-        );
-    }
-}
+use folder::{Folder, text};
 
 fn numbers(line: &str) -> Vec<f64> {
     line.split(',').map(|cell| cell.parse().unwrap()).collect()
@@ -186,10 +112,7 @@ fn bad_input_gets_a_clear_error_and_the_old_output_stays() {
     folder.write("text.csv", data.replacen("0,0.1,", "0,0.1,oops", 1));
     folder.write("back.csv", data.replacen("0,0.2,", "0,0.05,", 1));
     folder.write("unknown.toml", "seed = 1\nepoch = 5\n");
-    folder.write(
-        "wild.toml",
-        "optimizer = 'adam'\nlearning_rate = 50\nsubsteps = 1\n",
-    );
+
     folder.write("cut", &model[..model.len() - 9]);
     folder.write(
         "newer",
@@ -210,7 +133,6 @@ fn bad_input_gets_a_clear_error_and_the_old_output_stays() {
             "fit data.csv -o m --config unknown.toml",
             "unknown.toml, line 2, `epoch = 5`: unknown key `epoch`",
         ),
-        ("fit data.csv -o m --config wild.toml", "diverged"),
         ("fit data.csv -o m --hidden 2000,2000", "limit"),
         ("fit data.csv -o m --angles p1", "not a position"),
         (
@@ -224,7 +146,7 @@ fn bad_input_gets_a_clear_error_and_the_old_output_stays() {
             "back.csv: is not a hamfit model",
         ),
         ("generate kepler -o m", "would be overwritten"),
-        ("report m data.csv -o back.csv", "is not an HTML page"),
+        ("report m data.csv -o back.csv", "is not a report"),
         (
             "fit absent.csv -o nowhere/m",
             "nowhere/m: cannot be written",
@@ -347,38 +269,6 @@ fn eval_reads_what_simulate_wrote_and_no_name_is_a_formula() {
     }
 }
 
-#[cfg(unix)]
-#[test]
-fn outputs_stream_and_a_replaced_file_keeps_its_permissions() {
-    use std::os::unix::fs::PermissionsExt;
-    let folder = Folder::with_model();
-    assert!(folder.run("fit data.csv -o - --model formula", b"").stdout == folder.read("m"));
-    assert!(folder.ok("report m data.csv -o -").contains("</html>") && !folder.exists("-"));
-
-    folder.write("log", "before\n");
-    let script = format!(
-        "{} export m --format latex -o /dev/fd/3 3>> log",
-        env!("CARGO_BIN_EXE_hamfit")
-    );
-    assert!(
-        Command::new("sh")
-            .args(["-c", &script])
-            .current_dir(folder.0.path())
-            .status()
-            .unwrap()
-            .success()
-    );
-    assert!(text(&folder.read("log")).starts_with("before\nH ="));
-
-    let model = folder.0.path().join("m");
-    std::fs::set_permissions(&model, PermissionsExt::from_mode(0o662)).unwrap();
-    folder.ok("fit data.csv -o m --model formula");
-    assert_eq!(
-        model.metadata().unwrap().permissions().mode() & 0o777,
-        0o662
-    );
-}
-
 #[test]
 fn a_driven_model_follows_a_file_and_takes_values_for_its_parameters() {
     let folder = Folder::new();
@@ -490,66 +380,29 @@ fn a_closed_pipe_ends_quietly() {
     assert!(output.status.success() && output.stderr.is_empty());
 }
 
-#[cfg(unix)]
 #[test]
-fn a_fit_that_is_killed_or_interrupted_resumes_to_the_same_bytes() {
+fn a_name_may_hold_commas() {
     let folder = Folder::new();
-    folder.ok("generate henon-heiles -o slow.csv --trajectories 1000 --steps 2");
-    for method in [
-        "--hidden 30 --epochs 96",
-        "--model formula --q q1,q2 --v p1,p2",
-        "--optimizer adam --epochs 40",
-    ] {
-        let fit = |output: &str, more: &str| format!("fit slow.csv -o {output} {method} {more}");
-        folder.ok(&fit("whole", ""));
-        let polite = if method.contains("adam") {
-            "-TERM"
-        } else {
-            "-INT"
-        };
-        for signal in ["-KILL", polite] {
-            let child = folder.start(&fit("broken", "--threads 1"));
-            let send = |signal: &str| {
-                assert!(
-                    Command::new("kill")
-                        .args([signal, &child.id().to_string()])
-                        .status()
-                        .unwrap()
-                        .success()
-                )
-            };
-            // The fit is held still for most of the time, so that a checkpoint falls due before it ends.
-            for _ in (0..400).take_while(|_| !folder.exists("broken.checkpoint")) {
-                for (signal, pause) in [("-STOP", 100), ("-CONT", 10)] {
-                    send(signal);
-                    std::thread::sleep(std::time::Duration::from_millis(pause));
-                }
-            }
-            send(signal);
-            let output = child.wait_with_output().unwrap();
-            assert_eq!(
-                output.status.code(),
-                (signal == polite).then_some(130),
-                "{method}: {output:?}"
-            );
-            assert_eq!(folder.exists("broken"), signal == polite);
-            if signal == polite {
-                assert!(
-                    text(&output.stdout).contains("--resume")
-                        && folder.ok("eval broken slow.csv").lines().count() == 3001
-                );
-            }
-            folder.fails(
-                &fit("broken", "--resume --seed 5"),
-                "belongs to another fit",
-            );
-            assert!(text(&folder.run(&fit("broken", "--resume"), b"").stderr).contains("resuming"));
-            assert!(
-                folder.read("broken") == folder.read("whole")
-                    && !folder.exists("broken.checkpoint"),
-                "{method} {signal}"
-            );
-            std::fs::remove_file(folder.0.path().join("broken")).unwrap();
+    let mut table = "run,t,\"k,left\",\"Angle,Ch1\"\n".to_owned();
+    for (run, k) in [1.0f64, 2.0, 4.0, 3.0].into_iter().enumerate() {
+        for n in 0..120 {
+            let t = 0.1 * f64::from(n);
+            table += &format!("{run},{t},{k},{}\n", (k.sqrt() * t).cos());
         }
     }
+    folder.write("springs.csv", table);
+    folder.ok(
+        "fit springs.csv --trajectory run --q Angle,Ch1 --parameter k,left --model formula -o m",
+    );
+    for setting in ["k,left=2.25", "2.25"] {
+        let path = folder.ok(&format!(
+            "simulate m --from 1,0 --dt 1 --steps 1 --parameter {setting}"
+        ));
+        let end = numbers(path.lines().last().unwrap())[1];
+        assert!((end - 1.5f64.cos()).abs() < 1e-5, "{path}");
+    }
+    folder.fails(
+        "simulate m --from 1,0 --dt 1 --parameter k,right=2",
+        "k,left",
+    );
 }
