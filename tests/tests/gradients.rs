@@ -1,7 +1,8 @@
 //! The adjoint through a network, against Candle's backpropagation and against differences.
 
 use hamfit::integrators::{Solver, States, by_name, names};
-use hamfit_model::{Backend, Backprop, Coordinates, Design, Family, Model, Scaling};
+use hamfit_model::{Coordinates, Design, Family, Model, Scaling};
+use hamfit_network::{Backend, Backprop};
 use hamfit_train::Batch;
 use rand::{Rng, SeedableRng};
 
@@ -42,7 +43,13 @@ fn the_adjoint_equals_backpropagation_and_central_differences() {
             let (mut model, start, target) = setup(dim, hidden);
             let mut batch = Batch::uniform(&start, &target, H, steps, false);
             let adjoint = batch.gradient(&model, &*midpoint).unwrap().gradient;
-            let backprop = Backprop::new(&model)
+            let Scaling {
+                center,
+                spread,
+                energy,
+                ..
+            } = model.scaling();
+            let backprop = Backprop::new(model.plain_network().unwrap(), center, spread, *energy)
                 .unwrap()
                 .gradient(&start, &target, H, steps, 18)
                 .unwrap();

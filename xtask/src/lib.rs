@@ -2,7 +2,8 @@
 
 use hamfit::integrators::{Hamiltonian, Integrator, Solver, States, by_name};
 use hamfit::{Data, Recipe, System};
-use hamfit_model::{Backend, Backprop, Coordinates, Design, Family, Model, Scaling};
+use hamfit_model::{Coordinates, Design, Family, Model, Scaling};
+use hamfit_network::{Backend, Backprop};
 use hamfit_train::Batch;
 
 /// The corrections τ of each midpoint step.
@@ -107,7 +108,16 @@ impl Workload {
         move || {
             model.set_parameters(self.model.parameters());
             if path == Path::Backprop {
-                return Ok(Backprop::new(&model)?.gradient(
+                let Scaling {
+                    center,
+                    spread,
+                    energy,
+                    ..
+                } = model.scaling();
+                let network = model
+                    .plain_network()
+                    .ok_or_else(|| anyhow::anyhow!("the model is no plain network"))?;
+                return Ok(Backprop::new(network, center, spread, *energy)?.gradient(
                     &self.start,
                     &self.target,
                     self.h,

@@ -6,9 +6,10 @@ use hamfit_pairs::{Forces, Form, Law, Potential, Stepping, Term};
 use hamfit_solve::Budget;
 use rayon::prelude::*;
 
+use crate::solved::Solved;
 use crate::survey::neighbour_distance;
 use crate::weights::Weights;
-use crate::windows::{Method, Solved, Trial};
+use crate::windows::{Method, Trial};
 use crate::{Frames, Watch};
 use hamfit_core::triangle::{Rows, Triangle};
 

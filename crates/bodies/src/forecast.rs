@@ -7,8 +7,9 @@ use hamfit_solve::Budget;
 use rayon::prelude::*;
 
 use crate::frames::FEWEST;
+use crate::solved::middle;
 use crate::weights::Weights;
-use crate::windows::{MOST_STEPS, Method, Trial, middle, shoot};
+use crate::windows::{MOST_STEPS, Method, Trial, shoot};
 use crate::{Frames, spread};
 
 /// The most forecasts.

@@ -14,15 +14,18 @@ mod frames;
 mod noise;
 mod rate;
 mod search;
+mod solved;
 mod survey;
+mod watch;
 mod weights;
 mod windows;
 
 pub use errors::Errors;
-pub use fit::{MISFIT, Outcome, Task, Watch, fit, work_limit};
+pub use fit::{MISFIT, Outcome, Task, fit, work_limit};
 pub use forecast::{Forecast, follow, forecasts};
 pub use frames::Frames;
 pub use rate::velocity_factor;
+pub use watch::Watch;
 
 /// Data that cannot support a fit.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::noise::DEVIATION_OVER_MEDIAN;
+use crate::solved::Solved;
 use crate::survey::bends;
-use crate::windows::Solved;
 use crate::{Frames, median};
 
 /// A residual beyond this many deviations counts as if it were just this large.

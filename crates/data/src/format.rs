@@ -5,15 +5,14 @@ use std::io::{self, Cursor, Read};
 use flate2::read::MultiGzDecoder;
 use zip::ZipArchive;
 
-use crate::arrays::{matlab, numpy};
+use crate::arrays::matlab;
+use crate::arrays::numpy::{self, Archive};
 use crate::{Columns, Error, MAX_UNPACKED, Table, atoms, parquet, text, workbook};
 
 /// The bytes from which the format is told.
 const HEAD: u64 = 4096;
 /// The most containers inside one another. An archive can be made to hold itself.
 const DEEPEST: usize = 3;
-
-pub(crate) type Archive<'a> = ZipArchive<Cursor<&'a [u8]>>;
 
 /// A format that is not read, and what to do with a file of it.
 struct Foreign {

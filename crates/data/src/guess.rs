@@ -2,9 +2,10 @@
 
 use hamfit_core::Trajectories;
 
+use crate::calendar::is_any_date;
 use crate::names::{is_time_name, split_unit};
 use crate::table::Cell;
-use crate::text::{UNCACHED, is_any_date};
+use crate::text::UNCACHED;
 use crate::{Columns, Dataset, Error, Table};
 
 /// The most columns that are candidates, and the most rows that are looked at to find the time.

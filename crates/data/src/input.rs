@@ -1,8 +1,9 @@
 //! Where a table comes from: a file, or columns in memory.
 
-use std::path::PathBuf;
+use std::io::Read;
+use std::path::{Path, PathBuf};
 
-use crate::{Columns, Error, Table};
+use crate::{Columns, Error, Table, format};
 
 /// The cells of a column.
 #[derive(Debug, Clone, PartialEq)]
@@ -34,6 +35,39 @@ impl Cells {
 }
 
 impl Table {
+    /// Reads a file, or standard input for `-`. The format is told from the content. Of `columns`, only
+    /// what concerns the file as a whole counts: its sheet, its notation and its runs.
+    pub fn read(path: &Path, columns: &Columns) -> Result<Self, Error> {
+        if path == Path::new("-") {
+            return Self::from_reader("standard input", &mut std::io::stdin().lock(), columns);
+        }
+        let name = path.display().to_string();
+        let mut file =
+            std::fs::File::open(path).map_err(|cause| Error::unreadable(&name, &cause))?;
+        Self::from_reader(&name, &mut file, columns)
+    }
+
+    /// Reads a stream that goes by the name `file`.
+    pub fn from_reader(
+        file: &str,
+        reader: &mut dyn Read,
+        columns: &Columns,
+    ) -> Result<Self, Error> {
+        let mut table = Self::named(file, columns);
+        format::read(&mut table, reader, columns, 0)?;
+        table.completed(columns)
+    }
+
+    /// The table, once all its rows are there.
+    fn completed(mut self, columns: &Columns) -> Result<Self, Error> {
+        self.settle_long_integers();
+        if columns.side_by_side && self.atoms.is_none() {
+            self.stacked()
+        } else {
+            Ok(self)
+        }
+    }
+
     /// Reads `input`. Of `columns`, only what concerns the table as a whole counts.
     pub fn of(input: &Input, columns: &Columns) -> Result<Self, Error> {
         let (name, named) = match input {

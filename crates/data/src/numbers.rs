@@ -4,9 +4,6 @@ use std::collections::HashMap;
 
 use crate::{Table, excerpt};
 
-/// Up to this size an `f64` holds every integer.
-pub(crate) const LARGEST_EXACT: i128 = 1 << f64::MANTISSA_DIGITS;
-
 /// The number of half precision (IEEE 754 binary16) with these `bits`.
 pub(crate) fn from_half(bits: u16) -> f64 {
     let sign = if bits >> 15 == 1 { -1.0 } else { 1.0 };

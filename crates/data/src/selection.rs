@@ -2,9 +2,10 @@
 
 use hamfit_core::Column;
 
+use crate::calendar::is_any_date;
 use crate::names::{is_time_name, split_unit, whole_names};
 use crate::table::Cell;
-use crate::text::{UNCACHED, is_any_date};
+use crate::text::UNCACHED;
 use crate::{Columns, Error, Second, Table, excerpt};
 
 /// The most columns that a message lists.

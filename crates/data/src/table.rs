@@ -1,18 +1,15 @@
 //! A file as rows and columns, whatever its format.
 
 use std::collections::HashMap;
-use std::io::Read;
-use std::path::Path;
 
-use crate::atoms::LoneFrame;
-use crate::numbers::LARGEST_EXACT;
-use crate::text::Calendar;
-use crate::{
-    Atoms, Columns, Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED, excerpt, format,
-};
+use crate::calendar::Calendar;
+use crate::frame::LoneFrame;
+use crate::{Atoms, Columns, Error, MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_UNPACKED, excerpt};
 
 /// The most distinct texts that are told apart. The rest share one entry.
 const MAX_TEXTS: usize = 1 << 20;
+/// Up to this size an `f64` holds every integer.
+pub(crate) const LARGEST_EXACT: i128 = 1 << f64::MANTISSA_DIGITS;
 const QUIET_NAN: u64 = 0x7FF8 << 48;
 /// The bits of an empty cell that the file marked as such, and the flag of a cell that waits with a long integer.
 const MARKED_GAP: u64 = QUIET_NAN | 1 << 32;
@@ -94,45 +91,12 @@ pub struct Profile {
 }
 
 impl Table {
-    /// Reads a file, or standard input for `-`. The format is told from the content. Of `columns`, only
-    /// what concerns the file as a whole counts: its sheet, its notation and its runs.
-    pub fn read(path: &Path, columns: &Columns) -> Result<Self, Error> {
-        if path == Path::new("-") {
-            return Self::from_reader("standard input", &mut std::io::stdin().lock(), columns);
-        }
-        let name = path.display().to_string();
-        let mut file =
-            std::fs::File::open(path).map_err(|cause| Error::unreadable(&name, &cause))?;
-        Self::from_reader(&name, &mut file, columns)
-    }
-
-    /// Reads a stream that goes by the name `file`.
-    pub fn from_reader(
-        file: &str,
-        reader: &mut dyn Read,
-        columns: &Columns,
-    ) -> Result<Self, Error> {
-        let mut table = Self::named(file, columns);
-        format::read(&mut table, reader, columns, 0)?;
-        table.completed(columns)
-    }
-
     /// An empty table that goes by the name `file`.
     pub(crate) fn named(file: &str, columns: &Columns) -> Self {
         Self {
             file: file.to_owned(),
             calendar: Calendar::new(columns.dates),
             ..Self::default()
-        }
-    }
-
-    /// The table, once all its rows are there.
-    pub(crate) fn completed(mut self, columns: &Columns) -> Result<Self, Error> {
-        self.settle_long_integers();
-        if columns.side_by_side && self.atoms.is_none() {
-            self.stacked()
-        } else {
-            Ok(self)
         }
     }
 

@@ -31,7 +31,7 @@ impl Data {
     /// The same for tables that may be in memory.
     pub fn of(inputs: &[Input], columns: &Columns) -> Result<Self, Error> {
         let mut dataset = Dataset::read(inputs, columns).map_err(Error::file)?;
-        crate::bodies::settle_clock(&mut dataset);
+        crate::cast::settle_clock(&mut dataset);
         for note in dataset.notes.iter() {
             tracing::info!("{note}");
         }

@@ -305,7 +305,7 @@ fn advise(
 /// What a file of frames holds. It needs no flags.
 fn describe_frames(table: &Table, atoms: &Atoms, columns: &Columns) -> Result<Inspection, Error> {
     let mut dataset = Dataset::new(table, columns).map_err(Error::file)?;
-    crate::bodies::settle_clock(&mut dataset);
+    crate::cast::settle_clock(&mut dataset);
     let mut counts = std::collections::BTreeMap::new();
     for species in &atoms.species {
         *counts.entry(species).or_insert(0) += 1;

@@ -22,20 +22,30 @@
 //! the momenta or velocities, in the units of the data: see [`Model::columns`].
 
 mod bodies;
+mod cast;
+#[doc(hidden)]
+pub mod command;
 mod constant;
 mod covariance;
 mod data;
+mod ending;
 mod error;
 mod figures;
 mod fit;
+mod format;
 mod general;
 mod inspect;
 mod json;
+mod masses;
 mod measured;
 mod model;
+mod motion;
 mod options;
 mod output;
 mod points;
+mod provenance;
+mod save;
+mod seal;
 mod simulate;
 mod stored_columns;
 mod summary;
@@ -45,6 +55,7 @@ pub use covariance::Covariance;
 pub use data::Data;
 pub use error::{Error, ErrorKind};
 pub use fit::{Fit, fit};
+pub use format::Format;
 pub use hamfit_assess::{Grade, Mode, Score};
 pub use hamfit_data::{Cells, Columns, DateOrder, DecimalMark, Input};
 pub use hamfit_model::{FittedConstant, Term};
@@ -53,9 +64,10 @@ pub use hamfit_systems::{Recipe, System};
 pub use hamfit_train::{Loss, Progress};
 pub use inspect::{Inspection, inspect};
 pub use measured::{Measured, PairValue};
-pub use model::{Followed, Format, Model};
+pub use model::Model;
+pub use motion::{Followed, Uncertain};
 pub use options::{Backend, FormulaOptions, ModelKind, Optimizer, Options, PairTerm};
-pub use simulate::{Forecasts, Signal, Simulation, Uncertain};
+pub use simulate::{Forecasts, Signal, Simulation};
 pub use summary::Summary;
 
 // For the command and the Python package alone.

@@ -6,42 +6,14 @@ use std::path::Path;
 use hamfit_core::{Hamiltonian, Stop};
 use hamfit_model::Container;
 use hamfit_solve::Budget;
-use serde::Deserialize;
 
 use crate::bodies::Bodies;
 use crate::general::General;
-use crate::output::{Content, Output, sealed};
-use crate::{Columns, Data, Error, FittedConstant, Mode, Summary, Term};
+use crate::seal::sealed;
+use crate::{Columns, Data, Error, FittedConstant, Followed, Format, Mode, Summary, Term};
 
 /// The most bytes in a model file: ten times those of the largest model.
 pub(crate) const MAX_FILE: u64 = 1 << 30;
-
-/// A language to [export](Model::export) to.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Format {
-    /// A NumPy module with the functions `H` and `vector_field`.
-    Python,
-    /// Python source that defines a formula as the SymPy expression `H`, and its `friction`.
-    Sympy,
-    /// A formula in LaTeX's math mode.
-    Latex,
-    /// The potentials that pairs share, as a file for `pair_style table` in LAMMPS.
-    Lammps,
-}
-
-/// One row of a run that a model followed.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Followed {
-    /// The number of its trajectory, from 0.
-    pub trajectory: usize,
-    /// Its time.
-    pub time: f64,
-    /// The values of [`Model::followed_columns`].
-    pub values: Vec<f64>,
-}
 
 /// A learned energy function, with its friction if it has any.
 #[derive(Debug, Clone)]
@@ -116,29 +88,6 @@ impl Model {
         }
     }
 
-    /// Writes the model file. If that fails, an earlier file at `path` is left as it was.
-    ///
-    /// An existing file is replaced only if it is empty or a model file, and a finished model is not replaced by an
-    /// [interrupted](Summary::interrupted) one.
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        self.write(path.as_ref(), false)
-    }
-
-    /// As [`save`](Self::save), but any file at `path` is replaced.
-    pub fn force_save(&self, path: impl AsRef<Path>) -> Result<(), Error> {
-        self.write(path.as_ref(), true)
-    }
-
-    fn write(&self, path: &Path, is_forced: bool) -> Result<(), Error> {
-        let content = if self.summary().interrupted {
-            Content::InterruptedModel
-        } else {
-            Content::Model
-        };
-        let bytes = self.to_bytes()?;
-        Output::new(path, content, is_forced)?.write(|out| out.write_all(&bytes))
-    }
-
     /// The names of the coordinates of a state: the positions, then the momenta or velocities. A
     /// velocity that was not measured is named after its position, with `_dot` added.
     pub fn columns(&self) -> &[String] {
@@ -208,13 +157,6 @@ impl Model {
             Kind::General(general) => general.follow_columns(),
             Kind::Bodies(bodies) => bodies.record.stored.clone().into(),
         }
-    }
-
-    /// Reads states from a table that has this model's [columns](Self::columns); `-` is standard input.
-    pub fn read_states(&self, path: impl AsRef<Path>) -> Result<Vec<f64>, Error> {
-        crate::points::read_table(path.as_ref())?
-            .points(self.columns())
-            .map_err(Error::file)
     }
 
     /// How the fit went.

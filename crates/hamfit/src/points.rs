@@ -7,6 +7,7 @@ use hamfit_model::Saved;
 use rayon::prelude::*;
 
 use crate::model::Kind;
+use crate::motion::shown;
 use crate::{Columns, Error, Model};
 
 /// The states that are evaluated together.
@@ -22,14 +23,7 @@ pub struct Points<'a> {
     width: usize,
 }
 
-/// Enough of `state` to recognise it by.
-pub(crate) fn shown(state: &[f64]) -> String {
-    const MOST: usize = 16;
-    let more = if state.len() > MOST { " and more" } else { "" };
-    format!("{:?}{more}", &state[..state.len().min(MOST)])
-}
-
-pub(crate) fn read_table(path: &Path) -> Result<Table, Error> {
+fn read_table(path: &Path) -> Result<Table, Error> {
     let table = Table::read(path, &Columns::default()).map_err(Error::file)?;
     for note in &table.notes {
         tracing::info!("{}: {note}", table.file);
@@ -38,6 +32,13 @@ pub(crate) fn read_table(path: &Path) -> Result<Table, Error> {
 }
 
 impl Model {
+    /// Reads states from a table that has this model's [columns](Self::columns); `-` is standard input.
+    pub fn read_states(&self, path: impl AsRef<Path>) -> Result<Vec<f64>, Error> {
+        read_table(path.as_ref())?
+            .points(self.columns())
+            .map_err(Error::file)
+    }
+
     fn check_states(&self, states: &[f64]) -> Result<(), Error> {
         let names = self.columns();
         if !states.len().is_multiple_of(names.len()) {

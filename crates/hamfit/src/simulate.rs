@@ -5,16 +5,11 @@ use hamfit_solve::Budget;
 
 use crate::general::simulate::Waveform;
 use crate::model::Kind;
+use crate::motion::{Motion, Uncertain};
 use crate::{Error, ErrorKind, Hold, Model};
 
 /// The longest output interval, in time scales.
 const LONGEST_INTERVAL: f64 = 1e6;
-
-/// A motion under way, of either kind of model.
-pub(crate) trait Motion: Send + Sync {
-    /// Moves on by `dt`, to `time` since the start.
-    fn advance_to(&mut self, time: f64, dt: f64) -> Result<Uncertain, Error>;
-}
 
 /// The endless states of a trajectory, from its start. After an error it ends.
 pub struct Simulation<'a>(Forecasts<'a>);
@@ -52,26 +47,6 @@ impl Signal {
             hold: None,
         }
     }
-}
-
-/// A forecast state, with the standard error that the parameters give each of its coordinates.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Uncertain {
-    /// The state.
-    pub state: Vec<f64>,
-    /// The standard errors.
-    pub standard_errors: Vec<f64>,
-}
-
-pub(crate) fn diverged(time: f64, state: &[f64]) -> Error {
-    let time = tidy(time);
-    let message = format!(
-        "the simulation diverged at t = {time}, from the state {}: the orbit runs off to infinity or into a \
-         singularity; start nearer the data or simulate a shorter time",
-        crate::points::shown(state)
-    );
-    Error::new(ErrorKind::Diverged, message)
 }
 
 /// The next row of `motion`. One at the start has exactly the state `start`.

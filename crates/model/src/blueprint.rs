@@ -1,83 +1,9 @@
 //! What kind of model is wanted, and all that fixes its structure.
 
-use hamfit_core::{Coordinates, MAX_DIM};
-use hamfit_expr::Expr;
+use hamfit_core::Coordinates;
 use serde::{Deserialize, Serialize};
 
-use crate::forces::ForceTerm;
-use crate::{Equations, Error, Family, Layout, Scaling, Traits};
-
-/// The most terms in a formula, and the most particles. The work of a fit grows with the square of
-/// the first, and the terms with the square of the second.
-const MAX_TERMS: usize = 2000;
-const MAX_PARTICLES: usize = 20;
-
-pub(crate) fn check_term_count(terms: usize) -> Result<(), Error> {
-    if (1..=MAX_TERMS).contains(&terms) {
-        return Ok(());
-    }
-    Err(Error::Design(format!(
-        "a formula takes 1 to {MAX_TERMS} terms, not {terms}; change formula.degree or \
-         formula.terms in the config"
-    )))
-}
-
-pub(crate) fn check_coordinates(coordinates: &Coordinates) -> Result<(), Error> {
-    let Coordinates {
-        names,
-        rates,
-        periods,
-        particles,
-        ..
-    } = coordinates;
-    let d = coordinates.d();
-    let usable = |x: &f64| x.is_finite() && *x != 0.0;
-    let has_usable_rates = rates
-        .as_ref()
-        .is_none_or(|rates| rates.len() == d && rates.iter().all(usable));
-    let problem = if d == 0 || names.len() != 2 * d {
-        "a state needs as many momenta or velocities as positions, and at least one".to_owned()
-    } else if 2 * d > MAX_DIM {
-        format!("{} dimensions are more than the limit of {MAX_DIM}", 2 * d)
-    } else if !periods.iter().flatten().all(usable) || !has_usable_rates {
-        "periods and velocity factors must be finite and not zero".to_owned()
-    } else {
-        match *particles {
-            Some(space) if !(2..=3).contains(&space) => {
-                format!("--particles must be 2 or 3, not {space}")
-            }
-            Some(space) if !d.is_multiple_of(space) => {
-                format!(
-                    "--particles {space} needs {space} positions for each particle, but there are {d}"
-                )
-            }
-            Some(space) if d / space > MAX_PARTICLES => {
-                format!("--particles is limited to {MAX_PARTICLES} particles")
-            }
-            Some(_) if !coordinates.angles().is_empty() => {
-                "the positions of particles are not angles; give --particles or --angles, not both"
-                    .to_owned()
-            }
-            _ => return Ok(()),
-        }
-    };
-    Err(Error::Design(problem))
-}
-
-/// Reads a term in which the coordinates go by `names`.
-pub(crate) fn parse_term(text: &str, names: &[String]) -> Result<Expr, Error> {
-    /// The characters of a term that an error repeats.
-    const SHOWN: usize = 120;
-    Expr::parse(text, names).map_err(|error| Error::Term {
-        term: text.chars().take(SHOWN).collect(),
-        problem: error.to_string(),
-    })
-}
-
-/// The names of the coordinates in a model file.
-pub(crate) fn stored_names(dim: usize) -> Vec<String> {
-    (0..dim).map(|i| format!("y{i}")).collect()
-}
+use crate::{Equations, Family, Layout, Scaling, Traits};
 
 /// A request for a model.
 #[derive(Debug, Clone, PartialEq)]
@@ -174,6 +100,27 @@ impl Form {
             Self::Formula { .. } => &Traits::FORMULA,
         }
     }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum ForceKind {
+    /// An input times a constant.
+    Gain,
+    /// Any other push: one that varies, or a constant one.
+    Push,
+    Friction,
+}
+
+/// One force. It is part of the model file's format.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct ForceTerm {
+    /// The expression, with y0, y1, .. for the positions, their rates and the signals.
+    pub(crate) text: String,
+    /// Its coefficient is this times its parameter.
+    pub(crate) unit: f64,
+    pub(crate) position: usize,
+    pub(crate) kind: ForceKind,
 }
 
 /// A model, less its parameters. It is stored in the model file, so its meaning must not change.

@@ -2,9 +2,8 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use candle_core::safetensors::Load;
-use candle_core::{DType, Device, Tensor};
-use safetensors::SafeTensors;
+use safetensors::tensor::TensorView;
+use safetensors::{Dtype, SafeTensors};
 
 use crate::Error;
 
@@ -25,18 +24,16 @@ pub struct Container {
     pub arrays: Arrays,
 }
 
+fn bytes_of(values: &[f64]) -> Vec<u8> {
+    values.iter().flat_map(|x| x.to_le_bytes()).collect()
+}
+
 /// The CRC-32 of the JSON and then of each array, in the order of their names.
 fn checksum(json: &str, arrays: &Arrays) -> f64 {
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(json.as_bytes());
     for values in arrays.values() {
-        hasher.update(
-            values
-                .iter()
-                .map(|x| x.to_le_bytes())
-                .collect::<Vec<_>>()
-                .as_flattened(),
-        );
+        hasher.update(&bytes_of(values));
     }
     f64::from(hasher.finalize())
 }
@@ -54,10 +51,14 @@ impl Container {
     ) -> Result<Vec<u8>, Error> {
         let json = serde_json::to_string(header).map_err(damaged)?;
         arrays.insert("checksum".to_owned(), vec![checksum(&json, &arrays)]);
+        let bytes: Vec<Vec<u8>> = arrays.values().map(|values| bytes_of(values)).collect();
         let mut tensors = Vec::new();
-        for (name, values) in arrays {
-            let shape = shapes.remove(&name).unwrap_or(vec![values.len()]);
-            tensors.push((name, Tensor::from_vec(values, shape, &Device::Cpu)?));
+        for ((name, values), bytes) in arrays.iter().zip(&bytes) {
+            let shape = shapes.remove(name).unwrap_or(vec![values.len()]);
+            tensors.push((
+                name,
+                TensorView::new(Dtype::F64, shape, bytes).map_err(damaged)?,
+            ));
         }
         safetensors::serialize(tensors, Some(HashMap::from([(KEY.to_owned(), json)])))
             .map_err(damaged)
@@ -81,25 +82,22 @@ impl Container {
         let value: serde_json::Value = serde_json::from_str(json).map_err(damaged)?;
         match value["format_version"].as_u64() {
             Some(1..=FORMAT_VERSION) => {}
-            Some(version) if version > 0 => return Err(Error::TooNew(version)),
+            Some(version) if version > 0 => {
+                return Err(Error::TooNew {
+                    version,
+                    newest: FORMAT_VERSION,
+                });
+            }
             _ => return Err(damaged("it has no format version")),
         }
 
         let mut arrays = BTreeMap::new();
         for (name, view) in SafeTensors::deserialize(bytes).map_err(damaged)?.tensors() {
-            let tensor = Some(&view)
-                .filter(|view| view.dtype() == DType::F64.into() && !view.data().is_empty());
-            let tensor = tensor
-                .ok_or_else(|| damaged("a tensor is empty or not f64"))?
-                .load(&Device::Cpu)
-                .map_err(damaged)?;
-            arrays.insert(
-                name,
-                tensor
-                    .flatten_all()
-                    .and_then(|flat| flat.to_vec1::<f64>())
-                    .map_err(damaged)?,
-            );
+            if view.dtype() != Dtype::F64 || view.data().is_empty() {
+                return Err(damaged("a tensor is empty or not f64"));
+            }
+            let words = view.data().as_chunks().0.iter().copied();
+            arrays.insert(name, words.map(f64::from_le_bytes).collect());
         }
         if arrays.remove("checksum") != Some(vec![checksum(json, &arrays)]) {
             return Err(damaged("its checksum does not match"));

@@ -21,18 +21,16 @@ pub enum Error {
     )]
     Damaged(String),
     /// The file was written by a later release.
-    #[error("the model has format version {0}, and this hamfit reads up to {newest}; upgrade hamfit", newest = crate::FORMAT_VERSION)]
-    TooNew(u64),
+    #[error(
+        "the model has format version {version}, and this hamfit reads up to {newest}; upgrade hamfit"
+    )]
+    TooNew {
+        /// That of the file.
+        version: u64,
+        /// The newest that this release reads.
+        newest: u64,
+    },
     /// The request needs another kind of model.
     #[error("{0}")]
     Unsupported(&'static str),
-    /// Candle refused an operation.
-    #[error("a tensor operation failed: {0}")]
-    Tensor(String),
-}
-
-impl From<candle_core::Error> for Error {
-    fn from(error: candle_core::Error) -> Self {
-        Self::Tensor(error.to_string())
-    }
 }

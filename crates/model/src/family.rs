@@ -1,7 +1,5 @@
 //! The families of models. Each states here, as data, what the rest of hamfit needs to know of it.
 
-use crate::Dictionary;
-
 /// The form of the energy.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Family {
@@ -64,4 +62,25 @@ impl Traits {
         // Terms are chosen by it, and their errors come from it.
         dense_parameters: usize::MAX,
     };
+}
+
+/// Which terms a formula may use.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Dictionary {
+    /// Whether the built-in terms are offered. Plain kinetic terms always are, given velocities.
+    pub built_in: bool,
+    /// The highest degree of the monomials.
+    pub degree: Option<usize>,
+    /// The user's terms, in the names of the columns.
+    pub extra: Vec<String>,
+}
+
+impl Default for Dictionary {
+    fn default() -> Self {
+        Self {
+            built_in: true,
+            degree: None,
+            extra: Vec::new(),
+        }
+    }
 }

@@ -4,37 +4,15 @@
 //! has the sign of its rate, and its coefficient is not negative, so it never adds energy.
 
 use hamfit_core::{Coordinates, States};
-use hamfit_expr::{Expr, Style};
-use serde::{Deserialize, Serialize};
+use hamfit_expr::Expr;
 
-use crate::blueprint::{parse_term, stored_names};
-use crate::dictionary::{Rank, jet, settings};
+use crate::blueprint::{ForceKind, ForceTerm};
 use crate::structure::friction::{ROUNDING, contacts};
-use crate::{Design, Error, Model, Precision, Role, Scaling, Term};
+use crate::term::{Rank, jet, parse_term, settings, stored_names};
+use crate::{Design, Error, Scaling};
 
 /// Up to this many positions, the push on each may depend on them all.
 const FEW_POSITIONS: usize = 3;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum ForceKind {
-    /// An input times a constant.
-    Gain,
-    /// Any other push: one that varies, or a constant one.
-    Push,
-    Friction,
-}
-
-/// One force. It is part of the model file's format.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct ForceTerm {
-    /// The expression, with y0, y1, .. for the positions, their rates and the signals.
-    pub(crate) text: String,
-    /// Its coefficient is this times its parameter.
-    pub(crate) unit: f64,
-    pub(crate) position: usize,
-    pub(crate) kind: ForceKind,
-}
 
 /// A force that a model may have.
 #[derive(Debug, Clone)]
@@ -237,98 +215,4 @@ pub(crate) fn offers(
         offers.add_friction(design.varying_friction)?;
     }
     Ok(offers.all)
-}
-
-/// The force `term` on a position, from the inputs.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Push {
-    /// The position that it acts on.
-    pub position: String,
-    /// Its coefficient and expression.
-    pub term: Term,
-}
-
-/// A force of a model that is not zero.
-pub(crate) struct ForcePart<'a> {
-    pub(crate) parameter: usize,
-    pub(crate) term: &'a ForceTerm,
-    pub(crate) expr: &'a Expr,
-}
-
-impl Model {
-    /// The forces that are friction, or those that are not.
-    pub(crate) fn force_parts(&self, is_friction: bool) -> Vec<ForcePart<'_>> {
-        let structure = &self.structure;
-        let forces = structure.blueprint.forces.iter().zip(&structure.forces);
-        let parts = (structure.first_force()..)
-            .zip(forces)
-            .map(|(parameter, (term, expr))| ForcePart {
-                parameter,
-                term,
-                expr,
-            });
-        parts
-            .filter(|part| {
-                self.parameters()[part.parameter] != 0.0
-                    && (part.term.kind == ForceKind::Friction) == is_friction
-            })
-            .collect()
-    }
-
-    /// `part` in the user's names, in which a prime marks a rate, for an energy that is `gain` times the model's.
-    pub(crate) fn force_term(
-        &self,
-        part: &ForcePart<'_>,
-        gain: f64,
-        precision: Option<&Precision>,
-    ) -> Term {
-        /// Stands for a prime while the expression is written, since no name may hold one.
-        const PRIME: &str = "__prime";
-        let d = self.coordinates().d();
-        let mut names = self.coordinates().variables();
-        for i in 0..d {
-            names[d + i] = format!("{}{PRIME}", names[i]);
-        }
-        let text = part
-            .expr
-            .text(Style::Plain, &names)
-            .replace(&format!("{PRIME}`"), "`'")
-            .replace(PRIME, "'");
-        self.term(text, part.parameter, gain * part.term.unit, precision)
-    }
-
-    /// Those that are worth listing. A network has all that vary, and shuts off what the data do not call for.
-    pub(crate) fn listed_forces(
-        &self,
-        is_friction: bool,
-        precision: Option<&Precision>,
-    ) -> Vec<ForcePart<'_>> {
-        /// A weight is shut off if it is below this, or below this many times its error.
-        const NEGLIGIBLE: f64 = 1e-5;
-        const SIGNIFICANT: f64 = 2.0;
-        let is_listed = |j: usize| {
-            let error = precision
-                .and_then(|precision| precision.parameter_error(j))
-                .unwrap_or(0.0);
-            !matches!(self.roles()[j], Role::Weight(_))
-                || self.parameters()[j].abs() > NEGLIGIBLE.max(SIGNIFICANT * error)
-        };
-        self.force_parts(is_friction)
-            .into_iter()
-            .filter(|part| is_listed(part.parameter))
-            .collect()
-    }
-
-    /// The forces of the inputs, for an energy that is `gain` times the model's.
-    pub fn pushes(&self, gain: f64, precision: Option<&Precision>) -> Vec<Push> {
-        let push = |part: &ForcePart<'_>| Push {
-            position: self.coordinates().names[part.term.position].clone(),
-            term: self.force_term(part, gain, precision),
-        };
-        self.listed_forces(false, precision)
-            .iter()
-            .map(push)
-            .collect()
-    }
 }

@@ -2,8 +2,8 @@
 
 use hamfit_core::States;
 
+use crate::blueprint::ForceKind;
 use crate::blueprint::Form;
-use crate::forces::ForceKind;
 use crate::structure::Structure;
 use crate::{Model, Role};
 

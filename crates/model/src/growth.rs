@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::blueprint::Form;
 use crate::layout::Purpose;
-use crate::network::Shape;
 use crate::structure::Structure;
 use crate::{Layout, Masses, Model};
+use hamfit_network::Shape;
 
 /// A way to give a model more neurons.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -7,6 +7,7 @@
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod blueprint;
+mod constants;
 mod container;
 mod dictionary;
 mod error;
@@ -18,34 +19,35 @@ mod formula;
 mod gauge;
 mod growth;
 mod layout;
+mod limits;
+mod log_scale;
 mod model;
-mod network;
 mod precision;
 mod scaling;
 mod structure;
+mod term;
 mod trust;
+mod untrained;
 mod written;
 
 pub use blueprint::Design;
+pub use constants::FittedConstant;
 pub use container::{Container, FORMAT_VERSION};
-pub use dictionary::{Dictionary, Law, Lexicon, Part, Pinned, Written};
+pub use dictionary::{Law, Lexicon, Part, Pinned, Written};
 pub use error::Error;
 pub use export::{Corrected, latex_name, latex_number, python_list, python_string};
-pub use family::{Family, Normalisation, Restraint, Traits};
+pub use family::{Dictionary, Family, Normalisation, Restraint, Traits};
 pub use file::Saved;
-pub use forces::Push;
-pub use formula::{FittedOrigin, Friction, Mass, Term};
+pub use formula::{FittedOrigin, Friction, Mass, Push, Term};
 pub use growth::{Grown, Growth};
 pub use hamfit_core::Coordinates;
 pub use hamfit_expr::simd::Level;
+pub use hamfit_network::Backend;
 pub use layout::{Layout, Masses, Piece, Reference, Variable};
+pub use log_scale::LogScale;
 pub use model::{Model, RandomFeatures, View};
-pub use network::{Backend, Backprop};
 pub use precision::Precision;
-pub use scaling::{LogScale, Scaling};
+pub use scaling::Scaling;
 pub use structure::Role;
 pub use trust::{Calibration, Coverage};
-pub use written::{Constant, Draft, Equations, FittedConstant};
-
-/// The most parameters that a model may have.
-const MAX_PARAMETERS: usize = 2_000_000;
+pub use written::{Constant, Draft, Equations};

@@ -4,20 +4,15 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use hamfit_core::{Hamiltonian, ParameterSink, States, Trainable, VectorField};
-use rand::SeedableRng;
-use rand::rngs::StdRng;
 
-use crate::blueprint::{Blueprint, Form};
-use crate::forces;
+use crate::blueprint::{Blueprint, ForceKind, ForceTerm};
 use crate::layout::Purpose;
-use crate::network::Network;
 use crate::structure::Structure;
 use crate::structure::friction::LAWS;
-use crate::{Backend, Coordinates, Design, Error, Family, Lexicon, Role, Scaling, Traits};
-use hamfit_expr::{Context, Map, Opaques, Order};
+use crate::{Backend, Coordinates, Role, Scaling, Traits};
+use hamfit_expr::{Context, Expr, Map, Opaques, Order};
+use hamfit_network::Network;
 
-/// The mass matrix's networks start this much smaller than the potential's, so that it is nearly constant.
-const MASS_GAIN: f64 = 0.1;
 /// The multiply-adds that take as long as one tanh, and as one interpreted instruction.
 const TANH_COST: usize = 12;
 const INSTRUCTION_COST: usize = 8;
@@ -45,6 +40,13 @@ pub struct RandomFeatures {
     pub is_linear: Vec<bool>,
 }
 
+/// A force of a model that is not zero.
+pub(crate) struct ForcePart<'a> {
+    pub(crate) parameter: usize,
+    pub(crate) term: &'a ForceTerm,
+    pub(crate) expr: &'a Expr,
+}
+
 /// One of a model's maps between states, with its derivatives.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
@@ -53,51 +55,6 @@ pub struct View<'a> {
 }
 
 impl Model {
-    /// An untrained model, for observed states like those of `sample`.
-    pub fn new(design: &Design, scaling: Scaling, sample: &States) -> Result<Self, Error> {
-        let (form, coefficients) = match &design.family {
-            Family::Network(hidden) => (
-                Form::Network {
-                    hidden: hidden.clone(),
-                    layout: design.layout.clone(),
-                },
-                Vec::new(),
-            ),
-            Family::Formula(dictionary) => {
-                let lexicon = Lexicon::new(dictionary, design, &scaling, sample)?;
-                let (terms, initial) = lexicon.whole();
-                (
-                    Form::Formula {
-                        terms,
-                        origins: Vec::new(),
-                    },
-                    initial,
-                )
-            }
-        };
-        let is_network = matches!(form, Form::Network { .. });
-        let offers = forces::offers(design, &scaling, sample, is_network)?;
-        let mut blueprint = Blueprint::new(design, scaling, form);
-        blueprint.forces = offers.into_iter().map(|offer| offer.term).collect();
-        // An input can drive a system beyond the range in which it was fitted.
-        blueprint.has_backbone = is_network
-            && !blueprint.coordinates.signals.inputs.is_empty()
-            && !design.equations.has_energy();
-        let structure = Structure::new(blueprint)?;
-        let mut parameters = structure.initial.clone();
-        parameters[..coefficients.len()].copy_from_slice(&coefficients);
-        let mut rng = StdRng::seed_from_u64(design.seed);
-        for (shape, purpose) in structure.shapes.iter().zip(&structure.purposes) {
-            let gain = if matches!(purpose, Purpose::Mass(..)) {
-                MASS_GAIN
-            } else {
-                1.0
-            };
-            parameters.extend(shape.draw(design.output_gain * gain, &mut rng));
-        }
-        Ok(Self::assemble(structure, &parameters))
-    }
-
     pub(crate) fn assemble(structure: Structure, parameters: &[f64]) -> Self {
         let structure = Arc::new(structure);
         let backend = Backend::default();
@@ -138,8 +95,8 @@ impl Model {
         self.networks.clear();
         for shape in &self.structure.shapes {
             self.networks
-                .push(Network::new(shape, &rest[..shape.len()]));
-            rest = &rest[shape.len()..];
+                .push(Network::new(shape, &rest[..shape.weight_count()]));
+            rest = &rest[shape.weight_count()..];
         }
     }
 
@@ -180,6 +137,25 @@ impl Model {
         for (x, [least, most]) in parameters.iter_mut().zip(&self.structure.bounds) {
             *x = x.clamp(*least, *most);
         }
+    }
+
+    /// The forces that are friction, or those that are not.
+    pub(crate) fn force_parts(&self, is_friction: bool) -> Vec<ForcePart<'_>> {
+        let structure = &self.structure;
+        let forces = structure.blueprint.forces.iter().zip(&structure.forces);
+        let parts = (structure.first_force()..)
+            .zip(forces)
+            .map(|(parameter, (term, expr))| ForcePart {
+                parameter,
+                term,
+                expr,
+            });
+        parts
+            .filter(|part| {
+                self.parameters()[part.parameter] != 0.0
+                    && (part.term.kind == ForceKind::Friction) == is_friction
+            })
+            .collect()
     }
 
     /// The same model with its friction switched off.
@@ -244,7 +220,7 @@ impl Model {
             }
             parameters[start..][shape.output()].fill(0.0);
             linear[start..][..shape.output().start].fill(false);
-            start += shape.len();
+            start += shape.weight_count();
         }
         RandomFeatures {
             parameters,
@@ -401,7 +377,7 @@ impl Model {
     }
 
     /// The network, if H is one network of the bare coordinates and nothing else.
-    pub(crate) fn plain_network(&self) -> Option<&Network> {
+    pub fn plain_network(&self) -> Option<&Network> {
         let Coordinates {
             rates, particles, ..
         } = self.coordinates();

@@ -219,3 +219,40 @@ impl Calibration {
             .collect()
     }
 }
+
+impl Precision {
+    /// The root mean square error of H over the observed `states`, as a share of its variation there.
+    /// Its zero and scale do not count.
+    pub fn shape_error(&self, model: &Model, states: &States) -> f64 {
+        let (mut energy, mut slopes) = model.energy_with_slopes(states);
+        let centre = |row: &mut [f64]| {
+            let mean = row.iter().sum::<f64>() / row.len() as f64;
+            for x in row {
+                *x -= mean;
+            }
+        };
+        centre(energy.row_mut(0));
+        let energy = energy.row(0);
+        let variation: f64 = energy.iter().map(|h| h * h).sum();
+        for j in 0..slopes.dim() {
+            let row = slopes.row_mut(j);
+            centre(row);
+            let along = row
+                .iter()
+                .zip(energy)
+                .map(|(slope, h)| slope * h)
+                .sum::<f64>()
+                / variation;
+            for (slope, h) in row.iter_mut().zip(energy) {
+                *slope -= along * h;
+            }
+        }
+        (self
+            .errors(slopes)
+            .iter()
+            .map(|error| error * error)
+            .sum::<f64>()
+            / variation)
+            .sqrt()
+    }
+}

@@ -1,4 +1,4 @@
-//! Every kind of model against differences, the kernels against Candle, and the model file.
+//! Every kind of model against differences, every SIMD level against the best, and the model file.
 
 use std::f64::consts::TAU;
 
@@ -176,7 +176,7 @@ fn derivatives(model: &Model, y: &States) -> [Vec<f64>; 5] {
 }
 
 #[test]
-fn every_simd_level_agrees_with_candle() {
+fn every_simd_level_gives_the_same_derivatives() {
     for (d, hidden) in [1, 2, 4, 6]
         .into_iter()
         .flat_map(|d| [vec![100], vec![13, 22], vec![9, 5, 7]].map(|h| (d, h)))
@@ -187,15 +187,13 @@ fn every_simd_level_agrees_with_candle() {
             false,
         );
         for y in [1, 13, 32].map(|len| random(2 * d, len, 4)) {
-            model.set_backend(Backend::Candle);
+            model.set_backend(Backend::default());
             let reference = derivatives(&model, &y);
             for level in Level::available() {
                 model.set_backend(Backend::Fused(level));
-                for (n, (fused, candle)) in
-                    derivatives(&model, &y).iter().zip(&reference).enumerate()
-                {
+                for (n, (own, best)) in derivatives(&model, &y).iter().zip(&reference).enumerate() {
                     assert!(
-                        relative_gap(fused, candle) < 1e-12,
+                        relative_gap(own, best) < 1e-12,
                         "{level:?} {d} {hidden:?} output {n}"
                     );
                 }

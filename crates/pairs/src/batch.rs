@@ -2,11 +2,25 @@
 
 use hamfit_core::{Images, States, Vector};
 
-use crate::neighbours::Pair;
-use crate::radial::Table;
-
 /// The most pairs in a batch. Their values then stay in the first cache.
 pub(crate) const BATCH: usize = 128;
+
+/// Two bodies, by their numbers.
+pub(crate) type Pair = [u32; 2];
+
+/// The rows of a [`Table`]: U′, U″, and then ∂U′/∂θ for some of the potential's parameters.
+pub(crate) const SLOPE: usize = 0;
+pub(crate) const CURVATURE: usize = 1;
+pub(crate) const FIRST_SOURCE: usize = 2;
+
+/// The values at each distance of a batch.
+#[derive(Default)]
+pub(crate) struct Table {
+    pub(crate) rows: States,
+    /// For a spline, the parameter that each distance's first source belongs to. For a formula that is the first.
+    pub(crate) offsets: Vec<usize>,
+    pub(crate) scratch: States,
+}
 
 /// One number for each pair.
 pub(crate) type Lane = [f64; BATCH];

@@ -6,10 +6,11 @@ use hamfit_core::{Images, Vector, dot};
 use hamfit_expr::simd::{LANES, Level};
 use rayon::prelude::*;
 
+use crate::batch::Pair;
 use crate::batch::{BATCH, Batch};
+use crate::batch::{CURVATURE, SLOPE};
 use crate::kernel::{Kernel, Member, Scratch};
-use crate::neighbours::Pair;
-use crate::radial::{CURVATURE, Radial, SLOPE};
+use crate::radial::Radial;
 use crate::{Law, Neighbours};
 
 /// A list of pairs is cut into at most this many pieces for the cores, each of at least this many pairs. The

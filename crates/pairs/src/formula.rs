@@ -5,7 +5,7 @@ use hamfit_core::States;
 use hamfit_expr::{Context, Expr, Graph, Node, Program};
 
 use crate::batch::{BATCH, Lane};
-use crate::radial::{CURVATURE, FIRST_SOURCE, SLOPE};
+use crate::batch::{CURVATURE, FIRST_SOURCE, SLOPE};
 use crate::{Edge, Potential, Term};
 
 /// The rows of a term's derivatives: φ, φ′, φ″ and ∂φ′/∂s.

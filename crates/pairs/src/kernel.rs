@@ -13,9 +13,10 @@ use hamfit_core::{Images, Vector};
 use hamfit_expr::simd::V;
 use pulp::{Simd, WithSimd};
 
+use crate::batch::Pair;
 use crate::batch::{BATCH, Batch, Lane};
-use crate::neighbours::Pair;
-use crate::radial::{CURVATURE, FIRST_SOURCE, Radial, SLOPE};
+use crate::batch::{CURVATURE, FIRST_SOURCE, SLOPE};
+use crate::radial::Radial;
 
 /// What a body brings to its pairs.
 #[derive(Debug, Clone, Copy)]

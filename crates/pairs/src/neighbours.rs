@@ -3,13 +3,11 @@
 use hamfit_core::{Cell, Images, Vector, dot};
 
 use crate::Law;
+use crate::batch::Pair;
 use crate::kernel::Scratch;
 
 /// Lists reach this share beyond the cutoff, so that they serve for several steps.
 const SKIN: f64 = 0.15;
-
-/// Two bodies, by their numbers.
-pub(crate) type Pair = [u32; 2];
 
 /// xᵢ − xⱼ, to the nearest image.
 #[inline(always)]

@@ -3,7 +3,6 @@
 use hamfit_expr::{Expr, Style};
 use serde::{Deserialize, Serialize};
 
-use crate::radial::Radial;
 use crate::{Error, Spline};
 
 /// An expression in the distance `r`, and perhaps in a rate `s` that is fitted too.
@@ -210,16 +209,6 @@ impl Potential {
             free.remove(spline.held());
         }
         free
-    }
-
-    /// U at each of `distances`.
-    pub fn energies(&self, distances: &[f64]) -> Vec<f64> {
-        Radial::new(self).derivative(0, distances)
-    }
-
-    /// U′ at each of `distances`.
-    pub fn slopes(&self, distances: &[f64]) -> Vec<f64> {
-        Radial::new(self).derivative(1, distances)
     }
 
     pub(crate) fn is_sound(&self) -> bool {

@@ -2,23 +2,10 @@
 
 use hamfit_core::States;
 
+use crate::batch::{FIRST_SOURCE, Table};
 use crate::formula::Formula;
 use crate::spline::{ORDER, Pieces};
 use crate::{Form, Potential};
-
-/// The rows of a [`Table`]: U′, U″, and then ∂U′/∂θ for some of the potential's parameters.
-pub(crate) const SLOPE: usize = 0;
-pub(crate) const CURVATURE: usize = 1;
-pub(crate) const FIRST_SOURCE: usize = 2;
-
-/// The values at each distance of a batch.
-#[derive(Default)]
-pub(crate) struct Table {
-    pub(crate) rows: States,
-    /// For a spline, the parameter that each distance's first source belongs to. For a formula that is the first.
-    pub(crate) offsets: Vec<usize>,
-    scratch: States,
-}
 
 #[derive(Debug)]
 enum Compiled {
@@ -88,5 +75,17 @@ impl Radial {
             }
         }
         values
+    }
+}
+
+impl Potential {
+    /// U at each of `distances`.
+    pub fn energies(&self, distances: &[f64]) -> Vec<f64> {
+        Radial::new(self).derivative(0, distances)
+    }
+
+    /// U′ at each of `distances`.
+    pub fn slopes(&self, distances: &[f64]) -> Vec<f64> {
+        Radial::new(self).derivative(1, distances)
     }
 }

@@ -28,11 +28,12 @@ pub use aliasing::aliased_period;
 pub use angles::{unwrap, wraps_at};
 pub use derived::{Derivation, derivation};
 pub use drive::{Hold, Knots};
-pub use recording::{Preparation, Prepared, Recording, Sample, free_motion, tidy};
+pub use recording::{Prepared, Recording, Sample, free_motion, tidy};
 pub use regression::Regression;
 pub use sampling::{Rows, count_rows, median, spread_out};
 pub use series::{LONGEST_WINDOW, Measurements, Series, Stretches};
 pub use split::HELD_OUT_SPAN;
+pub use split::Preparation;
 pub use velocities::{NEAR_ONE, known_factor, velocity_factors};
 
 /// Data that cannot support a fit. The message names the cause and the remedy.

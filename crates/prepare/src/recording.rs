@@ -2,6 +2,7 @@
 
 use hamfit_core::{Coordinates, States, Trajectories};
 
+use crate::Preparation;
 use crate::sampling::some_rows;
 use crate::series::fewest_intervals;
 use crate::split::{Split, split};
@@ -12,16 +13,6 @@ use crate::{
 
 /// The fewest intervals from which a fit is tried: a few more than the simplest law has unknowns.
 const FEWEST_INTERVALS: usize = 10;
-/// How to prepare a recording.
-#[derive(Debug, Clone, Copy)]
-pub struct Preparation {
-    /// Whether outliers and stretches at rest are left out.
-    pub clean: bool,
-    /// The share of the data that is held out.
-    pub validation: f64,
-    /// Whether the fit needs half of that, to choose its windows and its end by.
-    pub tunes: bool,
-}
 
 /// A recording, and the parts of it that are held out.
 #[derive(Debug)]

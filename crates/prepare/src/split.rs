@@ -1,6 +1,17 @@
 //! Divides the stretches of motion between the fit and its checks.
 
-use crate::{Preparation, Rows, Series};
+use crate::{Rows, Series};
+
+/// How to prepare a recording.
+#[derive(Debug, Clone, Copy)]
+pub struct Preparation {
+    /// Whether outliers and stretches at rest are left out.
+    pub clean: bool,
+    /// The share of the data that is held out.
+    pub validation: f64,
+    /// Whether the fit needs half of that, to choose its windows and its end by.
+    pub tunes: bool,
+}
 
 /// A held-out stretch lasts this many time scales: a little over one period.
 pub const HELD_OUT_SPAN: f64 = 8.0;

@@ -77,6 +77,12 @@ pub(crate) fn rates(motion: &Motion<'_>, turns: &[Option<f64>]) -> Vec<f64> {
     motion.q.iter().zip(turns).map(rate).collect()
 }
 
+/// An input before, at and after each row, since it may be held or smooth between them.
+pub(crate) fn pushes(motion: &Motion<'_>, input: usize) -> [Vec<f64>; 3] {
+    let u = &motion.grid.columns[input];
+    [0, 1, 2].map(|place| motion.smooth(&motion.grid.local(1, 1, |n, _| u[n + place - 1])))
+}
+
 /// The test of position `i` for `turn`, with the others as in `turns`.
 fn test(
     motion: &Motion<'_>,
@@ -90,11 +96,7 @@ fn test(
     let mut fit = |factor: f64| {
         rates[i] = factor * TAU / turn;
         let mut columns = forces(motion, i, &rates);
-        columns.extend(
-            inputs
-                .iter()
-                .flat_map(|&j| crate::drives::pushes(motion, j)),
-        );
+        columns.extend(inputs.iter().flat_map(|&j| pushes(motion, j)));
         explain(&target, &columns)
     };
     let own = fit(1.0)?;

@@ -27,7 +27,7 @@ fn has_friction(motion: &Motion<'_>, rates: &[f64], inputs: &[usize]) -> bool {
         columns.extend(
             inputs
                 .iter()
-                .flat_map(|&j| crate::drives::pushes(motion, j)),
+                .flat_map(|&j| crate::angles::pushes(motion, j)),
         );
         let with = explain(&target, &columns)?;
         let velocity = columns.remove(i);

@@ -3,7 +3,7 @@
 //! The acceleration of a position follows from the state and the inputs. That of an input does not, or does
 //! without the state.
 
-use crate::angles::{MOST_POSITIONS, forces, rates};
+use crate::angles::{MOST_POSITIONS, forces, pushes, rates};
 use crate::grid::Grid;
 use crate::motion::Motion;
 
@@ -21,12 +21,6 @@ const CLOSELY: f64 = 0.03;
 const OWN_SWING: f64 = 0.4;
 /// The mean fourth power of a tone or a sweep of unit variance is 3/2. Beats and decay raise it beyond this.
 const ONE_AMPLITUDE: f64 = 1.6;
-
-/// An input before, at and after each row, since it may be held or smooth between them.
-pub(crate) fn pushes(motion: &Motion<'_>, input: usize) -> [Vec<f64>; 3] {
-    let u = &motion.grid.columns[input];
-    [0, 1, 2].map(|place| motion.smooth(&motion.grid.local(1, 1, |n, _| u[n + place - 1])))
-}
 
 /// How well the acceleration of one position is explained.
 #[derive(Clone, Copy)]

@@ -2,8 +2,6 @@
 //!
 //! Arrays cross as the bytes of `f64`, and options and results as JSON. No work holds the interpreter's lock.
 
-#[path = "../../hamfit/src/bin/hamfit/command/mod.rs"]
-mod command;
 mod data;
 mod fit;
 mod messages;
@@ -60,7 +58,7 @@ fn array(py: Python<'_>, values: impl IntoIterator<Item = f64>) -> Bound<'_, PyB
 /// Runs the `hamfit` command, and returns its exit status.
 #[pyfunction]
 fn run_command(py: Python<'_>, arguments: Vec<std::ffi::OsString>) -> u8 {
-    py.detach(|| command::main(arguments))
+    py.detach(|| hamfit::command::main(arguments))
 }
 
 #[pymodule]

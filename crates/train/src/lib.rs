@@ -18,12 +18,12 @@ mod vector;
 
 pub use adam::{Adam, Batch, Evaluation, Loss, adam};
 pub use forecast::{Forecast, Forecaster, Miss};
-pub use gauss_newton::{MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Misfit, Pilot, gauss_newton, pilot};
+pub use gauss_newton::{MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Pilot, gauss_newton, pilot};
 pub use layout::{find_pieces, single_pieces};
 pub use policy::work_limit;
-pub use search::{Rival, search};
+pub use search::search;
 pub use shooting::Stepping;
-pub use task::{Ending, Observer, Outcome, Progress, Task, Usage};
+pub use task::{Ending, Misfit, Observer, Outcome, Progress, Rival, Task, Usage};
 
 /// A fit that cannot go on.
 #[derive(Debug, thiserror::Error)]

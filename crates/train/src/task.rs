@@ -7,8 +7,8 @@ use hamfit_solve::Budget;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::Error;
 use crate::policy::{Substeps, Work};
-use crate::{Error, Misfit, Rival};
 
 /// The state of a fit after one pass: an epoch of Adam or an iteration of Gauss–Newton.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -254,4 +254,26 @@ struct Checkpoint<'a, S> {
     spent: Spent,
     #[serde(flatten)]
     state: &'a S,
+}
+
+/// What is left when the model has been fitted to the training data.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Misfit {
+    /// The residual of each measured coordinate: its noise, if the model is right.
+    pub noise: Vec<f64>,
+    /// The residual relative to the motion within a window.
+    pub share: f64,
+    /// Whether the residuals are like white noise.
+    pub is_white: bool,
+    /// Whether the runs pull the parameters apart more than chance does.
+    pub runs_differ: bool,
+}
+
+/// A law that the data cannot tell from the one that was chosen.
+#[derive(Debug, Clone)]
+pub struct Rival {
+    /// The law.
+    pub model: Model,
+    /// By how much its score is worse: −2 ln of its odds, with its plainness counted in.
+    pub handicap: f64,
 }

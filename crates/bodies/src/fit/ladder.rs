@@ -9,9 +9,10 @@ use super::{MISFIT, Task};
 use crate::fitter::{Fitted, Fitter};
 use crate::frames::FEWEST;
 use crate::search::{Choice, Dictionary, searched};
+use crate::solved::{Solved, middle};
 use crate::survey::{bends, time_scale};
 use crate::weights::{Scatter, Weights};
-use crate::windows::{MOST_STEPS, Method, Solved, Trial, middle, shoot, weak_signal};
+use crate::windows::{MOST_STEPS, Method, Trial, shoot, weak_signal};
 use crate::{Error, Errors, spread};
 
 /// Each rung's windows are this many times longer.

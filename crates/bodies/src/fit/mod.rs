@@ -7,6 +7,7 @@ use hamfit_core::Integrator;
 use hamfit_pairs::{Law, Potential, Scale, Shape, Term};
 use hamfit_solve::{Budget, CORE_SECOND};
 
+use crate::Watch;
 use crate::fitter::{Fitted, Fitter};
 use crate::frames::FEWEST;
 use crate::search::Dictionary;
@@ -35,15 +36,6 @@ const USUAL_BODIES: f64 = 500.0;
 /// The work that a fit of this many `bodies` may do.
 pub fn work_limit(bodies: usize, effort: f64) -> f64 {
     effort * CORE_SECOND * SECONDS * (bodies as f64 / USUAL_BODIES).max(1.0)
-}
-
-/// Watches a fit.
-pub trait Watch: Sync {
-    /// Called after each pass over the data.
-    fn passed(&self);
-
-    /// Called when about this `fraction` of the work is done, and this share of the motion is left `unexplained`.
-    fn reached(&self, fraction: f64, unexplained: f64);
 }
 
 /// A fit to do.

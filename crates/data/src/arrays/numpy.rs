@@ -4,8 +4,9 @@ use std::io::{BufReader, Cursor, Read};
 
 use npyz::{DType, Endianness, NpyHeader, Order, TimeUnits, TypeChar, TypeStr};
 
+use zip::ZipArchive;
+
 use super::{Arrays, Shape, Values, push};
-use crate::format::Archive;
 use crate::numbers::from_half;
 use crate::{Columns, Error, MAX_CELLS, Table};
 
@@ -16,6 +17,9 @@ const DEEPEST: i32 = 4;
 /// The most bytes in a record.
 const MAX_RECORD: usize = 1 << 20;
 const KIND: &str = "NumPy array";
+
+/// A zip archive in memory.
+pub(crate) type Archive<'a> = ZipArchive<Cursor<&'a [u8]>>;
 
 /// Why an array is not read.
 enum Refusal {

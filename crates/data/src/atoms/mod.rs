@@ -13,63 +13,17 @@ mod xyz;
 
 use std::io::Read;
 
-use hamfit_core::{Cell, MAX_BODIES, Vector};
+use hamfit_core::MAX_BODIES;
 
+use crate::frame::{Atom, Atoms, Frame, Kind, LoneFrame};
 use crate::{Columns, Error, MAX_CELLS, Table};
 pub use dump::UNIT_STYLES;
 use lines::Lines;
-pub(crate) use series::{LoneFrame, join};
+pub(crate) use series::join;
 
 const AXES: [&str; 3] = ["x", "y", "z"];
 /// A box has changed if an edge differs by more than this share, which printing does not cause.
 const SAME_BOX: f64 = 1e-9;
-
-/// What a file of frames says about its atoms.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Atoms {
-    /// The dimension of space: 2 if all atoms stay in one plane of constant z.
-    pub space: usize,
-    /// The name of each atom.
-    pub names: Vec<String>,
-    /// Its element or type.
-    pub species: Vec<String>,
-    /// The periodic box.
-    pub cell: Option<Cell>,
-    /// Whether the time only counts steps or frames.
-    pub is_time_counted: bool,
-    /// The energy, in the file's unit, of the first atom's mass times a squared velocity of one. `None` if the file
-    /// gives no mass.
-    pub energy_unit: Option<f64>,
-    /// The unit style of LAMMPS that has the file's lengths and energies, if the file shows it. Without one, the unit of
-    /// energy is taken to be that of mass times that of velocity squared.
-    pub units: Option<&'static str>,
-}
-
-#[derive(Debug, Default, Clone)]
-struct Atom {
-    /// What tells it from the others, in every frame.
-    id: u64,
-    species: String,
-    x: Vector,
-    v: Option<Vector>,
-    mass: Option<f64>,
-}
-
-#[derive(Debug, Default, Clone)]
-struct Frame {
-    /// Its first line.
-    line: usize,
-    time: Option<f64>,
-    step: Option<f64>,
-    cell: Option<Cell>,
-    /// The style of its units, and what turns a mass times a squared velocity into an energy, if the file shows that.
-    units: Option<(&'static str, f64)>,
-    /// Whether it is a dump in which only their order tells the atoms apart.
-    lacks_ids: bool,
-    /// What was assumed in reading it.
-    note: Option<&'static str>,
-    atoms: Vec<Atom>,
-}
 
 /// Why no further frame was read.
 enum Stop {
@@ -82,12 +36,6 @@ impl From<Error> for Stop {
     fn from(error: Error) -> Self {
         Self::Failed(error)
     }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Kind {
-    Dump,
-    Xyz,
 }
 
 /// The kind of a `file` that begins with `head`, if it holds frames.

@@ -1,15 +1,7 @@
 //! Files that hold one frame each, as `dump ... f.*.dump` writes them. A shell lists them as 0, 10, 100, 20.
 
-use super::{Frame, Kind, Motion, fill};
+use super::{LoneFrame, Motion, fill};
 use crate::{Columns, Error, Table};
-
-/// The frame of such a file.
-#[derive(Debug)]
-pub(crate) struct LoneFrame {
-    pub(super) file: String,
-    pub(super) kind: Kind,
-    pub(super) frame: Frame,
-}
 
 impl LoneFrame {
     /// Its file's name before and after the last number, and that number.

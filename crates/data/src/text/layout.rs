@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::cell::{Notation, clock, date};
+use super::cell::Notation;
 use super::row::{Kind, Parsed, Row};
 use super::split::{Line, Splitter, comment};
 use super::{header, interval};
+use crate::calendar::{clock, date};
 use crate::names::from_spreadsheet_text;
 use crate::{Columns, Error, Table, excerpt};
 

@@ -15,7 +15,6 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-pub(crate) use cell::{Calendar, is_any_date};
 pub use decode::decode_all;
 pub(crate) use decode::{Blocks, is_binary};
 pub(crate) use horizons::{is_answer as is_horizons_answer, unpack as unpack_horizons};

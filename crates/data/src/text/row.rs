@@ -1,7 +1,7 @@
 //! What kind of line some cells make, and their values.
 
 use super::layout::Layout;
-use crate::numbers::LARGEST_EXACT;
+use crate::table::LARGEST_EXACT;
 
 /// First cells that mark a row of statistics below the data.
 const SUMMARIES: [&str; 9] = [

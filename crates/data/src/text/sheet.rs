@@ -198,7 +198,7 @@ pub(crate) fn read_sheet(
     sheet.layout.name_columns(table, &above)?;
     for cell in rows[start] {
         if matches!(cell.entry, Entry::TimeOfDay(_))
-            || cell.entry.text().and_then(super::cell::clock).is_some()
+            || cell.entry.text().and_then(crate::calendar::clock).is_some()
         {
             table.clocks.push(cell.column);
         }

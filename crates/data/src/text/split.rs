@@ -1,6 +1,6 @@
 //! Cuts a line of text into cells.
 
-use super::cell::{clock, is_any_date};
+use crate::calendar::{clock, is_any_date};
 
 /// A cell that repeats the one above it.
 pub(crate) const DITTO: &str = "\"";

@@ -394,7 +394,7 @@ impl Done<'_> {
             residuals: outcome.residuals.clone(),
             extents: outcome.extents.clone(),
             time_scale: outcome.time_scale.min(duration) / self.rate,
-            known: crate::fit::remember(self.data, &test),
+            known: crate::provenance::remember(self.data, &test),
             stored: dataset.columns.clone().into(),
             summary,
         }
@@ -411,7 +411,7 @@ impl Done<'_> {
         );
         let mut findings = bodies.findings(&outcome);
         if outcome.is_cut_short || budget.is_over() {
-            findings.push(crate::fit::ending::out_of_work(self.task.effort, true));
+            findings.push(crate::ending::out_of_work(self.task.effort, true));
         }
         // Jumps that are taken for motion explain whatever else was found.
         if let Some(text) = self.wrapping.clone() {

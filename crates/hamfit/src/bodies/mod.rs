@@ -2,7 +2,6 @@
 //!
 //! The law counts time so that dx/dt = v, and masses relative to its strongest class. Here both become the user's.
 
-mod cast;
 mod export;
 mod judge;
 mod motion;
@@ -19,9 +18,9 @@ use hamfit_pairs::{Energy, Forces, Law};
 use serde::{Deserialize, Serialize};
 
 use crate::Summary;
-use crate::fit::Known;
+use crate::cast::Cast;
+use crate::provenance::Known;
 use crate::stored_columns::StoredColumns;
-pub(crate) use cast::{Cast, settle_clock};
 pub(crate) use judge::Done;
 
 /// The most bodies whose pairs can each have terms of their own.

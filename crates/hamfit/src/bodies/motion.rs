@@ -6,7 +6,7 @@ use hamfit_solve::Budget;
 use rayon::prelude::*;
 
 use super::{Bodies, Cast, Record};
-use crate::simulate::{Motion, diverged};
+use crate::motion::{Motion, diverged};
 use crate::summary::listed;
 use crate::{Data, Error, ErrorKind, Followed, Uncertain};
 

@@ -10,7 +10,7 @@ use hamfit_report::{Mark, Page, Plot, significant};
 use super::text::{inverse_text, value_text};
 use super::{Bodies, Record};
 use crate::figures::{DOTS, GREY, Labels, NORMAL_95, draw};
-use crate::fit::seen_rows;
+use crate::provenance::seen_rows;
 use crate::summary::{SCORE_HEADER, score_cells, shown_scores};
 use crate::{Data, Error, Grade, PairValue};
 

@@ -13,7 +13,8 @@ use hamfit_solve::Budget;
 use hamfit_train::Observer;
 
 use super::{Fit, Watcher};
-use crate::bodies::{Bodies, Cast, Done, MOST_SEPARATE};
+use crate::bodies::{Bodies, Done, MOST_SEPARATE};
+use crate::cast::Cast;
 use crate::{Backend, Error, ErrorKind, ModelKind, Optimizer, Options, PairTerm, Progress};
 
 /// Sharing is tried from this many bodies on. Where `--q` names the positions, up to four keep a term for each pair.

@@ -8,10 +8,10 @@ use hamfit_train::{Ending, Outcome, Task};
 
 use super::coordinates::Meaning;
 use super::plan::{Plan, Setting, correction, describe};
-use super::{Fit, ending, provenance, second_opinion, usage};
+use super::{Fit, second_opinion, usage};
 use crate::general::equations::equations;
 use crate::general::{General, Record};
-use crate::{Data, Grade, Summary};
+use crate::{Data, Grade, Summary, ending, provenance};
 
 /// All that led to an outcome.
 pub(super) struct Done<'a, 'b> {

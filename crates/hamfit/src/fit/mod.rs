@@ -3,12 +3,10 @@
 mod bodies;
 mod contradictions;
 mod coordinates;
-pub(crate) mod ending;
 mod hold;
 mod judge;
 mod networks;
 mod plan;
-mod provenance;
 mod second_opinion;
 mod usage;
 mod written;
@@ -32,7 +30,6 @@ use bodies::{Attempt, Tried};
 use coordinates::Meaning;
 use judge::Done;
 use plan::{Plan, Setting};
-pub(crate) use provenance::{Known, remember, seen_rows};
 
 /// The states from which scales and coverage are measured.
 const SAMPLE: usize = 8000;

@@ -9,7 +9,8 @@ use hamfit_prepare::{Recording, Rows};
 use hamfit_solve::Budget;
 use hamfit_train::{Adam, GAUSS_NEWTON_LIMIT, Observer, Outcome, Task};
 
-use super::{ending, networks};
+use super::networks;
+use crate::ending;
 use crate::{Backend, Error, ErrorKind, Loss, ModelKind, Optimizer, Options};
 
 /// Beyond this many derivatives of the state by the parameters, a tile's rows of the Jacobian take gigabytes.
@@ -171,7 +172,7 @@ impl Plan {
         };
         let mut model = Model::new(&design, scaling.clone(), sample).map_err(Error::usage)?;
         if options.backend == Backend::Candle {
-            model.set_backend(hamfit_model::Backend::Candle);
+            model.set_backend(hamfit_network::Backend::Candle);
         }
 
         let count = model.parameters().len();

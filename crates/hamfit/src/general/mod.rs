@@ -12,7 +12,7 @@ use hamfit_core::Correction;
 use hamfit_model::{Container, Precision, Saved};
 use serde::{Deserialize, Serialize};
 
-use crate::fit::Known;
+use crate::provenance::Known;
 use crate::stored_columns::StoredColumns;
 use crate::{Columns, Error, FittedConstant, Format, Hold, Mode, Summary, Term};
 

@@ -8,7 +8,7 @@ use hamfit_integrators::{Solver, by_name};
 use hamfit_prepare::Knots;
 
 use super::General;
-use crate::simulate::{Motion, diverged};
+use crate::motion::{Motion, diverged};
 use crate::{Error, Hold, Uncertain};
 
 /// The longest step, in time scales. Most orbits never need a shorter one, and at a constant step

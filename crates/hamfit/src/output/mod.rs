@@ -5,13 +5,11 @@
 
 pub(crate) mod checkpoint;
 mod recognise;
-mod seal;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use crate::Error;
-pub(crate) use seal::sealed;
 
 /// What is written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -6,9 +6,9 @@ use std::path::Path;
 
 use hamfit_model::Coordinates;
 
-use super::{Content, checkpoint, seal};
-use crate::Model;
+use super::{Content, checkpoint};
 use crate::model::MAX_FILE;
+use crate::{Model, seal};
 
 /// The rows of a table that are examined.
 const ROWS: usize = 1000;

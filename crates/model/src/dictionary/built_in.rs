@@ -2,9 +2,10 @@
 
 use hamfit_core::{Coordinates, Distance};
 
-use super::product::{Product, Wave, settings};
+use super::product::{Product, Wave};
 use crate::Error;
-use crate::blueprint::check_term_count;
+use crate::limits::check_term_count;
+use crate::term::{Rank, settings};
 
 /// Without a given degree, the highest up to 4 is taken that yields no more monomials than this.
 const COMFORTABLE: f64 = 250.0;
@@ -14,21 +15,6 @@ const MOST_VARYING: usize = 500;
 const FEW_ANGLES: usize = 4;
 /// Up to this many, so is the difference of every two.
 const MANY_ANGLES: usize = 12;
-
-/// How usual a term is. Of two laws that fit alike, the one with the plainer terms wins.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Rank {
-    /// Constant masses, springs, gravity, viscous friction, and the user's own terms.
-    Basic,
-    /// Linear couplings, powers of one coordinate, and other friction.
-    Common,
-    /// Any other part of the potential.
-    Unusual,
-    /// The masses of linked arms and of polar coordinates, and constant ones off the diagonal.
-    Geometric,
-    /// Any other varying mass.
-    Exotic,
-}
 
 /// A built-in term.
 #[derive(Clone)]

@@ -6,11 +6,12 @@ use hamfit_core::States;
 use serde::{Deserialize, Serialize};
 
 use super::Lexicon;
-use super::built_in::Rank;
+use crate::blueprint::ForceKind;
 use crate::blueprint::{Blueprint, Form, Origin, ScaledTerm};
-use crate::forces::{ForceKind, ForceOffer};
+use crate::forces::ForceOffer;
 use crate::structure::Structure;
 use crate::structure::friction::{Contact, LAWS, Law as Friction};
+use crate::term::Rank;
 use crate::{Error, Model};
 
 /// What each step in rank adds to a part's surprise: it is e times less likely.

@@ -9,45 +9,24 @@ mod seeds;
 use std::collections::HashMap;
 
 use hamfit_core::States;
-use hamfit_expr::{Context, Expr, Graph, Program, Style};
+use hamfit_expr::{Expr, Style};
 
 pub use law::{Law, Part, Written};
 pub use origins::Pinned;
 
-use crate::blueprint::{ScaledTerm, check_term_count, parse_term, stored_names};
+use crate::blueprint::ScaledTerm;
 use crate::forces::{self, ForceOffer};
+use crate::limits::check_term_count;
 use crate::structure::friction::{Contact, contacts};
-use crate::{Coordinates, Design, Error, Scaling};
+use crate::term::{
+    Rank, is_quadratic_in_velocity, jet, parse_term, stored_names, vanishes_at_rest,
+};
+use crate::{Coordinates, Design, Dictionary, Error, Scaling};
 use built_in::Offer;
-pub(crate) use built_in::Rank;
 use product::Product;
-pub(crate) use product::settings;
 
 /// The states at which the size of a term is measured. It need only be right to a few percent.
 const SIZING_STATES: usize = 256;
-/// An identity between values of a term holds if it is off by less than this share: rounding.
-const IDENTITY_TOLERANCE: f64 = 1e-9;
-
-/// Which terms a formula may use.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Dictionary {
-    /// Whether the built-in terms are offered. Plain kinetic terms always are, given velocities.
-    pub built_in: bool,
-    /// The highest degree of the monomials.
-    pub degree: Option<usize>,
-    /// The user's terms, in the names of the columns.
-    pub extra: Vec<String>,
-}
-
-impl Default for Dictionary {
-    fn default() -> Self {
-        Self {
-            built_in: true,
-            degree: None,
-            extra: Vec::new(),
-        }
-    }
-}
 
 /// One candidate term.
 #[derive(Debug, Clone)]
@@ -244,51 +223,4 @@ impl Lexicon {
             .map(|entry| (entry.term.clone(), entry.initial / entry.term.unit))
             .unzip()
     }
-}
-
-/// The value and gradient of a term.
-pub(crate) fn jet(expr: &Expr, states: &States) -> States {
-    let mut graph = Graph::default();
-    let y = graph.inputs(0..states.dim());
-    let value = expr.lower(&mut graph, &y);
-    let outputs = [vec![value], graph.gradient(value, &y)].concat();
-    let mut out = States::default();
-    Program::compile(&graph, &outputs).run(Context::empty(), states, None, &mut out);
-    out
-}
-
-/// E(q, a v + b w), where w is the velocity of another state of `sample`, which has `d` positions.
-fn at_velocity(expr: &Expr, sample: &States, d: usize, a: f64, b: f64) -> Vec<f64> {
-    let len = sample.len();
-    let entry = |i: usize, k: usize| {
-        let row = sample.row(i);
-        if (d..2 * d).contains(&i) {
-            a * row[k] + b * row[len - 1 - k]
-        } else {
-            row[k]
-        }
-    };
-    jet(expr, &States::from_fn(sample.dim(), len, entry))
-        .row(0)
-        .to_vec()
-}
-
-fn largest(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |most, x| x.abs().max(most))
-}
-
-fn vanishes_at_rest(expr: &Expr, sample: &States, d: usize) -> bool {
-    let [still, moving] = [0.0, 1.0].map(|a| largest(&at_velocity(expr, sample, d, a, 0.0)));
-    still <= IDENTITY_TOLERANCE * moving
-}
-
-/// Whether K(v + w) + K(v − w) = 2 K(v) + 2 K(w) for K(v) = E(q, v) − E(q, 0), which holds just for quadratic forms.
-pub(crate) fn is_quadratic_in_velocity(expr: &Expr, sample: &States, d: usize) -> bool {
-    let [sum, difference, v, w, still] =
-        [(1.0, 1.0), (1.0, -1.0), (1.0, 0.0), (0.0, 1.0), (0.0, 0.0)]
-            .map(|(a, b)| at_velocity(expr, sample, d, a, b));
-    let size = largest(&v);
-    (0..sample.len()).all(|k| {
-        (sum[k] + difference[k] - 2.0 * (v[k] + w[k] - still[k])).abs() <= IDENTITY_TOLERANCE * size
-    })
 }

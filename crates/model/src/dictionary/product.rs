@@ -3,7 +3,9 @@
 //! Moving an origin turns such a term into a sum of others of its kind. That is what lets the search
 //! treat every origin alike.
 
-use hamfit_core::{Coordinates, States};
+use hamfit_core::Coordinates;
+
+use crate::term::Setting;
 
 /// The cosine or sine of Σ nᵢ θᵢ.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -19,42 +21,6 @@ pub(crate) struct Product {
     pub(crate) powers: Vec<u8>,
     pub(crate) wave: Option<Wave>,
     pub(crate) setting: Option<Setting>,
-}
-
-/// A power of a parameter of the run.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Setting {
-    variable: usize,
-    pub(crate) power: i8,
-}
-
-/// The powers in which masses and lengths enter mechanics, for each parameter.
-pub(crate) fn settings(coordinates: &Coordinates) -> Vec<Setting> {
-    let variables = (coordinates.names.len()..).take(coordinates.signals.parameters.len());
-    variables
-        .flat_map(|variable| [1, -1, 2, -2].map(|power| Setting { variable, power }))
-        .collect()
-}
-
-impl Setting {
-    /// The product `text` times it.
-    pub(crate) fn times(self, text: &str) -> String {
-        let operator = if self.power > 0 { '*' } else { '/' };
-        let power = if self.power.abs() > 1 {
-            format!("^{}", self.power.abs())
-        } else {
-            String::new()
-        };
-        format!("{text}{operator}y{}{power}", self.variable)
-    }
-
-    /// Whether it is positive throughout `sample`.
-    pub(crate) fn is_positive(self, sample: &States) -> bool {
-        sample
-            .row(self.variable)
-            .iter()
-            .all(|x| x.powi(self.power.into()) > 0.0)
-    }
 }
 
 /// A product with its factor.

@@ -1,8 +1,9 @@
 //! The laws that a search starts from.
 
-use super::built_in::{Rank, is_elbow};
+use super::built_in::is_elbow;
 use super::product::Product;
 use super::{Law, Lexicon};
+use crate::term::Rank;
 
 impl Lexicon {
     /// The law with the masses and the other coefficients `k` for which `wanted(k)`, about the centre of the data.

@@ -2,9 +2,10 @@
 
 use super::latex::{latex_name, latex_number};
 use super::{python_list, python_string};
-use crate::blueprint::{Form, stored_names};
+use crate::blueprint::Form;
 use crate::formula::FrictionPart;
 use crate::structure::friction::{Law, ROUNDING};
+use crate::term::stored_names;
 use crate::{Coordinates, Error, Model};
 use hamfit_expr::{Expr, Function, Style};
 

@@ -12,13 +12,14 @@ use std::sync::OnceLock;
 
 use hamfit_expr::{Expr, Graph, Id, Map, Node};
 
-use crate::blueprint::{
-    Blueprint, Form, Origin, check_coordinates, check_term_count, parse_term, stored_names,
-};
+use crate::Error;
+use crate::blueprint::{Blueprint, Form, Origin};
 use crate::layout::Purpose;
-use crate::network::Shape;
+use crate::limits::MAX_PARAMETERS;
+use crate::limits::{check_coordinates, check_term_count};
+use crate::term::{parse_term, stored_names};
 use crate::written::Parsed;
-use crate::{Error, MAX_PARAMETERS};
+use hamfit_network::Shape;
 
 /// What a parameter is, as far as an optimiser needs to know.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -299,7 +300,7 @@ impl Structure {
         let returned = graph.dot(rates, &pushes.resisting);
         let power_nodes = [supplied, graph.scale(returned, -1.0)];
 
-        let count = shapes.iter().map(Shape::len).sum::<usize>();
+        let count = shapes.iter().map(Shape::weight_count).sum::<usize>();
         if count > MAX_PARAMETERS {
             return Err(Error::Design(format!(
                 "{count} parameters are more than the limit of {MAX_PARAMETERS}; lower --hidden"
@@ -310,7 +311,8 @@ impl Structure {
             .iter()
             .zip(&purposes)
             .filter(|(_, purpose)| matches!(purpose, Purpose::Mass(..)));
-        let first_mass_weight = roles.len() - masses.map(|(shape, _)| shape.len()).sum::<usize>();
+        let first_mass_weight =
+            roles.len() - masses.map(|(shape, _)| shape.weight_count()).sum::<usize>();
         let map = |outputs: &[Id]| Map::new(&graph, dim, inputs, outputs);
         Ok(Self {
             terms,

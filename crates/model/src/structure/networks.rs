@@ -5,8 +5,9 @@ use hamfit_expr::{Id, Jet, Node};
 use super::Builder;
 use crate::blueprint::Blueprint;
 use crate::layout::Purpose;
-use crate::network::Shape;
-use crate::{Error, Layout, LogScale, MAX_PARAMETERS, Masses, Reference, Scaling, Variable};
+use crate::limits::MAX_PARAMETERS;
+use crate::{Error, Layout, LogScale, Masses, Reference, Scaling, Variable};
+use hamfit_network::Shape;
 
 /// More layers than anyone fits by these methods, so that a damaged file is noticed.
 const MAX_LAYERS: usize = 16;

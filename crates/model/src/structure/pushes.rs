@@ -3,7 +3,7 @@
 use hamfit_expr::{Expr, Id};
 
 use super::{Builder, Role};
-use crate::forces::ForceKind;
+use crate::blueprint::ForceKind;
 
 /// The forces on each position, by whether they can supply energy.
 pub(super) struct Forces {

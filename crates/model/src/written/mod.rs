@@ -5,7 +5,6 @@
 
 mod clues;
 mod probe;
-mod results;
 
 use std::ops::Range;
 
@@ -13,10 +12,8 @@ use hamfit_core::Coordinates;
 use hamfit_expr::{Expr, Style};
 use serde::{Deserialize, Serialize};
 
-pub use results::FittedConstant;
-
 use crate::Error;
-use crate::blueprint::{parse_term, stored_names};
+use crate::term::{parse_term, stored_names};
 
 /// The most constants in a written model.
 const MAX_CONSTANTS: usize = 200;

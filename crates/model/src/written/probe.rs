@@ -5,7 +5,7 @@ use hamfit_expr::{Context, Expr, Graph, Program};
 use hamfit_prepare::Regression;
 
 use super::{Equations, Parsed};
-use crate::dictionary::is_quadratic_in_velocity;
+use crate::term::is_quadratic_in_velocity;
 use crate::{Error, Scaling};
 
 /// The states at which expressions are probed.

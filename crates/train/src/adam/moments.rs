@@ -50,39 +50,23 @@ impl Moments {
 
 #[cfg(test)]
 mod tests {
-    use candle_core::{Device, Var};
-    use candle_nn::{AdamW, Optimizer, ParamsAdamW};
-
     use super::*;
 
     #[test]
-    fn the_update_is_candles() {
-        let mut ours = [1.0, -2.0];
-        let theirs = Var::new(&ours, &Device::Cpu).unwrap();
-        let mut optimizer = AdamW::new(
-            vec![theirs.clone()],
-            ParamsAdamW {
-                lr: 0.01,
-                weight_decay: 0.0,
-                ..Default::default()
-            },
-        )
-        .unwrap();
-        let mut moments = Moments::new(2);
-        for _ in 0..50 {
-            optimizer
-                .backward_step(&theirs.sqr().unwrap().sum_all().unwrap())
-                .unwrap();
-            let gradient = ours.map(|x| 2.0 * x);
-            moments.step(&mut ours, &gradient, 0.01);
+    fn each_step_is_that_of_kingma_and_ba() {
+        // Their moments are weighted means of all gradients so far, which are here summed afresh at each step.
+        let gradients: Vec<f64> = (0..50).map(|n| (0.7 * f64::from(n)).sin() + 0.3).collect();
+        let mut moments = Moments::new(1);
+        for t in 1..=gradients.len() {
+            let mean = |beta: f64, power: i32| {
+                let weight = |n: usize| beta.powi((t - 1 - n) as i32);
+                let sum: f64 = (0..t).map(|n| weight(n) * gradients[n].powi(power)).sum();
+                sum / (0..t).map(weight).sum::<f64>()
+            };
+            let expected = -0.01 * mean(0.9, 1) / (mean(0.999, 2).sqrt() + 1e-8);
+            let mut x = [0.0];
+            moments.step(&mut x, &gradients[t - 1..t], 0.01);
+            assert!((x[0] - expected).abs() < 1e-14, "step {t}");
         }
-        assert!(
-            theirs
-                .to_vec1::<f64>()
-                .unwrap()
-                .iter()
-                .zip(ours)
-                .all(|(a, b)| (a - b).abs() < 1e-13)
-        );
     }
 }

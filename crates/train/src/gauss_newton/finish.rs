@@ -8,6 +8,7 @@ use super::estimate::Estimate;
 use super::ladder::{Ladder, Rung};
 use super::linear::Factor;
 use super::scatter::Scatter;
+use crate::Misfit;
 use crate::shooting::{Normal, Shooting};
 use crate::{Ending, Outcome, Progress};
 
@@ -17,19 +18,6 @@ const COMPARED_WINDOWS: usize = 500;
 const CLIPPED: f64 = 4.0;
 /// A correlation of more than this many standard errors is not that of white noise.
 const SIGNIFICANT: f64 = 3.5;
-
-/// What is left when the model has been fitted to the training data.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Misfit {
-    /// The residual of each measured coordinate: its noise, if the model is right.
-    pub noise: Vec<f64>,
-    /// The residual relative to the motion within a window.
-    pub share: f64,
-    /// Whether the residuals are like white noise.
-    pub is_white: bool,
-    /// Whether the runs pull the parameters apart more than chance does.
-    pub runs_differ: bool,
-}
 
 /// The beginning of a window.
 struct Beginning {

@@ -22,7 +22,6 @@ use hamfit_core::StepError;
 
 use serde::{Deserialize, Serialize};
 
-pub use finish::Misfit;
 pub use pilot::{Pilot, pilot};
 
 use crate::policy::Stopping;

@@ -18,9 +18,10 @@ mod zeros;
 use std::collections::BTreeSet;
 
 use hamfit_core::StepError;
-use hamfit_model::{Law, Lexicon, Model};
+use hamfit_model::{Law, Lexicon};
 use serde::{Deserialize, Serialize};
 
+use crate::Rival;
 use crate::gauss_newton::{Ladder, Review, Rung};
 use crate::{Ending, Error, Observer, Outcome, Progress, Task};
 use archive::{Archive, Fitted, Prices};
@@ -57,15 +58,6 @@ const DRIFT_SPAN: f64 = 4.0;
 const DRIFT_MARGIN: f64 = 2.0;
 /// One that is not seen to wander is allowed this share of its noise, which changes nothing.
 const STEADY: f64 = 1e-6;
-
-/// A law that the data cannot tell from the one that was chosen.
-#[derive(Debug, Clone)]
-pub struct Rival {
-    /// The law.
-    pub model: Model,
-    /// By how much its score is worse: −2 ln of its odds, with its plainness counted in.
-    pub handicap: f64,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Stage {

@@ -11,7 +11,7 @@ use hamfit_train::Forecast;
 use super::General;
 use super::balance::Balance;
 use crate::figures::{DOTS, Labels, draw};
-use crate::fit::seen_rows;
+use crate::provenance::seen_rows;
 use crate::summary::{SCORE_HEADER, score_cells};
 use crate::{Data, Error, Grade};
 use plots::DRAWN_RUNS;

@@ -9,7 +9,7 @@ use hamfit_train::Forecast;
 use super::{Report, SHOWN};
 use crate::Uncertain;
 use crate::figures::{BLACK, DOTS, GREY, NORMAL_95};
-use crate::simulate::Motion;
+use crate::motion::Motion;
 
 /// The forecasts that are drawn, and the most rows of each. More hide each other.
 const DRAWN_FORECASTS: usize = 3;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use hamfit::{Columns, Content, Data, ErrorKind, Fit, ModelKind, Options, Output};
+use crate::{Columns, Content, Data, ErrorKind, Fit, ModelKind, Options, Output};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::destination::Destination;

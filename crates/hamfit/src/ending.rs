@@ -27,7 +27,7 @@ pub(crate) fn out_of_work(effort: f64, is_law_open: bool) -> Finding {
 }
 
 /// `None` if the fit was complete.
-pub(super) fn finding(ending: Ending, options: &Options) -> Option<Finding> {
+pub(crate) fn finding(ending: Ending, options: &Options) -> Option<Finding> {
     match ending {
         Ending::Converged => None,
         Ending::Work => Some(out_of_work(options.effort, false)),
@@ -47,7 +47,7 @@ pub(super) fn finding(ending: Ending, options: &Options) -> Option<Finding> {
 }
 
 /// What may help if no model could be integrated.
-pub(super) fn remedy_for_divergence(options: &Options) -> String {
+pub(crate) fn remedy_for_divergence(options: &Options) -> String {
     let remedies = [
         (
             !options.constants.is_empty(),

@@ -1,5 +1,5 @@
 //! The command, for its own binary and for the Python package. Results go to stdout; progress, notes and errors go to
-//! stderr.
+//! stderr. It is the one part of this crate that prints, and nothing else in it calls it.
 
 mod arguments;
 mod commands;
@@ -19,7 +19,7 @@ use arguments::{Cli, Command};
 #[derive(Debug, thiserror::Error)]
 enum Failure {
     #[error(transparent)]
-    Library(#[from] hamfit::Error),
+    Library(#[from] crate::Error),
 
     #[error("{0}")]
     Message(String),
@@ -48,7 +48,7 @@ fn run(command: Command, out: &mut dyn Write) -> Result<(), Failure> {
 }
 
 /// Runs the command line `arguments`, and returns the exit status.
-pub(crate) fn main(arguments: Vec<OsString>) -> u8 {
+pub fn main(arguments: Vec<OsString>) -> u8 {
     let cli = Cli::parse_from(arguments);
     log::start(cli.quiet, cli.verbose);
     let mut out = io::BufWriter::new(io::stdout().lock());

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand};
-use hamfit::{
+use crate::{
     Backend, Columns, DateOrder, DecimalMark, Format, Hold, ModelKind, Optimizer, Recipe, System,
 };
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand};
 use serde::de::DeserializeOwned;
 use serde::de::value::StrDeserializer;
 
@@ -315,7 +315,7 @@ pub(crate) struct Method {
     #[arg(long, value_name = "W,..", value_delimiter = ',')]
     pub(crate) hidden: Option<Vec<usize>>,
     /// The integrator to fit through
-    #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(hamfit::integrators::names()))]
+    #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(crate::integrators::names()))]
     pub(crate) integrator: Option<String>,
     /// The optimiser
     #[arg(long, value_name = "NAME", value_parser = one_of::<Optimizer>(&["gauss-newton", "adam"]))]

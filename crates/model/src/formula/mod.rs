@@ -1,5 +1,9 @@
 //! A fitted formula and its friction, in the user's names and units.
 
+mod forces;
+
+pub use forces::Push;
+
 use hamfit_expr::{Expr, Style};
 
 use crate::structure::friction::{Contact, LAWS, Law, ROUNDING, contacts};

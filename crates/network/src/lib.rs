@@ -1,9 +1,13 @@
 //! The multilayer perceptron u(x) = a · tanh(W_L ⋯ tanh(W₁ x + b₁) ⋯ + b_L).
 //!
-//! Its derivatives exist twice, in [`candle`] and in the fused kernels, and tests hold the two
+//! Its derivatives exist twice, in Candle and in the fused kernels, and tests hold the two
 //! together. Batches are rows of `stride` values, one row for each coordinate.
+//!
+//! This crate is plumbing for `hamfit`, which is the supported interface.
 
+#[cfg(feature = "candle")]
 mod backprop;
+#[cfg(feature = "candle")]
 mod candle;
 mod deep;
 mod phased;
@@ -14,6 +18,7 @@ use std::sync::OnceLock;
 use rand::Rng;
 use rand_distr::StandardNormal;
 
+#[cfg(feature = "candle")]
 pub use backprop::Backprop;
 
 use hamfit_expr::simd::{LANES, Level};
@@ -29,6 +34,7 @@ pub enum Backend {
     /// SIMD kernels.
     Fused(Level),
     /// Candle's tensor operations: slow, and the reference for the kernels.
+    #[cfg(feature = "candle")]
     Candle,
 }
 
@@ -39,43 +45,49 @@ impl Default for Backend {
 }
 
 impl Backend {
+    /// The instructions for all that is computed beside the network.
     #[inline]
-    pub(crate) fn level(self) -> Level {
-        if let Self::Fused(level) = self {
-            level
-        } else {
-            Level::best()
+    pub fn level(self) -> Level {
+        match self {
+            Self::Fused(level) => level,
+            #[cfg(feature = "candle")]
+            Self::Candle => Level::best(),
         }
     }
 }
 
 /// Where one layer lies in the flat weights: W row by row, then b.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Layer {
-    pub(crate) inputs: usize,
-    pub(crate) outputs: usize,
-    pub(crate) offset: usize,
+pub struct Layer {
+    /// The columns of W.
+    pub inputs: usize,
+    /// Its rows.
+    pub outputs: usize,
+    offset: usize,
 }
 
 impl Layer {
-    pub(crate) fn matrix(&self) -> std::ops::Range<usize> {
+    /// The place of W.
+    pub fn matrix(&self) -> std::ops::Range<usize> {
         self.offset..self.offset + self.inputs * self.outputs
     }
 
-    pub(crate) fn bias(&self) -> std::ops::Range<usize> {
+    /// The place of b.
+    pub fn bias(&self) -> std::ops::Range<usize> {
         self.matrix().end..self.matrix().end + self.outputs
     }
 }
 
 /// The layers of a network. The output weights a follow the last.
 #[derive(Debug, Clone)]
-pub(crate) struct Shape {
-    pub(crate) layers: Vec<Layer>,
+pub struct Shape {
+    /// The hidden layers.
+    pub layers: Vec<Layer>,
 }
 
 impl Shape {
     /// `hidden` must not be empty.
-    pub(crate) fn new(features: usize, hidden: &[usize]) -> Self {
+    pub fn new(features: usize, hidden: &[usize]) -> Self {
         let mut layers: Vec<Layer> = Vec::new();
         for &outputs in hidden {
             let (inputs, offset) = layers
@@ -90,16 +102,19 @@ impl Shape {
         Self { layers }
     }
 
-    pub(crate) fn features(&self) -> usize {
+    /// The length of x.
+    pub fn features(&self) -> usize {
         self.layers[0].inputs
     }
 
-    pub(crate) fn output(&self) -> std::ops::Range<usize> {
+    /// The place of a.
+    pub fn output(&self) -> std::ops::Range<usize> {
         let last = self.layers[self.layers.len() - 1];
         last.bias().end..last.bias().end + last.outputs
     }
 
-    pub(crate) fn len(&self) -> usize {
+    /// The number of weights.
+    pub fn weight_count(&self) -> usize {
         self.output().end
     }
 
@@ -118,7 +133,7 @@ impl Shape {
     }
 
     /// Random weights. They come from `rand` because Candle's generator cannot be seeded.
-    pub(crate) fn draw(&self, output_gain: f64, rng: &mut impl Rng) -> Vec<f64> {
+    pub fn draw(&self, output_gain: f64, rng: &mut impl Rng) -> Vec<f64> {
         self.deviations(output_gain)
             .map(|deviation| deviation * rng.sample::<f64, _>(StandardNormal))
             .collect()
@@ -127,25 +142,27 @@ impl Shape {
 
 /// Weights, with the copies that each kernel lays out for itself when it first runs.
 #[derive(Debug, Clone)]
-pub(crate) struct Network {
+pub struct Network {
     shape: Shape,
     weights: Vec<f64>,
     shallow: OnceLock<shallow::Tables>,
     single: OnceLock<shallow::Columns>,
     deep: OnceLock<deep::Tables>,
+    #[cfg(feature = "candle")]
     candle: OnceLock<Option<candle::Mlp>>,
 }
 
 impl Network {
-    pub(crate) fn new(shape: &Shape, weights: &[f64]) -> Self {
-        let (shallow, single, deep, candle) = Default::default();
+    /// The network of this `shape`, with these flat `weights`.
+    pub fn new(shape: &Shape, weights: &[f64]) -> Self {
         let network = Self {
             shape: shape.clone(),
             weights: weights.to_vec(),
-            shallow,
-            single,
-            deep,
-            candle,
+            shallow: OnceLock::new(),
+            single: OnceLock::new(),
+            deep: OnceLock::new(),
+            #[cfg(feature = "candle")]
+            candle: OnceLock::new(),
         };
         // Threads would otherwise wait for whichever of them needs these first.
         if network.is_shallow(shallow::MAX_FEATURES) {
@@ -159,11 +176,13 @@ impl Network {
         network
     }
 
-    pub(crate) fn shape(&self) -> &Shape {
+    /// Its layers.
+    pub fn shape(&self) -> &Shape {
         &self.shape
     }
 
-    pub(crate) fn weights(&self) -> &[f64] {
+    /// The flat weights.
+    pub fn weights(&self) -> &[f64] {
         &self.weights
     }
 
@@ -181,6 +200,7 @@ impl Network {
 
     /// Runs `work` on the Candle module. Shapes are right by construction, so it cannot fail; if
     /// it did, the NaN written to `out` would end the step with an error.
+    #[cfg(feature = "candle")]
     fn with_candle(
         &self,
         out: &mut [f64],
@@ -196,17 +216,12 @@ impl Network {
 
     /// Writes the jet at `x`. `stride` is 1 or a multiple of [`LANES`].
     #[inline]
-    pub(crate) fn jet(
-        &self,
-        backend: Backend,
-        order: Order,
-        x: &[f64],
-        stride: usize,
-        out: &mut [f64],
-    ) {
-        let Backend::Fused(level) = backend else {
+    pub fn jet(&self, backend: Backend, order: Order, x: &[f64], stride: usize, out: &mut [f64]) {
+        #[cfg(feature = "candle")]
+        if matches!(backend, Backend::Candle) {
             return self.with_candle(out, |mlp, out| mlp.write_jet(order, x, stride, out));
-        };
+        }
+        let level = backend.level();
         let most = if order == Order::Hessian {
             shallow::MAX_HESSIAN_FEATURES
         } else {
@@ -232,7 +247,7 @@ impl Network {
 
     /// Adds ∂(ω u + v·∇u)/∂weights to `sink`, where the rows of `seeds` are ω and then v. The sink
     /// holds one entry for each weight if `summed`, else one row.
-    pub(crate) fn pull_back(
+    pub fn pull_back(
         &self,
         backend: Backend,
         x: &[f64],
@@ -241,11 +256,13 @@ impl Network {
         summed: bool,
     ) {
         let len = x.len() / self.shape.features();
-        let Backend::Fused(level) = backend else {
+        #[cfg(feature = "candle")]
+        if matches!(backend, Backend::Candle) {
             return self.with_candle(sink, |mlp, sink| {
                 mlp.add_pull_back(x, seeds, len, sink, summed)
             });
-        };
+        }
+        let level = backend.level();
         let stride = len.next_multiple_of(LANES);
         if self.is_shallow(shallow::MAX_FEATURES) && summed && stride == len && len > 0 {
             self.shallow().pull_back(level, self, x, seeds, sink);

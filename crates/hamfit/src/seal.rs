@@ -13,7 +13,7 @@ pub(crate) fn sealed(source: String) -> String {
 }
 
 /// Whether `text` is still what that line vouches for. `None` if it has no such line.
-pub(super) fn is_intact(text: &str) -> Option<bool> {
+pub(crate) fn is_intact(text: &str) -> Option<bool> {
     let place = text.rfind(START)?;
     Some(text[place..] == seal_of(&text[..place]))
 }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use hamfit::{Content, Output};
+use crate::{Content, Output};
 
 use super::Failure;
 

@@ -1,6 +1,6 @@
 //! The values of `--parameter`: lists of `NAME=X`, in which a name may hold commas.
 
-use hamfit::Model;
+use crate::Model;
 
 use super::Failure;
 use super::arguments::finite;

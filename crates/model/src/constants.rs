@@ -3,7 +3,7 @@
 use hamfit_core::States;
 use hamfit_expr::{Expr, Style};
 
-use super::{Equations, names};
+use crate::written::{Equations, names};
 use crate::{Model, Precision, Role};
 
 /// A constant is open if its error is this many times its size. The start values are no further off.

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use hamfit::{Columns, Content, Data, Model, Recipe, tidy, write_row};
+use crate::{Columns, Content, Data, Model, Recipe, tidy, write_row};
 
 use super::Failure;
 use super::arguments::{Eval, Export, Generate, Inspect, Report, Show, Simulate};
@@ -15,7 +15,7 @@ fn write_header<'a>(
     names: impl IntoIterator<Item = &'a str>,
 ) -> io::Result<()> {
     let mut line = csv::Writer::from_writer(Vec::new());
-    line.write_record(names.into_iter().map(hamfit::as_spreadsheet_text))?;
+    line.write_record(names.into_iter().map(crate::as_spreadsheet_text))?;
     out.write_all(&line.into_inner().map_err(|error| error.into_error())?)
 }
 
@@ -52,7 +52,7 @@ pub(crate) fn inspect(arguments: &Inspect, out: &mut dyn Write) -> Result<(), Fa
             out,
             "{}{}",
             if n == 0 { "" } else { "\n" },
-            hamfit::inspect(path, &arguments.columns.over(Columns::default()))?
+            crate::inspect(path, &arguments.columns.over(Columns::default()))?
         )?;
     }
     Ok(())
@@ -69,7 +69,7 @@ pub(crate) fn show(arguments: &Show, out: &mut dyn Write) -> Result<(), Failure>
 }
 
 /// Says that an error is about `file`.
-fn about(file: &Path) -> impl Fn(hamfit::Error) -> Failure + Copy {
+fn about(file: &Path) -> impl Fn(crate::Error) -> Failure + Copy {
     move |error| Failure::Message(format!("{}: {error}", file.display()))
 }
 
@@ -178,7 +178,7 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
     let dt = arguments.dt.unwrap_or(f64::NAN);
     let mut names = [&["t".to_owned()], model.columns()].concat();
     // Each row is a state, followed by its standard errors if they are wanted.
-    let path: Box<dyn Iterator<Item = Result<Vec<f64>, hamfit::Error>>> = if arguments.uncertainty {
+    let path: Box<dyn Iterator<Item = Result<Vec<f64>, crate::Error>>> = if arguments.uncertainty {
         names.extend(model.columns().iter().map(|name| format!("{name}_se")));
         let path = model.simulate_with_uncertainty(from, dt).map_err(about)?;
         Box::new(path.map(|row| row.map(|row| [row.state, row.standard_errors].concat())))
