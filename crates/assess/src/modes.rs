@@ -3,7 +3,7 @@
 use faer::Mat;
 use hamfit_core::{Hamiltonian, States, VectorField};
 use hamfit_model::{Corrected, Coverage, Model, Precision};
-use hamfit_prepare::Regression;
+use hamfit_solve::Regression;
 use rayon::prelude::*;
 
 use crate::Dynamics;

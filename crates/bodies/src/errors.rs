@@ -4,7 +4,7 @@ use hamfit_pairs::{Form, Law};
 use serde::{Deserialize, Serialize};
 
 use crate::fitter::Pass;
-use hamfit_core::triangle::{Triangle, norm};
+use hamfit_solve::{Triangle, norm};
 
 /// Before any data, a parameter is taken to be known to this many times its size. That keeps errors finite.
 const VAGUE: f64 = 1e4;

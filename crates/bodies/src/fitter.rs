@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use hamfit_pairs::{Forces, Form, Law, Potential, Stepping, Term};
-use hamfit_solve::Budget;
+use hamfit_solve::{Budget, Damping, Limits, Problem, Rows, Step, Triangle, minimize};
 use rayon::prelude::*;
 
 use crate::solved::Solved;
@@ -11,7 +11,6 @@ use crate::survey::neighbour_distance;
 use crate::weights::Weights;
 use crate::windows::{Method, Trial};
 use crate::{Frames, Watch};
-use hamfit_core::triangle::{Rows, Triangle};
 
 /// The parts into which the windows are grouped: for the cores, and for the scatter between them.
 const MOST_PARTS: usize = 16;
@@ -23,10 +22,9 @@ const NEGLIGIBLE_GAIN: f64 = 0.1;
 /// The share of χ² below which a gain is not pursued: while the weights still change, and at the end.
 const ROUGH_SHARE: f64 = 1e-2;
 const FINAL_SHARE: f64 = 1e-5;
-/// The damping after a first failed step, the factor by which it then rises or falls, and the most failures in a row.
-const FIRST_DAMPING: f64 = 1e-4;
-const DAMPING_FACTOR: f64 = 10.0;
-const MOST_FAILURES: usize = 4;
+/// The damping after an undamped step has failed, and the most steps that an iteration tries.
+const FIRST_DAMPING: f64 = 1e-6;
+const ATTEMPTS: i32 = 4;
 
 /// The multiply-adds that a row of the Jacobian takes, over the square of its length.
 const REFLECTING: f64 = 4.0;
@@ -69,6 +67,46 @@ pub(crate) struct Fitter<'a> {
     pub(crate) ignores_gross: bool,
     pub(crate) watch: &'a dyn Watch,
     pub(crate) budget: &'a Budget<'a>,
+}
+
+/// χ² of a law under fixed weights, known by the triangle of its latest pass.
+struct Descent<'a, 'b> {
+    fitter: &'a Fitter<'b>,
+    fitted: &'a mut Fitted,
+    /// The places of the parameters that move.
+    free: &'a [usize],
+}
+
+impl Problem for Descent<'_, '_> {
+    type Trial = (Law, Pass);
+
+    fn cost(&self) -> f64 {
+        self.fitted.pass.triangle.cost()
+    }
+
+    fn solve(&mut self, lambda: f64) -> Option<Step> {
+        Some(self.fitted.pass.triangle.step(lambda))
+    }
+
+    fn try_step(&mut self, step: &Step) -> Option<(f64, Self::Trial)> {
+        let Fitted { law, weights, pass } = &*self.fitted;
+        let law = self
+            .fitter
+            .along_valley(law, law.moved(self.free, &step.changes));
+        let pass = self
+            .fitter
+            .pass(&law, self.free, weights, &pass.starts(&step.changes))?;
+        Some((pass.triangle.cost(), (law, pass)))
+    }
+
+    fn accept(&mut self, (law, pass): Self::Trial) {
+        self.fitted.law = law;
+        self.fitted.pass = pass;
+    }
+
+    fn least_useful_damping(&self) -> f64 {
+        FIRST_DAMPING
+    }
 }
 
 impl Fitter<'_> {
@@ -163,34 +201,18 @@ impl Fitter<'_> {
 
     /// Takes steps until they would gain less than this `share` of χ².
     fn descend(&self, fitted: &mut Fitted, free: &[usize], share: f64) {
-        let mut damping = 0.0;
-        let mut failures = 0;
-        for _ in 0..MOST_STEPS {
-            let cost = fitted.pass.triangle.cost();
-            let step = fitted.pass.triangle.step(damping);
-            if step.gain < NEGLIGIBLE_GAIN + share * cost
-                || failures == MOST_FAILURES
-                || self.budget.is_over()
-            {
-                return;
-            }
-            let law = self.along_valley(&fitted.law, fitted.law.moved(free, &step.changes));
-            let pass = self.pass(
-                &law,
-                free,
-                &fitted.weights,
-                &fitted.pass.starts(&step.changes),
-            );
-            if let Some(pass) = pass.filter(|pass| pass.triangle.cost() < cost) {
-                fitted.law = law;
-                fitted.pass = pass;
-                damping /= DAMPING_FACTOR;
-                failures = 0;
-            } else {
-                damping = FIRST_DAMPING.max(DAMPING_FACTOR * damping);
-                failures += 1;
-            }
-        }
+        let limits = Limits {
+            absolute_gain: NEGLIGIBLE_GAIN,
+            relative_gain: share,
+            attempts: ATTEMPTS,
+        };
+        let mut problem = Descent {
+            fitter: self,
+            fitted,
+            free,
+        };
+        let termination = minimize(&mut problem, Damping::NONE, limits, MOST_STEPS, self.budget);
+        tracing::trace!("the descent ended: {termination:?}");
     }
 
     /// Fits the parameters of `law` at the places `free`, from these `weights` and `starts`.

@@ -19,7 +19,7 @@ fn difference(times: &[f64]) -> Vec<f64> {
             .product()
     };
     let factors: Vec<f64> = (0..times.len()).map(factor).collect();
-    let size = hamfit_core::triangle::norm(factors.iter().copied());
+    let size = hamfit_solve::norm(factors.iter().copied());
     factors.iter().map(|factor| factor / size).collect()
 }
 

@@ -11,7 +11,6 @@ mod integrator;
 mod states;
 mod stop;
 mod trajectories;
-pub mod triangle;
 
 pub use cell::{Cell, Images, Vector, dot};
 pub use combine::combine;

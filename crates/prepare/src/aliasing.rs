@@ -7,8 +7,9 @@ use std::f64::consts::{PI, TAU};
 
 use hamfit_core::{Trajectories, short_way};
 
+use crate::Rows;
 use crate::sampling::{median_interval, some_rows};
-use crate::{Regression, Rows};
+use hamfit_solve::Regression;
 
 /// The places at which the swing is looked at.
 const PLACES: usize = 4000;

@@ -4,8 +4,9 @@
 
 use hamfit_core::Trajectories;
 
+use crate::Rows;
 use crate::survey::roughness;
-use crate::{Regression, Rows};
+use hamfit_solve::Regression;
 
 /// The fewest rows from which a clock is judged.
 const FEWEST_ROWS: usize = 20;

@@ -1,6 +1,6 @@
 //! Whether the motion dies down.
 
-use hamfit_prepare::Regression;
+use hamfit_solve::Regression;
 
 use crate::angles::{MOST_POSITIONS, forces};
 use crate::grid::Piece;

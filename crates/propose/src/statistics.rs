@@ -1,6 +1,7 @@
 //! Sums over values of which some are missing.
 
-use hamfit_prepare::{Regression, spread_out};
+use hamfit_prepare::spread_out;
+use hamfit_solve::Regression;
 
 /// The most rows in a regression.
 const ROWS: usize = 2000;

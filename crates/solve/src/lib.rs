@@ -1,7 +1,31 @@
-//! The limit on the work of a fit. It knows no physics.
+//! Least squares, linear and not, and the limit on the work of a fit. It knows no physics.
+//!
+//! [`iterate`] is the one Levenberg–Marquardt iteration. A [`Problem`] solves for its step in one of three ways:
+//!
+//! | solve | holds | suits |
+//! |---|---|---|
+//! | [`Factor`] of a [`Normal`] | JᵀJ | Most fits |
+//! | [`Triangle`] | R of J = QR | A J whose condition number cannot be squared |
+//! | [`conjugate_gradients`] | Products with J and Jᵀ | Too many parameters for either |
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod budget;
+mod cholesky;
+mod conjugate;
+mod damping;
+mod levenberg_marquardt;
+mod normal;
+mod regression;
+mod triangle;
+mod vector;
 
 pub use budget::{Budget, CORE_SECOND};
+pub use cholesky::Factor;
+pub use conjugate::{Preconditioner, RowSample, conjugate_gradients};
+pub use damping::Damping;
+pub use levenberg_marquardt::{Limits, Problem, Step, Termination, iterate, minimize};
+pub use normal::{Normal, Root};
+pub use regression::Regression;
+pub use triangle::{Rows, Triangle, norm};
+pub use vector::dot;

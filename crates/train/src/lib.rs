@@ -14,7 +14,6 @@ mod policy;
 mod search;
 mod shooting;
 mod task;
-mod vector;
 
 pub use adam::{Adam, Batch, Evaluation, Loss, adam};
 pub use forecast::{Forecast, Forecaster, Miss};

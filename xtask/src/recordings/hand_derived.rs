@@ -1,7 +1,7 @@
 //! The models that a physicist would write down, which hamfit must forecast as well as.
 
 use anyhow::Result;
-use hamfit_prepare::Regression;
+use hamfit_solve::Regression;
 
 use super::runs::{FORECAST_ROWS, INTERVAL, Run, forecast_errors};
 

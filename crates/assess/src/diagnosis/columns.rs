@@ -1,7 +1,7 @@
 //! Columns of the file that were not fitted, but may act on the system.
 
 use hamfit_core::Column;
-use hamfit_prepare::Regression;
+use hamfit_solve::Regression;
 
 use super::jumps::{Jump, Jumps};
 use super::statistics::{MUCH, SIGNIFICANT, is_linear, left_by, powers, variation};

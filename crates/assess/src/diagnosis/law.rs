@@ -2,7 +2,7 @@
 
 use hamfit_core::{Hamiltonian, States};
 use hamfit_model::{Model, Restraint};
-use hamfit_prepare::Regression;
+use hamfit_solve::Regression;
 
 use super::statistics::variation;
 use super::{Case, Finding};

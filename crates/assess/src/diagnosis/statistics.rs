@@ -1,6 +1,6 @@
 //! The regressions that several diagnoses share.
 
-use hamfit_prepare::Regression;
+use hamfit_solve::Regression;
 
 use super::Case;
 use super::jumps::Jump;

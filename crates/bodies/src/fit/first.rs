@@ -12,7 +12,7 @@ use crate::survey::neighbour_distance;
 use crate::weights::Weights;
 use crate::windows::{Method, Stencil, weak_signal};
 use crate::{Error, Frames, median, spread};
-use hamfit_core::triangle::norm;
+use hamfit_solve::norm;
 
 /// The residuals that the weak form uses, and the fewest windows.
 const RESIDUALS: usize = 12_000;

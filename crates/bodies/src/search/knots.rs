@@ -6,7 +6,7 @@ use super::{Merit, price, searched};
 use crate::Frames;
 use crate::fitter::{Fitted, Fitter};
 use crate::survey::extent;
-use hamfit_core::triangle::Rows;
+use hamfit_solve::Rows;
 
 /// The intervals that are tried, doubling from the first to the last.
 const FEWEST: usize = 4;

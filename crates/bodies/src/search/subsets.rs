@@ -53,7 +53,7 @@ pub(super) fn each_subset(
     mut visit: impl FnMut(&[usize], f64),
 ) {
     let unit = |column: &Vec<f64>| {
-        let length = hamfit_core::triangle::norm(column.iter().copied()).max(f64::MIN_POSITIVE);
+        let length = hamfit_solve::norm(column.iter().copied()).max(f64::MIN_POSITIVE);
         column.iter().map(|x| x / length).collect()
     };
     visit(&[], dot(target, target));

@@ -13,7 +13,7 @@ use crate::Frames;
 use crate::fitter::{Fitted, Fitter};
 use crate::survey::{difference, neighbour_distance};
 use crate::windows::Method;
-use hamfit_core::triangle::Rows;
+use hamfit_solve::Rows;
 
 /// The most terms in a potential. A core, a well, a tail and one more make up those in common use.
 const MOST_TERMS: usize = 4;

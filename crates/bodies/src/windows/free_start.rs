@@ -5,7 +5,7 @@ use std::ops::Range;
 use hamfit_pairs::{Diverged, Phase};
 
 use super::{Solved, Trial};
-use hamfit_core::triangle::{Rows, Triangle};
+use hamfit_solve::{Rows, Triangle};
 
 /// The most steps of Gauss–Newton on one start. They are not damped: in a curved valley the first often goes uphill.
 const MOST_STEPS: usize = 8;

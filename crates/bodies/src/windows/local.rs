@@ -10,7 +10,7 @@ use std::ops::Range;
 use hamfit_pairs::{Diverged, Phase};
 
 use super::{Solved, Trial, middle};
-use hamfit_core::triangle::Rows;
+use hamfit_solve::Rows;
 
 /// The most corrections of velocities that were not measured.
 const MOST_CORRECTIONS: usize = 12;

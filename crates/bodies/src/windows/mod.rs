@@ -11,7 +11,7 @@ use hamfit_pairs::{Diverged, Flow, Forces, Phase, Stepping};
 use crate::Frames;
 use crate::solved::{Solved, middle};
 use crate::weights::Weights;
-use hamfit_core::triangle::Rows;
+use hamfit_solve::Rows;
 
 pub(crate) use weak::{Stencil, weak_signal};
 

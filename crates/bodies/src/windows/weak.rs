@@ -12,7 +12,7 @@ use hamfit_pairs::{Neighbours, Phase};
 
 use super::{Solved, Trial};
 use crate::Frames;
-use hamfit_core::triangle::Rows;
+use hamfit_solve::Rows;
 
 /// The factors on the positions and on the accelerations in each frame of a window. The latter sum to one.
 pub(crate) struct Stencil {

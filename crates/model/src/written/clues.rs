@@ -1,7 +1,7 @@
 //! What the sensors show of coordinates that are not measured, for a first guess.
 
 use hamfit_core::{Column, Coordinates, States, Trajectories};
-use hamfit_prepare::Regression;
+use hamfit_solve::Regression;
 
 use super::probe::Probe;
 use super::{Equations, Parsed};

@@ -2,7 +2,7 @@
 
 use hamfit_core::{Coordinates, States};
 use hamfit_expr::{Context, Expr, Graph, Program};
-use hamfit_prepare::Regression;
+use hamfit_solve::Regression;
 
 use super::{Equations, Parsed};
 use crate::term::is_quadratic_in_velocity;

@@ -5,10 +5,9 @@ use std::ops::RangeInclusive;
 use hamfit_model::{Growth, Model, Role};
 use serde::{Deserialize, Serialize};
 
-use super::linear::Factor;
-use crate::policy::Damping;
-use crate::shooting::{Normal, Shooting};
-use crate::vector::dot;
+use crate::shooting::Shooting;
+use hamfit_solve::dot;
+use hamfit_solve::{Damping, Factor, Normal};
 
 /// The prior precision of a parameter of order one that is to be left to the data.
 const VAGUE: f64 = 1e-4;
@@ -98,6 +97,11 @@ impl Estimate {
     /// The prior precision of a parameter, in the units of χ².
     pub(crate) fn prior(&self, role: Role) -> f64 {
         self.inflation * group_of(role).map_or(VAGUE, |group| self.priors[group])
+    }
+
+    /// The same for each parameter of `model`.
+    pub(super) fn prior_of_each(&self, model: &Model) -> Vec<f64> {
+        model.roles().iter().map(|&role| self.prior(role)).collect()
     }
 
     /// Re-estimates the noise from the residuals, and weighs the observations by it.

@@ -6,11 +6,11 @@ use hamfit_prepare::spread_out;
 
 use super::estimate::Estimate;
 use super::ladder::{Ladder, Rung};
-use super::linear::Factor;
 use super::scatter::Scatter;
 use crate::Misfit;
-use crate::shooting::{Normal, Shooting};
+use crate::shooting::Shooting;
 use crate::{Ending, Outcome, Progress};
+use hamfit_solve::{Factor, Normal};
 
 /// The windows whose residuals are compared. The work grows with their square.
 const COMPARED_WINDOWS: usize = 500;
@@ -187,11 +187,12 @@ impl Review {
             // Correlated noise disturbs a parameter at least as much as its white part does.
             (1.0 - self.serial).max(f64::EPSILON)
         };
-        Some(
-            self.factor?
-                .into_precision(inflation)
-                .with_deviations(self.scatter.deviations.concat()),
-        )
+        let factor = self.factor?;
+        let entry = factor.entries();
+        let precision = Precision::from_fn(estimate.parameters.len(), |i, j| {
+            entry(i, j) / inflation.sqrt()
+        });
+        Some(precision.with_deviations(self.scatter.deviations.concat()))
     }
 }
 

@@ -9,7 +9,6 @@ mod estimate;
 mod finish;
 mod grow;
 mod ladder;
-mod linear;
 mod pilot;
 mod readout;
 mod round;

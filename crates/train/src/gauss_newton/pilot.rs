@@ -4,8 +4,9 @@ use hamfit_model::Model;
 
 use super::{Estimate, Ladder};
 use crate::Task;
-use crate::policy::{Damping, Work};
+use crate::policy::Work;
 use crate::shooting::Shooting;
+use hamfit_solve::Damping;
 
 /// The time scales in a window, and the intervals in all of them: enough to tell residuals a few percent apart.
 const SPAN: f64 = 2.0;

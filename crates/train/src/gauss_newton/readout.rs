@@ -9,7 +9,7 @@ use hamfit_model::RandomFeatures;
 use hamfit_solve::Budget;
 
 use super::estimate::{Estimate, PRIORS};
-use super::step::{Step, moved};
+use super::step::{Iteration, moved};
 use super::{Best, Fit};
 use crate::policy::Work;
 use crate::shooting::Shooting;
@@ -51,7 +51,7 @@ impl Estimate {
     pub(super) fn iterate_linearly(
         &mut self,
         problem: &mut Shooting<'_>,
-    ) -> Result<Option<Step>, StepError> {
+    ) -> Result<Option<Iteration>, StepError> {
         self.iterations += 1;
         let is_extra = self.iterations > LINEAR_START;
         let before = problem.chi_square(&self.noise);
@@ -60,15 +60,15 @@ impl Estimate {
         self.is_linear = self.iterations < LINEAR_START || share < WELL_SOLVED;
         if is_extra {
             // Full iterations will start near a minimum, from the weights that it needs.
-            self.damping.cost_fell(share);
+            self.damping.scale(share);
             self.widen_priors(&problem.model);
         }
         let gain = before * (1.0 - share);
-        Ok((is_extra || after.is_some()).then_some(Step {
+        Ok((is_extra || after.is_some()).then_some(Iteration {
             gain,
             passes: 1,
             promise: gain,
-            ..Step::default()
+            ..Iteration::default()
         }))
     }
 

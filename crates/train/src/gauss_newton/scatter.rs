@@ -7,9 +7,9 @@
 
 use faer::Mat;
 
-use super::linear::Factor;
 use crate::shooting::Block;
-use crate::vector::dot;
+use hamfit_solve::Factor;
+use hamfit_solve::dot;
 
 /// With fewer blocks than this their scatter says too little.
 const FEWEST_BLOCKS: usize = 3;

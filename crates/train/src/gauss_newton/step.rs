@@ -2,17 +2,19 @@
 
 use hamfit_core::StepError;
 use hamfit_model::Model;
+use hamfit_solve::{Factor, Limits, Normal, Problem, Step, Termination, dot, iterate};
 
 use super::estimate::Estimate;
-use super::linear::Factor;
-use crate::policy::Damping;
-use crate::shooting::{Candidate, Normal, Shooting};
-use crate::vector::dot;
+use crate::shooting::{Candidate, Shooting};
 
 /// The most that the priors change in one iteration, so that the objective holds nearly still.
 const PRIOR_CHANGE: f64 = 1.5;
 /// A promise below this share of the objective is lost in the tolerance of the implicit steps.
 const LEAST_PROMISE: f64 = 1e-8;
+/// Only a far longer step can then tell more, so the damping is multiplied by this.
+const AFTER_SMALL_GAIN: f64 = 0.01;
+/// The most steps that one iteration tries. They raise the damping by a factor of 1e25.
+pub(super) const ATTEMPTS: i32 = 12;
 /// A step is bent unless it gains this share of its promise.
 const KEPT_PROMISE: f64 = 0.9;
 /// After this many bends a new Jacobian gains more for its cost.
@@ -22,7 +24,7 @@ const ADJOINT_PASSES: usize = 2;
 
 /// What an iteration did.
 #[derive(Debug, Default)]
-pub(crate) struct Step {
+pub(crate) struct Iteration {
     /// The fall of the objective.
     pub(crate) gain: f64,
     /// The flows over the data besides the linearisation.
@@ -35,8 +37,34 @@ pub(crate) struct Step {
     pub(crate) has_vanished: bool,
 }
 
+/// Σ αⱼ θⱼ².
+pub(super) fn penalty(priors: &[f64], parameters: &[f64]) -> f64 {
+    parameters
+        .iter()
+        .zip(priors)
+        .map(|(x, prior)| prior * x * x)
+        .sum()
+}
+
+impl Iteration {
+    /// χ² + Σ αⱼ θⱼ² at other `parameters`, unless their flow fails. The pass is counted.
+    pub(super) fn evaluate(
+        &mut self,
+        shooting: &Shooting<'_>,
+        priors: &[f64],
+        parameters: &[f64],
+    ) -> Option<(f64, Candidate)> {
+        self.passes += 1;
+        let Some(candidate) = shooting.try_parameters(parameters) else {
+            self.failures += 1;
+            return None;
+        };
+        Some((candidate.cost + penalty(priors, parameters), candidate))
+    }
+}
+
 impl Estimate {
-    pub(crate) fn iterate(&mut self, problem: &mut Shooting<'_>) -> Result<Step, StepError> {
+    pub(crate) fn iterate(&mut self, problem: &mut Shooting<'_>) -> Result<Iteration, StepError> {
         self.update_noise(problem);
         if !problem.is_dense {
             return self.iterate_by_products(problem);
@@ -52,23 +80,30 @@ impl Estimate {
         if self.is_warming_up() {
             free.retain(|&j| !problem.model.varies_mass(j));
         }
-        let priors: Vec<f64> = problem
-            .model
-            .roles()
-            .iter()
-            .map(|&role| self.prior(role))
-            .collect();
-        let mut search = Search {
-            problem,
+        let mut dense = Dense {
+            shooting: problem,
             normal: &normal,
-            priors: &priors,
-            step: Step::default(),
+            priors: self.prior_of_each(&problem.model),
+            free: &free,
+            latest: None,
+            accepted: None,
+            iteration: Iteration::default(),
+        };
+        let limits = Limits {
+            absolute_gain: 0.0,
+            relative_gain: LEAST_PROMISE,
+            attempts: ATTEMPTS,
         };
         // The step keeps the old priors, so that both factorisations can run side by side.
         let mut damping = self.damping;
+        damping.raise_to(normal.rounding());
         let model = &problem.model;
-        let (found, promise) = rayon::join(
-            || search.run(&free, &mut damping),
+        let (gain, promise) = rayon::join(
+            || {
+                iterate(&mut dense, &mut damping, limits, || {
+                    problem.stop.is_overdue()
+                })
+            },
             || {
                 let posterior = self.posterior(model, &normal, &free)?;
                 let promise = self.promise(model, &normal, &posterior);
@@ -76,11 +111,17 @@ impl Estimate {
                 Some(promise)
             },
         );
+        let iteration = Iteration {
+            gain: gain.unwrap_or(0.0) / self.inflation,
+            promise: promise.unwrap_or(0.0),
+            has_vanished: gain == Err(Termination::SmallGain),
+            ..dense.iteration
+        };
         self.damping = damping;
-        let mut step = search.step;
-        step.promise = promise.unwrap_or(0.0);
-        step.gain /= self.inflation;
-        if let Some(candidate) = found {
+        if iteration.has_vanished {
+            self.damping.scale(AFTER_SMALL_GAIN);
+        }
+        if let Some(candidate) = dense.accepted {
             self.parameters
                 .copy_from_slice(candidate.model.parameters());
             problem.accept(candidate);
@@ -89,7 +130,7 @@ impl Estimate {
             self.active.fill(true);
         }
         self.held = self.held.saturating_sub(1);
-        Ok(step)
+        Ok(iteration)
     }
 }
 
@@ -103,118 +144,109 @@ pub(super) fn moved(model: &Model, from: &[f64], delta: &[f64]) -> Vec<f64> {
     parameters
 }
 
-/// Parameters that were tried.
-struct Point {
-    candidate: Candidate,
-    /// The cost and the penalty of the priors.
-    objective: f64,
+/// A damped solve, which a bend uses again.
+struct Solve {
+    lambda: f64,
+    /// Of JᵀJ + α + λ.
+    factor: Factor,
+    /// Where its step ends.
+    parameters: Vec<f64>,
 }
 
-/// The search for a step from one linearisation.
-struct Search<'a, 'b> {
-    problem: &'a Shooting<'b>,
+/// χ² + Σ αⱼ θⱼ², known by its normal equations.
+struct Dense<'a, 'b> {
+    shooting: &'a Shooting<'b>,
     normal: &'a Normal,
-    priors: &'a [f64],
-    step: Step,
+    priors: Vec<f64>,
+    /// The parameters that may move.
+    free: &'a [usize],
+    latest: Option<Solve>,
+    accepted: Option<Candidate>,
+    iteration: Iteration,
 }
 
-impl Search<'_, '_> {
-    fn penalty(&self, parameters: &[f64]) -> f64 {
-        parameters
-            .iter()
-            .zip(self.priors)
-            .map(|(x, prior)| prior * x * x)
-            .sum()
+impl Problem for Dense<'_, '_> {
+    type Trial = Candidate;
+
+    fn cost(&self) -> f64 {
+        self.normal.cost + penalty(&self.priors, self.shooting.model.parameters())
     }
 
-    fn evaluate(&mut self, parameters: &[f64]) -> Option<Point> {
-        self.step.passes += 1;
-        let Some(candidate) = self.problem.try_parameters(parameters) else {
-            self.step.failures += 1;
-            return None;
-        };
-        let objective = candidate.cost + self.penalty(parameters);
-        Some(Point {
-            candidate,
-            objective,
+    /// (JᵀJ + α + λ) δ = −Jᵀr − αθ, with λ relative to the mean diagonal entry of JᵀJ.
+    fn solve(&mut self, damping: f64) -> Option<Step> {
+        let Normal {
+            matrix, gradient, ..
+        } = self.normal;
+        let model = &self.shooting.model;
+        let origin = model.parameters();
+        let trace: f64 = self.free.iter().map(|&j| matrix[(j, j)]).sum();
+        let lambda = damping * (trace / self.free.len().max(1) as f64);
+        self.latest = None;
+        let factor = Factor::of(self.normal, self.free, |j| self.priors[j] + lambda)?;
+        let solution = factor.solve(|j| -gradient[j] - self.priors[j] * origin[j]);
+        let parameters = moved(model, origin, &solution);
+        let changes: Vec<f64> = parameters
+            .iter()
+            .zip(origin)
+            .map(|(to, from)| to - from)
+            .collect();
+        let predicted = self.normal.cost_after(&changes) + penalty(&self.priors, &parameters);
+        self.latest = Some(Solve {
+            lambda,
+            factor,
+            parameters,
+        });
+        Some(Step {
+            changes,
+            gain: self.cost() - predicted,
         })
     }
 
-    /// Solves (JᵀJ + α + λ) δ = −Jᵀr − αθ with ever more damping λ, until the objective falls.
-    fn run(&mut self, free: &[usize], damping: &mut Damping) -> Option<Candidate> {
-        let Normal {
-            matrix,
-            gradient,
-            cost,
-            ..
-        } = self.normal;
-        damping.raise_to(self.normal.rounding());
-        let origin = self.problem.model.parameters();
-        let start = cost + self.penalty(origin);
-        let curvature =
-            free.iter().map(|&j| matrix[(j, j)]).sum::<f64>() / free.len().max(1) as f64;
-        for attempt in 0..Damping::ATTEMPTS {
-            self.problem.stop.check().ok()?;
-            let lambda = damping.shift(curvature);
-            let Some(factor) = Factor::of(self.normal, free, |j| self.priors[j] + lambda) else {
-                damping.step_rejected(attempt);
-                continue;
-            };
-            let solution = factor.solve(|j| -gradient[j] - self.priors[j] * origin[j]);
-            let parameters = moved(&self.problem.model, origin, &solution);
-            let delta: Vec<f64> = parameters
-                .iter()
-                .zip(origin)
-                .map(|(to, from)| to - from)
-                .collect();
-            let promise = start - (self.normal.cost_after(&delta) + self.penalty(&parameters));
-            if promise.abs() < LEAST_PROMISE * start {
-                damping.step_vanished();
-                self.step.has_vanished = true;
-                return None;
+    fn try_step(&mut self, step: &Step) -> Option<(f64, Candidate)> {
+        let solve = self.latest.take()?;
+        let (mut cost, mut candidate) =
+            self.iteration
+                .evaluate(self.shooting, &self.priors, &solve.parameters)?;
+        for _ in 0..MOST_BENDS {
+            if self.cost() - cost > KEPT_PROMISE * step.gain {
+                break;
             }
-            if let Some(mut point) = self.evaluate(&parameters) {
-                for _ in 0..MOST_BENDS {
-                    if start - point.objective > KEPT_PROMISE * promise {
-                        break;
-                    }
-                    let Some(better) = self.bend(&point, &factor, lambda, &delta) else {
-                        break;
-                    };
-                    point = better;
-                }
-                if point.objective < start {
-                    self.step.gain = start - point.objective;
-                    damping.step_accepted(self.step.gain / promise.abs());
-                    return Some(point.candidate);
-                }
+            match self.bend(&candidate, &solve, step) {
+                Some(bent) if bent.0 < cost => (cost, candidate) = bent,
+                _ => break,
             }
-            damping.step_rejected(attempt);
         }
-        None
+        Some((cost, candidate))
     }
 
-    /// Bends the step `delta` along the valley, if that leads lower than `point`.
+    fn accept(&mut self, candidate: Candidate) {
+        self.accepted = Some(candidate);
+    }
+}
+
+impl Dense<'_, '_> {
+    /// Bends the `step` that ended at `candidate` along the valley.
     ///
     /// A bend solves the same equations again with the residuals at the step's end. The first is
     /// geodesic acceleration; each costs a flow and an adjoint, far less than a new JᵀJ.
     fn bend(
         &mut self,
-        point: &Point,
-        factor: &Factor,
-        lambda: f64,
-        delta: &[f64],
-    ) -> Option<Point> {
-        self.step.passes += ADJOINT_PASSES;
-        let gradient = self.problem.pull_back(Some(&point.candidate)).ok()?;
-        let origin = self.problem.model.parameters();
-        let theta = point.candidate.model.parameters();
-        let bend = factor
-            .solve(|j| -gradient[j] - self.priors[j] * theta[j] - lambda * (theta[j] - origin[j]));
-        if dot(&bend, &bend) > dot(delta, delta) {
+        candidate: &Candidate,
+        solve: &Solve,
+        step: &Step,
+    ) -> Option<(f64, Candidate)> {
+        self.iteration.passes += ADJOINT_PASSES;
+        let gradient = self.shooting.pull_back(Some(candidate)).ok()?;
+        let model = &self.shooting.model;
+        let origin = model.parameters();
+        let theta = candidate.model.parameters();
+        let bend = solve.factor.solve(|j| {
+            -gradient[j] - self.priors[j] * theta[j] - solve.lambda * (theta[j] - origin[j])
+        });
+        if dot(&bend, &bend) > dot(&step.changes, &step.changes) {
             return None;
         }
-        let bent = self.evaluate(&moved(&self.problem.model, theta, &bend))?;
-        (bent.objective < point.objective).then_some(bent)
+        self.iteration
+            .evaluate(self.shooting, &self.priors, &moved(model, theta, &bend))
     }
 }

@@ -4,8 +4,8 @@
 //! the error of a secant, which the iterations after it remove.
 
 use super::{Best, Fit};
-use crate::policy::Damping;
 use crate::{Adam, Loss, Observer, Progress, Task, adam};
+use hamfit_solve::Damping;
 
 /// The share of the work that it gets.
 const SHARE: f64 = 0.25;

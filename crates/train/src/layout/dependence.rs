@@ -1,7 +1,7 @@
 //! On which coordinates one entry of ∇H depends, by forward selection in a regression.
 
 use super::{NOISE_MARGIN, WEAKEST};
-use crate::vector::dot;
+use hamfit_solve::dot;
 
 /// The candidates that correlate best with the residual get a real fit.
 const FITTED_CANDIDATES: usize = 4;

@@ -1,13 +1,11 @@
 //! The decisions of a fit. Each is a small type that sees only numbers, and is tested alone.
 
-mod damping;
 mod sample;
 mod stopping;
 mod substeps;
 mod window;
 mod work;
 
-pub(crate) use damping::Damping;
 pub(crate) use sample::SampleSize;
 pub(crate) use stopping::{Lull, Plateau, Stopping};
 pub(crate) use substeps::Substeps;

@@ -5,8 +5,7 @@
 use faer::Mat;
 use hamfit_model::{Part, Role, Written};
 use hamfit_solve::Budget;
-
-use crate::shooting::Normal;
+use hamfit_solve::Normal;
 
 /// Keeps the sweeps stable when terms are redundant on the data, relative to each term's curvature.
 const RIDGE: f64 = 1e-12;

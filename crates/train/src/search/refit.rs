@@ -6,9 +6,10 @@ use hamfit_model::{Law, Model, Written};
 use super::Search;
 use super::archive::{Evidence, Fitted};
 use crate::gauss_newton::{Estimate, Review, Rung};
-use crate::policy::{Damping, Work};
+use crate::policy::Work;
 use crate::shooting::Shooting;
 use crate::{Error, Progress};
+use hamfit_solve::Damping;
 
 /// The most iterations from a start that knows nothing, and from one that a quadratic model gave. A
 /// law that needs more is too far off to be the next step.

@@ -22,8 +22,6 @@ use hamfit_prepare::{Rows, Series};
 use rayon::prelude::*;
 
 pub(crate) use blocks::Block;
-pub(crate) use normal::Normal;
-pub(crate) use products::RowSample;
 pub use tile::Stepping;
 pub(crate) use tile::Tile;
 

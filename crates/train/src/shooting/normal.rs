@@ -2,13 +2,12 @@
 
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, Mat, Par};
-use hamfit_core::triangle::{Rows, Triangle};
 use hamfit_core::{States, StepError};
+use hamfit_solve::{Normal, Root, Rows};
 use rayon::prelude::*;
 
 use super::eliminate::{RowSink, Workspace};
 use super::{Failure, NARROW, Shooting, Tile};
-use crate::vector::dot;
 
 /// The rows in a block: enough for the product to run at full speed.
 const BLOCK: usize = 240;
@@ -19,93 +18,6 @@ const PARTIAL_SUMS: usize = 16 << 20;
 const ROWS_PER_COLUMN: usize = 8;
 /// Partial sums come in pairs, so that two cores share them evenly, and there are at most this many.
 const MOST_PAIRS: usize = 16;
-
-/// The cost near θ: cost + 2 gradientᵀδ + δᵀ matrix δ.
-#[derive(Debug, Clone)]
-pub(crate) struct Normal {
-    /// JᵀJ.
-    pub(crate) matrix: Mat<f64>,
-    /// Jᵀr.
-    pub(crate) gradient: Vec<f64>,
-    pub(crate) cost: f64,
-    /// R with RᵀR = JᵀJ, if its digits are needed.
-    pub(crate) root: Option<Root>,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Root {
-    /// The parameter of each column, in rising order.
-    columns: Vec<usize>,
-    triangle: Triangle,
-}
-
-impl Root {
-    /// The triangle whose RᵀR is JᵀJ + diag(`shift`) for the parameters `free`, which must be among the columns.
-    pub(crate) fn shifted(&self, free: &[usize], shift: impl Fn(usize) -> f64) -> Triangle {
-        let weight = |n: usize| shift(free[n]).sqrt();
-        if free == self.columns {
-            return self.triangle.with_prior(weight);
-        }
-        let places: Vec<usize> = free
-            .iter()
-            .map(|&j| self.columns.partition_point(|&column| column < j))
-            .collect();
-        let mut rows = Rows::new(free.len());
-        for i in 0..self.columns.len() {
-            let row: Vec<f64> = places.iter().map(|&n| self.triangle.row(i)[n]).collect();
-            rows.push(1.0, &[&row, &[0.0]]);
-        }
-        rows.finish().with_prior(weight)
-    }
-
-    /// ‖J `delta`‖².
-    fn square(&self, delta: &[f64]) -> f64 {
-        let entry = |i: usize| -> f64 {
-            self.columns
-                .iter()
-                .zip(self.triangle.row(i))
-                .map(|(&j, r)| r * delta[j])
-                .sum()
-        };
-        (0..self.columns.len()).map(|i| entry(i).powi(2)).sum()
-    }
-}
-
-impl Normal {
-    /// No equations.
-    pub(crate) fn empty() -> Self {
-        Self {
-            matrix: Mat::new(),
-            gradient: Vec::new(),
-            cost: 0.0,
-            root: None,
-        }
-    }
-
-    /// The share of the mean curvature that is lost in rounding.
-    pub(crate) fn rounding(&self) -> f64 {
-        const OF_PRODUCTS: f64 = 1e-16;
-        const OF_REFLECTIONS: f64 = 1e-26;
-        if self.root.is_some() {
-            OF_REFLECTIONS
-        } else {
-            OF_PRODUCTS
-        }
-    }
-
-    /// The cost at θ + `delta`, by this quadratic model.
-    pub(crate) fn cost_after(&self, delta: &[f64]) -> f64 {
-        if let Some(root) = &self.root {
-            return self.cost + 2.0 * dot(&self.gradient, delta) + root.square(delta);
-        }
-        let mut change = 0.0;
-        for j in 0..delta.len() {
-            let curvature = dot(self.matrix.col_as_slice(j), delta);
-            change += delta[j] * (2.0 * self.gradient[j] + curvature);
-        }
-        self.cost + change
-    }
-}
 
 /// The lower triangle of (J, r)ᵀ (J, r).
 struct Accumulator<'a> {

@@ -6,26 +6,11 @@ use rayon::prelude::*;
 
 use super::eliminate::{RowSink, Workspace};
 use super::{Failure, Shooting, Tile};
+use hamfit_solve::RowSample;
 
 /// J v is a central difference over a move of this length, where parameters are of order one. Its error is the square
 /// of that, or the tolerance of the implicit steps over it.
 const MOVE: f64 = 1e-3;
-
-/// Some rows of J.
-#[derive(Debug)]
-pub(crate) struct RowSample {
-    /// Each is a column.
-    pub(crate) transposed: Mat<f64>,
-    /// The number of all rows.
-    pub(crate) all: f64,
-}
-
-impl RowSample {
-    /// How many rows each stands for.
-    pub(crate) fn scale(&self) -> f64 {
-        (self.all / self.transposed.ncols() as f64).max(1.0)
-    }
-}
 
 impl Shooting<'_> {
     /// Linearises by the initial states alone. Returns the cost.

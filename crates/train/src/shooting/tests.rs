@@ -8,6 +8,7 @@ use hamfit_model::{Constant, Design, Draft, Family, Model, Scaling};
 use hamfit_prepare::{Measurements, Preparation, Prepared, Recording, Rows};
 
 use super::*;
+use hamfit_solve::Normal;
 
 const NOISE: [f64; 3] = [0.3, 0.5, 0.4];
 const STEPPING: Stepping = Stepping {

@@ -5,6 +5,8 @@
 
 use pulp::{Simd, WithSimd};
 
+use crate::Step;
+
 /// The rows that are absorbed at once: whole vectors, and no power of two, whose columns would share lines of the cache.
 const ROWS: usize = 56;
 /// The least damping, relative to each column. A direction below it is lost in rounding.
@@ -34,15 +36,6 @@ pub struct Rows {
     /// The rows that wait, column by column.
     waiting: Vec<[f64; ROWS]>,
     count: usize,
-}
-
-/// A change of the unknowns.
-#[derive(Debug)]
-pub struct Step {
-    /// The change of each.
-    pub changes: Vec<f64>,
-    /// How far it should lower the sum of squares.
-    pub gain: f64,
 }
 
 #[inline(always)]
@@ -247,9 +240,9 @@ impl Triangle {
         }
     }
 
-    /// The step of Levenberg and Marquardt, with a `damping` relative to each column.
+    /// The δ with (JᵀJ + λ D) δ = −Jᵀr, where λ is the `damping` and D the diagonal of JᵀJ.
     pub fn step(&self, damping: f64) -> Step {
-        self.with_prior(|j| damping * self.column_norm(j))
+        self.with_prior(|j| damping.sqrt() * self.column_norm(j))
             .step_of_first(self.unknowns())
     }
 }

@@ -3,7 +3,8 @@
 /// The partial sums, which let the compiler use vector instructions.
 const PARTS: usize = 8;
 
-pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+/// a · b.
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     let (a_blocks, a_rest) = a.as_chunks::<PARTS>();
     let (b_blocks, b_rest) = b[..a.len()].as_chunks::<PARTS>();
     let mut sums = [0.0; PARTS];

@@ -8,14 +8,14 @@ use faer::linalg::triangular_solve::{
 };
 use faer::{Mat, Par};
 
-use crate::shooting::Normal;
+use crate::Normal;
 
 /// The further shifts that are tried on a matrix that rounding leaves indefinite, relative to its
 /// diagonal: from a few rounding errors, up by this many powers of ten.
 const SHIFTS: i32 = 8;
 
 /// The Cholesky factor of A + diag(shift), restricted to some parameters.
-pub(crate) struct Factor {
+pub struct Factor {
     /// Only its lower triangle has a meaning.
     lower: Mat<f64>,
     free: Vec<usize>,
@@ -24,11 +24,7 @@ pub(crate) struct Factor {
 
 impl Factor {
     /// `None` if rounding leaves the matrix indefinite.
-    pub(super) fn new(
-        matrix: &Mat<f64>,
-        free: &[usize],
-        shift: impl Fn(usize) -> f64,
-    ) -> Option<Self> {
+    pub fn new(matrix: &Mat<f64>, free: &[usize], shift: impl Fn(usize) -> f64) -> Option<Self> {
         let mut lower = Mat::zeros(free.len(), free.len());
         for (j, &column) in free.iter().enumerate() {
             let source = matrix.col_as_slice(column);
@@ -58,11 +54,7 @@ impl Factor {
     }
 
     /// The same for the JᵀJ of `normal`, from its root if it has one.
-    pub(super) fn of(
-        normal: &Normal,
-        free: &[usize],
-        shift: impl Fn(usize) -> f64,
-    ) -> Option<Self> {
+    pub fn of(normal: &Normal, free: &[usize], shift: impl Fn(usize) -> f64) -> Option<Self> {
         let Some(root) = &normal.root else {
             return Self::new(&normal.matrix, free, shift);
         };
@@ -76,11 +68,7 @@ impl Factor {
     }
 
     /// The same, with the least further shift at which it exists.
-    pub(super) fn robust(
-        normal: &Normal,
-        free: &[usize],
-        shift: impl Fn(usize) -> f64,
-    ) -> Option<Self> {
+    pub fn robust(normal: &Normal, free: &[usize], shift: impl Fn(usize) -> f64) -> Option<Self> {
         (1..=SHIFTS).find_map(|k| {
             Self::of(normal, free, |j| {
                 shift(j) + normal.rounding() * 10f64.powi(k) * normal.matrix[(j, j)]
@@ -89,7 +77,7 @@ impl Factor {
     }
 
     /// Its diagonal.
-    pub(super) fn pivots(&self) -> Vec<f64> {
+    pub fn pivots(&self) -> Vec<f64> {
         (0..self.free.len()).map(|n| self.lower[(n, n)]).collect()
     }
 
@@ -102,24 +90,24 @@ impl Factor {
     }
 
     /// Solves for the right-hand side `rhs(j)`. The result is zero for parameters that are not free.
-    pub(super) fn solve(&self, rhs: impl Fn(usize) -> f64) -> Vec<f64> {
+    pub fn solve(&self, rhs: impl Fn(usize) -> f64) -> Vec<f64> {
         self.unwhiten(&self.whiten(&self.free.iter().map(|&j| rhs(j)).collect::<Vec<_>>()))
     }
 
     /// The parameters that it is restricted to.
-    pub(super) fn free(&self) -> &[usize] {
+    pub fn free(&self) -> &[usize] {
         &self.free
     }
 
     /// L⁻¹ g, for a vector over the free parameters.
-    pub(super) fn whiten(&self, gradient: &[f64]) -> Vec<f64> {
+    pub fn whiten(&self, gradient: &[f64]) -> Vec<f64> {
         let mut x = Mat::from_fn(gradient.len(), 1, |n, _| gradient[n]);
         solve_lower_triangular_in_place(self.lower.as_ref(), x.as_mut(), Par::Seq);
         x.col_as_slice(0).to_vec()
     }
 
     /// L⁻¹ A L⁻ᵀ, for a symmetric matrix over the free parameters.
-    pub(super) fn whiten_matrix(&self, matrix: &Mat<f64>) -> Mat<f64> {
+    pub fn whiten_matrix(&self, matrix: &Mat<f64>) -> Mat<f64> {
         let mut x = matrix.clone();
         solve_lower_triangular_in_place(self.lower.as_ref(), x.as_mut(), Par::Seq);
         solve_lower_triangular_in_place(self.lower.as_ref(), x.as_mut().transpose_mut(), Par::Seq);
@@ -127,29 +115,30 @@ impl Factor {
     }
 
     /// L⁻ᵀ z, over all parameters.
-    pub(super) fn unwhiten(&self, z: &[f64]) -> Vec<f64> {
+    pub fn unwhiten(&self, z: &[f64]) -> Vec<f64> {
         let mut x = Mat::from_fn(z.len(), 1, |n, _| z[n]);
         solve_upper_triangular_in_place(self.lower.transpose(), x.as_mut(), Par::Seq);
         self.scattered(|n| x[(n, 0)])
     }
 
-    /// The diagonal of the inverse.
-    pub(super) fn variances(&self) -> Vec<f64> {
-        let mut inverse = Mat::zeros(self.free.len(), self.free.len());
-        invert_lower_triangular(inverse.as_mut(), self.lower.as_ref(), Par::Seq);
-        self.scattered(|n| inverse.col_as_slice(n)[n..].iter().map(|x| x * x).sum())
-    }
-
-    pub(super) fn into_precision(self, inflation: f64) -> hamfit_model::Precision {
+    /// The entries of L by the numbers of their parameters, the row first. They are zero for those that are not free.
+    pub fn entries(&self) -> impl Fn(usize, usize) -> f64 {
         let mut place = vec![None; self.count];
         for (n, &j) in self.free.iter().enumerate() {
             place[j] = Some(n);
         }
-        hamfit_model::Precision::from_fn(self.count, |i, j| {
+        move |i, j| {
             place[i]
                 .zip(place[j])
-                .map_or(0.0, |entry| self.lower[entry] / inflation.sqrt())
-        })
+                .map_or(0.0, |entry| self.lower[entry])
+        }
+    }
+
+    /// The diagonal of the inverse.
+    pub fn variances(&self) -> Vec<f64> {
+        let mut inverse = Mat::zeros(self.free.len(), self.free.len());
+        invert_lower_triangular(inverse.as_mut(), self.lower.as_ref(), Par::Seq);
+        self.scattered(|n| inverse.col_as_slice(n)[n..].iter().map(|x| x * x).sum())
     }
 }
 
