@@ -2,8 +2,8 @@
 
 use std::f64::consts::SQRT_2;
 
+use hamfit_core::Dynamics;
 use hamfit_core::{Integrator, Trajectories};
-use hamfit_model::Model;
 use hamfit_prepare::{Recording, Rows};
 use hamfit_train::{Forecast, Forecaster, Miss, Outcome, Stepping};
 use serde::{Deserialize, Serialize};
@@ -96,7 +96,7 @@ pub struct Assessment {
 #[derive(Clone, Copy)]
 pub struct Subject<'a> {
     /// The model.
-    pub model: &'a Model,
+    pub model: &'a dyn Dynamics,
     /// The method that it was fitted through.
     pub integrator: &'a dyn Integrator,
     /// That method's step.
@@ -107,7 +107,7 @@ pub struct Subject<'a> {
 
 impl<'a> Subject<'a> {
     /// The model of a fit.
-    pub fn new(outcome: &'a Outcome, integrator: &'a dyn Integrator) -> Self {
+    pub fn new(outcome: &'a Outcome<impl Dynamics>, integrator: &'a dyn Integrator) -> Self {
         Self {
             model: &outcome.model,
             integrator,
@@ -151,7 +151,7 @@ struct Sums {
 
 fn scores(
     data: &Trajectories,
-    model: &Model,
+    model: &dyn Dynamics,
     forecasts: &[Forecast],
     residuals: &[f64],
 ) -> Vec<Score> {
@@ -159,7 +159,7 @@ fn scores(
     for forecast in forecasts {
         for Miss { column, error } in forecast.misses(data, model) {
             sums[column].count += 1.0;
-            let most = LOST * model.scaling().spread[column];
+            let most = LOST * model.spreads()[column];
             sums[column].square_errors += error.abs().min(most).powi(2);
             sums[column].diverged |= error.is_nan() || error.abs() > most;
         }
@@ -208,12 +208,12 @@ impl Assessment {
     /// Grades `forecasts` of the data of `recording`. `residuals` are those of the fit, if it gave any.
     pub fn new(
         recording: &Recording,
-        model: &Model,
+        model: &dyn Dynamics,
         forecasts: &[Forecast],
         residuals: &[f64],
     ) -> Self {
         let times = recording.data().times();
-        let spread = &model.scaling().spread;
+        let spread = model.spreads();
         let scores = scores(recording.data(), model, forecasts, residuals);
         let size = |part: &dyn Fn(usize) -> f64| {
             (0..scores.len())

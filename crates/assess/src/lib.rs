@@ -3,14 +3,14 @@
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod band;
+mod corrected;
 mod diagnosis;
-mod dynamics;
 mod grade;
 mod modes;
 
 pub use band::Band;
+pub use corrected::CorrectedField;
 pub use diagnosis::{Alias, Case, Finding};
-pub use dynamics::Dynamics;
 pub use grade::{Assessment, Grade, Score, Subject};
 pub use modes::{Mode, modes};
 

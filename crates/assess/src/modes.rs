@@ -6,7 +6,7 @@ use hamfit_model::{Corrected, Coverage, Model, Precision};
 use hamfit_solve::Regression;
 use rayon::prelude::*;
 
-use crate::Dynamics;
+use crate::CorrectedField;
 
 /// The steps of Newton's method towards rest, each at most this many scales long.
 const NEWTON_STEPS: usize = 50;
@@ -41,7 +41,7 @@ pub struct Mode {
 }
 
 /// ∂f/∂y at the one state `y`, in units of the scales.
-fn jacobian(field: &Dynamics<'_>, y: &States) -> Mat<f64> {
+fn jacobian(field: &CorrectedField<'_>, y: &States) -> Mat<f64> {
     let mut entries = States::default();
     field.jacobian(y, &mut entries);
     Mat::from_fn(y.dim(), y.dim(), |i, j| {
@@ -50,7 +50,7 @@ fn jacobian(field: &Dynamics<'_>, y: &States) -> Mat<f64> {
 }
 
 /// The state near `y` at which nothing moves.
-fn rest(field: &Dynamics<'_>, mut y: States) -> Option<States> {
+fn rest(field: &CorrectedField<'_>, mut y: States) -> Option<States> {
     let mut rate = States::default();
     for _ in 0..NEWTON_STEPS {
         field.eval(&y, &mut rate);
@@ -82,7 +82,7 @@ fn rest(field: &Dynamics<'_>, mut y: States) -> Option<States> {
 /// The swings about the rest near `start`, slowest first, and that rest. `None` unless it is stable.
 fn swings(model: &Model, correction: Corrected, start: States) -> Option<(Vec<Mode>, States)> {
     let model = &model.with_viscous_friction();
-    let field = Dynamics { model, correction };
+    let field = CorrectedField { model, correction };
     let y = rest(&field, start)?;
     let rates = jacobian(&field, &y).eigenvalues().ok()?;
     let least = STILL * rates.iter().map(|rate| rate.norm()).fold(0.0, f64::max);

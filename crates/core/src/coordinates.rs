@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 /// The user's coordinates and what is known about them. They are stored in the model file.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Coordinates {
-    /// The positions, then the momenta or velocities.
+    /// The positions, then as many momenta or velocities, then any states without inertia.
     pub names: Vec<String>,
-    /// Present if the second half of a state is velocities v. Then dqᵢ/dt = `rates[i]` vᵢ.
+    /// Present if velocities v follow the positions. Then dqᵢ/dt = `rates[i]` vᵢ.
     pub rates: Option<Vec<f64>>,
     /// For each position that is an angle, one full turn.
     pub periods: Vec<Option<f64>>,
@@ -95,6 +95,20 @@ impl Coordinates {
             signals: Signals::default(),
             sensors: Vec::new(),
         }
+    }
+
+    /// States without inertia, under these `names`.
+    pub fn first_order(names: &[&str]) -> Self {
+        Self {
+            names: names.iter().map(|&name| name.to_owned()).collect(),
+            ..Self::canonical(0)
+        }
+    }
+
+    /// The dimension of the state.
+    #[inline]
+    pub fn dim(&self) -> usize {
+        self.names.len()
     }
 
     /// The number of positions.

@@ -2,7 +2,8 @@
 //!
 //! The method sees the extended state (q, τ, p, 0), in which the time τ since the start of the step is one
 //! more position, with dτ/dt = 1. Its momentum is the energy that the signals supply. Nothing depends on that,
-//! so it is left at zero. Within a step, each signal is a cubic in τ.
+//! so it is left at zero. Within a step, each signal is a cubic in τ. A state without such halves is extended at the same
+//! places, which a method that suits it does not tell apart.
 
 use crate::{Integrator, Stages, States, StepError, VectorField};
 
@@ -24,53 +25,56 @@ pub struct Stepper<'a> {
 struct Clocked<'a> {
     field: &'a dyn VectorField,
     forcing: &'a States,
-    d: usize,
+    /// Of the field's own state.
+    dim: usize,
 }
 
-/// Sets `wide` to `y`, with a row after each block of `d`: `clock` after positions, and zero after momenta.
-fn extend(y: &States, d: usize, clock: impl Fn(usize) -> f64, wide: &mut States) {
-    let len = y.len();
-    wide.reset(y.dim() / d * (d + 1), len);
-    let blocks = wide
-        .as_mut_slice()
-        .chunks_mut((d + 1) * len)
-        .zip(y.as_slice().chunks(d * len));
-    for (n, (to, from)) in blocks.enumerate() {
-        to[..d * len].copy_from_slice(from);
-        if n % 2 == 0 {
-            for (k, time) in to[d * len..].iter_mut().enumerate() {
-                *time = clock(k);
-            }
+/// Where entry `i` of a state of `dim` entries stands in the extended state. A method may hold several copies of the state.
+fn place(i: usize, dim: usize) -> usize {
+    let (copy, entry) = (i / dim, i % dim);
+    copy * (dim + 2) + entry + usize::from(entry >= dim / 2)
+}
+
+/// Sets `wide` to `y`, with `clock` after the first half of each copy of the state, and zero after the second.
+fn extend(y: &States, dim: usize, clock: impl Fn(usize) -> f64, wide: &mut States) {
+    let copies = y.dim() / dim;
+    wide.reset(copies * (dim + 2), y.len());
+    for i in 0..y.dim() {
+        wide.row_mut(place(i, dim)).copy_from_slice(y.row(i));
+    }
+    for copy in 0..copies {
+        for (k, time) in wide
+            .row_mut(copy * (dim + 2) + dim / 2)
+            .iter_mut()
+            .enumerate()
+        {
+            *time = clock(k);
         }
     }
 }
 
-/// Undoes [`extend`], into the first values of `y`.
-fn shrink(wide: &States, d: usize, y: &mut [f64]) {
-    let len = wide.len();
-    for (to, from) in y
-        .chunks_mut(d * len)
-        .zip(wide.as_slice().chunks((d + 1) * len))
-    {
-        to.copy_from_slice(&from[..d * len]);
+/// Undoes [`extend`], into the first rows of `y`.
+fn shrink(wide: &States, dim: usize, y: &mut States) {
+    for i in 0..wide.dim() / (dim + 2) * dim {
+        y.row_mut(i).copy_from_slice(wide.row(place(i, dim)));
     }
 }
 
 impl Clocked<'_> {
     /// The states of `wide`, followed by the signals at their times.
     fn point(&self, wide: &States) -> States {
-        let d = self.d;
+        let dim = self.dim;
         let signals = self.forcing.dim() / FORCING_TERMS;
-        let mut point = States::zeros(2 * d + signals, wide.len());
-        shrink(wide, d, point.as_mut_slice());
+        let mut point = States::zeros(dim + signals, wide.len());
+        shrink(wide, dim, &mut point);
         for j in 0..signals {
-            let value = point.row_mut(2 * d + j);
+            let value = point.row_mut(dim + j);
             for power in (0..FORCING_TERMS).rev() {
                 let terms = self
                     .forcing
                     .row(FORCING_TERMS * j + power)
                     .iter()
-                    .zip(wide.row(d));
+                    .zip(wide.row(dim / 2));
                 for (value, (coefficient, time)) in value.iter_mut().zip(terms) {
                     *value = *value * time + coefficient;
                 }
@@ -82,34 +86,34 @@ impl Clocked<'_> {
 
 impl VectorField for Clocked<'_> {
     fn dim(&self) -> usize {
-        2 * self.d + 2
+        self.dim + 2
     }
 
     fn eval(&self, wide: &States, out: &mut States) {
         let mut rate = States::default();
         self.field.eval(&self.point(wide), &mut rate);
-        extend(&rate, self.d, |_| 1.0, out);
+        extend(&rate, self.dim, |_| 1.0, out);
     }
 
     /// No derivative by τ is wanted, since τ depends on nothing. So its column is zero.
     fn jacobian(&self, wide: &States, out: &mut States) {
-        let dim = 2 * self.d;
+        let dim = self.dim;
         let mut inner = States::default();
         self.field.jacobian(&self.point(wide), &mut inner);
         out.reset((dim + 2) * (dim + 2), wide.len());
-        let place = |i: usize| i + i / self.d;
+
         for i in 0..dim {
             for j in 0..dim {
-                out.row_mut(place(i) * (dim + 2) + place(j))
+                out.row_mut(place(i, dim) * (dim + 2) + place(j, dim))
                     .copy_from_slice(inner.row(i * dim + j));
             }
         }
     }
 
     fn scale(&self, i: usize) -> f64 {
-        let block = i / (self.d + 1);
         // The clock takes the scale of its neighbour. Its rate never changes, so no error is judged by it.
-        self.field.scale((i - block).min((block + 1) * self.d - 1))
+        let own = (0..self.dim).rfind(|&j| place(j, self.dim) <= i);
+        self.field.scale(own.unwrap_or(0))
     }
 }
 
@@ -118,7 +122,7 @@ impl<'a> Stepper<'a> {
         Some(Clocked {
             field: self.field,
             forcing: self.forcing?,
-            d: self.field.dim() / 2,
+            dim: self.field.dim(),
         })
     }
 
@@ -134,9 +138,9 @@ impl<'a> Stepper<'a> {
             return work(self.field, y);
         };
         let mut wide = States::default();
-        extend(y, clocked.d, clock, &mut wide);
+        extend(y, clocked.dim, clock, &mut wide);
         work(&clocked, &mut wide)?;
-        shrink(&wide, clocked.d, y.as_mut_slice());
+        shrink(&wide, clocked.dim, y);
         Ok(())
     }
 
@@ -195,8 +199,8 @@ impl<'a> Stepper<'a> {
                 visit(point, mu);
                 continue;
             };
-            let mut own = States::zeros(2 * clocked.d, mu.len());
-            shrink(mu, clocked.d, own.as_mut_slice());
+            let mut own = States::zeros(clocked.dim, mu.len());
+            shrink(mu, clocked.dim, &mut own);
             visit(&clocked.point(point), &own);
         }
     }

@@ -1,10 +1,11 @@
-//! The vocabulary of hamfit: batches of states, measured trajectories and four small traits.
+//! The vocabulary of hamfit: batches of states, measured trajectories and five small traits.
 //!
-//! A state is y = (q, p), with all positions first. This crate does no I/O.
+//! A mechanical state is y = (q, p), with all positions first. This crate does no I/O.
 
 mod cell;
 mod combine;
 mod coordinates;
+mod dynamics;
 mod field;
 mod forced;
 mod integrator;
@@ -15,6 +16,7 @@ mod trajectories;
 pub use cell::{Cell, Images, Vector, dot};
 pub use combine::combine;
 pub use coordinates::{Angle, Coordinates, Distance, Signals, short_way};
+pub use dynamics::Dynamics;
 pub use field::{Canonical, Hamiltonian, ParameterSink, Trainable, VectorField};
 pub use forced::{FORCING_TERMS, Stepper};
 pub use integrator::{Correction, Integrator, Properties, Stages, StepError};

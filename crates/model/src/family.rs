@@ -53,7 +53,8 @@ impl Traits {
         dense_parameters: 2000,
     };
 
-    pub(crate) const FORMULA: Self = Self {
+    /// Those of a few terms or constants.
+    pub const FORMULA: Self = Self {
         restraint: Restraint::FewTerms,
         normalisation: Normalisation::AsWritten,
         has_readout: false,

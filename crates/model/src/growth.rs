@@ -26,9 +26,9 @@ pub enum Growth {
 
 /// A model with the same energy as a smaller one: the output weights of its new neurons are zero.
 #[derive(Debug)]
-pub struct Grown {
+pub struct Grown<M = Model> {
     /// The model.
-    pub model: Model,
+    pub model: M,
     /// Where each parameter of the smaller one went.
     pub places: Vec<usize>,
 }

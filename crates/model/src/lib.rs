@@ -10,6 +10,7 @@ mod blueprint;
 mod constants;
 mod container;
 mod dictionary;
+mod dynamics;
 mod error;
 mod export;
 mod family;

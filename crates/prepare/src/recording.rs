@@ -154,7 +154,7 @@ impl Recording {
         let hidden = measurements.hidden();
         let data = &mut measurements.data;
         let runs: Vec<Rows> = data.runs().collect();
-        let dim = 2 * coordinates.d();
+        let dim = coordinates.dim();
         let fewest = fewest_intervals(data, &runs, dim);
         check_enough(&runs, fewest)?;
 
@@ -190,7 +190,8 @@ impl Recording {
             notes.push(format!("left out {empty} row(s) without a value"));
         }
         let is_free = !coordinates.signals.is_driven() && !series.has_hidden_position();
-        if is_cleaned && is_free && coordinates.particles.is_none() {
+        let is_mechanical = dim == 2 * coordinates.d();
+        if is_cleaned && is_free && is_mechanical && coordinates.particles.is_none() {
             notes.extend(cut_pulls(&series, &mut stretches, coordinates, survey.time));
         }
         let free = count_rows(&stretches);
@@ -252,7 +253,7 @@ impl Recording {
 
     /// The same recording, as if its first guesses of the positions were all that was measured.
     pub fn guessed(&self) -> Option<Self> {
-        let d = self.series.dim / 2;
+        let d = self.series.positions;
         let mut series = self.series.emptied(self.series.reach);
         series.data = series.guesses.take()?.leading(d);
         series.hidden.clear();

@@ -47,12 +47,13 @@ pub(crate) fn split_at_gaps(
 /// not follow its Hamiltonian.
 pub(crate) fn without_rest(series: &Series, stretches: &[Rows], survey: &Survey) -> Vec<Rows> {
     // Where a position is not measured, every column that is stands in for it.
-    let last = if series.has_hidden_position() {
-        series.data.dim()
+    let watched: Vec<usize> = if series.has_hidden_position() {
+        (0..series.data.dim())
+            .filter(|&i| !series.is_hidden(i))
+            .collect()
     } else {
-        series.dim / 2
+        series.primary().collect()
     };
-    let watched: Vec<usize> = (0..last).filter(|&i| !series.is_hidden(i)).collect();
     let d = watched.len();
     let value = |n: usize, i: usize| series.value(n, watched[i]);
     let tolerances: Vec<f64> = watched

@@ -28,9 +28,11 @@ pub struct Series {
     pub(crate) counts: Vec<f64>,
     /// The dimension of the state.
     pub dim: usize,
+    /// How many of those are positions. As many momenta or velocities follow them.
+    pub positions: usize,
     /// That, and the sensors.
     pub(crate) width: usize,
-    /// dq/dt over v, if the second half of the state is velocities.
+    /// dq/dt over v, if velocities follow the positions.
     pub rates: Option<Vec<f64>>,
     /// How many neighbours a first guess is made from.
     pub(crate) reach: usize,
@@ -132,11 +134,12 @@ impl Series {
             .map(|(clues, rates)| reckon::states(&clues, rates, time_scale));
         Ok(Self {
             counts: Vec::new(),
-            dim: 2 * coordinates.d(),
+            dim: coordinates.dim(),
+            positions: coordinates.d(),
             width: coordinates.width(),
             rates: coordinates.rates.clone(),
             reach: reach.clamp(*GUESS_ROWS.start(), *GUESS_ROWS.end()),
-            fewest: fewest_intervals(&data, &runs, 2 * coordinates.d()),
+            fewest: fewest_intervals(&data, &runs, coordinates.dim()),
             hidden,
             guesses: guesses.map(Arc::new),
             drive: Arc::new(Drive::new(&data, &coordinates.signals, &signals)?),
@@ -176,9 +179,14 @@ impl Series {
         i >= self.data.dim() || self.hidden.get(i) == Some(&true)
     }
 
-    /// Whether some position is measured nowhere.
+    /// The coordinates whose values do not follow from the others' changes: the positions, and states without inertia.
+    pub fn primary(&self) -> impl Iterator<Item = usize> + use<> {
+        (0..self.positions).chain(2 * self.positions..self.dim)
+    }
+
+    /// Whether one of those is measured nowhere.
     pub fn has_hidden_position(&self) -> bool {
-        (0..self.dim / 2).any(|i| self.is_hidden(i))
+        self.primary().any(|i| self.is_hidden(i))
     }
 
     /// The number of signals.
@@ -263,13 +271,13 @@ impl Series {
 
     /// The state at row `n`. What was not measured is a first guess from the rows `within`.
     pub fn state(&self, n: usize, within: &Rows) -> Option<Vec<f64>> {
-        let d = self.dim / 2;
+        let d = self.positions;
         let coordinate = |i: usize| match (self.value(n, i), &self.rates) {
             (value, _) if !value.is_nan() => Some(value),
             _ if let Some(guesses) = &self.guesses => {
                 Some(guesses.row(self.source(n))[i]).filter(|x| !x.is_nan())
             }
-            (_, Some(rates)) if i >= d => {
+            (_, Some(rates)) if (d..2 * d).contains(&i) => {
                 let from_positions = self
                     .interpolate(n, i - d, within)
                     .map(|tangent| tangent.slope / rates[i - d]);

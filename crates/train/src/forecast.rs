@@ -1,7 +1,7 @@
 //! Forecasts of measured rows from the measurements at their beginning.
 
+use hamfit_core::Dynamics;
 use hamfit_core::{Integrator, States, Trajectories, short_way};
-use hamfit_model::Model;
 use hamfit_prepare::{Rows, Series, spread_out};
 use rayon::prelude::*;
 
@@ -44,7 +44,7 @@ pub struct Miss {
 
 impl Forecast {
     /// The miss of every measured value after the lead.
-    pub fn misses(&self, data: &Trajectories, model: &Model) -> Vec<Miss> {
+    pub fn misses(&self, data: &Trajectories, model: &dyn Dynamics) -> Vec<Miss> {
         let mut misses = Vec::new();
         for n in self.lead..self.rows.len() {
             for (column, measured) in data.row(self.rows.start + n).iter().enumerate() {
@@ -70,7 +70,7 @@ pub struct Forecaster<'a> {
     /// The measurements.
     pub series: &'a Series,
     /// The model.
-    pub model: &'a Model,
+    pub model: &'a dyn Dynamics,
     /// The method that integrates it.
     pub integrator: &'a dyn Integrator,
     /// Its steps.
@@ -185,20 +185,23 @@ impl Forecaster<'_> {
         is_shown.then(|| self.forecast(&[rows], start).remove(0))
     }
 
-    /// Whether `rows` can fix a state: they hold two values of each position, or one and its velocity or momentum.
+    /// Whether `rows` can fix a state: they hold two values of each position, or one and its velocity or momentum,
+    /// and one of each other state.
     fn shows_state(&self, rows: &Rows) -> bool {
-        let d = self.series.dim / 2;
+        let Series {
+            dim, positions: d, ..
+        } = *self.series;
         let count = |i: usize| {
             rows.clone()
                 .filter(|&n| !self.series.value(n, i).is_nan())
                 .count()
         };
         if self.series.has_hidden_position() {
-            return (0..self.series.width()).map(count).sum::<usize>() >= 2 * d;
+            return (0..self.series.width()).map(count).sum::<usize>() >= dim;
         }
-        (0..d).all(|i| {
-            count(i) > 0 && (count(d + i) > 0 || (count(i) > 1 && self.series.rates.is_some()))
-        })
+        let shows_rate =
+            |i: usize| count(d + i) > 0 || (count(i) > 1 && self.series.rates.is_some());
+        self.series.primary().all(|i| count(i) > 0) && (0..d).all(shows_rate)
     }
 
     /// Overlapping windows of a lead and `length` more rows. A shorter stretch gives one.

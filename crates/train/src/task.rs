@@ -7,8 +7,8 @@ use hamfit_solve::Budget;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::Error;
 use crate::policy::{Substeps, Work};
+use crate::{Error, Fittable};
 
 /// The state of a fit after one pass: an epoch of Adam or an iteration of Gauss–Newton.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -47,13 +47,13 @@ pub trait Observer: Send {
 }
 
 /// A fit to do.
-pub struct Task<'a> {
+pub struct Task<'a, D = Model> {
     /// The data.
     pub recording: &'a Recording,
     /// The stretches by which the fit chooses its windows and its end.
     pub tuning: &'a [Rows],
     /// The untrained model.
-    pub model: Model,
+    pub model: D,
     /// The method that the model is fitted through.
     pub integrator: &'a dyn Integrator,
     /// The intervals in a window, if they are not to be chosen from the data.
@@ -95,9 +95,9 @@ pub enum Ending {
 
 /// A finished fit.
 #[derive(Debug)]
-pub struct Outcome {
+pub struct Outcome<D = Model> {
     /// The best model.
-    pub model: Model,
+    pub model: D,
     /// The typical step of the integrator.
     pub step: f64,
     /// Every pass.
@@ -113,16 +113,16 @@ pub struct Outcome {
     /// How far the zero of each coordinate was seen to wander. Empty if none was.
     pub drift: Vec<f64>,
     /// The other laws that the data would allow.
-    pub rivals: Vec<Rival>,
+    pub rivals: Vec<Rival<D>>,
     /// How the data was used.
     pub usage: Usage,
 }
 
-impl Outcome {
+impl<D: Fittable> Outcome<D> {
     /// That of a fit which was stopped with no time left to examine its `model`.
-    pub(crate) fn unexamined(model: Model, step: f64, history: Vec<Progress>) -> Self {
+    pub(crate) fn unexamined(model: D, step: f64, history: Vec<Progress>) -> Self {
         Self {
-            noise: model.scaling().spread.clone(),
+            noise: model.spreads().to_vec(),
             model,
             step,
             history,
@@ -149,7 +149,7 @@ pub struct Usage {
     pub window: usize,
 }
 
-impl Task<'_> {
+impl<D: Fittable> Task<'_, D> {
     /// Some states of the training data.
     pub(crate) fn sample(&self) -> States {
         const STATES: usize = 128;
@@ -172,15 +172,8 @@ impl Task<'_> {
         }
     }
 
-    pub(crate) fn is_dense(&self, model: &Model) -> bool {
+    pub(crate) fn is_dense(&self, model: &D) -> bool {
         model.parameters().len() <= self.most_dense
-    }
-
-    /// Whether H is linear in the output layers. With velocities it is not.
-    pub(crate) fn has_linear_readout(&self) -> bool {
-        self.model.traits().has_readout
-            && self.model.observation().is_none()
-            && !self.model.is_written()
     }
 
     /// Whether a network is to go on past the residual at which JᵀJ has no digits left to guide it.
@@ -191,7 +184,7 @@ impl Task<'_> {
     }
 
     /// The cost of Gauss–Newton on `model`.
-    pub(crate) fn work(&self, model: &Model) -> Work {
+    pub(crate) fn work(&self, model: &D) -> Work {
         match (self.is_dense(model), self.needs_digits()) {
             (false, _) => Work::by_products(model),
             (true, false) => Work::of(model),
@@ -271,9 +264,9 @@ pub struct Misfit {
 
 /// A law that the data cannot tell from the one that was chosen.
 #[derive(Debug, Clone)]
-pub struct Rival {
+pub struct Rival<D = Model> {
     /// The law.
-    pub model: Model,
+    pub model: D,
     /// By how much its score is worse: −2 ln of its odds, with its plainness counted in.
     pub handicap: f64,
 }

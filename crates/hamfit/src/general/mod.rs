@@ -7,7 +7,7 @@ mod rates;
 mod report;
 pub(crate) mod simulate;
 
-use hamfit_assess::Dynamics;
+use hamfit_assess::CorrectedField;
 use hamfit_core::Correction;
 use hamfit_model::{Container, Precision, Saved};
 use serde::{Deserialize, Serialize};
@@ -139,8 +139,8 @@ impl General {
             .map(|(first, second)| (Correction::new(first, second), self.saved.record.step))
     }
 
-    pub(crate) fn dynamics(&self) -> Dynamics<'_> {
-        Dynamics {
+    pub(crate) fn dynamics(&self) -> CorrectedField<'_> {
+        CorrectedField {
             model: &self.saved.model,
             correction: self.correction(),
         }

@@ -1,6 +1,6 @@
 //! The exact flow of a network or a formula, at any output interval.
 
-use hamfit_assess::{Band, Dynamics};
+use hamfit_assess::{Band, CorrectedField};
 use hamfit_core::{
     FORCING_TERMS, Integrator, Stages, States, StepError, Stepper, Stop, VectorField,
 };
@@ -35,7 +35,7 @@ pub(crate) struct Waveform {
 
 /// A motion under way.
 pub(crate) struct Simulation<'a> {
-    dynamics: Dynamics<'a>,
+    dynamics: CorrectedField<'a>,
     method: Box<dyn Integrator>,
     stages: Stages,
     waveforms: Vec<Waveform>,

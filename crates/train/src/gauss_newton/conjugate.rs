@@ -10,6 +10,7 @@ use hamfit_solve::{
 
 use super::estimate::Estimate;
 use super::step::{ATTEMPTS, Iteration, moved, penalty};
+use crate::Fittable;
 use crate::policy::{PRODUCT_PASSES, sampled_rows};
 use crate::shooting::{Candidate, Shooting};
 
@@ -17,8 +18,8 @@ use crate::shooting::{Candidate, Shooting};
 const LEAST_DAMPING: f64 = 1e-11;
 
 /// χ² + Σ αⱼ θⱼ², known by its gradient and by products with JᵀJ.
-struct MatrixFree<'a, 'b> {
-    shooting: &'a mut Shooting<'b>,
+struct MatrixFree<'a, 'b, D> {
+    shooting: &'a mut Shooting<'b, D>,
     cost: f64,
     priors: Vec<f64>,
     /// One for each parameter that may move, and else zero.
@@ -30,14 +31,14 @@ struct MatrixFree<'a, 'b> {
     iteration: Iteration,
 }
 
-impl MatrixFree<'_, '_> {
+impl<D: Fittable> MatrixFree<'_, '_, D> {
     fn masked(&self, v: Vec<f64>) -> Vec<f64> {
         v.iter().zip(&self.mask).map(|(v, mask)| v * mask).collect()
     }
 }
 
-impl Problem for MatrixFree<'_, '_> {
-    type Trial = Candidate;
+impl<D: Fittable> Problem for MatrixFree<'_, '_, D> {
+    type Trial = Candidate<D>;
 
     fn cost(&self) -> f64 {
         self.cost
@@ -64,23 +65,23 @@ impl Problem for MatrixFree<'_, '_> {
         Some(Step { changes, gain })
     }
 
-    fn try_step(&mut self, step: &Step) -> Option<(f64, Candidate)> {
+    fn try_step(&mut self, step: &Step) -> Option<(f64, Candidate<D>)> {
         let model = &self.shooting.model;
         let parameters = moved(model, model.parameters(), &step.changes);
         self.iteration
             .evaluate(self.shooting, &self.priors, &parameters)
     }
 
-    fn accept(&mut self, candidate: Candidate) {
+    fn accept(&mut self, candidate: Candidate<D>) {
         self.shooting.accept(candidate);
     }
 }
 
 impl Estimate {
     /// One iteration. The priors stay as they are, since the evidence needs the inverse of JᵀJ.
-    pub(super) fn iterate_by_products(
+    pub(super) fn iterate_by_products<D: Fittable>(
         &mut self,
-        shooting: &mut Shooting<'_>,
+        shooting: &mut Shooting<'_, D>,
     ) -> Result<Iteration, StepError> {
         self.iterations += 1;
         let count = self.parameters.len();
@@ -91,7 +92,7 @@ impl Estimate {
         let priors = self.prior_of_each(model);
         let mut mask = vec![0.0; count];
         for j in self.free_of(model, |j| gradient[j]) {
-            mask[j] = f64::from(!(self.is_warming_up() && model.varies_mass(j)));
+            mask[j] = f64::from(!(self.is_warming_up() && model.is_held_at_first(j)));
         }
         let theta = model.parameters();
         let descent = (0..count).map(|j| (-gradient[j] - priors[j] * theta[j]) * mask[j]);

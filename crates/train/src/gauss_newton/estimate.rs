@@ -2,9 +2,10 @@
 
 use std::ops::RangeInclusive;
 
-use hamfit_model::{Growth, Model, Role};
+use hamfit_model::{Growth, Role};
 use serde::{Deserialize, Serialize};
 
+use crate::Fittable;
 use crate::shooting::Shooting;
 use hamfit_solve::dot;
 use hamfit_solve::{Damping, Factor, Normal};
@@ -64,13 +65,17 @@ fn group_of(role: Role) -> Option<usize> {
     }
 }
 
+fn roles(model: &impl Fittable) -> impl Iterator<Item = Role> {
+    (0..model.parameters().len()).map(|j| model.role(j))
+}
+
 impl Estimate {
-    pub(crate) fn new(model: &Model) -> Self {
-        let last_group = model.roles().iter().copied().filter_map(group_of).max();
+    pub(crate) fn new<D: Fittable>(model: &D) -> Self {
+        let last_group = roles(model).filter_map(group_of).max();
         Self {
             parameters: model.parameters().to_vec(),
             active: vec![true; model.parameters().len()],
-            noise: model.scaling().spread.clone(),
+            noise: model.spreads().to_vec(),
             inflation: 1.0,
             priors: vec![FIRST_PRIOR; last_group.map_or(0, |last| last + 1)],
             determined: 1.0,
@@ -100,17 +105,17 @@ impl Estimate {
     }
 
     /// The same for each parameter of `model`.
-    pub(super) fn prior_of_each(&self, model: &Model) -> Vec<f64> {
-        model.roles().iter().map(|&role| self.prior(role)).collect()
+    pub(super) fn prior_of_each<D: Fittable>(&self, model: &D) -> Vec<f64> {
+        roles(model).map(|role| self.prior(role)).collect()
     }
 
     /// Re-estimates the noise from the residuals, and weighs the observations by it.
-    pub(crate) fn update_noise(&mut self, problem: &mut Shooting<'_>) {
+    pub(crate) fn update_noise<D: Fittable>(&mut self, problem: &mut Shooting<'_, D>) {
         if !self.is_warming_up() {
             problem.find_gross();
         }
         let statistics = problem.statistics(&self.noise);
-        let spread = &problem.model.scaling().spread;
+        let spread = problem.model.spreads();
         let freedom = statistics.total_freedom();
         let unfitted = (1.0 - self.determined / freedom).max(LEAST_UNFITTED);
         let mut relative = vec![0.0; spread.len()];
@@ -133,12 +138,16 @@ impl Estimate {
 
     /// The parameters that may move: not dropped, not fixing the scale, and not pressed against
     /// a bound.
-    pub(crate) fn free(&self, model: &Model, normal: &Normal) -> Vec<usize> {
+    pub(crate) fn free<D: Fittable>(&self, model: &D, normal: &Normal) -> Vec<usize> {
         self.free_of(model, |j| normal.gradient[j])
     }
 
     /// The same, for this `slope` of the cost. Where it is zero, a parameter at its bound stays there.
-    pub(crate) fn free_of(&self, model: &Model, slope: impl Fn(usize) -> f64) -> Vec<usize> {
+    pub(crate) fn free_of<D: Fittable>(
+        &self,
+        model: &D,
+        slope: impl Fn(usize) -> f64,
+    ) -> Vec<usize> {
         let is_pressed = |j: usize| {
             let [least, most] = model.bounds(j);
             (self.parameters[j] <= least && slope(j) >= 0.0)
@@ -151,28 +160,33 @@ impl Estimate {
     }
 
     /// The factor of the posterior precision times the inflation.
-    pub(crate) fn posterior(
+    pub(crate) fn posterior<D: Fittable>(
         &self,
-        model: &Model,
+        model: &D,
         normal: &Normal,
         free: &[usize],
     ) -> Option<Factor> {
-        Factor::robust(normal, free, |j| self.prior(model.roles()[j]))
+        Factor::robust(normal, free, |j| self.prior(model.role(j)))
     }
 
     /// What an undamped step promises to gain, over the parameters of the `posterior`.
-    pub(crate) fn promise(&self, model: &Model, normal: &Normal, posterior: &Factor) -> f64 {
+    pub(crate) fn promise<D: Fittable>(
+        &self,
+        model: &D,
+        normal: &Normal,
+        posterior: &Factor,
+    ) -> f64 {
         let slope =
-            |&j: &usize| normal.gradient[j] + self.prior(model.roles()[j]) * self.parameters[j];
+            |&j: &usize| normal.gradient[j] + self.prior(model.role(j)) * self.parameters[j];
         let whitened = posterior.whiten(&posterior.free().iter().map(slope).collect::<Vec<_>>());
         dot(&whitened, &whitened)
     }
 
     /// Weakens each prior that its weights are too large for.
-    pub(crate) fn widen_priors(&mut self, model: &Model) {
+    pub(crate) fn widen_priors<D: Fittable>(&mut self, model: &D) {
         let mut counts = vec![0.0; self.priors.len()];
         let mut squares = vec![0.0; self.priors.len()];
-        for (&role, x) in model.roles().iter().zip(&self.parameters) {
+        for (role, x) in roles(model).zip(&self.parameters) {
             if let Some(group) = group_of(role) {
                 counts[group] += 1.0;
                 squares[group] += x * x;
@@ -186,10 +200,10 @@ impl Estimate {
     }
 
     /// For each parameter 1 − α var θⱼ: the share of it that the data determines, and not the prior.
-    pub(crate) fn determined_shares(&self, model: &Model, posterior: &Factor) -> Vec<f64> {
+    pub(crate) fn determined_shares<D: Fittable>(&self, model: &D, posterior: &Factor) -> Vec<f64> {
         let mut shares = posterior.variances();
         for &j in posterior.free() {
-            shares[j] = (1.0 - self.prior(model.roles()[j]) * shares[j]).max(0.0);
+            shares[j] = (1.0 - self.prior(model.role(j)) * shares[j]).max(0.0);
         }
         shares
     }
@@ -197,13 +211,13 @@ impl Estimate {
     /// MacKay's evidence update α ← γ/‖θ‖² for each group, where γ = Σ (1 − α var θⱼ) counts the
     /// weights that the data determines. It moves by at most the factor `most`, because it is exact
     /// only at a minimum.
-    pub(crate) fn update_priors(&mut self, model: &Model, posterior: &Factor, most: f64) {
+    pub(crate) fn update_priors<D: Fittable>(&mut self, model: &D, posterior: &Factor, most: f64) {
         let shares = self.determined_shares(model, posterior);
         let mut gamma = vec![0.0; self.priors.len()];
         let mut square = vec![0.0; self.priors.len()];
         self.determined = 0.0;
         for &j in posterior.free() {
-            let role = model.roles()[j];
+            let role = model.role(j);
             let share = shares[j];
             self.determined += share;
             if let Some(group) = group_of(role) {

@@ -7,6 +7,7 @@ use hamfit_prepare::spread_out;
 use super::estimate::Estimate;
 use super::ladder::{Ladder, Rung};
 use super::scatter::Scatter;
+use crate::Fittable;
 use crate::Misfit;
 use crate::shooting::Shooting;
 use crate::{Ending, Outcome, Progress};
@@ -42,8 +43,8 @@ impl Correlation {
 
 /// The correlation between the residuals of windows that start close together. Noise gives zero, and
 /// a missing term of the energy nearly one.
-fn neighbour_correlation(problem: &Shooting<'_>, noise: &[f64]) -> Correlation {
-    let spread = &problem.model.scaling().spread;
+fn neighbour_correlation<D: Fittable>(problem: &Shooting<'_, D>, noise: &[f64]) -> Correlation {
+    let spread = problem.model.spreads();
     let places: Vec<_> = problem
         .tiles
         .iter()
@@ -100,10 +101,10 @@ pub(crate) struct Review {
 }
 
 impl Review {
-    pub(crate) fn new(
-        ladder: &Ladder<'_>,
+    pub(crate) fn new<D: Fittable>(
+        ladder: &Ladder<'_, D>,
         estimate: &mut Estimate,
-        problem: &mut Shooting<'_>,
+        problem: &mut Shooting<'_, D>,
     ) -> Result<Self, StepError> {
         estimate.update_noise(problem);
         let normal = if problem.is_dense {
@@ -160,12 +161,12 @@ impl Review {
             .map_or(vec![0.0; self.normal.gradient.len()], Factor::variances)
     }
 
-    fn misfit(
+    fn misfit<D: Fittable>(
         &self,
-        ladder: &Ladder<'_>,
+        ladder: &Ladder<'_, D>,
         rung: Rung,
         estimate: &Estimate,
-        problem: &Shooting<'_>,
+        problem: &Shooting<'_, D>,
     ) -> Misfit {
         let statistics = problem.statistics(&estimate.noise);
         let noise = |i: usize| (statistics.squares[i] / statistics.freedom[i].max(1.0)).sqrt();
@@ -196,12 +197,12 @@ impl Review {
     }
 }
 
-impl<'a> Ladder<'a> {
+impl<'a, D: Fittable> Ladder<'a, D> {
     /// Scales the energy of `problem` so that its input is the force, where that scale is free. Tells whether it did.
     pub(crate) fn scale_by_input(
         &self,
         estimate: &mut Estimate,
-        problem: &mut Shooting<'a>,
+        problem: &mut Shooting<'a, D>,
     ) -> Result<bool, StepError> {
         if problem.model.coordinates().signals.inputs.is_empty() {
             return Ok(false);
@@ -223,10 +224,10 @@ impl<'a> Ladder<'a> {
         &self,
         rung: Rung,
         estimate: &Estimate,
-        problem: Shooting<'_>,
+        problem: Shooting<'_, D>,
         review: Review,
         history: Vec<Progress>,
-    ) -> Outcome {
+    ) -> Outcome<D> {
         Outcome {
             step: self.stepping(rung).step(),
             history,

@@ -3,12 +3,13 @@
 //! That is a score test. New neurons are random and have no effect yet, so one linearisation tells how much their
 //! output weights could gain, beyond what the old parameters still can.
 
-use hamfit_core::{Hamiltonian, StepError};
+use hamfit_core::StepError;
 use hamfit_model::{Grown, Growth, Role};
 
 use super::Fit;
 use super::estimate::Estimate;
 use super::round::SLOW_GAIN;
+use crate::Fittable;
 use crate::shooting::Shooting;
 
 /// A network of all coordinates that joins the pieces has as many neurons as they have together, within this range.
@@ -25,8 +26,8 @@ struct Offer {
 }
 
 impl Estimate {
-    /// The same estimate within `grown`. `roles` are those of its own parameters.
-    fn within(&self, growth: Growth, grown: &Grown, roles: &[Role]) -> Self {
+    /// The same estimate within `grown`. Its own model is `smaller`.
+    fn within<D: Fittable>(&self, growth: Growth, grown: &Grown<D>, smaller: &D) -> Self {
         let fresh = Self::new(&grown.model);
         let mut larger = Self {
             parameters: fresh.parameters,
@@ -38,7 +39,9 @@ impl Estimate {
         larger.growths.push(growth);
         for (j, &place) in grown.places.iter().enumerate() {
             larger.active[place] = true;
-            if let (Role::Weight(from), Role::Weight(to)) = (roles[j], grown.model.roles()[place]) {
+            if let (Role::Weight(from), Role::Weight(to)) =
+                (smaller.role(j), grown.model.role(place))
+            {
                 larger.priors[to] = self.priors[from];
             }
         }
@@ -46,18 +49,18 @@ impl Estimate {
     }
 }
 
-impl Fit<'_> {
+impl<D: Fittable> Fit<'_, D> {
     /// The ways in which the model of `problem` may grow.
-    fn growths(&self, problem: &Shooting<'_>) -> Vec<Growth> {
+    fn growths(&self, problem: &Shooting<'_, D>) -> Vec<Growth> {
         let model = &problem.model;
-        let Some((_, layout)) = model.architecture() else {
+        let Some(layout) = model.networks() else {
             return Vec::new();
         };
         let room = self
             .task
             .most_dense
             .saturating_sub(model.parameters().len())
-            / (model.dim() + 2);
+            / (model.coordinates().dim() + 2);
         let neurons: usize = layout.pieces.iter().map(|piece| piece.width).sum();
         let whole = neurons
             .min(room)
@@ -70,7 +73,7 @@ impl Fit<'_> {
     }
 
     /// `None` if the model cannot grow so, or if that cannot be afforded.
-    fn offer(&mut self, growth: Growth, problem: &Shooting<'_>) -> Option<Offer> {
+    fn offer(&mut self, growth: Growth, problem: &Shooting<'_, D>) -> Option<Offer> {
         let estimate = &self.state.estimate;
         let grown = problem.model.grown(growth, self.task.seed)?;
         let work = self.task.work(&grown.model).iteration(problem.steps(), 0);
@@ -80,7 +83,7 @@ impl Fit<'_> {
             return None;
         }
         self.task.budget.spend(work);
-        let larger = estimate.within(growth, &grown, problem.model.roles());
+        let larger = estimate.within(growth, &grown, &problem.model);
         let mut problem = problem.with_model(self.ladder.model(&larger));
         problem.reweigh(&larger.noise);
         let normal = problem.linearize(&larger.active).ok()?;
@@ -120,8 +123,8 @@ impl Fit<'_> {
     pub(super) fn grow(&mut self) -> Result<bool, StepError> {
         let model = self.ladder.model(&self.state.estimate);
         let is_fixed = model
-            .architecture()
-            .is_none_or(|(_, layout)| *layout == Default::default() && !self.task.may_widen);
+            .networks()
+            .is_none_or(|layout| *layout == Default::default() && !self.task.may_widen);
         if is_fixed || !self.task.is_dense(&model) {
             return Ok(false);
         }

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 
 use hamfit_core::StepError;
-use hamfit_model::{Growth, Model};
+use hamfit_model::Growth;
 use hamfit_prepare::{
     HELD_OUT_SPAN, LONGEST_WINDOW, Rows, Stretches, count_rows, median, spread_out,
 };
@@ -14,6 +14,7 @@ use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
 use super::estimate::Estimate;
+use crate::Fittable;
 use crate::policy::{SampleSize, Signs, Substeps, WindowLength, noisy_span};
 use crate::shooting::{NARROW, Shooting, Stepping, Tile};
 use crate::{Forecaster, Miss, Task, Usage};
@@ -107,8 +108,8 @@ pub(crate) struct Validation {
     pub(crate) forecast: f64,
 }
 
-pub(crate) struct Ladder<'a> {
-    pub(super) task: &'a Task<'a>,
+pub(crate) struct Ladder<'a, D> {
+    pub(super) task: &'a Task<'a, D>,
     training: Stretches,
     validation: Stretches,
     interval: f64,
@@ -117,11 +118,11 @@ pub(crate) struct Ladder<'a> {
     window: WindowLength,
     substeps: Substeps,
     /// The untrained model after each series of growths, kept so that its programs are compiled once.
-    grown: RefCell<HashMap<Vec<Growth>, Model>>,
+    grown: RefCell<HashMap<Vec<Growth>, D>>,
 }
 
-impl<'a> Ladder<'a> {
-    pub(crate) fn new(task: &'a Task<'a>) -> Self {
+impl<'a, D: Fittable> Ladder<'a, D> {
+    pub(crate) fn new(task: &'a Task<'a, D>) -> Self {
         let recording = task.recording;
         let most = MEMORY / recording.series.dim;
         let held_out = spread_out(task.tuning, VALIDATION_STRETCHES);
@@ -165,7 +166,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// The task's model after these `growths`.
-    pub(crate) fn untrained(&self, growths: &[Growth]) -> Model {
+    pub(crate) fn untrained(&self, growths: &[Growth]) -> D {
         let Some((&last, earlier)) = growths.split_last() else {
             return self.task.model.clone();
         };
@@ -183,7 +184,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// The model of `estimate`.
-    pub(crate) fn model(&self, estimate: &Estimate) -> Model {
+    pub(crate) fn model(&self, estimate: &Estimate) -> D {
         self.untrained(&estimate.growths)
             .with_parameters(&estimate.parameters)
     }
@@ -232,7 +233,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// `rung` with as many substeps as `model` needs for the integrator's error to be lost in `noise`.
-    pub(crate) fn accurate(&self, rung: Rung, model: &Model, noise: &[f64]) -> Rung {
+    pub(crate) fn accurate(&self, rung: Rung, model: &D, noise: &[f64]) -> Rung {
         let mut problem = self.shooting(model.clone(), rung);
         problem.tiles = problem.some_tiles(STEP_ERROR_TILES).cloned().collect();
         if problem.settle(noise).is_err() {
@@ -250,7 +251,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// `rung` with as many windows as can be afforded for `model`.
-    pub(crate) fn filled(&self, rung: Rung, model: &Model) -> Rung {
+    pub(crate) fn filled(&self, rung: Rung, model: &D) -> Rung {
         Rung {
             sample: self.most(rung, model),
             ..rung
@@ -258,7 +259,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// `rung` with no more windows than `work` pays for, in a usual iteration on `model`.
-    pub(crate) fn thinned(&self, rung: Rung, model: &Model, work: f64) -> Rung {
+    pub(crate) fn thinned(&self, rung: Rung, model: &D, work: f64) -> Rung {
         let affordable = (work / self.task.work(model).usual(rung.substeps)) as usize;
         Rung {
             sample: rung.sample.min(affordable.max(NARROW * rung.window)),
@@ -267,7 +268,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// What `problem` makes of the training rows.
-    pub(crate) fn usage(&self, problem: &Shooting<'_>, noise: &[f64]) -> Usage {
+    pub(crate) fn usage(&self, problem: &Shooting<'_, D>, noise: &[f64]) -> Usage {
         let recording = self.task.recording;
         let series = &self.training.series;
         // Neighbouring windows share a row, and a condensed row stands for several.
@@ -335,7 +336,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// The largest sample: one that memory holds, and that leaves work for enough iterations.
-    fn most(&self, rung: Rung, model: &Model) -> usize {
+    fn most(&self, rung: Rung, model: &D) -> usize {
         let dim = self.training.series.dim;
         let each = self.task.work(model).usual(rung.substeps);
         let affordable = (self.task.budget.limit() / (ITERATIONS_LEFT * each)) as usize;
@@ -346,7 +347,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// The rung for the next round, or `None` if the fit is complete. `used` is the share of the work done.
-    pub(crate) fn next(&self, rung: Rung, model: &Model, signs: &Signs, used: f64) -> Option<Rung> {
+    pub(crate) fn next(&self, rung: Rung, model: &D, signs: &Signs, used: f64) -> Option<Rung> {
         let mut next = rung;
         next.substeps = self.substeps.next(rung.substeps, signs);
         let size = SampleSize {
@@ -365,7 +366,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// The windows of a rung for `model`, with their initial states not yet fitted.
-    pub(crate) fn shooting(&self, model: Model, rung: Rung) -> Shooting<'a> {
+    pub(crate) fn shooting(&self, model: D, rung: Rung) -> Shooting<'a, D> {
         self.windows(&self.training, model, rung)
     }
 
@@ -374,7 +375,7 @@ impl<'a> Ladder<'a> {
         self.training.run_of(window.start)
     }
 
-    fn windows(&self, data: &Stretches, model: Model, rung: Rung) -> Shooting<'a> {
+    fn windows(&self, data: &Stretches, model: D, rung: Rung) -> Shooting<'a, D> {
         let mut windows = data.series.windows(&data.rows, rung.window);
         let is_early = |rows: &Rows| {
             rung.until
@@ -409,7 +410,7 @@ impl<'a> Ladder<'a> {
         data: &Stretches,
         estimate: &Estimate,
         rung: Rung,
-    ) -> Result<Shooting<'a>, StepError> {
+    ) -> Result<Shooting<'a, D>, StepError> {
         let mut problem = self.windows(data, self.model(estimate), rung);
         problem.settle(&estimate.noise)?;
         Ok(problem)
@@ -420,7 +421,7 @@ impl<'a> Ladder<'a> {
         &self,
         estimate: &Estimate,
         rung: Rung,
-    ) -> Result<Shooting<'a>, StepError> {
+    ) -> Result<Shooting<'a, D>, StepError> {
         self.problem(&self.training, estimate, rung)
     }
 
@@ -443,7 +444,7 @@ impl<'a> Ladder<'a> {
             integrator: self.task.integrator,
             stepping: self.stepping(rung),
             horizon: self.task.recording.period(),
-            noise: &model.scaling().spread,
+            noise: model.spreads(),
             drift: &[],
             fits_start: false,
         };
@@ -455,7 +456,7 @@ impl<'a> Ladder<'a> {
             (FORECAST_INTERVALS / length).clamp(FEWEST_FORECASTS, MOST_FORECASTS),
         ) {
             for Miss { column, error } in forecast.misses(&series.data, model) {
-                sum += (error / model.scaling().spread[column]).abs().min(LOST);
+                sum += (error / model.spreads()[column]).abs().min(LOST);
                 count += 1.0;
             }
         }
@@ -466,7 +467,7 @@ impl<'a> Ladder<'a> {
     }
 
     /// The error of the integrator, from halving its step in some windows, in units of the noise.
-    pub(crate) fn step_error(&self, problem: &Shooting<'_>, rung: Rung, noise: &[f64]) -> f64 {
+    pub(crate) fn step_error(&self, problem: &Shooting<'_, D>, rung: Rung, noise: &[f64]) -> f64 {
         let series = &self.training.series;
         let finer = self.stepping(Rung {
             substeps: 2 * rung.substeps,

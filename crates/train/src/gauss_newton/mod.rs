@@ -23,6 +23,7 @@ use serde::{Deserialize, Serialize};
 
 pub use pilot::{Pilot, pilot};
 
+use crate::Fittable;
 use crate::policy::Stopping;
 use crate::{Ending, Error, Observer, Outcome, Progress, Task};
 pub(crate) use estimate::Estimate;
@@ -66,15 +67,18 @@ struct State {
     is_cut_short: bool,
 }
 
-struct Fit<'a> {
-    task: &'a Task<'a>,
-    ladder: Ladder<'a>,
+struct Fit<'a, D> {
+    task: &'a Task<'a, D>,
+    ladder: Ladder<'a, D>,
     observer: &'a mut dyn Observer,
     state: State,
 }
 
 /// Fits the task's model.
-pub fn gauss_newton(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Error> {
+pub fn gauss_newton<D: Fittable>(
+    task: &Task<'_, D>,
+    observer: &mut dyn Observer,
+) -> Result<Outcome<D>, Error> {
     let ladder = Ladder::new(task);
     let fresh = State {
         estimate: Estimate::new(&task.model),
@@ -108,13 +112,11 @@ pub fn gauss_newton(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outc
     fit.finish()
 }
 
-impl Fit<'_> {
+impl<D: Fittable> Fit<'_, D> {
     fn advance(&mut self) -> Result<(), StepError> {
         match self.state.phase {
             Phase::Warming => {
-                if self.can_warm_up() {
-                    self.warm_up();
-                }
+                self.warm_up();
                 self.state.phase = Phase::Climbing;
             }
             Phase::Climbing => self.climb()?,
@@ -205,7 +207,7 @@ impl Fit<'_> {
     fn phase_after_climbing(&self) -> Phase {
         let Task { model, passes, .. } = self.task;
         if self.is_white(&self.state.estimate)
-            && self.task.has_linear_readout()
+            && self.task.model.has_linear_readout()
             && self.task.is_dense(model)
             && passes.is_none()
         {
@@ -216,7 +218,7 @@ impl Fit<'_> {
     }
 
     /// The outcome of `best`, with its errors.
-    fn examine(&self, best: Best) -> Result<Outcome, StepError> {
+    fn examine(&self, best: Best) -> Result<Outcome<D>, StepError> {
         let Best { mut estimate, rung } = best;
         let mut model = self.ladder.model(&estimate);
         model.fix_gauge();
@@ -238,7 +240,7 @@ impl Fit<'_> {
         })
     }
 
-    fn finish(self) -> Result<Outcome, Error> {
+    fn finish(self) -> Result<Outcome<D>, Error> {
         let best = self.chosen().unwrap_or_else(|| Best {
             estimate: self.state.estimate.clone(),
             rung: self.state.rung,

@@ -39,7 +39,7 @@ impl Pilot {
 fn iterate(
     task: &Task<'_>,
     estimate: &mut Estimate,
-    problem: &mut Shooting<'_>,
+    problem: &mut Shooting<'_, Model>,
     count: usize,
 ) -> Option<()> {
     let work = Work::of(&problem.model);

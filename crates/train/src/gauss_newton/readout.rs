@@ -11,6 +11,7 @@ use hamfit_solve::Budget;
 use super::estimate::{Estimate, PRIORS};
 use super::step::{Iteration, moved};
 use super::{Best, Fit};
+use crate::Fittable;
 use crate::policy::Work;
 use crate::shooting::Shooting;
 
@@ -48,9 +49,9 @@ const LAST_WINDOWS: Stage = Stage {
 
 impl Estimate {
     /// Solves for the output layer and the constant masses. `None` if a full iteration is due in its place.
-    pub(super) fn iterate_linearly(
+    pub(super) fn iterate_linearly<D: Fittable>(
         &mut self,
-        problem: &mut Shooting<'_>,
+        problem: &mut Shooting<'_, D>,
     ) -> Result<Option<Iteration>, StepError> {
         self.iterations += 1;
         let is_extra = self.iterations > LINEAR_START;
@@ -74,9 +75,9 @@ impl Estimate {
 
     /// Solves anew with a gentler first layer, and goes on from there if that is much better. Tells whether it was, and
     /// counts the solves.
-    pub(super) fn try_gentler<'a>(
+    pub(super) fn try_gentler<'a, D: Fittable>(
         &mut self,
-        problem: &mut Shooting<'a>,
+        problem: &mut Shooting<'a, D>,
         solves: &mut usize,
     ) -> Result<bool, StepError> {
         let parameters = problem.model.random_features(GENTLER).parameters;
@@ -99,16 +100,16 @@ impl Estimate {
     }
 
     /// Returns χ², if it is below `limit`.
-    fn solve_for_readout(
+    fn solve_for_readout<D: Fittable>(
         &mut self,
-        problem: &mut Shooting<'_>,
+        problem: &mut Shooting<'_, D>,
         limit: f64,
     ) -> Result<Option<f64>, StepError> {
         let mut linear = self.clone();
         linear.priors.fill(START_RESTRAINT * PRIORS.start());
         linear.active = problem.model.random_features(1.0).is_linear;
         for (j, active) in linear.active.iter_mut().enumerate() {
-            *active &= !problem.model.varies_mass(j);
+            *active &= !problem.model.is_held_at_first(j);
         }
         let after = linear.solve_linear(problem, 0, limit)?;
         if after.is_some() {
@@ -120,9 +121,9 @@ impl Estimate {
     /// One undamped step, to the minimum of the quadratic model under the priors that the evidence
     /// picks for it. Returns χ² there, or `None` and leaves `problem` as it was if the flow fails or
     /// χ² is above `limit`.
-    fn solve_linear(
+    fn solve_linear<D: Fittable>(
         &mut self,
-        problem: &mut Shooting<'_>,
+        problem: &mut Shooting<'_, D>,
         updates: usize,
         limit: f64,
     ) -> Result<Option<f64>, StepError> {
@@ -141,7 +142,7 @@ impl Estimate {
                 return Ok(None);
             };
             let delta =
-                factor.solve(|j| -normal.gradient[j] - self.prior(model.roles()[j]) * origin[j]);
+                factor.solve(|j| -normal.gradient[j] - self.prior(model.role(j)) * origin[j]);
             self.parameters = moved(model, &origin, &delta);
         }
         let candidate = problem.try_parameters(&self.parameters);
@@ -155,7 +156,7 @@ impl Estimate {
 
     /// χ² plus twice the number of determined parameters: an unbiased estimate of the χ² of new
     /// data. On equal data it tells models apart that are too close for the held-out data to.
-    fn risk(&self, problem: &Shooting<'_>) -> f64 {
+    fn risk<D: Fittable>(&self, problem: &Shooting<'_, D>) -> f64 {
         problem.chi_square(&self.noise) + 2.0 * self.determined
     }
 }
@@ -165,7 +166,7 @@ struct Rival {
     risk: f64,
 }
 
-impl Fit<'_> {
+impl<D: Fittable> Fit<'_, D> {
     fn smooth_rival(&self, trained: &Best, sharpness: f64, budget: &Budget<'_>) -> Option<Rival> {
         let RandomFeatures {
             parameters,

@@ -4,6 +4,7 @@ use hamfit_core::StepError;
 use hamfit_model::Restraint;
 
 use super::{Best, Estimate, Fit, WHITE_INFLATION};
+use crate::Fittable;
 use crate::Progress;
 use crate::policy::{Lull, Signs};
 use crate::shooting::Shooting;
@@ -22,7 +23,7 @@ pub(super) const SLOW_GAIN: f64 = 0.2;
 /// third of its standard error.
 const STALLED_GAIN: f64 = 0.1;
 
-impl Fit<'_> {
+impl<D: Fittable> Fit<'_, D> {
     /// Tells the observer of one more pass, which left the residual `training`.
     fn report(&mut self, training: f64) {
         let history = &mut self.state.history;
@@ -38,10 +39,10 @@ impl Fit<'_> {
     }
 
     /// Tries ever gentler features, unless the output layer is exact or noise hides what it lacks.
-    fn end_linear_start(&mut self, estimate: &mut Estimate, problem: &mut Shooting<'_>) {
+    fn end_linear_start(&mut self, estimate: &mut Estimate, problem: &mut Shooting<'_, D>) {
         let each = self.task.work(&problem.model).iteration(problem.steps(), 1);
         let mut is_gaining =
-            self.task.recording.relative_noise().is_none() && self.task.has_linear_readout();
+            self.task.recording.relative_noise().is_none() && self.task.model.has_linear_readout();
         while is_gaining
             && self.has_work_left()
             && problem.statistics(&estimate.noise).relative >= self.task.tolerance

@@ -1,10 +1,10 @@
 //! One Levenberg–Marquardt iteration on χ²/inflation + Σ αⱼ θⱼ².
 
 use hamfit_core::StepError;
-use hamfit_model::Model;
 use hamfit_solve::{Factor, Limits, Normal, Problem, Step, Termination, dot, iterate};
 
 use super::estimate::Estimate;
+use crate::Fittable;
 use crate::shooting::{Candidate, Shooting};
 
 /// The most that the priors change in one iteration, so that the objective holds nearly still.
@@ -48,12 +48,12 @@ pub(super) fn penalty(priors: &[f64], parameters: &[f64]) -> f64 {
 
 impl Iteration {
     /// χ² + Σ αⱼ θⱼ² at other `parameters`, unless their flow fails. The pass is counted.
-    pub(super) fn evaluate(
+    pub(super) fn evaluate<D: Fittable>(
         &mut self,
-        shooting: &Shooting<'_>,
+        shooting: &Shooting<'_, D>,
         priors: &[f64],
         parameters: &[f64],
-    ) -> Option<(f64, Candidate)> {
+    ) -> Option<(f64, Candidate<D>)> {
         self.passes += 1;
         let Some(candidate) = shooting.try_parameters(parameters) else {
             self.failures += 1;
@@ -64,7 +64,10 @@ impl Iteration {
 }
 
 impl Estimate {
-    pub(crate) fn iterate(&mut self, problem: &mut Shooting<'_>) -> Result<Iteration, StepError> {
+    pub(crate) fn iterate<D: Fittable>(
+        &mut self,
+        problem: &mut Shooting<'_, D>,
+    ) -> Result<Iteration, StepError> {
         self.update_noise(problem);
         if !problem.is_dense {
             return self.iterate_by_products(problem);
@@ -78,7 +81,7 @@ impl Estimate {
         let mut free = self.free(&problem.model, &normal);
         self.iterations += 1;
         if self.is_warming_up() {
-            free.retain(|&j| !problem.model.varies_mass(j));
+            free.retain(|&j| !problem.model.is_held_at_first(j));
         }
         let mut dense = Dense {
             shooting: problem,
@@ -135,12 +138,12 @@ impl Estimate {
 }
 
 /// `from` + `delta`, with each parameter kept within its bounds.
-pub(super) fn moved(model: &Model, from: &[f64], delta: &[f64]) -> Vec<f64> {
+pub(super) fn moved<D: Fittable>(model: &D, from: &[f64], delta: &[f64]) -> Vec<f64> {
     let mut parameters = from.to_vec();
-    for (x, delta) in parameters.iter_mut().zip(delta) {
-        *x += delta;
+    for (j, (x, delta)) in parameters.iter_mut().zip(delta).enumerate() {
+        let [least, most] = model.bounds(j);
+        *x = (*x + delta).clamp(least, most);
     }
-    model.confine(&mut parameters);
     parameters
 }
 
@@ -154,19 +157,19 @@ struct Solve {
 }
 
 /// χ² + Σ αⱼ θⱼ², known by its normal equations.
-struct Dense<'a, 'b> {
-    shooting: &'a Shooting<'b>,
+struct Dense<'a, 'b, D> {
+    shooting: &'a Shooting<'b, D>,
     normal: &'a Normal,
     priors: Vec<f64>,
     /// The parameters that may move.
     free: &'a [usize],
     latest: Option<Solve>,
-    accepted: Option<Candidate>,
+    accepted: Option<Candidate<D>>,
     iteration: Iteration,
 }
 
-impl Problem for Dense<'_, '_> {
-    type Trial = Candidate;
+impl<D: Fittable> Problem for Dense<'_, '_, D> {
+    type Trial = Candidate<D>;
 
     fn cost(&self) -> f64 {
         self.normal.cost + penalty(&self.priors, self.shooting.model.parameters())
@@ -202,7 +205,7 @@ impl Problem for Dense<'_, '_> {
         })
     }
 
-    fn try_step(&mut self, step: &Step) -> Option<(f64, Candidate)> {
+    fn try_step(&mut self, step: &Step) -> Option<(f64, Candidate<D>)> {
         let solve = self.latest.take()?;
         let (mut cost, mut candidate) =
             self.iteration
@@ -219,22 +222,22 @@ impl Problem for Dense<'_, '_> {
         Some((cost, candidate))
     }
 
-    fn accept(&mut self, candidate: Candidate) {
+    fn accept(&mut self, candidate: Candidate<D>) {
         self.accepted = Some(candidate);
     }
 }
 
-impl Dense<'_, '_> {
+impl<D: Fittable> Dense<'_, '_, D> {
     /// Bends the `step` that ended at `candidate` along the valley.
     ///
     /// A bend solves the same equations again with the residuals at the step's end. The first is
     /// geodesic acceleration; each costs a flow and an adjoint, far less than a new JᵀJ.
     fn bend(
         &mut self,
-        candidate: &Candidate,
+        candidate: &Candidate<D>,
         solve: &Solve,
         step: &Step,
-    ) -> Option<(f64, Candidate)> {
+    ) -> Option<(f64, Candidate<D>)> {
         self.iteration.passes += ADJOINT_PASSES;
         let gradient = self.shooting.pull_back(Some(candidate)).ok()?;
         let model = &self.shooting.model;

@@ -5,6 +5,7 @@
 use hamfit_model::Growth;
 
 use super::{Best, Estimate, Fit, Phase};
+use crate::Fittable;
 use crate::policy::Stopping;
 
 /// A split has failed if its residual is this share of the motion in a window, and this many times the noise.
@@ -15,7 +16,7 @@ const LATEST_START: f64 = 0.5;
 /// Pieces hold better away from the data. They are given up only for forecasts with less than this share of their error.
 const CLEARLY_BETTER: f64 = 0.8;
 
-impl Fit<'_> {
+impl<D: Fittable> Fit<'_, D> {
     fn leaves_much(&self) -> bool {
         let motion = self.ladder.time_scales(self.state.rung).min(1.0);
         let noise = self.task.recording.relative_noise().unwrap_or(0.0);
@@ -28,7 +29,7 @@ impl Fit<'_> {
 
     /// Sets the finished fit of a split network aside and starts anew with a whole one, if that is called for.
     pub(super) fn doubt_split(&mut self) {
-        let Some((_, layout)) = self.task.model.architecture() else {
+        let Some(layout) = self.task.model.networks() else {
             return;
         };
         let is_open = !layout.pieces.is_empty() && self.state.split.is_none();

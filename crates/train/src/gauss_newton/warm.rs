@@ -4,6 +4,7 @@
 //! the error of a secant, which the iterations after it remove.
 
 use super::{Best, Fit};
+use crate::Fittable;
 use crate::{Adam, Loss, Observer, Progress, Task, adam};
 use hamfit_solve::Damping;
 
@@ -35,25 +36,31 @@ impl Observer for Relay<'_> {
     fn checkpoint(&mut self, _: &dyn Fn() -> Vec<u8>) {}
 }
 
-impl Fit<'_> {
-    /// Whether secants tell the field, and a limit on work leaves room for them.
-    pub(super) fn can_warm_up(&self) -> bool {
-        let Task { model, passes, .. } = self.task;
-        !self.task.is_dense(model)
-            && self.task.has_linear_readout()
-            && model.settings().is_empty()
-            && passes.is_none()
-    }
-
-    /// If Adam fails, the fit starts from the untrained model.
+impl<D: Fittable> Fit<'_, D> {
+    /// Does nothing unless secants tell the field, and a limit on work leaves room for them. If Adam fails, the fit starts
+    /// from the untrained model.
     pub(super) fn warm_up(&mut self) {
-        let budget = self.task.budget.part(SHARE);
+        let own = self.task;
+        let is_wanted = !own.is_dense(&own.model) && own.passes.is_none();
+        let Some(model) = own.model.for_adam().filter(|_| is_wanted) else {
+            return;
+        };
+        let budget = own.budget.part(SHARE);
         let task = Task {
-            model: self.task.model.clone(),
+            recording: own.recording,
+            tuning: own.tuning,
+            model: model.clone(),
+            integrator: own.integrator,
+            window: own.recording.relative_noise().is_none().then_some(1),
+            substeps: own.substeps,
+            passes: None,
             budget: &budget,
-            window: self.task.recording.relative_noise().is_none().then_some(1),
+            tolerance: own.tolerance,
+            most_dense: own.most_dense,
+            may_widen: own.may_widen,
+            seed: own.seed,
+            ignores_gross: own.ignores_gross,
             resume: None,
-            ..*self.task
         };
         let Ok(outcome) = adam(&task, SETTINGS, &mut Relay(self.observer)) else {
             return;
@@ -65,7 +72,7 @@ impl Fit<'_> {
             .copy_from_slice(outcome.model.parameters());
         state.estimate.resume(&outcome.noise, Damping::default());
         // A small sample would undo what all of the data have taught.
-        state.rung = self.ladder.filled(state.rung, &task.model);
+        state.rung = self.ladder.filled(state.rung, &own.model);
         let forecast = self.ladder.validate(&state.estimate, state.rung).forecast;
         tracing::debug!(
             "{} epochs of Adam: forecast {forecast:.2e}",

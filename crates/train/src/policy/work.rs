@@ -2,8 +2,8 @@
 //!
 //! Work is counted in multiply-adds. The constants are fitted to timings, and need only be right to a factor of two.
 
-use hamfit_core::Hamiltonian;
-use hamfit_model::{Coordinates, Model};
+use hamfit_core::Dynamics;
+use hamfit_model::Coordinates;
 use hamfit_solve::CORE_SECOND;
 
 /// The core seconds for one position, and the power of the positions by which they grow.
@@ -69,16 +69,20 @@ pub(crate) struct Work {
 }
 
 impl Work {
-    pub(crate) fn of(model: &Model) -> Self {
+    pub(crate) fn of(model: &dyn Dynamics) -> Self {
         Self::of_columns(model, model.parameters().len())
     }
 
     /// The same if J has only `count` columns.
-    pub(crate) fn of_columns(model: &Model, count: usize) -> Self {
+    pub(crate) fn of_columns(model: &dyn Dynamics, count: usize) -> Self {
         let count = count as f64;
         // Signals add the time and its momentum to the state that is stepped.
-        let clock = if model.settings().is_empty() { 0 } else { 2 };
-        let dim = (model.dim() + clock) as f64;
+        let clock = if model.coordinates().signals.count() == 0 {
+            0
+        } else {
+            2
+        };
+        let dim = (model.coordinates().dim() + clock) as f64;
         let entries = dim * count * (count / 2.0 + CARRYING * dim + MOVING);
         Self {
             rows: entries + dim * PULL_BACK * model.cost() + LIFTS * dim.powi(3),
@@ -98,10 +102,10 @@ impl Work {
     }
 
     /// The cost if JᵀJ is not formed.
-    pub(crate) fn by_products(model: &Model) -> Self {
+    pub(crate) fn by_products(model: &dyn Dynamics) -> Self {
         let count = model.parameters().len();
         let sampled = sampled_rows(count) as f64;
-        let dim = model.dim() as f64;
+        let dim = model.coordinates().dim() as f64;
         let each_row =
             count as f64 * (sampled / 2.0 + CARRYING * dim + MOVING * USUAL_PRODUCTS as f64);
         Self {
@@ -113,7 +117,7 @@ impl Work {
     }
 
     /// Compiling `model`, and fitting the start of each window over `steps` steps of the integrator.
-    pub(crate) fn setting_up(model: &Model, steps: usize) -> f64 {
+    pub(crate) fn setting_up(model: &dyn Dynamics, steps: usize) -> f64 {
         COMPILING * model.cost() + START_PASSES * Self::of_columns(model, 0).iteration(steps, 0)
     }
 

@@ -25,6 +25,7 @@ use crate::Rival;
 use crate::gauss_newton::{Ladder, Review, Rung};
 use crate::{Ending, Error, Observer, Outcome, Progress, Task};
 use archive::{Archive, Fitted, Prices};
+use hamfit_model::Model;
 use refit::{Failure, Refit, Start, WARM_ITERATIONS};
 use zeros::Zeros;
 
@@ -101,7 +102,7 @@ struct Search<'a> {
     task: &'a Task<'a>,
     lexicon: &'a Lexicon,
     prices: Prices<'a>,
-    ladder: Ladder<'a>,
+    ladder: Ladder<'a, Model>,
     observer: &'a mut dyn Observer,
     state: State,
     /// The last failure of a flow, for the message if no law can be fitted.

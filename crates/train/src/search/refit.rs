@@ -26,7 +26,7 @@ const HOPELESS: f64 = 2.0;
 pub(super) struct Bench<'a> {
     pub(super) written: Written,
     pub(super) estimate: Estimate,
-    pub(super) problem: Shooting<'a>,
+    pub(super) problem: Shooting<'a, Model>,
 }
 
 impl Bench<'_> {
@@ -75,7 +75,7 @@ impl From<hamfit_model::Error> for Failure {
 
 impl<'a> Search<'a> {
     /// `model` on the windows of `rung`, with the zero of each one's run taken off its measurements.
-    fn shooting(&self, model: Model, rung: Rung) -> Shooting<'a> {
+    fn shooting(&self, model: Model, rung: Rung) -> Shooting<'a, Model> {
         let mut problem = self.ladder.shooting(model, rung);
         for tile in &mut problem.tiles {
             for lane in 0..tile.windows.len() {

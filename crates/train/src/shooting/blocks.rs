@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::eliminate::{RowSink, Workspace};
 use super::{Shooting, Tile};
+use crate::Fittable;
 
 /// The most blocks. Their scatter gives an error bar to 15%, and more of them would be short beside
 /// a drift.
@@ -71,7 +72,7 @@ fn block_starts(starts: &[usize], data: &Stretches) -> Vec<usize> {
         .collect()
 }
 
-impl Shooting<'_> {
+impl<D: Fittable> Shooting<'_, D> {
     /// The blocks of the windows, which were cut from `data`, for the parameters `columns`.
     pub(crate) fn blocks(
         &mut self,

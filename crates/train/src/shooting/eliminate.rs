@@ -8,10 +8,8 @@
 //! prior (b/drift)².
 
 use hamfit_adjoint::{Flow, Sensitivity, Steps};
-use hamfit_core::{
-    Hamiltonian, Integrator, ParameterSink, States, StepError, Trainable, VectorField, combine,
-};
-use hamfit_model::Model;
+use hamfit_core::Dynamics;
+use hamfit_core::{Integrator, ParameterSink, States, StepError, combine};
 
 use super::NARROW;
 use super::rotate::{Rotations, Source, set_weighted};
@@ -57,21 +55,23 @@ pub(super) struct RowSink<'a> {
 
 impl Workspace {
     /// Works out the derivatives of the outputs at the state `y`, by `count` parameters and then by x.
-    fn observe(&mut self, model: &Model, y: &States, count: usize) {
-        let Some(readout) = model.readout() else {
+    fn observe(&mut self, model: &dyn Dynamics, y: &States, count: usize) {
+        let Some(readout) = model.reading() else {
             self.observed.clear();
             return;
         };
-        let dim = model.dim();
+        let dim = model.coordinates().dim();
+        let positions = model.coordinates().d();
         readout.jacobian(y, &mut self.jacobian);
         let width = self.jacobian.dim() / dim;
-        self.observed.resize_with(width - dim / 2, States::default);
+        self.observed
+            .resize_with(width - positions, States::default);
         combine(
             &mut self.observed,
-            &self.jacobian.trailing(dim / 2 * dim),
+            &self.jacobian.trailing(positions * dim),
             self.sensitivity.rows(dim),
         );
-        for (i, slopes) in (dim / 2..).zip(&mut self.observed).filter(|_| count > 0) {
+        for (i, slopes) in (positions..).zip(&mut self.observed).filter(|_| count > 0) {
             let unit = States::from_fn(width, y.len(), |j, _| f64::from(i == j));
             readout.pull_back(
                 y,
@@ -84,15 +84,16 @@ impl Workspace {
 
 impl Tile {
     /// Sets the triangle to the priors on x and b, with room for these `columns` of θ.
-    fn begin_triangle(&self, model: &Model, work: &mut Workspace, columns: usize) {
+    fn begin_triangle(&self, model: &dyn Dynamics, work: &mut Workspace, columns: usize) {
         let dim = self.start.dim();
         let lanes = self.start.len();
         let unknowns = dim + self.drift.len();
+        let field = model.flow();
         work.triangle.resize_with(unknowns, States::default);
         for (j, top) in work.triangle.iter_mut().enumerate() {
             top.reset(unknowns + 1, lanes);
             top.row_mut(j).fill(if j < dim {
-                PRIOR / model.scale(j)
+                PRIOR / field.scale(j)
             } else {
                 self.drift[j - dim].recip()
             });
@@ -135,7 +136,7 @@ impl Tile {
         let mut sources = Vec::new();
         for (&i, result) in measured.iter().zip(results.iter_mut()) {
             let slopes = i
-                .checked_sub(dim / 2)
+                .checked_sub(width - observed.len())
                 .and_then(|i| observed.get(i))
                 .unwrap_or_else(|| sensitivity.row(i));
             let by_start = &slopes.as_slice()[(slopes.dim() - dim) * lanes..];
@@ -187,13 +188,13 @@ impl Tile {
     /// the rows for θ.
     pub(super) fn linearize(
         &mut self,
-        model: &Model,
+        model: &dyn Dynamics,
         integrator: &dyn Integrator,
         work: &mut Workspace,
         mut sink: Option<RowSink<'_>>,
     ) -> Result<Costs, StepError> {
-        let field = model.field();
-        let flow = Flow::new(&field, integrator);
+        let field = model.flow();
+        let flow = Flow::new(&*field, integrator);
         let count = sink.as_ref().map_or(0, |_| model.parameters().len());
         self.base = self.canonical(model, &self.start);
         work.sensitivity.start(flow, &self.base, sink.is_some());
@@ -265,7 +266,7 @@ impl Tile {
     /// then every residual looks like one.
     pub(crate) fn settle(
         &mut self,
-        model: &Model,
+        model: &dyn Dynamics,
         integrator: &dyn Integrator,
         noise: &[f64],
     ) -> Result<(), StepError> {
@@ -336,7 +337,7 @@ impl Tile {
     /// Moves the canonical `start` by δ = −(RᵀR)⁻¹ (∂r/∂x)ᵀ w² r, and the residuals with it to first order.
     pub(super) fn project(
         &self,
-        model: &Model,
+        model: &dyn Dynamics,
         mut start: States,
         mut residuals: Vec<States>,
     ) -> Trial {
@@ -366,9 +367,10 @@ impl Tile {
         }
         self.solve(&mut delta, true);
         self.solve(&mut delta, false);
+        let field = model.flow();
         for k in 0..lanes {
             let size = (0..dim)
-                .map(|i| delta.row(i)[k].abs() / model.scale(i))
+                .map(|i| delta.row(i)[k].abs() / field.scale(i))
                 .fold(STRIDE, f64::max);
             for i in 0..delta.dim() {
                 delta.row_mut(i)[k] *= STRIDE / size;

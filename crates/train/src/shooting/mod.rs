@@ -14,10 +14,10 @@ mod rotate;
 mod tests;
 mod tile;
 
+use crate::Fittable;
 use std::collections::HashSet;
 
 use hamfit_core::{Integrator, StepError, Stop};
-use hamfit_model::Model;
 use hamfit_prepare::{Rows, Series};
 use rayon::prelude::*;
 
@@ -40,8 +40,8 @@ const FAILURES_ONE_IN: usize = 4;
 const GRADIENT_PARTS: usize = 32;
 
 /// The windows of a problem, for one model.
-pub(crate) struct Shooting<'a> {
-    pub(crate) model: Model,
+pub(crate) struct Shooting<'a, D> {
+    pub(crate) model: D,
     pub(crate) integrator: &'a dyn Integrator,
     pub(crate) stop: &'a Stop<'a>,
     pub(crate) tiles: Vec<Tile>,
@@ -60,8 +60,8 @@ pub(crate) struct Shooting<'a> {
 }
 
 /// Other parameters, and how they fit.
-pub(crate) struct Candidate {
-    pub(crate) model: Model,
+pub(crate) struct Candidate<D> {
+    pub(crate) model: D,
     pub(crate) cost: f64,
     trials: Vec<Trial>,
 }
@@ -73,9 +73,9 @@ struct Failure {
     error: StepError,
 }
 
-impl<'a> Shooting<'a> {
+impl<'a, D: Fittable> Shooting<'a, D> {
     pub(crate) fn new(
-        model: Model,
+        model: D,
         integrator: &'a dyn Integrator,
         series: &Series,
         windows: &[Rows],
@@ -107,7 +107,7 @@ impl<'a> Shooting<'a> {
     }
 
     /// The same windows for another model, from the same observed initial states.
-    pub(crate) fn with_model(&self, model: Model) -> Self {
+    pub(crate) fn with_model(&self, model: D) -> Self {
         Self {
             model,
             tiles: [&self.tiles[..], &self.failed].concat(),
@@ -177,7 +177,7 @@ impl<'a> Shooting<'a> {
     }
 
     /// The cost at other parameters, or `None` if the flow fails there.
-    pub(crate) fn try_parameters(&self, parameters: &[f64]) -> Option<Candidate> {
+    pub(crate) fn try_parameters(&self, parameters: &[f64]) -> Option<Candidate<D>> {
         let model = self.model.with_parameters(parameters);
         let trials = self
             .tiles
@@ -194,7 +194,10 @@ impl<'a> Shooting<'a> {
 
     /// Jᵀr by the adjoint, with the Jacobian of the current model and the residuals of `candidate`,
     /// or else the current ones.
-    pub(crate) fn pull_back(&self, candidate: Option<&Candidate>) -> Result<Vec<f64>, StepError> {
+    pub(crate) fn pull_back(
+        &self,
+        candidate: Option<&Candidate<D>>,
+    ) -> Result<Vec<f64>, StepError> {
         let count = self.model.parameters().len();
         let group = self.tiles.len().div_ceil(GRADIENT_PARTS).max(1);
         let part = |(number, tiles): (usize, &[Tile])| {
@@ -219,7 +222,7 @@ impl<'a> Shooting<'a> {
             .collect())
     }
 
-    pub(crate) fn accept(&mut self, candidate: Candidate) {
+    pub(crate) fn accept(&mut self, candidate: Candidate<D>) {
         self.model = candidate.model;
         for (tile, trial) in self.tiles.iter_mut().zip(candidate.trials) {
             tile.start = trial.start;

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 
 use super::eliminate::{RowSink, Workspace};
 use super::{Failure, NARROW, Shooting, Tile};
+use crate::Fittable;
 
 /// The rows in a block: enough for the product to run at full speed.
 const BLOCK: usize = 240;
@@ -109,7 +110,7 @@ impl Accumulator<'_> {
     }
 }
 
-impl Shooting<'_> {
+impl<D: Fittable> Shooting<'_, D> {
     /// The normal equations for the `wanted` parameters. Entries for the others are zero.
     pub(crate) fn linearize(&mut self, wanted: &[bool]) -> Result<Normal, StepError> {
         loop {
@@ -124,7 +125,7 @@ impl Shooting<'_> {
     fn accumulate(&mut self, wanted: &[bool]) -> Result<Normal, Vec<Failure>> {
         let columns: &Vec<usize> = &(0..wanted.len()).filter(|&j| wanted[j]).collect();
         let count = columns.len();
-        let rows = self.steps() * self.model.scaling().spread.len();
+        let rows = self.steps() * self.model.spreads().len();
         let worthwhile = rows / (ROWS_PER_COLUMN * count.max(BLOCK));
         let affordable = PARTIAL_SUMS / (2 * count * count + 1);
         let parts = 2 * worthwhile.min(affordable).clamp(1, MOST_PAIRS);

@@ -6,13 +6,14 @@ use rayon::prelude::*;
 
 use super::eliminate::{RowSink, Workspace};
 use super::{Failure, Shooting, Tile};
+use crate::Fittable;
 use hamfit_solve::RowSample;
 
 /// J v is a central difference over a move of this length, where parameters are of order one. Its error is the square
 /// of that, or the tolerance of the implicit steps over it.
 const MOVE: f64 = 1e-3;
 
-impl Shooting<'_> {
+impl<D: Fittable> Shooting<'_, D> {
     /// Linearises by the initial states alone. Returns the cost.
     pub(crate) fn relinearize(&mut self) -> Result<f64, StepError> {
         let linearize = |(n, tile): (usize, &mut Tile)| {

@@ -4,6 +4,7 @@ use hamfit_prepare::median;
 use rayon::prelude::*;
 
 use super::{Shooting, Tile};
+use crate::Fittable;
 
 /// Residuals beyond this many standard deviations count linearly (Huber's loss). Normal noise gets
 /// there once in 16,000 values, so it loses no precision.
@@ -61,13 +62,13 @@ impl Tile {
     }
 }
 
-impl Shooting<'_> {
+impl<D: Fittable> Shooting<'_, D> {
     /// Sets the limits for gross residuals from the current ones.
     pub(crate) fn find_gross(&mut self) {
         if !self.ignores_gross {
             return;
         }
-        for (i, spread) in self.model.scaling().spread.iter().enumerate() {
+        for (i, spread) in self.model.spreads().iter().enumerate() {
             let mut sizes = Vec::new();
             for tile in self.some_tiles(MEDIAN_TILES) {
                 for (residuals, counts) in tile.residuals.iter().zip(&tile.root_counts) {
@@ -128,7 +129,7 @@ impl Shooting<'_> {
     }
 
     pub(crate) fn statistics(&self, noise: &[f64]) -> Statistics {
-        let spread = &self.model.scaling().spread;
+        let spread = self.model.spreads();
         let mut squares = vec![0.0; noise.len()];
         let mut freedom = vec![0.0; noise.len()];
         let mut losses = vec![0.0; noise.len()];

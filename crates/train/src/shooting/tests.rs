@@ -171,7 +171,7 @@ impl Case {
     }
 
     /// The problem, linearised at its best initial states, with plain weights.
-    fn linearized(&self) -> (Shooting<'_>, Normal) {
+    fn linearized(&self) -> (Shooting<'_, Model>, Normal) {
         let mut problem = Shooting::new(
             self.model.clone(),
             &*self.integrator,
@@ -191,7 +191,7 @@ impl Case {
 
     /// The weighted residuals of all windows, for `unknowns`: θ, then each window's canonical start
     /// and offsets.
-    fn residuals(&self, problem: &Shooting<'_>, unknowns: &[f64]) -> Vec<f64> {
+    fn residuals(&self, problem: &Shooting<'_, Model>, unknowns: &[f64]) -> Vec<f64> {
         let (theta, starts) = unknowns.split_at(self.model.parameters().len());
         let model = self.model.with_parameters(theta);
         let mut starts = starts.chunks(2 + self.drift.len());
@@ -225,7 +225,7 @@ impl Case {
     }
 
     /// The Jacobian of the whole problem by central differences, and its residuals.
-    fn dense(&self, problem: &Shooting<'_>) -> (Mat<f64>, Mat<f64>) {
+    fn dense(&self, problem: &Shooting<'_, Model>) -> (Mat<f64>, Mat<f64>) {
         let mut unknowns = self.model.parameters().to_vec();
         for tile in &problem.tiles {
             unknowns.extend(

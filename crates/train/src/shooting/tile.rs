@@ -3,11 +3,8 @@
 use std::sync::Arc;
 
 use hamfit_adjoint::{Flow, Steps, Sweep};
-use hamfit_core::{
-    Integrator, ParameterSink, Stages, States, StepError, Stepper, Trainable, VectorField,
-    short_way,
-};
-use hamfit_model::Model;
+use hamfit_core::Dynamics;
+use hamfit_core::{Integrator, ParameterSink, Stages, States, StepError, Stepper, short_way};
 
 use hamfit_prepare::{Rows, Series};
 
@@ -234,18 +231,18 @@ impl Tile {
     }
 
     /// The canonical form of the observed initial states `start`.
-    pub(crate) fn canonical(&self, model: &Model, start: &States) -> States {
+    pub(crate) fn canonical(&self, model: &dyn Dynamics, start: &States) -> States {
         model.canonical(&self.at(0, start)).leading(start.dim())
     }
 
     /// The outputs at each observation, from the canonical states `start`.
     pub(crate) fn predict(
         &self,
-        model: &Model,
+        model: &dyn Dynamics,
         integrator: &dyn Integrator,
         start: &States,
     ) -> Result<Vec<States>, StepError> {
-        let field = &model.field();
+        let field = &*model.flow();
         let mut y = States::default();
         let mut stages = Stages::default();
         y.set_stacked(start, integrator.properties().copies);
@@ -265,7 +262,7 @@ impl Tile {
     }
 
     /// Turns the prediction of observation `n` into its residual. Whole turns of an angle do not count.
-    pub(super) fn subtract_target(&self, model: &Model, n: usize, prediction: &mut States) {
+    pub(super) fn subtract_target(&self, model: &dyn Dynamics, n: usize, prediction: &mut States) {
         prediction.add_scaled(-1.0, &self.targets[n]);
         for (i, turn) in model.coordinates().periods.iter().enumerate() {
             if turn.is_some() {
@@ -279,7 +276,7 @@ impl Tile {
     /// The χ² of each window from the observed states `start`. It is infinite if the flow fails.
     fn costs(
         &self,
-        model: &Model,
+        model: &dyn Dynamics,
         integrator: &dyn Integrator,
         start: &States,
         noise: &[f64],
@@ -301,7 +298,7 @@ impl Tile {
 
     pub(super) fn choose_starts(
         &mut self,
-        model: &Model,
+        model: &dyn Dynamics,
         integrator: &dyn Integrator,
         noise: &[f64],
     ) {
@@ -316,7 +313,7 @@ impl Tile {
 
     pub(super) fn trial(
         &self,
-        model: &Model,
+        model: &dyn Dynamics,
         integrator: &dyn Integrator,
     ) -> Result<Trial, StepError> {
         let start = self.canonical(model, &self.start);
@@ -330,13 +327,13 @@ impl Tile {
     /// Adds (∂r/∂θ)ᵀ w² `residuals` to `sum`, at the point of the last linearisation.
     pub(super) fn pull_back(
         &self,
-        model: &Model,
+        model: &dyn Dynamics,
         integrator: &dyn Integrator,
         residuals: &[States],
         sum: &mut [f64],
     ) -> Result<(), StepError> {
-        let field = model.field();
-        let observation = model.readout();
+        let field = model.flow();
+        let observation = model.reading();
         let mut direct = vec![0.0; sum.len()];
         let mut jacobian = States::default();
         let mut pulled = States::default();
@@ -347,7 +344,7 @@ impl Tile {
             let mut seed = States::from_fn(self.freedom.len(), y.len(), |i, k| {
                 self.weights[n].row(i)[k].powi(2) * residuals[n].row(i)[k]
             });
-            if let Some(observation) = observation {
+            if let Some(observation) = &observation {
                 let y = self.at(n, y);
                 observation.pull_back(&y, &seed, ParameterSink::Sum(&mut direct));
                 observation.jacobian(&y, &mut jacobian);
@@ -359,7 +356,7 @@ impl Tile {
             }
         };
         Sweep::with_tape(TAPE).gradient(
-            Flow::new(&field, integrator),
+            Flow::new(&*field, integrator),
             &self.base,
             self,
             &mut loss,

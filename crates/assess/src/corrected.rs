@@ -7,14 +7,14 @@ use hamfit_model::{Corrected, Model};
 /// The field whose exact flow matches the data: that of the corrected H, plus the other forces. The
 /// correction is that for the model's settings.
 #[derive(Clone, Copy)]
-pub struct Dynamics<'a> {
+pub struct CorrectedField<'a> {
     /// The model.
     pub model: &'a Model,
     /// The correction that its training integrator calls for.
     pub correction: Corrected,
 }
 
-impl Dynamics<'_> {
+impl CorrectedField<'_> {
     fn corrected(
         &self,
         y: &States,
@@ -37,7 +37,7 @@ impl Dynamics<'_> {
     }
 }
 
-impl VectorField for Dynamics<'_> {
+impl VectorField for CorrectedField<'_> {
     fn dim(&self) -> usize {
         self.model.dim()
     }

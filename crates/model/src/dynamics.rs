@@ -1,0 +1,43 @@
+//! A network, a formula or a written model, as a flow with a reading.
+
+use hamfit_core::{Coordinates, Dynamics, States, Trainable};
+
+use crate::Model;
+
+impl Dynamics for Model {
+    fn coordinates(&self) -> &Coordinates {
+        self.coordinates()
+    }
+
+    fn spreads(&self) -> &[f64] {
+        &self.scaling().spread
+    }
+
+    fn parameters(&self) -> &[f64] {
+        self.parameters()
+    }
+
+    fn flow(&self) -> Box<dyn Trainable + '_> {
+        Box::new(self.field())
+    }
+
+    fn cost(&self) -> f64 {
+        self.cost()
+    }
+
+    fn reading(&self) -> Option<Box<dyn Trainable + '_>> {
+        Some(Box::new(self.readout()?))
+    }
+
+    fn outputs(&self, x: &States) -> States {
+        self.outputs(x)
+    }
+
+    fn canonical(&self, observed: &States) -> States {
+        self.canonical(observed)
+    }
+
+    fn observed(&self, x: &States) -> States {
+        self.observed(x)
+    }
+}
