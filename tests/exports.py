@@ -35,6 +35,7 @@ DRIVEN = [
 ]
 FIXTURES = Path(__file__).parent / "fixtures"
 BODIES = [
+    ("morse.txt", f"--config {FIXTURES / 'morse.toml'}"),
     ("ions.txt", "--particles 2 --model formula"),
     ("ions.txt", "--particles 2"),
     ("gas.lammpstrj", "--model formula"),
@@ -135,9 +136,11 @@ def check_bodies(folder, file, flags):
     module = load(hamfit(f"export {model} --format python"))
     gaps = [gap(module["H"](states), table[:, -1]), gap(module["vector_field"](states), field)]
     assert module["H"](states[0]).shape == () and module["vector_field"](states[0]).ndim == 1
-    if "formula" in flags:
+    if "formula" in flags or "--config" in flags:
         module = load(hamfit(f"export {model} --format sympy"))
         gaps.append(gap(sympy.lambdify(module["symbols"], module["H"])(*states.T), table[:, -1]))
+    if "--config" in flags:
+        gaps.append(gap(exported_field(module, states, True), field))
     print(file, flags, *(f"{value:.1e}" for value in gaps))
     assert max(gaps) < 1e-10
 

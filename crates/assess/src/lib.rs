@@ -10,9 +10,9 @@ mod modes;
 
 pub use band::Band;
 pub use corrected::CorrectedField;
-pub use diagnosis::{Alias, Case, Finding};
+pub use diagnosis::{Alias, Case, Finding, constant_findings};
 pub use grade::{Assessment, Grade, Score, Subject};
-pub use modes::{Mode, modes};
+pub use modes::{Mode, modes, swings};
 
 /// A share as a percentage, to two digits.
 pub fn percent(share: f64) -> String {

@@ -41,7 +41,7 @@ pub struct Mode {
 }
 
 /// ∂f/∂y at the one state `y`, in units of the scales.
-fn jacobian(field: &CorrectedField<'_>, y: &States) -> Mat<f64> {
+fn jacobian(field: &dyn VectorField, y: &States) -> Mat<f64> {
     let mut entries = States::default();
     field.jacobian(y, &mut entries);
     Mat::from_fn(y.dim(), y.dim(), |i, j| {
@@ -50,7 +50,7 @@ fn jacobian(field: &CorrectedField<'_>, y: &States) -> Mat<f64> {
 }
 
 /// The state near `y` at which nothing moves.
-fn rest(field: &CorrectedField<'_>, mut y: States) -> Option<States> {
+fn rest(field: &dyn VectorField, mut y: States, time_scale: f64) -> Option<States> {
     let mut rate = States::default();
     for _ in 0..NEWTON_STEPS {
         field.eval(&y, &mut rate);
@@ -72,7 +72,7 @@ fn rest(field: &CorrectedField<'_>, mut y: States) -> Option<States> {
             y.row_mut(i)[0] += step * field.scale(i) * (STRIDE / length).min(1.0);
         }
         if length < ARRIVED {
-            let is_at_rest = solution.squares().sqrt() * field.model.scaling().time < STILL;
+            let is_at_rest = solution.squares().sqrt() * time_scale < STILL;
             return is_at_rest.then_some(y);
         }
     }
@@ -80,22 +80,22 @@ fn rest(field: &CorrectedField<'_>, mut y: States) -> Option<States> {
 }
 
 /// The swings about the rest near `start`, slowest first, and that rest. `None` unless it is stable.
-fn swings(model: &Model, correction: Corrected, start: States) -> Option<(Vec<Mode>, States)> {
-    let model = &model.with_viscous_friction();
-    let field = CorrectedField { model, correction };
-    let y = rest(&field, start)?;
-    let rates = jacobian(&field, &y).eigenvalues().ok()?;
+/// Decay is reported only if the field `is_damped`.
+pub fn swings(
+    field: &dyn VectorField,
+    start: States,
+    time_scale: f64,
+    is_damped: bool,
+) -> Option<(Vec<Mode>, States)> {
+    let y = rest(field, start, time_scale)?;
+    let rates = jacobian(field, &y).eigenvalues().ok()?;
     let least = STILL * rates.iter().map(|rate| rate.norm()).fold(0.0, f64::max);
     if rates.iter().any(|rate| rate.re > least) {
         return None;
     }
     let mut modes = Vec::new();
     for rate in rates.iter().filter(|rate| rate.im > least) {
-        let decay = if model.has_written_forces() || !model.friction(1.0, None).is_empty() {
-            (-rate.re).max(0.0)
-        } else {
-            0.0
-        };
+        let decay = if is_damped { (-rate.re).max(0.0) } else { 0.0 };
         modes.push(Mode {
             omega: rate.im,
             omega_error: None,
@@ -105,6 +105,18 @@ fn swings(model: &Model, correction: Corrected, start: States) -> Option<(Vec<Mo
     }
     modes.sort_by(|a, b| a.omega.total_cmp(&b.omega));
     Some((modes, y))
+}
+
+/// The [`swings`] of `model`, with its friction taken as viscous.
+fn swings_of(model: &Model, correction: Corrected, start: States) -> Option<(Vec<Mode>, States)> {
+    let model = &model.with_viscous_friction();
+    let is_damped = model.has_written_forces() || !model.friction(1.0, None).is_empty();
+    swings(
+        &CorrectedField { model, correction },
+        start,
+        model.scaling().time,
+        is_damped,
+    )
 }
 
 /// The canonical states of the data with the motion taken out, the lowest in energy first.
@@ -147,7 +159,7 @@ pub fn modes(
     };
     let mut found = starts(model, coverage)
         .into_iter()
-        .filter_map(|start| swings(model, correction, start));
+        .filter_map(|start| swings_of(model, correction, start));
     let Some((mut modes, rest)) = found.find(|(_, rest)| is_covered(rest)) else {
         return Vec::new();
     };
@@ -159,7 +171,7 @@ pub fn modes(
     let slopes = |j: usize| {
         let mut parameters = model.parameters().to_vec();
         parameters[j] += NUDGE;
-        let (nudged, _) = swings(
+        let (nudged, _) = swings_of(
             &model.with_parameters(&parameters),
             correction,
             rest.clone(),

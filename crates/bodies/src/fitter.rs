@@ -6,11 +6,12 @@ use hamfit_pairs::{Forces, Form, Law, Potential, Stepping, Term};
 use hamfit_solve::{Budget, Damping, Limits, Problem, Rows, Step, Triangle, minimize};
 use rayon::prelude::*;
 
+use crate::Frames;
+use crate::monitor::Monitor;
 use crate::solved::Solved;
 use crate::survey::neighbour_distance;
 use crate::weights::Weights;
 use crate::windows::{Method, Trial};
-use crate::{Frames, Watch};
 
 /// The parts into which the windows are grouped: for the cores, and for the scatter between them.
 const MOST_PARTS: usize = 16;
@@ -25,6 +26,8 @@ const FINAL_SHARE: f64 = 1e-5;
 /// The damping after an undamped step has failed, and the most steps that an iteration tries.
 const FIRST_DAMPING: f64 = 1e-6;
 const ATTEMPTS: i32 = 4;
+/// The same for a fit that must not give up far from its minimum. They raise the damping by a factor of 1e25.
+const PATIENT_ATTEMPTS: i32 = 12;
 
 /// The multiply-adds that a row of the Jacobian takes, over the square of its length.
 const REFLECTING: f64 = 4.0;
@@ -36,6 +39,9 @@ pub(crate) struct Pass {
     /// The same for each part of the data.
     pub(crate) parts: Vec<Triangle>,
     pub(crate) windows: Vec<Solved>,
+    /// What it began with. These make it again.
+    pub(crate) weights: Weights,
+    pub(crate) guesses: Vec<Vec<f64>>,
 }
 
 /// A law at its best.
@@ -65,7 +71,8 @@ pub(crate) struct Fitter<'a> {
     pub(crate) windows: Vec<Range<usize>>,
     pub(crate) stepping: Stepping<'a>,
     pub(crate) ignores_gross: bool,
-    pub(crate) watch: &'a dyn Watch,
+    pub(crate) is_patient: bool,
+    pub(crate) monitor: &'a Monitor<'a>,
     pub(crate) budget: &'a Budget<'a>,
 }
 
@@ -84,15 +91,36 @@ impl Problem for Descent<'_, '_> {
         self.fitted.pass.triangle.cost()
     }
 
+    /// A parameter that the step would push beyond its bound is held, and the others are solved for again.
     fn solve(&mut self, lambda: f64) -> Option<Step> {
-        Some(self.fitted.pass.triangle.step(lambda))
+        let Fitted { law, pass, .. } = &*self.fitted;
+        let values = law.parameters();
+        let mut held = Vec::new();
+        loop {
+            let step = pass.triangle.holding(&held).step(lambda);
+            let is_pressed = |&(j, [least, most]): &(usize, [f64; 2])| {
+                let column = self.free.iter().position(|&own| own == j)?;
+                let change = step.changes[column];
+                ((values[j] <= least && change < 0.0) || (values[j] >= most && change > 0.0))
+                    .then_some(column)
+            };
+            match law
+                .bounds()
+                .iter()
+                .filter_map(is_pressed)
+                .find(|column| !held.contains(column))
+            {
+                Some(column) => held.push(column),
+                None => return Some(step),
+            }
+        }
     }
 
     fn try_step(&mut self, step: &Step) -> Option<(f64, Self::Trial)> {
         let Fitted { law, weights, pass } = &*self.fitted;
         let law = self
             .fitter
-            .along_valley(law, law.moved(self.free, &step.changes));
+            .along_valley(law, law.moved(self.free, &step.changes).confined());
         let pass = self
             .fitter
             .pass(&law, self.free, weights, &pass.starts(&step.changes))?;
@@ -110,6 +138,20 @@ impl Problem for Descent<'_, '_> {
 }
 
 impl Fitter<'_> {
+    /// The same fitter, for laws whose parameters may be far off.
+    pub(crate) fn patient(&self) -> Self {
+        Self {
+            is_patient: true,
+            ..self.clone()
+        }
+    }
+
+    /// The windows of one part of a pass.
+    pub(crate) fn part(&self, part: usize) -> Range<usize> {
+        let count = self.windows.len().min(MOST_PARTS);
+        part * self.windows.len() / count..(part + 1) * self.windows.len() / count
+    }
+
     /// The problem of the parameters at the places `free`, linearised at `law`. `None` if a window diverges, or the work runs out.
     pub(crate) fn pass(
         &self,
@@ -131,7 +173,7 @@ impl Fitter<'_> {
         let part = |part: usize| {
             let mut rows = Rows::new(free.len());
             let mut solved = Vec::new();
-            for k in part * self.windows.len() / count..(part + 1) * self.windows.len() / count {
+            for k in self.part(part) {
                 let start = starts.get(k).map_or(&[][..], Vec::as_slice);
                 solved.push(
                     trial
@@ -144,7 +186,7 @@ impl Fitter<'_> {
         // Every part runs even if one fails, so that the work is the same at any thread count.
         let done: Vec<Option<(Triangle, Vec<Solved>)>> =
             (0..count).into_par_iter().map(part).collect();
-        self.watch.passed();
+        self.monitor.passed();
         let done: Option<Vec<_>> = done.into_iter().collect();
         let residuals: usize = done
             .iter()
@@ -160,6 +202,8 @@ impl Fitter<'_> {
             triangle,
             parts,
             windows: windows.into_iter().flatten().collect(),
+            weights: weights.clone(),
+            guesses: starts.to_vec(),
         })
     }
 
@@ -182,7 +226,7 @@ impl Fitter<'_> {
                     let term = Term {
                         coefficient: 1.0,
                         rate: before.rate + share * (after.rate - before.rate),
-                        shape: before.shape.clone(),
+                        ..before.clone()
                     };
                     Potential {
                         form: Form::Formula(vec![term]),
@@ -204,7 +248,11 @@ impl Fitter<'_> {
         let limits = Limits {
             absolute_gain: NEGLIGIBLE_GAIN,
             relative_gain: share,
-            attempts: ATTEMPTS,
+            attempts: if self.is_patient {
+                PATIENT_ATTEMPTS
+            } else {
+                ATTEMPTS
+            },
         };
         let mut problem = Descent {
             fitter: self,
@@ -223,6 +271,7 @@ impl Fitter<'_> {
         weights: &Weights,
         starts: &[Vec<f64>],
     ) -> Option<Fitted> {
+        let law = law.confined();
         let pass = self.pass(&law, free, weights, starts)?;
         let mut fitted = Fitted {
             law,

@@ -123,9 +123,9 @@ pub fn forecasts(
         let rows = window.start..window.end.min(window.start + lead + ahead as usize);
         let stepping = Stepping {
             pace: SCORING_PACE,
-            integrator: None,
             most_steps: MOST_STEPS,
             budget,
+            ..Stepping::EXACT
         };
         let states = run(
             &forces,

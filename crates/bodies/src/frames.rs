@@ -5,13 +5,14 @@ use std::ops::Range;
 use hamfit_core::{Cell, Trajectories};
 use hamfit_pairs::Law;
 
-use crate::{median, spread};
+use crate::spread;
+use hamfit_prepare::median;
 
 /// An interval this many times the usual one breaks a run.
 const GAP: f64 = 4.5;
 /// The fewest frames that show a force.
 pub(crate) const FEWEST: usize = 3;
-/// With this many stretches, whole ones are held out. With fewer, the end of each.
+/// With this many stretches, whole ones are held out. With fewer, a piece of each.
 const MANY_STRETCHES: usize = 8;
 /// Up to this many bodies each has its own mass, if the data call for it, and its own noise.
 pub(crate) const MOST_WEIGHED: usize = 128;
@@ -235,8 +236,9 @@ impl Frames {
         part
     }
 
-    /// The frames to fit, and about this `share` of them to test the fit.
-    pub fn split(&self, share: f64) -> [Self; 2] {
+    /// The frames to fit, and about this `share` of them to test the fit. Of a few stretches that is the end, unless the
+    /// motion `decays`: then the end shows little but noise, and the test begins after a quarter.
+    pub fn split(&self, share: f64, decays: bool) -> [Self; 2] {
         let usable: Vec<Range<usize>> = self
             .stretches
             .iter()
@@ -256,13 +258,20 @@ impl Frames {
             for rows in usable {
                 // A forecast needs frames to start from, and one to be compared with.
                 let held = ((share * rows.len() as f64).round() as usize).max(FEWEST + 1);
-                let end = if rows.len() >= held + FEWEST {
-                    rows.end - held
+                if rows.len() < held + FEWEST {
+                    training.push(rows);
+                    continue;
+                }
+                let early = rows.start + (rows.len() / 4).max(FEWEST);
+                let has_room = early + held + FEWEST <= rows.end;
+                let first = if decays && has_room {
+                    early
                 } else {
-                    rows.end
+                    rows.end - held
                 };
-                training.push(rows.start..end);
-                test.extend((end < rows.end).then_some(end..rows.end));
+                test.push(first..first + held);
+                training.push(rows.start..first);
+                training.extend(Some(first + held..rows.end).filter(|rest| !rest.is_empty()));
             }
         }
         [self.part(&training), self.part(&test)]

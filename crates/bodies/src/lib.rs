@@ -11,31 +11,21 @@ mod fit;
 mod fitter;
 mod forecast;
 mod frames;
+mod monitor;
 mod noise;
 mod rate;
+mod rest;
 mod search;
 mod solved;
 mod survey;
-mod watch;
 mod weights;
 mod windows;
 
-pub use errors::Errors;
-pub use fit::{MISFIT, Outcome, Task, fit, work_limit};
+pub use fit::{MISFIT, Outcome, Task, Wanted, fit, is_checkpoint, work_limit};
 pub use forecast::{Forecast, follow, forecasts};
 pub use frames::Frames;
 pub use rate::velocity_factor;
-pub use watch::Watch;
-
-/// Data that cannot support a fit.
-#[derive(Debug, Clone, PartialEq, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(String);
-
-fn median(mut values: Vec<f64>) -> Option<f64> {
-    let middle = values.len() / 2;
-    (!values.is_empty()).then(|| *values.select_nth_unstable_by(middle, f64::total_cmp).1)
-}
+pub use rest::without_rest;
 
 /// At most `count` of `items`, evenly spread.
 fn spread<T: Clone>(items: &[T], count: usize) -> Vec<T> {

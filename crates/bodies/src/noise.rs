@@ -1,6 +1,7 @@
 //! How noisy the data can be at most, by their own roughness.
 
-use crate::{Frames, median, spread};
+use crate::{Frames, spread};
+use hamfit_prepare::median;
 
 /// The highest order of the differences.
 const HIGHEST_ORDER: usize = 8;

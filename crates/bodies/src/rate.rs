@@ -110,7 +110,7 @@ pub fn velocity_factor(frames: &Frames) -> Option<f64> {
     }
     estimates.sort_by(|a, b| a[1].total_cmp(&b[1]));
     estimates.truncate(estimates.len().div_ceil(2));
-    let k = crate::median(estimates.iter().map(|[k, _]| *k).collect())?;
+    let k = hamfit_prepare::median(estimates.iter().map(|[k, _]| *k).collect())?;
     let error = MARGIN * estimates[estimates.len() / 2][1] + f64::EPSILON * k;
     if (k - 1.0).abs() <= error {
         return Some(1.0);

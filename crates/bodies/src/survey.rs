@@ -6,7 +6,8 @@ use hamfit_core::dot;
 use hamfit_pairs::{Forces, Law, Neighbours, Pairs, distances_within, separation};
 use rayon::prelude::*;
 
-use crate::{Frames, median, spread};
+use crate::{Frames, spread};
+use hamfit_prepare::median;
 
 /// The bodies whose neighbours are counted.
 const PROBES: usize = 16;

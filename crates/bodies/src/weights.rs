@@ -1,11 +1,15 @@
 //! How much each residual counts. The fit minimises Σ (factor × residual)²/(σ² τ), and learns all three from the residuals.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
+use crate::Frames;
 use crate::noise::DEVIATION_OVER_MEDIAN;
 use crate::solved::Solved;
 use crate::survey::bends;
-use crate::{Frames, median};
+use hamfit_prepare::median;
 
 /// A residual beyond this many deviations counts as if it were just this large.
 const GROSS: f64 = 4.0;
@@ -18,8 +22,8 @@ const ROUNDINGS: f64 = 8.0;
 const CLIPPINGS: usize = 10;
 
 /// The residuals of one channel.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Scatter {
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Channel {
     /// σ, their deviation, which a few gross ones do not raise.
     pub(crate) deviation: f64,
     /// The σ by which they are weighed. It is no less.
@@ -32,11 +36,11 @@ pub(crate) struct Scatter {
     pub(crate) count: f64,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Weights {
-    pub(crate) channels: Vec<Scatter>,
+    pub(crate) channels: Vec<Channel>,
     /// For each value of each frame. Empty while all are one.
-    factors: Vec<f32>,
+    factors: Arc<Vec<f32>>,
 }
 
 /// The deviation of `sizes`, with each cut off at [`GROSS`] deviations.
@@ -54,7 +58,7 @@ fn clipped_deviation(sizes: &[f64]) -> f64 {
 impl Weights {
     /// White noise of these `deviations`.
     pub(crate) fn new(deviations: impl IntoIterator<Item = f64>) -> Self {
-        let scatter = |deviation: f64| Scatter {
+        let noise = |deviation: f64| Channel {
             deviation,
             assumed: deviation,
             plain: deviation,
@@ -62,8 +66,8 @@ impl Weights {
             count: 0.0,
         };
         Self {
-            channels: deviations.into_iter().map(scatter).collect(),
-            factors: Vec::new(),
+            channels: deviations.into_iter().map(noise).collect(),
+            factors: Arc::default(),
         }
     }
 
@@ -73,7 +77,7 @@ impl Weights {
         let Some(channel) = frames.channels[i].filter(|_| !frames.state(n)[i].is_nan()) else {
             return 0.0;
         };
-        let Scatter {
+        let Channel {
             assumed,
             correlation,
             ..
@@ -93,9 +97,15 @@ impl Weights {
             .count()
     }
 
+    /// Whether the residuals of the typical channel are correlated beyond chance.
+    pub(crate) fn is_correlated(&self) -> bool {
+        let measured = self.channels.iter().filter(|noise| noise.count > 0.0);
+        median(measured.map(|noise| noise.correlation).collect()).is_some_and(|tau| tau > 1.0)
+    }
+
     /// The number of independent residuals.
     pub(crate) fn count(&self) -> f64 {
-        self.channels.iter().map(|scatter| scatter.count).sum()
+        self.channels.iter().map(|noise| noise.count).sum()
     }
 
     /// The share of each channel's freedom that the start of a typical `window` leaves, were the bodies in free flight.
@@ -171,14 +181,14 @@ impl Weights {
                 }
             }
         }
-        for (scatter, squares) in self.channels.iter_mut().zip(squares) {
+        for (noise, squares) in self.channels.iter_mut().zip(squares) {
             let single = squares[0][0] / squares[0][1];
             // Chance alone raises a variance from few sums, by up to about two of its standard errors.
             let ratio = |(level, [square, count]): (usize, &[f64; 2])| {
                 square / count / single / (1.0 + (8.0 * f64::from(1 << level) / count).sqrt())
             };
-            scatter.correlation = squares.iter().enumerate().map(ratio).fold(1.0, f64::max);
-            scatter.count /= scatter.correlation;
+            noise.correlation = squares.iter().enumerate().map(ratio).fold(1.0, f64::max);
+            noise.count /= noise.correlation;
         }
     }
 
@@ -234,7 +244,7 @@ impl Weights {
             }
         }
 
-        let mut renewed = Self::new(self.channels.iter().map(|scatter| scatter.deviation));
+        let mut renewed = Self::new(self.channels.iter().map(|noise| noise.deviation));
         for (c, sizes) in sizes
             .iter()
             .enumerate()
@@ -247,7 +257,7 @@ impl Weights {
             } else {
                 plain
             };
-            renewed.channels[c] = Scatter {
+            renewed.channels[c] = Channel {
                 deviation,
                 assumed: deviation,
                 plain,
@@ -259,7 +269,8 @@ impl Weights {
         if is_shot {
             renewed.share_misfit(frames, windows);
         }
-        let Self { channels, factors } = &mut renewed;
+        let channels = &renewed.channels;
+        let factors = Arc::make_mut(&mut renewed.factors);
         Self::each(frames, windows, |channel, place, residual| {
             let factor = GROSS * channels[channel].assumed / residual.abs();
             if ignores_gross && factor < 1.0 {
@@ -273,7 +284,7 @@ impl Weights {
     /// Whether a fit with `other` would come out much the same.
     pub(crate) fn is_like(&self, other: &Self) -> bool {
         let is_near = |ratio: f64, most: f64| ratio < most && ratio > 1.0 / most;
-        let size = |scatter: &Scatter| scatter.assumed * scatter.correlation.sqrt();
+        let size = |noise: &Channel| noise.assumed * noise.correlation.sqrt();
         let places = self.factors.len().max(other.factors.len());
         self.channels
             .iter()

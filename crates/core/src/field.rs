@@ -51,6 +51,22 @@ pub trait VectorField: Sync {
     fn scale(&self, _i: usize) -> f64 {
         1.0
     }
+
+    /// For the crates of this workspace alone: moves `y` along the exact flow of one `part` of the field, for `weight`
+    /// times `h`, and tells whether it could. A step that is made so cannot be lifted.
+    #[doc(hidden)]
+    fn follow_part(&self, _part: Part, _weight: f64, _h: &[f64], _y: &mut States) -> bool {
+        false
+    }
+}
+
+/// The two parts into which a splitting method divides a field.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    /// The motion without the forces that depend on the positions.
+    Drift,
+    /// Those forces, while the positions stay.
+    Kick,
 }
 
 /// Where a pull-back onto the parameters is added.

@@ -17,7 +17,7 @@ pub use cell::{Cell, Images, Vector, dot};
 pub use combine::combine;
 pub use coordinates::{Angle, Coordinates, Distance, Signals, short_way};
 pub use dynamics::Dynamics;
-pub use field::{Canonical, Hamiltonian, ParameterSink, Trainable, VectorField};
+pub use field::{Canonical, Hamiltonian, ParameterSink, Part, Trainable, VectorField};
 pub use forced::{FORCING_TERMS, Stepper};
 pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
 pub use states::States;

@@ -64,6 +64,14 @@ impl Cast {
         })
     }
 
+    /// The first body of the first species.
+    pub(crate) fn first(&self) -> usize {
+        self.species
+            .iter()
+            .position(|&species| species == 0)
+            .unwrap_or(0)
+    }
+
     pub(crate) fn find_species(&self, name: &str) -> Result<usize, Error> {
         let exact = self.labels.iter().position(|label| label == name);
         exact

@@ -26,6 +26,15 @@ pub(crate) fn out_of_work(effort: f64, is_law_open: bool) -> Finding {
     }
 }
 
+/// The finding of a fit that got the stop signal.
+pub(crate) fn stopped() -> Finding {
+    Finding {
+        text: "The fit was stopped early. Run the same command with --resume to complete it."
+            .to_owned(),
+        ceiling: Grade::Unconfirmed,
+    }
+}
+
 /// `None` if the fit was complete.
 pub(crate) fn finding(ending: Ending, options: &Options) -> Option<Finding> {
     match ending {
@@ -38,11 +47,7 @@ pub(crate) fn finding(ending: Ending, options: &Options) -> Option<Finding> {
                     .to_owned(),
             ceiling: Grade::Good,
         }),
-        Ending::Stopped => Some(Finding {
-            text: "The fit was stopped early. Run the same command with --resume to complete it."
-                .to_owned(),
-            ceiling: Grade::Unconfirmed,
-        }),
+        Ending::Stopped => Some(stopped()),
     }
 }
 

@@ -70,6 +70,11 @@ fn add_bodies(object: &mut Value, bodies: &Bodies) {
         }));
     }
     object["potentials"] = json!(potentials);
+    object["friction"] = bodies
+        .friction()
+        .iter()
+        .map(|(contact, own)| term_at("contact", contact, own))
+        .collect();
     object["field"] = bodies.field_terms().iter().map(term).collect();
     object["charges"] = json!(by_name(bodies.charges()));
 }

@@ -36,6 +36,7 @@ mod format;
 mod general;
 mod inspect;
 mod json;
+mod lines;
 mod masses;
 mod measured;
 mod model;

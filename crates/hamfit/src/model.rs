@@ -140,7 +140,10 @@ impl Model {
 
     /// The named constants of a written model.
     pub fn constants(&self) -> Vec<FittedConstant> {
-        self.general().map(General::constants).unwrap_or_default()
+        match &self.kind {
+            Kind::General(general) => general.constants(),
+            Kind::Bodies(bodies) => bodies.constants(),
+        }
     }
 
     /// How the fitted file's columns were chosen, for reading more files like it.
@@ -176,16 +179,25 @@ impl Model {
         }
     }
 
-    /// The small swings about the lowest stable rest within the data, slowest first. Orbits have none, and nor do bodies that
-    /// share their potential. Parameters
-    /// that were not given are at their mean.
+    /// The small swings about the lowest stable rest within the data, slowest first. Orbits have none, and nor do
+    /// bodies in a box or more than 20 that share their potential. Parameters that were not given are at their mean.
     pub fn modes(&self) -> Vec<Mode> {
-        self.general().map(General::modes).unwrap_or_default()
+        match &self.kind {
+            Kind::General(general) => general.modes(),
+            Kind::Bodies(bodies) => bodies.modes(),
+        }
     }
 
     /// The same model with its friction switched off.
     pub fn without_damping(&self) -> Self {
-        self.changed(|general| general.saved.model = general.saved.model.without_friction())
+        match self.bodies() {
+            Some(bodies) => Self {
+                kind: Kind::Bodies(bodies.without_friction().into()),
+            },
+            None => {
+                self.changed(|general| general.saved.model = general.saved.model.without_friction())
+            }
+        }
     }
 
     /// The same model without the backward-error correction: the H that the training integrator

@@ -349,6 +349,34 @@ impl Options {
             .chain(self.observe.values())
     }
 
+    /// The constants, as a pair potential holds them.
+    fn pair_constants(&self) -> Result<Vec<hamfit_pairs::Constant>, Error> {
+        let mut constants = Vec::new();
+        for (name, constant) in &self.constants {
+            let hamfit_model::Constant {
+                name,
+                start,
+                min,
+                max,
+                is_fixed,
+                ..
+            } = constant.checked(name)?;
+            constants.push(hamfit_pairs::Constant {
+                name,
+                value: start,
+                min,
+                max,
+                is_fixed,
+            });
+        }
+        Ok(constants)
+    }
+
+    /// Reads `text`, which is written in `r` and the constants.
+    pub(crate) fn pair_term(&self, text: &str) -> Result<hamfit_pairs::Term, Error> {
+        hamfit_pairs::Term::parse(text, &self.pair_constants()?).map_err(Error::usage)
+    }
+
     pub(crate) fn check(&self) -> Result<(), Error> {
         let counts = [
             ("epochs", self.epochs, 100_000_000),
@@ -410,11 +438,9 @@ impl Options {
                 "--particles must be 2 or 3, not {space}"
             )));
         }
+        self.pair_constants()?;
         for PairTerm { term, .. } in &self.pair_terms {
-            hamfit_pairs::Shape::of_distance(term).map_err(Error::usage)?;
-        }
-        for (name, constant) in &self.constants {
-            constant.checked(name)?;
+            self.pair_term(term)?;
         }
         let known = self
             .integrator

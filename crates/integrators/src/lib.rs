@@ -8,6 +8,7 @@ pub mod harness;
 mod modified;
 mod runge_kutta;
 mod solver;
+mod splitting;
 mod tableau;
 mod tao;
 
@@ -15,6 +16,7 @@ pub use catalog::{by_name, names};
 pub use modified::Modified;
 pub use runge_kutta::RungeKutta;
 pub use solver::Solver;
+pub use splitting::Splitting;
 pub use tableau::Tableau;
 pub use tao::Tao;
 

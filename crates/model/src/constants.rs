@@ -1,17 +1,9 @@
 //! A fitted written model, in the user's names.
 
-use hamfit_core::States;
 use hamfit_expr::{Expr, Style};
 
 use crate::written::{Equations, names};
 use crate::{Model, Precision, Role};
-
-/// A constant is open if its error is this many times its size. The start values are no further off.
-const OPEN: f64 = 3.0;
-/// So it is if the others can stand in for it to this share of its effect, which is the rounding of the fit.
-const REDUNDANT: f64 = 3e-5;
-/// Two open constants are tied to each other if their errors are correlated by more than this.
-const TIED: f64 = 0.3;
 
 /// A named constant after the fit.
 #[derive(Debug, Clone, PartialEq)]
@@ -25,6 +17,19 @@ pub struct FittedConstant {
     pub standard_error: Option<f64>,
     /// Whether it ended at its `min` or `max`. It then has no error.
     pub is_at_bound: bool,
+}
+
+impl FittedConstant {
+    /// For the crates of this workspace alone.
+    #[doc(hidden)]
+    pub fn new(name: String, value: f64, standard_error: Option<f64>, is_at_bound: bool) -> Self {
+        Self {
+            name,
+            value,
+            standard_error,
+            is_at_bound,
+        }
+    }
 }
 
 impl Model {
@@ -67,8 +72,8 @@ impl Model {
     fn constant_error(&self, j: usize, precision: &Precision) -> Option<f64> {
         let size = self.parameters()[j].abs().max(1.0);
         precision
-            .parameter_error(j)
-            .filter(|&error| error < OPEN * size && precision.own_share(j) > REDUNDANT)
+            .constant_error(j, size)
+            .and(precision.parameter_error(j))
     }
 
     /// The named constants.
@@ -113,31 +118,10 @@ impl Model {
             .zip(self.constant_parameters());
         let open = constants
             .filter(|(constant, _)| constant.standard_error.is_none() && !constant.is_at_bound);
-        let error = |a: usize, b: usize, weights: [f64; 2]| {
-            let slope =
-                |j: usize, _| weights[0] * f64::from(j == a) + weights[1] * f64::from(j == b);
-            precision.errors(States::from_fn(self.parameters().len(), 1, slope))[0]
-        };
-        // For two variables of unit variance, that of their sum is 2 + 2ρ.
-        let are_tied = |a: usize, b: usize| {
-            let weights = [
-                error(a, b, [1.0, 0.0]).recip(),
-                error(a, b, [0.0, 1.0]).recip(),
-            ];
-            (error(a, b, weights).powi(2) / 2.0 - 1.0).abs() > TIED
-        };
-        let mut groups: Vec<Vec<(String, usize)>> = Vec::new();
-        for (constant, j) in open.filter_map(|(constant, j)| Some((constant, j?))) {
-            let (tied, apart): (Vec<_>, _) = groups
-                .into_iter()
-                .partition(|group| group.iter().any(|&(_, k)| are_tied(j, k)));
-            groups = apart;
-            groups.push([tied.concat(), vec![(constant.name, j)]].concat());
-        }
-        groups
-            .into_iter()
-            .map(|group| group.into_iter().map(|(name, _)| name).collect())
-            .collect()
+        precision.tied_groups(
+            open.filter_map(|(constant, j)| Some((j?, constant.name)))
+                .collect(),
+        )
     }
 
     /// The written equations, each as its left and its right side.

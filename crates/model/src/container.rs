@@ -9,7 +9,7 @@ use crate::Error;
 
 /// The version of the files that this release writes. It reads all up to this one: what
 /// each version adds has defaults that give the earlier ones their meaning.
-pub const FORMAT_VERSION: u64 = 3;
+pub const FORMAT_VERSION: u64 = 4;
 const KEY: &str = "hamfit";
 
 /// Named arrays.

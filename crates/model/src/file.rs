@@ -98,13 +98,14 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
             vec![self.coverage.landmarks.len() / dim, dim],
         );
         if let Some(precision) = &self.precision {
-            arrays.insert("precision".to_owned(), precision.packed.clone());
-            if !precision.deviations.is_empty() {
+            let [packed, deviations] = precision.arrays();
+            arrays.insert("precision".to_owned(), packed.to_vec());
+            if !deviations.is_empty() {
                 let count = self.model.parameters().len();
-                arrays.insert("deviations".to_owned(), precision.deviations.clone());
+                arrays.insert("deviations".to_owned(), deviations.to_vec());
                 shapes.insert(
                     "deviations".to_owned(),
-                    vec![precision.deviations.len() / count, count],
+                    vec![deviations.len() / count, count],
                 );
             }
         }

@@ -220,11 +220,11 @@ impl Calibration {
     }
 }
 
-impl Precision {
+impl Model {
     /// The root mean square error of H over the observed `states`, as a share of its variation there.
     /// Its zero and scale do not count.
-    pub fn shape_error(&self, model: &Model, states: &States) -> f64 {
-        let (mut energy, mut slopes) = model.energy_with_slopes(states);
+    pub fn shape_error(&self, precision: &Precision, states: &States) -> f64 {
+        let (mut energy, mut slopes) = self.energy_with_slopes(states);
         let centre = |row: &mut [f64]| {
             let mean = row.iter().sum::<f64>() / row.len() as f64;
             for x in row {
@@ -247,7 +247,7 @@ impl Precision {
                 *slope -= along * h;
             }
         }
-        (self
+        (precision
             .errors(slopes)
             .iter()
             .map(|error| error * error)

@@ -3,61 +3,15 @@
 //! The changes obey the linearised equations, and take the very same steps as the state. So they are the exact
 //! derivatives of the computed motion.
 
-use std::sync::Mutex;
-
-use hamfit_core::{Integrator, Stages, States, VectorField};
+use hamfit_core::{Integrator, Stages, States};
+use hamfit_integrators::Splitting;
 use hamfit_solve::Budget;
 
-use crate::{Forces, Neighbours};
+use crate::Forces;
+use crate::variational::Variational;
 
 /// A step that is this share of the time to cover is lost in its rounding. An orbit that needs one is at a singularity.
 const SHORTEST: f64 = 1e-12;
-
-/// The symmetric Runge–Kutta–Nyström splitting SRKN₁₁ᵇ of order six (Blanes and Moan, 2002): the first half of its kicks
-/// and drifts, less the middle ones, which make each sum one.
-const KICKS: [f64; 5] = [
-    0.041_464_998_518_262_4,
-    0.198_128_671_918_067,
-    -0.040_006_192_104_153_3,
-    0.075_253_984_301_580_7,
-    -0.011_511_387_420_687_9,
-];
-const DRIFTS: [f64; 5] = [
-    0.123_229_775_946_271,
-    0.290_553_797_799_558,
-    -0.127_049_212_625_417,
-    -0.246_331_761_062_075,
-    0.357_208_872_795_928,
-];
-const STAGES: usize = 2 * DRIFTS.len() + 1;
-
-fn kick(stage: usize) -> f64 {
-    let middle = || 0.5 - KICKS.iter().sum::<f64>();
-    KICKS
-        .get(stage.min(STAGES - stage))
-        .copied()
-        .unwrap_or_else(middle)
-}
-
-fn drift(stage: usize) -> f64 {
-    let middle = || 1.0 - 2.0 * DRIFTS.iter().sum::<f64>();
-    DRIFTS
-        .get(stage.min(STAGES - 1 - stage))
-        .copied()
-        .unwrap_or_else(middle)
-}
-
-/// y ← y + a x.
-fn add_scaled(y: &mut [f64], a: f64, x: &[f64]) {
-    crate::vectorised(
-        #[inline(always)]
-        move || {
-            for (y, x) in y.iter_mut().zip(x) {
-                *y += a * x;
-            }
-        },
-    );
-}
 
 /// The motion ran into a singularity, or off to infinity.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -70,6 +24,8 @@ pub struct Phase {
     pub state: Vec<f64>,
     /// For each of those, a [`Forces::width`] of changes.
     pub changes: Vec<f64>,
+    /// The columns of changes that are in use.
+    directions: usize,
 }
 
 impl Phase {
@@ -78,6 +34,7 @@ impl Phase {
         Self {
             state: state.to_vec(),
             changes: vec![0.0; state.len() * Forces::width(count)],
+            directions: count,
         }
     }
 
@@ -101,21 +58,28 @@ impl Phase {
         &mut self.changes[i * width..][..width]
     }
 
-    /// The state, followed by its changes, as one batch.
+    /// The changes, followed by the state, as one batch. Its length suits the kernels.
     fn to_batch(&self) -> States {
-        States::from_fn(self.state.len(), 1 + self.width(), |i, k| {
-            if k == 0 {
-                self.state[i]
-            } else {
-                self.changes_of(i)[k - 1]
-            }
-        })
+        let count = self.directions;
+        let len = if count == 0 {
+            1
+        } else {
+            Forces::width(count + 1)
+        };
+        let mut batch = States::zeros(self.state.len(), len);
+        for (i, &value) in self.state.iter().enumerate() {
+            batch.row_mut(i)[..count].copy_from_slice(&self.changes_of(i)[..count]);
+            batch.row_mut(i)[count] = value;
+        }
+        batch
     }
 
-    fn from_batch(batch: &States, dim: usize) -> Self {
-        Self {
-            state: (0..dim).map(|i| batch.row(i)[0]).collect(),
-            changes: (0..dim).flat_map(|i| &batch.row(i)[1..]).copied().collect(),
+    /// Undoes [`to_batch`](Self::to_batch).
+    fn set_from(&mut self, batch: &States) {
+        let count = self.directions;
+        for i in 0..self.state.len() {
+            self.changes_of_mut(i)[..count].copy_from_slice(&batch.row(i)[..count]);
+            self.state[i] = batch.row(i)[count];
         }
     }
 }
@@ -125,8 +89,8 @@ impl Phase {
 pub struct Stepping<'a> {
     /// A step is at most this long, in units of the shortest time scale at its start.
     pub pace: f64,
-    /// A method in place of the built-in one.
-    pub integrator: Option<&'a dyn Integrator>,
+    /// The method.
+    pub integrator: &'a dyn Integrator,
     /// A motion that needs more steps than this in one call counts as diverged.
     pub most_steps: usize,
     /// What each step draws on. Once that is spent or the stop signal is overdue, the motion counts as diverged too.
@@ -134,10 +98,10 @@ pub struct Stepping<'a> {
 }
 
 impl Stepping<'_> {
-    /// The built-in method, at a pace at which its error is near that of rounding.
+    /// The splitting, at a pace at which its error is near that of rounding.
     pub const EXACT: Self = Self {
         pace: 0.1,
-        integrator: None,
+        integrator: &Splitting,
         most_steps: 100_000_000,
         budget: None,
     };
@@ -145,27 +109,27 @@ impl Stepping<'_> {
 
 /// A motion under way.
 pub struct Flow<'a> {
-    forces: &'a Forces,
+    field: Variational<'a>,
     stepping: Stepping<'a>,
+    /// Where the last call left it.
     phase: Phase,
-    /// The accelerations at its positions, and their changes.
-    pull: Phase,
-    neighbours: Neighbours,
+    /// The same as the method takes it.
+    batch: States,
+    stages: Stages,
 }
 
 impl<'a> Flow<'a> {
     /// The motion from `phase`.
     pub fn new(forces: &'a Forces, stepping: Stepping<'a>, phase: Phase) -> Self {
-        let pull = Phase::new(&phase.state[..phase.state.len() / 2], phase.width());
-        let mut flow = Self {
-            forces,
+        let mut batch = States::default();
+        batch.set_stacked(&phase.to_batch(), stepping.integrator.properties().copies);
+        Self {
+            field: Variational::new(forces, phase.directions),
             stepping,
             phase,
-            pull,
-            neighbours: Neighbours::default(),
-        };
-        flow.accelerate();
-        flow
+            batch,
+            stages: Stages::default(),
+        }
     }
 
     /// Where it is now.
@@ -173,141 +137,42 @@ impl<'a> Flow<'a> {
         &self.phase
     }
 
-    fn accelerate(&mut self) {
-        let Phase { state, changes } = &self.phase;
-        let x = &state[..state.len() / 2];
-        let dx = &changes[..changes.len() / 2];
-        self.forces.accelerate(
-            x,
-            dx,
-            &mut self.neighbours,
-            &mut self.pull.state,
-            &mut self.pull.changes,
-        );
-    }
-
-    fn split(&mut self, h: f64) {
-        for stage in 0..=STAGES {
-            let Phase { state, changes } = &mut self.phase;
-            for (values, pull) in [(state, &self.pull.state), (changes, &self.pull.changes)] {
-                let (x, v) = values.split_at_mut(pull.len());
-                add_scaled(v, kick(stage) * h, pull);
-                if stage < STAGES {
-                    add_scaled(x, drift(stage) * h, v);
-                }
-            }
-            if stage < STAGES {
-                self.accelerate();
-            }
-        }
-    }
-
-    fn step_by(&mut self, integrator: &dyn Integrator, h: f64) -> Result<(), Diverged> {
-        let dim = self.phase.state.len();
-        let largest = |values: &[f64]| {
-            values
-                .iter()
-                .fold(f64::MIN_POSITIVE, |most, x| x.abs().max(most))
-        };
-        let (x, v) = self.phase.state.split_at(dim / 2);
-        let field = Variational {
-            forces: self.forces,
-            neighbours: Mutex::new(std::mem::take(&mut self.neighbours)),
-            scales: [
-                largest(x),
-                largest(v).max(largest(&self.pull.state) * h.abs()),
-            ],
-        };
-        let mut batch = States::default();
-        batch.set_stacked(&self.phase.to_batch(), integrator.properties().copies);
-        integrator
-            .step(
-                &field,
-                &vec![h; batch.len()],
-                &mut batch,
-                &mut Stages::default(),
-            )
-            .map_err(|_| Diverged)?;
-        self.neighbours = field.neighbours.into_inner().unwrap_or_default();
-        self.phase = Phase::from_batch(&batch, dim);
-        Ok(())
-    }
-
     /// Moves on by `time`, which may be negative.
     pub fn advance(&mut self, time: f64) -> Result<(), Diverged> {
+        let Stepping {
+            pace,
+            integrator,
+            most_steps,
+            budget,
+        } = self.stepping;
         let mut left = time;
-        for _ in 0..self.stepping.most_steps {
+        for _ in 0..most_steps {
             if left == 0.0 {
-                return Ok(());
+                break;
             }
-            let (x, v) = self.phase.state.split_at(self.pull.state.len());
-            let rate = self.forces.rate(x, v, &mut self.neighbours);
-            if self.stepping.pace < SHORTEST * time.abs() * rate {
+            let rate = self.field.begin_step(&self.batch);
+            if pace < SHORTEST * time.abs() * rate {
                 return Err(Diverged);
             }
-            let h = left / (left.abs() * rate / self.stepping.pace).ceil().max(1.0);
-            match self.stepping.integrator {
-                Some(integrator) => self.step_by(integrator, h)?,
-                None => self.split(h),
-            }
-            if !self.phase.state.iter().all(|x| x.is_finite()) {
-                return Err(Diverged);
-            }
+            let h = left / (left.abs() * rate / pace).ceil().max(1.0);
+            let sizes = vec![h; self.batch.len()];
+            integrator
+                .step(&self.field, &sizes, &mut self.batch, &mut self.stages)
+                .map_err(|_| Diverged)?;
             left -= h;
-            if let Some(budget) = self.stepping.budget {
-                budget.spend(self.neighbours.take_work());
+            if let Some(budget) = budget {
+                budget.spend(self.field.take_work());
                 if budget.is_overdrawn() {
                     return Err(Diverged);
                 }
             }
         }
-        if left == 0.0 { Ok(()) } else { Err(Diverged) }
-    }
-}
-
-/// The field of a batch whose first state is the motion, and whose others are its changes. A method that combines
-/// values of the field linearly, as every Runge–Kutta method does, then differentiates itself.
-struct Variational<'a> {
-    forces: &'a Forces,
-    neighbours: Mutex<Neighbours>,
-    /// Of the positions and of the velocities.
-    scales: [f64; 2],
-}
-
-impl VectorField for Variational<'_> {
-    fn dim(&self) -> usize {
-        6 * self.forces.law().bodies()
-    }
-
-    fn eval(&self, y: &States, out: &mut States) {
-        let d = self.dim() / 2;
-        let positions = Phase::from_batch(y, d);
-        let mut pull = positions.clone();
-        let mut neighbours = self
-            .neighbours
-            .lock()
-            .unwrap_or_else(|poisoned| poisoned.into_inner());
-        self.forces.accelerate(
-            &positions.state,
-            &positions.changes,
-            &mut neighbours,
-            &mut pull.state,
-            &mut pull.changes,
-        );
-        *out = y.trailing(d).followed_by(&pull.to_batch());
-    }
-
-    fn jacobian(&self, y: &States, out: &mut States) {
-        let d = self.dim() / 2;
-        let stiffness = self.forces.stiffness(&y.point(0)[..d]);
-        let entry = |i: usize, j: usize| match (i.checked_sub(d), j < d) {
-            (Some(row), true) => stiffness[row * Forces::width(d) + j],
-            _ => f64::from(j == i + d),
-        };
-        *out = States::from_fn(4 * d * d, y.len(), |n, _| entry(n / (2 * d), n % (2 * d)));
-    }
-
-    fn scale(&self, i: usize) -> f64 {
-        self.scales[usize::from(2 * i >= self.dim())]
+        self.phase.set_from(&self.batch);
+        let is_finite = self.phase.state.iter().all(|x| x.is_finite());
+        if left == 0.0 && is_finite {
+            Ok(())
+        } else {
+            Err(Diverged)
+        }
     }
 }

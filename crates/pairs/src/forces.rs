@@ -45,6 +45,9 @@ impl Forces {
         for (column, &j) in free.iter().enumerate() {
             columns[j] = Some(column);
         }
+        for (place, first) in law.repeated_constants() {
+            columns[place] = columns[first];
+        }
         let member = |&class: &usize| Member {
             response: law.responses[class],
             source: law.sources[class],
@@ -72,6 +75,28 @@ impl Forces {
     /// Its law.
     pub fn law(&self) -> &Law {
         &self.law
+    }
+
+    /// The rate γ of the friction on a body, and the column of the change by that, if it is wanted.
+    pub fn friction_of(&self, body: usize) -> (f64, Option<usize>) {
+        let species = self.law.species[body];
+        match self.law.friction.get(species) {
+            Some(&gamma) => (
+                gamma,
+                self.columns[self.law.friction_places().start + species],
+            ),
+            None => (0.0, None),
+        }
+    }
+
+    /// The rates (v, a − γ v) of a `state` of positions and velocities.
+    pub fn rates(&self, state: &[f64]) -> Vec<f64> {
+        let (x, v) = state.split_at(state.len() / 2);
+        let mut a = self.accelerations(x, &mut Neighbours::default());
+        for (i, a) in a.iter_mut().enumerate() {
+            *a -= self.friction_of(i / 3).0 * v[i];
+        }
+        [v, &a].concat()
     }
 
     /// The columns that are stored for `count` directions.
@@ -259,7 +284,8 @@ impl Forces {
         energy
     }
 
-    /// The fastest rate at which a force changes: the frequency of the stiffest pair, or the speed of one over its distance.
+    /// The fastest rate at which a force changes: the frequency of the stiffest pair, the speed of one over its distance,
+    /// or the rate of the friction.
     pub(crate) fn rate(&self, x: &[f64], v: &[f64], neighbours: &mut Neighbours) -> f64 {
         let x: &[Vector] = x.as_chunks().0;
         let v: &[Vector] = v.as_chunks().0;
@@ -285,24 +311,35 @@ impl Forces {
                 square = square.max((member.response * term.coefficient).abs() * stiffness);
             }
         }
-        square.sqrt()
+        self.law
+            .friction
+            .iter()
+            .fold(square.sqrt(), |rate, gamma| rate.max(gamma.abs()))
     }
 
-    /// ∂a/∂x at `x`, row by row, with a [`width`](Self::width) of columns. It is for those who insist on a matrix.
-    pub(crate) fn stiffness(&self, x: &[f64]) -> Vec<f64> {
-        let width = Self::width(x.len());
-        let mut unit = vec![0.0; x.len() * width];
-        for i in 0..x.len() {
+    /// The Jacobian of the [`rates`](Self::rates) at the positions `x`, row by row. It is for those who insist on a matrix.
+    pub fn jacobian(&self, x: &[f64]) -> Vec<f64> {
+        let d = x.len();
+        let width = Self::width(d);
+        let mut unit = vec![0.0; d * width];
+        for i in 0..d {
             unit[i * width + i] = 1.0;
         }
-        let mut matrix = unit.clone();
+        let mut stiffness = unit.clone();
         Self::new(&self.law, &[]).accelerate(
             x,
             &unit,
             &mut Neighbours::default(),
             &mut x.to_vec(),
-            &mut matrix,
+            &mut stiffness,
         );
+        let mut matrix = vec![0.0; 4 * d * d];
+        for i in 0..d {
+            matrix[i * 2 * d + d + i] = 1.0;
+            let row = &mut matrix[(d + i) * 2 * d..][..2 * d];
+            row[..d].copy_from_slice(&stiffness[i * width..][..d]);
+            row[d + i] = -self.friction_of(i / 3).0;
+        }
         matrix
     }
 }

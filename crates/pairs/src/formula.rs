@@ -1,5 +1,7 @@
-//! A sum of terms Σ c φ(r; s), ready to be evaluated. With a cutoff R, each φ(r) stands for φ(r) − φ(R), less
+//! A sum of terms Σ c φ(r), ready to be evaluated. With a cutoff R, each φ(r) stands for φ(r) − φ(R), less
 //! (r − R) φ′(R) if the force is shifted.
+
+use std::ops::Range;
 
 use hamfit_core::States;
 use hamfit_expr::{Context, Expr, Graph, Node, Program};
@@ -8,20 +10,21 @@ use crate::batch::{BATCH, Lane};
 use crate::batch::{CURVATURE, FIRST_SOURCE, SLOPE};
 use crate::{Edge, Potential, Term};
 
-/// The rows of a term's derivatives: φ, φ′, φ″ and ∂φ′/∂s.
-const ROWS: usize = 4;
+/// The rows of a term's derivatives are φ, φ′, φ″, and from here on ∂φ′/∂θ for each parameter θ within it.
+const FIRST_INNER: usize = 3;
 
 #[derive(Debug)]
 struct Compiled {
     coefficient: f64,
-    rate: f64,
-    /// The place of the rate among the parameters, if it has one.
-    rate_place: Option<usize>,
+    /// Of its variables after r.
+    values: Vec<f64>,
+    /// The places of the parameters within it, among those of the potential.
+    inner: Range<usize>,
     /// n, if φ = rⁿ. Such a term needs no program in a fit, which makes it ten times faster.
     power: Option<i32>,
     program: Program,
     /// Its rows at the cutoff, as far as they are taken off.
-    shift: [f64; ROWS],
+    shift: Vec<f64>,
 }
 
 #[derive(Debug)]
@@ -45,26 +48,31 @@ fn whole_power(expr: &Expr) -> Option<i32> {
 }
 
 impl Compiled {
-    fn new(term: &Term, rate_place: Option<usize>) -> Self {
+    /// `first` is the place of the first parameter within it.
+    fn new(term: &Term, first: usize) -> Self {
         let mut graph = Graph::default();
-        let variables = [graph.inputs(0..1)[0], graph.node(Node::Parameter(0))];
+        let values = term.values();
+        let mut variables = graph.inputs(0..1).to_vec();
+        variables.extend((0..values.len()).map(|j| graph.node(Node::Parameter(j))));
+        let mut wanted = vec![variables[0]];
+        wanted.extend(term.inner().into_iter().map(|i| variables[i]));
         let value = term.shape.0.lower(&mut graph, &variables);
         let slope = graph.gradient(value, &variables[..1])[0];
-        let rows = [vec![value, slope], graph.gradient(slope, &variables)].concat();
+        let rows = [vec![value, slope], graph.gradient(slope, &wanted)].concat();
         Self {
             coefficient: term.coefficient,
-            rate: term.rate,
-            rate_place,
+            values,
+            inner: first..first + wanted.len() - 1,
             power: whole_power(&term.shape.0),
             program: Program::compile(&graph, &rows),
-            shift: [0.0; ROWS],
+            shift: vec![0.0; rows.len()],
         }
     }
 
     fn run(&self, r: &States, rows: &mut States) {
         self.program.run(
             Context {
-                parameters: &[self.rate],
+                parameters: &self.values,
                 ..Context::empty()
             },
             r,
@@ -108,17 +116,18 @@ fn differentiate_power(
 
 impl Formula {
     pub(crate) fn new(potential: &Potential) -> Self {
-        let mut places = potential.terms().len()..;
-        let mut terms: Vec<Compiled> = potential
-            .terms()
-            .iter()
-            .map(|term| Compiled::new(term, term.shape.has_rate().then(|| places.next()).flatten()))
-            .collect();
+        let mut terms: Vec<Compiled> = Vec::new();
+        for term in potential.terms() {
+            let first = terms
+                .last()
+                .map_or(potential.terms().len(), |last| last.inner.end);
+            terms.push(Compiled::new(term, first));
+        }
         let mut rows = States::default();
         for (term, cutoff) in terms.iter_mut().zip(potential.cutoff.iter().cycle()) {
             term.run(&States::from_points(1, &[cutoff.radius]), &mut rows);
             let count = if cutoff.edge == Edge::Shifted {
-                ROWS
+                term.shift.len()
             } else {
                 1
             };
@@ -150,11 +159,9 @@ impl Formula {
             *inverse = 1.0 / r;
         }
         for (place, term) in self.terms.iter().enumerate() {
-            let Compiled {
-                coefficient,
-                shift: [_, slope_at_end, curvature_at_end, by_rate_at_end],
-                ..
-            } = *term;
+            let coefficient = term.coefficient;
+            let slope_at_end = term.shift[1];
+            let curvature_at_end = term.shift[2];
             if let Some(n) = term.power {
                 differentiate_power(n, r.row(0), &inverse, &mut slopes, &mut curvatures);
             } else {
@@ -173,12 +180,12 @@ impl Formula {
                 &slopes,
                 slope_at_end,
             );
-            if let Some(place) = term.rate_place {
+            for (row, place) in (FIRST_INNER..).zip(term.inner.clone()) {
                 add(
                     table.row_mut(FIRST_SOURCE + place),
                     coefficient,
-                    scratch.row(3),
-                    by_rate_at_end,
+                    scratch.row(row),
+                    term.shift[row],
                 );
             }
             if self.radius.is_some() {

@@ -144,7 +144,7 @@ impl Kernel<'_> {
                 sources.chunks_exact_mut(self.width).zip(values)
             {
                 if let Some(column) = self.columns[offset + row - FIRST_SOURCE] {
-                    own[column] = value * inverse;
+                    own[column] += value * inverse;
                 }
             }
         }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use hamfit_core::{Cell, Images};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, FieldTerm, Potential};
+use crate::{Constant, Error, FieldTerm, Potential};
 
 /// What the source s of a body is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,9 +19,10 @@ pub enum Scale {
     Charge,
 }
 
-/// The acceleration of body i is −(sᵢ/mᵢ) Σⱼ sⱼ ∇U(rᵢⱼ), plus that of the field.
+/// The acceleration of body i is −(sᵢ/mᵢ) Σⱼ sⱼ ∇U(rᵢⱼ), plus that of the field, less γ vᵢ.
 ///
-/// Its parameters θ are the responses s/m, the sources s, the coefficients of the field, and those of each potential.
+/// Its parameters θ are the responses s/m, the sources s, the coefficients of the field, the rates γ, and those of
+/// each potential.
 /// The acceleration is linear in each of these groups, and stays finite for a body whose mass is lost in the noise.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Law {
@@ -43,6 +44,9 @@ pub struct Law {
     pub reference: usize,
     /// The external field.
     pub field: Vec<FieldTerm>,
+    /// The rate γ of the friction on each species: its coefficient over the mass. Empty without friction.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub friction: Vec<f64>,
     /// The pair potentials.
     pub potentials: Vec<Potential>,
     /// The bodies that do not move.
@@ -64,6 +68,7 @@ impl Law {
             sources: vec![1.0],
             reference: 0,
             field: Vec::new(),
+            friction: Vec::new(),
             potentials: Vec::new(),
             still: Vec::new(),
             has_moving_origin: false,
@@ -124,13 +129,19 @@ impl Law {
         first..first + self.field.len()
     }
 
+    /// Where the rates of the friction stand.
+    pub fn friction_places(&self) -> Range<usize> {
+        let first = self.field_places().end;
+        first..first + self.friction.len()
+    }
+
     /// Where the parameters of potential `p` stand.
     pub fn potential_places(&self, p: usize) -> Range<usize> {
         let earlier: usize = self.potentials[..p]
             .iter()
             .map(Potential::parameter_count)
             .sum();
-        let first = self.field_places().end + earlier;
+        let first = self.friction_places().end + earlier;
         first..first + self.potentials[p].parameter_count()
     }
 
@@ -139,6 +150,7 @@ impl Law {
         let mut parameters: Vec<&mut f64> =
             self.responses.iter_mut().chain(&mut self.sources).collect();
         parameters.extend(self.field.iter_mut().map(|term| &mut term.coefficient));
+        parameters.extend(&mut self.friction);
         parameters.extend(
             self.potentials
                 .iter_mut()
@@ -156,6 +168,46 @@ impl Law {
             .collect()
     }
 
+    /// Every named constant of every term, with its place in θ.
+    fn each_constant(&self) -> Vec<(usize, &Constant)> {
+        let mut constants = Vec::new();
+        for (p, potential) in self.potentials.iter().enumerate() {
+            for (j, constant) in potential.constants() {
+                constants.push((self.potential_places(p).start + j, constant));
+            }
+        }
+        constants
+    }
+
+    /// The place of each constant that an earlier term holds too, and the place that it has there.
+    pub(crate) fn repeated_constants(&self) -> Vec<(usize, usize)> {
+        let constants = self.each_constant();
+        let earlier = |&(place, own): &(usize, &Constant)| {
+            let &(first, _) = constants.iter().find(|(_, other)| other.name == own.name)?;
+            (first < place).then_some((place, first))
+        };
+        constants.iter().filter_map(earlier).collect()
+    }
+
+    /// The named constants, each once and with its place in θ.
+    pub fn constants(&self) -> Vec<(usize, &Constant)> {
+        let mut constants = self.each_constant();
+        for (repeated, _) in self.repeated_constants() {
+            constants.retain(|&(place, _)| place != repeated);
+        }
+        constants
+    }
+
+    /// The places of the parameters that have bounds, each with its least and its greatest value. Friction never pushes.
+    pub fn bounds(&self) -> Vec<(usize, [f64; 2])> {
+        let friction = self.friction_places().map(|j| (j, [0.0, f64::INFINITY]));
+        let constants = self
+            .constants()
+            .into_iter()
+            .map(|(j, constant)| (j, constant.bounds()));
+        friction.chain(constants).collect()
+    }
+
     /// The same law with `changes` added to the parameters at `places`.
     pub fn moved(&self, places: &[usize], changes: &[f64]) -> Self {
         let mut law = self.clone();
@@ -163,7 +215,20 @@ impl Law {
         for (&j, change) in places.iter().zip(changes) {
             *parameters[j] += change;
         }
+        for (place, first) in self.repeated_constants() {
+            *parameters[place] = *parameters[first];
+        }
         law
+    }
+
+    /// The same law with each parameter within its bounds.
+    pub fn confined(&self) -> Self {
+        let mut law = self.clone();
+        let mut parameters = law.parameters_mut();
+        for (j, [least, most]) in self.bounds() {
+            *parameters[j] = parameters[j].clamp(least, most);
+        }
+        law.moved(&[], &[])
     }
 
     /// The places of the parameters that a fit can move.
@@ -181,9 +246,18 @@ impl Law {
             free.extend(others(self.source_places()));
         }
         free.extend(self.field_places());
+        let moves = |species: usize| {
+            (0..self.bodies())
+                .any(|body| self.species[body] == species && !self.still.contains(&body))
+        };
+        let friction = self.friction_places().enumerate();
+        free.extend(friction.filter_map(|(species, j)| moves(species).then_some(j)));
         for (p, potential) in self.potentials.iter().enumerate() {
             let first = self.potential_places(p).start;
             free.extend(potential.free().into_iter().map(|j| first + j));
+        }
+        for (place, _) in self.repeated_constants() {
+            free.retain(|&j| j != place);
         }
         free
     }
@@ -198,11 +272,16 @@ impl Law {
         let strongest = (0..weights.len())
             .rev()
             .max_by(|&a, &b| weights[a].abs().total_cmp(&weights[b].abs()));
-        let Some(class) =
-            strongest.filter(|&class| (self.responses[class] * self.sources[class]).is_normal())
-        else {
+        if let Some(class) = strongest {
+            self.refer_to(class);
+        }
+    }
+
+    /// Makes `class` the reference, unless its mass or source is zero. No acceleration changes.
+    pub fn refer_to(&mut self, class: usize) {
+        if !(self.responses[class] * self.sources[class]).is_normal() {
             return;
-        };
+        }
         let response = self.responses[class];
         let source = self.sources[class];
         self.reference = class;
@@ -240,7 +319,9 @@ impl Law {
                 is_listed_alike(first) && is_listed_alike(second)
             }
         };
-        self.classes[a] == self.classes[b] && self.potentials.iter().all(treats_alike)
+        self.classes[a] == self.classes[b]
+            && self.friction.get(self.species[a]) == self.friction.get(self.species[b])
+            && self.potentials.iter().all(treats_alike)
     }
 
     /// The sum of what `value` gives for each potential between the bodies `a` and `b`, times their sources.
@@ -272,13 +353,10 @@ impl Law {
             self.sources.len()
         )];
         for potential in &self.potentials {
-            let terms = potential.terms().iter().map(|term| {
-                format!(
-                    "{:.3e} {}",
-                    term.coefficient,
-                    String::from(term.shape.clone())
-                )
-            });
+            let terms = potential
+                .terms()
+                .iter()
+                .map(|term| format!("{:.3e} {}", term.coefficient, term.text()));
             let sum = terms
                 .reduce(|sum, term| format!("{sum} + {term}"))
                 .unwrap_or(format!("{} knots", potential.coefficient_count()));
@@ -290,6 +368,11 @@ impl Law {
             self.field
                 .iter()
                 .map(|term| format!("{:.3e} {:?}", term.coefficient, term.shape)),
+        );
+        parts.extend(
+            self.constants()
+                .iter()
+                .map(|(_, constant)| format!("{} = {:.4e}", constant.name, constant.value)),
         );
         parts.join(", ")
     }
@@ -309,6 +392,11 @@ impl Law {
                 .all(|&class| class < classes)
             && self.still.iter().all(|&body| body < self.bodies())
             && (!self.has_moving_origin || self.still.len() == 1)
+            && (self.friction.is_empty()
+                || self
+                    .species
+                    .iter()
+                    .all(|&species| species < self.friction.len()))
             && self.cell.is_none_or(|cell| cell.is_sound())
             && self
                 .field

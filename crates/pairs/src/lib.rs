@@ -2,7 +2,7 @@
 //!
 //! H = Σᵢ mᵢ vᵢ²/2 + Σ_{i<j} sᵢ sⱼ U(rᵢⱼ) + Σᵢ sᵢ V(xᵢ),
 //!
-//! where the source s of a body is one, its mass or its charge. Work and memory grow with the number of pairs that
+//! where the source s of a body is one, its mass or its charge. Friction may slow each body in proportion to its speed. Work and memory grow with the number of pairs that
 //! interact, since no Jacobian is formed: changes of the state are carried along beside it.
 //!
 //! Positions and velocities always have three entries for each body. In a plane the third is zero.
@@ -11,25 +11,31 @@
 
 mod batch;
 mod canonical;
+mod errors;
 mod field;
 mod flow;
 mod forces;
 mod formula;
 mod kernel;
 mod law;
+mod minimum;
 mod neighbours;
 mod potential;
 mod radial;
 mod spline;
+mod term;
+mod variational;
 
 pub use canonical::Energy;
+pub use errors::{Errors, StoredErrors};
 pub use field::{FieldShape, FieldTerm};
 pub use flow::{Diverged, Flow, Phase, Stepping};
 pub use forces::Forces;
 pub use law::{Law, Scale};
 pub use neighbours::{Neighbours, distances_within, separation};
-pub use potential::{Cutoff, Edge, Form, Pairs, Potential, Shape, Term};
+pub use potential::{Cutoff, Edge, Form, Pairs, Potential};
 pub use spline::Spline;
+pub use term::{Constant, Shape, Term};
 
 /// A law that makes no sense.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]

@@ -1,77 +1,8 @@
 //! A function U(r) of the distance, and the pairs that share it. All of this is part of the model file's format.
 
-use hamfit_expr::{Expr, Style};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Spline};
-
-/// An expression in the distance `r`, and perhaps in a rate `s` that is fitted too.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "String")]
-pub struct Shape(pub(crate) Expr);
-
-fn variables() -> [String; 2] {
-    ["r", "s"].map(str::to_owned)
-}
-
-impl Shape {
-    /// Reads an expression in `r` alone.
-    pub fn of_distance(text: &str) -> Result<Self, Error> {
-        let expr = Expr::parse(text, &variables()[..1])
-            .map_err(|error| Error(format!("pair term `{text}`: {error}")))?;
-        if !expr.uses(0..1) {
-            return Err(Error(format!(
-                "pair term `{text}` does not depend on the distance; write it in `r`"
-            )));
-        }
-        Ok(Self(expr))
-    }
-
-    /// Whether it holds the rate.
-    pub fn has_rate(&self) -> bool {
-        self.0.uses(1..2)
-    }
-}
-
-impl TryFrom<String> for Shape {
-    type Error = Error;
-
-    fn try_from(text: String) -> Result<Self, Error> {
-        Expr::parse(&text, &variables())
-            .map(Self)
-            .map_err(|error| Error(error.to_string()))
-    }
-}
-
-impl From<Shape> for String {
-    fn from(shape: Shape) -> Self {
-        shape.0.write(Style::Plain, &variables())
-    }
-}
-
-/// c φ(r; s).
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Term {
-    /// φ.
-    pub shape: Shape,
-    /// c.
-    pub coefficient: f64,
-    /// s, if φ holds it.
-    pub rate: f64,
-}
-
-impl Term {
-    /// φ with the value of its rate, as an expression in variable 0.
-    pub fn expr(&self) -> Expr {
-        self.shape.0.substituted(&|i| {
-            if i == 0 {
-                Expr::Variable(0)
-            } else {
-                Expr::Number(self.rate)
-            }
-        })
-    }
-}
+use crate::{Constant, Spline, Term};
 
 /// What U is.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -165,35 +96,43 @@ impl Potential {
 
     /// The number of all its parameters.
     pub fn parameter_count(&self) -> usize {
-        let rates = self
-            .terms()
-            .iter()
-            .filter(|term| term.shape.has_rate())
-            .count();
-        self.coefficient_count() + rates + usize::from(self.cutoff.is_some())
+        let inner: usize = self.terms().iter().map(|term| term.inner().len()).sum();
+        self.coefficient_count() + inner + usize::from(self.cutoff.is_some())
     }
 
-    /// The coefficients, the rates and the cutoff.
+    /// The coefficients, the parameters within each term, and the cutoff.
     pub fn parameters_mut(&mut self) -> Vec<&mut f64> {
         let mut parameters = Vec::new();
-        let mut rates = Vec::new();
+        let mut inner = Vec::new();
         match &mut self.form {
             Form::Formula(terms) => {
-                for Term {
-                    shape,
-                    coefficient,
-                    rate,
-                } in terms
-                {
-                    parameters.push(coefficient);
-                    rates.extend(shape.has_rate().then_some(rate));
+                for term in terms {
+                    parameters.push(&mut term.coefficient);
+                    inner.extend(term.shape.has_rate().then_some(&mut term.rate));
+                    inner.extend(
+                        term.constants
+                            .iter_mut()
+                            .map(|constant| &mut constant.value),
+                    );
                 }
             }
             Form::Spline(spline) => parameters.extend(&mut spline.coefficients),
         }
-        parameters.extend(rates);
+        parameters.extend(inner);
         parameters.extend(self.cutoff.as_mut().map(|cutoff| &mut cutoff.radius));
         parameters
+    }
+
+    /// The named constants of its terms, each with its place among its parameters.
+    pub(crate) fn constants(&self) -> Vec<(usize, &Constant)> {
+        let mut constants = Vec::new();
+        let mut place = self.coefficient_count();
+        for term in self.terms() {
+            place += usize::from(term.shape.has_rate());
+            constants.extend((place..).zip(&term.constants));
+            place += term.constants.len();
+        }
+        constants
     }
 
     /// Those of its parameters that a fit can move. The place of a jump has no derivative.
@@ -208,12 +147,16 @@ impl Potential {
         if let Form::Spline(spline) = &self.form {
             free.remove(spline.held());
         }
+        free.retain(|&j| !self.terms().get(j).is_some_and(|term| term.is_whole));
+        for (place, constant) in self.constants() {
+            free.retain(|&j| j != place || !constant.is_fixed);
+        }
         free
     }
 
     pub(crate) fn is_sound(&self) -> bool {
         let is_formed = match &self.form {
-            Form::Formula(_) => true,
+            Form::Formula(terms) => terms.iter().all(Term::is_sound),
             Form::Spline(spline) => {
                 spline.intervals() > 0 && 0.0 < spline.low && spline.low < spline.high
             }

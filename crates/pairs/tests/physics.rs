@@ -2,19 +2,18 @@
 
 use hamfit_core::{Canonical, Cell, Hamiltonian, Stages, States};
 use hamfit_expr::simd::Level;
-use hamfit_integrators::{Solver, by_name};
+use hamfit_integrators::{Solver, Splitting, by_name};
 use hamfit_pairs::{
-    Cutoff, Edge, Energy, FieldShape, FieldTerm, Flow, Forces, Form, Law, Neighbours, Pairs, Phase,
-    Potential, Scale, Shape, Spline, Stepping, Term,
+    Constant, Cutoff, Edge, Energy, FieldShape, FieldTerm, Flow, Forces, Form, Law, Neighbours,
+    Pairs, Phase, Potential, Scale, Shape, Spline, Stepping, Term,
 };
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
 fn formula(terms: &[(f64, &str)], cutoff: Option<(f64, Edge)>) -> Potential {
     let term = |&(coefficient, text): &(f64, &str)| Term {
-        shape: Shape::try_from(text.to_owned()).unwrap(),
         coefficient,
-        rate: 1.3,
+        ..Term::new(Shape::try_from(text.to_owned()).unwrap(), 1.3)
     };
     Potential {
         pairs: Pairs::All,
@@ -58,6 +57,28 @@ fn medley() -> (Law, Vec<f64>) {
             ..sharp
         },
     ];
+    // Two terms share the constant `b`.
+    let constants =
+        [("a", 0.8, false), ("b", 1.7, false), ("c", 2.0, true)].map(|(name, value, is_fixed)| {
+            Constant {
+                name: name.to_owned(),
+                value,
+                min: None,
+                max: None,
+                is_fixed,
+            }
+        });
+    for (text, is_whole) in [("a*exp(-b*r)", true), ("(b/r)^c", false)] {
+        let term = Term {
+            coefficient: 0.1,
+            is_whole,
+            ..Term::parse(text, &constants).unwrap()
+        };
+        law.potentials.push(Potential {
+            form: Form::Formula(vec![term]),
+            ..formula(&[], Some((2.1, Edge::Shifted)))
+        });
+    }
     for (shape, is_weight) in [
         (FieldShape::Linear(2), true),
         (FieldShape::Square(0), false),
@@ -117,11 +138,12 @@ fn changes_are_the_derivatives_of_the_motion_on_every_instruction_set_and_throug
     let (mut law, state) = medley();
     law.still = vec![3];
     law.has_moving_origin = true;
+    law.friction = vec![0.01, 3.0];
     let free = law.free();
     let gauss = by_name("gauss6", Solver::default()).unwrap();
     let by_gauss = Stepping {
         pace: 0.1,
-        integrator: Some(&*gauss),
+        integrator: &*gauss,
         ..Stepping::EXACT
     };
     let cases = Level::available()
@@ -220,10 +242,14 @@ fn many_atoms_keep_their_energy_while_their_neighbours_change() {
 
 #[test]
 fn an_adjoint_by_products_is_the_derivative_of_the_step_and_that_by_matrices() {
+    check_adjoint(&*by_name("gauss4", Solver::default()).unwrap());
+    check_adjoint(&Splitting);
+}
+
+fn check_adjoint(method: &dyn hamfit_core::Integrator) {
     let (law, state) = medley();
     let energy = Energy::new(&law, 0);
     let field = Canonical(&energy);
-    let method = by_name("gauss4", Solver::default()).unwrap();
     let weights: Vec<f64> = (0..48).map(|i| f64::from(i).sin()).collect();
     let mut stages = Stages::default();
     let mut loss = |i: usize, change: f64| {
@@ -253,4 +279,33 @@ fn an_adjoint_by_products_is_the_derivative_of_the_step_and_that_by_matrices() {
             .unwrap();
         assert!(gap(lambda.as_slice(), &slopes) < 1e-7);
     }
+}
+
+#[test]
+fn a_damped_spring_keeps_the_order_six() {
+    let mut law = Law::free_bodies(2, vec![0, 0], None);
+    law.potentials.push(formula(&[(0.25, "r^2")], None));
+    law.friction = vec![0.6];
+    let state = law.padded(&[1.0, 0.0, -1.0, 0.0, 0.0, 0.7, 0.0, -0.7]);
+    let forces = Forces::new(&law, &[]);
+    // y″ = −y − 0.6 y′.
+    let omega = 0.91f64.sqrt();
+    let exact = 0.7 / omega * (-0.3f64 * 4.0).exp() * (4.0 * omega).sin();
+    let error = |steps: u32| {
+        let stepping = Stepping {
+            pace: 100.0,
+            ..Stepping::EXACT
+        };
+        let mut flow = Flow::new(&forces, stepping, Phase::new(&state, 0));
+        for _ in 0..steps {
+            flow.advance(4.0 / f64::from(steps)).unwrap();
+        }
+        (flow.phase().state[1] - exact).abs()
+    };
+    let order = (error(8) / error(16)).log2();
+    assert!(
+        (order - 6.0).abs() < 0.3 && error(16) < 1e-9,
+        "{order}, {}",
+        error(16)
+    );
 }

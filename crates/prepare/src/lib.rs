@@ -28,6 +28,7 @@ pub use angles::{unwrap, wraps_at};
 pub use derived::{Derivation, derivation};
 pub use drive::{Hold, Knots};
 pub use recording::{Prepared, Recording, Sample, free_motion, tidy};
+pub use rest::in_motion;
 pub use sampling::{Rows, count_rows, median, spread_out};
 pub use series::{LONGEST_WINDOW, Measurements, Series, Stretches};
 pub use split::HELD_OUT_SPAN;

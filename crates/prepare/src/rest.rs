@@ -54,17 +54,34 @@ pub(crate) fn without_rest(series: &Series, stretches: &[Rows], survey: &Survey)
     } else {
         series.primary().collect()
     };
-    let d = watched.len();
-    let value = |n: usize, i: usize| series.value(n, watched[i]);
-    let tolerances: Vec<f64> = watched
-        .iter()
-        .map(|&i| &survey.columns[i])
-        .map(|column| {
-            (MOVE_DEVIATIONS * column.roughness)
-                .clamp(LEAST_MOVE * column.spread, MOST_MOVE * column.spread)
-        })
+    let columns = watched.iter().map(|&i| &survey.columns[i]);
+    let sizes: Vec<[f64; 2]> = columns
+        .map(|column| [column.roughness, column.spread])
         .collect();
-    let is_long = |rows: Rows| series.span(&rows) >= REST_SPAN * survey.time;
+    let time_scales = |rows: Rows| series.span(&rows) / survey.time;
+    in_motion(
+        stretches,
+        &sizes,
+        |n, i| series.value(n, watched[i]),
+        time_scales,
+    )
+}
+
+/// The parts of `stretches` in which some position moves. `sizes` holds the noise and the spread of each position,
+/// `value(n, i)` is position `i` in row `n`, and `time_scales` tells how many of those some rows span.
+pub fn in_motion(
+    stretches: &[Rows],
+    sizes: &[[f64; 2]],
+    value: impl Fn(usize, usize) -> f64,
+    time_scales: impl Fn(Rows) -> f64,
+) -> Vec<Rows> {
+    let d = sizes.len();
+    let value = &value;
+    let tolerance = |&[noise, spread]: &[f64; 2]| {
+        (MOVE_DEVIATIONS * noise).clamp(LEAST_MOVE * spread, MOST_MOVE * spread)
+    };
+    let tolerances: Vec<f64> = sizes.iter().map(tolerance).collect();
+    let is_long = |rows: Rows| time_scales(rows) >= REST_SPAN;
 
     let mut kept = Vec::new();
     for rows in stretches {

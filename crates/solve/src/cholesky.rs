@@ -8,7 +8,7 @@ use faer::linalg::triangular_solve::{
 };
 use faer::{Mat, Par};
 
-use crate::Normal;
+use crate::{Normal, Triangle};
 
 /// The further shifts that are tried on a matrix that rounding leaves indefinite, relative to its
 /// diagonal: from a few rounding errors, up by this many powers of ten.
@@ -58,12 +58,21 @@ impl Factor {
         let Some(root) = &normal.root else {
             return Self::new(&normal.matrix, free, shift);
         };
-        let triangle = root.shifted(free, shift);
-        let entry = |i: usize, j: usize| triangle.row(j)[i] * triangle.row(j)[j].signum();
-        triangle.is_finite().then(|| Self {
-            lower: Mat::from_fn(free.len(), free.len(), entry),
+        Some(Self {
             free: free.to_vec(),
             count: normal.gradient.len(),
+            ..Self::of_triangle(&root.shifted(free, shift))?
+        })
+    }
+
+    /// The factor Rᵀ, for all unknowns of `triangle`. `None` unless that is finite.
+    pub fn of_triangle(triangle: &Triangle) -> Option<Self> {
+        let count = triangle.unknowns();
+        let entry = |i: usize, j: usize| triangle.row(j)[i] * triangle.row(j)[j].signum();
+        triangle.is_finite().then(|| Self {
+            lower: Mat::from_fn(count, count, entry),
+            free: (0..count).collect(),
+            count,
         })
     }
 

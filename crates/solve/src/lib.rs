@@ -1,4 +1,4 @@
-//! Least squares, linear and not, and the limit on the work of a fit. It knows no physics.
+//! Least squares, linear and not, the errors of their results, and the limit on the work of a fit. It knows no physics.
 //!
 //! [`iterate`] is the one Levenberg–Marquardt iteration. A [`Problem`] solves for its step in one of three ways:
 //!
@@ -16,7 +16,10 @@ mod conjugate;
 mod damping;
 mod levenberg_marquardt;
 mod normal;
+mod precision;
 mod regression;
+mod scatter;
+mod starts;
 mod triangle;
 mod vector;
 
@@ -26,6 +29,9 @@ pub use conjugate::{Preconditioner, RowSample, conjugate_gradients};
 pub use damping::Damping;
 pub use levenberg_marquardt::{Limits, Problem, Step, Termination, iterate, minimize};
 pub use normal::{Normal, Root};
+pub use precision::Precision;
 pub use regression::Regression;
+pub use scatter::{Influence, Scatter};
+pub use starts::start_factors;
 pub use triangle::{Rows, Triangle, norm};
 pub use vector::dot;

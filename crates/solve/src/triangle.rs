@@ -213,6 +213,22 @@ impl Triangle {
         rows.finish()
     }
 
+    /// The problem in which nothing depends on these `unknowns`, so that a [`step`](Self::step) leaves them as they are.
+    pub fn holding(&self, unknowns: &[usize]) -> Self {
+        if unknowns.is_empty() {
+            return self.clone();
+        }
+        let mut rows = Rows::new(self.unknowns());
+        for i in 0..self.size {
+            let mut row = self.row(i).to_vec();
+            for &j in unknowns {
+                row[j] = 0.0;
+            }
+            rows.push(1.0, &[&row]);
+        }
+        rows.finish()
+    }
+
     fn column_norm(&self, j: usize) -> f64 {
         norm((0..=j).map(|i| self.row(i)[j]))
     }

@@ -7,6 +7,7 @@
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod adam;
+mod checkpoint;
 mod fittable;
 mod forecast;
 mod gauss_newton;
@@ -17,6 +18,7 @@ mod shooting;
 mod task;
 
 pub use adam::{Adam, Batch, Evaluation, Loss, adam};
+pub use checkpoint::{offer_checkpoint, resumed};
 pub use fittable::Fittable;
 pub use forecast::{Forecast, Forecaster, Miss};
 pub use gauss_newton::{MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Pilot, gauss_newton, pilot};

@@ -4,11 +4,10 @@ use hamfit_core::{Integrator, States};
 use hamfit_model::{Model, Precision};
 use hamfit_prepare::{Recording, Rows};
 use hamfit_solve::Budget;
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::Fittable;
 use crate::policy::{Substeps, Work};
-use crate::{Error, Fittable};
 
 /// The state of a fit after one pass: an epoch of Adam or an iteration of Gauss–Newton.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -210,43 +209,6 @@ impl<D: Fittable> Task<'_, D> {
             exact_residual: self.tolerance,
         }
     }
-
-    /// The state to resume from, if there is one. The budget goes back to where it was then.
-    pub(crate) fn resumed<S: DeserializeOwned>(&self) -> Result<Option<S>, Error> {
-        let Some(bytes) = self.resume else {
-            return Ok(None);
-        };
-        let Spent { spent } = serde_json::from_slice(bytes).map_err(|_| Error::Checkpoint)?;
-        self.budget.resume(spent);
-        serde_json::from_slice(bytes).map_err(|_| Error::Checkpoint)
-    }
-
-    /// Offers `state` to the observer. JSON holds every finite `f64` exactly.
-    pub(crate) fn offer_checkpoint(&self, observer: &mut dyn Observer, state: &impl Serialize) {
-        // Work that the signal cut short is not what an unbroken run would have done.
-        if self.is_stopped() {
-            return;
-        }
-        let spent = Spent {
-            spent: self.budget.spent(),
-        };
-        observer
-            .checkpoint(&|| serde_json::to_vec(&Checkpoint { spent, state }).unwrap_or_default());
-    }
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Spent {
-    spent: f64,
-}
-
-/// One object with the keys of both parts.
-#[derive(Serialize)]
-struct Checkpoint<'a, S> {
-    #[serde(flatten)]
-    spent: Spent,
-    #[serde(flatten)]
-    state: &'a S,
 }
 
 /// What is left when the model has been fitted to the training data.

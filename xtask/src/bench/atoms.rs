@@ -9,7 +9,7 @@ use anyhow::{Result, anyhow};
 use hamfit::{Columns, Data, Fit, Options};
 use hamfit_core::Cell;
 use hamfit_pairs::{
-    Cutoff, Edge, Flow, Forces, Form, Law, Pairs, Phase, Potential, Shape, Stepping, Term,
+    Cutoff, Edge, Flow, Forces, Form, Law, Pairs, Phase, Potential, Stepping, Term,
 };
 use rand::{Rng, SeedableRng};
 
@@ -40,10 +40,9 @@ fn liquid(cells: [usize; 3]) -> Result<String> {
     let [a, b, c] = cells.map(|cells| LATTICE * cells as f64);
     let mut law = Law::free_bodies(3, vec![0; count], Some(Cell::rectangular(&[a, b, c])));
     let term = |text: &str, coefficient: f64| {
-        Shape::of_distance(text).map(|shape| Term {
-            shape,
+        Term::parse(text, &[]).map(|term| Term {
             coefficient,
-            rate: 0.0,
+            ..term
         })
     };
     law.potentials.push(Potential {

@@ -44,7 +44,7 @@ pub(super) fn looseness(case: &Case<'_>) -> Option<Finding> {
         .precision
         .as_ref()
         .filter(|_| model.traits().restraint == Restraint::FewTerms)?;
-    let share = precision.shape_error(model, &mixed_states(case));
+    let share = model.shape_error(precision, &mixed_states(case));
     // With a mass that turns negative there, the share is not a number.
     if share.is_nan() {
         let text = "The formula's masses turn negative between the paths of the data, so it is \
@@ -103,6 +103,14 @@ pub(super) fn open_constants(case: &Case<'_>) -> Vec<Finding> {
     let Some(precision) = &case.outcome.precision else {
         return Vec::new();
     };
+    constant_findings(model.open_constants(precision), &model.constants(None))
+}
+
+/// What is to be said of these `groups` of open constants, and of the `constants` that are at their bounds.
+pub fn constant_findings(
+    groups: Vec<Vec<String>>,
+    constants: &[hamfit_model::FittedConstant],
+) -> Vec<Finding> {
     let open = |group: Vec<String>| match &group[..] {
         [name] => format!(
             "The data do not determine the constant `{name}`. Fix it with `value`, or remove it."
@@ -112,16 +120,8 @@ pub(super) fn open_constants(case: &Case<'_>) -> Vec<Finding> {
             group.join("`, `")
         ),
     };
-    let mut texts: Vec<String> = model
-        .open_constants(precision)
-        .into_iter()
-        .map(open)
-        .collect();
-    for constant in model
-        .constants(None)
-        .iter()
-        .filter(|constant| constant.is_at_bound)
-    {
+    let mut texts: Vec<String> = groups.into_iter().map(open).collect();
+    for constant in constants.iter().filter(|constant| constant.is_at_bound) {
         texts.push(format!(
             "The constant `{}` ends at its bound, so the other errors take it as fixed there.",
             constant.name

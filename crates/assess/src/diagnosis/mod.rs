@@ -13,6 +13,8 @@ mod runs;
 mod second_mode;
 mod statistics;
 
+pub use law::constant_findings;
+
 use hamfit_core::{Column, Integrator};
 use hamfit_model::Coverage;
 use hamfit_prepare::{HELD_OUT_SPAN, Recording, Rows, spread_out};

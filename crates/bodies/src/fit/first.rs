@@ -4,14 +4,18 @@ use std::ops::Range;
 
 use hamfit_pairs::{Cutoff, Edge, Stepping};
 
-use super::{Task, Watch};
+use hamfit_train::Error;
+
+use super::{Task, Wanted};
 use crate::fitter::{Fitted, Fitter};
 use crate::frames::FEWEST;
+use crate::monitor::Monitor;
 use crate::search::{Dictionary, Wishes, searched};
 use crate::survey::neighbour_distance;
 use crate::weights::Weights;
 use crate::windows::{Method, Stencil, weak_signal};
-use crate::{Error, Frames, median, spread};
+use crate::{Frames, spread};
+use hamfit_prepare::median;
 use hamfit_solve::norm;
 
 /// The residuals that the weak form uses, and the fewest windows.
@@ -94,7 +98,13 @@ fn shared(task: &Task<'_>, fitter: &Fitter<'_>, signal: &Weights) -> Option<(Fit
                 ..cutoff
             });
         }
-        let mut fitted = fitter.choose_sharing(&Wishes { cutoff, own: &own }, signal)?;
+        let wishes = Wishes {
+            cutoff,
+            own: &own,
+            is_one_potential: matches!(task.wanted, Wanted::Written { .. }),
+            has_friction: task.has_friction,
+        };
+        let mut fitted = fitter.choose_sharing(&wishes, signal)?;
         fitter.choose_field(&mut fitted);
         for p in searched(&fitted.law) {
             fitter.choose_cutoff(&mut fitted, p, reach);
@@ -115,7 +125,7 @@ pub(super) fn first_law<'a>(
     frames: &'a Frames,
     noise: &[f64],
     dictionary: &Dictionary,
-    watch: &'a dyn Watch,
+    monitor: &'a Monitor<'a>,
 ) -> Result<(Fitter<'a>, Fitted), Error> {
     let windows = weak_windows(frames, noise);
     let signal = Weights::new(weak_signal(frames, &windows));
@@ -129,36 +139,54 @@ pub(super) fn first_law<'a>(
         method: Method::Weak,
         windows,
         stepping: Stepping {
+            integrator: task.integrator,
             budget: Some(task.budget),
             ..Stepping::EXACT
         },
         budget: task.budget,
         ignores_gross: task.ignores_gross,
-        watch,
+        is_patient: false,
+        monitor,
     };
     let no_law = || {
-        Error("no force between the bodies can be computed; check that no two stand in one place, and your own terms".to_owned())
+        Error::Data("no force between the bodies can be computed; check that no two stand in one place, and your own terms".to_owned())
     };
     let (mut fitted, reach) = shared(task, &fitter, &signal).ok_or_else(no_law)?;
-    watch.reached(0.15, fitted.weights.typical_ratio_to(&signal).sqrt());
+    monitor.reached(0.15, fitted.weights.typical_ratio_to(&signal).sqrt());
 
-    if task.is_formula {
-        for may_stay in [false, true] {
-            for p in searched(&fitted.law) {
-                fitter.choose_terms(&mut fitted, p, dictionary, may_stay);
-                if fitted.law.potentials[p].cutoff.is_some() && !may_stay {
-                    fitter.choose_cutoff(&mut fitted, p, reach);
+    match task.wanted {
+        Wanted::Formula => {
+            for may_stay in [false, true] {
+                for p in searched(&fitted.law) {
+                    fitter.choose_terms(&mut fitted, p, dictionary, may_stay);
+                    if fitted.law.potentials[p].cutoff.is_some() && !may_stay {
+                        fitter.choose_cutoff(&mut fitted, p, reach);
+                    }
+                    if reach.is_infinite() {
+                        fitter.try_without_cutoff(&mut fitted, p);
+                    }
                 }
-                if reach.is_infinite() {
-                    fitter.try_without_cutoff(&mut fitted, p);
-                }
+                fitter.choose_field(&mut fitted);
+            }
+        }
+        Wanted::Spline => fitter.choose_knots(&mut fitted, true),
+        Wanted::Written { energy, unit } => {
+            let undefined = || {
+                Error::Data("the written `energy` is infinite or undefined at some distances in the data; check it, and the start values of its constants".to_owned())
+            };
+            fitted = fitter
+                .with_energy(&fitted, energy, unit)
+                .ok_or_else(undefined)?;
+            if fitted.law.potentials[0].cutoff.is_some() {
+                fitter.choose_cutoff(&mut fitted, 0, reach);
+            }
+            if reach.is_infinite() {
+                fitter.try_without_cutoff(&mut fitted, 0);
             }
             fitter.choose_field(&mut fitted);
         }
-    } else {
-        fitter.choose_knots(&mut fitted, true);
     }
-    watch.reached(0.3, fitted.weights.typical_ratio_to(&signal).sqrt());
+    monitor.reached(0.3, fitted.weights.typical_ratio_to(&signal).sqrt());
     tracing::debug!("the weak form gives {}", fitted.law.outline());
     Ok((fitter, fitted))
 }

@@ -1,20 +1,26 @@
 //! A fit from beginning to end.
 
+mod checkpoint;
+mod continuation;
 mod first;
-mod ladder;
+mod misfit;
+mod pace;
 
 use hamfit_core::Integrator;
-use hamfit_pairs::{Law, Potential, Scale, Shape, Term};
+use hamfit_pairs::{Errors, Law, Potential, Scale, Term};
 use hamfit_solve::{Budget, CORE_SECOND};
 
-use crate::Watch;
+use hamfit_train::{Error, Observer};
+
 use crate::fitter::{Fitted, Fitter};
 use crate::frames::FEWEST;
+use crate::monitor::Monitor;
 use crate::search::Dictionary;
 use crate::survey::{difference, extent, time_scale};
 use crate::windows::Method;
-use crate::{Error, Errors, Frames, noise, spread};
-use ladder::Rung;
+use crate::{Frames, noise, spread};
+pub use checkpoint::is_checkpoint;
+use continuation::{Continuation, Stage, State};
 
 /// A law that leaves more than this share of what the forces do unexplained, beyond the noise, lacks something.
 pub const MISFIT: f64 = 0.01;
@@ -38,30 +44,50 @@ pub fn work_limit(bodies: usize, effort: f64) -> f64 {
     effort * CORE_SECOND * SECONDS * (bodies as f64 / USUAL_BODIES).max(1.0)
 }
 
+/// What the pair potentials are to be.
+#[derive(Debug, Clone, Copy)]
+pub enum Wanted<'a> {
+    /// Curves of no given form.
+    Spline,
+    /// A few terms of the dictionary.
+    Formula,
+    /// One energy that the user wrote.
+    Written {
+        /// That energy.
+        energy: &'a Term,
+        /// It holds between two bodies like this one, whose mass counts as one.
+        unit: usize,
+    },
+}
+
 /// A fit to do.
 pub struct Task<'a> {
     /// The frames to fit.
     pub frames: &'a Frames,
-    /// Whether the potentials are formulas, or else splines.
-    pub is_formula: bool,
+    /// What the potentials are to be.
+    pub wanted: Wanted<'a>,
+    /// Whether each species has friction.
+    pub has_friction: bool,
     /// Whether a formula may have built-in terms.
     pub has_built_in: bool,
     /// Further terms that it may have.
-    pub offered: &'a [Shape],
+    pub offered: &'a [Term],
     /// Potentials that are fitted in any case.
     pub own: &'a [Potential],
     /// The cutoff, if it is known.
     pub cutoff: Option<f64>,
     /// The most intervals in a window, if that is not to be chosen from the data.
     pub window: Option<usize>,
-    /// A method in place of the built-in one.
-    pub integrator: Option<&'a dyn Integrator>,
+    /// The method that the law is fitted through.
+    pub integrator: &'a dyn Integrator,
     /// A factor on the number of frames that are fitted.
     pub effort: f64,
     /// The work that it may do. Once that is spent or the stop signal has come, it ends with the best law so far.
     pub budget: &'a Budget<'a>,
     /// Whether gross residuals are all but ignored.
     pub ignores_gross: bool,
+    /// A state that an [`Observer`] was given by the same task.
+    pub resume: Option<&'a [u8]>,
 }
 
 /// A finished fit.
@@ -93,6 +119,8 @@ pub struct Outcome {
     pub time_scale: f64,
     /// The frames that were fitted.
     pub frames: usize,
+    /// The passes over them.
+    pub passes: usize,
     /// The frames in a typical window.
     pub window: usize,
     /// The values that were all but ignored.
@@ -156,29 +184,59 @@ fn forbid_negative_masses(fitter: &Fitter<'_>, fitted: &mut Fitted, errors: &Err
 }
 
 /// Finds the law of the bodies.
-pub fn fit(task: &Task<'_>, watch: &dyn Watch) -> Result<Outcome, Error> {
+pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Error> {
     let fewer = affordable(task.frames, task.effort);
     let frames = fewer.as_ref().unwrap_or(task.frames);
     if frames.times.len() < FEWEST {
-        return Err(Error(format!(
+        return Err(Error::Data(format!(
             "no {FEWEST} frames in a row have every position; forces show only in such stretches"
         )));
     }
     if frames.channel_count() == 0 {
-        return Err(Error("no body moves; check the columns".to_owned()));
+        return Err(Error::Data("no body moves; check the columns".to_owned()));
     }
     let noise = noise::white_noise(frames);
     let dictionary = Dictionary::new(frames, task.has_built_in, task.offered);
-    let (weak, first) = first::first_law(task, frames, &noise, &dictionary, watch)?;
-    let Rung {
+    let monitor = &Monitor::new(observer);
+    let (fitter, fitted, state) = match checkpoint::resume(task, frames, monitor)? {
+        Some(resumed) => resumed,
+        None => {
+            let (weak, first) = first::first_law(task, frames, &noise, &dictionary, monitor)?;
+            let state = State::new(task, &weak, &first);
+            (weak, first, state)
+        }
+    };
+    let mut continuation = Continuation {
+        task,
+        noise: &noise,
+        dictionary: &dictionary,
+        fitter,
+        fitted,
+        state,
+    };
+    while continuation.state.stage != Stage::Done {
+        continuation.offer_checkpoint();
+        continuation.advance()?;
+    }
+    let Continuation {
         fitter,
         mut fitted,
+        state,
+        ..
+    } = continuation;
+    let State {
         unexplained,
-        errors,
         lacks_terms,
         rivals,
-        is_blurred,
-    } = ladder::climb(task, &weak, &first, &noise, &dictionary)?;
+        ..
+    } = state;
+    let is_blurred = misfit::is_blurred(&fitter, &fitted);
+    let overflow = || {
+        Error::Data(
+            "the forces leave the range of numbers; give the positions in another unit".to_owned(),
+        )
+    };
+    let errors = fitter.errors(&fitted).ok_or_else(overflow)?;
 
     tracing::debug!("{:.1}% of the work is used", 100.0 * task.budget.fraction());
     let negative = forbid_negative_masses(&fitter, &mut fitted, &errors);
@@ -209,6 +267,7 @@ pub fn fit(task: &Task<'_>, watch: &dyn Watch) -> Result<Outcome, Error> {
             .map(|channel| channel.map(|channel| values[channel]))
             .collect()
     };
+    monitor.reached(1.0, unexplained);
     Ok(Outcome {
         errors,
         residual_by_coordinate: by_coordinate(&residuals),
@@ -227,6 +286,7 @@ pub fn fit(task: &Task<'_>, watch: &dyn Watch) -> Result<Outcome, Error> {
         time_scale: time_scale(frames, &law),
         frames: fitter.windows.iter().map(|window| window.len()).sum(),
         window: fitter.windows[fitter.windows.len() / 2].len(),
+        passes: monitor.passes(),
         ignored: weights.ignored(),
         is_cut_short: task.budget.is_over(),
         law,

@@ -1,6 +1,7 @@
 //! The external field, which a law has only if the data call for it.
 
 use hamfit_pairs::{FieldShape, FieldTerm, Law, Scale};
+use hamfit_solve::Factor;
 
 use super::{MATTERS, Merit, price};
 use crate::fitter::{Fitted, Fitter};
@@ -40,7 +41,11 @@ impl Fitter<'_> {
         while !fitted.law.field.is_empty() {
             let free = fitted.law.free();
             let values = fitted.law.parameters();
-            let variances = crate::errors::variances(&fitted.pass.triangle);
+            let Some(factor) = Factor::of_triangle(&fitted.pass.triangle.with_prior(|_| 0.0))
+            else {
+                break;
+            };
+            let variances = factor.variances();
             let strength = |k: &usize| {
                 let place = fitted.law.field_places().start + k;
                 free.iter()

@@ -6,6 +6,7 @@ mod knots;
 mod sharing;
 mod subsets;
 mod terms;
+mod written;
 
 use hamfit_pairs::{Edge, Law};
 

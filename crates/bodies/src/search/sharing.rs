@@ -36,10 +36,15 @@ pub(crate) struct Wishes<'a> {
     pub(crate) cutoff: Option<Cutoff>,
     /// The user's own potentials.
     pub(crate) own: &'a [Potential],
+    /// Whether one potential must serve all pairs.
+    pub(crate) is_one_potential: bool,
+    pub(crate) has_friction: bool,
 }
 
 /// The ways to share, simplest first, each with its potentials still empty.
-fn guesses(bodies: &Law, cutoff: Option<Cutoff>) -> Vec<Law> {
+fn guesses(bodies: &Law, wishes: &Wishes<'_>) -> Vec<Law> {
+    let cutoff = wishes.cutoff;
+    let species = bodies.species.iter().max().map_or(1, |last| last + 1);
     let potential = |pairs: Pairs| Potential {
         pairs,
         form: Form::Formula(Vec::new()),
@@ -48,10 +53,10 @@ fn guesses(bodies: &Law, cutoff: Option<Cutoff>) -> Vec<Law> {
     };
     let alike = Law {
         potentials: vec![potential(Pairs::All)],
+        friction: vec![0.0; if wishes.has_friction { species } else { 0 }],
         ..bodies.clone()
     };
     let mut guesses = vec![alike.clone()];
-    let species = bodies.species.iter().max().map_or(1, |last| last + 1);
     if (2..=MOST_SPECIES).contains(&species) && species < bodies.bodies() {
         let by_species = alike
             .clone()
@@ -83,7 +88,9 @@ fn guesses(bodies: &Law, cutoff: Option<Cutoff>) -> Vec<Law> {
                 .with_classes((0..bodies.bodies()).collect(), scale)
         }));
     }
-    if bodies.still.len() == 1 && bodies.cell.is_none() {
+    guesses.retain(|guess| !wishes.is_one_potential || guess.potentials.len() == 1);
+    // Friction is against a medium at rest, so it leaves the origin no freedom.
+    if bodies.still.len() == 1 && bodies.cell.is_none() && !wishes.has_friction {
         let moving: Vec<Law> = guesses
             .iter()
             .map(|law| Law {
@@ -156,7 +163,7 @@ impl Fitter<'_> {
 
     /// The best of all ways to share. `signal` holds the size of the accelerations.
     pub(crate) fn choose_sharing(&self, wishes: &Wishes<'_>, signal: &Weights) -> Option<Fitted> {
-        let guesses = guesses(&self.frames.bodies, wishes.cutoff);
+        let guesses = guesses(&self.frames.bodies, wishes);
         let in_fields = guesses.iter().flat_map(|guess| {
             let mut fields = fields(guess);
             // A round trap is one of the first kind.

@@ -17,6 +17,8 @@ use hamfit_solve::Rows;
 
 /// The most terms in a potential. A core, a well, a tail and one more make up those in common use.
 const MOST_TERMS: usize = 4;
+/// Up to this many, a formula with rates is fitted even if the rates on offer do not suit it.
+const ROUGH_TERMS: usize = 2;
 const INVERSE_POWERS: [u32; 15] = [2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 16, 18];
 const OTHERS: [&str; 6] = ["1/r", "log(r)", "r", "r^2", "r^3", "r^4"];
 /// The terms with a rate, each with its power of r, and the rates that they start from in units of the neighbours' distance.
@@ -34,15 +36,11 @@ const NEARLY: f64 = 1.2;
 pub(crate) struct Dictionary(Vec<Term>);
 
 pub(super) fn built_in(text: &str, rate: f64) -> Option<Term> {
-    Some(Term {
-        shape: Shape::try_from(text.to_owned()).ok()?,
-        coefficient: 0.0,
-        rate,
-    })
+    Some(Term::new(Shape::try_from(text.to_owned()).ok()?, rate))
 }
 
 impl Dictionary {
-    pub(crate) fn new(frames: &Frames, has_built_in: bool, own: &[Shape]) -> Self {
+    pub(crate) fn new(frames: &Frames, has_built_in: bool, own: &[Term]) -> Self {
         let mut terms = Vec::new();
         if has_built_in {
             terms.extend(
@@ -61,13 +59,9 @@ impl Dictionary {
                 );
             }
         }
-        for shape in own {
-            if terms.iter().all(|term| term.shape != *shape) {
-                terms.push(Term {
-                    shape: shape.clone(),
-                    coefficient: 0.0,
-                    rate: 0.0,
-                });
+        for term in own {
+            if terms.iter().all(|known| known.shape != term.shape) {
+                terms.push(term.clone());
             }
         }
         Self(terms)
@@ -167,7 +161,13 @@ impl Linear {
         each_subset(&self.columns, &self.target, MOST_TERMS, |subset, cost| {
             let mut key = (subset.len(), [0; MOST_TERMS]);
             for (entry, &k) in key.1.iter_mut().zip(subset) {
-                *entry = kinds[k].map_or(0, |kind| if subset.len() <= 2 { kind + 1 } else { 1 });
+                *entry = kinds[k].map_or(0, |kind| {
+                    if subset.len() <= ROUGH_TERMS {
+                        kind + 1
+                    } else {
+                        1
+                    }
+                });
             }
             key.1.sort_unstable();
             if best.get(&key).is_none_or(|(_, least)| cost < *least) {
@@ -303,8 +303,8 @@ impl Fitter<'_> {
                 continue;
             };
             for (terms, cost) in linear.best_choices() {
-                let is_rough = self.method == Method::Weak
-                    && terms.len() <= 2
+                let is_rough = self.method != Method::Local
+                    && terms.len() <= ROUGH_TERMS
                     && terms.iter().any(|term| term.shape.has_rate());
                 let mut law = fitted.law.clone();
                 law.potentials[p].form = Form::Formula(terms);
@@ -344,6 +344,11 @@ impl Fitter<'_> {
             return Choice::Stayed(None);
         };
         let cost = linear.cost;
+        let rough: Vec<Law> = candidates
+            .iter()
+            .filter(|candidate| candidate.is_rough)
+            .map(|candidate| candidate.law.clone())
+            .collect();
         let mut best = may_stay.then(|| fitted.clone());
         let mut leader = may_stay.then(|| Candidate {
             law: fitted.law.clone(),
@@ -359,7 +364,9 @@ impl Fitter<'_> {
             };
             let is_worth_a_fit = |leader: &Candidate| {
                 identity(&leader.law) != identity(&candidate.law)
-                    && ((candidate.is_rough && leader.cost > NEARLY * cost)
+                    && ((candidate.is_rough
+                        && self.method == Method::Weak
+                        && leader.cost > NEARLY * cost)
                         || self.is_promising(&candidate, leader, fitted))
             };
             if leader.as_ref().is_none_or(is_worth_a_fit)
@@ -370,6 +377,17 @@ impl Fitter<'_> {
                 )
             {
                 leader = Some(candidate);
+            }
+        }
+        // Many terms may imitate two whose rates are not on offer. With many bodies, that test would take a third of the fit.
+        let is_long = |best: &Fitted| best.law.potentials[p].terms().len() > ROUGH_TERMS;
+        if may_stay && Method::shooting(self.frames) == Method::FreeStart && best.as_ref().is_some_and(is_long) {
+            for law in rough {
+                self.offer_first(
+                    &mut best,
+                    self.patient().settle_near(law, fitted),
+                    Merit::MatterOrHalve,
+                );
             }
         }
         match best.filter(|best| best.law != fitted.law) {

@@ -7,6 +7,7 @@ mod weak;
 use std::ops::Range;
 
 use hamfit_pairs::{Diverged, Flow, Forces, Phase, Stepping};
+use serde::{Deserialize, Serialize};
 
 use crate::Frames;
 use crate::solved::{Solved, middle};
@@ -21,7 +22,7 @@ const MOST_FREE_POSITIONS: usize = 64;
 /// The most steps from one frame to the next. A law that needs more has a motion that the frames cannot have shown.
 pub(crate) const MOST_STEPS: usize = 1000;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Method {
     /// Mean accelerations at the measured positions.
     Weak,

@@ -3,7 +3,7 @@
 use std::f64::consts::{SQRT_2, TAU};
 
 use hamfit_assess::{Assessment, Finding, percent};
-use hamfit_bodies::{Forecast, Frames, MISFIT, Outcome, Task, forecasts};
+use hamfit_bodies::{Forecast, Frames, MISFIT, Outcome, Task, Wanted, forecasts};
 use hamfit_expr::Style;
 use hamfit_pairs::Law;
 use hamfit_report::significant;
@@ -147,11 +147,16 @@ impl Bodies {
         )
     }
 
-    fn findings(&self, outcome: &Outcome) -> Vec<Finding> {
+    fn findings(&self, outcome: &Outcome, task: &Task<'_>) -> Vec<Finding> {
         let Record { law, cast, .. } = &self.record;
         let mut findings = Vec::new();
         let mut add = |ceiling: Grade, text: String| findings.push(Finding { text, ceiling });
         if outcome.unexplained > MISFIT {
+            let friction = if task.has_friction {
+                "friction that is not viscous"
+            } else {
+                "friction (add --damping)"
+            };
             let ceiling = if outcome.unexplained > GROSS_MISFIT {
                 Grade::Poor
             } else {
@@ -160,13 +165,24 @@ impl Bodies {
             add(
                 ceiling,
                 format!(
-                    "Beyond the noise, {} of what the forces do is unexplained. Look for friction or a thermostat, a body that the file lacks (one at the origin needs columns of zeros), bonds, forces between three bodies, or frames that are too far apart.",
+                    "Beyond the noise, {} of what the forces do is unexplained. Look for {friction} or a thermostat, a body that the file lacks (one at the origin needs columns of zeros), bonds, forces between three bodies, or frames that are too far apart.",
                     percent(outcome.unexplained)
                 ),
             );
         }
         if outcome.lacks_terms {
-            add(Grade::Fair, "A curve of no given form fits clearly better than this formula. Leave out --model formula to see it, or offer your own terms in `formula.terms`.".to_owned());
+            let remedy = match task.wanted {
+                Wanted::Written { .. } => {
+                    "the written energy. Leave out `energy` to see it, or give its constants other start values"
+                }
+                _ => {
+                    "this formula. Leave out --model formula to see it, or offer your own terms in `formula.terms`"
+                }
+            };
+            add(
+                Grade::Fair,
+                format!("A curve of no given form fits clearly better than {remedy}."),
+            );
         }
         if outcome.is_blurred && outcome.unexplained <= MISFIT {
             add(Grade::Unconfirmed, "The noise of the positions blurs the forces, which with this many bodies biases their shape. Record the positions with more digits or less noise.".to_owned());
@@ -213,7 +229,7 @@ impl Bodies {
         {
             add(Grade::Unconfirmed, "The force has not ended at half the height of the box, beyond which it cannot be seen. Simulate a larger box, or give --cutoff.".to_owned());
         }
-        if law.free().is_empty() {
+        if law.free().is_empty() && !matches!(task.wanted, Wanted::Written { .. }) {
             add(
                 Grade::Unconfirmed,
                 "No force was found. Record closer encounters, or less noise.".to_owned(),
@@ -232,6 +248,7 @@ impl Bodies {
             );
             add(Grade::Good, text);
         }
+        findings.extend(self.constant_findings());
         findings
     }
 }
@@ -245,25 +262,20 @@ pub(crate) struct Done<'a> {
     /// The factor k in dx/dt = k v.
     pub(crate) rate: f64,
     pub(crate) notes: Vec<String>,
-    pub(crate) passes: usize,
+    /// Whether programs expect a term for each pair, where there are few.
+    pub(crate) is_listed: bool,
     /// What to say of positions that wrap around a box which nobody gave.
     pub(crate) wrapping: Option<String>,
 }
 
 impl Done<'_> {
-    /// The first body of the first species.
-    fn first(&self) -> usize {
-        self.cast
-            .species
-            .iter()
-            .position(|&species| species == 0)
-            .unwrap_or(0)
-    }
-
     /// That body, unless its mass or its charge is too uncertain to measure the others by.
     fn unit(&self, outcome: &Outcome) -> usize {
+        if let Wanted::Written { unit, .. } = self.task.wanted {
+            return unit;
+        }
         let Outcome { law, errors, .. } = outcome;
-        let first = self.first();
+        let first = self.cast.first();
         let is_charged = law.source(first).abs()
             > SIGNIFICANT * errors.of(law, |law| vec![law.source(first)])[0];
         let strongest = law.classes.iter().position(|&class| class == law.reference);
@@ -297,8 +309,8 @@ impl Done<'_> {
                 listed(&still)
             )),
         }
-        if unit != self.first() {
-            notes.push(format!("the data do not determine `{}` well enough to measure the others by, so `{}` is the unit", names[self.first()], names[unit]));
+        if unit != self.cast.first() && !matches!(self.task.wanted, Wanted::Written { .. }) {
+            notes.push(format!("the data do not determine `{}` well enough to measure the others by, so `{}` is the unit", names[self.cast.first()], names[unit]));
         }
         let unused = self.task.frames.times.len() - outcome.frames;
         if unused > 0 {
@@ -313,22 +325,22 @@ impl Done<'_> {
     }
 
     fn heading(&self, outcome: &Outcome) -> String {
-        let form = if self.task.is_formula {
-            "a formula"
-        } else {
-            "a spline"
+        let form = match self.task.wanted {
+            Wanted::Spline => "a spline",
+            Wanted::Formula => "a formula",
+            Wanted::Written { .. } => "a written energy",
         };
-        let method = self
-            .task
-            .integrator
-            .map_or("a splitting of order six".to_owned(), |integrator| {
-                integrator.properties().name
-            });
+        let friction = if self.task.has_friction {
+            " with friction"
+        } else {
+            ""
+        };
+        let method = self.task.integrator.properties().name;
         format!(
-            "Fitted {form} for the pairs of {} bodies to {}: {} passes of Gauss–Newton through {method}, in windows of up to {} rows.",
+            "Fitted {form} for the pairs of {} bodies{friction} to {}: {} passes of Gauss–Newton through {method}, in windows of up to {} rows.",
             self.cast.names.len(),
             self.data.describe(),
-            self.passes,
+            outcome.passes,
             outcome.window
         )
     }
@@ -353,8 +365,6 @@ impl Done<'_> {
             .all(|potential| potential.cutoff.is_none())
             && law.cell.is_none()
             && !law.has_moving_origin;
-        let is_listed =
-            dataset.atoms.is_none() && !dataset.has_named_bodies && law.bodies() <= MOST_SEPARATE;
         let duration = self.task.frames.times.len() as f64 * self.task.frames.interval();
         let counts = RowCounts {
             trajectories: dataset.trajectories.runs().count(),
@@ -378,7 +388,7 @@ impl Done<'_> {
         };
         Record {
             law: law.clone(),
-            errors: outcome.errors.clone(),
+            errors: outcome.errors.stored().0,
             cast: self.cast.clone(),
             columns,
             unit,
@@ -390,10 +400,11 @@ impl Done<'_> {
                 .and_then(|atoms| atoms.energy_unit)
                 .map(|first| first * law.mass(unit) / law.mass(0)),
             units: Units::of(dataset, self.task.frames.has_velocities),
-            lists_pairs: is_plain && is_listed && self.task.is_formula,
+            lists_pairs: is_plain && self.is_listed && matches!(self.task.wanted, Wanted::Formula),
             residuals: outcome.residuals.clone(),
             extents: outcome.extents.clone(),
             time_scale: outcome.time_scale.min(duration) / self.rate,
+            rest: Vec::new(),
             known: crate::provenance::remember(self.data, &test),
             stored: dataset.columns.clone().into(),
             summary,
@@ -401,7 +412,8 @@ impl Done<'_> {
     }
 
     pub(crate) fn judge(&self, outcome: Outcome) -> Bodies {
-        let mut bodies = Bodies::new(self.record(&outcome));
+        let mut bodies = Bodies::new(self.record(&outcome), outcome.errors.clone());
+        bodies.record.rest = bodies.find_rest(self.task.frames);
         let budget = self.task.budget.part(FORECAST_SHARE);
         let assessment = bodies.assess(
             self.test,
@@ -409,7 +421,7 @@ impl Done<'_> {
             &outcome.residual_by_coordinate,
             &outcome.noise_by_coordinate,
         );
-        let mut findings = bodies.findings(&outcome);
+        let mut findings = bodies.findings(&outcome, self.task);
         if outcome.is_cut_short || budget.is_over() {
             findings.push(crate::ending::out_of_work(self.task.effort, true));
         }
@@ -420,11 +432,7 @@ impl Done<'_> {
         }
         let interrupted = budget.stop().is_set();
         if interrupted {
-            findings = vec![Finding {
-                text: "The fit was stopped early. Run the same command again to complete it."
-                    .to_owned(),
-                ceiling: Grade::Unconfirmed,
-            }];
+            findings = vec![crate::ending::stopped()];
         }
         let (grade, verdict) = assessment.verdict(findings.iter().map(|finding| finding.ceiling));
         bodies.record.summary = Summary {

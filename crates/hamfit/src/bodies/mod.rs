@@ -2,8 +2,11 @@
 //!
 //! The law counts time so that dx/dt = v, and masses relative to its strongest class. Here both become the user's.
 
+mod constants;
 mod export;
+mod friction;
 mod judge;
+mod modes;
 mod motion;
 mod report;
 mod results;
@@ -12,9 +15,8 @@ mod units;
 
 use std::collections::HashMap;
 
-use hamfit_bodies::Errors;
 use hamfit_model::{Container, FORMAT_VERSION};
-use hamfit_pairs::{Energy, Forces, Law};
+use hamfit_pairs::{Energy, Errors, Forces, Law, StoredErrors};
 use serde::{Deserialize, Serialize};
 
 use crate::Summary;
@@ -25,15 +27,14 @@ pub(crate) use judge::Done;
 
 /// The most bodies whose pairs can each have terms of their own.
 pub(crate) const MOST_SEPARATE: usize = 20;
-/// The key of the header, and the name of the tensor.
+/// The key of the header.
 const KEY: &str = "bodies";
-const DEVIATIONS: &str = "deviations";
 
 /// All that is known of the bodies. It is part of the model file's format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Record {
     pub(crate) law: Law,
-    errors: Errors,
+    errors: StoredErrors,
     cast: Cast,
     /// The names of the positions, then of the velocities.
     pub(crate) columns: Vec<String>,
@@ -55,6 +56,9 @@ pub(crate) struct Record {
     pub(crate) extents: Vec<Option<[f64; 2]>>,
     /// In the data's unit of time.
     pub(crate) time_scale: f64,
+    /// The positions at a stable rest within the data. Empty if there is none.
+    #[serde(default)]
+    rest: Vec<f64>,
     known: Vec<Known>,
     pub(crate) stored: StoredColumns,
     pub(crate) summary: Summary,
@@ -63,16 +67,18 @@ pub(crate) struct Record {
 #[derive(Debug)]
 pub(crate) struct Bodies {
     pub(crate) record: Record,
+    errors: Errors,
     pub(crate) energy: Energy,
     /// The forces, with their changes by the parameters that have errors.
     with_changes: Forces,
 }
 
 impl Bodies {
-    fn new(record: Record) -> Self {
+    fn new(record: Record, errors: Errors) -> Self {
         Self {
             energy: Energy::new(&record.law, record.unit),
-            with_changes: Forces::new(&record.law, &record.errors.places),
+            with_changes: Forces::new(&record.law, &errors.places),
+            errors,
             record,
         }
     }
@@ -84,12 +90,12 @@ impl Bodies {
     pub(crate) fn read(mut container: Container) -> Result<Self, hamfit_model::Error> {
         let damaged =
             |cause: &dyn std::fmt::Display| hamfit_model::Error::Damaged(cause.to_string());
-        let mut record: Record = serde_json::from_value(container.header[KEY].take())
+        let record: Record = serde_json::from_value(container.header[KEY].take())
             .map_err(|cause| damaged(&cause))?;
-        record.errors.vectors = container.arrays.remove(DEVIATIONS).unwrap_or_default();
+
         let Record { law, cast, .. } = &record;
         law.check().map_err(|cause| damaged(&cause))?;
-        let is_whole = record.errors.suit(law)
+        let is_whole = [0, 3 * law.bodies()].contains(&record.rest.len())
             && (cast.space, &cast.species, cast.names.len())
                 == (law.space, &law.species, law.bodies())
             && law
@@ -99,26 +105,19 @@ impl Bodies {
             && record.columns.len() == 2 * law.space * law.bodies()
             && record.unit < law.bodies()
             && record.extents.len() == law.potentials.len();
-        if is_whole {
-            Ok(Self::new(record))
-        } else {
-            Err(damaged(&"its arrays do not match its bodies"))
+        match Errors::read(&record.errors, container.arrays, law).filter(|_| is_whole) {
+            Some(errors) => Ok(Self::new(record, errors)),
+            None => Err(damaged(&"its arrays do not match its bodies")),
         }
     }
 
     pub(crate) fn to_bytes(&self) -> Result<Vec<u8>, hamfit_model::Error> {
-        let Errors {
-            places, vectors, ..
-        } = &self.record.errors;
-        let header = serde_json::json!({ "format_version": FORMAT_VERSION, KEY: self.record });
-        if vectors.is_empty() {
-            return Container::write(&header, [].into(), HashMap::new());
-        }
-        let shape = vec![vectors.len() / places.len(), places.len()];
-        Container::write(
-            &header,
-            [(DEVIATIONS.to_owned(), vectors.clone())].into(),
-            [(DEVIATIONS.to_owned(), shape)].into(),
-        )
+        let (errors, arrays) = self.errors.stored();
+        let record = Record {
+            errors,
+            ..self.record.clone()
+        };
+        let header = serde_json::json!({ "format_version": FORMAT_VERSION, KEY: record });
+        Container::write(&header, arrays, HashMap::new())
     }
 }

@@ -1,7 +1,8 @@
 //! The energy, the rates and the motion of the bodies, in the user's columns.
 
 use hamfit_bodies::Frames;
-use hamfit_pairs::{Energy, Flow, Neighbours, Phase, Stepping, distances_within};
+use hamfit_core::States;
+use hamfit_pairs::{Energy, Flow, Phase, Stepping, distances_within};
 use hamfit_solve::Budget;
 use rayon::prelude::*;
 
@@ -16,7 +17,7 @@ const MARGIN: f64 = 1.05;
 const LEADS: [usize; 2] = [3, 1000];
 
 struct Moving<'a> {
-    record: &'a Record,
+    bodies: &'a Bodies,
     flow: Flow<'a>,
     /// The number of parameters whose changes it carries, if errors are wanted.
     count: Option<usize>,
@@ -24,17 +25,18 @@ struct Moving<'a> {
 
 impl Motion for Moving<'_> {
     fn advance_to(&mut self, time: f64, dt: f64) -> Result<Uncertain, Error> {
-        let Record {
-            law, errors, rate, ..
-        } = self.record;
+        let Record { law, rate, .. } = &self.bodies.record;
         let before = law.trimmed(&self.flow.phase().state);
         self.flow
             .advance(rate * dt)
             .map_err(|_| diverged(time - dt, &before))?;
         let phase = self.flow.phase();
-        let deviations: Vec<f64> = (0..phase.state.len())
-            .filter_map(|i| Some(errors.along(&phase.changes_of(i)[..self.count?])))
-            .collect();
+        let slopes =
+            |count: usize| States::from_fn(count, phase.state.len(), |j, i| phase.changes_of(i)[j]);
+        let deviations = self
+            .count
+            .map(|count| self.bodies.errors.along(slopes(count)))
+            .unwrap_or_default();
         Ok(Uncertain {
             state: law.trimmed(&phase.state),
             standard_errors: law.trimmed(&deviations),
@@ -49,13 +51,9 @@ impl Bodies {
 
     pub(crate) fn energy_errors(&self, states: &[f64]) -> Vec<f64> {
         let Record {
-            law,
-            errors,
-            unit,
-            columns,
-            ..
+            law, unit, columns, ..
         } = &self.record;
-        errors.of(law, |law| {
+        self.errors.of(law, |law| {
             let energy = Energy::new(law, *unit);
             states
                 .chunks(columns.len())
@@ -66,24 +64,22 @@ impl Bodies {
 
     pub(crate) fn rates(&self, state: &[f64]) -> Vec<f64> {
         let Record { law, rate, .. } = &self.record;
-        let (x, v) = state.split_at(state.len() / 2);
-        let a = law.trimmed(
-            &self
-                .energy
-                .forces()
-                .accelerations(&law.padded(x), &mut Neighbours::default()),
-        );
-        v.iter().chain(&a).map(|value| rate * value).collect()
+        let rates = law.trimmed(&self.energy.forces().rates(&law.padded(state)));
+        rates.iter().map(|value| rate * value).collect()
     }
 
     /// Whether every pair is at a distance that the data showed for its potentials.
     pub(crate) fn covers(&self, state: &[f64]) -> bool {
+        self.covers_positions(&self.record.law.padded(&state[..state.len() / 2]))
+    }
+
+    /// The same for positions `x` with three entries each.
+    pub(super) fn covers_positions(&self, x: &[f64]) -> bool {
         let Record { law, extents, .. } = &self.record;
-        let x = law.padded(&state[..state.len() / 2]);
         let mut is_covered = true;
         for (potential, extent) in law.potentials.iter().zip(extents) {
             let [low, high] = extent.unwrap_or([f64::INFINITY, 0.0]);
-            distances_within(&x, law.cell.as_ref(), potential.range(), |i, j, r| {
+            distances_within(x, law.cell.as_ref(), potential.range(), |i, j, r| {
                 is_covered &= !potential.pairs.holds(law.species[i], law.species[j])
                     || (low / MARGIN..=high * MARGIN).contains(&r);
             });
@@ -98,10 +94,10 @@ impl Bodies {
         has_errors: bool,
         budget: Option<&'a Budget<'a>>,
     ) -> impl Motion + use<'a> {
-        let count = has_errors.then_some(self.record.errors.places.len());
+        let count = has_errors.then_some(self.errors.places.len());
         let phase = Phase::new(&self.record.law.padded(from), count.unwrap_or(0));
         Moving {
-            record: &self.record,
+            bodies: self,
             flow: Flow::new(
                 &self.with_changes,
                 Stepping {

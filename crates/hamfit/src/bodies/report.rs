@@ -321,19 +321,16 @@ impl Bodies {
         }
         let is_seen = seen_rows(data, &self.record.known);
         let is_own = is_seen.contains(&true);
-        let after_seen = |rows: &Range<usize>| {
-            rows.clone()
-                .rfind(|&n| is_seen[frames.rows[n]])
-                .map_or(rows.start, |n| n + 1)..rows.end
-        };
-        let unseen = frames.part(
-            &frames
-                .stretches
-                .iter()
-                .map(after_seen)
-                .filter(|rows| !rows.is_empty())
-                .collect::<Vec<_>>(),
-        );
+        let mut stretches: Vec<Range<usize>> = Vec::new();
+        for rows in &frames.stretches {
+            for n in rows.clone().filter(|&n| !is_seen[frames.rows[n]]) {
+                match stretches.last_mut() {
+                    Some(last) if last.end == n && n > rows.start => last.end += 1,
+                    _ => stretches.push(n..n + 1),
+                }
+            }
+        }
+        let unseen = frames.part(&stretches);
         let forecasts = self.forecasts(&unseen, None);
         let mut assessment = self.assess(&unseen, &forecasts, &[], &[]);
         for (score, fitted) in assessment.scores.iter_mut().zip(&summary.scores) {

@@ -1,7 +1,7 @@
 //! The masses, terms and curves, in the user's units and with their errors.
 
 use hamfit_expr::{Expr, Function, Style};
-use hamfit_pairs::{Edge, Law, Pairs, Potential, Scale};
+use hamfit_pairs::{Edge, Errors, Law, Pairs, Potential, Scale};
 
 use super::Bodies;
 use crate::{Error, Measured, PairValue, Term};
@@ -13,11 +13,7 @@ const SPARE_DIGITS: usize = 3;
 pub(super) const AXES: [&str; 3] = ["x", "y", "z"];
 
 /// Whether the data determine the mass of each of `bodies`, beside that of the strongest class.
-pub(super) fn are_weighed(
-    law: &Law,
-    errors: &hamfit_bodies::Errors,
-    bodies: &[usize],
-) -> Vec<bool> {
+pub(super) fn are_weighed(law: &Law, errors: &Errors, bodies: &[usize]) -> Vec<bool> {
     let masses = |law: &Law| {
         bodies
             .iter()
@@ -63,11 +59,11 @@ impl Bodies {
     }
 
     /// The values of `quantities`, each with its standard error.
-    fn with_errors(&self, quantities: impl Fn(&Law) -> Vec<f64>) -> Vec<(f64, f64)> {
+    pub(super) fn with_errors(&self, quantities: impl Fn(&Law) -> Vec<f64>) -> Vec<(f64, f64)> {
         let law = &self.record.law;
         quantities(law)
             .into_iter()
-            .zip(self.record.errors.of(law, quantities))
+            .zip(self.errors.of(law, quantities))
             .collect()
     }
 
@@ -93,7 +89,7 @@ impl Bodies {
         for (mass, is_weighed) in
             masses
                 .iter_mut()
-                .zip(are_weighed(&self.record.law, &self.record.errors, &bodies))
+                .zip(are_weighed(&self.record.law, &self.errors, &bodies))
         {
             mass.standard_error = mass.standard_error.filter(|_| is_weighed);
         }
@@ -247,11 +243,9 @@ impl Bodies {
             .collect()
     }
 
-    /// The terms in `r`, those of the field, the masses and the charges, each with its changes along the errors.
+    /// The terms in `r`, those of the field, the constants, the friction, the masses and the charges, each with its changes along the errors.
     pub(crate) fn estimates(&self) -> Vec<(Measured, Vec<f64>)> {
-        let super::Record {
-            law, errors, unit, ..
-        } = &self.record;
+        let super::Record { law, unit, .. } = &self.record;
         let term = |term: Term, place: String| Measured {
             name: term.expression + &place,
             value: term.coefficient,
@@ -275,6 +269,19 @@ impl Bodies {
                 .into_iter()
                 .map(|own| term(own, String::new())),
         );
+        listed.extend(self.constants().into_iter().map(|own| Measured {
+            name: own.name,
+            value: own.value,
+            standard_error: own.standard_error,
+        }));
+        listed.extend(
+            self.friction_of_species()
+                .into_iter()
+                .map(|(species, own)| Measured {
+                    name: format!("friction on {species}: {}", own.expression),
+                    ..term(own, String::new())
+                }),
+        );
         for (kind, values) in [("mass", self.masses()), ("charge", self.charges())] {
             listed.extend(values.into_iter().map(|own| Measured {
                 name: format!("{kind} of {}", own.name),
@@ -282,7 +289,7 @@ impl Bodies {
             }));
         }
         let weighed = self.weighed();
-        let changes = errors.whitened(law, |law| {
+        let changes = self.errors.whitened(law, |law| {
             let mut values: Vec<f64> = law
                 .potentials
                 .iter()
@@ -290,6 +297,8 @@ impl Bodies {
                 .map(|term| self.gain(law) * term.coefficient)
                 .collect();
             values.extend(self.field_coefficients(law));
+            values.extend(law.constants().iter().map(|(_, constant)| constant.value));
+            values.extend(self.friction_coefficients(law));
             for of_body in [Law::mass, Law::source] {
                 values.extend(
                     weighed

@@ -6,7 +6,7 @@ use hamfit_pairs::{Edge, Form, Scale};
 use hamfit_report::significant;
 
 use super::Bodies;
-use crate::general::equations::measured;
+use crate::lines::{constant_lines, measured, mode_lines};
 use crate::{Measured, Term};
 
 /// The most masses in the summary.
@@ -130,7 +130,25 @@ impl Bodies {
         }
         text += ":\n";
         match &potential.form {
-            Form::Formula(_) => text += &sum("U(r)", &self.pair_terms(p)),
+            Form::Formula(terms) if terms.iter().any(|term| term.is_whole) => {
+                let unit = if self.record.energy_unit.is_some() {
+                    ", in the file's unit of energy"
+                } else {
+                    ""
+                };
+                _ = writeln!(text, "U(r) = {}, as written{unit}", terms[0].text());
+            }
+            Form::Formula(terms) => {
+                let mut shown = self.pair_terms(p);
+                for (shown, term) in shown
+                    .iter_mut()
+                    .zip(terms)
+                    .filter(|(_, term)| !term.constants.is_empty())
+                {
+                    shown.expression = format!("({})", term.text());
+                }
+                text += &sum("U(r)", &shown);
+            }
             Form::Spline(spline) => {
                 _ = writeln!(
                     text,
@@ -148,7 +166,7 @@ impl Bodies {
             _ = writeln!(
                 text,
                 "The rate s in {} is {}.",
-                String::from(term.shape.clone()),
+                term.text(),
                 measured(rate, Some(error))
             );
         }
@@ -195,6 +213,7 @@ impl Bodies {
         for p in 0..law.potentials.len() {
             text += &self.potential_text(p);
         }
+        text += &constant_lines(self.constants(), true);
         text += &fields;
         if law.sources.len() > 1 {
             text += &table(
@@ -208,6 +227,13 @@ impl Bodies {
         if law.scale == Scale::Charge {
             text += &table("Charges, likewise", &self.charges(), false);
         }
-        text
+        for (species, term) in self.friction_of_species().iter().take(LISTED) {
+            _ = writeln!(
+                text,
+                "Friction on {species}: -({}) * v",
+                measured(term.coefficient, term.standard_error)
+            );
+        }
+        text + &mode_lines(&self.modes())
     }
 }

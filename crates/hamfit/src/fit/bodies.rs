@@ -1,21 +1,20 @@
 //! Whether bodies share a pair potential, and the fit if they do.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use hamfit_bodies::{MISFIT, Task, Watch};
+use hamfit_bodies::{MISFIT, Task, Wanted};
 use hamfit_core::{Cell, Stop};
-use hamfit_data::Second;
+use hamfit_data::{Dataset, Second};
 use hamfit_expr::Expr;
-use hamfit_integrators::{Solver, by_name};
-use hamfit_pairs::{Form, Pairs, Potential, Shape, Term};
+use hamfit_integrators::{Solver, Splitting, by_name};
+use hamfit_pairs::{Form, Pairs, Potential, Term};
 use hamfit_prepare::Rows;
 use hamfit_solve::Budget;
-use hamfit_train::Observer;
 
-use super::{Fit, Watcher};
+use super::Fit;
 use crate::bodies::{Bodies, Done, MOST_SEPARATE};
 use crate::cast::Cast;
-use crate::{Backend, Error, ErrorKind, ModelKind, Optimizer, Options, PairTerm, Progress};
+use crate::{Backend, Error, ErrorKind, ModelKind, Optimizer, Options, PairTerm};
 
 /// Sharing is tried from this many bodies on. Where `--q` names the positions, up to four keep a term for each pair.
 const FEWEST_NAMED: usize = 3;
@@ -36,40 +35,27 @@ pub(super) struct Attempt {
     pub(super) test: Vec<Rows>,
 }
 
-struct Relay<'a, 'b> {
-    latest: Mutex<(&'b mut Watcher<'a>, Progress)>,
-}
-
-impl Relay<'_, '_> {
-    fn change(&self, change: impl FnOnce(&mut Progress)) -> usize {
-        let (watcher, progress) = &mut *self
-            .latest
-            .lock()
-            .unwrap_or_else(|poisoned| poisoned.into_inner());
-        change(progress);
-        watcher.progress(progress);
-        progress.pass
-    }
-}
-
-impl Watch for Relay<'_, '_> {
-    fn passed(&self) {
-        self.change(|progress| progress.pass += 1);
-    }
-
-    fn reached(&self, fraction: f64, unexplained: f64) {
-        self.change(|progress| *progress = Progress::new(progress.pass, fraction, unexplained));
-    }
-}
-
 /// The first of the `options` that bodies with a shared potential cannot follow.
 fn unsupported(options: &Options) -> Option<&'static str> {
     let given = [
-        (options.damping, "--damping"),
         (!options.angles.is_empty(), "--angles"),
         (
-            options.expressions().next().is_some() || !options.coordinates.is_empty(),
-            "a written model",
+            !options.forces.is_empty()
+                || !options.observe.is_empty()
+                || !options.coordinates.is_empty(),
+            "`forces`, `observe` or `coordinates`",
+        ),
+        (
+            !options
+                .energy
+                .iter()
+                .all(|energy| is_of_distance(energy, options)),
+            "an `energy` that is not written in `r`",
+        ),
+        (
+            options.energy.is_some()
+                && (options.add_network || options.model == ModelKind::Formula),
+            "--model beside a written `energy`",
         ),
         (
             options.optimizer == Some(Optimizer::Adam),
@@ -87,7 +73,7 @@ fn unsupported(options: &Options) -> Option<&'static str> {
                 .formula
                 .terms
                 .iter()
-                .all(|term| is_of_distance(term)),
+                .all(|term| is_of_distance(term, &Options::default())),
             "a term that is not written in `r`",
         ),
     ];
@@ -96,13 +82,14 @@ fn unsupported(options: &Options) -> Option<&'static str> {
         .find_map(|(is_given, name)| is_given.then_some(name))
 }
 
-fn is_of_distance(term: &str) -> bool {
+/// Whether `term` holds nothing but `r` and the constants of the `options`.
+fn is_of_distance(term: &str, options: &Options) -> bool {
     Expr::names_in(term)
         .iter()
-        .all(|name| name == "r" || name == "pi")
+        .all(|name| name == "r" || name == "pi" || options.constants.contains_key(name))
 }
 
-fn own_potential(cast: &Cast, own: &PairTerm) -> Result<Potential, Error> {
+fn own_potential(cast: &Cast, own: &PairTerm, options: &Options) -> Result<Potential, Error> {
     let species = |names: &[String]| -> Result<Vec<usize>, Error> {
         let mut species = names
             .iter()
@@ -121,17 +108,33 @@ fn own_potential(cast: &Cast, own: &PairTerm) -> Result<Potential, Error> {
     } else {
         Pairs::Between(species(&own.between)?, species(&own.and)?)
     };
-    let term = Term {
-        shape: Shape::of_distance(&own.term).map_err(Error::usage)?,
-        coefficient: 0.0,
-        rate: 0.0,
-    };
     Ok(Potential {
         pairs,
-        form: Form::Formula(vec![term]),
+        form: Form::Formula(vec![options.pair_term(&own.term)?]),
         cutoff: None,
         is_own: true,
     })
+}
+
+/// The written `energy`, and the body whose mass counts as one in it. If the file has a unit of energy, it is in that.
+fn written_energy(
+    cast: &Cast,
+    dataset: &Dataset,
+    options: &Options,
+) -> Result<Option<(Term, usize)>, Error> {
+    let Some(text) = &options.energy else {
+        return Ok(None);
+    };
+    let of_file = dataset.atoms.as_ref().and_then(|atoms| atoms.energy_unit);
+    let (unit, body) = of_file.map_or((1.0, cast.first()), |unit| (unit, 0));
+    Ok(Some((
+        Term {
+            coefficient: 1.0 / unit,
+            is_whole: true,
+            ..options.pair_term(text)?
+        },
+        body,
+    )))
 }
 
 /// The box that the `options` give, or else the file's.
@@ -157,6 +160,23 @@ fn cell(options: &Options, space: usize, of_file: Option<Cell>) -> Result<Option
 }
 
 impl Fit<'_> {
+    /// Whether `r` is a column, a coordinate or a constant, and so no distance.
+    fn defines_r(&self) -> bool {
+        let dataset = &self.data.dataset;
+        let others = dataset
+            .signals
+            .iter()
+            .chain(&dataset.others)
+            .map(|column| &column.name);
+        let mut names = dataset
+            .names
+            .iter()
+            .chain(&self.options.coordinates)
+            .chain(self.options.constants.keys());
+        names.any(|name| name == "r")
+            || (self.options.energy.is_some() && others.into_iter().any(|name| name == "r"))
+    }
+
     /// Fits a shared potential, where that is asked for or may hold.
     pub(super) fn fit_bodies(&mut self, stop: &Stop<'_>) -> Result<Tried, Error> {
         let options = self.options;
@@ -165,8 +185,9 @@ impl Fit<'_> {
             .formula
             .terms
             .iter()
+            .chain(&options.energy)
             .any(|term| Expr::names_in(term).contains(&"r".to_owned()))
-            && !dataset.names.contains(&"r".to_owned());
+            && !self.defines_r();
         let is_asked = options.shared == Some(true)
             || options.cutoff.is_some()
             || !options.pair_terms.is_empty()
@@ -203,12 +224,14 @@ impl Fit<'_> {
             FEWEST_LISTED
         };
         let has_integrator = options.integrator.is_some() || self.integrator.is_some();
-        if !is_needed && (obstacle.is_some() || has_integrator || count < fewest) {
+        if !is_needed
+            && (obstacle.is_some() || options.energy.is_some() || has_integrator || count < fewest)
+        {
             return Ok(Tried::default());
         }
 
         let mut test = Vec::new();
-        let (shared, cause) = match self.fit_shared(cast, stop, &mut test) {
+        let (shared, cause) = match self.fit_shared(cast, is_needed, stop, &mut test) {
             Ok((bodies, unexplained)) if is_needed || unexplained <= MISFIT || stop.is_set() => {
                 return Ok(Tried {
                     shared: Some(Arc::new(bodies)),
@@ -239,6 +262,7 @@ impl Fit<'_> {
     fn fit_shared(
         &mut self,
         cast: Cast,
+        is_needed: bool,
         stop: &Stop<'_>,
         test_rows: &mut Vec<Rows>,
     ) -> Result<(Bodies, f64), Error> {
@@ -247,27 +271,51 @@ impl Fit<'_> {
         let own: Vec<Potential> = options
             .pair_terms
             .iter()
-            .map(|own| own_potential(&cast, own))
+            .map(|own| own_potential(&cast, own, options))
             .collect::<Result<_, _>>()?;
-        let offered: Vec<Shape> = options
+        let offered: Vec<Term> = options
             .formula
             .terms
             .iter()
-            .map(|term| Shape::of_distance(term).map_err(Error::usage))
+            .map(|term| options.pair_term(term))
             .collect::<Result<_, _>>()?;
         if !offered.is_empty() && options.model != ModelKind::Formula {
             tracing::warn!("formula.terms has no effect on a spline; add --model formula");
+        }
+        let texts = || {
+            options
+                .energy
+                .iter()
+                .chain(options.pair_terms.iter().map(|own| &own.term))
+        };
+        if let Some(name) = options
+            .constants
+            .keys()
+            .find(|&name| !texts().any(|text| Expr::names_in(text).contains(name)))
+        {
+            return Err(Error::usage(format!(
+                "the constant `{name}` is in neither `energy` nor `pair_terms`; use or remove it"
+            )));
         }
         let cell = cell(
             options,
             cast.space,
             dataset.atoms.as_ref().and_then(|atoms| atoms.cell),
         )?;
-        let (frames, rate, notes) = cast.frames(dataset, cell, &options.velocity_factors)?;
+        let (mut frames, rate, mut notes) =
+            cast.frames(dataset, cell, &options.velocity_factors)?;
+        if options.damping {
+            let all = frames.times.len();
+            frames = hamfit_bodies::without_rest(&frames);
+            let left_out = all - frames.times.len();
+            notes.extend(
+                (left_out > 0).then(|| format!("left out {left_out} rows in which nothing moves")),
+            );
+        }
         for note in &notes {
             tracing::info!("{note}");
         }
-        let [training, test] = frames.split(options.validation);
+        let [training, test] = frames.split(options.validation, options.damping);
         let apparent_box = frames.apparent_box();
         drop(frames);
         *test_rows = test.row_ranges();
@@ -289,25 +337,43 @@ impl Fit<'_> {
             .map(|name| by_name(name, Solver::default()))
             .transpose()
             .map_err(Error::usage)?;
+        let written = written_energy(&cast, dataset, options)?;
+        let wanted = match &written {
+            Some((energy, unit)) => Wanted::Written {
+                energy,
+                unit: *unit,
+            },
+            None if options.model == ModelKind::Formula => Wanted::Formula,
+            None => Wanted::Spline,
+        };
+        let state = self.open_checkpoint(self.data, self.data.fingerprint())?;
+        // The checkpoint of the fit that followed this one must stay.
+        let is_past = state
+            .as_deref()
+            .is_some_and(|state| !hamfit_bodies::is_checkpoint(state));
         let task = Task {
             frames: &training,
-            is_formula: options.model == ModelKind::Formula,
+            wanted,
+            has_friction: options.damping,
             has_built_in: options.formula.built_in,
             offered: &offered,
             own: &own,
             cutoff: options.cutoff,
             window: options.window,
-            integrator: self.integrator.or(named.as_deref()),
+            integrator: self.integrator.or(named.as_deref()).unwrap_or(&Splitting),
             effort: options.effort,
             budget: &budget,
             ignores_gross: options.clean,
+            resume: state.as_deref().filter(|_| !is_past),
         };
-        let relay = Relay {
-            latest: Mutex::new((&mut self.watcher, Progress::new(0, 0.0, 1.0))),
-        };
-        let outcome = hamfit_bodies::fit(&task, &relay).map_err(Error::data)?;
+        self.watcher.is_muted = is_past;
+        let outcome = hamfit_bodies::fit(&task, &mut self.watcher);
+        self.watcher.is_muted = false;
+        let outcome = outcome.map_err(Error::training)?;
         let unexplained = outcome.unexplained;
-        let passes = relay.change(|progress| progress.fraction = 1.0);
+        // A few bodies with friction have their terms listed as a fit without sharing lists them.
+        let is_by_name = dataset.has_named_bodies && (is_needed || !options.damping);
+        let is_listed = dataset.atoms.is_none() && !is_by_name && cast.names.len() <= MOST_SEPARATE;
         let done = Done {
             data: self.data,
             cast,
@@ -315,7 +381,7 @@ impl Fit<'_> {
             test: &test,
             rate,
             notes,
-            passes,
+            is_listed,
             wrapping,
         };
         Ok((done.judge(outcome), unexplained))

@@ -71,6 +71,10 @@ type Reporter<'a> = Box<dyn FnMut(&Progress) + Send + 'a>;
 struct Watcher<'a> {
     on_progress: Option<Reporter<'a>>,
     checkpoint: Option<Checkpoint>,
+    /// The state that was there to resume from.
+    resumed: Option<Vec<u8>>,
+    /// Whether no checkpoint is to be written for now.
+    is_muted: bool,
 }
 
 impl Observer for Watcher<'_> {
@@ -81,7 +85,7 @@ impl Observer for Watcher<'_> {
     }
 
     fn checkpoint(&mut self, state: &dyn Fn() -> Vec<u8>) {
-        for checkpoint in self.checkpoint.iter_mut() {
+        for checkpoint in self.checkpoint.iter_mut().filter(|_| !self.is_muted) {
             checkpoint.offer(state);
         }
     }
@@ -253,23 +257,27 @@ impl<'a> Fit<'a> {
         Ok(outcome.model.equations())
     }
 
-    /// Sets up the checkpoint, and returns the state to resume from.
-    fn open_checkpoint(
-        &mut self,
-        fingerprint: u32,
-        coordinates: &Coordinates,
-        integrator: &dyn Integrator,
-    ) -> Result<Option<Vec<u8>>, Error> {
-        let Some(path) = self.checkpoint else {
-            return Ok(None);
+    /// Sets up the checkpoint, unless an earlier part of the fit did, and returns the state to resume from.
+    fn open_checkpoint(&mut self, data: &Data, fingerprint: u32) -> Result<Option<Vec<u8>>, Error> {
+        let Some(path) = self
+            .checkpoint
+            .filter(|_| self.watcher.checkpoint.is_none())
+        else {
+            return Ok(self.watcher.resumed.clone());
         };
         let settings = Options {
             threads: None,
             ..self.options.clone()
         };
         let identity = format!(
-            "{fingerprint} {coordinates:?} {settings:?} {:?}",
-            integrator.properties()
+            "{fingerprint} {:?} {:?} {:?} {settings:?} {:?}",
+            data.dataset.names,
+            data.dataset.columns,
+            data.dataset
+                .atoms
+                .as_ref()
+                .map(|atoms| (&atoms.species, atoms.cell)),
+            self.integrator.map(Integrator::properties)
         );
         let output = Output::new(path, Content::Checkpoint, self.is_forced)?;
         let checkpoint = Checkpoint::new(output, &identity);
@@ -280,6 +288,7 @@ impl<'a> Fit<'a> {
             None
         };
         self.watcher.checkpoint = Some(checkpoint);
+        self.watcher.resumed.clone_from(&state);
         Ok(state)
     }
 
@@ -355,7 +364,7 @@ impl<'a> Fit<'a> {
 
         let plan = Plan::new(options, &setting, equations, recording)?;
         let integrator = &self.integrator_of(&plan, budget);
-        let state = self.open_checkpoint(fingerprint, coordinates, integrator)?;
+        let state = self.open_checkpoint(data, fingerprint)?;
         let mut task = plan.task(
             options,
             &prepared.recording,
@@ -363,7 +372,9 @@ impl<'a> Fit<'a> {
             integrator,
             budget,
         );
-        task.resume = state.as_deref();
+        task.resume = state
+            .as_deref()
+            .filter(|state| !hamfit_bodies::is_checkpoint(state));
         // A network starts without forces, and only forces show a position that is not measured.
         if options.has_network()
             && options.energy.is_none()

@@ -3,13 +3,10 @@
 use std::fmt::Write;
 
 use hamfit_assess::Mode;
-use hamfit_model::{Calibration, FittedConstant, Friction, Model, Normalisation, Precision, Push};
+use hamfit_model::{Calibration, Friction, Model, Normalisation, Precision, Push};
 use hamfit_report::significant;
 
-/// The digits of a value that comes without an error.
-const PLAIN_DIGITS: usize = 6;
-/// The most modes that are listed.
-const LISTED_MODES: usize = 8;
+use crate::lines::{PLAIN_DIGITS, constant_lines, mode_lines, with_error};
 
 /// The friction, with errors where they mean something. A network's scale is not held still, so the
 /// errors of its friction would be mostly that of the scale.
@@ -42,51 +39,7 @@ fn written(model: &Model, precision: Option<&Precision>) -> String {
     for (label, expression) in model.written_lines() {
         _ = writeln!(text, "{label}: {expression}");
     }
-    for FittedConstant {
-        name,
-        value,
-        standard_error,
-        is_at_bound,
-        ..
-    } in model.constants(precision)
-    {
-        let value = match standard_error {
-            Some(0.0) => format!("{value} (fixed)"),
-            None if is_at_bound => format!("{value} (at its bound)"),
-            None if precision.is_some() => {
-                format!("{} (not determined)", significant(value, PLAIN_DIGITS))
-            }
-            // Constants can cancel, so they keep more digits than their errors call for.
-            _ => with_error(
-                value,
-                standard_error,
-                meaningful_digits(value, standard_error).max(PLAIN_DIGITS),
-            ),
-        };
-        _ = writeln!(text, "  {name} = {value}");
-    }
-    text
-}
-
-fn meaningful_digits(value: f64, error: Option<f64>) -> usize {
-    error.map_or(PLAIN_DIGITS, |error| {
-        ((value.abs() / error).log10() + 2.5).clamp(2.0, 12.0) as usize
-    })
-}
-
-fn with_error(value: f64, error: Option<f64>, digits: usize) -> String {
-    match error {
-        Some(0.0) => format!("{} (fixed)", significant(value, 2)),
-        Some(error) => format!("{} ± {}", significant(value, digits), significant(error, 2)),
-        None => significant(value, digits),
-    }
-}
-
-/// A value to the digits that its error leaves meaningful.
-pub(crate) fn measured(value: f64, error: Option<f64>) -> String {
-    let error = error.filter(|&error| error > 0.0);
-    let digits = meaningful_digits(value, error);
-    with_error(value, error, digits)
+    text + &constant_lines(model.constants(precision), precision.is_some())
 }
 
 pub(crate) fn equations(
@@ -181,23 +134,7 @@ pub(crate) fn equations(
             term.expression
         );
     }
-    for (n, mode) in modes.iter().take(LISTED_MODES).enumerate() {
-        let period = significant(std::f64::consts::TAU / mode.omega, 4);
-        _ = write!(
-            text,
-            "Mode {} of small swings: ω = {} (period {period})",
-            n + 1,
-            measured(mode.omega, mode.omega_error)
-        );
-        if mode.decay > 0.0 {
-            _ = write!(
-                text,
-                ", decay rate {}",
-                measured(mode.decay, mode.decay_error)
-            );
-        }
-        text += "\n";
-    }
+    text += &mode_lines(modes);
     let parameters = model
         .coordinates()
         .signals
@@ -209,13 +146,6 @@ pub(crate) fn equations(
             text,
             "The modes are those at the mean `{name}`, {}.",
             significant(*value, 4)
-        );
-    }
-    if modes.len() > LISTED_MODES {
-        _ = writeln!(
-            text,
-            "`hamfit show --json` lists all {} modes.",
-            modes.len()
         );
     }
     text

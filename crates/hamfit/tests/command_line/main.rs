@@ -116,7 +116,7 @@ fn bad_input_gets_a_clear_error_and_the_old_output_stays() {
     folder.write("cut", &model[..model.len() - 9]);
     folder.write(
         "newer",
-        text_replaced(&model, b"format_version\\\":3", b"format_version\\\":9"),
+        text_replaced(&model, b"format_version\\\":4", b"format_version\\\":9"),
     );
     let cases = [
         (

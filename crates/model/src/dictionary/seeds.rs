@@ -94,16 +94,12 @@ impl Lexicon {
 
     /// `seed` with other start values of its constants, spread evenly within a factor of three.
     pub fn variant(&self, seed: &Law, number: usize) -> Law {
-        const FACTOR: f64 = 3.0;
-        let count = seed.constants.len();
-        // Roberts's sequence: the powers of the root of x^(count + 1) = x + 1 are its steps along each axis.
-        let root = (0..50).fold(2.0, |x: f64, _| (1.0 + x).powf(1.0 / (count + 1) as f64));
+        let factors = hamfit_solve::start_factors(seed.constants.len(), number);
         let mut law = seed.clone();
         for (n, constant) in self.design.equations.free().enumerate() {
-            let place = 2.0 * (0.5 + number as f64 / root.powi(n as i32 + 1)).fract() - 1.0;
             let [least, most] = constant.bounds();
             law.constants[n] =
-                (constant.start * (FACTOR.powf(place) - 1.0) / constant.unit).clamp(least, most);
+                (constant.start * (factors[n] - 1.0) / constant.unit).clamp(least, most);
         }
         law
     }

@@ -163,8 +163,7 @@ pub fn adam(
     }
     let repeats = (FEWEST_BATCHES * settings.batch.min(available)).div_ceil(available);
 
-    let state: State = task
-        .resumed()?
+    let state: State = crate::resumed(task.resume, task.budget)?
         .unwrap_or_else(|| State::new(&task.model, settings.patience));
     let model = task.model.with_parameters(&state.parameters);
     let mut fit = Fit {
@@ -176,7 +175,7 @@ pub fn adam(
     };
     let mut failure = None;
     while !task.is_stopped() && !fit.state.is_over() {
-        task.offer_checkpoint(observer, &fit.state);
+        crate::offer_checkpoint(observer, task.budget, &fit.state);
         let pass = fit.state.history.len() + 1;
         let mut rng = StdRng::seed_from_u64(
             task.seed

@@ -6,12 +6,11 @@ use hamfit_prepare::spread_out;
 
 use super::estimate::Estimate;
 use super::ladder::{Ladder, Rung};
-use super::scatter::Scatter;
 use crate::Fittable;
 use crate::Misfit;
 use crate::shooting::Shooting;
 use crate::{Ending, Outcome, Progress};
-use hamfit_solve::{Factor, Normal};
+use hamfit_solve::{Factor, Normal, Scatter};
 
 /// The windows whose residuals are compared. The work grows with their square.
 const COMPARED_WINDOWS: usize = 500;
@@ -127,7 +126,7 @@ impl Review {
             .flatten();
         let mut scatter = Scatter::default();
         if let Some(factor) = &factor {
-            let blocks = problem.blocks(ladder.data(), &free)?;
+            let blocks = problem.blocks(ladder.data(), factor)?;
             let determined = estimate
                 .determined_shares(&problem.model, factor)
                 .iter()

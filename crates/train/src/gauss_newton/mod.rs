@@ -12,7 +12,6 @@ mod ladder;
 mod pilot;
 mod readout;
 mod round;
-mod scatter;
 mod step;
 mod unsplit;
 mod warm;
@@ -91,7 +90,7 @@ pub fn gauss_newton<D: Fittable>(
         large_enough: None,
         is_cut_short: false,
     };
-    let state = task.resumed()?.unwrap_or(fresh);
+    let state = crate::resumed(task.resume, task.budget)?.unwrap_or(fresh);
     let mut fit = Fit {
         task,
         ladder,
@@ -99,7 +98,7 @@ pub fn gauss_newton<D: Fittable>(
         state,
     };
     while fit.state.phase != Phase::Done && !task.is_stopped() {
-        task.offer_checkpoint(fit.observer, &fit.state);
+        crate::offer_checkpoint(fit.observer, task.budget, &fit.state);
         if let Err(error) = fit.advance()
             && !task.is_stopped()
         {

@@ -118,7 +118,7 @@ pub fn search<'a>(
     let ladder = Ladder::new(task);
     let rung = ladder.spanning(SHORT_SPAN, SHORT_SAMPLE, ladder.first());
     let rung = ladder.thinned(rung, &task.model, task.budget.limit() / FEWEST_ITERATIONS);
-    let state = task.resumed()?.unwrap_or_else(|| State {
+    let state = crate::resumed(task.resume, task.budget)?.unwrap_or_else(|| State {
         stage: Stage::Short,
         rung,
         archive: Archive::default(),
@@ -143,7 +143,7 @@ pub fn search<'a>(
         failure,
     };
     while search.state.stage != Stage::Done && !task.is_stopped() {
-        task.offer_checkpoint(search.observer, &search.state);
+        crate::offer_checkpoint(search.observer, task.budget, &search.state);
         match search.advance() {
             Ok(()) => {}
             Err(Failure::Flow(error)) => search.failure = error,

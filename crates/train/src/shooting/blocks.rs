@@ -3,6 +3,7 @@
 use faer::Mat;
 use hamfit_core::{States, StepError};
 use hamfit_prepare::Stretches;
+use hamfit_solve::{Factor, Influence};
 use rayon::prelude::*;
 
 use super::eliminate::{RowSink, Workspace};
@@ -21,17 +22,17 @@ const PARTS: usize = 8;
 
 /// The share of some windows in the normal equations.
 #[derive(Debug, Clone)]
-pub(crate) struct Block {
+struct Block {
     /// The run that they lie in, or the first of them.
-    pub(crate) run: usize,
+    run: usize,
     /// Jᵀr.
-    pub(crate) gradient: Vec<f64>,
+    gradient: Vec<f64>,
     /// JᵀJ, unless the parameters are too many.
-    pub(crate) matrix: Option<Mat<f64>>,
+    matrix: Option<Mat<f64>>,
 }
 
 impl Block {
-    pub(crate) fn add(&mut self, other: &Self) {
+    fn add(&mut self, other: &Self) {
         for (sum, share) in self.gradient.iter_mut().zip(&other.gradient) {
             *sum += share;
         }
@@ -73,12 +74,13 @@ fn block_starts(starts: &[usize], data: &Stretches) -> Vec<usize> {
 }
 
 impl<D: Fittable> Shooting<'_, D> {
-    /// The blocks of the windows, which were cut from `data`, for the parameters `columns`.
+    /// The blocks of the windows, which were cut from `data`, for the parameters of the fit's `factor`.
     pub(crate) fn blocks(
         &mut self,
         data: &Stretches,
-        columns: &[usize],
-    ) -> Result<Vec<Block>, StepError> {
+        factor: &Factor,
+    ) -> Result<Vec<Influence>, StepError> {
+        let columns = factor.free();
         let mut starts: Vec<usize> = self
             .tiles
             .iter()
@@ -132,6 +134,9 @@ impl<D: Fittable> Shooting<'_, D> {
                 block.add(share);
             }
         }
-        Ok(blocks)
+        let influence = |block: &Block| {
+            Influence::new(block.run, &block.gradient, block.matrix.as_ref(), factor)
+        };
+        Ok(blocks.iter().map(influence).collect())
     }
 }

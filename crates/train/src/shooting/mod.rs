@@ -21,7 +21,6 @@ use hamfit_core::{Integrator, StepError, Stop};
 use hamfit_prepare::{Rows, Series};
 use rayon::prelude::*;
 
-pub(crate) use blocks::Block;
 pub use tile::Stepping;
 pub(crate) use tile::Tile;
 

@@ -95,7 +95,10 @@ impl Bodies {
         let d = columns.len() / 2;
         _ = writeln!(
             source,
-            "]\nrates = [{rate:?} * v for v in symbols[{d}:]]\nfriction = forces = [sp.Integer(0)] * {d}"
+            "]\nrates = [{rate:?} * v for v in symbols[{d}:]]\nforces = [sp.Integer(0)] * {d}\n\
+             friction = [-{}[i // {}] * v for i, v in enumerate(symbols[{d}:])]",
+            self.python_friction(),
+            law.space
         );
         if law.bodies() <= MOST_SEPARATE {
             source += "H = energy()\n";
@@ -156,6 +159,14 @@ impl Bodies {
                 text,
                 " + \\sum_i {}\\left({sum}\\right)",
                 if term.is_weight { "m_i " } else { own }
+            );
+        }
+        for (species, term) in self.friction_of_species() {
+            _ = write!(
+                definitions,
+                ", \\qquad F_{{{}}} = -{} v",
+                latex_name(&species),
+                latex_number(term.coefficient)
             );
         }
         text + &definitions + "\n"

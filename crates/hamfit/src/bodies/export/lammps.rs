@@ -94,6 +94,9 @@ impl Bodies {
         if !law.field.is_empty() {
             tracing::warn!("the table lacks the model's external field; add that with a fix");
         }
+        if !self.friction_of_species().is_empty() {
+            tracing::warn!("the table lacks the model's friction; add that with `fix viscous`");
+        }
         let unit_body = self.unit_name().escape_default().to_string();
         let statement = units.statement(energy_unit.is_none().then_some(&unit_body))?;
         if statement.is_doubtful {

@@ -32,6 +32,12 @@ impl Bodies {
         numbers((0..law.bodies()).map(|body| of_body(law, body) / of_body(law, self.record.unit)))
     }
 
+    /// A Python list of the coefficient of friction of each body.
+    fn python_friction(&self) -> String {
+        let law = &self.record.law;
+        numbers((0..law.bodies()).map(|body| self.friction_coefficient(law, body)))
+    }
+
     /// The two sets of species between which potential `p` acts, as Python lists.
     fn python_pairs(&self, p: usize) -> String {
         let all: Vec<usize> = (0..self.record.cast.labels.len()).collect();

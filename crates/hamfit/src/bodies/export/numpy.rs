@@ -99,6 +99,7 @@ impl Bodies {
             ),
             format!("MASSES = np.array({})", self.python_per_body(Law::mass)),
             format!("SOURCES = np.array({})", self.python_per_body(Law::source)),
+            format!("FRICTION = np.array({})", self.python_friction()),
             format!("_SPECIES = {:?}", law.species),
             format!("_SPACE = {space}\n_RATE = {rate:?}"),
             format!(

@@ -4,6 +4,12 @@ use hamfit_core::States;
 
 /// A parameter of order one with an error above this is fixed by the vague prior, not by the data.
 const UNDETERMINED: f64 = 30.0;
+/// A constant is open if its error is this many times its size. The start values are no further off.
+const OPEN: f64 = 3.0;
+/// So it is if the others can stand in for it to this share of its effect, which is the rounding of the fit.
+const REDUNDANT: f64 = 3e-5;
+/// Two open constants are tied to each other if their errors are correlated by more than this.
+const TIED: f64 = 0.3;
 
 /// Two accounts of the parameters' errors. Any quantity gets the larger of the two.
 #[derive(Debug, Clone, PartialEq)]
@@ -11,10 +17,10 @@ pub struct Precision {
     /// The first assumes a kind of noise. It is the Cholesky factor L of the inverse covariance, which
     /// itself is too ill-conditioned to store: row by row, up to the diagonal. A zero on the diagonal
     /// marks a parameter that was held still.
-    pub(crate) packed: Vec<f64>,
+    packed: Vec<f64>,
     /// The second is the scatter between parts of the data: vectors δ, one after another, whose
     /// Σ δδᵀ is the covariance. There may be none.
-    pub(crate) deviations: Vec<f64>,
+    deviations: Vec<f64>,
     count: usize,
 }
 
@@ -35,11 +41,8 @@ impl Precision {
         Self { deviations, ..self }
     }
 
-    pub(crate) fn from_arrays(
-        count: usize,
-        packed: Vec<f64>,
-        deviations: Vec<f64>,
-    ) -> Option<Self> {
+    /// Undoes [`arrays`](Self::arrays). `None` if they are not those of `count` parameters.
+    pub fn from_arrays(count: usize, packed: Vec<f64>, deviations: Vec<f64>) -> Option<Self> {
         let fits =
             packed.len() == count * (count + 1) / 2 && deviations.len().is_multiple_of(count);
         fits.then_some(Self {
@@ -47,6 +50,11 @@ impl Precision {
             deviations,
             count,
         })
+    }
+
+    /// The factor and the vectors δ, as a file keeps them.
+    pub fn arrays(&self) -> [&[f64]; 2] {
+        [&self.packed, &self.deviations]
     }
 
     fn row(&self, i: usize) -> &[f64] {
@@ -61,7 +69,7 @@ impl Precision {
     /// Σ (δ·g)² for each gradient g.
     fn scattered_variances(&self, slopes: &States) -> Vec<f64> {
         let mut variances = vec![0.0; slopes.len()];
-        for delta in self.deviations.chunks(self.count) {
+        for delta in self.deviations.chunks(self.count.max(1)) {
             let mut changes = vec![0.0; slopes.len()];
             for (j, delta) in delta.iter().enumerate() {
                 for (change, slope) in changes.iter_mut().zip(slopes.row(j)) {
@@ -89,7 +97,7 @@ impl Precision {
         for i in 0..self.count {
             let row = self.row(i);
             let (solved, rest) = slopes.as_mut_slice().split_at_mut(i * len);
-            for (earlier, l) in solved.chunks(len).zip(row) {
+            for (earlier, l) in solved.chunks(len.max(1)).zip(row) {
                 for (x, earlier) in rest.iter_mut().zip(earlier) {
                     *x -= l * earlier;
                 }
@@ -113,16 +121,49 @@ impl Precision {
     }
 
     /// The share of the effect of parameter `j` that no change of the others has: the root of 1/(Aⱼⱼ A⁻¹ⱼⱼ).
-    pub(crate) fn own_share(&self, j: usize) -> f64 {
+    fn own_share(&self, j: usize) -> f64 {
         let curvature: f64 = self.row(j).iter().map(|l| l * l).sum();
         let variance =
             self.assumed_variances(States::from_fn(self.count, 1, |i, _| f64::from(i == j)))[0];
         (curvature * variance).sqrt().recip()
     }
 
+    /// The standard error of parameter `j`, a constant of this `size`, unless the data leave it open.
+    pub fn constant_error(&self, j: usize, size: f64) -> Option<f64> {
+        let error = self.error_of_sum(&[(j, 1.0)]);
+        (error < OPEN * size && self.own_share(j) > REDUNDANT).then_some(error)
+    }
+
+    /// The standard error of a sum of parameters, each with its factor.
+    fn error_of_sum(&self, parts: &[(usize, f64)]) -> f64 {
+        let mut slopes = States::zeros(self.count, 1);
+        for &(j, factor) in parts {
+            slopes.row_mut(j)[0] += factor;
+        }
+        self.errors(slopes)[0]
+    }
+
+    /// The `open` parameters, in groups whose members can stand in for each other.
+    pub fn tied_groups<T: Clone>(&self, open: Vec<(usize, T)>) -> Vec<Vec<T>> {
+        // For two variables of unit variance, that of their sum is 2 + 2ρ.
+        let are_tied = |a: usize, b: usize| {
+            let parts = [a, b].map(|j| (j, self.error_of_sum(&[(j, 1.0)]).recip()));
+            (self.error_of_sum(&parts).powi(2) / 2.0 - 1.0).abs() > TIED
+        };
+        let mut groups: Vec<Vec<(usize, T)>> = Vec::new();
+        for (j, label) in open {
+            let (tied, apart): (Vec<_>, _) = groups
+                .into_iter()
+                .partition(|group| group.iter().any(|&(k, _)| are_tied(j, k)));
+            groups = apart;
+            groups.push([tied.concat(), vec![(j, label)]].concat());
+        }
+        let labels = |group: Vec<(usize, T)>| group.into_iter().map(|(_, label)| label).collect();
+        groups.into_iter().map(labels).collect()
+    }
+
     /// `None` if the data do not determine parameter `j`.
-    pub(crate) fn parameter_error(&self, j: usize) -> Option<f64> {
-        let errors = self.errors(States::from_fn(self.count, 1, |i, _| f64::from(i == j)));
-        Some(errors[0]).filter(|&error| error < UNDETERMINED)
+    pub fn parameter_error(&self, j: usize) -> Option<f64> {
+        Some(self.error_of_sum(&[(j, 1.0)])).filter(|&error| error < UNDETERMINED)
     }
 }

@@ -7,9 +7,7 @@
 
 use faer::Mat;
 
-use crate::shooting::Block;
-use hamfit_solve::Factor;
-use hamfit_solve::dot;
+use crate::{Factor, Triangle, dot};
 
 /// With fewer blocks than this their scatter says too little.
 const FEWEST_BLOCKS: usize = 3;
@@ -21,14 +19,17 @@ const SERIES_TERMS: usize = 40;
 const BEYOND_CHANCE: f64 = 3.0;
 
 /// The pull of one part of the data, in units in which A is the unit matrix.
-struct Pull {
+#[derive(Debug, Clone)]
+pub struct Influence {
+    /// The run that the part lies in, or the first of them.
+    run: usize,
     z: Vec<f64>,
     leverage: Option<Mat<f64>>,
 }
 
 /// The restored pulls of parts that cover the data.
 #[derive(Default)]
-struct Pulls {
+struct Restored {
     restored: Vec<Vec<f64>>,
     /// Their mean square for each parameter: one under white noise.
     dispersion: f64,
@@ -36,14 +37,39 @@ struct Pulls {
     parts: f64,
 }
 
-impl Pull {
-    fn new(block: &Block, factor: &Factor) -> Self {
+impl Influence {
+    /// That of a block of `run` with this Jᵀr, and with this JᵀJ if it was formed. `factor` is that of the whole fit.
+    pub fn new(run: usize, gradient: &[f64], matrix: Option<&Mat<f64>>, factor: &Factor) -> Self {
         Self {
-            z: factor.whiten(&block.gradient),
-            leverage: block
-                .matrix
-                .as_ref()
-                .map(|matrix| factor.whiten_matrix(matrix)),
+            run,
+            z: factor.whiten(gradient),
+            leverage: matrix.map(|matrix| factor.whiten_matrix(matrix)),
+        }
+    }
+
+    /// The same from the block's `triangle`, which keeps more digits.
+    pub fn of_triangle(run: usize, triangle: &Triangle, factor: &Factor) -> Self {
+        let count = triangle.unknowns();
+        let rows: Vec<Vec<f64>> = (0..count)
+            .map(|i| factor.whiten(&triangle.row(i)[..count]))
+            .collect();
+        let whitened = Mat::from_fn(count, count, |i, j| rows[i][j]);
+        let residuals = triangle.column(count);
+        Self {
+            run,
+            z: (0..count)
+                .map(|j| dot(whitened.col_as_slice(j), &residuals[..count]))
+                .collect(),
+            leverage: Some(whitened.transpose() * &whitened),
+        }
+    }
+
+    fn add(&mut self, other: &Self) {
+        for (sum, share) in self.z.iter_mut().zip(&other.z) {
+            *sum += share;
+        }
+        if let (Some(sum), Some(share)) = (&mut self.leverage, &other.leverage) {
+            *sum += share;
         }
     }
 
@@ -74,15 +100,16 @@ impl Pull {
 }
 
 /// `pulls`, less what they share. A fit with priors, or one that has not quite converged, leaves some.
-fn centred(pulls: &[Pull]) -> Vec<Pull> {
+fn centred(pulls: &[Influence]) -> Vec<Influence> {
     let even = 1.0 / pulls.len() as f64;
     let whole: f64 = pulls.iter().map(|pull| pull.weight(even)).sum();
     let total: Vec<f64> = (0..pulls[0].z.len())
         .map(|j| pulls.iter().map(|pull| pull.z[j]).sum())
         .collect();
-    let centre = |pull: &Pull| {
+    let centre = |pull: &Influence| {
         let share = pull.weight(even) / whole.max(f64::MIN_POSITIVE);
-        Pull {
+        Influence {
+            run: pull.run,
             z: pull
                 .z
                 .iter()
@@ -95,14 +122,14 @@ fn centred(pulls: &[Pull]) -> Vec<Pull> {
     pulls.iter().map(centre).collect()
 }
 
-impl Pulls {
-    fn new(pulls: &[Pull], determined: f64) -> Self {
+impl Restored {
+    fn new(pulls: &[Influence], determined: f64) -> Self {
         let even = 1.0 / pulls.len() as f64;
         let restored: Vec<Vec<f64>> = centred(pulls)
             .iter()
             .map(|pull| pull.restored(even))
             .collect();
-        let concentration = |pull: &Pull| {
+        let concentration = |pull: &Influence| {
             pull.leverage
                 .as_ref()
                 .map_or(even * even, |h| h.squared_norm_l2() / determined)
@@ -140,20 +167,20 @@ fn is_beyond_chance(ratio: f64, freedom: f64, other_freedom: f64) -> bool {
 
 /// What the scatter between blocks, and between runs, says about a fit.
 #[derive(Debug, Default)]
-pub(crate) struct Scatter {
+pub struct Scatter {
     /// The δᵦ over all parameters. Empty if the blocks are too few.
-    pub(crate) deviations: Vec<Vec<f64>>,
+    pub deviations: Vec<Vec<f64>>,
     /// The variance of a typical parameter over that under white noise, if that is beyond chance.
-    pub(crate) excess: Option<f64>,
+    pub excess: Option<f64>,
     /// Whether runs scatter more than the blocks within them explain.
-    pub(crate) runs_differ: bool,
+    pub runs_differ: bool,
 }
 
 impl Scatter {
     /// `factor` is that of the whole fit, which has `determined` parameters. If `is_correlated`, the
     /// residuals have shown already that they are not white.
-    pub(crate) fn new(
-        blocks: &[Block],
+    pub fn new(
+        blocks: &[Influence],
         factor: &Factor,
         determined: f64,
         is_correlated: bool,
@@ -162,14 +189,8 @@ impl Scatter {
         if blocks.len() < FEWEST_BLOCKS || determined < 0.5 {
             return scatter;
         }
-        let pulls = |blocks: &[Block]| {
-            blocks
-                .iter()
-                .map(|block| Pull::new(block, factor))
-                .collect::<Vec<_>>()
-        };
-        let by_block = Pulls::new(&pulls(blocks), determined);
-        let freedom = |pulls: &Pulls| determined * (pulls.parts - 1.0);
+        let by_block = Restored::new(blocks, determined);
+        let freedom = |pulls: &Restored| determined * (pulls.parts - 1.0);
         if is_beyond_chance(by_block.dispersion, freedom(&by_block), f64::INFINITY) {
             scatter.excess = Some(by_block.dispersion);
         }
@@ -182,7 +203,7 @@ impl Scatter {
         );
 
         // What changes from run to run does not average out within one.
-        let runs: Vec<&[Block]> = blocks.chunk_by(|a, b| a.run == b.run).collect();
+        let runs: Vec<&[Influence]> = blocks.chunk_by(|a, b| a.run == b.run).collect();
         if runs.len() > 1 && blocks.len() >= 2 * runs.len() {
             let mut wholes = Vec::new();
             let mut within = 0.0;
@@ -192,12 +213,12 @@ impl Scatter {
                     whole.add(block);
                 }
                 wholes.push(whole);
-                within += centred(&pulls(run))
+                within += centred(run)
                     .iter()
                     .map(|pull| dot(&pull.z, &pull.z))
                     .sum::<f64>();
             }
-            let by_run = Pulls::new(&pulls(&wholes), determined);
+            let by_run = Restored::new(&wholes, determined);
             let kept = 1.0 - runs.len() as f64 / blocks.len() as f64;
             let within = (within / (determined * kept)).max(1.0);
             if is_beyond_chance(
@@ -213,7 +234,7 @@ impl Scatter {
         scatter
     }
 
-    fn add(&mut self, pulls: &Pulls, widening: f64, factor: &Factor) {
+    fn add(&mut self, pulls: &Restored, widening: f64, factor: &Factor) {
         for z in &pulls.restored {
             self.deviations.push(
                 factor
@@ -226,7 +247,7 @@ impl Scatter {
     }
 
     /// The variance of parameter `j`.
-    pub(crate) fn variance(&self, j: usize) -> f64 {
+    pub fn variance(&self, j: usize) -> f64 {
         self.deviations
             .iter()
             .map(|delta| delta[j] * delta[j])
@@ -242,13 +263,23 @@ mod tests {
     fn of_a_mean(means: &[f64], size: f64, runs: usize) -> Scatter {
         let count = means.len();
         let mean = means.iter().sum::<f64>() / count as f64;
-        let block = |n: usize| Block {
-            run: n * runs / count,
-            gradient: vec![size * (mean - means[n])],
-            matrix: Some(Mat::full(1, 1, size)),
-        };
-        let blocks: Vec<Block> = (0..count).map(block).collect();
         let factor = Factor::new(&Mat::full(1, 1, size * count as f64), &[0], |_| 0.0).unwrap();
+        // Half of the blocks come as normal equations, and half as triangles.
+        let block = |n: usize| {
+            let run = n * runs / count;
+            if n.is_multiple_of(2) {
+                return Influence::new(
+                    run,
+                    &[size * (mean - means[n])],
+                    Some(&Mat::full(1, 1, size)),
+                    &factor,
+                );
+            }
+            let mut rows = crate::Rows::new(1);
+            rows.push(size.sqrt(), &[&[1.0, mean - means[n]]]);
+            Influence::of_triangle(run, &rows.finish(), &factor)
+        };
+        let blocks: Vec<Influence> = (0..count).map(block).collect();
         Scatter::new(&blocks, &factor, 1.0, false)
     }
 
