@@ -1,4 +1,5 @@
-//! Systems of three states, defined here and nowhere else, are fitted and graded through `Dynamics`.
+//! Systems of three states, defined here and nowhere else, are fitted and graded through `Dynamics`, and searched for
+//! through a `Space`.
 
 use hamfit::integrators::{Solver, by_name};
 use hamfit::{Grade, Progress};
@@ -7,13 +8,15 @@ use hamfit_core::{
     Column, Coordinates, Dynamics, ParameterSink, States, Stop, Trainable, Trajectories,
     VectorField,
 };
+use hamfit_model::{Error, Law, LawModel};
 use hamfit_prepare::{Measurements, Preparation, Prepared};
+use hamfit_search::{Space, search};
 use hamfit_solve::{Budget, CORE_SECOND};
 use hamfit_tests::{Sheet, integrate};
-use hamfit_train::{Fittable, Observer, Task, gauss_newton};
+use hamfit_train::{Fittable, Observer, Outcome, Task, gauss_newton};
 
-/// The rates of three states, from those and an input, and three constants.
-type Law = fn(&[f64], &[f64]) -> [f64; 3];
+/// The rates of three states, from those and an input, and from some constants.
+type Rates = fn(&[f64], &[f64]) -> [f64; 3];
 
 /// Rössler's chaotic flow. None of its states is a position.
 fn roessler(x: &[f64], k: &[f64]) -> [f64; 3] {
@@ -35,9 +38,25 @@ fn motor(x: &[f64], k: &[f64]) -> [f64; 3] {
 
 #[derive(Clone)]
 struct System {
-    law: Law,
+    law: Rates,
     coordinates: Coordinates,
     constants: Vec<f64>,
+    /// The constants that are parameters.
+    places: Vec<usize>,
+    parameters: Vec<f64>,
+}
+
+impl System {
+    fn new(law: Rates, coordinates: Coordinates, constants: Vec<f64>, places: Vec<usize>) -> Self {
+        let parameters = places.iter().map(|&place| constants[place]).collect();
+        Self {
+            law,
+            coordinates,
+            constants,
+            places,
+            parameters,
+        }
+    }
 }
 
 /// The slopes of `f` in entry `j` of `at`. Central differences are exact for these laws, which are quadratic.
@@ -72,13 +91,13 @@ impl VectorField for System {
 
 impl Trainable for System {
     fn parameter_count(&self) -> usize {
-        3
+        self.places.len()
     }
 
     fn pull_back(&self, x: &States, mu: &States, mut sink: ParameterSink<'_>) {
         for n in 0..x.len() {
-            for j in 0..3 {
-                let slopes = slopes(&self.constants, j, |k| (self.law)(&x.point(n), k));
+            for (j, &place) in self.places.iter().enumerate() {
+                let slopes = slopes(&self.constants, place, |k| (self.law)(&x.point(n), k));
                 let share: f64 = (0..3).map(|i| slopes[i] * mu.row(i)[n]).sum();
                 match &mut sink {
                     ParameterSink::Sum(sum) => sum[j] += share,
@@ -100,7 +119,7 @@ impl Dynamics for System {
     }
 
     fn parameters(&self) -> &[f64] {
-        &self.constants
+        &self.parameters
     }
 
     fn flow(&self) -> Box<dyn Trainable + '_> {
@@ -114,10 +133,16 @@ impl Dynamics for System {
 
 impl Fittable for System {
     fn with_parameters(&self, parameters: &[f64]) -> Self {
-        Self {
-            constants: parameters.to_vec(),
-            ..self.clone()
+        let mut constants = self.constants.clone();
+        for (&place, &value) in self.places.iter().zip(parameters) {
+            constants[place] = value;
         }
+        System::new(
+            self.law,
+            self.coordinates.clone(),
+            constants,
+            self.places.clone(),
+        )
     }
 }
 
@@ -133,8 +158,13 @@ fn voltage(t: f64) -> f64 {
     (0.7 * t).sin() + (1.9 * t).cos()
 }
 
-/// Fits `system` to noisy rows of `truth`. Returns its grade, and each constant's miss and standard error.
-fn fit(system: System, law: Law, truth: [f64; 3]) -> (Grade, Vec<[f64; 2]>) {
+/// Has `fitter` fit `system` to noisy rows of `truth`, and grades its outcome.
+fn fit_by(
+    system: System,
+    law: Rates,
+    truth: [f64; 3],
+    fitter: impl Fn(&Task<'_, System>) -> Outcome<System>,
+) -> (Grade, Outcome<System>) {
     const INTERVAL: f64 = 0.05;
     let path = integrate([1.0, 0.0, 0.1], INTERVAL, 2000, |t, [a, b, c]| {
         law(&[a, b, c, voltage(t)], &truth)
@@ -179,7 +209,7 @@ fn fit(system: System, law: Law, truth: [f64; 3]) -> (Grade, Vec<[f64; 2]>) {
         window: None,
         substeps: None,
         passes: None,
-        budget: &Budget::new(CORE_SECOND, Stop::never()),
+        budget: &Budget::new(10.0 * CORE_SECOND, Stop::never()),
         tolerance: 1e-9,
         most_dense: usize::MAX,
         may_widen: false,
@@ -187,9 +217,17 @@ fn fit(system: System, law: Law, truth: [f64; 3]) -> (Grade, Vec<[f64; 2]>) {
         ignores_gross: false,
         resume: None,
     };
-    let outcome = gauss_newton(&task, &mut Nobody).unwrap();
+    let outcome = fitter(&task);
     let forecasts = Subject::new(&outcome, integrator).forecasts(recording, test);
     let grade = Assessment::new(recording, &outcome.model, &forecasts, &[]).grade;
+    (grade, outcome)
+}
+
+/// The grade of a plain fit, and each constant's miss and standard error.
+fn fit(system: System, law: Rates, truth: [f64; 3]) -> (Grade, Vec<[f64; 2]>) {
+    let (grade, outcome) = fit_by(system, law, truth, |task| {
+        gauss_newton(task, &mut Nobody).unwrap()
+    });
     let errors = outcome
         .precision
         .unwrap()
@@ -211,14 +249,17 @@ fn assert_found((grade, results): (Grade, Vec<[f64; 2]>)) {
 
 #[test]
 fn a_flow_without_positions_gives_its_constants_and_a_wrong_law_is_not_good() {
-    let system = |law: Law| System {
-        law,
-        coordinates: Coordinates::first_order(&["x", "y", "z"]),
-        constants: vec![0.1, 0.5, 4.0],
+    let system = |law: Rates| {
+        System::new(
+            law,
+            Coordinates::first_order(&["x", "y", "z"]),
+            vec![0.1, 0.5, 4.0],
+            vec![0, 1, 2],
+        )
     };
     let truth = [0.2, 0.2, 5.7];
     assert_found(fit(system(roessler), roessler, truth));
-    let linear: Law = |x, k| [-x[1] - x[2], x[0] + k[0] * x[1], k[1] - k[2] * x[2]];
+    let linear: Rates = |x, k| [-x[1] - x[2], x[0] + k[0] * x[1], k[1] - k[2] * x[2]];
     assert_eq!(fit(system(linear), roessler, truth).0, Grade::Poor);
 }
 
@@ -228,12 +269,76 @@ fn a_driven_position_with_a_lagging_state_gives_its_constants() {
     coordinates.names.push("current".to_owned());
     coordinates.signals.inputs.push("voltage".to_owned());
     assert_found(fit(
-        System {
-            law: motor,
-            coordinates,
-            constants: vec![1.0; 3],
-        },
+        System::new(motor, coordinates, vec![1.0; 3], vec![0, 1, 2]),
         motor,
         [2.0, 3.0, 0.8],
     ));
+}
+
+/// Each rate is a sum of the ten monomials up to the second degree.
+fn quadratic(x: &[f64], k: &[f64]) -> [f64; 3] {
+    let [x, y, z] = [x[0], x[1], x[2]];
+    let monomials = [1.0, x, y, z, x * x, x * y, x * z, y * y, y * z, z * z];
+    [0, 1, 2].map(|i| (0..10).map(|n| k[10 * i + n] * monomials[n]).sum())
+}
+
+/// The laws that a few of those thirty coefficients make.
+struct Polynomials;
+
+impl Polynomials {
+    fn with_parts(law: &Law, numbers: Vec<usize>) -> LawModel<System> {
+        let constants = (0..30).map(|k| law.coefficients.get(&k).copied().unwrap_or(0.0));
+        let coordinates = Coordinates::first_order(&["x", "y", "z"]);
+        let system = System::new(quadratic, coordinates, constants.collect(), numbers.clone());
+        LawModel::of_coefficients(law, system, &numbers)
+    }
+}
+
+impl Space for Polynomials {
+    type Model = System;
+
+    /// The linear law alone, so that the search has to find the product.
+    fn seeds(&self) -> Vec<Law> {
+        let coefficients = (0..30).filter(|k| k % 10 < 4).map(|k| (k, 0.0)).collect();
+        vec![Law {
+            coefficients,
+            ..Law::default()
+        }]
+    }
+
+    fn penalties(&self) -> Vec<f64> {
+        vec![2.0 * 30f64.ln(); 30]
+    }
+
+    fn build(&self, law: &Law) -> Result<LawModel<System>, Error> {
+        Ok(Self::with_parts(
+            law,
+            law.coefficients.keys().copied().collect(),
+        ))
+    }
+
+    fn build_in_full(&self, law: &Law, _: bool) -> Result<LawModel<System>, Error> {
+        Ok(Self::with_parts(law, (0..30).collect()))
+    }
+}
+
+#[test]
+fn a_search_among_polynomials_finds_just_the_terms_of_roesslers_flow() {
+    let whole = Polynomials
+        .build_in_full(&Law::default(), true)
+        .unwrap()
+        .model;
+    let (grade, outcome) = fit_by(whole, roessler, [0.2, 0.2, 5.7], |task| {
+        search(task, &Polynomials, &mut Nobody).unwrap()
+    });
+    assert_eq!(grade, Grade::Good);
+    assert_eq!(outcome.model.places, [2, 3, 11, 12, 20, 23, 26]);
+    for (found, truth) in outcome
+        .model
+        .parameters
+        .iter()
+        .zip([-1.0, -1.0, 1.0, 0.2, 0.2, -5.7, 1.0])
+    {
+        assert!((found - truth).abs() < 0.01, "{found}");
+    }
 }

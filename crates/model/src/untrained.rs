@@ -7,7 +7,7 @@ use rand::rngs::StdRng;
 use crate::blueprint::{Blueprint, Form};
 use crate::layout::Purpose;
 use crate::structure::Structure;
-use crate::{Design, Error, Family, Lexicon, Model, Scaling, forces};
+use crate::{Design, Error, Family, Library, Model, Scaling, forces};
 
 /// The mass matrix's networks start this much smaller than the potential's, so that it is nearly constant.
 const MASS_GAIN: f64 = 0.1;
@@ -24,8 +24,8 @@ impl Model {
                 Vec::new(),
             ),
             Family::Formula(dictionary) => {
-                let lexicon = Lexicon::new(dictionary, design, &scaling, sample)?;
-                let (terms, initial) = lexicon.whole();
+                let library = Library::new(dictionary, design, &scaling, sample)?;
+                let (terms, initial) = library.whole();
                 (
                     Form::Formula {
                         terms,

@@ -33,6 +33,11 @@ pub trait Fittable: Dynamics + Clone + Send {
         None
     }
 
+    /// The parameters that are masses which no law can do without.
+    fn leading_masses(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
     /// Gives that scale its conventional value.
     fn fix_gauge(&mut self) {}
 
@@ -93,6 +98,10 @@ impl Fittable for Model {
 
     fn gauge(&self) -> Option<usize> {
         self.gauge()
+    }
+
+    fn leading_masses(&self) -> Vec<usize> {
+        self.leading_masses()
     }
 
     fn fix_gauge(&mut self) {

@@ -1,6 +1,6 @@
 //! From prepared data to a fitted model.
 //!
-//! [`gauss_newton`], [`adam`] and [`search`] are handed a model and an integrator, and never name one. Work is
+//! [`gauss_newton`], [`adam`] and an [`Estimation`] are handed a model and an integrator, and never name one. Work is
 //! cut into pieces that depend on the data alone and summed in a fixed order, so the result is the
 //! same at any thread count.
 //!
@@ -8,23 +8,27 @@
 
 mod adam;
 mod checkpoint;
+mod estimation;
+mod evidence;
 mod fittable;
 mod forecast;
 mod gauss_newton;
 mod layout;
 mod policy;
-mod search;
 mod shooting;
 mod task;
 
 pub use adam::{Adam, Batch, Evaluation, Loss, adam};
 pub use checkpoint::{offer_checkpoint, resumed};
+pub use estimation::{Estimation, SensorZeros, Start};
+pub use evidence::Evidence;
 pub use fittable::Fittable;
 pub use forecast::{Forecast, Forecaster, Miss};
-pub use gauss_newton::{MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Pilot, gauss_newton, pilot};
+pub use gauss_newton::{
+    Grid, MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Pilot, Review, Schedule, gauss_newton, pilot,
+};
 pub use layout::{find_pieces, single_pieces};
 pub use policy::work_limit;
-pub use search::search;
 pub use shooting::Stepping;
 pub use task::{Ending, Misfit, Observer, Outcome, Progress, Rival, Task, Usage};
 

@@ -119,7 +119,7 @@ pub struct Outcome<D = Model> {
 
 impl<D: Fittable> Outcome<D> {
     /// That of a fit which was stopped with no time left to examine its `model`.
-    pub(crate) fn unexamined(model: D, step: f64, history: Vec<Progress>) -> Self {
+    pub fn unexamined(model: D, step: f64, history: Vec<Progress>) -> Self {
         Self {
             noise: model.spreads().to_vec(),
             model,
@@ -157,7 +157,8 @@ impl<D: Fittable> Task<'_, D> {
             .states
     }
 
-    pub(crate) fn is_stopped(&self) -> bool {
+    /// Whether the stop signal has come.
+    pub fn is_stopped(&self) -> bool {
         self.budget.stop().is_set()
     }
 

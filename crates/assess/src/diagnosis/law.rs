@@ -37,7 +37,7 @@ fn difference(own: &[f64], other: &[f64]) -> f64 {
 }
 
 /// A formula whose coefficients leave the energy open.
-pub(super) fn looseness(case: &Case<'_>) -> Option<Finding> {
+pub(super) fn uncertain_shape(case: &Case<'_>) -> Option<Finding> {
     let model = &case.outcome.model;
     let precision = case
         .outcome

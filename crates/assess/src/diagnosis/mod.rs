@@ -244,7 +244,7 @@ impl Case<'_> {
                 .iter()
                 .all(|finding| finding.ceiling == Grade::Good)
         {
-            findings.extend(law::looseness(self));
+            findings.extend(law::uncertain_shape(self));
             findings.extend(law::runner_up(self));
         }
         findings.extend(law::open_constants(self));

@@ -381,7 +381,10 @@ impl Fitter<'_> {
         }
         // Many terms may imitate two whose rates are not on offer. With many bodies, that test would take a third of the fit.
         let is_long = |best: &Fitted| best.law.potentials[p].terms().len() > ROUGH_TERMS;
-        if may_stay && Method::shooting(self.frames) == Method::FreeStart && best.as_ref().is_some_and(is_long) {
+        if may_stay
+            && Method::shooting(self.frames) == Method::FreeStart
+            && best.as_ref().is_some_and(is_long)
+        {
             for law in rough {
                 self.offer_first(
                     &mut best,

@@ -3,7 +3,7 @@
 use hamfit_core::{Correction, Hamiltonian, Integrator, States};
 use hamfit_integrators::{Solver, by_name};
 use hamfit_model::{
-    Coordinates, Design, Dictionary, Equations, Family, Layout, Lexicon, Model, Scaling,
+    Coordinates, Design, Dictionary, Equations, Family, Layout, Library, Model, Scaling,
 };
 use hamfit_prepare::{Recording, Rows};
 use hamfit_solve::Budget;
@@ -32,7 +32,7 @@ const LOOSEST: f64 = 1e-9;
 pub(super) enum Method {
     GaussNewton,
     /// Gauss–Newton on one law after another.
-    Search(Box<Lexicon>),
+    Search(Box<Library>),
     Adam(Adam),
 }
 
@@ -183,8 +183,8 @@ impl Plan {
             }
             match &design.family {
                 Family::Formula(dictionary) if options.searches() => {
-                    let lexicon = Lexicon::new(dictionary, &design, &scaling, sample);
-                    Method::Search(Box::new(lexicon.map_err(Error::usage)?))
+                    let library = Library::new(dictionary, &design, &scaling, sample);
+                    Method::Search(Box::new(library.map_err(Error::usage)?))
                 }
                 _ => Method::GaussNewton,
             }
@@ -260,7 +260,7 @@ impl Plan {
     ) -> Result<Outcome, Error> {
         let outcome = match &self.method {
             Method::GaussNewton => hamfit_train::gauss_newton(task, observer),
-            Method::Search(lexicon) => hamfit_train::search(task, lexicon, observer),
+            Method::Search(library) => hamfit_search::search(task, &**library, observer),
             Method::Adam(settings) => hamfit_train::adam(task, *settings, observer),
         };
         outcome.map_err(|error| match error {

@@ -1,11 +1,11 @@
-//! A law: a few parts of a lexicon, with their coefficients and the origins that they are measured from.
+//! A law: a few parts of a library, with their coefficients and the origins that they are measured from.
 
 use std::collections::BTreeMap;
 
 use hamfit_core::States;
 use serde::{Deserialize, Serialize};
 
-use super::Lexicon;
+use super::Library;
 use crate::blueprint::ForceKind;
 use crate::blueprint::{Blueprint, Form, Origin, ScaledTerm};
 use crate::forces::ForceOffer;
@@ -14,13 +14,13 @@ use crate::structure::friction::{Contact, LAWS, Law as Friction};
 use crate::term::Rank;
 use crate::{Error, Model};
 
-/// What each step in rank adds to a part's surprise: it is e times less likely.
+/// What each step in rank adds to a part's penalty: it is e times less likely.
 const RANK_STEP: f64 = 2.0;
 
 /// A formula that a search considers.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Law {
-    /// The coefficient of each term, part of the friction or other force, by its number in the lexicon.
+    /// The coefficient of each term, part of the friction or other force, by its number in the library.
     pub coefficients: BTreeMap<usize, f64>,
     /// The origin of each coordinate. `None` pins it at the column's own zero.
     pub origins: Vec<Option<f64>>,
@@ -28,10 +28,10 @@ pub struct Law {
     pub constants: Vec<f64>,
 }
 
-/// What a parameter of a written law stands for.
+/// What a parameter of a law's model stands for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Part {
-    /// The coefficient with this number in the lexicon.
+    /// The coefficient with this number in the library.
     Coefficient(usize),
     /// The origin of this coordinate.
     Origin(usize),
@@ -41,9 +41,9 @@ pub enum Part {
 
 /// A law as a model.
 #[derive(Debug, Clone)]
-pub struct Written {
+pub struct LawModel<D = Model> {
     /// The model, with the law's values as its parameters.
-    pub model: Model,
+    pub model: D,
     /// What each parameter stands for.
     pub parts: Vec<Part>,
     /// Which are part of the law and can be fitted. A mass that fixes a scale cannot.
@@ -53,7 +53,21 @@ pub struct Written {
     law: Law,
 }
 
-impl Written {
+impl<D> LawModel<D> {
+    /// `law` as a `model` whose parameters are the coefficients with these `numbers`. Those that the law lacks are held.
+    pub fn of_coefficients(law: &Law, model: D, numbers: &[usize]) -> Self {
+        Self {
+            model,
+            parts: numbers.iter().map(|&k| Part::Coefficient(k)).collect(),
+            is_free: numbers
+                .iter()
+                .map(|k| law.coefficients.contains_key(k))
+                .collect(),
+            units: vec![1.0; numbers.len()],
+            law: law.clone(),
+        }
+    }
+
     /// The law that these parameters give. It has the parts whose parameter is not zero.
     pub fn law(&self, parameters: &[f64]) -> Law {
         let mut law = Law {
@@ -76,7 +90,7 @@ impl Written {
     }
 }
 
-impl Lexicon {
+impl Library {
     /// The number of coefficients: the terms, then the parts of the plain friction, then the other forces.
     pub fn size(&self) -> usize {
         self.first_force() + self.forces.len()
@@ -123,13 +137,13 @@ impl Lexicon {
 
     /// For each coefficient, −2 ln of the prior odds that a law has it: it is one of all that are at
     /// least as plain.
-    pub fn surprises(&self) -> Vec<f64> {
+    pub fn penalties(&self) -> Vec<f64> {
         let ranks: Vec<Rank> = (0..self.size()).map(|k| self.rank(k)).collect();
-        let surprise = |&rank: &Rank| {
+        let penalty = |&rank: &Rank| {
             let peers = ranks.iter().filter(|&&other| other <= rank).count();
             2.0 * (peers as f64).ln() + RANK_STEP * f64::from(rank as u8)
         };
-        ranks.iter().map(surprise).collect()
+        ranks.iter().map(penalty).collect()
     }
 
     /// The coordinates whose origin is fitted in `law`, and matters to it.
@@ -180,12 +194,12 @@ impl Lexicon {
 
     /// With velocities, each subsystem can be scaled without changing the motion. These are the
     /// masses that fix those scales, in the order of the positions.
-    fn gauges(&self, law: &Law, written: &Written) -> Vec<usize> {
+    fn gauges(&self, law: &Law, built: &LawModel) -> Vec<usize> {
         let subsystems = self.subsystems(law);
         let mut fixed = Vec::new();
         let mut gauges = Vec::new();
-        for j in written.model.leading_masses() {
-            let Part::Coefficient(k) = written.parts[j] else {
+        for j in built.model.leading_masses() {
+            let Part::Coefficient(k) = built.parts[j] else {
                 continue;
             };
             let subsystem = subsystems[self.positions(k)[0]];
@@ -205,7 +219,7 @@ impl Lexicon {
         let subsystems = self.subsystems(law);
         let subsystem = |k: usize| subsystems[self.positions(k)[0]];
         let mut scaled = law.clone();
-        for gauge in self.gauges(law, &self.write(law)?) {
+        for gauge in self.gauges(law, &self.build(law)?) {
             let mass = 2.0 * law.coefficients[&gauge].abs();
             for (&k, coefficient) in &mut scaled.coefficients {
                 if subsystem(k) == subsystem(gauge) {
@@ -217,19 +231,19 @@ impl Lexicon {
     }
 
     /// `law` as a model.
-    pub fn write(&self, law: &Law) -> Result<Written, Error> {
+    pub fn build(&self, law: &Law) -> Result<LawModel, Error> {
         let mut friction = law.coefficients.keys().filter_map(|&k| self.friction(k));
         let is_only_viscous = friction.all(|(_, law)| law == Friction::Viscous);
-        self.write_among(
+        self.build_among(
             law,
             law.coefficients.keys().copied().collect(),
             is_only_viscous,
         )
     }
 
-    /// The same model, with a parameter of zero for every other part of the lexicon. Friction that varies is
+    /// The same model, with a parameter of zero for every other part of the library. Friction that varies is
     /// among them only `with_varying`, since it takes long windows to show.
-    pub fn write_in_full(&self, law: &Law, with_varying: bool) -> Result<Written, Error> {
+    pub fn build_in_full(&self, law: &Law, with_varying: bool) -> Result<LawModel, Error> {
         let is_varying = |k: usize| {
             self.force(k).is_some_and(|force| {
                 force.term.kind == ForceKind::Friction && force.rank > Rank::Common
@@ -237,15 +251,15 @@ impl Lexicon {
         };
         let is_offered =
             |k: &usize| with_varying || !is_varying(*k) || law.coefficients.contains_key(k);
-        self.write_among(law, (0..self.size()).filter(is_offered).collect(), false)
+        self.build_among(law, (0..self.size()).filter(is_offered).collect(), false)
     }
 
-    fn write_among(
+    fn build_among(
         &self,
         law: &Law,
         offered: Vec<usize>,
         is_only_viscous: bool,
-    ) -> Result<Written, Error> {
+    ) -> Result<LawModel, Error> {
         let entries: Vec<usize> = offered
             .iter()
             .copied()
@@ -316,21 +330,21 @@ impl Lexicon {
             forces,
             ..blueprint
         })?;
-        let mut written = Written {
+        let mut built = LawModel {
             model: Model::assemble(structure, &parameters),
             parts,
             is_free: Vec::new(),
             units,
             law: law.clone(),
         };
-        let gauges = self.gauges(law, &written);
+        let gauges = self.gauges(law, &built);
         let fitted = self.fitted_origins(law);
         let is_free = |part: &Part| match part {
             Part::Coefficient(k) => law.coefficients.contains_key(k) && !gauges.contains(k),
             Part::Origin(i) => fitted.contains(i),
             Part::Constant(_) => true,
         };
-        written.is_free = written.parts.iter().map(is_free).collect();
-        Ok(written)
+        built.is_free = built.parts.iter().map(is_free).collect();
+        Ok(built)
     }
 }

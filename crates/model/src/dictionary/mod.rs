@@ -11,7 +11,7 @@ use std::collections::HashMap;
 use hamfit_core::States;
 use hamfit_expr::{Expr, Style};
 
-pub use law::{Law, Part, Written};
+pub use law::{Law, LawModel, Part};
 pub use origins::Pinned;
 
 use crate::blueprint::ScaledTerm;
@@ -43,7 +43,7 @@ struct Entry {
 
 /// A dictionary, laid out for one set of data: all that a [`Law`] can be made of.
 #[derive(Debug, Clone)]
-pub struct Lexicon {
+pub struct Library {
     design: Design,
     coordinates: Coordinates,
     scaling: Scaling,
@@ -57,7 +57,7 @@ pub struct Lexicon {
     forces: Vec<ForceOffer>,
 }
 
-impl Lexicon {
+impl Library {
     /// The usable terms of `dictionary`, for observed states like those of `sample`.
     pub fn new(
         dictionary: &Dictionary,
@@ -68,7 +68,7 @@ impl Lexicon {
         let coordinates = &design.coordinates;
         let is_written = design.equations.has_energy();
         let count = sample.len().min(SIZING_STATES);
-        let mut lexicon = Self {
+        let mut library = Self {
             design: design.clone(),
             forces: Vec::new(),
             coordinates: coordinates.clone(),
@@ -84,7 +84,7 @@ impl Lexicon {
                 Vec::new()
             },
         };
-        lexicon.forces = forces::offers(design, scaling, &lexicon.sample, dictionary.built_in)?;
+        library.forces = forces::offers(design, scaling, &library.sample, dictionary.built_in)?;
         let mut masses = built_in::masses(coordinates);
         let mut others = if dictionary.built_in {
             built_in::others(coordinates, dictionary.degree)?
@@ -114,15 +114,15 @@ impl Lexicon {
         for (n, offer) in masses.into_iter().enumerate() {
             // Each velocity starts with the same typical energy.
             let speed = scaling.spread[coordinates.d() + n * coordinates.particles.unwrap_or(1)];
-            lexicon.offer(offer, scaling.energy / (2.0 * speed * speed))?;
+            library.offer(offer, scaling.energy / (2.0 * speed * speed))?;
         }
         for offer in others {
-            lexicon.offer(offer, 0.0)?;
+            library.offer(offer, 0.0)?;
         }
         for text in &dictionary.extra {
-            lexicon.add_own(text)?;
+            library.add_own(text)?;
         }
-        Ok(lexicon)
+        Ok(library)
     }
 
     fn offer(

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::product::{Product, Share, Wave};
-use super::{Law, Lexicon};
+use super::{Law, Library};
 
 /// A coefficient below this share of what went into it has cancelled.
 const CANCELLED: f64 = 1e-9;
@@ -19,14 +19,14 @@ pub struct Pinned {
     pub distance: f64,
 }
 
-impl Lexicon {
+impl Library {
     fn products<'a>(&'a self, law: &'a Law) -> impl Iterator<Item = (&'a Product, f64)> {
         law.coefficients.iter().filter_map(|(&k, &coefficient)| {
             Some((self.entries.get(k)?.product.as_ref()?, coefficient))
         })
     }
 
-    /// `law` with the origin of coordinate `i` further by `delta`, if the lexicon has the terms for that.
+    /// `law` with the origin of coordinate `i` further by `delta`, if the library has the terms for that.
     fn moved(&self, law: &Law, i: usize, delta: f64) -> Option<Law> {
         let mut moved = law.clone();
         moved.origins[i] = Some(law.origins[i]? + delta);
@@ -165,10 +165,10 @@ mod tests {
     use hamfit_core::{Coordinates, Hamiltonian, States};
     use rand::{Rng, SeedableRng};
 
-    use crate::{Dictionary, Law, Lexicon, Scaling};
+    use crate::{Dictionary, Law, Library, Scaling};
 
     /// A length and an angle, with their velocities.
-    fn lexicon() -> Lexicon {
+    fn library() -> Library {
         let mut rng = rand::rngs::StdRng::seed_from_u64(1);
         let sample = States::from_fn(4, 50, |_, _| rng.random_range(-1.0..1.0));
         let coordinates = Coordinates {
@@ -177,7 +177,7 @@ mod tests {
             ..Coordinates::canonical(2)
         };
         let scaling = Scaling::measure(&coordinates, &sample, 1.0).unwrap();
-        Lexicon::new(
+        Library::new(
             &Dictionary::default(),
             &crate::Design::new(coordinates, crate::Family::Formula(Dictionary::default())),
             &scaling,
@@ -186,9 +186,9 @@ mod tests {
         .unwrap()
     }
 
-    fn law(lexicon: &Lexicon, terms: &[(&str, f64)], origins: [f64; 2]) -> Law {
+    fn law(library: &Library, terms: &[(&str, f64)], origins: [f64; 2]) -> Law {
         let place = |text: &str| {
-            lexicon
+            library
                 .entries
                 .iter()
                 .position(|entry| entry.term.text == text)
@@ -205,15 +205,15 @@ mod tests {
     }
 
     /// The energy of each state of the sample, less that of the first.
-    fn energies(lexicon: &Lexicon, law: &Law) -> Vec<f64> {
-        let model = lexicon.write(law).unwrap().model;
-        let energies = model.value(&model.canonical(&lexicon.sample));
+    fn energies(library: &Library, law: &Law) -> Vec<f64> {
+        let model = library.build(law).unwrap().model;
+        let energies = model.value(&model.canonical(&library.sample));
         energies.iter().map(|h| h - energies[0]).collect()
     }
 
     #[test]
     fn every_rewriting_is_the_same_function() {
-        let lexicon = lexicon();
+        let library = library();
         let terms = [
             ("y2^2", 0.5),
             ("y3^2", 2.0),
@@ -224,19 +224,19 @@ mod tests {
             ("y0*cos(y1)", 1.0),
             ("y0*sin(y1)", 0.4),
         ];
-        let law = law(&lexicon, &terms, [0.3, 2.5]);
-        let mut others = lexicon.rewritten(&law);
+        let law = law(&library, &terms, [0.3, 2.5]);
+        let mut others = library.rewritten(&law);
         assert_eq!(others.len(), 4);
         others.extend([
-            lexicon.about_zero(&law, 0).unwrap(),
-            lexicon.about_zero(&law, 1).unwrap(),
-            lexicon.centred(&law),
+            library.about_zero(&law, 0).unwrap(),
+            library.about_zero(&law, 1).unwrap(),
+            library.centred(&law),
         ]);
         for other in others {
             assert_ne!(other, law);
-            for (a, b) in energies(&lexicon, &other)
+            for (a, b) in energies(&library, &other)
                 .iter()
-                .zip(energies(&lexicon, &law))
+                .zip(energies(&library, &law))
             {
                 assert!((a - b).abs() < 1e-10);
             }
@@ -245,18 +245,18 @@ mod tests {
 
     #[test]
     fn a_double_well_seen_from_one_well_is_rewritten_about_its_hump() {
-        let lexicon = lexicon();
+        let library = library();
         let masses = [("y2^2", 0.5), ("y3^2", 0.5)];
         let from_well = law(
-            &lexicon,
+            &library,
             &[&masses[..], &[("y0^2", 1.0), ("y0^3", 1.0), ("y0^4", 0.25)]].concat(),
             [1.0, 0.0],
         );
         let from_hump = law(
-            &lexicon,
+            &library,
             &[&masses[..], &[("y0^2", -0.5), ("y0^4", 0.25)]].concat(),
             [0.0, 0.0],
         );
-        assert!(lexicon.rewritten(&from_well).contains(&from_hump));
+        assert!(library.rewritten(&from_well).contains(&from_hump));
     }
 }

@@ -2,10 +2,10 @@
 
 use super::built_in::is_elbow;
 use super::product::Product;
-use super::{Law, Lexicon};
+use super::{Law, Library};
 use crate::term::Rank;
 
-impl Lexicon {
+impl Library {
     /// The law with the masses and the other coefficients `k` for which `wanted(k)`, about the centre of the data.
     fn seed(&self, wanted: impl Fn(usize) -> bool) -> Law {
         let has_origin = |i: usize| i < self.coordinates.d() || self.coordinates.rates.is_none();

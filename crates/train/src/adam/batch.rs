@@ -47,13 +47,13 @@ struct Chunk {
     gradient: Vec<f64>,
 }
 
-struct Schedule<'a> {
+struct StepSizes<'a> {
     h: &'a States,
     substeps: usize,
     guesses: &'a [States],
 }
 
-impl Steps for Schedule<'_> {
+impl Steps for StepSizes<'_> {
     fn count(&self) -> usize {
         self.h.dim() * self.substeps
     }
@@ -154,7 +154,7 @@ impl Chunk {
         let field = model.field();
         let dim = start.dim();
         let len = start.len();
-        let steps = Schedule {
+        let steps = StepSizes {
             h,
             substeps: *substeps,
             guesses,

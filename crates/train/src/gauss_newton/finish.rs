@@ -5,7 +5,7 @@ use hamfit_model::{Precision, Restraint};
 use hamfit_prepare::spread_out;
 
 use super::estimate::Estimate;
-use super::ladder::{Ladder, Rung};
+use super::schedule::{Grid, Schedule};
 use crate::Fittable;
 use crate::Misfit;
 use crate::shooting::Shooting;
@@ -88,11 +88,13 @@ fn neighbour_correlation<D: Fittable>(problem: &Shooting<'_, D>, noise: &[f64]) 
 }
 
 /// A converged fit, looked at closely.
-pub(crate) struct Review {
-    pub(crate) normal: Normal,
+pub struct Review {
+    /// Its normal equations.
+    pub normal: Normal,
     /// The factor of the posterior precision under white noise, unless its size or rounding prevents it.
     factor: Option<Factor>,
-    pub(crate) scatter: Scatter,
+    /// The scatter between parts of its data.
+    pub scatter: Scatter,
     /// The share of the residuals' variance that is pattern: in time, or in the state.
     pub(crate) pattern: f64,
     /// The correlation of each residual with the next, if that is beyond chance; else zero.
@@ -101,7 +103,7 @@ pub(crate) struct Review {
 
 impl Review {
     pub(crate) fn new<D: Fittable>(
-        ladder: &Ladder<'_, D>,
+        schedule: &Schedule<'_, D>,
         estimate: &mut Estimate,
         problem: &mut Shooting<'_, D>,
     ) -> Result<Self, StepError> {
@@ -126,7 +128,7 @@ impl Review {
             .flatten();
         let mut scatter = Scatter::default();
         if let Some(factor) = &factor {
-            let blocks = problem.blocks(ladder.data(), factor)?;
+            let blocks = problem.blocks(schedule.data(), factor)?;
             let determined = estimate
                 .determined_shares(&problem.model, factor)
                 .iter()
@@ -154,7 +156,7 @@ impl Review {
     }
 
     /// For each parameter, its variance under white noise.
-    pub(crate) fn white_variances(&self) -> Vec<f64> {
+    pub fn white_variances(&self) -> Vec<f64> {
         self.factor
             .as_ref()
             .map_or(vec![0.0; self.normal.gradient.len()], Factor::variances)
@@ -162,16 +164,16 @@ impl Review {
 
     fn misfit<D: Fittable>(
         &self,
-        ladder: &Ladder<'_, D>,
-        rung: Rung,
+        schedule: &Schedule<'_, D>,
+        grid: Grid,
         estimate: &Estimate,
         problem: &Shooting<'_, D>,
     ) -> Misfit {
         let statistics = problem.statistics(&estimate.noise);
         let noise = |i: usize| (statistics.squares[i] / statistics.freedom[i].max(1.0)).sqrt();
         Misfit {
-            noise: (0..ladder.data().series.data.dim()).map(noise).collect(),
-            share: statistics.relative / ladder.time_scales(rung).min(1.0),
+            noise: (0..schedule.data().series.data.dim()).map(noise).collect(),
+            share: statistics.relative / schedule.time_scales(grid).min(1.0),
 
             is_white: self.pattern == 0.0 && self.scatter.excess.is_none(),
             runs_differ: self.scatter.runs_differ,
@@ -196,7 +198,7 @@ impl Review {
     }
 }
 
-impl<'a, D: Fittable> Ladder<'a, D> {
+impl<'a, D: Fittable> Schedule<'a, D> {
     /// Scales the energy of `problem` so that its input is the force, where that scale is free. Tells whether it did.
     pub(crate) fn scale_by_input(
         &self,
@@ -218,20 +220,20 @@ impl<'a, D: Fittable> Ladder<'a, D> {
         Ok(true)
     }
 
-    /// The outcome of a fit that has converged on `problem`, the windows of `rung`.
+    /// The outcome of a fit that has converged on `problem`, the windows of `grid`.
     pub(crate) fn outcome(
         &self,
-        rung: Rung,
+        grid: Grid,
         estimate: &Estimate,
         problem: Shooting<'_, D>,
         review: Review,
         history: Vec<Progress>,
     ) -> Outcome<D> {
         Outcome {
-            step: self.stepping(rung).step(),
+            step: self.stepping(grid).step(),
             history,
             ending: Ending::Converged,
-            misfit: Some(review.misfit(self, rung, estimate, &problem)),
+            misfit: Some(review.misfit(self, grid, estimate, &problem)),
             precision: review.into_precision(estimate, problem.model.traits().restraint),
             noise: estimate.noise.clone(),
             drift: Vec::new(),

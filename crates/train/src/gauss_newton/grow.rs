@@ -84,7 +84,7 @@ impl<D: Fittable> Fit<'_, D> {
         }
         self.task.budget.spend(work);
         let larger = estimate.within(growth, &grown, &problem.model);
-        let mut problem = problem.with_model(self.ladder.model(&larger));
+        let mut problem = problem.with_model(self.schedule.model(&larger));
         problem.reweigh(&larger.noise);
         let normal = problem.linearize(&larger.active).ok()?;
         let model = &problem.model;
@@ -121,7 +121,7 @@ impl<D: Fittable> Fit<'_, D> {
 
     /// Goes on with the larger model that gains most, if one is worth its price. Tells whether it did.
     pub(super) fn grow(&mut self) -> Result<bool, StepError> {
-        let model = self.ladder.model(&self.state.estimate);
+        let model = self.schedule.model(&self.state.estimate);
         let is_fixed = model
             .networks()
             .is_none_or(|layout| *layout == Default::default() && !self.task.may_widen);
@@ -129,8 +129,8 @@ impl<D: Fittable> Fit<'_, D> {
             return Ok(false);
         }
         let problem = self
-            .ladder
-            .training(&self.state.estimate, self.state.rung)?;
+            .schedule
+            .training(&self.state.estimate, self.state.grid)?;
         let offers = self
             .growths(&problem)
             .into_iter()

@@ -1,17 +1,17 @@
 //! Gauss–Newton with Levenberg–Marquardt damping, on multiple shooting.
 //!
 //! A fit is a series of rounds, each a few iterations on one set of windows. Between rounds it
-//! climbs a ladder: more neurons, more windows, longer windows, more substeps. A round depends only
+//! takes on more neurons, more windows, longer windows, more substeps. A round depends only
 //! on the [`State`] before it, which is what makes a checkpoint exact.
 
 mod conjugate;
 mod estimate;
 mod finish;
 mod grow;
-mod ladder;
 mod pilot;
 mod readout;
 mod round;
+mod schedule;
 mod step;
 mod unsplit;
 mod warm;
@@ -26,8 +26,8 @@ use crate::Fittable;
 use crate::policy::Stopping;
 use crate::{Ending, Error, Observer, Outcome, Progress, Task};
 pub(crate) use estimate::Estimate;
-pub(crate) use finish::Review;
-pub(crate) use ladder::{Ladder, Rung};
+pub use finish::Review;
+pub use schedule::{Grid, Schedule};
 
 /// The most parameters for which JᵀJ is ever formed: the work of an iteration grows with their square.
 pub const MAX_PARAMETERS: usize = 4000;
@@ -37,38 +37,38 @@ const WHITE_INFLATION: f64 = 1.5;
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Phase {
     Warming,
-    Climbing,
+    Rounds,
     Smoothing,
     Done,
 }
 
-/// The estimate that the fit would end with, and the rung that it was fitted on.
+/// The estimate that the fit would end with, and the grid that it was fitted on.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct Best {
     estimate: Estimate,
-    rung: Rung,
+    grid: Grid,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct State {
     estimate: Estimate,
-    rung: Rung,
+    grid: Grid,
     phase: Phase,
     history: Vec<Progress>,
     best: Option<Best>,
     /// That of a split network, once a whole one is tried in its place.
     split: Option<Best>,
     stopping: Stopping,
-    /// The last rung on which no larger model was worth its price.
-    large_enough: Option<Rung>,
-    /// Whether the climb ended for want of work.
+    /// The last grid on which no larger model was worth its price.
+    large_enough: Option<Grid>,
+    /// Whether the rounds ended for want of work.
     #[serde(default)]
     is_cut_short: bool,
 }
 
 struct Fit<'a, D> {
     task: &'a Task<'a, D>,
-    ladder: Ladder<'a, D>,
+    schedule: Schedule<'a, D>,
     observer: &'a mut dyn Observer,
     state: State,
 }
@@ -78,10 +78,10 @@ pub fn gauss_newton<D: Fittable>(
     task: &Task<'_, D>,
     observer: &mut dyn Observer,
 ) -> Result<Outcome<D>, Error> {
-    let ladder = Ladder::new(task);
+    let schedule = Schedule::new(task);
     let fresh = State {
         estimate: Estimate::new(&task.model),
-        rung: ladder.first(),
+        grid: schedule.first(),
         phase: Phase::Warming,
         history: Vec::new(),
         best: None,
@@ -93,7 +93,7 @@ pub fn gauss_newton<D: Fittable>(
     let state = crate::resumed(task.resume, task.budget)?.unwrap_or(fresh);
     let mut fit = Fit {
         task,
-        ladder,
+        schedule,
         observer,
         state,
     };
@@ -116,9 +116,9 @@ impl<D: Fittable> Fit<'_, D> {
         match self.state.phase {
             Phase::Warming => {
                 self.warm_up();
-                self.state.phase = Phase::Climbing;
+                self.state.phase = Phase::Rounds;
             }
-            Phase::Climbing => self.climb()?,
+            Phase::Rounds => self.round_and_next_grid()?,
             Phase::Smoothing => {
                 self.smooth()?;
                 self.state.phase = Phase::Done;
@@ -141,32 +141,32 @@ impl<D: Fittable> Fit<'_, D> {
     fn recover(&mut self, source: StepError) -> Result<(), Error> {
         tracing::debug!("a round failed: {source}");
         let state = &mut self.state;
-        if state.phase == Phase::Climbing
-            && let Some(finer) = self.ladder.refined(state.rung)
+        if state.phase == Phase::Rounds
+            && let Some(finer) = self.schedule.refined(state.grid)
         {
-            state.rung = finer;
+            state.grid = finer;
             return Ok(());
         }
         let best = state.best.clone().or(state.split.clone()).ok_or(source)?;
         state.estimate = best.estimate;
-        state.rung = best.rung;
+        state.grid = best.grid;
         state.phase = Phase::Done;
         Ok(())
     }
 
-    /// Runs a round, and chooses the rung of the next.
-    fn climb(&mut self) -> Result<(), StepError> {
+    /// Runs a round, and chooses the grid of the next.
+    fn round_and_next_grid(&mut self) -> Result<(), StepError> {
         let best = self.state.best.clone();
 
         let signs = self.round()?;
         // Over long windows a chaotic system, or a poor first guess, can lead to a wrong minimum.
         if self.state.stopping.is_ruined(signs.forecast)
             && let Some(mut best) = best
-            && let Some(retreat) = best.rung.retreat_from(self.state.rung)
+            && let Some(retreat) = best.grid.retreat_from(self.state.grid)
         {
-            best.rung = retreat;
+            best.grid = retreat;
             self.state.estimate = best.estimate.clone();
-            self.state.rung = retreat;
+            self.state.grid = retreat;
             self.state.best = Some(best);
 
             if self.has_work_left() {
@@ -174,25 +174,25 @@ impl<D: Fittable> Fit<'_, D> {
             }
         }
         let has_work_left = self.has_work_left();
-        let rung = self.state.rung;
+        let grid = self.state.grid;
         let is_stuck = (signs.is_slow || signs.is_stalled) && !signs.is_exact;
-        if is_stuck && has_work_left && self.state.large_enough != Some(rung) {
+        if is_stuck && has_work_left && self.state.large_enough != Some(grid) {
             if self.grow()? {
                 self.state.stopping.renew_patience();
                 return Ok(());
             }
-            self.state.large_enough = Some(rung);
+            self.state.large_enough = Some(grid);
         }
-        let model = self.ladder.untrained(&self.state.estimate.growths);
-        match self.ladder.next(rung, &model, &signs, self.fraction()) {
-            Some(next) if has_work_left && next != self.state.rung => {
-                self.state.rung = next;
+        let model = self.schedule.untrained(&self.state.estimate.growths);
+        match self.schedule.next(grid, &model, &signs, self.fraction()) {
+            Some(next) if has_work_left && next != self.state.grid => {
+                self.state.grid = next;
                 self.state.stopping.renew_patience();
             }
             Some(_) if has_work_left && self.state.stopping.is_patient() => {}
             next => {
                 self.state.is_cut_short = next.is_some() && !has_work_left;
-                self.state.phase = self.phase_after_climbing();
+                self.state.phase = self.phase_after_rounds();
             }
         }
         Ok(())
@@ -203,7 +203,7 @@ impl<D: Fittable> Fit<'_, D> {
         estimate.inflation < WHITE_INFLATION && self.task.recording.relative_noise().is_some()
     }
 
-    fn phase_after_climbing(&self) -> Phase {
+    fn phase_after_rounds(&self) -> Phase {
         let Task { model, passes, .. } = self.task;
         if self.is_white(&self.state.estimate)
             && self.task.model.has_linear_readout()
@@ -218,13 +218,13 @@ impl<D: Fittable> Fit<'_, D> {
 
     /// The outcome of `best`, with its errors.
     fn examine(&self, best: Best) -> Result<Outcome<D>, StepError> {
-        let Best { mut estimate, rung } = best;
-        let mut model = self.ladder.model(&estimate);
+        let Best { mut estimate, grid } = best;
+        let mut model = self.schedule.model(&estimate);
         model.fix_gauge();
         estimate.parameters.copy_from_slice(model.parameters());
-        let mut problem = self.ladder.training(&estimate, rung)?;
-        self.ladder.scale_by_input(&mut estimate, &mut problem)?;
-        let review = Review::new(&self.ladder, &mut estimate, &mut problem)?;
+        let mut problem = self.schedule.training(&estimate, grid)?;
+        self.schedule.scale_by_input(&mut estimate, &mut problem)?;
+        let review = Review::new(&self.schedule, &mut estimate, &mut problem)?;
         let history = self.state.history.clone();
         let ending = if self.state.is_cut_short || self.task.is_stopped() {
             self.task.ending(history.len())
@@ -234,22 +234,22 @@ impl<D: Fittable> Fit<'_, D> {
         Ok(Outcome {
             ending,
             ..self
-                .ladder
-                .outcome(rung, &estimate, problem, review, history)
+                .schedule
+                .outcome(grid, &estimate, problem, review, history)
         })
     }
 
     fn finish(self) -> Result<Outcome<D>, Error> {
         let best = self.chosen().unwrap_or_else(|| Best {
             estimate: self.state.estimate.clone(),
-            rung: self.state.rung,
+            grid: self.state.grid,
         });
         let outcome = self.examine(best.clone());
         let stop = self.task.budget.stop();
         if stop.is_overdue() || (stop.is_set() && outcome.is_err()) {
-            let mut model = self.ladder.model(&best.estimate);
+            let mut model = self.schedule.model(&best.estimate);
             model.fix_gauge();
-            let step = self.ladder.stepping(best.rung).step();
+            let step = self.schedule.stepping(best.grid).step();
             return Ok(Outcome::unexamined(model, step, self.state.history));
         }
         Ok(outcome?)

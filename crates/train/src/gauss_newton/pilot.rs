@@ -2,7 +2,7 @@
 
 use hamfit_model::Model;
 
-use super::{Estimate, Ladder};
+use super::{Estimate, Schedule};
 use crate::Task;
 use crate::policy::Work;
 use crate::shooting::Shooting;
@@ -56,19 +56,19 @@ fn iterate(
 
 /// Fits the task's model briefly, or goes on from an `earlier` pilot. `None` if the flow fails or the work runs out.
 pub fn pilot(task: &Task<'_>, earlier: Option<&Pilot>) -> Option<Pilot> {
-    let ladder = Ladder::new(task);
+    let schedule = Schedule::new(task);
     let mut estimate = Estimate::new(earlier.map_or(&task.model, |earlier| &earlier.model));
     let mut iterations = WARM_ITERATIONS;
     match earlier {
         Some(earlier) => estimate.resume(&earlier.noise, Damping::SLIGHT),
         None => {
             iterations = COLD_ITERATIONS;
-            let mut problem = ladder.training(&estimate, ladder.first()).ok()?;
+            let mut problem = schedule.training(&estimate, schedule.first()).ok()?;
             iterate(task, &mut estimate, &mut problem, iterations)?;
         }
     }
-    let mut problem = ladder
-        .training(&estimate, ladder.spanning(SPAN, SAMPLE, ladder.first()))
+    let mut problem = schedule
+        .training(&estimate, schedule.spanning(SPAN, SAMPLE, schedule.first()))
         .ok()?;
     iterate(task, &mut estimate, &mut problem, iterations)?;
     estimate.update_noise(&mut problem);

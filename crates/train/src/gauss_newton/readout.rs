@@ -24,7 +24,7 @@ const GENTLER: f64 = 0.5;
 const START_RESTRAINT: f64 = 10.0;
 /// The factors on the first layer that are tried for a smoother model, from the least smooth on.
 const SHARPNESS: [f64; 4] = [0.35, 0.2, 0.12, 0.07];
-/// The share of the work that the rivals get, also if the climb has used all of it.
+/// The share of the work that the rivals get, also if the rounds have used all of it.
 const SMOOTHING_SHARE: f64 = 0.25;
 /// The first prior of a rival, whose gentle features need weights of order ten.
 const RIVAL_PRIOR: f64 = 1e-2;
@@ -172,7 +172,7 @@ impl<D: Fittable> Fit<'_, D> {
             parameters,
             is_linear,
         } = self
-            .ladder
+            .schedule
             .untrained(&trained.estimate.growths)
             .random_features(sharpness);
         let mut estimate = Estimate {
@@ -182,15 +182,15 @@ impl<D: Fittable> Fit<'_, D> {
         };
         estimate.priors.fill(RIVAL_PRIOR);
         let mut problem = self
-            .ladder
-            .training(&estimate, self.ladder.beginning_of(trained.rung))
+            .schedule
+            .training(&estimate, self.schedule.beginning_of(trained.grid))
             .ok()?;
         for _ in 0..SHORT_WINDOWS.solves {
             estimate
                 .solve_linear(&mut problem, SHORT_WINDOWS.updates, f64::MAX)
                 .ok()??;
         }
-        problem = self.ladder.training(&estimate, trained.rung).ok()?;
+        problem = self.schedule.training(&estimate, trained.grid).ok()?;
         let columns = estimate.active.iter().filter(|&&active| active).count();
         let each = Work::of_columns(&problem.model, columns).iteration(problem.steps(), 1);
         budget.spend(
@@ -211,10 +211,10 @@ impl<D: Fittable> Fit<'_, D> {
         let Some(trained) = self.state.best.clone() else {
             return Ok(());
         };
-        let rung = trained.rung;
+        let grid = trained.grid;
         let mut least = trained
             .estimate
-            .risk(&self.ladder.training(&trained.estimate, rung)?);
+            .risk(&self.schedule.training(&trained.estimate, grid)?);
         let mut previous = f64::INFINITY;
         let budget = self.task.budget.part(SMOOTHING_SHARE);
         for sharpness in SHARPNESS {
@@ -235,12 +235,12 @@ impl<D: Fittable> Fit<'_, D> {
                 continue;
             }
             // The risk comes from all fitted rows, so only a forecast that is worse beyond chance overrules it.
-            let forecast = self.ladder.validate(&estimate, rung).forecast;
+            let forecast = self.schedule.validate(&estimate, grid).forecast;
             let mut stopping = self.state.stopping;
             stopping.allow_for_luck(forecast, self.task.tuning.len());
             if stopping.accepts(forecast) {
                 least = risk;
-                self.state.best = Some(Best { estimate, rung });
+                self.state.best = Some(Best { estimate, grid });
             }
         }
         Ok(())

@@ -56,9 +56,9 @@ impl<D: Fittable> Fit<'_, D> {
     /// Runs one round from the current estimate, and scores the result on the held-out data. It
     /// ends when the work does.
     pub(super) fn round(&mut self) -> Result<Signs, StepError> {
-        let rung = self.state.rung;
+        let grid = self.state.grid;
         let mut estimate = self.state.estimate.clone();
-        let mut problem = self.ladder.training(&estimate, rung)?;
+        let mut problem = self.schedule.training(&estimate, grid)?;
         let work = self.task.work(&problem.model);
         let tolerance = self.task.tolerance;
         let freedom = problem.statistics(&estimate.noise).total_freedom();
@@ -96,7 +96,7 @@ impl<D: Fittable> Fit<'_, D> {
             }
         }
 
-        let validation = self.ladder.validate(&estimate, rung);
+        let validation = self.schedule.validate(&estimate, grid);
         self.task
             .budget
             .spend(work.flows(problem.steps(), VALIDATION_PASSES));
@@ -114,7 +114,7 @@ impl<D: Fittable> Fit<'_, D> {
             training,
             held_out,
             forecast: validation.forecast,
-            step_error: self.ladder.step_error(&problem, rung, &estimate.noise),
+            step_error: self.schedule.step_error(&problem, grid, &estimate.noise),
             is_exact: training.min(held_out) < tolerance,
             is_overfitted: held_out > tolerance.max(OVERFITTED_RATIO * training)
                 || freedom < FEWEST_RESIDUALS * estimate.determined,
@@ -125,7 +125,7 @@ impl<D: Fittable> Fit<'_, D> {
             is_hindered: failures >= ITERATIONS,
         };
         tracing::debug!(
-            "pass {}, {rung}: residual {training:.2e}, held out {held_out:.2e}, forecast {:.2e}, \
+            "pass {}, {grid}: residual {training:.2e}, held out {held_out:.2e}, forecast {:.2e}, \
              {:.0} parameters determined, {:.0}% of the work",
             self.state.history.len(),
             signs.forecast,
@@ -138,7 +138,7 @@ impl<D: Fittable> Fit<'_, D> {
             .state
             .best
             .as_ref()
-            .is_some_and(|best| rung.tells_more_than(best.rung, is_white))
+            .is_some_and(|best| grid.tells_more_than(best.grid, is_white))
         {
             self.state
                 .stopping
@@ -148,7 +148,7 @@ impl<D: Fittable> Fit<'_, D> {
         if traits.restraint == Restraint::FewTerms || self.state.stopping.record(signs.forecast) {
             self.state.best = Some(Best {
                 estimate: estimate.clone(),
-                rung,
+                grid,
             });
         }
         self.state.estimate = estimate;

@@ -18,7 +18,7 @@ const CLEARLY_BETTER: f64 = 0.8;
 
 impl<D: Fittable> Fit<'_, D> {
     fn leaves_much(&self) -> bool {
-        let motion = self.ladder.time_scales(self.state.rung).min(1.0);
+        let motion = self.schedule.time_scales(self.state.grid).min(1.0);
         let noise = self.task.recording.relative_noise().unwrap_or(0.0);
         let limit = f64::max(UNEXPLAINED * motion, BEYOND_NOISE * noise);
         self.state
@@ -39,7 +39,7 @@ impl<D: Fittable> Fit<'_, D> {
         let growths = vec![Growth::Unsplit(
             layout.pieces.iter().map(|piece| piece.width).sum(),
         )];
-        let whole = self.ladder.untrained(&growths);
+        let whole = self.schedule.untrained(&growths);
         if !self.task.is_dense(&whole) || self.state.best.is_none() {
             return;
         }
@@ -50,15 +50,15 @@ impl<D: Fittable> Fit<'_, D> {
             growths,
             ..Estimate::new(&whole)
         };
-        state.rung = self.ladder.first();
-        state.phase = Phase::Climbing;
+        state.grid = self.schedule.first();
+        state.phase = Phase::Rounds;
         state.stopping = Stopping::default();
         state.large_enough = None;
     }
 
     /// The estimate to end with. `None` if no round was completed.
     pub(super) fn chosen(&self) -> Option<Best> {
-        let forecast = |best: &Best| self.ladder.validate(&best.estimate, best.rung).forecast;
+        let forecast = |best: &Best| self.schedule.validate(&best.estimate, best.grid).forecast;
         match (&self.state.split, &self.state.best) {
             (Some(split), Some(whole)) if forecast(whole) < CLEARLY_BETTER * forecast(split) => {
                 Some(whole.clone())

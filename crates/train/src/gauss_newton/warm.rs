@@ -72,8 +72,8 @@ impl<D: Fittable> Fit<'_, D> {
             .copy_from_slice(outcome.model.parameters());
         state.estimate.resume(&outcome.noise, Damping::default());
         // A small sample would undo what all of the data have taught.
-        state.rung = self.ladder.filled(state.rung, &own.model);
-        let forecast = self.ladder.validate(&state.estimate, state.rung).forecast;
+        state.grid = self.schedule.filled(state.grid, &own.model);
+        let forecast = self.schedule.validate(&state.estimate, state.grid).forecast;
         tracing::debug!(
             "{} epochs of Adam: forecast {forecast:.2e}",
             outcome.history.len()
@@ -81,7 +81,7 @@ impl<D: Fittable> Fit<'_, D> {
         state.stopping.record(forecast);
         state.best = Some(Best {
             estimate: state.estimate.clone(),
-            rung: state.rung,
+            grid: state.grid,
         });
     }
 }

@@ -32,7 +32,8 @@ impl Stepping {
             .clamp(1.0, MOST_STEPS) as usize
     }
 
-    pub(crate) fn step(&self) -> f64 {
+    /// The typical step.
+    pub fn step(&self) -> f64 {
         self.interval / self.substeps as f64
     }
 }

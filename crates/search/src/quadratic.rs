@@ -3,9 +3,9 @@
 //! It only proposes. Every proposal is then really fitted.
 
 use faer::Mat;
-use hamfit_model::{Part, Role, Written};
-use hamfit_solve::Budget;
-use hamfit_solve::Normal;
+use hamfit_model::{LawModel, Part, Role};
+use hamfit_solve::{Budget, Normal};
+use hamfit_train::Fittable;
 
 /// Keeps the sweeps stable when terms are redundant on the data, relative to each term's curvature.
 const RIDGE: f64 = 1e-12;
@@ -78,8 +78,8 @@ impl Table {
 }
 
 /// The quadratic model about one law.
-pub(super) struct Quadratic<'a> {
-    written: &'a Written,
+pub(super) struct Quadratic<'a, D> {
+    built: &'a LawModel<D>,
     budget: &'a Budget<'a>,
     /// The table of the law itself.
     pub(super) own: Table,
@@ -89,22 +89,22 @@ pub(super) struct Quadratic<'a> {
     prices: Vec<f64>,
 }
 
-impl<'a> Quadratic<'a> {
-    /// `normal` holds at the parameters of `written`. `price` gives that of a coefficient of the lexicon.
+impl<'a, D: Fittable> Quadratic<'a, D> {
+    /// `normal` holds at the parameters of `built`. `price` gives that of a coefficient of the library.
     pub(super) fn new(
-        written: &'a Written,
+        built: &'a LawModel<D>,
         normal: &Normal,
         price: impl Fn(usize) -> f64,
         budget: &'a Budget<'a>,
     ) -> Self {
-        let theta = written.model.parameters();
+        let theta = built.model.parameters();
         let count = theta.len();
-        let masses = written.model.leading_masses();
+        let masses = built.model.leading_masses();
         let mut optional = Vec::new();
         let mut prices = vec![0.0; count];
         // The table is written in the values of optional parameters, and in the changes of the others.
         let mut values = vec![0.0; count];
-        for (j, &part) in written.parts.iter().enumerate() {
+        for (j, &part) in built.parts.iter().enumerate() {
             if let Part::Coefficient(k) = part
                 && !masses.contains(&j)
                 && normal.matrix[(j, j)] > 0.0
@@ -132,12 +132,12 @@ impl<'a> Quadratic<'a> {
             entries,
             is_inside: vec![false; count],
         };
-        for j in (0..count).filter(|&j| written.is_free[j]) {
+        for j in (0..count).filter(|&j| built.is_free[j]) {
             own.sweep(j);
         }
         own.entries[(count, count)] = 0.0;
         Self {
-            written,
+            built,
             budget,
             own,
             optional,
@@ -152,7 +152,7 @@ impl<'a> Quadratic<'a> {
 
     /// The parameters that `table` stands for.
     pub(super) fn parameters(&self, table: &Table) -> Vec<f64> {
-        let mut parameters = self.written.model.parameters().to_vec();
+        let mut parameters = self.built.model.parameters().to_vec();
         for &j in &self.optional {
             parameters[j] = 0.0;
         }
@@ -161,7 +161,10 @@ impl<'a> Quadratic<'a> {
                 *x += table.entries[(j, table.border())];
             }
         }
-        self.written.model.confine(&mut parameters);
+        for (j, x) in parameters.iter_mut().enumerate() {
+            let [least, most] = self.built.model.bounds(j);
+            *x = x.clamp(least, most);
+        }
         parameters
     }
 
@@ -175,8 +178,7 @@ impl<'a> Quadratic<'a> {
     /// The parameters outside that can come in, the most rewarding first. Friction must not push.
     fn newcomers(&self, table: &Table, rate: f64) -> Vec<usize> {
         let pushes = |j: usize| {
-            self.written.model.roles()[j] == Role::Friction
-                && table.entries[(j, table.border())] <= 0.0
+            self.built.model.role(j) == Role::Friction && table.entries[(j, table.border())] <= 0.0
         };
         let mut newcomers: Vec<usize> = self
             .side(table, false)
@@ -198,7 +200,7 @@ impl<'a> Quadratic<'a> {
 
     /// What `table` costs in the data's χ² alone, without the stiffness of masses that remain.
     pub(super) fn misfit(&self, table: &Table) -> f64 {
-        let model = &self.written.model;
+        let model = &self.built.model;
         let mut misfit = table.cost();
         for j in model.leading_masses() {
             let share = table.entries[(j, table.border())] / model.parameters()[j];

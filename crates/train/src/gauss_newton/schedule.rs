@@ -1,4 +1,4 @@
-//! The windows of each round. The policies choose a rung, and the ladder builds its problem.
+//! The windows of each round. The policies choose a grid, and the schedule builds its problem.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -48,8 +48,9 @@ const ITERATIONS_LEFT: f64 = 25.0;
 /// The tiles in which the integrator's error is measured.
 const STEP_ERROR_TILES: usize = 8;
 
+/// How the data is cut for multiple shooting: into how many windows of what length, and into what steps.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Rung {
+pub struct Grid {
     /// The intervals in all windows of the sample together.
     sample: usize,
     /// The intervals in one window.
@@ -61,14 +62,14 @@ pub(crate) struct Rung {
     until: Option<f64>,
 }
 
-impl Rung {
-    /// The same rung, with only the windows that end by the time `until`.
-    pub(crate) fn until(self, until: Option<f64>) -> Self {
+impl Grid {
+    /// The same grid, with only the windows that end by the time `until`.
+    pub fn until(self, until: Option<f64>) -> Self {
         Self { until, ..self }
     }
 
-    /// The same rung, with at least the sample of `other`.
-    pub(crate) fn at_least(self, other: Self) -> Self {
+    /// The same grid, with at least the sample of `other`.
+    pub fn at_least(self, other: Self) -> Self {
         Self {
             sample: self.sample.max(other.sample),
             ..self
@@ -80,7 +81,7 @@ impl Rung {
         self.sample > earlier.sample || (is_white && self.window > earlier.window)
     }
 
-    /// The rung to go back to for good, if the windows of `later` are longer.
+    /// The grid to go back to for good, if the windows of `later` are longer.
     pub(crate) fn retreat_from(self, later: Self) -> Option<Self> {
         (later.window > self.window).then_some(Self {
             window: self.window,
@@ -90,7 +91,7 @@ impl Rung {
     }
 }
 
-impl std::fmt::Display for Rung {
+impl std::fmt::Display for Grid {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(
             f,
@@ -102,14 +103,15 @@ impl std::fmt::Display for Rung {
 
 /// How an estimate does on the held-out data, relative to the spread.
 pub(crate) struct Validation {
-    /// The residual in windows like the rung's, unless the flow fails.
+    /// The residual in windows like the grid's, unless the flow fails.
     pub(crate) residual: Option<f64>,
     /// The mean error of forecasts.
     pub(crate) forecast: f64,
 }
 
-pub(crate) struct Ladder<'a, D> {
-    pub(super) task: &'a Task<'a, D>,
+/// The grids that suit the data of a task.
+pub struct Schedule<'a, D> {
+    pub(crate) task: &'a Task<'a, D>,
     training: Stretches,
     validation: Stretches,
     interval: f64,
@@ -121,8 +123,9 @@ pub(crate) struct Ladder<'a, D> {
     grown: RefCell<HashMap<Vec<Growth>, D>>,
 }
 
-impl<'a, D: Fittable> Ladder<'a, D> {
-    pub(crate) fn new(task: &'a Task<'a, D>) -> Self {
+impl<'a, D: Fittable> Schedule<'a, D> {
+    /// That of `task`.
+    pub fn new(task: &'a Task<'a, D>) -> Self {
         let recording = task.recording;
         let most = MEMORY / recording.series.dim;
         let held_out = spread_out(task.tuning, VALIDATION_STRETCHES);
@@ -189,10 +192,11 @@ impl<'a, D: Fittable> Ladder<'a, D> {
             .with_parameters(&estimate.parameters)
     }
 
-    pub(crate) fn stepping(&self, rung: Rung) -> Stepping {
+    /// The steps of `grid`.
+    pub fn stepping(&self, grid: Grid) -> Stepping {
         Stepping {
             interval: self.interval,
-            substeps: rung.substeps,
+            substeps: grid.substeps,
         }
     }
 
@@ -202,68 +206,68 @@ impl<'a, D: Fittable> Ladder<'a, D> {
     }
 
     /// The time scales that a window spans.
-    pub(crate) fn time_scales(&self, rung: Rung) -> f64 {
-        rung.window.min(self.window.typical) as f64 * self.interval
+    pub fn time_scales(&self, grid: Grid) -> f64 {
+        grid.window.min(self.window.typical) as f64 * self.interval
             / self.task.recording.time_scale()
     }
 
-    /// `rung` with windows of at least `time_scales`, as far as those are useful and free to choose, and
+    /// `grid` with windows of at least `time_scales`, as far as those are useful and free to choose, and
     /// with at most about `sample` intervals.
-    pub(crate) fn spanning(&self, time_scales: f64, sample: usize, rung: Rung) -> Rung {
+    pub fn spanning(&self, time_scales: f64, sample: usize, grid: Grid) -> Grid {
         let wanted =
             (time_scales * self.task.recording.time_scale() / self.interval).ceil() as usize;
         let window = if self.window.given.is_some() {
-            rung.window
+            grid.window
         } else {
-            wanted.min(self.window.longest).max(rung.window)
+            wanted.min(self.window.longest).max(grid.window)
         };
-        Rung {
+        Grid {
             window,
-            sample: sample.max(rung.sample).min(self.total),
-            ..rung
+            sample: sample.max(grid.sample).min(self.total),
+            ..grid
         }
     }
 
-    /// `rung` with windows that are `factor` times longer, if the data hold at least `fewest` of them.
-    pub(crate) fn lengthened(&self, rung: Rung, factor: usize, fewest: usize) -> Option<Rung> {
-        let window = factor * rung.window;
+    /// `grid` with windows that are `factor` times longer, if the data hold at least `fewest` of them.
+    pub fn lengthened(&self, grid: Grid, factor: usize, fewest: usize) -> Option<Grid> {
+        let window = factor * grid.window;
         let fits =
-            window <= self.window.typical.min(LONGEST_WINDOW) && fewest * window <= rung.sample;
-        (fits && self.window.given.is_none()).then_some(Rung { window, ..rung })
+            window <= self.window.typical.min(LONGEST_WINDOW) && fewest * window <= grid.sample;
+        (fits && self.window.given.is_none()).then_some(Grid { window, ..grid })
     }
 
-    /// `rung` with as many substeps as `model` needs for the integrator's error to be lost in `noise`.
-    pub(crate) fn accurate(&self, rung: Rung, model: &D, noise: &[f64]) -> Rung {
-        let mut problem = self.shooting(model.clone(), rung);
+    /// `grid` with as many substeps as `model` needs for the integrator's error to be lost in `noise`.
+    pub fn accurate(&self, grid: Grid, model: &D, noise: &[f64]) -> Grid {
+        let mut problem = self.shooting(model.clone(), grid);
         problem.tiles = problem.some_tiles(STEP_ERROR_TILES).cloned().collect();
         if problem.settle(noise).is_err() {
-            return rung;
+            return grid;
         }
         let signs = Signs {
             training: problem.statistics(noise).relative,
-            step_error: self.step_error(&problem, rung, noise),
+            step_error: self.step_error(&problem, grid, noise),
             ..Signs::default()
         };
-        Rung {
-            substeps: self.substeps.next(rung.substeps, &signs),
-            ..rung
+        Grid {
+            substeps: self.substeps.next(grid.substeps, &signs),
+            ..grid
         }
     }
 
-    /// `rung` with as many windows as can be afforded for `model`.
-    pub(crate) fn filled(&self, rung: Rung, model: &D) -> Rung {
-        Rung {
-            sample: self.most(rung, model),
-            ..rung
+    /// `grid` with as many windows as can be afforded for `model`.
+    pub fn filled(&self, grid: Grid, model: &D) -> Grid {
+        Grid {
+            sample: self.most(grid, model),
+            ..grid
         }
     }
 
-    /// `rung` with no more windows than `work` pays for, in a usual iteration on `model`.
-    pub(crate) fn thinned(&self, rung: Rung, model: &D, work: f64) -> Rung {
-        let affordable = (work / self.task.work(model).usual(rung.substeps)) as usize;
-        Rung {
-            sample: rung.sample.min(affordable.max(NARROW * rung.window)),
-            ..rung
+    /// `grid` with no more windows than `work` pays for, in a usual iteration on `model`.
+    pub fn thinned(&self, grid: Grid, model: &D, work: f64) -> Grid {
+        let affordable = (work / self.task.work(model).usual(grid.substeps)) as usize;
+        Grid {
+            sample: grid.sample.min(affordable.max(NARROW * grid.window)),
+            ..grid
         }
     }
 
@@ -288,13 +292,14 @@ impl<'a, D: Fittable> Ladder<'a, D> {
         }
     }
 
-    pub(crate) fn first(&self) -> Rung {
+    /// The grid that a fit begins with.
+    pub fn first(&self) -> Grid {
         let window = self.window.first();
         let size = SampleSize {
             most: self.total,
             is_noisy: self.window.is_noisy,
         };
-        Rung {
+        Grid {
             sample: size.first(
                 self.task.model.parameters().len(),
                 self.training.series.dim,
@@ -307,67 +312,67 @@ impl<'a, D: Fittable> Ladder<'a, D> {
         }
     }
 
-    /// The first rung, with the substeps of a later one.
-    pub(crate) fn beginning_of(&self, rung: Rung) -> Rung {
-        Rung {
-            substeps: rung.substeps,
+    /// The first grid, with the substeps of a later one.
+    pub fn beginning_of(&self, grid: Grid) -> Grid {
+        Grid {
+            substeps: grid.substeps,
             ..self.first()
         }
     }
 
-    /// The same rung with twice the substeps, if they are free to change.
-    pub(crate) fn refined(&self, rung: Rung) -> Option<Rung> {
-        Some(Rung {
-            substeps: self.substeps.doubled(rung.substeps)?,
-            ..rung
+    /// The same grid with twice the substeps, if they are free to change.
+    pub fn refined(&self, grid: Grid) -> Option<Grid> {
+        Some(Grid {
+            substeps: self.substeps.doubled(grid.substeps)?,
+            ..grid
         })
     }
 
-    /// The same rung, with shorter steps if a flow may have failed for their length.
-    pub(crate) fn unhindered(&self, rung: Rung) -> Rung {
+    /// The same grid, with shorter steps if a flow may have failed for their length.
+    pub fn unhindered(&self, grid: Grid) -> Grid {
         let signs = Signs {
             is_hindered: true,
             ..Signs::default()
         };
-        Rung {
-            substeps: self.substeps.next(rung.substeps, &signs),
-            ..rung
+        Grid {
+            substeps: self.substeps.next(grid.substeps, &signs),
+            ..grid
         }
     }
 
     /// The largest sample: one that memory holds, and that leaves work for enough iterations.
-    fn most(&self, rung: Rung, model: &D) -> usize {
+    fn most(&self, grid: Grid, model: &D) -> usize {
         let dim = self.training.series.dim;
-        let each = self.task.work(model).usual(rung.substeps);
+        let each = self.task.work(model).usual(grid.substeps);
         let affordable = (self.task.budget.limit() / (ITERATIONS_LEFT * each)) as usize;
         self.total
             .min(affordable)
             .min(MEMORY / (dim * (dim + STATES_PER_ROW)))
-            .max(rung.sample)
+            .max(grid.sample)
     }
 
-    /// The rung for the next round, or `None` if the fit is complete. `used` is the share of the work done.
-    pub(crate) fn next(&self, rung: Rung, model: &D, signs: &Signs, used: f64) -> Option<Rung> {
-        let mut next = rung;
-        next.substeps = self.substeps.next(rung.substeps, signs);
+    /// The grid for the next round, or `None` if the fit is complete. `used` is the share of the work done.
+    pub(crate) fn next(&self, grid: Grid, model: &D, signs: &Signs, used: f64) -> Option<Grid> {
+        let mut next = grid;
+        next.substeps = self.substeps.next(grid.substeps, signs);
         let size = SampleSize {
             most: self.most(next, model),
             is_noisy: self.window.is_noisy,
         };
-        let longer = if rung.is_capped {
+        let longer = if grid.is_capped {
             None
         } else {
             self.window
-                .longer(rung.window, signs, rung.sample >= size.most)
+                .longer(grid.window, signs, grid.sample >= size.most)
         };
-        next.window = longer.unwrap_or(rung.window);
-        next.sample = size.next(rung.sample, longer, signs, used);
-        (next != rung || !signs.is_settled()).then_some(next)
+        next.window = longer.unwrap_or(grid.window);
+        next.sample = size.next(grid.sample, longer, signs, used);
+        (next != grid || !signs.is_settled()).then_some(next)
     }
 
-    /// The windows of a rung for `model`, with their initial states not yet fitted.
-    pub(crate) fn shooting(&self, model: D, rung: Rung) -> Shooting<'a, D> {
-        self.windows(&self.training, model, rung)
+    /// The windows of a grid for `model`, with their initial states not yet fitted.
+    pub(crate) fn shooting(&self, model: D, grid: Grid) -> Shooting<'a, D> {
+        self.windows(&self.training, model, grid)
     }
 
     /// The run that a window of the training data came from.
@@ -375,17 +380,17 @@ impl<'a, D: Fittable> Ladder<'a, D> {
         self.training.run_of(window.start)
     }
 
-    fn windows(&self, data: &Stretches, model: D, rung: Rung) -> Shooting<'a, D> {
-        let mut windows = data.series.windows(&data.rows, rung.window);
+    fn windows(&self, data: &Stretches, model: D, grid: Grid) -> Shooting<'a, D> {
+        let mut windows = data.series.windows(&data.rows, grid.window);
         let is_early = |rows: &Rows| {
-            rung.until
+            grid.until
                 .is_none_or(|until| data.series.time(rows.end - 1) <= until)
         };
         if windows.iter().any(is_early) {
             windows.retain(is_early);
         }
         let intervals: usize = windows.iter().map(|rows| rows.len() - 1).sum();
-        let count = (windows.len() * rung.sample).div_ceil(intervals.max(1));
+        let count = (windows.len() * grid.sample).div_ceil(intervals.max(1));
         if count < windows.len() {
             let (chosen, _) =
                 windows.partial_shuffle(&mut StdRng::seed_from_u64(self.task.seed), count);
@@ -396,7 +401,7 @@ impl<'a, D: Fittable> Ladder<'a, D> {
             self.task.integrator,
             &data.series,
             &windows,
-            self.stepping(rung),
+            self.stepping(grid),
         );
         problem.stop = self.task.budget.stop();
         problem.ignores_gross = self.task.ignores_gross;
@@ -409,26 +414,26 @@ impl<'a, D: Fittable> Ladder<'a, D> {
         &self,
         data: &Stretches,
         estimate: &Estimate,
-        rung: Rung,
+        grid: Grid,
     ) -> Result<Shooting<'a, D>, StepError> {
-        let mut problem = self.windows(data, self.model(estimate), rung);
+        let mut problem = self.windows(data, self.model(estimate), grid);
         problem.settle(&estimate.noise)?;
         Ok(problem)
     }
 
-    /// The training windows of a rung, with their initial states fitted.
+    /// The training windows of a grid, with their initial states fitted.
     pub(crate) fn training(
         &self,
         estimate: &Estimate,
-        rung: Rung,
+        grid: Grid,
     ) -> Result<Shooting<'a, D>, StepError> {
-        self.problem(&self.training, estimate, rung)
+        self.problem(&self.training, estimate, grid)
     }
 
-    pub(crate) fn validate(&self, estimate: &Estimate, rung: Rung) -> Validation {
-        let smaller = Rung {
-            sample: rung.sample.min(VALIDATION_INTERVALS),
-            ..rung
+    pub(crate) fn validate(&self, estimate: &Estimate, grid: Grid) -> Validation {
+        let smaller = Grid {
+            sample: grid.sample.min(VALIDATION_INTERVALS),
+            ..grid
         };
         let mut residual = None;
         if let Ok(mut problem) = self.problem(&self.validation, estimate, smaller) {
@@ -442,7 +447,7 @@ impl<'a, D: Fittable> Ladder<'a, D> {
             series,
             model,
             integrator: self.task.integrator,
-            stepping: self.stepping(rung),
+            stepping: self.stepping(grid),
             horizon: self.task.recording.period(),
             noise: model.spreads(),
             drift: &[],
@@ -467,11 +472,11 @@ impl<'a, D: Fittable> Ladder<'a, D> {
     }
 
     /// The error of the integrator, from halving its step in some windows, in units of the noise.
-    pub(crate) fn step_error(&self, problem: &Shooting<'_, D>, rung: Rung, noise: &[f64]) -> f64 {
+    pub(crate) fn step_error(&self, problem: &Shooting<'_, D>, grid: Grid, noise: &[f64]) -> f64 {
         let series = &self.training.series;
-        let finer = self.stepping(Rung {
-            substeps: 2 * rung.substeps,
-            ..rung
+        let finer = self.stepping(Grid {
+            substeps: 2 * grid.substeps,
+            ..grid
         });
         let mut sum = 0.0;
         let mut count = f64::MIN_POSITIVE;

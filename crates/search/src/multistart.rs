@@ -6,8 +6,12 @@
 
 use hamfit_model::Law;
 
-use super::Search;
-use super::refit::{Bench, COLD_ITERATIONS, Failure, Refit, Start};
+use hamfit_core::Dynamics;
+use hamfit_train::Start;
+
+use crate::Space;
+use crate::refit::{COLD_ITERATIONS, Candidate, Failure, Refit};
+use crate::state::Search;
 
 /// The starts: this many, and this many more for each constant, up to a limit.
 const STARTS: usize = 4;
@@ -33,7 +37,7 @@ struct Trial {
     residual: f64,
 }
 
-impl<'a> Search<'a> {
+impl<'a, S: Space> Search<'a, S> {
     /// The times up to which windows are taken, one after another. The last is no limit.
     fn horizons(&self) -> Vec<Option<f64>> {
         let mut horizons = Vec::new();
@@ -58,29 +62,29 @@ impl<'a> Search<'a> {
         until: Option<f64>,
         iterations: usize,
     ) -> Result<Option<Trial>, Failure> {
-        let rung = self.ladder.beginning_of(self.state.rung).until(until);
+        let grid = self.schedule.beginning_of(self.state.grid).until(until);
         let fitted = self
-            .bench(self.lexicon.write(law)?, Start::Cold(rung))
-            .and_then(|mut bench: Bench<'a>| {
-                self.converge(&mut bench, iterations, f64::INFINITY)?;
-                Ok(bench)
+            .set_up(self.space.build(law)?, Start::Cold(grid))
+            .and_then(|mut candidate: Candidate<'a, S::Model>| {
+                self.converge(&mut candidate, iterations, f64::INFINITY)?;
+                Ok(candidate)
             });
-        let bench = match fitted {
-            Ok(bench) if bench.problem.lost().len() <= bench.problem.tiles.len() => bench,
+        let candidate = match fitted {
+            Ok(candidate) if !candidate.estimation.has_lost_many() => candidate,
             Ok(_) => return Ok(None),
             Err(error) => {
                 self.failure = error;
                 return Ok(None);
             }
         };
-        let mut nearer = bench.written.law(&bench.estimate.parameters);
+        let mut nearer = candidate.built.law(candidate.estimation.parameters());
         for &k in law.coefficients.keys() {
             nearer.coefficients.entry(k).or_insert(0.0);
         }
         Ok(Some(Trial {
             law: nearer,
-            residual: bench.residual(),
-            noise: bench.estimate.noise,
+            residual: candidate.estimation.residual(),
+            noise: candidate.estimation.noise().to_vec(),
         }))
     }
 
@@ -111,7 +115,7 @@ impl<'a> Search<'a> {
     }
 
     /// Whether `refit` leaves only the noise that the data show without any model. No other start can then do better.
-    fn leaves_only_noise(&self, refit: &Refit<'_>) -> bool {
+    fn leaves_only_noise(&self, refit: &Refit<'_, S::Model>) -> bool {
         let recording = self.task.recording;
         let noise = &refit.fitted.evidence.noise;
         let is_noise = |i: usize| {
@@ -120,11 +124,11 @@ impl<'a> Search<'a> {
                 .is_some_and(|white| noise[i] < ONLY_NOISE * white)
         };
         let mut measured = (0..noise.len()).filter(|&i| !recording.series.is_hidden(i));
-        refit.review.pattern == 0.0 && refit.fitted.lost == 0 && measured.all(is_noise)
+        refit.fitted.evidence.pattern == 0.0 && refit.fitted.lost == 0 && measured.all(is_noise)
     }
 
     /// Fits `seed`, whose constants are at their start values.
-    pub(super) fn scout(&mut self, seed: &Law) -> Result<Refit<'a>, Failure> {
+    pub(super) fn multistart(&mut self, seed: &Law) -> Result<Refit<'a, S::Model>, Failure> {
         let horizons = self.horizons();
         if horizons.len() == 1
             && let Ok(refit) = self.refit_from_afar(seed)
@@ -139,7 +143,7 @@ impl<'a> Search<'a> {
             count
         };
         let starts = (0..count)
-            .map(|number| self.lexicon.variant(seed, number))
+            .map(|number| self.space.variant(seed, number))
             .collect();
         let mut trials = self.best_starts(starts, horizons[0], FIRST_ITERATIONS)?;
         for until in horizons {
@@ -152,15 +156,16 @@ impl<'a> Search<'a> {
                 COLD_ITERATIONS,
             )?;
         }
-        let mut best: Option<Refit<'a>> = None;
+        let mut best: Option<Refit<'a, S::Model>> = None;
         for Trial { law, noise, .. } in trials {
             if best.is_some() && !self.has_work_left() {
                 break;
             }
-            match self.refit(&law, Start::Moved(self.state.rung, &noise)) {
+            match self.refit(&law, Start::Moved(self.state.grid, &noise)) {
                 Ok(refit)
                     if best.as_ref().is_none_or(|best| {
-                        refit.bench.residual() < (1.0 - SAME) * best.bench.residual()
+                        refit.candidate.estimation.residual()
+                            < (1.0 - SAME) * best.candidate.estimation.residual()
                     }) =>
                 {
                     best = Some(refit);

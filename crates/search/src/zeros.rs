@@ -7,18 +7,12 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::refit::{Failure, Start};
-use super::{STEADY, Search, Stage};
-
-/// The zeros are found from one law and then lead to a better one. That settles within so many turns.
-const MOST_TURNS: usize = 6;
-
 /// By how much each run's zero of each position is off from that of the typical run.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Zeros {
-    of_run: BTreeMap<usize, Vec<f64>>,
+    pub(super) of_run: BTreeMap<usize, Vec<f64>>,
     /// How often they were corrected.
-    turns: usize,
+    pub(super) turns: usize,
 }
 
 /// The mean of each group of values, less the median of those means. One badly zeroed run does not move that.
@@ -83,7 +77,11 @@ impl Zeros {
     }
 
     /// Takes up what is `left` in each window of each run, if that differs between the runs. Tells whether it did.
-    fn correct(&mut self, left: &BTreeMap<usize, Vec<Vec<f64>>>, positions: usize) -> bool {
+    pub(super) fn correct(
+        &mut self,
+        left: &BTreeMap<usize, Vec<Vec<f64>>>,
+        positions: usize,
+    ) -> bool {
         let contrast = |i: usize, with_known: bool| {
             let group = |(&run, windows): (&usize, &Vec<Vec<f64>>)| {
                 let known = self.of(run).get(i).filter(|_| with_known).unwrap_or(&0.0);
@@ -105,54 +103,6 @@ impl Zeros {
             }
         }
         true
-    }
-}
-
-impl Search<'_> {
-    /// Corrects the zeros of the runs by the residuals of the law at `place`. Tells whether it did.
-    pub(super) fn level_runs(&mut self, place: usize) -> Result<bool, Failure> {
-        let rung = self.state.rung;
-        let fitted = &self.state.archive.laws[place];
-        // A setting that differs between runs may move their rest position, which no zero should take up.
-        let has_settings = !self.task.model.coordinates().signals.parameters.is_empty();
-        if !self.is_driven()
-            || has_settings
-            || self.task.recording.data().runs().nth(1).is_none()
-            || (fitted.evidence.lambda() == 1.0 && self.state.zeros.is_empty())
-            || self.state.zeros.turns == MOST_TURNS
-        {
-            return Ok(false);
-        }
-        let noise = &fitted.evidence.noise;
-        let mut problem = self
-            .bench(self.lexicon.write(&fitted.law)?, Start::Moved(rung, noise))?
-            .problem;
-        let positions = problem.model.coordinates().d();
-        let mut freedom: Vec<f64> = noise.iter().map(|noise| STEADY * noise).collect();
-        freedom[..positions].copy_from_slice(&problem.model.scaling().spread[..positions]);
-        problem.allow_drift(&freedom);
-        problem.settle(noise)?;
-
-        let mut left: BTreeMap<usize, Vec<Vec<f64>>> = BTreeMap::new();
-        for (rows, offsets) in problem.offsets() {
-            left.entry(self.ladder.run_of(rows))
-                .or_default()
-                .push(offsets);
-        }
-        let before = self.state.zeros.clone();
-        if left.len() < 2 || !self.state.zeros.correct(&left, positions) {
-            return Ok(false);
-        }
-        tracing::debug!("the zeros of the runs are {:.3?}", self.state.zeros.of_run);
-        if let Err(failure) = self.move_to(rung, place) {
-            self.state.zeros = before;
-            return Err(failure);
-        }
-        // The seeds were judged against residuals that were mostly those zeros.
-        if self.state.stage == Stage::Short && before.is_empty() {
-            self.state.sown = 0;
-        }
-        Ok(true)
     }
 }
 

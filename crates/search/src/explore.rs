@@ -2,10 +2,12 @@
 
 use hamfit_model::Law;
 
-use super::Search;
-use super::quadratic::{Quadratic, Table};
-use super::refit::{Bench, Failure, Refit, Start};
-use crate::policy::Work;
+use hamfit_train::Start;
+
+use crate::Space;
+use crate::quadratic::{Quadratic, Table};
+use crate::refit::{Candidate, Failure, Refit};
+use crate::state::Search;
 
 /// The newcomers that are each tried in the quadratic model, with what they make idle.
 const NEWCOMERS: usize = 40;
@@ -26,25 +28,25 @@ const OVERSHOT: f64 = 2.0;
 /// With a residual above this share of the spread, windows may have settled in wrong minima.
 const FAR_OFF: f64 = 0.1;
 
-impl<'a> Search<'a> {
+impl<'a, S: Space> Search<'a, S> {
     /// The χ² of `refit`'s own noise that counts as one in a score.
-    fn rate(&self, refit: &Refit<'_>) -> f64 {
+    fn rate(&self, refit: &Refit<'_, S::Model>) -> f64 {
         let own = &refit.fitted.evidence;
-        let yardstick = self.state.archive.yardstick();
-        (yardstick.lambda() * own.chi_square(own) / yardstick.chi_square(own)).max(1.0)
+        let reference = self.state.archive.reference();
+        (reference.lambda() * own.chi_square(own) / reference.chi_square(own)).max(1.0)
     }
 
     /// Fits `law`, which was proposed from `beside`. `None` if its flow fails.
     fn refit_beside(
         &mut self,
         law: &Law,
-        beside: &Bench<'a>,
-    ) -> Result<Option<Refit<'a>>, Failure> {
-        if !self.has_work_left() || !self.lexicon.has_energy(law) {
+        beside: &Candidate<'a, S::Model>,
+    ) -> Result<Option<Refit<'a, S::Model>>, Failure> {
+        if !self.has_work_left() || !self.space.is_complete(law) {
             return Ok(None);
         }
         // The same parts, with the values that they had.
-        let mut cautious = beside.written.law(&beside.estimate.parameters);
+        let mut cautious = beside.built.law(beside.estimation.parameters());
         cautious
             .coefficients
             .retain(|k, _| law.coefficients.contains_key(k));
@@ -52,21 +54,27 @@ impl<'a> Search<'a> {
             cautious.coefficients.entry(k).or_insert(0.0);
         }
 
-        let start = Start::Beside(beside);
-        let residual =
-            |bench: &Option<Bench<'_>>| bench.as_ref().map_or(f64::INFINITY, Bench::residual);
-        let mut bench = self.bench(self.lexicon.write(law)?, start).ok();
-        if residual(&bench) > OVERSHOT * beside.residual() {
-            let other = self.bench(self.lexicon.write(&cautious)?, start).ok();
-            if residual(&other) < residual(&bench) {
-                bench = other;
+        let start = Start::Beside(&beside.estimation);
+        let residual = |candidate: &Option<Candidate<'_, S::Model>>| {
+            candidate
+                .as_ref()
+                .map_or(f64::INFINITY, |own| own.estimation.residual())
+        };
+        let mut candidate = self.set_up(self.space.build(law)?, start).ok();
+        if residual(&candidate) > OVERSHOT * beside.estimation.residual() {
+            let other = self.set_up(self.space.build(&cautious)?, start).ok();
+            if residual(&other) < residual(&candidate) {
+                candidate = other;
             }
         }
-        let result = match bench {
-            Some(bench) if bench.residual() < FAR_OFF || beside.residual() < FAR_OFF => {
-                self.complete(bench, start)
+        let result = match candidate {
+            Some(candidate)
+                if candidate.estimation.residual() < FAR_OFF
+                    || beside.estimation.residual() < FAR_OFF =>
+            {
+                self.complete(candidate, start)
             }
-            None if beside.residual() < FAR_OFF => return Ok(None),
+            None if beside.estimation.residual() < FAR_OFF => return Ok(None),
             _ => self.refit_from_afar(&cautious),
         };
         match result {
@@ -77,7 +85,7 @@ impl<'a> Search<'a> {
 
     /// Files `refit`, then drops its idle parts for as long as real fits agree. Returns the place of
     /// the best law on the way.
-    pub(super) fn descend(&mut self, mut refit: Refit<'a>) -> Result<usize, Failure> {
+    pub(super) fn descend(&mut self, mut refit: Refit<'a, S::Model>) -> Result<usize, Failure> {
         let mut place = self.state.archive.add(refit.fitted.clone());
         let mut is_cautious = false;
         while self.has_work_left() {
@@ -89,9 +97,9 @@ impl<'a> Search<'a> {
             } else {
                 size
             };
-            let written = &refit.bench.written;
+            let built = &refit.candidate.built;
             let quadratic = Quadratic::new(
-                written,
+                built,
                 &refit.review.normal,
                 |k| self.prices.coefficient(k, &refit.fitted.evidence),
                 self.task.budget,
@@ -99,13 +107,13 @@ impl<'a> Search<'a> {
             let Some(table) = quadratic.pruned(self.rate(&refit), most) else {
                 return Ok(place);
             };
-            let law = written.law(&quadratic.parameters(&table));
+            let law = built.law(&quadratic.parameters(&table));
             let dropped = size.saturating_sub(law.coefficients.len());
             let known = self.state.archive.find(&law);
             if known.is_some_and(|known| self.is_better(known, place)) {
                 return Ok(known.unwrap_or(place));
             }
-            let smaller = self.refit_beside(&law, &refit.bench)?;
+            let smaller = self.refit_beside(&law, &refit.candidate)?;
             let next = smaller
                 .as_ref()
                 .map(|smaller| self.state.archive.add(smaller.fitted.clone()));
@@ -132,21 +140,17 @@ impl<'a> Search<'a> {
                 == Some(challenger)
     }
 
-    /// The laws that the quadratic model over the whole lexicon suggests, the most promising first,
+    /// The laws that the quadratic model over the whole library suggests, the most promising first,
     /// and then those that should fit alike.
-    fn proposals(&mut self, refit: &Refit<'a>) -> Result<Vec<Law>, Failure> {
+    fn proposals(&mut self, refit: &Refit<'a, S::Model>) -> Result<Vec<Law>, Failure> {
         let evidence = &refit.fitted.evidence;
-        let written = self.lexicon.write_in_full(
+        let built = self.space.build_in_full(
             &refit.fitted.law,
             self.has_long_windows() && evidence.pattern > 0.0,
         )?;
-        let mut problem = refit.bench.problem.with_model(written.model.clone());
-        let normal = problem.linearize(&vec![true; written.parts.len()])?;
-        self.task
-            .budget
-            .spend(Work::of(&written.model).iteration(problem.steps(), 0));
+        let normal = refit.candidate.estimation.linearize(&built.model)?;
         let price = |k: usize| self.prices.coefficient(k, evidence);
-        let quadratic = Quadratic::new(&written, &normal, price, self.task.budget);
+        let quadratic = Quadratic::new(&built, &normal, price, self.task.budget);
 
         // The scatter of a law that lacks a term is mostly that term's, so what it would add is also
         // judged at the lowest rate that a better law could have.
@@ -165,7 +169,7 @@ impl<'a> Search<'a> {
         let mut laws: Vec<Law> = Vec::new();
         let mut rivals = 0;
         for table in &tables {
-            let law = written.law(&quadratic.parameters(table));
+            let law = built.law(&quadratic.parameters(table));
             if laws
                 .iter()
                 .any(|other| other.coefficients.keys().eq(law.coefficients.keys()))
@@ -187,16 +191,16 @@ impl<'a> Search<'a> {
     /// Tries moves from the law at `place` until one leads to a better law, whose place is returned.
     pub(super) fn improve(&mut self, place: usize) -> Result<Option<usize>, Failure> {
         let start = self.state.archive.laws[place].clone();
-        let bench = self.bench(
-            self.lexicon.write(&start.law)?,
-            Start::Moved(self.state.rung, &start.evidence.noise),
+        let candidate = self.set_up(
+            self.space.build(&start.law)?,
+            Start::Moved(self.state.grid, &start.evidence.noise),
         )?;
-        let refit = self.review(bench)?;
-        let rewritten = self.lexicon.rewritten(&start.law);
+        let refit = self.review(candidate)?;
+        let rewritten = self.space.moves(&start.law);
         for law in [self.proposals(&refit)?, rewritten].concat() {
             let mut next = self.state.archive.find(&law);
             if next.is_none()
-                && let Some(other) = self.refit_beside(&law, &refit.bench)?
+                && let Some(other) = self.refit_beside(&law, &refit.candidate)?
             {
                 next = Some(self.descend(other)?);
             }

@@ -5,10 +5,14 @@
 
 use hamfit_model::{Law, Part};
 
-use super::archive::FIRST_FRICTION;
-use super::explore::ALIKE;
-use super::refit::{Failure, Refit, Start};
-use super::{Rival, Search};
+use hamfit_core::Dynamics;
+use hamfit_train::{Fittable, Rival, Start};
+
+use crate::Space;
+use crate::archive::FIRST_FRICTION;
+use crate::explore::ALIKE;
+use crate::refit::{Failure, Refit};
+use crate::state::Search;
 
 /// The quadratic model is trusted to rule a simplification out if it predicts this many times the price.
 const CLEARLY_NEEDED: f64 = 4.0;
@@ -21,22 +25,22 @@ struct Simplification {
     strain: f64,
 }
 
-impl<'a> Search<'a> {
-    fn simplifications(&self, refit: &Refit<'_>) -> Vec<Simplification> {
+impl<'a, S: Space> Search<'a, S> {
+    fn simplifications(&self, refit: &Refit<'_, S::Model>) -> Vec<Simplification> {
         let Refit {
-            bench,
+            candidate,
             review,
             fitted,
         } = refit;
-        let theta = bench.written.model.parameters();
-        let masses = bench.written.model.leading_masses();
+        let theta = candidate.built.model.parameters();
+        let masses = candidate.built.model.leading_masses();
         let white = review.white_variances();
         let mut found = Vec::new();
-        for (j, &part) in bench.written.parts.iter().enumerate() {
+        for (j, &part) in candidate.built.parts.iter().enumerate() {
             if white[j] == 0.0 || masses.contains(&j) {
                 continue;
             }
-            let is_friction = matches!(part, Part::Coefficient(k) if self.lexicon.is_friction(k));
+            let is_friction = matches!(part, Part::Coefficient(k) if self.space.is_friction(k));
             let least = if is_friction {
                 fitted.evidence.rounding()
             } else {
@@ -57,11 +61,8 @@ impl<'a> Search<'a> {
                 Part::Coefficient(k) => {
                     let mut law = fitted.law.clone();
                     law.coefficients.remove(&k);
-                    let is_last_friction = is_friction
-                        && !law
-                            .coefficients
-                            .keys()
-                            .any(|&k| self.lexicon.is_friction(k));
+                    let is_last_friction =
+                        is_friction && !law.coefficients.keys().any(|&k| self.space.is_friction(k));
                     let price = if is_last_friction {
                         FIRST_FRICTION
                     } else {
@@ -75,37 +76,40 @@ impl<'a> Search<'a> {
                     // An origin that the data leave open may as well be traded for a term.
                     let size = fitted.law.coefficients.len() + usize::from(white[j] > 1.0);
                     if let Some(law) = self
-                        .lexicon
+                        .space
                         .about_zero(&fitted.law, i)
                         .filter(|law| law.coefficients.len() <= size)
                     {
                         add(law, price, 0.0);
                     }
-                    if let Some(pinned) = self.lexicon.pinned(&fitted.law, i) {
+                    if let Some(pinned) = self.space.pinned(&fitted.law, i) {
                         add(
                             pinned.law,
                             price,
-                            pinned.distance / bench.written.model.scaling().spread[i],
+                            pinned.distance / candidate.built.model.spreads()[i],
                         );
                     }
                 }
             }
         }
         found.retain(|simpler| {
-            simpler.strain < CLEARLY_NEEDED && self.lexicon.has_energy(&simpler.law)
+            simpler.strain < CLEARLY_NEEDED && self.space.is_complete(&simpler.law)
         });
         found.sort_by(|a, b| a.strain.total_cmp(&b.strain));
         found
     }
 
     /// The first simplification of `refit` that a real fit bears out.
-    fn simplify(&mut self, refit: &Refit<'a>) -> Result<Option<Refit<'a>>, Failure> {
+    fn simplify(
+        &mut self,
+        refit: &Refit<'a, S::Model>,
+    ) -> Result<Option<Refit<'a, S::Model>>, Failure> {
         let evidence = &refit.fitted.evidence;
         for Simplification { law, allowance, .. } in self.simplifications(refit) {
             if !self.has_work_left() {
                 break;
             }
-            let simpler = match self.refit(&law, Start::Beside(&refit.bench)) {
+            let simpler = match self.refit(&law, Start::Beside(&refit.candidate.estimation)) {
                 Err(Failure::Flow(_)) => continue,
                 result => result?,
             };
@@ -119,43 +123,47 @@ impl<'a> Search<'a> {
     }
 
     /// The final fit of the law at `place`.
-    pub(super) fn polish(&mut self, place: usize) -> Result<Refit<'a>, Failure> {
+    pub(super) fn polish(&mut self, place: usize) -> Result<Refit<'a, S::Model>, Failure> {
         let winner = self.state.archive.laws[place].clone();
         if self.has_work_left() {
-            let model = self.lexicon.write(&winner.law)?.model;
-            let filled = self.ladder.filled(self.state.rung, &model);
-            self.state.rung = self
+            let model = self.space.build(&winner.law)?.model;
+            let filled = self.schedule.filled(self.state.grid, &model);
+            self.state.grid = self
                 .affordable(filled, place, 1.0)?
-                .at_least(self.state.rung);
+                .at_least(self.state.grid);
         }
         let mut refit = self.refit(
-            &self.lexicon.centred(&winner.law),
-            Start::Moved(self.state.rung, &winner.evidence.noise),
+            &self.space.centred(&winner.law),
+            Start::Moved(self.state.grid, &winner.evidence.noise),
         )?;
         while self.has_work_left()
             && let Some(simpler) = self.simplify(&refit)?
         {
             refit = simpler;
         }
-        let written = self
-            .lexicon
-            .write(&self.lexicon.normalised(&refit.fitted.law)?)?;
-        let bench = self.bench(written, Start::Beside(&refit.bench))?;
-        self.review(bench)
+        let built = self
+            .space
+            .build(&self.space.normalised(&refit.fitted.law)?)?;
+        let candidate = self.set_up(built, Start::Beside(&refit.candidate.estimation))?;
+        self.review(candidate)
     }
 
     /// The laws that fit about as well as that at `place`, with other terms than the `chosen` one but no
     /// more of them. The best comes first.
-    pub(super) fn rivals(&self, place: usize, chosen: &Law) -> Result<Vec<Rival>, Failure> {
+    pub(super) fn rivals(
+        &self,
+        place: usize,
+        chosen: &Law,
+    ) -> Result<Vec<Rival<S::Model>>, Failure> {
         let archive = &self.state.archive;
-        let yardstick = archive.yardstick();
+        let reference = archive.reference();
         let winner = &archive.laws[place];
         let mut rivals = Vec::new();
         for n in archive.ranking(&self.prices) {
             let other = &archive.laws[n];
-            let gap = (yardstick.chi_square(&other.evidence)
-                - yardstick.chi_square(&winner.evidence))
-                / yardstick.lambda();
+            let gap = (reference.chi_square(&other.evidence)
+                - reference.chi_square(&winner.evidence))
+                / reference.lambda();
             let is_as_small = self.terms(&other.law).len() <= self.terms(chosen).len();
             if gap < ALIKE
                 && is_as_small
@@ -164,11 +172,11 @@ impl<'a> Search<'a> {
             {
                 rivals.push(Rival {
                     model: self
-                        .lexicon
-                        .write(&self.lexicon.normalised(&self.lexicon.centred(&other.law))?)?
+                        .space
+                        .build(&self.space.normalised(&self.space.centred(&other.law))?)?
                         .model,
-                    handicap: self.prices.score(other, yardstick)
-                        - self.prices.score(winner, yardstick),
+                    handicap: self.prices.score(other, reference)
+                        - self.prices.score(winner, reference),
                 });
             }
         }

@@ -1,0 +1,116 @@
+//! A search under way.
+
+use std::collections::BTreeSet;
+
+use hamfit_core::{Dynamics, StepError};
+use hamfit_model::Law;
+use hamfit_train::{Grid, Observer, Progress, Schedule, Task};
+use serde::{Deserialize, Serialize};
+
+use crate::Space;
+use crate::archive::{Archive, Prices};
+use crate::zeros::Zeros;
+
+/// The most intervals that are fitted in each stage. They show any term that changes the motion by a
+/// tenth of the noise.
+pub(super) const SHORT_SAMPLE: usize = 2000;
+pub(super) const LONG_SAMPLE: usize = 8000;
+/// The share of the work after which each stage ends, so that some is left for what follows.
+pub(super) const SHORT_SHARE: f64 = 0.6;
+pub(super) const LONG_SHARE: f64 = 0.85;
+/// Free motion fits many energies alike, so a poor law may still lead to the plainest one. An input singles
+/// out one energy. Then a law is not followed up if its residual is this many times the winner's.
+pub(super) const OUTCLASSED: f64 = 2.0;
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) enum Stage {
+    Short,
+    Long,
+    Done,
+}
+
+/// The outcome of the stage before.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Fallback {
+    pub(super) grid: Grid,
+    pub(super) drift: Vec<f64>,
+    pub(super) archive: Archive,
+}
+
+/// All that one step of the search hands to the next, and so a checkpoint.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct State {
+    pub(super) stage: Stage,
+    pub(super) grid: Grid,
+    /// How far the zero of each coordinate wanders. Empty while none is known to.
+    pub(super) drift: Vec<f64>,
+    pub(super) zeros: Zeros,
+    pub(super) archive: Archive,
+    /// The seeds that were fitted.
+    pub(super) seeds_fitted: usize,
+    /// The laws of the archive that moves are yet to be tried from, and those that they were.
+    pub(super) open: Vec<usize>,
+    pub(super) closed: Vec<usize>,
+    pub(super) fallback: Option<Fallback>,
+    /// Whether a stage ended for want of work, and whether the moves from the winner were then left untried.
+    #[serde(default)]
+    pub(super) is_cut_short: bool,
+    #[serde(default)]
+    pub(super) is_winner_open: bool,
+    pub(super) history: Vec<Progress>,
+}
+
+pub(super) struct Search<'a, S: Space> {
+    pub(super) task: &'a Task<'a, S::Model>,
+    pub(super) space: &'a S,
+    pub(super) prices: Prices<'a, S>,
+    pub(super) schedule: Schedule<'a, S::Model>,
+    pub(super) observer: &'a mut dyn Observer,
+    pub(super) state: State,
+    /// The last failure of a flow, for the message if no law can be fitted.
+    pub(super) failure: StepError,
+}
+
+impl<S: Space> Search<'_, S> {
+    /// Whether the present stage may begin more work. Every loop of the search asks this, and every real fit spends some.
+    pub(super) fn has_work_left(&self) -> bool {
+        let share = match self.state.stage {
+            Stage::Short => SHORT_SHARE,
+            Stage::Long => LONG_SHARE,
+            Stage::Done => 1.0,
+        };
+        self.task.budget.fraction() < share && !self.task.is_stopped()
+    }
+
+    /// Whether the windows span a period, or as much of one as the data allow.
+    pub(super) fn has_long_windows(&self) -> bool {
+        let grid = self.state.grid;
+        // The sample of the long stage may have been thinned.
+        let sample = if self.state.stage == Stage::Short {
+            LONG_SAMPLE
+        } else {
+            0
+        };
+        self.schedule.spanning(f64::INFINITY, sample, grid) == grid
+    }
+
+    pub(super) fn winner(&self) -> Option<usize> {
+        self.state.archive.ranking(&self.prices).first().copied()
+    }
+
+    pub(super) fn is_driven(&self) -> bool {
+        !self.task.model.coordinates().signals.inputs.is_empty()
+    }
+
+    pub(super) fn is_outclassed(&self, place: usize, winner: usize) -> bool {
+        let laws = &self.state.archive.laws;
+        self.is_driven()
+            && laws[winner].evidence.log_noise_ratio(&laws[place].evidence) > OUTCLASSED.ln()
+    }
+
+    /// The terms of `law` without its friction and forces.
+    pub(super) fn terms(&self, law: &Law) -> BTreeSet<usize> {
+        let parts = law.coefficients.keys().copied();
+        parts.filter(|&k| self.space.is_term(k)).collect()
+    }
+}

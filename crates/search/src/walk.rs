@@ -1,0 +1,201 @@
+//! From the seeds to the winner, in ever longer windows.
+
+use hamfit_core::StepError;
+use hamfit_model::Law;
+use hamfit_train::{
+    Ending, Error, Observer, Outcome, Schedule, Start, Task, offer_checkpoint, resumed,
+};
+
+use crate::Space;
+use crate::archive::{Archive, Prices};
+use crate::refit::{Failure, Refit};
+use crate::state::{SHORT_SAMPLE, Search, Stage, State};
+use crate::zeros::Zeros;
+
+/// The time scales in a window of the first stage: a third of a period, in which a force bends the
+/// path well beyond the noise.
+const SHORT_SPAN: f64 = 2.0;
+/// The first sample is thinned until the work pays for this many iterations on the whole dictionary.
+const FEWEST_ITERATIONS: f64 = 25.0;
+
+/// Finds the law of the task's data among those of `space`.
+pub fn search<'a, S: Space>(
+    task: &'a Task<'a, S::Model>,
+    space: &'a S,
+    observer: &'a mut dyn Observer,
+) -> Result<Outcome<S::Model>, Error> {
+    let schedule = Schedule::new(task);
+    let grid = schedule.spanning(SHORT_SPAN, SHORT_SAMPLE, schedule.first());
+    let grid = schedule.thinned(grid, &task.model, task.budget.limit() / FEWEST_ITERATIONS);
+    let state = resumed(task.resume, task.budget)?.unwrap_or_else(|| State {
+        stage: Stage::Short,
+        grid,
+        archive: Archive::default(),
+        drift: Vec::new(),
+        zeros: Zeros::default(),
+        seeds_fitted: 0,
+        open: Vec::new(),
+        closed: Vec::new(),
+        fallback: None,
+        is_cut_short: false,
+        is_winner_open: false,
+        history: Vec::new(),
+    });
+    let failure = StepError::diverged(&[schedule.stepping(grid).step()]);
+    let mut search = Search {
+        task,
+        space,
+        prices: Prices::new(space),
+        schedule,
+        observer,
+        state,
+        failure,
+    };
+    while search.state.stage != Stage::Done && !task.is_stopped() {
+        offer_checkpoint(search.observer, task.budget, &search.state);
+        match search.advance() {
+            Ok(()) => {}
+            Err(Failure::Flow(error)) => search.failure = error,
+            Err(Failure::Fatal(error)) => return Err(error),
+        }
+    }
+    search.state.stage = Stage::Done;
+    let stop = task.budget.stop();
+    match search.finish() {
+        Err(Failure::Flow(_)) if stop.is_set() => search.unexamined(),
+        Ok(_) if stop.is_overdue() => search.unexamined(),
+        Ok(outcome) => Ok(outcome),
+        Err(Failure::Flow(source)) => Err(source.into()),
+        Err(Failure::Fatal(error)) => Err(error),
+    }
+}
+
+impl<'a, S: Space> Search<'a, S> {
+    /// One step. Each changes the state even if a flow fails in it.
+    fn advance(&mut self) -> Result<(), Failure> {
+        if let Some(seed) = self.space.seeds().get(self.state.seeds_fitted) {
+            self.state.seeds_fitted += 1;
+            if self.has_work_left() || self.state.archive.laws.is_empty() {
+                return self.fit_seed(seed);
+            }
+            self.state.is_cut_short = true;
+            return Ok(());
+        }
+        let Some(winner) = self.winner() else {
+            // No law could be fitted, so the steps or the windows are too long, or the search is over.
+            let grid = self.state.grid;
+            let finer = self.schedule.refined(grid).filter(|_| self.has_work_left());
+            let shortest = self.schedule.beginning_of(grid);
+            match finer.or((shortest != grid).then_some(shortest)) {
+                Some(easier) => {
+                    self.state.grid = easier;
+                    self.state.seeds_fitted = 0;
+                }
+                None => self.state.stage = Stage::Done,
+            }
+            return Ok(());
+        };
+        let State {
+            archive,
+            open,
+            closed,
+            ..
+        } = &mut self.state;
+        open.push(winner);
+        open.retain(|place| !closed.contains(place));
+        let next = archive.best_of(open, &self.prices);
+        match next.filter(|&place| !self.is_outclassed(place, winner)) {
+            Some(place) if self.has_work_left() => {
+                self.state.closed.push(place);
+
+                if place == winner
+                    && (self.refine_steps(winner)?
+                        || self.level_runs(winner)?
+                        || self.allow_drift(winner)?)
+                {
+                    return Ok(());
+                }
+                let better = self.improve(place)?;
+                self.state.open.extend(better);
+                if !self.has_work_left() {
+                    // Some of its moves were not tried.
+                    self.state.closed.pop();
+                    self.state.open.push(place);
+                }
+                Ok(())
+            }
+            left => {
+                self.state.is_cut_short |= left.is_some();
+                self.state.is_winner_open = !self.state.closed.contains(&winner);
+                self.end_stage(winner)
+            }
+        }
+    }
+
+    fn fit_seed(&mut self, seed: &Law) -> Result<(), Failure> {
+        let refit = if seed.constants.is_empty() {
+            self.refit_from_afar(seed)
+        } else {
+            self.multistart(seed)
+        };
+        let refit = match refit {
+            // In the shortest windows a few bad rows can lead to values that run away in longer ones. Those are rejected.
+            Err(Failure::Flow(_)) => self.refit(seed, Start::Cold(self.state.grid))?,
+            result => result?,
+        };
+        let place = self.descend(refit)?;
+        self.state.open.push(place);
+        Ok(())
+    }
+
+    fn ending(&self) -> Ending {
+        if self.task.is_stopped() {
+            Ending::Stopped
+        } else if self.state.is_winner_open
+            && (0..self.prices.size()).any(|k| self.space.is_term(k))
+        {
+            Ending::WorkInSearch
+        } else if self.state.is_cut_short || self.task.budget.is_over() {
+            Ending::Work
+        } else {
+            Ending::Converged
+        }
+    }
+
+    /// The best law so far as it stands, or the first seed if none has been fitted.
+    fn unexamined(self) -> Result<Outcome<S::Model>, Error> {
+        let winner = self.winner().map(|n| &self.state.archive.laws[n].law);
+        let model = match winner.or(self.space.seeds().first()) {
+            Some(law) => self.space.build(law)?.model,
+            None => self.task.model.clone(),
+        };
+        let step = self.schedule.stepping(self.state.grid).step();
+        Ok(Outcome::unexamined(model, step, self.state.history))
+    }
+
+    fn finish(&mut self) -> Result<Outcome<S::Model>, Failure> {
+        let winner = self.winner().ok_or(self.failure.clone())?;
+        let Refit {
+            candidate,
+            review,
+            fitted,
+        } = match self.polish(winner) {
+            // A wrong law may run away in long windows. In the shortest it still gets its verdict.
+            Err(Failure::Flow(_)) => {
+                self.state.grid = self.schedule.beginning_of(self.state.grid);
+                self.polish(winner)?
+            }
+            result => result?,
+        };
+        let rivals = self.rivals(winner, &fitted.law)?;
+        let history = self.state.history.clone();
+        let mut outcome =
+            candidate
+                .estimation
+                .finish(&self.schedule, self.state.grid, review, history)?;
+        outcome.ending = self.ending();
+        outcome.rivals = rivals;
+        outcome.drift = self.unsteadiness(&outcome.noise);
+        Ok(outcome)
+    }
+}
