@@ -127,7 +127,7 @@ impl Dynamics for System {
     }
 
     fn cost(&self) -> f64 {
-        100.0
+        1000.0
     }
 }
 

@@ -2,13 +2,10 @@
 
 use std::f64::consts::SQRT_2;
 
-use hamfit_core::Dynamics;
-use hamfit_core::{Integrator, Trajectories};
+use hamfit_core::{Dynamics, Integrator, Trajectories, percent};
 use hamfit_prepare::{Recording, Rows};
 use hamfit_train::{Forecast, Forecaster, Miss, Outcome, Stepping};
 use serde::{Deserialize, Serialize};
-
-use crate::percent;
 
 /// The shares of the motion below which a forecast's error is good, and fair. In a plot the first
 /// is hardly seen, and with the second the swing is still followed.

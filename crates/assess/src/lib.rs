@@ -1,20 +1,34 @@
-//! Everything that judges a finished model: forecasts and their grade, diagnoses, modes and bands.
+//! Judges and analyses any finished model: forecasts and their grade, diagnoses, modes, bands, motions and the summary.
+//!
+//! [`Fitted`] is all that is asked of such a model. [`General`] and [`Bodies`] are its two kinds.
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod band;
+pub mod bodies;
 mod corrected;
 mod diagnosis;
+mod fitted;
+mod general;
 mod grade;
+mod json;
+mod lines;
+mod measurements;
 mod modes;
+mod motion;
+mod provenance;
+mod summary;
 
 pub use band::Band;
+pub use bodies::Bodies;
 pub use corrected::CorrectedField;
-pub use diagnosis::{Alias, Case, Finding, constant_findings};
+pub use diagnosis::{Alias, Case, Finding, out_of_work};
+pub use fitted::Fitted;
+pub use general::{Balance, General, Record};
 pub use grade::{Assessment, Grade, Score, Subject};
+pub use json::to_json;
+pub use measurements::measurements;
 pub use modes::{Mode, modes, swings};
-
-/// A share as a percentage, to two digits.
-pub fn percent(share: f64) -> String {
-    format!("{}%", hamfit_report::significant(100.0 * share, 2))
-}
+pub use motion::{Followed, Motion, Uncertain, Waveform, shown};
+pub use provenance::{Known, is_all_of, remember, seen_rows};
+pub use summary::{Account, RowCounts, SCORE_HEADER, Summary, score_cells, shown_scores};

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use hamfit_core::{Cell, Trajectories};
 use hamfit_pairs::Law;
+use hamfit_prepare::median;
 
 use crate::spread;
-use hamfit_prepare::median;
 
 /// An interval this many times the usual one breaks a run.
 const GAP: f64 = 4.5;

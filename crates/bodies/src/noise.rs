@@ -1,7 +1,8 @@
 //! How noisy the data can be at most, by their own roughness.
 
-use crate::{Frames, spread};
 use hamfit_prepare::median;
+
+use crate::{Frames, spread};
 
 /// The highest order of the differences.
 const HIGHEST_ORDER: usize = 8;

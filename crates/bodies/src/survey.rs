@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use hamfit_core::dot;
 use hamfit_pairs::{Forces, Law, Neighbours, Pairs, distances_within, separation};
+use hamfit_prepare::median;
 use rayon::prelude::*;
 
 use crate::{Frames, spread};
-use hamfit_prepare::median;
 
 /// The bodies whose neighbours are counted.
 const PROBES: usize = 16;

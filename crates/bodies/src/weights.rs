@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use hamfit_prepare::median;
 use serde::{Deserialize, Serialize};
 
 use crate::Frames;
 use crate::noise::DEVIATION_OVER_MEDIAN;
 use crate::solved::Solved;
 use crate::survey::bends;
-use hamfit_prepare::median;
 
 /// A residual beyond this many deviations counts as if it were just this large.
 const GROSS: f64 = 4.0;

@@ -6,23 +6,27 @@ mod cell;
 mod combine;
 mod coordinates;
 mod dynamics;
+mod error;
 mod field;
 mod forced;
 mod integrator;
 mod states;
 mod stop;
 mod trajectories;
+mod words;
 
 pub use cell::{Cell, Images, Vector, dot};
 pub use combine::combine;
 pub use coordinates::{Angle, Coordinates, Distance, Signals, short_way};
 pub use dynamics::Dynamics;
+pub use error::{Error, ErrorKind};
 pub use field::{Canonical, Hamiltonian, ParameterSink, Part, Trainable, VectorField};
 pub use forced::{FORCING_TERMS, Stepper};
 pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
 pub use states::States;
 pub use stop::{Stop, Stoppable};
 pub use trajectories::{Column, Trajectories, tidy};
+pub use words::{LISTED, listed, percent, significant};
 
 /// The most phase-space dimensions of a model whose Jacobians are matrices.
 pub const MAX_DIM: usize = 256;

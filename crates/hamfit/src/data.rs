@@ -2,10 +2,8 @@
 
 use std::path::Path;
 
-use hamfit_core::{Column, Hamiltonian, MAX_DIM, Stop, Trajectories};
+use hamfit_core::{Column, Coordinates, Hamiltonian, MAX_DIM, Stop};
 use hamfit_data::{Dataset, Second};
-use hamfit_model::{Coordinates, Equations};
-use hamfit_prepare::Measurements;
 
 use crate::{Columns, Error, Input, Recipe, System};
 
@@ -31,7 +29,7 @@ impl Data {
     /// The same for tables that may be in memory.
     pub fn of(inputs: &[Input], columns: &Columns) -> Result<Self, Error> {
         let mut dataset = Dataset::read(inputs, columns).map_err(Error::file)?;
-        crate::cast::settle_clock(&mut dataset);
+        crate::frames::settle_clock(&mut dataset);
         for note in dataset.notes.iter() {
             tracing::info!("{note}");
         }
@@ -166,129 +164,5 @@ impl Data {
     /// What was skipped or assumed while reading.
     pub fn notes(&self) -> &[String] {
         &self.dataset.notes
-    }
-
-    /// The output of a model with `coordinates` that each measured column is.
-    fn outputs(&self, coordinates: &Coordinates) -> Vec<usize> {
-        let Dataset {
-            positions,
-            seconds,
-            names,
-            ..
-        } = &self.dataset;
-        let d = coordinates.d();
-        (0..*positions)
-            .chain(d..d + seconds)
-            .chain(2 * d..)
-            .take(names.len())
-            .collect()
-    }
-
-    /// Whether its columns are of the kinds that a model with `coordinates` has.
-    pub(crate) fn suits(&self, coordinates: &Coordinates) -> bool {
-        let Dataset {
-            positions,
-            seconds,
-            names,
-            second,
-            signals,
-            columns,
-            ..
-        } = &self.dataset;
-        let d = coordinates.d();
-        (*second == Second::Momenta) == coordinates.rates.is_none()
-            && *positions.max(seconds) <= d
-            && names.len() - positions - seconds == coordinates.sensors.len()
-            && columns.parameter.len() == coordinates.signals.parameters.len()
-            && signals.len() - columns.parameter.len() == coordinates.signals.inputs.len()
-    }
-
-    /// The measured outputs of a model with `coordinates`: all columns, or all but the velocities.
-    pub(crate) fn measured_outputs(
-        &self,
-        coordinates: &Coordinates,
-        without_velocities: bool,
-    ) -> Trajectories {
-        let all = &self.dataset.trajectories;
-        let d = coordinates.d();
-        if self.is_direct(coordinates) {
-            return if without_velocities {
-                all.leading(d)
-            } else {
-                all.clone()
-            };
-        }
-        let outputs = self.outputs(coordinates);
-        let is_used = |i: usize| !(without_velocities && (d..2 * d).contains(&i));
-        let column = |i: usize| {
-            outputs
-                .iter()
-                .position(|&output| output == i)
-                .filter(|_| is_used(i))
-        };
-        let columns: Vec<Option<usize>> = (0..coordinates.width()).map(column).collect();
-        all.with_values(columns.len(), |n, i| {
-            columns[i].map_or(f64::NAN, |column| all.row(n)[column])
-        })
-    }
-
-    /// Whether its columns are the positions of `coordinates`, and perhaps their velocities or momenta.
-    fn is_direct(&self, coordinates: &Coordinates) -> bool {
-        self.dataset.positions == coordinates.d() && coordinates.sensors.is_empty()
-    }
-
-    /// All that a fit of a model with `coordinates` and `equations` uses.
-    pub(crate) fn measurements(
-        &self,
-        coordinates: &Coordinates,
-        equations: &Equations,
-        without_velocities: bool,
-    ) -> Result<Measurements, Error> {
-        let data = self.measured_outputs(coordinates, without_velocities);
-        let signals = self.dataset.signals.clone();
-        let clues =
-            (!self.is_direct(coordinates)).then(|| equations.clues(coordinates, &data, &signals));
-        Ok(Measurements {
-            clues: clues.transpose().map_err(Error::usage)?,
-            data,
-            signals,
-        })
-    }
-
-    /// Tells this data from other data.
-    pub(crate) fn fingerprint(&self) -> u32 {
-        let mut hasher = crc32fast::Hasher::new();
-        let mut bytes = Vec::new();
-        for (run, time, row) in self.rows() {
-            for x in [run as f64, time].iter().chain(row) {
-                bytes.extend(x.to_le_bytes());
-            }
-            if bytes.len() > 1 << 16 {
-                hasher.update(&bytes);
-                bytes.clear();
-            }
-        }
-        bytes.extend(
-            self.dataset
-                .signals
-                .iter()
-                .flat_map(|signal| &signal.values)
-                .flat_map(|x| x.to_le_bytes()),
-        );
-        hasher.update(&bytes);
-        hasher.finalize()
-    }
-
-    pub(crate) fn describe(&self) -> String {
-        let rows = self.dataset.trajectories.times().len();
-        let runs = self.dataset.trajectories.runs().count();
-        format!(
-            "{rows} rows in {runs} {}",
-            if runs == 1 {
-                "trajectory"
-            } else {
-                "trajectories"
-            }
-        )
     }
 }

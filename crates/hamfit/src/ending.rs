@@ -1,44 +1,14 @@
 //! What to tell the user of a fit that ended before it was complete, or could not begin. Only options that apply are named.
 
-use hamfit_assess::Finding;
-use hamfit_report::significant;
+use hamfit_assess::{Finding, out_of_work};
 use hamfit_train::Ending;
 
 use crate::{Grade, Optimizer, Options};
 
-/// The factor on the work that is suggested.
-const MORE: f64 = 4.0;
-
-/// The finding of a fit that ran out of work at this `effort`. If that left its law open, it cannot be called good.
-pub(crate) fn out_of_work(effort: f64, is_law_open: bool) -> Finding {
-    let (loss, ceiling) = if is_law_open {
-        (
-            "before the search for its law was complete",
-            Grade::Unconfirmed,
-        )
-    } else {
-        ("while it could still gain", Grade::Good)
-    };
-    let more = significant(MORE * effort, 2);
-    Finding {
-        text: format!("The fit ran out of work {loss}. More may help: try --effort {more}."),
-        ceiling,
-    }
-}
-
-/// The finding of a fit that got the stop signal.
-pub(crate) fn stopped() -> Finding {
-    Finding {
-        text: "The fit was stopped early. Run the same command with --resume to complete it."
-            .to_owned(),
-        ceiling: Grade::Unconfirmed,
-    }
-}
-
-/// `None` if the fit was complete.
+/// `None` if the fit was complete, or was stopped.
 pub(crate) fn finding(ending: Ending, options: &Options) -> Option<Finding> {
     match ending {
-        Ending::Converged => None,
+        Ending::Converged | Ending::Stopped => None,
         Ending::Work => Some(out_of_work(options.effort, false)),
         Ending::WorkInSearch => Some(out_of_work(options.effort, true)),
         Ending::Passes => Some(Finding {
@@ -47,7 +17,6 @@ pub(crate) fn finding(ending: Ending, options: &Options) -> Option<Finding> {
                     .to_owned(),
             ceiling: Grade::Good,
         }),
-        Ending::Stopped => Some(stopped()),
     }
 }
 

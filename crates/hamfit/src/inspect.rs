@@ -3,10 +3,9 @@
 use std::fmt::Write;
 use std::path::Path;
 
+use hamfit_core::significant;
 use hamfit_data::{Atoms, Candidates, Dataset, Layout, Second, Table};
 use hamfit_propose::{Channels, Proposal, Roles, propose};
-use hamfit_report::significant;
-
 use serde_json::{Map, Value, json};
 
 use crate::{Columns, Data, Error, Input};
@@ -305,7 +304,7 @@ fn advise(
 /// What a file of frames holds. It needs no flags.
 fn describe_frames(table: &Table, atoms: &Atoms, columns: &Columns) -> Result<Inspection, Error> {
     let mut dataset = Dataset::new(table, columns).map_err(Error::file)?;
-    crate::cast::settle_clock(&mut dataset);
+    crate::frames::settle_clock(&mut dataset);
     let mut counts = std::collections::BTreeMap::new();
     for species in &atoms.species {
         *counts.entry(species).or_insert(0) += 1;
@@ -329,7 +328,7 @@ fn describe_frames(table: &Table, atoms: &Atoms, columns: &Columns) -> Result<In
     _ = writeln!(
         text,
         "Atoms: {}, {velocities} velocities.",
-        crate::summary::listed(&counts)
+        hamfit_core::listed(&counts)
     );
     let lengths = atoms.cell.map(|cell| {
         let length = |k: usize| {
@@ -430,7 +429,7 @@ impl Inspection {
             _ = writeln!(text, "Left out {line}.");
         }
         Ok(Self::new(
-            format!("{text}\nThat is {}:\n", data.describe()),
+            format!("{text}\nThat is {}:\n", data.dataset.describe()),
             Some(flags),
         ))
     }

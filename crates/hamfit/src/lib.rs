@@ -21,56 +21,39 @@
 //! States are passed as slices of `f64`, one state after another. A state is the positions, then
 //! the momenta or velocities, in the units of the data: see [`Model::columns`].
 
-mod bodies;
-mod cast;
 #[doc(hidden)]
 pub mod command;
 mod constant;
 mod covariance;
 mod data;
 mod ending;
-mod error;
-mod figures;
 mod fit;
-mod format;
-mod general;
+mod frames;
 mod inspect;
-mod json;
-mod lines;
-mod masses;
-mod measured;
 mod model;
-mod motion;
 mod options;
 mod output;
 mod points;
-mod provenance;
 mod save;
 mod seal;
 mod simulate;
-mod stored_columns;
-mod summary;
 
 pub use constant::Constant;
 pub use covariance::Covariance;
 pub use data::Data;
-pub use error::{Error, ErrorKind};
 pub use fit::{Fit, fit};
-pub use format::Format;
-pub use hamfit_assess::{Grade, Mode, Score};
+pub use hamfit_assess::{Followed, Grade, Mode, Score, Summary, Uncertain};
+pub use hamfit_core::{Error, ErrorKind};
 pub use hamfit_data::{Cells, Columns, DateOrder, DecimalMark, Input};
-pub use hamfit_model::{FittedConstant, Term};
+pub use hamfit_model::{FittedConstant, Format, Measured, Term};
+pub use hamfit_pairs::PairValue;
 pub use hamfit_prepare::Hold;
 pub use hamfit_systems::{Recipe, System};
 pub use hamfit_train::{Loss, Progress};
 pub use inspect::{Inspection, inspect};
-pub use measured::{Measured, PairValue};
 pub use model::Model;
-pub use motion::{Followed, Uncertain};
 pub use options::{Backend, FormulaOptions, ModelKind, Optimizer, Options, PairTerm};
 pub use simulate::{Forecasts, Signal, Simulation};
-pub use summary::Summary;
-
 // For the command and the Python package alone.
 #[doc(hidden)]
 pub use {

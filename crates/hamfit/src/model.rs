@@ -3,14 +3,16 @@
 use std::io::Read;
 use std::path::Path;
 
+use hamfit_assess::{Bodies, Fitted, General};
 use hamfit_core::{Hamiltonian, Stop};
 use hamfit_model::Container;
-use hamfit_solve::Budget;
+use hamfit_pairs::System;
 
-use crate::bodies::Bodies;
-use crate::general::General;
 use crate::seal::sealed;
-use crate::{Columns, Data, Error, FittedConstant, Followed, Format, Mode, Summary, Term};
+use crate::{
+    Columns, Data, Error, FittedConstant, Followed, Format, Measured, Mode, PairValue, Summary,
+    Term,
+};
 
 /// The most bytes in a model file: ten times those of the largest model.
 pub(crate) const MAX_FILE: u64 = 1 << 30;
@@ -28,6 +30,13 @@ pub(crate) enum Kind {
 }
 
 impl Model {
+    pub(crate) fn fitted(&self) -> &dyn Fitted {
+        match &self.kind {
+            Kind::General(general) => &**general,
+            Kind::Bodies(bodies) => &**bodies,
+        }
+    }
+
     pub(crate) fn general(&self) -> Option<&General> {
         match &self.kind {
             Kind::General(general) => Some(general),
@@ -72,8 +81,9 @@ impl Model {
     /// Reads the bytes of a model file.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
         let container = Container::read(bytes).map_err(Error::file)?;
-        let kind = if Bodies::is_in(&container) {
-            Kind::Bodies(Bodies::read(container).map_err(Error::file)?.into())
+        let kind = if System::is_in(&container) {
+            let (system, history) = System::read(container).map_err(Error::file)?;
+            Kind::Bodies(Bodies { system, history }.into())
         } else {
             Kind::General(General::read(container).map_err(Error::file)?.into())
         };
@@ -82,19 +92,13 @@ impl Model {
 
     /// The bytes of the model file.
     pub fn to_bytes(&self) -> Result<Vec<u8>, Error> {
-        match &self.kind {
-            Kind::General(general) => general.saved.to_bytes().map_err(Error::file),
-            Kind::Bodies(bodies) => bodies.to_bytes().map_err(Error::file),
-        }
+        self.fitted().to_bytes()
     }
 
     /// The names of the coordinates of a state: the positions, then the momenta or velocities. A
     /// velocity that was not measured is named after its position, with `_dot` added.
     pub fn columns(&self) -> &[String] {
-        match &self.kind {
-            Kind::General(general) => general.columns(),
-            Kind::Bodies(bodies) => &bodies.record.columns,
-        }
+        self.fitted().columns()
     }
 
     /// The names of the parameters of a run. They need values, from [`at`](Self::at), before a state can be evaluated.
@@ -140,63 +144,76 @@ impl Model {
 
     /// The named constants of a written model.
     pub fn constants(&self) -> Vec<FittedConstant> {
-        match &self.kind {
-            Kind::General(general) => general.constants(),
-            Kind::Bodies(bodies) => bodies.constants(),
+        self.fitted().constants()
+    }
+
+    /// The masses, where they are constant: of each position, body or species. They are relative to the first, unless an
+    /// input fixes the scale.
+    pub fn masses(&self) -> Vec<Measured> {
+        self.fitted().masses()
+    }
+
+    /// The interaction of `first` and `second`, each a body or a species, at each of `distances`. The model's pairs must
+    /// share their potentials.
+    pub fn pair_potential(
+        &self,
+        first: &str,
+        second: &str,
+        distances: &[f64],
+    ) -> Result<Vec<PairValue>, Error> {
+        let bodies = self.bodies().map(|bodies| &bodies.system).ok_or_else(|| Error::usage("the model has no potential that pairs share; fit with --particles, and with `shared = true` in a config"))?;
+        if let Some(distance) = distances.iter().find(|r| !(r.is_finite() && **r > 0.0)) {
+            return Err(Error::usage(format!(
+                "a distance is {distance}; give numbers above zero"
+            )));
         }
+        Ok(bodies.pair_values(bodies.find(first)?, bodies.find(second)?, distances))
+    }
+
+    /// The result of the fit as one JSON object, as `hamfit show --json` prints it.
+    pub fn to_json(&self) -> String {
+        hamfit_assess::to_json(self.fitted())
     }
 
     /// How the fitted file's columns were chosen, for reading more files like it.
     pub fn data_columns(&self) -> Columns {
-        match &self.kind {
-            Kind::General(general) => general.data_columns(),
-            Kind::Bodies(bodies) => bodies.record.stored.clone().into(),
-        }
+        self.fitted().data_columns()
     }
 
     /// How to read a file that is to be [followed](Self::follow): as the fit's file was read, and about the same pivot.
     pub fn follow_columns(&self) -> Columns {
-        match &self.kind {
-            Kind::General(general) => general.follow_columns(),
-            Kind::Bodies(bodies) => bodies.record.stored.clone().into(),
-        }
+        self.fitted().follow_columns()
     }
 
     /// How the fit went.
     pub fn summary(&self) -> &Summary {
-        match &self.kind {
-            Kind::General(general) => general.summary(),
-            Kind::Bodies(bodies) => &bodies.record.summary,
-        }
+        self.fitted().summary()
     }
 
     /// The terms of a formula. A network has none. Those of a potential that pairs share are written in `r`, unless the
     /// positions of up to 20 bodies were named one by one.
     pub fn terms(&self) -> Vec<Term> {
-        match &self.kind {
-            Kind::General(general) => general.terms(),
-            Kind::Bodies(bodies) => bodies.terms(),
-        }
+        self.fitted().terms()
     }
 
     /// The small swings about the lowest stable rest within the data, slowest first. Orbits have none, and nor do
     /// bodies in a box or more than 20 that share their potential. Parameters that were not given are at their mean.
     pub fn modes(&self) -> Vec<Mode> {
-        match &self.kind {
-            Kind::General(general) => general.modes(),
-            Kind::Bodies(bodies) => bodies.modes(),
-        }
+        self.fitted().modes()
     }
 
     /// The same model with its friction switched off.
     pub fn without_damping(&self) -> Self {
-        match self.bodies() {
-            Some(bodies) => Self {
-                kind: Kind::Bodies(bodies.without_friction().into()),
-            },
-            None => {
-                self.changed(|general| general.saved.model = general.saved.model.without_friction())
-            }
+        let Some(Bodies { system, history }) = self.bodies() else {
+            return self
+                .changed(|general| general.saved.model = general.saved.model.without_friction());
+        };
+        let bodies = Bodies {
+            system: system.without_friction(),
+            history: history.clone(),
+        };
+        Self {
+            kind: Kind::Bodies(bodies.into()),
         }
     }
 
@@ -209,18 +226,12 @@ impl Model {
     /// The learned H of positions and canonical momenta, for use with any
     /// [integrator](crate::integrators). It has no friction and no correction.
     pub fn hamiltonian(&self) -> &dyn Hamiltonian {
-        match &self.kind {
-            Kind::General(general) => &general.saved.model,
-            Kind::Bodies(bodies) => &bodies.energy,
-        }
+        self.fitted().hamiltonian()
     }
 
     /// The time in which the motion changes much: about a sixth of a period.
     pub fn time_scale(&self) -> f64 {
-        match &self.kind {
-            Kind::General(general) => general.saved.model.scaling().time,
-            Kind::Bodies(bodies) => bodies.record.time_scale,
-        }
+        self.fitted().time_scale()
     }
 
     /// H at each state, corrected where the training integrator calls for it.
@@ -248,23 +259,12 @@ impl Model {
         let settings = self
             .general()
             .map_or(&[][..], |general| general.saved.model.settings());
-        state.len() == self.columns().len() && self.covers_point(&[state, settings].concat())
-    }
-
-    /// The same for a state that is followed by its signals.
-    pub(crate) fn covers_point(&self, point: &[f64]) -> bool {
-        match &self.kind {
-            Kind::General(general) => general.saved.coverage.contains(&general.saved.model, point),
-            Kind::Bodies(bodies) => bodies.covers(point),
-        }
+        state.len() == self.columns().len() && self.fitted().covers(&[state, settings].concat())
     }
 
     /// The names of the state, of the sensors, of the parameters and inputs, and last `H`.
     pub fn followed_columns(&self) -> Vec<String> {
-        match &self.kind {
-            Kind::General(general) => general.followed_columns(),
-            Kind::Bodies(bodies) => [&bodies.record.columns[..], &["H".to_owned()]].concat(),
-        }
+        self.fitted().followed_columns()
     }
 
     /// For each run of `data`, fits the initial state to the first `lead` rows, and from there runs freely under the
@@ -282,10 +282,7 @@ impl Model {
         lead: Option<usize>,
         stop: &Stop<'_>,
     ) -> Result<Vec<Followed>, Error> {
-        match &self.kind {
-            Kind::General(general) => general.follow(data, lead, stop),
-            Kind::Bodies(bodies) => bodies.follow(data, lead, &Budget::new(f64::INFINITY, stop)),
-        }
+        self.fitted().follow(&data.dataset, lead, stop)
     }
 
     /// One self-contained HTML page that sets the model against `data`.
@@ -294,17 +291,14 @@ impl Model {
     /// run throughout.
     pub fn report(&self, data: &Data) -> Result<String, Error> {
         match &self.kind {
-            Kind::General(general) => general.report(data),
-            Kind::Bodies(bodies) => bodies.report(data),
+            Kind::General(general) => hamfit_report::general_report(general, &data.dataset),
+            Kind::Bodies(bodies) => hamfit_report::bodies_report(bodies, &data.dataset),
         }
     }
 
     /// The model as source code.
     pub fn export(&self, format: Format) -> Result<String, Error> {
-        let source = match &self.kind {
-            Kind::General(general) => general.export(format),
-            Kind::Bodies(bodies) => bodies.export(format),
-        }?;
+        let source = self.fitted().export(format)?;
         Ok(if format == Format::Latex {
             source
         } else {

@@ -2,12 +2,10 @@
 
 use std::path::Path;
 
+use hamfit_assess::shown;
 use hamfit_data::Table;
-use hamfit_model::Saved;
 use rayon::prelude::*;
 
-use crate::model::Kind;
-use crate::motion::shown;
 use crate::{Columns, Error, Model};
 
 /// The states that are evaluated together.
@@ -45,7 +43,7 @@ impl Model {
             return Err(Error::usage(format!(
                 "a state has {} values ({}), but {} were given",
                 names.len(),
-                crate::summary::listed(names),
+                hamfit_core::listed(names),
                 states.len()
             )));
         }
@@ -130,7 +128,7 @@ impl Points<'_> {
     /// Whether each lies in the region that the data covered.
     pub fn covered(&self) -> Vec<bool> {
         self.rows()
-            .map(|row| self.model.covers_point(row))
+            .map(|row| self.model.fitted().covers(row))
             .collect()
     }
 
@@ -138,13 +136,15 @@ impl Points<'_> {
     fn evaluate(
         &self,
         batch: usize,
-        work: impl Fn(&[f64]) -> Vec<f64> + Sync,
+        work: impl Fn(&[f64]) -> Result<Vec<f64>, Error> + Sync,
     ) -> Result<Vec<f64>, Error> {
         let size = batch * self.width;
         let values: Vec<f64> = if self.values.len() <= size {
-            work(&self.values)
+            work(&self.values)?
         } else {
-            self.values.par_chunks(size).flat_map_iter(&work).collect()
+            let batches: Result<Vec<Vec<f64>>, Error> =
+                self.values.par_chunks(size).map(&work).collect();
+            batches?.concat()
         };
         let Some(n) = values.iter().position(|x| !x.is_finite()) else {
             return Ok(values);
@@ -159,36 +159,18 @@ impl Points<'_> {
 
     /// As [`Model::energy`].
     pub fn energy(&self) -> Result<Vec<f64>, Error> {
-        match &self.model.kind {
-            Kind::General(general) => self.evaluate(BATCH, |points| general.energies(points)),
-            Kind::Bodies(bodies) => self.evaluate(1, |state| vec![bodies.energy(state)]),
-        }
+        self.evaluate(BATCH, |points| Ok(self.model.fitted().energy(points)))
     }
 
     /// As [`Model::uncertainty`].
     pub fn uncertainty(&self) -> Result<Vec<f64>, Error> {
-        match &self.model.kind {
-            Kind::General(general) => {
-                let Saved {
-                    model,
-                    calibration,
-                    coverage,
-                    ..
-                } = &general.saved;
-                let precision = general.precision()?;
-                self.evaluate(UNCERTAINTY_BATCH, |points| {
-                    calibration.errors(model, coverage, precision, points)
-                })
-            }
-            Kind::Bodies(bodies) => self.evaluate(BATCH, |states| bodies.energy_errors(states)),
-        }
+        self.evaluate(UNCERTAINTY_BATCH, |points| {
+            self.model.fitted().energy_errors(points)
+        })
     }
 
     /// As [`Model::field`].
     pub fn field(&self) -> Result<Vec<f64>, Error> {
-        match &self.model.kind {
-            Kind::General(general) => self.evaluate(BATCH, |points| general.rates(points)),
-            Kind::Bodies(bodies) => self.evaluate(1, |state| bodies.rates(state)),
-        }
+        self.evaluate(BATCH, |points| Ok(self.model.fitted().rates(points)))
     }
 }

@@ -1,11 +1,9 @@
 //! The exact flow of a fitted model, at any output interval.
 
+use hamfit_assess::{Motion, Uncertain, Waveform};
 use hamfit_core::{Stop, tidy};
 use hamfit_solve::Budget;
 
-use crate::general::simulate::Waveform;
-use crate::model::Kind;
-use crate::motion::{Motion, Uncertain};
 use crate::{Error, ErrorKind, Hold, Model};
 
 /// The longest output interval, in time scales.
@@ -51,7 +49,7 @@ impl Signal {
 
 /// The next row of `motion`. One at the start has exactly the state `start`.
 fn row(motion: &mut dyn Motion, start: &[f64], time: f64, dt: f64) -> Result<Uncertain, Error> {
-    let row = motion.advance_to(time, dt)?;
+    let mut row = motion.advance_to(time, dt)?;
     if !row.standard_errors.iter().all(|error| error.is_finite()) {
         let time = tidy(time);
         let message = format!(
@@ -59,14 +57,10 @@ fn row(motion: &mut dyn Motion, start: &[f64], time: f64, dt: f64) -> Result<Unc
         );
         return Err(Error::new(ErrorKind::Diverged, message));
     }
-    Ok(if time == 0.0 && dt == 0.0 {
-        Uncertain {
-            state: start.to_vec(),
-            ..row
-        }
-    } else {
-        row
-    })
+    if time == 0.0 && dt == 0.0 {
+        row.state = start.to_vec();
+    }
+    Ok(row)
 }
 
 impl Model {
@@ -82,18 +76,12 @@ impl Model {
             return Err(Error::usage(format!(
                 "the start needs {} values ({}), not {}",
                 names.len(),
-                crate::summary::listed(names),
+                hamfit_core::listed(names),
                 from.len()
             )));
         }
         self.energy(from)?;
-        Ok(match &self.kind {
-            Kind::General(general) => {
-                let stop = budget.map_or(Stop::never(), Budget::stop);
-                Box::new(general.motion(from, waveforms, has_errors, stop)?)
-            }
-            Kind::Bodies(bodies) => Box::new(bodies.motion(from, has_errors, budget)),
-        })
+        self.fitted().motion(from, waveforms, has_errors, budget)
     }
 
     fn evenly(&self, from: &[f64], dt: f64, has_errors: bool) -> Result<Forecasts<'_>, Error> {

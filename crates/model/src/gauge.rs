@@ -2,8 +2,7 @@
 
 use hamfit_core::States;
 
-use crate::blueprint::ForceKind;
-use crate::blueprint::Form;
+use crate::blueprint::{ForceKind, Form};
 use crate::structure::Structure;
 use crate::{Model, Role};
 

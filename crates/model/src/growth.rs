@@ -1,5 +1,6 @@
 //! Larger models that hold a given one.
 
+use hamfit_network::Shape;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use rand_distr::StandardNormal;
@@ -9,7 +10,6 @@ use crate::blueprint::Form;
 use crate::layout::Purpose;
 use crate::structure::Structure;
 use crate::{Layout, Masses, Model};
-use hamfit_network::Shape;
 
 /// A way to give a model more neurons.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]

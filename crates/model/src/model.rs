@@ -4,14 +4,14 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use hamfit_core::{Hamiltonian, ParameterSink, States, Trainable, VectorField};
+use hamfit_expr::{Context, Expr, Map, Opaques, Order};
+use hamfit_network::Network;
 
 use crate::blueprint::{Blueprint, ForceKind, ForceTerm};
 use crate::layout::Purpose;
 use crate::structure::Structure;
 use crate::structure::friction::LAWS;
 use crate::{Backend, Coordinates, Role, Scaling, Traits};
-use hamfit_expr::{Context, Expr, Map, Opaques, Order};
-use hamfit_network::Network;
 
 /// The multiply-adds that take as long as one tanh, and as one interpreted instruction.
 const TANH_COST: usize = 12;

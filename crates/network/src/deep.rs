@@ -6,10 +6,10 @@
 
 use std::cell::Cell;
 
+use hamfit_expr::simd::{Activations, LANES, Level, TANH_RATE, V, aligned, pipeline};
 use pulp::{Simd, WithSimd};
 
 use super::{Layer, Network, Order};
-use hamfit_expr::simd::{Activations, LANES, Level, TANH_RATE, V, aligned, pipeline};
 
 thread_local! {
     static SCRATCH: Cell<Vec<f64>> = const { Cell::new(Vec::new()) };

@@ -15,14 +15,12 @@ mod shallow;
 
 use std::sync::OnceLock;
 
-use rand::Rng;
-use rand_distr::StandardNormal;
-
 #[cfg(feature = "candle")]
 pub use backprop::Backprop;
-
 use hamfit_expr::simd::{LANES, Level};
 use hamfit_expr::{Jet, Order};
+use rand::Rng;
+use rand_distr::StandardNormal;
 
 /// The standard deviation of a hidden neuron's bias, and of its weighted inputs: most of the data
 /// then falls where tanh is curved but not yet flat.

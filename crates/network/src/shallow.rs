@@ -2,10 +2,10 @@
 //!
 //! u = Σⱼ aⱼ tⱼ and ∇u = Σⱼ aⱼ wⱼ (1 − tⱼ²), where tⱼ = tanh(wⱼ·x + bⱼ).
 
+use hamfit_expr::simd::{Activations, LANES, Level, TANH_RATE, V, pipeline};
 use pulp::{Simd, WithSimd};
 
 use super::{Jet, Network, Order, phased};
-use hamfit_expr::simd::{Activations, LANES, Level, TANH_RATE, V, pipeline};
 
 /// The most features for which the state and the gradient stay in registers.
 pub(super) const MAX_FEATURES: usize = 8;

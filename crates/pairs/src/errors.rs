@@ -28,7 +28,7 @@ pub struct Errors {
 
 /// What the header of a model file says of the [`Errors`].
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct StoredErrors {
+pub(crate) struct StoredErrors {
     places: Vec<usize>,
     /// Format version 3 has one tensor, with so many columns of the inverse factor, deviations and biases.
     #[serde(default, skip_serializing)]
@@ -78,7 +78,7 @@ impl Law {
 
 impl Errors {
     /// The errors of `law` in a model file. `None` if they cannot belong to it.
-    pub fn read(
+    pub(crate) fn read(
         stored: &StoredErrors,
         mut arrays: BTreeMap<String, Vec<f64>>,
         law: &Law,
@@ -107,7 +107,7 @@ impl Errors {
     }
 
     /// What a model file holds of them, in its header and as tensors.
-    pub fn stored(&self) -> (StoredErrors, BTreeMap<String, Vec<f64>>) {
+    pub(crate) fn stored(&self) -> (StoredErrors, BTreeMap<String, Vec<f64>>) {
         let [packed, deviations] = self.precision.arrays();
         let mut arrays = BTreeMap::new();
         for (name, values) in [

@@ -6,9 +6,7 @@ use hamfit_core::{Images, Vector, dot};
 use hamfit_expr::simd::{LANES, Level};
 use rayon::prelude::*;
 
-use crate::batch::Pair;
-use crate::batch::{BATCH, Batch};
-use crate::batch::{CURVATURE, SLOPE};
+use crate::batch::{BATCH, Batch, CURVATURE, Pair, SLOPE};
 use crate::kernel::{Kernel, Member, Scratch};
 use crate::radial::Radial;
 use crate::{Law, Neighbours};

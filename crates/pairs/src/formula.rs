@@ -6,8 +6,7 @@ use std::ops::Range;
 use hamfit_core::States;
 use hamfit_expr::{Context, Expr, Graph, Node, Program};
 
-use crate::batch::{BATCH, Lane};
-use crate::batch::{CURVATURE, FIRST_SOURCE, SLOPE};
+use crate::batch::{BATCH, CURVATURE, FIRST_SOURCE, Lane, SLOPE};
 use crate::{Edge, Potential, Term};
 
 /// The rows of a term's derivatives are φ, φ′, φ″, and from here on ∂φ′/∂θ for each parameter θ within it.

@@ -13,9 +13,7 @@ use hamfit_core::{Images, Vector};
 use hamfit_expr::simd::V;
 use pulp::{Simd, WithSimd};
 
-use crate::batch::Pair;
-use crate::batch::{BATCH, Batch, Lane};
-use crate::batch::{CURVATURE, FIRST_SOURCE, SLOPE};
+use crate::batch::{BATCH, Batch, CURVATURE, FIRST_SOURCE, Lane, Pair, SLOPE};
 use crate::radial::Radial;
 
 /// What a body brings to its pairs.

@@ -23,11 +23,12 @@ mod neighbours;
 mod potential;
 mod radial;
 mod spline;
+mod system;
 mod term;
 mod variational;
 
 pub use canonical::Energy;
-pub use errors::{Errors, StoredErrors};
+pub use errors::Errors;
 pub use field::{FieldShape, FieldTerm};
 pub use flow::{Diverged, Flow, Phase, Stepping};
 pub use forces::Forces;
@@ -35,6 +36,9 @@ pub use law::{Law, Scale};
 pub use neighbours::{Neighbours, distances_within, separation};
 pub use potential::{Cutoff, Edge, Form, Pairs, Potential};
 pub use spline::Spline;
+pub use system::{
+    AXES, Cast, MOST_SEPARATE, PairValue, Record, SIGNIFICANT, System, Units, are_weighed,
+};
 pub use term::{Constant, Shape, Term};
 
 /// A law that makes no sense.

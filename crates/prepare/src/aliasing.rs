@@ -6,10 +6,10 @@
 use std::f64::consts::{PI, TAU};
 
 use hamfit_core::{Trajectories, short_way};
+use hamfit_solve::Regression;
 
 use crate::Rows;
 use crate::sampling::{median_interval, some_rows};
-use hamfit_solve::Regression;
 
 /// The places at which the swing is looked at.
 const PLACES: usize = 4000;

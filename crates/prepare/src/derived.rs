@@ -4,12 +4,12 @@
 //! column adds nothing to the positions, and a fit that trusts it is led astray.
 
 use hamfit_core::{Coordinates, Trajectories, short_way};
+use hamfit_solve::Regression;
 
 use crate::sampling::{NORMAL_MEDIAN, some_rows};
 use crate::survey::roughness;
 use crate::velocities::NEAR_ONE;
 use crate::{Rows, median};
-use hamfit_solve::Regression;
 
 /// The rows on either side that a filter is sought in: those of a difference, and of usual smoothers.
 const REACHES: [usize; 3] = [1, 4, 12];

@@ -3,10 +3,10 @@
 //! At 400 Hz, stamps in milliseconds are 2 and 3 apart in turn, while the samples are evenly spaced.
 
 use hamfit_core::Trajectories;
+use hamfit_solve::Regression;
 
 use crate::Rows;
 use crate::survey::roughness;
-use hamfit_solve::Regression;
 
 /// The fewest rows from which a clock is judged.
 const FEWEST_ROWS: usize = 20;

@@ -2,13 +2,13 @@
 
 use hamfit_core::{Coordinates, States, Trajectories};
 
-use crate::Preparation;
 use crate::sampling::some_rows;
 use crate::series::fewest_intervals;
 use crate::split::{Split, split};
 use crate::survey::Survey;
 use crate::{
-    Error, Measurements, Rows, Series, angles, count_rows, even_clock, outliers, release, rest,
+    Error, Measurements, Preparation, Rows, Series, angles, count_rows, even_clock, outliers,
+    release, rest,
 };
 
 /// The fewest intervals from which a fit is tried: a few more than the simplest law has unknowns.

@@ -6,7 +6,6 @@
 use crate::angles::{MOST_POSITIONS, forces, pushes, rates};
 use crate::grid::Grid;
 use crate::motion::Motion;
-
 use crate::statistics::{deviation, explain, map, mean, standard};
 
 /// A column matters to an acceleration if the residual is this many times larger without it, and by this much in

@@ -1,14 +1,20 @@
-//! Figures as SVG, and pages as one HTML file. Neither needs a font, a script or a network to be
+//! The reports of models, with figures as SVG and pages as one HTML file. Neither needs a font, a script or a network to be
 //! made or shown, and all text is escaped.
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod axis;
+mod bodies;
 mod field;
+mod figures;
+mod general;
+mod outline;
 mod page;
 mod plot;
 
+pub use bodies::bodies_report;
 pub use field::Grid;
+pub use general::general_report;
 pub use page::Page;
 pub use plot::{Mark, Plot};
 
@@ -20,33 +26,9 @@ pub struct Error {
     cause: String,
 }
 
-/// `x` to `digits` significant digits, with an exponent only where that is shorter to read.
-pub fn significant(x: f64, digits: usize) -> String {
-    if x == 0.0 {
-        return "0".to_owned();
-    }
-    let magnitude = x.abs().log10().floor();
-    if (-3.0..digits.max(4) as f64).contains(&magnitude) {
-        format!(
-            "{x:.*}",
-            (digits as f64 - 1.0 - magnitude).max(0.0) as usize
-        )
-    } else {
-        format!("{x:.*e}", digits.saturating_sub(1))
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn numbers_keep_their_significant_digits() {
-        assert_eq!(
-            [0.012345, -1234.5, 1.2345e-7, 0.0].map(|x| significant(x, 3)),
-            ["0.0123", "-1234", "1.23e-7", "0"]
-        );
-    }
 
     #[test]
     fn text_stays_text_and_bad_values_are_left_out() {

@@ -1,7 +1,6 @@
 //! The moves from one law to a better one.
 
 use hamfit_model::Law;
-
 use hamfit_train::Start;
 
 use crate::Space;

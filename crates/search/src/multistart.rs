@@ -4,9 +4,8 @@
 //! windows, and the best are fitted to the end. A phase that grows with the time has a false minimum in every turn. So a
 //! model that holds the time begins with the first windows alone, and takes in ever later ones.
 
-use hamfit_model::Law;
-
 use hamfit_core::Dynamics;
+use hamfit_model::Law;
 use hamfit_train::Start;
 
 use crate::Space;

@@ -3,9 +3,8 @@
 //! Noise that is not white disturbs some parameters far more than others. So each part is judged once
 //! more against its own error, and each origin is pinned at zero if the data allow that.
 
-use hamfit_model::{Law, Part};
-
 use hamfit_core::Dynamics;
+use hamfit_model::{Law, Part};
 use hamfit_train::{Fittable, Rival, Start};
 
 use crate::Space;

@@ -6,6 +6,7 @@
 //! and Σ δᵦ δᵦᵀ with δᵦ = L⁻ᵀ zᵦ is the covariance under any noise that is independent between blocks.
 
 use faer::Mat;
+use statrs::distribution::{ChiSquared, ContinuousCDF, FisherSnedecor, Normal, StudentsT};
 
 use crate::{Factor, Triangle, dot};
 
@@ -14,9 +15,10 @@ const FEWEST_BLOCKS: usize = 3;
 /// The terms of the binomial series for (1 − H)^(−1/2). Where one block alone fixes a parameter, the
 /// series stops at a factor of 7.
 const SERIES_TERMS: usize = 40;
-/// A scatter is beyond chance if its cube root, which is nearly normal, is high by this many standard
-/// deviations: once in 700 fits.
-const BEYOND_CHANCE: f64 = 3.0;
+/// A scatter is beyond chance if white noise gives it this rarely, as it does three standard deviations.
+const BEYOND_CHANCE: f64 = 0.00135;
+/// The share of a distribution that lies below the end of a 95% interval.
+const INTERVAL_END: f64 = 0.975;
 
 /// The pull of one part of the data, in units in which A is the unit matrix.
 #[derive(Debug, Clone)]
@@ -146,23 +148,29 @@ impl Restored {
         }
     }
 
-    /// Student's t over the normal quantile for a 95% interval, by the series of Cornish and Fisher.
+    /// Student's t over the normal quantile, for a 95% interval.
     fn widening(&self) -> f64 {
-        const SERIES: [f64; 5] = [1.0, 1.2104, 1.4401, 1.3040, 0.8110];
-        let freedom = self.parts - 1.0;
-        (0..SERIES.len())
-            .map(|k| SERIES[k] / freedom.powi(k as i32))
-            .sum()
+        let normal = Normal::standard().inverse_cdf(INTERVAL_END);
+        StudentsT::new(0.0, 1.0, self.parts - 1.0)
+            .map_or(1.0, |t| t.inverse_cdf(INTERVAL_END) / normal)
     }
 }
 
-/// Whether a mean square with `freedom` exceeds one with `other_freedom` by a `ratio` that chance
-/// does not give, in Paulson's approximation to the F distribution.
+/// Whether a mean square with `freedom` exceeds one with `other_freedom` by a `ratio` that chance does not give.
 fn is_beyond_chance(ratio: f64, freedom: f64, other_freedom: f64) -> bool {
-    let own = 2.0 / (9.0 * freedom);
-    let other = 2.0 / (9.0 * other_freedom);
-    let root = ratio.cbrt();
-    (1.0 - other) * root - (1.0 - own) > BEYOND_CHANCE * (own + other * root * root).sqrt()
+    if !(ratio > 1.0 && ratio.is_finite()) {
+        return ratio == f64::INFINITY;
+    }
+    let chance = if other_freedom.is_finite() {
+        FisherSnedecor::new(freedom, other_freedom)
+            .map(|f| f.sf(ratio))
+            .ok()
+    } else {
+        ChiSquared::new(freedom)
+            .map(|chi| chi.sf(freedom * ratio))
+            .ok()
+    };
+    chance.is_some_and(|chance| chance < BEYOND_CHANCE)
 }
 
 /// What the scatter between blocks, and between runs, says about a fit.

@@ -24,3 +24,9 @@ pub enum Error {
     #[error("stopped before the trajectories were complete")]
     Stopped,
 }
+
+impl From<Error> for hamfit_core::Error {
+    fn from(error: Error) -> Self {
+        Self::usage(error)
+    }
+}

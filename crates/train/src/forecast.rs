@@ -1,7 +1,6 @@
 //! Forecasts of measured rows from the measurements at their beginning.
 
-use hamfit_core::Dynamics;
-use hamfit_core::{Integrator, States, Trajectories, short_way};
+use hamfit_core::{Dynamics, Integrator, States, Trajectories, short_way};
 use hamfit_prepare::{Rows, Series, spread_out};
 use rayon::prelude::*;
 

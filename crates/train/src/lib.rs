@@ -51,3 +51,12 @@ pub enum Error {
     )]
     Checkpoint,
 }
+
+impl From<Error> for hamfit_core::Error {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Checkpoint => Self::file(error),
+            _ => Self::data(error),
+        }
+    }
+}

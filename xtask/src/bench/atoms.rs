@@ -144,7 +144,7 @@ pub(crate) fn atoms(run: &Run) -> Result<Section> {
             .map(|(figure, first)| {
                 format!(
                     "{} ({:.1}×)",
-                    hamfit_report::significant(*figure, 3),
+                    hamfit_core::significant(*figure, 3),
                     figure / first
                 )
             });

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use hamfit::{Data, Options, Recipe, System};
-use hamfit_report::significant;
+use hamfit_core::significant;
 use xtask::{ITERATIONS, Path, Workload};
 
 use super::{CASES, gradient_name, pass_seconds, peak, seconds};

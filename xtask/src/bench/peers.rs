@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::{Result, ensure};
 use hamfit::integrators::{Stages, States};
 use hamfit::{Data, Options, Recipe};
-use hamfit_report::significant;
+use hamfit_core::significant;
 use serde::Deserialize;
 use serde_json::json;
 use xtask::{ITERATIONS, Path, Workload};

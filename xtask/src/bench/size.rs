@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use hamfit::integrators::Hamiltonian;
 use hamfit::{Columns, Data, Fit, Optimizer, Options};
-use hamfit_report::significant;
+use hamfit_core::significant;
 
 use crate::experiment::Experiment;
 use crate::measure::volume_errors;

@@ -6,7 +6,8 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use hamfit::{Columns, Data, Fit, Model, Options, System};
-use hamfit_report::{Mark, Plot, significant};
+use hamfit_core::significant;
+use hamfit_report::{Mark, Plot};
 use serde::Deserialize;
 use serde_json::json;
 

@@ -3,7 +3,8 @@
 use std::process::Command;
 
 use anyhow::Result;
-use hamfit_report::{Mark, Plot, significant};
+use hamfit_core::significant;
+use hamfit_report::{Mark, Plot};
 use xtask::Path;
 
 use crate::section::Section;

@@ -12,11 +12,11 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use hamfit::{Columns, Data, Grade, Model, ModelKind, Options};
-use hamfit_report::significant;
+use hamfit_core::significant;
+use runs::{FORECAST_ROWS, INTERVAL, Row, forecast_error, hold_out, period, runs, select};
 
 use crate::Run;
 use crate::section::Section;
-use runs::{FORECAST_ROWS, INTERVAL, Row, forecast_error, hold_out, period, runs, select};
 
 /// The rows of a run of eight seconds.
 const LONG_RUN: usize = 800;

@@ -1,12 +1,12 @@
 //! Columns of the file that were not fitted, but may act on the system.
 
-use hamfit_core::Column;
+use hamfit_core::{Column, percent};
 use hamfit_solve::Regression;
 
 use super::jumps::{Jump, Jumps};
 use super::statistics::{MUCH, SIGNIFICANT, is_linear, left_by, powers, variation};
 use super::{Case, Finding};
-use crate::{Grade, percent};
+use crate::Grade;
 
 /// A force below this share of those in the model changes nothing that a user reads.
 const NEGLIGIBLE: f64 = 1e-3;

@@ -3,9 +3,8 @@
 //! Real instruments leave patterns in the residuals too, so a pattern alone proves nothing. It is
 //! held against the formula only if a briefly trained network does much better.
 
+use hamfit_core::significant;
 use hamfit_model::Restraint;
-
-use hamfit_report::significant;
 use hamfit_train::Outcome;
 
 use super::jumps::Jumps;

@@ -1,11 +1,11 @@
 //! Whether the measurements gain or lose energy that the model does not, and how many levels they cover.
 
-use hamfit_core::{Hamiltonian, States, short_way};
+use hamfit_core::{Hamiltonian, States, percent, short_way};
 use hamfit_prepare::Rows;
 
 use super::jumps::{Jump, Jumps};
 use super::{Case, Finding};
-use crate::{Grade, percent};
+use crate::Grade;
 
 /// A mean change is clear beyond this many standard errors, as this many batches of jumps give them.
 /// Chance gets there once in 500 times.

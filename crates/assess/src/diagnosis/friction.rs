@@ -3,13 +3,13 @@
 //! A network has the same contacts as a formula, so comparing the two does not show it. The jumps do:
 //! they follow the velocities, which those of a missing term of the energy do not.
 
-use hamfit_core::{Hamiltonian, States};
+use hamfit_core::{Hamiltonian, States, percent};
 
 use super::energy::BEYOND_FRICTION;
 use super::jumps::{Jump, Jumps};
 use super::statistics::{MUCH, SIGNIFICANT, is_linear, left_by, powers};
 use super::{Case, Finding};
-use crate::{Grade, percent};
+use crate::Grade;
 
 /// A relation is linear if a line leaves less than this share of its variance: 2% of its size.
 const LINEAR: f64 = 0.02 * 0.02;

@@ -1,12 +1,12 @@
 //! Whether the data single out the formula that was chosen.
 
-use hamfit_core::{Hamiltonian, States};
+use hamfit_core::{Hamiltonian, States, percent};
 use hamfit_model::{Model, Restraint};
 use hamfit_solve::Regression;
 
 use super::statistics::variation;
 use super::{Case, Finding};
-use crate::{Grade, percent};
+use crate::Grade;
 
 /// Two laws are the same if their energies differ by less than this share of its variation.
 const SAME: f64 = 1e-3;
@@ -107,7 +107,7 @@ pub(super) fn open_constants(case: &Case<'_>) -> Vec<Finding> {
 }
 
 /// What is to be said of these `groups` of open constants, and of the `constants` that are at their bounds.
-pub fn constant_findings(
+pub(crate) fn constant_findings(
     groups: Vec<Vec<String>>,
     constants: &[hamfit_model::FittedConstant],
 ) -> Vec<Finding> {

@@ -13,16 +13,14 @@ mod runs;
 mod second_mode;
 mod statistics;
 
-pub use law::constant_findings;
-
-use hamfit_core::{Column, Integrator};
+use hamfit_core::{Column, Integrator, significant};
 use hamfit_model::Coverage;
 use hamfit_prepare::{HELD_OUT_SPAN, Recording, Rows, spread_out};
-use hamfit_report::significant;
 use hamfit_train::{Ending, Outcome};
+use jumps::Jumps;
+pub(crate) use law::constant_findings;
 
 use crate::{Assessment, Grade, Subject};
-use jumps::Jumps;
 
 /// The time scales in the windows that show a force as it acts, and in those that show slow changes.
 const SHORT_SPAN: f64 = 1.2;
@@ -39,6 +37,26 @@ pub struct Finding {
     pub text: String,
     /// The best grade that the fit can have with it.
     pub ceiling: Grade,
+}
+
+/// The factor on the work that is suggested.
+const MORE: f64 = 4.0;
+
+/// The finding of a fit that ran out of work at this `effort`. If that left its law open, it cannot be called good.
+pub fn out_of_work(effort: f64, is_law_open: bool) -> Finding {
+    let (loss, ceiling) = if is_law_open {
+        (
+            "before the search for its law was complete",
+            Grade::Unconfirmed,
+        )
+    } else {
+        ("while it could still gain", Grade::Good)
+    };
+    let more = significant(MORE * effort, 2);
+    Finding {
+        text: format!("The fit ran out of work {loss}. More may help: try --effort {more}."),
+        ceiling,
+    }
 }
 
 /// A position whose velocity shows that it swings faster than its rows do.

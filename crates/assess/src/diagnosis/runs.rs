@@ -1,10 +1,10 @@
 //! Runs that do not obey the same law.
 
-use hamfit_core::{Column, Hamiltonian, States, VectorField};
+use hamfit_core::{Column, Hamiltonian, States, VectorField, percent};
 
 use super::jumps::Jumps;
 use super::{Case, Finding};
-use crate::{Grade, percent};
+use crate::Grade;
 
 /// The variance between runs must be this many times that within them. Chance gives that less than
 /// once in a hundred, even with two runs of five jumps.

@@ -2,8 +2,8 @@
 
 use std::f64::consts::{PI, TAU};
 
+use hamfit_core::significant;
 use hamfit_prepare::{Rows, spread_out};
-use hamfit_report::significant;
 use hamfit_solve::Regression;
 
 use super::{Case, Finding};

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use hamfit_pairs::{Cutoff, Edge, Stepping};
-
+use hamfit_prepare::median;
+use hamfit_solve::norm;
 use hamfit_train::Error;
 
 use super::{Task, Wanted};
@@ -15,8 +16,6 @@ use crate::survey::neighbour_distance;
 use crate::weights::Weights;
 use crate::windows::{Method, Stencil, weak_signal};
 use crate::{Frames, spread};
-use hamfit_prepare::median;
-use hamfit_solve::norm;
 
 /// The residuals that the weak form uses, and the fewest windows.
 const RESIDUALS: usize = 12_000;

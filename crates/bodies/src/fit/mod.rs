@@ -6,10 +6,11 @@ mod first;
 mod misfit;
 mod pace;
 
+pub use checkpoint::is_checkpoint;
+use continuation::{Continuation, Stage, State};
 use hamfit_core::Integrator;
 use hamfit_pairs::{Errors, Law, Potential, Scale, Term};
 use hamfit_solve::{Budget, CORE_SECOND};
-
 use hamfit_train::{Error, Observer};
 
 use crate::fitter::{Fitted, Fitter};
@@ -19,8 +20,6 @@ use crate::search::Dictionary;
 use crate::survey::{difference, extent, time_scale};
 use crate::windows::Method;
 use crate::{Frames, noise, spread};
-pub use checkpoint::is_checkpoint;
-use continuation::{Continuation, Stage, State};
 
 /// A law that leaves more than this share of what the forces do unexplained, beyond the noise, lacks something.
 pub const MISFIT: f64 = 0.01;

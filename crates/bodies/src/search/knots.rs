@@ -1,12 +1,12 @@
 //! The knots of a spline.
 
 use hamfit_pairs::{Cutoff, Edge, Form, Law, Potential, Spline};
+use hamfit_solve::Rows;
 
 use super::{Merit, price, searched};
 use crate::Frames;
 use crate::fitter::{Fitted, Fitter};
 use crate::survey::extent;
-use hamfit_solve::Rows;
 
 /// The intervals that are tried, doubling from the first to the last.
 const FEWEST: usize = 4;

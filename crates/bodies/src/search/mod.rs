@@ -9,13 +9,12 @@ mod terms;
 mod written;
 
 use hamfit_pairs::{Edge, Law};
+pub(crate) use sharing::Wishes;
+pub(crate) use terms::{Choice, Dictionary};
 
 use crate::fitter::{Fitted, Fitter};
 use crate::survey::difference;
 use crate::windows::Method;
-
-pub(crate) use sharing::Wishes;
-pub(crate) use terms::{Choice, Dictionary};
 
 /// A change of the accelerations by less than this share is as likely to be the error of the simulation that made the
 /// data, or the pull of a body that they lack, as a part of the law.

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 
 use hamfit_pairs::{Cutoff, Edge, Form, Law, Potential, Shape, Term};
+use hamfit_solve::Rows;
 
 use super::subsets::each_subset;
 use super::{MATTERS, Merit, NEGLIGIBLE, complexity, price};
@@ -13,7 +14,6 @@ use crate::Frames;
 use crate::fitter::{Fitted, Fitter};
 use crate::survey::{difference, neighbour_distance};
 use crate::windows::Method;
-use hamfit_solve::Rows;
 
 /// The most terms in a potential. A core, a well, a tail and one more make up those in common use.
 const MOST_TERMS: usize = 4;

@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use hamfit_pairs::{Diverged, Phase};
+use hamfit_solve::{Rows, Triangle};
 
 use super::{Solved, Trial};
-use hamfit_solve::{Rows, Triangle};
 
 /// The most steps of Gauss–Newton on one start. They are not damped: in a curved valley the first often goes uphill.
 const MOST_STEPS: usize = 8;

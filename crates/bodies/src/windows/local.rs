@@ -8,9 +8,9 @@
 use std::ops::Range;
 
 use hamfit_pairs::{Diverged, Phase};
+use hamfit_solve::Rows;
 
 use super::{Solved, Trial, middle};
-use hamfit_solve::Rows;
 
 /// The most corrections of velocities that were not measured.
 const MOST_CORRECTIONS: usize = 12;

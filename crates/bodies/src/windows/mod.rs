@@ -7,14 +7,13 @@ mod weak;
 use std::ops::Range;
 
 use hamfit_pairs::{Diverged, Flow, Forces, Phase, Stepping};
+use hamfit_solve::Rows;
 use serde::{Deserialize, Serialize};
+pub(crate) use weak::{Stencil, weak_signal};
 
 use crate::Frames;
 use crate::solved::{Solved, middle};
 use crate::weights::Weights;
-use hamfit_solve::Rows;
-
-pub(crate) use weak::{Stencil, weak_signal};
 
 /// Up to this many positions, the start of a window is fitted through its whole Jacobian.
 const MOST_FREE_POSITIONS: usize = 64;

@@ -11,10 +11,10 @@
 use std::ops::Range;
 
 use hamfit_pairs::{Neighbours, Phase};
+use hamfit_solve::Rows;
 
 use super::{Solved, Trial};
 use crate::Frames;
-use hamfit_solve::Rows;
 
 /// The factors of each frame of a window: on the positions for their mean acceleration and for their mean velocity, and on
 /// the accelerations. The last sum to one.

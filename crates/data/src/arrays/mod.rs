@@ -5,9 +5,10 @@ pub(crate) mod matlab;
 pub(crate) mod numpy;
 mod plan;
 
+use plan::Plan;
+
 use crate::names::is_time_name;
 use crate::{Columns, Error, Table};
-use plan::Plan;
 
 /// The name of the column that numbers the members of a structure or a cell, if they are runs.
 const RUN_COLUMN: &str = "trajectory";

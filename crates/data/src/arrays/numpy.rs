@@ -3,7 +3,6 @@
 use std::io::{BufReader, Cursor, Read};
 
 use npyz::{DType, Endianness, NpyHeader, Order, TimeUnits, TypeChar, TypeStr};
-
 use zip::ZipArchive;
 
 use super::{Arrays, Shape, Values, push};

@@ -13,13 +13,13 @@ mod xyz;
 
 use std::io::Read;
 
+pub use dump::UNIT_STYLES;
 use hamfit_core::MAX_BODIES;
+use lines::Lines;
+pub(crate) use series::join;
 
 use crate::frame::{Atom, Atoms, Frame, Kind, LoneFrame};
 use crate::{Columns, Error, MAX_CELLS, Table};
-pub use dump::UNIT_STYLES;
-use lines::Lines;
-pub(crate) use series::join;
 
 const AXES: [&str; 3] = ["x", "y", "z"];
 /// A box has changed if an edge differs by more than this share, which printing does not cause.

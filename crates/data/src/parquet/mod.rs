@@ -9,16 +9,16 @@ mod values;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use bytes::Bytes;
+use meaning::Meaning;
+use pandas::RangeIndex;
 use parquet::basic::{Compression, Type};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{FileMetaData, ParquetMetaData};
 use parquet::file::reader::{FileReader, SerializedFileReader};
+use values::Values;
 
 use crate::names::{is_time_name, split_unit};
 use crate::{Error, Table, excerpt};
-use meaning::Meaning;
-use pandas::RangeIndex;
-use values::Values;
 
 /// The format's mark and the byte that begins a page's header. The mark alone could be a column's name.
 pub(crate) const SIGNATURE: &[u8] = b"PAR1\x15";

@@ -13,18 +13,17 @@ mod split;
 use std::io::Read;
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 pub use decode::decode_all;
 pub(crate) use decode::{Blocks, is_binary};
 pub(crate) use horizons::{is_answer as is_horizons_answer, unpack as unpack_horizons};
+use layout::Layout;
+use rayon::prelude::*;
+use row::{Kind, Parsed};
 pub(crate) use sheet::{Entry, SheetCell, UNCACHED, read_sheet};
 pub(crate) use split::DITTO;
+use split::{Line, Splitter};
 
 use crate::{Columns, Error, MAX_LINE, Table, excerpt};
-use layout::Layout;
-use row::{Kind, Parsed};
-use split::{Line, Splitter};
 
 /// The most lines that a quoted cell may span. A stray quote must not swallow the file.
 const QUOTED_LINES: usize = 50;

@@ -2,15 +2,15 @@
 
 use std::path::PathBuf;
 
-use crate::{
-    Backend, Columns, DateOrder, DecimalMark, Format, Hold, ModelKind, Optimizer, Recipe, System,
-};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 use serde::de::DeserializeOwned;
 use serde::de::value::StrDeserializer;
 
 use super::settings;
+use crate::{
+    Backend, Columns, DateOrder, DecimalMark, Format, Hold, ModelKind, Optimizer, Recipe, System,
+};
 
 /// Parses one of `names` as a config file would.
 fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(

@@ -3,12 +3,11 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use crate::{Columns, Content, Data, Model, Recipe, tidy, write_row};
-
 use super::Failure;
 use super::arguments::{Eval, Export, Generate, Inspect, Report, Show, Simulate};
 use super::destination::Destination;
 use super::settings::named;
+use crate::{Columns, Content, Data, Model, Recipe, tidy, write_row};
 
 fn write_header<'a>(
     out: &mut dyn Write,

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::{Columns, Content, Data, ErrorKind, Fit, ModelKind, Options, Output};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::destination::Destination;
 use super::{Failure, arguments, log};
+use crate::{Columns, Content, Data, ErrorKind, Fit, ModelKind, Options, Output};
 
 /// The exit status of a fit that was stopped: what shells give after Ctrl-C.
 pub(crate) const INTERRUPTED: u8 = 130;

@@ -11,9 +11,8 @@ mod settings;
 use std::ffi::OsString;
 use std::io::{self, Write};
 
-use clap::{CommandFactory, Parser};
-
 use arguments::{Cli, Command};
+use clap::{CommandFactory, Parser};
 
 /// Why a command ended early.
 #[derive(Debug, thiserror::Error)]

@@ -1,9 +1,8 @@
 //! The values of `--parameter`: lists of `NAME=X`, in which a name may hold commas.
 
-use crate::Model;
-
 use super::Failure;
 use super::arguments::finite;
+use crate::Model;
 
 const REMEDY: &str = "give a name and a number, as in L=0.5";
 

@@ -2,18 +2,18 @@
 
 use std::sync::Arc;
 
+use hamfit_assess::bodies::{Bodies, Done};
 use hamfit_bodies::{MISFIT, Task, Wanted};
 use hamfit_core::{Cell, Stop};
 use hamfit_data::{Dataset, Second};
 use hamfit_expr::Expr;
 use hamfit_integrators::{Solver, Splitting, by_name};
-use hamfit_pairs::{Form, Pairs, Potential, Term};
+use hamfit_pairs::{Cast, Form, MOST_SEPARATE, Pairs, Potential, Term};
 use hamfit_prepare::Rows;
 use hamfit_solve::Budget;
 
 use super::Fit;
-use crate::bodies::{Bodies, Done, MOST_SEPARATE};
-use crate::cast::Cast;
+use crate::frames::frames_of;
 use crate::{Backend, Error, ErrorKind, ModelKind, Optimizer, Options, PairTerm};
 
 /// Sharing is tried from this many bodies on. Where `--q` names the positions, up to four keep a term for each pair.
@@ -241,7 +241,7 @@ impl Fit<'_> {
             Ok((bodies, unexplained)) => {
                 let cause = format!(
                     "one potential for all pairs leaves {} of what the forces do unexplained",
-                    hamfit_assess::percent(unexplained)
+                    hamfit_core::percent(unexplained)
                 );
                 (Some(Arc::new(bodies)), cause)
             }
@@ -303,7 +303,7 @@ impl Fit<'_> {
             dataset.atoms.as_ref().and_then(|atoms| atoms.cell),
         )?;
         let (mut frames, rate, mut notes) =
-            cast.frames(dataset, cell, &options.velocity_factors)?;
+            frames_of(&cast, dataset, cell, &options.velocity_factors)?;
         if options.damping {
             let all = frames.times.len();
             frames = hamfit_bodies::without_rest(&frames);
@@ -322,7 +322,7 @@ impl Fit<'_> {
         let wrapping = apparent_box.map(|edge| {
             format!(
                 "The positions jump from one side to the other, as in a periodic box with edges of about {}. Give their exact lengths with --box.",
-                hamfit_report::significant(edge, 2)
+                hamfit_core::significant(edge, 2)
             )
         });
         if let Some(wrapping) = &wrapping {
@@ -346,7 +346,7 @@ impl Fit<'_> {
             None if options.model == ModelKind::Formula => Wanted::Formula,
             None => Wanted::Spline,
         };
-        let state = self.open_checkpoint(self.data, self.data.fingerprint())?;
+        let state = self.open_checkpoint(self.data, dataset.fingerprint())?;
         // The checkpoint of the fit that followed this one must stay.
         let is_past = state
             .as_deref()
@@ -369,13 +369,13 @@ impl Fit<'_> {
         self.watcher.is_muted = is_past;
         let outcome = hamfit_bodies::fit(&task, &mut self.watcher);
         self.watcher.is_muted = false;
-        let outcome = outcome.map_err(Error::training)?;
+        let outcome = outcome.map_err(Error::from)?;
         let unexplained = outcome.unexplained;
         // A few bodies with friction have their terms listed as a fit without sharing lists them.
         let is_by_name = dataset.has_named_bodies && (is_needed || !options.damping);
         let is_listed = dataset.atoms.is_none() && !is_by_name && cast.names.len() <= MOST_SEPARATE;
         let done = Done {
-            data: self.data,
+            data: dataset,
             cast,
             task: &task,
             test: &test,

@@ -4,11 +4,10 @@
 use std::f64::consts::{PI, TAU};
 
 use hamfit_assess::Alias;
-use hamfit_core::{Signals, Trajectories};
+use hamfit_core::{Signals, Trajectories, significant};
 use hamfit_data::{Dataset, Second, whole_names};
 use hamfit_model::Coordinates;
 use hamfit_prepare::{Derivation, aliased_period, derivation, velocity_factors, wraps_at};
-use hamfit_report::significant;
 use rayon::prelude::*;
 
 use crate::{Error, Options};

@@ -1,17 +1,14 @@
 //! From a trained model to one with a verdict.
 
-use hamfit_assess::{Assessment, Case, Subject};
-
+use hamfit_assess::{Account, Assessment, Case, General, Record, Subject, remember};
 use hamfit_model::{Calibration, Coverage, Saved};
 use hamfit_prepare::Prepared;
-use hamfit_train::{Ending, Outcome, Task};
+use hamfit_train::{Outcome, Task};
 
 use super::coordinates::Meaning;
 use super::plan::{Plan, Setting, correction, describe};
 use super::{Fit, second_opinion, usage};
-use crate::general::equations::equations;
-use crate::general::{General, Record};
-use crate::{Data, Grade, Summary, ending, provenance};
+use crate::{Data, Grade, Summary, ending};
 
 /// All that led to an outcome.
 pub(super) struct Done<'a, 'b> {
@@ -71,33 +68,21 @@ impl Done<'_, '_> {
                 second_opinion::network(self.task, test, options, self.setting, equations)
             });
         }
-        // A model that was not examined to the end is not called good.
-        let interrupted = stop.is_set();
-        if interrupted {
-            findings.clear();
-        }
-        let ending = if interrupted {
-            Ending::Stopped
-        } else {
-            outcome.ending
-        };
-        findings.extend(ending::finding(ending, options));
-        let (grade, verdict) = assessment.verdict(findings.iter().map(|finding| finding.ceiling));
+        findings.extend(ending::finding(outcome.ending, options));
         let heading = format!(
             "Fitted {} to {}: {} passes of {} through {}.",
             describe(options, &outcome.model),
-            data.describe(),
+            data.dataset.describe(),
             outcome.history.len(),
             self.plan.method.name(),
             integrator.properties().name
         );
         let late_notes = usage::notes(self.prepared, outcome, options);
-        Summary {
-            grade,
-            is_faulted: grade != assessment.grade,
-            scores: assessment.scores,
-            horizon: assessment.horizon,
-            advice: findings.into_iter().map(|finding| finding.text).collect(),
+        let account = Account {
+            heading,
+            counts: usage::row_counts(self.prepared, outcome),
+            assessment,
+            findings,
             notes: [
                 data.notes(),
                 &self.meaning.notes,
@@ -105,12 +90,9 @@ impl Done<'_, '_> {
                 &late_notes,
             ]
             .concat(),
-            interrupted,
-            heading,
-            equations: String::new(),
-            verdict,
-            counts: Some(usage::row_counts(self.prepared, outcome)),
-        }
+            interrupted: stop.is_set(),
+        };
+        account.summary(String::new())
     }
 
     pub(super) fn judge(&self, outcome: Outcome) -> General {
@@ -126,7 +108,7 @@ impl Done<'_, '_> {
             fingerprint: self.fingerprint,
             clean: options.clean,
             validation: options.validation,
-            known: provenance::remember(data, &self.prepared.test),
+            known: remember(&data.dataset, &self.prepared.test),
             has_derived_velocities: self.meaning.has_derived_velocities,
             hold: self.prepared.recording.series.hold,
             drift: outcome.drift,
@@ -135,24 +117,12 @@ impl Done<'_, '_> {
             summary,
         };
         let calibration = Calibration::new(&outcome.model, &coverage);
-        let mut model = General {
-            has_parameters: true,
-            saved: Saved {
-                model: outcome.model,
-                calibration,
-                coverage,
-                precision: outcome.precision,
-                record,
-            },
-        };
-        let text = equations(
-            &model.saved.model,
+        General::new(Saved {
+            model: outcome.model,
             calibration,
-            model.saved.precision.as_ref(),
-            &model.modes(),
-        );
-        model.saved.record.summary.equations = text;
-        model.has_parameters = model.parameters().is_empty();
-        model
+            coverage,
+            precision: outcome.precision,
+            record,
+        })
     }
 }

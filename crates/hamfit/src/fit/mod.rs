@@ -15,21 +15,21 @@ use std::path::Path;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
+use bodies::{Attempt, Tried};
+use coordinates::Meaning;
+use hamfit_assess::{General, measurements};
 use hamfit_core::{Integrator, Stop, Stoppable};
 use hamfit_model::{Coordinates, Equations, Scaling};
 use hamfit_prepare::{Preparation, Prepared, Recording, Rows, Sample};
 use hamfit_solve::Budget;
 use hamfit_train::Observer;
+use judge::Done;
+use plan::{Plan, Setting};
 
-use crate::general::General;
 use crate::model::Kind;
 use crate::output::checkpoint::Checkpoint;
 use crate::output::{Content, Output};
 use crate::{Data, Error, ErrorKind, Model, ModelKind, Options, Progress};
-use bodies::{Attempt, Tried};
-use coordinates::Meaning;
-use judge::Done;
-use plan::{Plan, Setting};
 
 /// The states from which scales and coverage are measured.
 const SAMPLE: usize = 8000;
@@ -333,11 +333,15 @@ impl<'a> Fit<'a> {
             tunes: !options.searches(),
         };
         let prepare = || {
-            let measurements =
-                data.measurements(coordinates, &equations, meaning.has_derived_velocities)?;
+            let measurements = measurements(
+                &data.dataset,
+                coordinates,
+                &equations,
+                meaning.has_derived_velocities,
+            )?;
             Prepared::with_test(measurements, coordinates, preparation, &test).map_err(Error::data)
         };
-        let (prepared, fingerprint) = rayon::join(prepare, || data.fingerprint());
+        let (prepared, fingerprint) = rayon::join(prepare, || data.dataset.fingerprint());
         let mut prepared = prepared?;
         let recording = &mut prepared.recording;
         recording.series.hold = options.hold.unwrap_or_default();

@@ -1,11 +1,11 @@
 //! The networks that a fit starts with, and those that it ended with in words.
 
+use hamfit_core::listed;
 use hamfit_model::{Layout, Masses, Model};
 use hamfit_prepare::{Recording, count_rows};
 use hamfit_train::{find_pieces, single_pieces};
 
 use super::plan::Setting;
-use crate::summary::listed;
 use crate::{Optimizer, Options};
 
 /// The default width, which is the paper's.

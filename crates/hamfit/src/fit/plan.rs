@@ -10,8 +10,7 @@ use hamfit_solve::Budget;
 use hamfit_train::{Adam, GAUSS_NEWTON_LIMIT, Observer, Outcome, Task};
 
 use super::networks;
-use crate::ending;
-use crate::{Backend, Error, ErrorKind, Loss, ModelKind, Optimizer, Options};
+use crate::{Backend, Error, ErrorKind, Loss, ModelKind, Optimizer, Options, ending};
 
 /// Beyond this many derivatives of the state by the parameters, a tile's rows of the Jacobian take gigabytes.
 const MOST_DERIVATIVES: usize = 4_000_000;
@@ -268,7 +267,7 @@ impl Plan {
                 let remedy = ending::remedy_for_divergence(options);
                 Error::new(ErrorKind::Diverged, format!("{error}; {remedy}"))
             }
-            _ => Error::training(error),
+            _ => Error::from(error),
         })
     }
 }

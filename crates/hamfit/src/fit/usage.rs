@@ -1,11 +1,11 @@
 //! An account of the rows, and of every way in which the fit departed from what was asked.
 
+use hamfit_assess::RowCounts;
+use hamfit_core::significant;
 use hamfit_prepare::{LONGEST_WINDOW, Prepared, count_rows};
-use hamfit_report::significant;
 use hamfit_train::Outcome;
 
 use crate::Options;
-use crate::summary::RowCounts;
 
 pub(super) fn row_counts(prepared: &Prepared, outcome: &Outcome) -> RowCounts {
     let recording = &prepared.recording;

@@ -88,7 +88,7 @@ pub(super) fn equations(
     }
     let mut equations = draft.read(coordinates).map_err(Error::usage)?;
     if !dataset.columns.observed.is_empty() {
-        let outputs = data.measured_outputs(coordinates, false);
+        let outputs = dataset.measured_outputs(coordinates, false);
         equations
             .calibrate(coordinates, &outputs, &dataset.signals)
             .map_err(Error::usage)?;

@@ -56,9 +56,7 @@ impl Checkpoint {
             Ok(bytes) if !bytes.is_empty() => {
                 let (_, state) = parts(&bytes)
                     .filter(|(tag, _)| *tag == self.tag)
-                    .ok_or_else(|| {
-                        Error::training(hamfit_train::Error::Checkpoint).within(&name)
-                    })?;
+                    .ok_or_else(|| Error::from(hamfit_train::Error::Checkpoint).within(&name))?;
                 tracing::info!("resuming from {name}");
                 Ok(Some(state.to_vec()))
             }

@@ -6,8 +6,7 @@ use hamfit_core::States;
 use serde::{Deserialize, Serialize};
 
 use super::Library;
-use crate::blueprint::ForceKind;
-use crate::blueprint::{Blueprint, Form, Origin, ScaledTerm};
+use crate::blueprint::{Blueprint, ForceKind, Form, Origin, ScaledTerm};
 use crate::forces::ForceOffer;
 use crate::structure::Structure;
 use crate::structure::friction::{Contact, LAWS, Law as Friction};

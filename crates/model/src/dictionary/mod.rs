@@ -8,11 +8,12 @@ mod seeds;
 
 use std::collections::HashMap;
 
+use built_in::Offer;
 use hamfit_core::States;
 use hamfit_expr::{Expr, Style};
-
 pub use law::{Law, LawModel, Part};
 pub use origins::Pinned;
+use product::Product;
 
 use crate::blueprint::ScaledTerm;
 use crate::forces::{self, ForceOffer};
@@ -22,8 +23,6 @@ use crate::term::{
     Rank, is_quadratic_in_velocity, jet, parse_term, stored_names, vanishes_at_rest,
 };
 use crate::{Coordinates, Design, Dictionary, Error, Scaling};
-use built_in::Offer;
-use product::Product;
 
 /// The states at which the size of a term is measured. It need only be right to a few percent.
 const SIZING_STATES: usize = 256;

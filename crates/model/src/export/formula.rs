@@ -1,5 +1,7 @@
 //! A formula for SymPy and for LaTeX, with every digit of its coefficients.
 
+use hamfit_expr::{Expr, Function, Style};
+
 use super::latex::{latex_name, latex_number};
 use super::{python_list, python_string};
 use crate::blueprint::Form;
@@ -7,7 +9,6 @@ use crate::formula::FrictionPart;
 use crate::structure::friction::{Law, ROUNDING};
 use crate::term::stored_names;
 use crate::{Coordinates, Error, Model};
-use hamfit_expr::{Expr, Function, Style};
 
 /// The significant digits that give back any `f64`.
 const ALL_DIGITS: usize = 17;

@@ -1,9 +1,11 @@
 //! A model as source code. Column names only ever appear as escaped text.
 
+mod format;
 mod formula;
 mod latex;
 mod numpy;
 
+pub use format::Format;
 use hamfit_core::Correction;
 pub use latex::{latex_name, latex_number};
 

@@ -1,9 +1,10 @@
 //! A standalone NumPy module, written from the same graphs that hamfit runs.
 
-use super::{Corrected, python_list, python_string};
-use crate::{Calibration, Model};
 use hamfit_expr::{Function, Graph, Id, Jet, Map, Node};
 use hamfit_network::Network;
+
+use super::{Corrected, python_list, python_string};
+use crate::{Calibration, Model};
 
 /// The part of the module that is the same for every model.
 const TEMPLATE: &str = include_str!("numpy.py.in");

@@ -3,7 +3,6 @@
 mod forces;
 
 pub use forces::Push;
-
 use hamfit_expr::{Expr, Style};
 
 use crate::structure::friction::{Contact, LAWS, Law, ROUNDING, contacts};

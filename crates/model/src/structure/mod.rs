@@ -11,15 +11,14 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use hamfit_expr::{Expr, Graph, Id, Map, Node};
+use hamfit_network::Shape;
 
 use crate::Error;
 use crate::blueprint::{Blueprint, Form, Origin};
 use crate::layout::Purpose;
-use crate::limits::MAX_PARAMETERS;
-use crate::limits::{check_coordinates, check_term_count};
+use crate::limits::{MAX_PARAMETERS, check_coordinates, check_term_count};
 use crate::term::{parse_term, stored_names};
 use crate::written::Parsed;
-use hamfit_network::Shape;
 
 /// What a parameter is, as far as an optimiser needs to know.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,13 +1,13 @@
 //! The networks of a model as nodes of its graph, and what each of them sees.
 
 use hamfit_expr::{Id, Jet, Node};
+use hamfit_network::Shape;
 
 use super::Builder;
 use crate::blueprint::Blueprint;
 use crate::layout::Purpose;
 use crate::limits::MAX_PARAMETERS;
 use crate::{Error, Layout, LogScale, Masses, Reference, Scaling, Variable};
-use hamfit_network::Shape;
 
 /// More layers than anyone fits by these methods, so that a damaged file is noticed.
 const MAX_LAYERS: usize = 16;

@@ -4,20 +4,19 @@ mod batch;
 mod moments;
 mod objective;
 
+pub use batch::{Batch, Evaluation, Loss};
 use hamfit_core::StepError;
 use hamfit_model::Model;
 use hamfit_prepare::spread_out;
+use moments::Moments;
+use objective::{Objective, Window};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
-pub use batch::{Batch, Evaluation, Loss};
-
 use crate::policy::Plateau;
 use crate::{Error, Observer, Outcome, Progress, Task};
-use moments::Moments;
-use objective::{Objective, Window};
 
 /// Small data is drawn from repeatedly, so that an epoch is long enough to judge a plateau by.
 const FEWEST_BATCHES: usize = 16;

@@ -3,12 +3,11 @@
 use std::ops::RangeInclusive;
 
 use hamfit_model::{Growth, Role};
+use hamfit_solve::{Damping, Factor, Normal, dot};
 use serde::{Deserialize, Serialize};
 
 use crate::Fittable;
 use crate::shooting::Shooting;
-use hamfit_solve::dot;
-use hamfit_solve::{Damping, Factor, Normal};
 
 /// The prior precision of a parameter of order one that is to be left to the data.
 const VAGUE: f64 = 1e-4;

@@ -3,14 +3,12 @@
 use hamfit_core::StepError;
 use hamfit_model::{Precision, Restraint};
 use hamfit_prepare::spread_out;
+use hamfit_solve::{Factor, Normal, Scatter};
 
 use super::estimate::Estimate;
 use super::schedule::{Grid, Schedule};
-use crate::Fittable;
-use crate::Misfit;
 use crate::shooting::Shooting;
-use crate::{Ending, Outcome, Progress};
-use hamfit_solve::{Factor, Normal, Scatter};
+use crate::{Ending, Fittable, Misfit, Outcome, Progress};
 
 /// The windows whose residuals are compared. The work grows with their square.
 const COMPARED_WINDOWS: usize = 500;

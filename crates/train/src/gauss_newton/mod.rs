@@ -16,18 +16,15 @@ mod step;
 mod unsplit;
 mod warm;
 
-use hamfit_core::StepError;
-
-use serde::{Deserialize, Serialize};
-
-pub use pilot::{Pilot, pilot};
-
-use crate::Fittable;
-use crate::policy::Stopping;
-use crate::{Ending, Error, Observer, Outcome, Progress, Task};
 pub(crate) use estimate::Estimate;
 pub use finish::Review;
+use hamfit_core::StepError;
+pub use pilot::{Pilot, pilot};
 pub use schedule::{Grid, Schedule};
+use serde::{Deserialize, Serialize};
+
+use crate::policy::Stopping;
+use crate::{Ending, Error, Fittable, Observer, Outcome, Progress, Task};
 
 /// The most parameters for which JᵀJ is ever formed: the work of an iteration grows with their square.
 pub const MAX_PARAMETERS: usize = 4000;

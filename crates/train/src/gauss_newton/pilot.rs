@@ -1,12 +1,12 @@
 //! A brief fit, by which two readings of the same data can be compared.
 
 use hamfit_model::Model;
+use hamfit_solve::Damping;
 
 use super::{Estimate, Schedule};
 use crate::Task;
 use crate::policy::Work;
 use crate::shooting::Shooting;
-use hamfit_solve::Damping;
 
 /// The time scales in a window, and the intervals in all of them: enough to tell residuals a few percent apart.
 const SPAN: f64 = 2.0;

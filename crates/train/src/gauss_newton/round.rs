@@ -4,10 +4,9 @@ use hamfit_core::StepError;
 use hamfit_model::Restraint;
 
 use super::{Best, Estimate, Fit, WHITE_INFLATION};
-use crate::Fittable;
-use crate::Progress;
 use crate::policy::{Lull, Signs};
 use crate::shooting::Shooting;
+use crate::{Fittable, Progress};
 
 /// The most iterations in a round: enough to make up for the cost of validation.
 const ITERATIONS: usize = 8;

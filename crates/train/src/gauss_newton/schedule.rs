@@ -14,10 +14,9 @@ use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
 use super::estimate::Estimate;
-use crate::Fittable;
 use crate::policy::{SampleSize, Signs, Substeps, WindowLength, noisy_span};
 use crate::shooting::{NARROW, Shooting, Stepping, Tile};
-use crate::{Forecaster, Miss, Task, Usage};
+use crate::{Fittable, Forecaster, Miss, Task, Usage};
 
 /// The most numbers that the windows of a round may hold: 50 MB.
 const MEMORY: usize = 6 << 20;

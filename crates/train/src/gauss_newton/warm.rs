@@ -3,10 +3,10 @@
 //! Adam on secants needs no integration, so it sees all of the data many times for little work. Its answer is off by
 //! the error of a secant, which the iterations after it remove.
 
-use super::{Best, Fit};
-use crate::Fittable;
-use crate::{Adam, Loss, Observer, Progress, Task, adam};
 use hamfit_solve::Damping;
+
+use super::{Best, Fit};
+use crate::{Adam, Fittable, Loss, Observer, Progress, Task, adam};
 
 /// The share of the work that it gets.
 const SHARE: f64 = 0.25;

@@ -1,7 +1,8 @@
 //! On which coordinates one entry of ∇H depends, by forward selection in a regression.
 
-use super::{NOISE_MARGIN, WEAKEST};
 use hamfit_solve::dot;
+
+use super::{NOISE_MARGIN, WEAKEST};
 
 /// The candidates that correlate best with the residual get a real fit.
 const FITTED_CANDIDATES: usize = 4;

@@ -8,8 +8,7 @@
 //! prior (b/drift)².
 
 use hamfit_adjoint::{Flow, Sensitivity, Steps};
-use hamfit_core::Dynamics;
-use hamfit_core::{Integrator, ParameterSink, States, StepError, combine};
+use hamfit_core::{Dynamics, Integrator, ParameterSink, States, StepError, combine};
 
 use super::NARROW;
 use super::rotate::{Rotations, Source, set_weighted};

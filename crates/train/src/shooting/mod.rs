@@ -14,17 +14,16 @@ mod rotate;
 mod tests;
 mod tile;
 
-use crate::Fittable;
 use std::collections::HashSet;
 
 use hamfit_core::{Integrator, StepError, Stop};
 use hamfit_prepare::{Rows, Series};
 use rayon::prelude::*;
-
 pub use tile::Stepping;
 pub(crate) use tile::Tile;
-
 use tile::Trial;
+
+use crate::Fittable;
 
 /// The lanes of a tile. Wide tiles spread the cost of each call; narrow ones stay in the cache and
 /// keep all cores busy.

@@ -2,12 +2,12 @@
 
 use faer::Mat;
 use hamfit_core::{States, StepError};
+use hamfit_solve::RowSample;
 use rayon::prelude::*;
 
 use super::eliminate::{RowSink, Workspace};
 use super::{Failure, Shooting, Tile};
 use crate::Fittable;
-use hamfit_solve::RowSample;
 
 /// J v is a central difference over a move of this length, where parameters are of order one. Its error is the square
 /// of that, or the tolerance of the implicit steps over it.

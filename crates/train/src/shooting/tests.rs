@@ -6,9 +6,9 @@ use hamfit_core::{Column, Coordinates, Integrator, States, Trajectories};
 use hamfit_integrators::{Solver, by_name};
 use hamfit_model::{Constant, Design, Draft, Family, Model, Scaling};
 use hamfit_prepare::{Measurements, Preparation, Prepared, Recording, Rows};
+use hamfit_solve::Normal;
 
 use super::*;
-use hamfit_solve::Normal;
 
 const NOISE: [f64; 3] = [0.3, 0.5, 0.4];
 const STEPPING: Stepping = Stepping {

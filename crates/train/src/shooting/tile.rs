@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use hamfit_adjoint::{Flow, Steps, Sweep};
-use hamfit_core::Dynamics;
-use hamfit_core::{Integrator, ParameterSink, Stages, States, StepError, Stepper, short_way};
-
+use hamfit_core::{
+    Dynamics, Integrator, ParameterSink, Stages, States, StepError, Stepper, short_way,
+};
 use hamfit_prepare::{Rows, Series};
 
 /// An interval gets a further step once it is longer than its steps by this share of one, so that

@@ -1,0 +1,442 @@
+//! From a fitted law to a model with a verdict.
+
+use std::f64::consts::{SQRT_2, TAU};
+
+use hamfit_bodies::{Forecast, Frames, MISFIT, Outcome, Task, Wanted};
+use hamfit_core::{listed, percent, significant};
+use hamfit_data::Dataset;
+use hamfit_expr::Style;
+use hamfit_pairs::{
+    AXES, Cast, Law, MOST_SEPARATE, Record, SIGNIFICANT, System, Units, are_weighed,
+};
+use hamfit_solve::Budget;
+
+use super::modes::find_rest;
+use super::text::equations;
+use super::{Bodies, History};
+use crate::diagnosis::constant_findings;
+use crate::{Account, Assessment, Finding, Grade, RowCounts, Score, out_of_work, remember};
+
+/// A law that leaves this share of what the forces do unexplained is of little use, however short the forecasts.
+const GROSS_MISFIT: f64 = 0.2;
+/// A force that reaches this share of half the box has not been seen to end.
+const AT_THE_END: f64 = 0.98;
+/// A forecast that diverges counts as wrong by this many times the motion.
+const LOST: f64 = 10.0;
+/// The share of the work that the forecasts get, also if the fit has used all of it.
+const FORECAST_SHARE: f64 = 0.25;
+
+/// Sums over the forecast values of one score.
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    count: f64,
+    errors: f64,
+    changes: f64,
+    residuals: f64,
+    noises: f64,
+    diverged: bool,
+}
+
+/// The name of each score, and the score that each coordinate counts for. Many bodies have one for each axis.
+fn score_names(system: &System) -> (Vec<String>, Vec<Option<usize>>) {
+    let Record { law, columns, .. } = &system.record;
+    let count = law.bodies();
+    let is_pooled = count > MOST_SEPARATE;
+    let score = |i: usize| {
+        (i % 3 < law.space)
+            .then(|| if is_pooled { i / 3 / count } else { i / 3 } * law.space + i % 3)
+    };
+    let pooled = ["", "v"].iter().flat_map(|prefix| {
+        AXES[..law.space]
+            .iter()
+            .map(move |axis| format!("{prefix}{axis}"))
+    });
+    (
+        if is_pooled {
+            pooled.collect()
+        } else {
+            columns.clone()
+        },
+        (0..6 * count).map(score).collect(),
+    )
+}
+
+/// Forecasts within `frames`, each over about the period of a typical body.
+pub fn forecasts(system: &System, frames: &Frames, budget: Option<&Budget<'_>>) -> Vec<Forecast> {
+    let Record {
+        law,
+        residuals,
+        time_scale,
+        rate,
+        ..
+    } = &system.record;
+    hamfit_bodies::forecasts(law, residuals, frames, TAU * time_scale * rate, budget)
+}
+
+/// Grades `forecasts` of `frames`. The fit left these `residuals`, and this much `noise` at most, in each coordinate.
+pub fn assess(
+    system: &System,
+    frames: &Frames,
+    forecasts: &[Forecast],
+    residuals: &[Option<f64>],
+    noise: &[Option<f64>],
+) -> Assessment {
+    let (names, places) = score_names(system);
+    let mut sums = vec![Sums::default(); names.len()];
+    let mut horizon = 0.0;
+    for Forecast {
+        frames: rows,
+        lead,
+        states,
+    } in forecasts
+    {
+        let last = rows.start + lead - 1;
+        horizon += (frames.times[rows.end - 1] - frames.times[last])
+            / system.record.rate
+            / forecasts.len() as f64;
+        for n in last + 1..rows.end {
+            for (i, place) in places.iter().enumerate() {
+                let change = frames.state(n)[i] - frames.state(last)[i];
+                let Some(sums) = place
+                    .filter(|_| !change.is_nan())
+                    .map(|place| &mut sums[place])
+                else {
+                    continue;
+                };
+                let error = states
+                    .get(n - rows.start)
+                    .map_or(LOST * change, |state| state[i] - frames.state(n)[i]);
+                let [residual, noise] = [residuals, noise]
+                    .map(|values| values.get(i).copied().flatten().unwrap_or(0.0));
+                sums.diverged |= states.is_empty();
+                sums.count += 1.0;
+                sums.errors += error * error;
+                sums.changes += change * change / 2.0;
+                sums.residuals += residual * residual;
+                sums.noises += noise.min(residual).powi(2);
+            }
+        }
+    }
+    let mut scores = Vec::new();
+    let [mut error, mut floor, mut moving] = [0.0; 3];
+    for (name, sums) in names
+        .into_iter()
+        .zip(sums)
+        .filter(|(_, sums)| sums.count > 0.0)
+    {
+        let size = |sum: f64| (sum / sums.count).sqrt();
+        scores.push(Score::new(
+            name,
+            size(sums.errors),
+            size(sums.changes),
+            Some(size(sums.residuals)).filter(|&size| size > 0.0),
+            sums.diverged || sums.errors > LOST * LOST * sums.changes && sums.changes > 0.0,
+        ));
+        if sums.changes > 0.0 {
+            error += (sums.errors / sums.changes).min(LOST * LOST);
+            floor += sums.noises / sums.changes;
+            moving += 1.0;
+        }
+    }
+    // A forecast starts from noisy frames and is compared with others.
+    Assessment::graded(
+        scores,
+        horizon,
+        f64::sqrt(error),
+        f64::sqrt(moving),
+        SQRT_2 * f64::sqrt(floor),
+    )
+}
+
+fn findings(system: &System, outcome: &Outcome, task: &Task<'_>) -> Vec<Finding> {
+    let Record { law, cast, .. } = &system.record;
+    let mut findings = Vec::new();
+    let mut add = |ceiling: Grade, text: String| findings.push(Finding { text, ceiling });
+    if outcome.unexplained > MISFIT {
+        let friction = if task.has_friction {
+            "friction that is not viscous"
+        } else {
+            "friction (add --damping)"
+        };
+        let ceiling = if outcome.unexplained > GROSS_MISFIT {
+            Grade::Poor
+        } else {
+            Grade::Fair
+        };
+        add(
+            ceiling,
+            format!(
+                "Beyond the noise, {} of what the forces do is unexplained. Look for {friction} or a thermostat, a body that the file lacks (one at the origin needs columns of zeros), bonds, forces between three bodies, or frames that are too far apart.",
+                percent(outcome.unexplained)
+            ),
+        );
+    }
+    if outcome.lacks_terms {
+        let remedy = match task.wanted {
+            Wanted::Written { .. } => {
+                "the written energy. Leave out `energy` to see it, or give its constants other start values"
+            }
+            _ => {
+                "this formula. Leave out --model formula to see it, or offer your own terms in `formula.terms`"
+            }
+        };
+        add(
+            Grade::Fair,
+            format!("A curve of no given form fits clearly better than {remedy}."),
+        );
+    }
+    if outcome.is_blurred && outcome.unexplained <= MISFIT {
+        add(Grade::Unconfirmed, "The noise of the positions blurs the forces, which with this many bodies biases their shape. Record the positions with more digits or less noise.".to_owned());
+    }
+    for (p, terms) in &outcome.rivals {
+        let terms: Vec<String> = terms
+            .iter()
+            .map(|term| {
+                format!(
+                    "{} * {}",
+                    significant(system.gain(law) * term.coefficient, 4),
+                    term.expr().text(Style::Plain, &["r".to_owned()])
+                )
+            })
+            .collect();
+        add(
+            Grade::Unconfirmed,
+            format!(
+                "For the pairs `{}`, the data allow U(r) = {} just as well. Record a wider range of distances, or less noise.",
+                system.pairs_text(*p),
+                terms.join(" + ").replace("+ -", "- ")
+            ),
+        );
+    }
+    if let Some(body) = law
+        .classes
+        .iter()
+        .position(|class| outcome.negative.contains(class))
+    {
+        add(
+            Grade::Poor,
+            format!(
+                "The mass of `{}` comes out below zero. Check that the file holds every body that pulls, in a frame that does not accelerate.",
+                cast.names[body]
+            ),
+        );
+    }
+    let reach = law.cell.map_or(f64::INFINITY, |cell| cell.reach());
+    if law
+        .potentials
+        .iter()
+        .filter_map(|potential| potential.cutoff)
+        .any(|cutoff| !cutoff.is_given && cutoff.radius > AT_THE_END * reach)
+    {
+        add(Grade::Unconfirmed, "The force has not ended at half the height of the box, beyond which it cannot be seen. Simulate a larger box, or give --cutoff.".to_owned());
+    }
+    if law.free().is_empty() && !matches!(task.wanted, Wanted::Written { .. }) {
+        add(
+            Grade::Unconfirmed,
+            "No force was found. Record closer encounters, or less noise.".to_owned(),
+        );
+    }
+    let masses = system.masses();
+    let open: Vec<String> = masses
+        .iter()
+        .filter(|mass| mass.standard_error.is_none())
+        .map(|mass| format!("`{}`", mass.name))
+        .collect();
+    if !open.is_empty() {
+        let text = format!(
+            "The data do not determine the mass of {}: what it does to the others is lost in the noise, or in what the model lacks.",
+            listed(&open)
+        );
+        add(Grade::Good, text);
+    }
+    findings.extend(constant_findings(
+        system.open_constants(),
+        &system.constants(),
+    ));
+    findings
+}
+
+/// All that led to an outcome.
+pub struct Done<'a> {
+    /// The data.
+    pub data: &'a Dataset,
+    /// Its bodies.
+    pub cast: Cast,
+    /// The fit.
+    pub task: &'a Task<'a>,
+    /// The frames that it never saw.
+    pub test: &'a Frames,
+    /// The factor k in dx/dt = k v.
+    pub rate: f64,
+    /// What was assumed of the frames.
+    pub notes: Vec<String>,
+    /// Whether programs expect a term for each pair, where there are few.
+    pub is_listed: bool,
+    /// What to say of positions that wrap around a box which nobody gave.
+    pub wrapping: Option<String>,
+}
+
+impl Done<'_> {
+    /// That body, unless its mass or its charge is too uncertain to measure the others by.
+    fn unit(&self, outcome: &Outcome) -> usize {
+        if let Wanted::Written { unit, .. } = self.task.wanted {
+            return unit;
+        }
+        let Outcome { law, errors, .. } = outcome;
+        let first = self.cast.first();
+        let is_charged = law.source(first).abs()
+            > SIGNIFICANT * errors.of(law, |law| vec![law.source(first)])[0];
+        let strongest = law.classes.iter().position(|&class| class == law.reference);
+        if is_charged && are_weighed(law, errors, &[first])[0] {
+            first
+        } else {
+            strongest.unwrap_or(first)
+        }
+    }
+
+    fn notes(&self, outcome: &Outcome, unit: usize) -> Vec<String> {
+        let Law {
+            still,
+            has_moving_origin,
+            ..
+        } = &outcome.law;
+        let names = &self.cast.names;
+        let mut notes = [&self.data.notes[..], &self.notes].concat();
+        let still: Vec<String> = still
+            .iter()
+            .map(|&body| format!("`{}`", names[body]))
+            .collect();
+        match (still.is_empty(), has_moving_origin) {
+            (true, _) => {}
+            (false, true) => notes.push(format!(
+                "the origin moves with {}, which the fit allows for",
+                still[0]
+            )),
+            (false, false) => notes.push(format!(
+                "{} stay(s) put, and is taken to be pinned",
+                listed(&still)
+            )),
+        }
+        if unit != self.cast.first() && !matches!(self.task.wanted, Wanted::Written { .. }) {
+            notes.push(format!("the data do not determine `{}` well enough to measure the others by, so `{}` is the unit", names[self.cast.first()], names[unit]));
+        }
+        let unused = self.task.frames.times.len() - outcome.frames;
+        if unused > 0 {
+            notes.push(format!(
+                "passed over {unused} rows to limit the work; --effort raises that limit"
+            ));
+        }
+        if outcome.ignored > 0 {
+            notes.push(format!("all but ignored {} value(s) that lie far off the fit; set `clean = false` in a config to keep them", outcome.ignored));
+        }
+        notes
+    }
+
+    fn heading(&self, outcome: &Outcome) -> String {
+        let form = match self.task.wanted {
+            Wanted::Spline => "a spline",
+            Wanted::Formula => "a formula",
+            Wanted::Written { .. } => "a written energy",
+        };
+        let friction = if self.task.has_friction {
+            " with friction"
+        } else {
+            ""
+        };
+        let method = self.task.integrator.properties().name;
+        format!(
+            "Fitted {form} for the pairs of {} bodies{friction} to {}: {} passes of Gauss–Newton through {method}, in windows of up to {} rows.",
+            self.cast.names.len(),
+            self.data.describe(),
+            outcome.passes,
+            outcome.window
+        )
+    }
+
+    fn record(&self, outcome: &Outcome) -> Record {
+        let dataset = self.data;
+        let law = &outcome.law;
+        let positions = &dataset.names[..dataset.positions];
+        let mut columns = dataset.names.clone();
+        if !self.task.frames.has_velocities {
+            columns = positions
+                .iter()
+                .cloned()
+                .chain(positions.iter().map(|name| format!("{name}_dot")))
+                .collect();
+        }
+        let unit = self.unit(outcome);
+        let is_plain = law
+            .potentials
+            .iter()
+            .all(|potential| potential.cutoff.is_none())
+            && law.cell.is_none()
+            && !law.has_moving_origin;
+        let duration = self.task.frames.times.len() as f64 * self.task.frames.interval();
+        Record {
+            law: law.clone(),
+            cast: self.cast.clone(),
+            columns,
+            unit,
+            rate: self.rate,
+            has_velocities: self.task.frames.has_velocities,
+            energy_unit: dataset
+                .atoms
+                .as_ref()
+                .and_then(|atoms| atoms.energy_unit)
+                .map(|first| first * law.mass(unit) / law.mass(0)),
+            units: Units::of(dataset, self.task.frames.has_velocities),
+            lists_pairs: is_plain && self.is_listed && matches!(self.task.wanted, Wanted::Formula),
+            residuals: outcome.residuals.clone(),
+            extents: outcome.extents.clone(),
+            time_scale: outcome.time_scale.min(duration) / self.rate,
+            rest: Vec::new(),
+        }
+    }
+
+    /// The model, with its verdict.
+    pub fn judge(&self, outcome: Outcome) -> Bodies {
+        let mut system = System::new(self.record(&outcome), outcome.errors.clone());
+        system.record.rest = find_rest(&system, self.task.frames);
+        let budget = self.task.budget.part(FORECAST_SHARE);
+        let assessment = assess(
+            &system,
+            self.test,
+            &forecasts(&system, self.test, Some(&budget)),
+            &outcome.residual_by_coordinate,
+            &outcome.noise_by_coordinate,
+        );
+        let mut findings = findings(&system, &outcome, self.task);
+        if outcome.is_cut_short || budget.is_over() {
+            findings.push(out_of_work(self.task.effort, true));
+        }
+        // Jumps that are taken for motion explain whatever else was found.
+        if let Some(text) = self.wrapping.clone() {
+            findings = vec![Finding {
+                text,
+                ceiling: Grade::Poor,
+            }];
+        }
+        let trajectories = &self.data.trajectories;
+        let account = Account {
+            heading: self.heading(&outcome),
+            counts: RowCounts {
+                trajectories: trajectories.runs().count(),
+                all: trajectories.times().len(),
+                fitted: outcome.frames,
+                tuning: 0,
+                test: self.test.times.len(),
+            },
+            notes: self.notes(&outcome, system.record.unit),
+            assessment,
+            findings,
+            interrupted: budget.stop().is_set(),
+        };
+        let history = History {
+            known: remember(self.data, &self.test.row_ranges()),
+            stored: self.data.columns.clone().into(),
+            summary: account.summary(equations(&system)),
+        };
+        Bodies { system, history }
+    }
+}

@@ -1,0 +1,36 @@
+//! Bodies that share pair potentials, as a fitted model.
+
+mod judge;
+mod modes;
+mod motion;
+mod results;
+mod text;
+
+use hamfit_data::StoredColumns;
+use hamfit_pairs::System;
+pub use judge::{Done, assess, forecasts};
+pub use motion::frames_of;
+use serde::{Deserialize, Serialize};
+pub use text::{inverse_text, value_text};
+
+use crate::{Known, Summary};
+
+/// How the bodies were fitted. It is part of the model file's format.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct History {
+    /// The runs or files that were fitted.
+    pub known: Vec<Known>,
+    /// How their columns were chosen.
+    pub stored: StoredColumns,
+    /// The verdict.
+    pub summary: Summary,
+}
+
+/// Bodies, with the record of their fit.
+#[derive(Debug)]
+pub struct Bodies {
+    /// The bodies.
+    pub system: System,
+    /// That record.
+    pub history: History,
+}

@@ -1,0 +1,156 @@
+//! A network or a formula of the whole state.
+
+mod balance;
+mod equations;
+mod follow;
+mod rates;
+mod results;
+mod simulate;
+
+pub use balance::Balance;
+use hamfit_core::{Correction, Error};
+use hamfit_data::StoredColumns;
+use hamfit_model::{Container, Precision, Saved};
+use hamfit_prepare::Hold;
+use serde::{Deserialize, Serialize};
+
+use crate::provenance::Known;
+use crate::{CorrectedField, Fitted, Summary};
+
+/// How a model was fitted. It is part of the model file's format.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Record {
+    /// The name of the integrator.
+    pub integrator: String,
+    /// The integrator's step in training.
+    pub step: f64,
+    /// The coefficients of its modified Hamiltonian, so that any integrator's model can be read.
+    pub correction: Option<(f64, [f64; 3])>,
+    /// With this and the next two, a report finds the held-out stretches of a model of format version 1.
+    pub fingerprint: u32,
+    /// Whether outliers were blanked.
+    pub clean: bool,
+    /// The share of the rows that was held out.
+    pub validation: f64,
+    /// The runs or files that were fitted. Version 1 lacks them.
+    #[serde(default)]
+    pub known: Vec<Known>,
+    /// Whether the velocities were left out, as derived from the positions.
+    #[serde(default)]
+    pub has_derived_velocities: bool,
+    /// What the inputs do between rows.
+    #[serde(default)]
+    pub hold: Hold,
+    /// How far the zero of each output was seen to wander. Empty if none was.
+    #[serde(default)]
+    pub drift: Vec<f64>,
+    /// The fixed pivot of tracked points.
+    #[serde(default)]
+    pub pivot: Option<[f64; 2]>,
+    /// How the columns were chosen.
+    pub columns: StoredColumns,
+    /// The verdict.
+    pub summary: Summary,
+}
+
+/// A learned energy function, with its friction if it has any.
+#[derive(Debug, Clone)]
+pub struct General {
+    /// All that its file holds.
+    pub saved: Saved<Record>,
+    /// Whether each parameter of a run has been given a value.
+    pub has_parameters: bool,
+}
+
+impl General {
+    /// The model of a fit, with the equations in its summary.
+    pub fn new(saved: Saved<Record>) -> Self {
+        let mut general = Self::of(saved);
+        let Saved {
+            model,
+            calibration,
+            precision,
+            ..
+        } = &general.saved;
+        general.saved.record.summary.equations =
+            equations::equations(model, *calibration, precision.as_ref(), &general.modes());
+        general
+    }
+
+    /// The model in a file.
+    pub fn read(container: Container) -> Result<Self, hamfit_model::Error> {
+        Ok(Self::of(Saved::from_container(container)?))
+    }
+
+    fn of(saved: Saved<Record>) -> Self {
+        Self {
+            has_parameters: saved.model.coordinates().signals.parameters.is_empty(),
+            saved,
+        }
+    }
+
+    /// The names of the parameters of a run.
+    pub fn parameters(&self) -> &[String] {
+        &self.saved.model.coordinates().signals.parameters
+    }
+
+    /// The names of the inputs.
+    pub fn inputs(&self) -> &[String] {
+        &self.saved.model.coordinates().signals.inputs
+    }
+
+    /// Those of both, and then `t` if the model holds the time.
+    pub fn signals(&self) -> Vec<String> {
+        self.saved.model.coordinates().signals.names()
+    }
+
+    /// Sets the signal at each of these places.
+    pub fn set_signals(&mut self, values: &[(usize, f64)]) {
+        for &(j, value) in values {
+            self.saved.model.settings_mut()[j] = value;
+        }
+        self.has_parameters |=
+            (0..self.parameters().len()).all(|j| values.iter().any(|&(given, _)| given == j));
+    }
+
+    /// The values of the signals, where each parameter has one.
+    pub fn settings(&self) -> Result<&[f64], Error> {
+        if self.has_parameters {
+            return Ok(self.saved.model.settings());
+        }
+        let example: Vec<String> = self
+            .parameters()
+            .iter()
+            .map(|name| format!("{name}=VALUE"))
+            .collect();
+        Err(Error::usage(format!(
+            "the model needs a value for each parameter; give --parameter {}",
+            example.join(",")
+        )))
+    }
+
+    pub(crate) fn correction(&self) -> Option<(Correction, f64)> {
+        self.saved
+            .record
+            .correction
+            .map(|(first, second)| (Correction::new(first, second), self.saved.record.step))
+    }
+
+    pub(crate) fn dynamics(&self) -> CorrectedField<'_> {
+        CorrectedField {
+            model: &self.saved.model,
+            correction: self.correction(),
+        }
+    }
+
+    pub(crate) fn precision(&self) -> Result<&Precision, Error> {
+        let missing =
+            || Error::usage("the model has no covariance; fit it with --optimizer gauss-newton");
+        self.saved.precision.as_ref().ok_or_else(missing)
+    }
+
+    /// H at one state, under the model's own signals.
+    pub fn energy_at(&self, state: &[f64]) -> Result<f64, Error> {
+        Ok(self.energy(&[state, self.settings()?].concat())[0])
+    }
+}

@@ -1,0 +1,257 @@
+//! A network, a formula or a written model, as every fitted model is asked.
+
+use hamfit_core::{Error, Hamiltonian, States, Stop};
+use hamfit_data::{Columns, Dataset};
+use hamfit_model::{FittedConstant, Format, Measured, Precision, Saved, Term};
+use hamfit_solve::Budget;
+use serde_json::{Value, json};
+
+use super::{General, equations};
+use crate::json::{measured, term_at};
+use crate::{Fitted, Followed, Mode, Motion, Summary, Waveform};
+
+/// The step in a parameter by which slopes are found. Parameters are of order one.
+const STEP: f64 = 1e-6;
+
+impl General {
+    /// The results of `model`, which is its own but for the parameters.
+    fn results(&self, model: &hamfit_model::Model, precision: Option<&Precision>) -> Vec<Measured> {
+        let measured = Measured::new;
+        let term = |place: String, term: Term| {
+            measured(
+                place + &term.expression,
+                term.coefficient,
+                term.standard_error,
+            )
+        };
+        let calibration = self.saved.calibration;
+        let mut results: Vec<Measured> = model
+            .terms(precision)
+            .into_iter()
+            .map(|own| term(String::new(), own))
+            .collect();
+        results.extend(
+            model
+                .constants(precision)
+                .into_iter()
+                .map(|own| measured(own.name, own.value, own.standard_error)),
+        );
+        results.extend(model.origins(precision).into_iter().map(|own| {
+            measured(
+                format!("origin of {}", self.columns()[own.coordinate]),
+                own.value,
+                own.standard_error,
+            )
+        }));
+        results.extend(
+            equations::friction(model, calibration, precision)
+                .into_iter()
+                .map(|own| term(format!("friction on {}: ", own.contact), own.term)),
+        );
+        results.extend(
+            equations::pushes(model, calibration, precision)
+                .into_iter()
+                .map(|own| term(format!("force on {}: ", own.position), own.term)),
+        );
+        results
+    }
+
+    /// Each result, with its changes along independent errors of the parameters.
+    pub(super) fn results_with_changes(&self) -> Result<Vec<(Measured, Vec<f64>)>, Error> {
+        let model = &self.saved.model;
+        let precision = self.precision()?;
+        let results = self.results(model, Some(precision));
+        let count = model.parameters().len();
+        let mut slopes = States::zeros(count, results.len());
+        for j in (0..count).filter(|&j| !precision.is_held(j) && !results.is_empty()) {
+            // A step that keeps the sign keeps a part that is listed only while it is not zero.
+            let step = STEP.copysign(model.parameters()[j]);
+            let mut parameters = model.parameters().to_vec();
+            parameters[j] += step;
+            let moved = self.results(&model.with_parameters(&parameters), None);
+            for (k, (after, before)) in moved
+                .iter()
+                .zip(&results)
+                .enumerate()
+                .filter(|_| moved.len() == results.len())
+            {
+                slopes.row_mut(j)[k] = (after.value - before.value) / step;
+            }
+        }
+        let whitened = precision.whitened(slopes);
+        Ok(results
+            .into_iter()
+            .enumerate()
+            .map(|(k, result)| (result, whitened.point(k)))
+            .collect())
+    }
+}
+
+impl Fitted for General {
+    fn terms(&self) -> Vec<Term> {
+        self.saved.model.terms(self.saved.precision.as_ref())
+    }
+
+    fn modes(&self) -> Vec<Mode> {
+        let Saved {
+            model,
+            coverage,
+            precision,
+            ..
+        } = &self.saved;
+        crate::modes(model, self.correction(), coverage, precision.as_ref())
+    }
+
+    fn constants(&self) -> Vec<FittedConstant> {
+        self.saved.model.constants(self.saved.precision.as_ref())
+    }
+
+    fn export(&self, format: Format) -> Result<String, Error> {
+        let model = &self.saved.model;
+        if matches!(format, Format::Sympy | Format::Latex)
+            && !self.terms().is_empty()
+            && self.correction().is_some()
+        {
+            tracing::warn!(
+                "the formula lacks the correction that `eval` applies for {}; fit with \
+                 gauss4 or gauss6",
+                self.saved.record.integrator
+            );
+        }
+        match format {
+            Format::Python => Ok(model.to_numpy(self.saved.calibration, self.correction())),
+            Format::Sympy => model.to_sympy().map_err(Error::usage),
+            Format::Latex => model.to_latex().map_err(Error::usage),
+            _ => Err(Error::usage(
+                "LAMMPS needs a potential that the pairs share; fit with --particles, and with `shared = true` in a config",
+            )),
+        }
+    }
+
+    fn summary(&self) -> &Summary {
+        &self.saved.record.summary
+    }
+
+    fn data_columns(&self) -> Columns {
+        self.saved.record.columns.clone().into()
+    }
+    fn columns(&self) -> &[String] {
+        &self.saved.model.coordinates().names
+    }
+
+    fn follow_columns(&self) -> Columns {
+        let mut columns = self.data_columns();
+        columns.pivot_at = self.saved.record.pivot;
+        columns
+    }
+
+    fn followed_columns(&self) -> Vec<String> {
+        let coordinates = self.saved.model.coordinates();
+        let outputs = self
+            .followed_outputs()
+            .into_iter()
+            .map(|i| coordinates.output(i).to_owned());
+        outputs
+            .chain([self.parameters(), self.inputs(), &["H".to_owned()]].concat())
+            .collect()
+    }
+
+    fn to_bytes(&self) -> Result<Vec<u8>, Error> {
+        self.saved.to_bytes().map_err(Error::file)
+    }
+
+    fn masses(&self) -> Vec<Measured> {
+        let model = &self.saved.model;
+        let mut masses = Vec::new();
+        for mass in model.masses(self.saved.precision.as_ref()) {
+            let name = &self.columns()[mass.position];
+            let body = name
+                .strip_suffix("_x")
+                .filter(|_| model.coordinates().particles.is_some());
+            masses.push(Measured::new(
+                body.unwrap_or(name).to_owned(),
+                mass.value,
+                mass.standard_error,
+            ));
+        }
+        masses
+    }
+
+    fn estimates(&self) -> Result<Vec<(Measured, Vec<f64>)>, Error> {
+        self.results_with_changes()
+    }
+
+    fn hamiltonian(&self) -> &dyn Hamiltonian {
+        &self.saved.model
+    }
+
+    fn time_scale(&self) -> f64 {
+        self.saved.model.scaling().time
+    }
+
+    fn energy(&self, points: &[f64]) -> Vec<f64> {
+        self.energies(points)
+    }
+
+    fn energy_errors(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
+        let Saved {
+            model,
+            calibration,
+            coverage,
+            ..
+        } = &self.saved;
+        Ok(calibration.errors(model, coverage, self.precision()?, points))
+    }
+
+    fn rates(&self, points: &[f64]) -> Vec<f64> {
+        self.observed_rates(points)
+    }
+
+    fn covers(&self, point: &[f64]) -> bool {
+        self.saved.coverage.contains(&self.saved.model, point)
+    }
+
+    fn motion<'a>(
+        &'a self,
+        from: &[f64],
+        waveforms: Vec<Waveform>,
+        has_errors: bool,
+        budget: Option<&'a Budget<'a>>,
+    ) -> Result<Box<dyn Motion + 'a>, Error> {
+        let stop = budget.map_or(Stop::never(), Budget::stop);
+        Ok(Box::new(
+            self.simulation(from, waveforms, has_errors, stop)?,
+        ))
+    }
+
+    fn follow(
+        &self,
+        data: &Dataset,
+        lead: Option<usize>,
+        stop: &Stop<'_>,
+    ) -> Result<Vec<Followed>, Error> {
+        self.follow_runs(data, lead, stop)
+    }
+
+    fn add_json(&self, object: &mut Value) {
+        let model = &self.saved.model;
+        let precision = self.saved.precision.as_ref();
+        let friction = equations::friction(model, self.saved.calibration, precision);
+        object["friction"] = friction
+            .iter()
+            .map(|part| term_at("contact", &part.contact, &part.term))
+            .collect();
+        let pushes = equations::pushes(model, self.saved.calibration, precision);
+        object["forces"] = pushes
+            .iter()
+            .map(|push| term_at("position", &push.position, &push.term))
+            .collect();
+        object["parameters"] = json!(self.parameters());
+        object["inputs"] = json!(self.inputs());
+        object["hold"] = json!((!self.inputs().is_empty()).then_some(self.saved.record.hold));
+        for origin in model.origins(precision) {
+            object["origins"][&self.columns()[origin.coordinate]] =
+                measured(origin.value, origin.standard_error);
+        }
+    }
+}

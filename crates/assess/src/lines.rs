@@ -1,0 +1,93 @@
+//! The lines of a summary that every kind of model shares.
+
+use std::fmt::Write;
+
+use hamfit_core::significant;
+use hamfit_model::FittedConstant;
+
+use crate::Mode;
+
+/// The digits of a value that comes without an error.
+pub(crate) const PLAIN_DIGITS: usize = 6;
+/// The most modes that are listed.
+const LISTED_MODES: usize = 8;
+
+fn meaningful_digits(value: f64, error: Option<f64>) -> usize {
+    error.map_or(PLAIN_DIGITS, |error| {
+        ((value.abs() / error).log10() + 2.5).clamp(2.0, 12.0) as usize
+    })
+}
+
+pub(crate) fn with_error(value: f64, error: Option<f64>, digits: usize) -> String {
+    match error {
+        Some(0.0) => format!("{} (fixed)", significant(value, 2)),
+        Some(error) => format!("{} ± {}", significant(value, digits), significant(error, 2)),
+        None => significant(value, digits),
+    }
+}
+
+/// A value to the digits that its error leaves meaningful.
+pub(crate) fn measured(value: f64, error: Option<f64>) -> String {
+    let error = error.filter(|&error| error > 0.0);
+    let digits = meaningful_digits(value, error);
+    with_error(value, error, digits)
+}
+
+/// A line for each of the `constants` of a fit, which may be one that `has_errors`.
+pub(crate) fn constant_lines(constants: Vec<FittedConstant>, has_errors: bool) -> String {
+    let mut text = String::new();
+    for FittedConstant {
+        name,
+        value,
+        standard_error,
+        is_at_bound,
+        ..
+    } in constants
+    {
+        let value = match standard_error {
+            Some(0.0) => format!("{value} (fixed)"),
+            None if is_at_bound => format!("{value} (at its bound)"),
+            None if has_errors => {
+                format!("{} (not determined)", significant(value, PLAIN_DIGITS))
+            }
+            // Constants can cancel, so they keep more digits than their errors call for.
+            _ => with_error(
+                value,
+                standard_error,
+                meaningful_digits(value, standard_error).max(PLAIN_DIGITS),
+            ),
+        };
+        _ = writeln!(text, "  {name} = {value}");
+    }
+    text
+}
+
+/// A line for each of the first `modes`.
+pub(crate) fn mode_lines(modes: &[Mode]) -> String {
+    let mut text = String::new();
+    for (n, mode) in modes.iter().take(LISTED_MODES).enumerate() {
+        let period = significant(std::f64::consts::TAU / mode.omega, 4);
+        _ = write!(
+            text,
+            "Mode {} of small swings: ω = {} (period {period})",
+            n + 1,
+            measured(mode.omega, mode.omega_error)
+        );
+        if mode.decay > 0.0 {
+            _ = write!(
+                text,
+                ", decay rate {}",
+                measured(mode.decay, mode.decay_error)
+            );
+        }
+        text += "\n";
+    }
+    if modes.len() > LISTED_MODES {
+        _ = writeln!(
+            text,
+            "`hamfit show --json` lists all {} modes.",
+            modes.len()
+        );
+    }
+    text
+}

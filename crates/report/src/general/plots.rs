@@ -1,0 +1,300 @@
+//! The report's plots of the data, H, forecasts and residuals.
+
+use std::ops::Range;
+
+use hamfit_assess::{Fitted, Uncertain};
+use hamfit_prepare::{Rows, Sample};
+use hamfit_train::Forecast;
+
+use super::{Report, SHOWN};
+use crate::figures::{BLACK, DOTS, GREY, NORMAL_95};
+use crate::{Grid, Mark, Plot};
+
+/// The forecasts that are drawn, and the most rows of each. More hide each other.
+const DRAWN_FORECASTS: usize = 3;
+const DRAWN_ROWS: usize = 150;
+/// The periods and the runs that a figure over time shows.
+const DRAWN_PERIODS: f64 = 10.0;
+pub(super) const DRAWN_RUNS: usize = 6;
+/// The intervals at which the width of a band is worked out.
+const BAND_POINTS: usize = 60;
+
+impl Report<'_> {
+    /// The name of coordinate `i` on an axis of the data.
+    fn axis(&self, i: usize) -> String {
+        let is_guessed =
+            self.recording.series.has_hidden_position() && self.recording.series.is_hidden(i);
+        if is_guessed {
+            format!("{} (first guess)", self.name(i))
+        } else {
+            self.label(i)
+        }
+    }
+
+    /// The name of output `i`, with its unit.
+    fn label(&self, i: usize) -> String {
+        self.labels.like(self.name(i), self.name(i))
+    }
+
+    pub(super) fn shown(&self) -> Range<usize> {
+        0..(self.model.columns().len() / 2).min(SHOWN)
+    }
+
+    /// The fitted and the held-out rows as dots at `place(state)`.
+    fn scatter(&self, mut plot: Plot, place: impl Fn(&[f64]) -> (f64, f64)) -> Plot {
+        let total =
+            hamfit_prepare::count_rows(&self.seen) + hamfit_prepare::count_rows(&self.unseen);
+        let parts = [("fitted", 0, &self.seen), ("unseen", 1, &self.unseen)];
+        for (label, colour, stretches) in parts {
+            if stretches.is_empty() {
+                continue;
+            }
+            let Sample { states, .. } = self.recording.sample(
+                stretches,
+                1 + DOTS * hamfit_prepare::count_rows(stretches) / total,
+            );
+            let points = (0..states.len()).map(|k| place(&states.point(k)));
+            plot = plot.series(label, Mark::Dots, colour, points.collect());
+        }
+        plot
+    }
+
+    /// The fitted and the held-out rows within `stretches` as lines of `value(state)` over time, in at most `most` points.
+    pub(super) fn lines(
+        &self,
+        mut plot: Plot,
+        stretches: &[Rows],
+        most: usize,
+        value: impl Fn(&[f64]) -> f64,
+    ) -> Plot {
+        let times = self.recording.data().times();
+        let total = hamfit_prepare::count_rows(stretches);
+        for (label, colour, parts) in [("fitted", 0, &self.seen), ("unseen", 1, &self.unseen)] {
+            let overlaps = stretches.iter().flat_map(|rows| {
+                parts
+                    .iter()
+                    .map(move |part| part.start.max(rows.start)..part.end.min(rows.end))
+            });
+            let mut points = Vec::new();
+            for part in overlaps.filter(|part| !part.is_empty()) {
+                let Sample { rows, states } = self
+                    .recording
+                    .sample(std::slice::from_ref(&part), 2 + most * part.len() / total);
+                let mut line: Vec<(f64, f64)> = rows
+                    .iter()
+                    .enumerate()
+                    .map(|(k, &n)| (times[n], value(&states.point(k))))
+                    .collect();
+                line.sort_by(|a, b| a.0.total_cmp(&b.0));
+                points.extend(line.into_iter().chain([(f64::NAN, f64::NAN)]));
+            }
+            if !points.is_empty() {
+                plot = plot.series(label, Mark::Line, colour, points);
+            }
+        }
+        plot
+    }
+
+    /// The stretches that are drawn over time: as many as make up the periods that a reader can tell apart.
+    fn drawn_stretches(&self) -> Vec<Rows> {
+        let rows =
+            ((DRAWN_PERIODS * self.recording.period() / self.recording.interval()) as usize).max(2);
+        let longest = self.stretches.iter().map(Range::len).max().unwrap_or(1);
+        let count = (rows / longest).clamp(1, DRAWN_RUNS);
+        let long: Vec<Rows> = self
+            .stretches
+            .iter()
+            .filter(|rows| 2 * rows.len() >= longest)
+            .cloned()
+            .collect();
+        hamfit_prepare::spread_out(&long, count)
+            .iter()
+            .map(|own| own.start..own.end.min(own.start + rows))
+            .collect()
+    }
+
+    pub(super) fn data_plots(&self) -> impl Iterator<Item = Plot> {
+        let d = self.model.columns().len() / 2;
+        self.shown().flat_map(move |i| {
+            let over_time = Plot::new(
+                "The first swings",
+                &self.labels.timed("time"),
+                &self.axis(i),
+            );
+            let plane = Plot::new("Phase plane", &self.axis(i), &self.axis(d + i));
+            [
+                self.lines(over_time, &self.drawn_stretches(), DOTS, |y| y[i]),
+                self.scatter(plane, |y| (y[i], y[d + i])),
+            ]
+        })
+    }
+
+    /// H over two coordinates, with the others as in the measured state nearest the middle of the data.
+    pub(super) fn contours(&self, a: usize, b: usize) -> Plot {
+        let coverage = &self.model.saved.coverage;
+        let model = &self.model.saved.model;
+        let landmarks = coverage.landmarks();
+        let scaling = model.scaling();
+        let dim = self.model.columns().len();
+        let others = || (0..dim).filter(|&i| i != a && i != b);
+        let distance = |k: &usize| {
+            others()
+                .map(|i| ((landmarks.row(i)[*k] - scaling.center[i]) / scaling.spread[i]).powi(2))
+                .sum::<f64>()
+        };
+        let mut state = landmarks.point(
+            (0..landmarks.len())
+                .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+                .unwrap_or(0),
+        );
+        state.truncate(dim);
+        let range = |i: usize| match (coverage.range(i), model.coordinates().periods.get(i)) {
+            ((low, high), Some(&Some(turn))) if high - low > turn => (
+                scaling.center[i] - turn / 2.0,
+                scaling.center[i] + turn / 2.0,
+            ),
+            ((low, high), _) if high > low => (low, high),
+            ((low, _), _) => (low - scaling.spread[i], low + scaling.spread[i]),
+        };
+        let mut values: Vec<f64> = Vec::new();
+        for (x, y) in Grid::points(range(a), range(b), 48) {
+            state[a] = x;
+            state[b] = y;
+            values.push(self.model.energy_at(&state).unwrap_or(f64::NAN));
+        }
+        // A singularity would use up the whole colour scale.
+        let mut sorted: Vec<f64> = values.iter().copied().filter(|h| h.is_finite()).collect();
+        sorted.sort_by(f64::total_cmp);
+        let floor = sorted
+            .get(sorted.len() / 100)
+            .map_or(f64::MIN, |low| low - 0.2 * (sorted[sorted.len() / 2] - low));
+        for h in values.iter_mut().filter(|h| **h < floor) {
+            *h = floor;
+        }
+        let seen = (0..landmarks.len())
+            .map(|k| (landmarks.row(a)[k], landmarks.row(b)[k]))
+            .collect();
+        let plot = Plot::new("Contours of H", &self.label(a), &self.label(b)).map(
+            "H",
+            false,
+            Grid::new(range(a), range(b), values),
+            10,
+        );
+        plot.series("fitted states", Mark::Dots, 1, seen)
+    }
+
+    /// Where 95% of the measurements of position `i` should lie about `forecast`, by the errors of the
+    /// parameters and the noise.
+    fn band(&self, forecast: &Forecast, i: usize) -> Option<Vec<f64>> {
+        let times = &self.recording.data().times()[forecast.rows.clone()];
+        let series = &self.recording.series;
+        let start = forecast
+            .states
+            .get(..series.dim)
+            .filter(|_| i < series.dim && self.model.inputs().is_empty())?;
+        let mut model = self.model.clone();
+        model.set_signals(
+            &series
+                .signals(forecast.rows.start)
+                .into_iter()
+                .enumerate()
+                .collect::<Vec<_>>(),
+        );
+        let dt = (times[times.len() - 1] - times[0]) / BAND_POINTS as f64;
+        let mut motion = model.motion(start, Vec::new(), true, None).ok()?;
+        let row = |k: usize| motion.advance_to(k as f64 * dt, if k == 0 { 0.0 } else { dt });
+        let path: Vec<Uncertain> = (0..=BAND_POINTS).map(row).collect::<Result<_, _>>().ok()?;
+        let noise = self
+            .model
+            .summary()
+            .scores
+            .iter()
+            .find(|score| score.column == self.name(i))?
+            .noise?;
+        let width = |time: &f64| {
+            NORMAL_95
+                * noise.hypot(path[((time - times[0]) / dt).round() as usize].standard_errors[i])
+        };
+        Some(times.iter().map(width).collect())
+    }
+
+    /// A few forecasts of position `i`, with the measurements, against the time since their start.
+    pub(super) fn forecast_plot(&self, i: usize) -> Plot {
+        let data = self.recording.data();
+        let dim = self.recording.series.width();
+        let mut plot = Plot::new(
+            "Held-out forecasts",
+            &self.labels.timed("time since the start"),
+            &self.label(i),
+        );
+        for (k, forecast) in hamfit_prepare::spread_out(&self.forecasts, DRAWN_FORECASTS)
+            .iter()
+            .enumerate()
+        {
+            let Forecast { rows, states, .. } = forecast;
+            let time = |n: usize| data.times()[rows.start + n] - data.times()[rows.start];
+            let drawn = |count: usize| (0..count).step_by(rows.len().div_ceil(DRAWN_ROWS));
+            let predicted = || drawn(states.len() / dim);
+            if let Some(widths) = self.band(forecast, i) {
+                let edge = |n: usize, side: f64| (time(n), states[n * dim + i] + side * widths[n]);
+                let outline = predicted()
+                    .map(|n| edge(n, 1.0))
+                    .chain(predicted().rev().map(|n| edge(n, -1.0)));
+                plot = plot.series(
+                    if k == 0 { "95% band" } else { "" },
+                    Mark::Area,
+                    k,
+                    outline.collect(),
+                );
+            }
+            plot = plot.series(
+                &format!("forecast {}", k + 1),
+                Mark::Line,
+                k,
+                predicted()
+                    .map(|n| (time(n), states[n * dim + i]))
+                    .collect(),
+            );
+            let measured = drawn(rows.len()).map(|n| (time(n), data.row(rows.start + n)[i]));
+            plot = plot.series(
+                if k == 0 { "measured" } else { "" },
+                Mark::Dots,
+                BLACK,
+                measured.collect(),
+            );
+        }
+        plot
+    }
+
+    pub(super) fn residual_plot(&self, i: usize) -> Plot {
+        let data = self.recording.data();
+        let dim = self.recording.series.width();
+        let residuals = self.forecasts.iter().flat_map(|forecast| {
+            let rows = forecast
+                .rows
+                .clone()
+                .zip(forecast.states.chunks(dim))
+                .skip(forecast.lead);
+            rows.map(|(n, y)| {
+                (
+                    data.times()[n] - data.times()[forecast.rows.start],
+                    y[i] - data.row(n)[i],
+                )
+            })
+        });
+        let residuals: Vec<(f64, f64)> = residuals.collect();
+        let longest = residuals.iter().map(|(time, _)| *time).fold(0.0, f64::max);
+        // Steps of the golden ratio do not fall in with the length of a forecast.
+        let pick = |n: usize| {
+            residuals[((n as f64 * 0.618_033_988_75).fract() * residuals.len() as f64) as usize]
+        };
+        let thinned = (0..DOTS.min(2 * residuals.len())).map(pick).collect();
+        let plot = Plot::new(
+            "Residuals of all forecasts",
+            &self.labels.timed("time since the start"),
+            &format!("error in {}", self.label(i)),
+        );
+        plot.series("", Mark::Line, GREY, vec![(0.0, 0.0), (longest, 0.0)])
+            .series("", Mark::Dots, 0, thinned)
+    }
+}
