@@ -6,7 +6,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Columns, Constant, Error, Hold, Loss};
+use crate::{Columns, Constant, Error, ErrorKind, Hold, Loss};
 
 const MAX_CONFIG: u64 = 1 << 20;
 
@@ -374,7 +374,8 @@ impl Options {
 
     /// Reads `text`, which is written in `r` and the constants.
     pub(crate) fn pair_term(&self, text: &str) -> Result<hamfit_pairs::Term, Error> {
-        hamfit_pairs::Term::parse(text, &self.pair_constants()?).map_err(Error::usage)
+        hamfit_pairs::Term::parse(text, &self.pair_constants()?)
+            .map_err(|error| Error::new(ErrorKind::Equations, error))
     }
 
     pub(crate) fn check(&self) -> Result<(), Error> {

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use hamfit_core::significant;
 use hamfit_model::{Measured, Term};
-use hamfit_pairs::{Edge, Form, Scale, System};
+use hamfit_pairs::{Edge, Form, Scale, System, Units};
 
 use super::modes::modes;
 use crate::lines::{constant_lines, measured, mode_lines};
@@ -120,10 +120,10 @@ fn potential_text(system: &System, p: usize) -> String {
     text += ":\n";
     match &potential.form {
         Form::Formula(terms) if terms.iter().any(|term| term.is_whole) => {
-            let unit = if system.record.energy_unit.is_some() {
-                ", in the file's unit of energy"
-            } else {
-                ""
+            let unit = match (system.record.energy_unit, &system.record.units) {
+                (None, _) => "",
+                (_, Units::Style(_)) => ", in the file's unit of energy",
+                _ => ", in the file's mass times a squared velocity",
             };
             _ = writeln!(text, "U(r) = {}, as written{unit}", terms[0].text());
         }

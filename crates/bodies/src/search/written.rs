@@ -40,10 +40,12 @@ impl Fitter<'_> {
         let mut best: Option<Fitted> = None;
         for number in 0..starts[0].len() {
             for starts in &starts {
-                // The masses and the field are known, and would only be bent to suit a poor start.
+                // The masses, the field and the cutoff are known, and would only be bent to suit a poor start.
                 let law = starts[number].clone();
                 let mut free = law.free();
-                free.retain(|&j| j >= law.potential_places(0).start);
+                let own = law.potential_places(0);
+                let cutoff = law.potentials[0].cutoff.map(|_| own.end - 1);
+                free.retain(|&j| j >= own.start && Some(j) != cutoff);
                 let next = self.settle_only(law, &free, &free_form.weights, &[]);
                 if let Some(Fitted { law, weights, .. }) = &next {
                     let ratio = weights.typical_ratio_to(&free_form.weights).sqrt();

@@ -46,10 +46,7 @@ fn unsupported(options: &Options) -> Option<&'static str> {
             "`forces`, `observe` or `coordinates`",
         ),
         (
-            !options
-                .energy
-                .iter()
-                .all(|energy| is_of_distance(energy, options)),
+            !options.energy.iter().all(|energy| holds_r(energy)),
             "an `energy` that is not written in `r`",
         ),
         (
@@ -73,7 +70,7 @@ fn unsupported(options: &Options) -> Option<&'static str> {
                 .formula
                 .terms
                 .iter()
-                .all(|term| is_of_distance(term, &Options::default())),
+                .all(|term| is_of_distance(term)),
             "a term that is not written in `r`",
         ),
     ];
@@ -82,11 +79,15 @@ fn unsupported(options: &Options) -> Option<&'static str> {
         .find_map(|(is_given, name)| is_given.then_some(name))
 }
 
-/// Whether `term` holds nothing but `r` and the constants of the `options`.
-fn is_of_distance(term: &str, options: &Options) -> bool {
+fn holds_r(text: &str) -> bool {
+    Expr::names_in(text).iter().any(|name| name == "r")
+}
+
+/// Whether `term` holds no name but `r`.
+fn is_of_distance(term: &str) -> bool {
     Expr::names_in(term)
         .iter()
-        .all(|name| name == "r" || name == "pi" || options.constants.contains_key(name))
+        .all(|name| name == "r" || name == "pi")
 }
 
 fn own_potential(cast: &Cast, own: &PairTerm, options: &Options) -> Result<Potential, Error> {
@@ -186,7 +187,7 @@ impl Fit<'_> {
             .terms
             .iter()
             .chain(&options.energy)
-            .any(|term| Expr::names_in(term).contains(&"r".to_owned()))
+            .any(|text| holds_r(text))
             && !self.defines_r();
         let is_asked = options.shared == Some(true)
             || options.cutoff.is_some()
@@ -293,9 +294,12 @@ impl Fit<'_> {
             .keys()
             .find(|&name| !texts().any(|text| Expr::names_in(text).contains(name)))
         {
-            return Err(Error::usage(format!(
-                "the constant `{name}` is in neither `energy` nor `pair_terms`; use or remove it"
-            )));
+            return Err(Error::new(
+                ErrorKind::Equations,
+                format!(
+                    "the constant `{name}` is in neither `energy` nor `pair_terms`; use or remove it"
+                ),
+            ));
         }
         let cell = cell(
             options,

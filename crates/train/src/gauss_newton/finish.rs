@@ -6,7 +6,8 @@ use hamfit_prepare::spread_out;
 use hamfit_solve::{Factor, Normal, Scatter};
 
 use super::estimate::Estimate;
-use super::schedule::{Grid, Schedule};
+use super::grid::Grid;
+use super::schedule::Schedule;
 use crate::shooting::Shooting;
 use crate::{Ending, Fittable, Misfit, Outcome, Progress};
 

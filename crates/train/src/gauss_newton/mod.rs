@@ -7,6 +7,7 @@
 mod conjugate;
 mod estimate;
 mod finish;
+mod grid;
 mod grow;
 mod pilot;
 mod readout;
@@ -18,9 +19,10 @@ mod warm;
 
 pub(crate) use estimate::Estimate;
 pub use finish::Review;
+pub use grid::Grid;
 use hamfit_core::StepError;
 pub use pilot::{Pilot, pilot};
-pub use schedule::{Grid, Schedule};
+pub use schedule::Schedule;
 use serde::{Deserialize, Serialize};
 
 use crate::policy::Stopping;

@@ -11,9 +11,9 @@ use hamfit_prepare::{
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
-use serde::{Deserialize, Serialize};
 
 use super::estimate::Estimate;
+use super::grid::Grid;
 use crate::policy::{SampleSize, Signs, Substeps, WindowLength, noisy_span};
 use crate::shooting::{NARROW, Shooting, Stepping, Tile};
 use crate::{Fittable, Forecaster, Miss, Task, Usage};
@@ -46,59 +46,6 @@ const LONG_TENTHS: usize = 9;
 const ITERATIONS_LEFT: f64 = 25.0;
 /// The tiles in which the integrator's error is measured.
 const STEP_ERROR_TILES: usize = 8;
-
-/// How the data is cut for multiple shooting: into how many windows of what length, and into what steps.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Grid {
-    /// The intervals in all windows of the sample together.
-    sample: usize,
-    /// The intervals in one window.
-    window: usize,
-    /// Whether longer windows were tried and did harm.
-    is_capped: bool,
-    substeps: usize,
-    /// The windows end by this time, if they are limited.
-    until: Option<f64>,
-}
-
-impl Grid {
-    /// The same grid, with only the windows that end by the time `until`.
-    pub fn until(self, until: Option<f64>) -> Self {
-        Self { until, ..self }
-    }
-
-    /// The same grid, with at least the sample of `other`.
-    pub fn at_least(self, other: Self) -> Self {
-        Self {
-            sample: self.sample.max(other.sample),
-            ..self
-        }
-    }
-
-    /// Whether it tells more of the model. Longer windows do so only if the residuals are white noise, which they average.
-    pub(crate) fn tells_more_than(self, earlier: Self, is_white: bool) -> bool {
-        self.sample > earlier.sample || (is_white && self.window > earlier.window)
-    }
-
-    /// The grid to go back to for good, if the windows of `later` are longer.
-    pub(crate) fn retreat_from(self, later: Self) -> Option<Self> {
-        (later.window > self.window).then_some(Self {
-            window: self.window,
-            is_capped: true,
-            ..later
-        })
-    }
-}
-
-impl std::fmt::Display for Grid {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            f,
-            "sample {}, window {}, substeps {}",
-            self.sample, self.window, self.substeps
-        )
-    }
-}
 
 /// How an estimate does on the held-out data, relative to the spread.
 pub(crate) struct Validation {

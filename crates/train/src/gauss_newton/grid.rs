@@ -1,0 +1,56 @@
+//! The sizes of one problem of multiple shooting.
+
+use serde::{Deserialize, Serialize};
+
+/// How the data is cut for multiple shooting: into how many windows of what length, and into what steps.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Grid {
+    /// The intervals in all windows of the sample together.
+    pub(super) sample: usize,
+    /// The intervals in one window.
+    pub(super) window: usize,
+    /// Whether longer windows were tried and did harm.
+    pub(super) is_capped: bool,
+    pub(super) substeps: usize,
+    /// The windows end by this time, if they are limited.
+    pub(super) until: Option<f64>,
+}
+
+impl Grid {
+    /// The same grid, with only the windows that end by the time `until`.
+    pub fn until(self, until: Option<f64>) -> Self {
+        Self { until, ..self }
+    }
+
+    /// The same grid, with at least the sample of `other`.
+    pub fn at_least(self, other: Self) -> Self {
+        Self {
+            sample: self.sample.max(other.sample),
+            ..self
+        }
+    }
+
+    /// Whether it tells more of the model. Longer windows do so only if the residuals are white noise, which they average.
+    pub(crate) fn tells_more_than(self, earlier: Self, is_white: bool) -> bool {
+        self.sample > earlier.sample || (is_white && self.window > earlier.window)
+    }
+
+    /// The grid to go back to for good, if the windows of `later` are longer.
+    pub(crate) fn retreat_from(self, later: Self) -> Option<Self> {
+        (later.window > self.window).then_some(Self {
+            window: self.window,
+            is_capped: true,
+            ..later
+        })
+    }
+}
+
+impl std::fmt::Display for Grid {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "sample {}, window {}, substeps {}",
+            self.sample, self.window, self.substeps
+        )
+    }
+}

@@ -1,0 +1,190 @@
+//! Friction, written energies and modes.
+
+use hamfit::{Grade, Model};
+use hamfit_tests::options;
+
+use crate::{MASSES, Rig, assert_masses, cloud, expressions, fit, formula, planets};
+
+#[test]
+fn friction_has_a_coefficient_for_each_species() {
+    let masses = [1.0, 0.5, 2.0, 3.0];
+    let rig = Rig {
+        rows: 150,
+        ..cloud(&masses, Box::new(|_, _, r| 4.0 - 2.0 * r), |_, _, v| {
+            -0.2 * v
+        })
+    };
+    for columns in [16, 8] {
+        let table = rig.table(1e-5, 0, |y| y.truncate(columns));
+        let model = fit(&table, &formula("damping = true\nshared = true"));
+        let model = Model::from_bytes(&model.to_bytes().unwrap()).unwrap();
+        assert_eq!(expressions(&model), ["r", "r^2"]);
+        assert_masses(&model, &masses, 1e-3);
+        let result: serde_json::Value = serde_json::from_str(&model.to_json()).unwrap();
+        for (body, mass) in masses.iter().enumerate() {
+            let part = &result["friction"][body];
+            let [value, error] =
+                ["coefficient", "standard_error"].map(|key| part[key].as_f64().unwrap());
+            assert_eq!(part["contact"], format!("b{body}"));
+            assert!(
+                (value - 0.2 * mass).abs() < 4.0 * error && error < 1e-3,
+                "{part}"
+            );
+        }
+        let field = model.field(&rig.start).unwrap();
+        assert!(
+            field
+                .iter()
+                .zip(rig.rates(&rig.start))
+                .all(|(a, b)| (a - b).abs() < 1e-3)
+        );
+        let kept = |model: &Model| {
+            let end = model
+                .simulate(&rig.start, 5.0)
+                .unwrap()
+                .nth(1)
+                .unwrap()
+                .unwrap();
+            model.energy(&end).unwrap()[0] - model.energy(&rig.start).unwrap()[0]
+        };
+        assert!(kept(&model) < -0.1 && kept(&model.without_damping()).abs() < 1e-8);
+    }
+}
+
+#[test]
+fn friction_that_is_absent_is_not_invented() {
+    let rig = Rig {
+        rows: 100,
+        ..cloud(&[1.0; 4], Box::new(|_, _, r| 4.0 - 2.0 * r), |_, _, _| 0.0)
+    };
+    let model = fit(
+        &rig.table(1e-5, 0, |_| {}),
+        &formula("damping = true\nshared = true"),
+    );
+    assert_masses(&model, &[1.0; 4], 1e-3);
+    let result: serde_json::Value = serde_json::from_str(&model.to_json()).unwrap();
+    for part in result["friction"].as_array().unwrap() {
+        let [value, error] =
+            ["coefficient", "standard_error"].map(|key| part[key].as_f64().unwrap());
+        assert!(0.0 < value && value < 4.0 * error, "{part}");
+    }
+}
+
+/// Three bodies near the corners of a triangle, bound by Morse's potential with D = 2, a = 1.3 and r₀ = 1.5.
+pub(crate) fn morse_trimer(masses: [f64; 3]) -> Rig {
+    let force = |_, _, r: f64| {
+        let decay = (-1.3 * (r - 1.5)).exp();
+        -2.0 * 2.0 * 1.3 * (1.0 - decay) * decay
+    };
+    Rig {
+        masses: masses.to_vec(),
+        force: Box::new(force),
+        extra: |_, _, _| 0.0,
+        side: None,
+        start: vec![0.0, 0.0, 1.9, 0.0, 0.7, 1.2, 0.1, -0.2, 0.0, 0.3, -0.2, 0.0],
+        dt: 0.05,
+        rows: 300,
+    }
+}
+
+#[test]
+fn a_written_pair_energy_gives_its_constants_from_starts_that_are_far_off() {
+    let masses = [1.0, 2.0, 0.7];
+    let table = morse_trimer(masses).table(1e-4, 0, |_| {});
+    let written = |energy: &str, constants: &str| {
+        let options = options(&format!(
+            "particles = 2\nenergy = '{energy}'\nconstants = {{ {constants} }}"
+        ));
+        let model = fit(&table, &options);
+        Model::from_bytes(&model.to_bytes().unwrap()).unwrap()
+    };
+    let morse = "D*(1 - exp(-a*(r - r0)))^2";
+    let model = written(morse, "D = 5, a = 0.5, r0 = 3");
+    assert_masses(&model, &masses, 1e-3);
+    for (constant, truth) in model.constants().iter().zip([2.0, 1.3, 1.5]) {
+        let error = constant.standard_error.unwrap();
+        assert!(
+            (constant.value - truth).abs() < 4.0 * error && error < 0.01,
+            "{constant:?}"
+        );
+    }
+
+    let bounded = written(
+        morse,
+        "D = { start = 1, max = 1.5 }, a = 1, r0 = { value = 1.5 }",
+    );
+    let constants = bounded.constants();
+    assert!(constants[0].is_at_bound && constants[0].value == 1.5);
+    assert_eq!(
+        (constants[2].value, constants[2].standard_error),
+        (1.5, Some(0.0))
+    );
+    assert_ne!(bounded.summary().grade, Grade::Good);
+
+    let tied = written("D*E*(1 - exp(-1.3*(r - 1.5)))^2", "D = 1, E = 1");
+    assert!(tied.summary().advice[0].contains("cannot separate the constants `D`, `E`"));
+    assert_ne!(
+        written("k*(r - r0)^2", "k = 1, r0 = 1").summary().grade,
+        Grade::Good
+    );
+}
+
+#[test]
+fn a_triangle_has_the_modes_of_its_springs() {
+    let table = morse_trimer([1.0; 3]).table(1e-5, 0, |_| {});
+    let model = fit(&table, &options("particles = 2"));
+    // U″ = 2 D a² at rest. The triangle breathes at ω² = 3 U″/m, and has two modes at half of that.
+    let stiffness: f64 = 2.0 * 2.0 * 1.3 * 1.3;
+    assert_eq!(model.modes().len(), 3, "{}", model.summary());
+    for (mode, factor) in model.modes().iter().zip([1.5, 1.5, 3.0]) {
+        let error = mode.omega_error.unwrap();
+        assert!(
+            (mode.omega - (factor * stiffness).sqrt()).abs() < 4.0 * error && error < 1e-3,
+            "{mode:?}"
+        );
+    }
+    let orbits = Rig {
+        rows: 60,
+        ..planets(MASSES)
+    };
+    assert!(
+        fit(&orbits.table(1e-7, 0, |_| {}), &formula(""))
+            .modes()
+            .is_empty()
+    );
+}
+
+#[test]
+fn two_exponentials_are_not_imitated_by_more_terms() {
+    let model = fit(
+        &morse_trimer([1.0, 2.0, 0.7]).table(1e-4, 0, |_| {}),
+        &formula(""),
+    );
+    let terms = expressions(&model);
+    assert!(
+        terms.len() == 2
+            && terms
+                .iter()
+                .all(|term| term.starts_with("exp(") && term.ends_with("*r)")),
+        "{terms:?}"
+    );
+}
+
+#[test]
+fn a_run_that_comes_to_rest_is_graded_by_its_motion() {
+    let rig = Rig {
+        extra: |_, _, v| -1.5 * v,
+        rows: 600,
+        ..morse_trimer([1.0, 2.0, 0.7])
+    };
+    let config = "particles = 2\ndamping = true\nenergy = 'D*(1 - exp(-a*(r - r0)))^2'\nconstants = { D = 1, a = 1, r0 = 1 }";
+    let model = fit(&rig.table(1e-5, 0, |_| {}), &options(config));
+    assert_masses(&model, &rig.masses, 1e-2);
+    assert!(
+        model
+            .summary()
+            .notes
+            .iter()
+            .any(|note| note.contains("nothing moves"))
+    );
+}
