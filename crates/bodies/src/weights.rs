@@ -1,7 +1,7 @@
 //! How much each residual counts. The fit minimises Σ (factor × residual)²/(σ² τ), and learns all three from the residuals.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
 
 use hamfit_prepare::median;
 use serde::{Deserialize, Serialize};
@@ -39,8 +39,8 @@ pub(crate) struct Channel {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Weights {
     pub(crate) channels: Vec<Channel>,
-    /// For each value of each frame. Empty while all are one.
-    factors: Arc<Vec<f32>>,
+    /// By the place of a value among those of all frames. The many that are one are left out.
+    factors: BTreeMap<usize, f32>,
 }
 
 /// The deviation of `sizes`, with each cut off at [`GROSS`] deviations.
@@ -67,7 +67,7 @@ impl Weights {
         };
         Self {
             channels: deviations.into_iter().map(noise).collect(),
-            factors: Arc::default(),
+            factors: BTreeMap::new(),
         }
     }
 
@@ -86,13 +86,15 @@ impl Weights {
     }
 
     fn factor(&self, place: usize) -> f64 {
-        self.factors.get(place).map_or(1.0, |&factor| factor.into())
+        self.factors
+            .get(&place)
+            .map_or(1.0, |&factor| factor.into())
     }
 
     /// The values that are all but ignored.
     pub(crate) fn ignored(&self) -> usize {
         self.factors
-            .iter()
+            .values()
             .filter(|&&factor| factor < IGNORED)
             .count()
     }
@@ -269,13 +271,11 @@ impl Weights {
         if is_shot {
             renewed.share_misfit(frames, windows);
         }
-        let channels = &renewed.channels;
-        let factors = Arc::make_mut(&mut renewed.factors);
+        let Self { channels, factors } = &mut renewed;
         Self::each(frames, windows, |channel, place, residual| {
             let factor = GROSS * channels[channel].assumed / residual.abs();
             if ignores_gross && factor < 1.0 {
-                factors.resize(frames.times.len() * frames.dim(), 1.0);
-                factors[place] = factor as f32;
+                factors.insert(place, factor as f32);
             }
         });
         renewed
@@ -285,13 +285,13 @@ impl Weights {
     pub(crate) fn is_like(&self, other: &Self) -> bool {
         let is_near = |ratio: f64, most: f64| ratio < most && ratio > 1.0 / most;
         let size = |noise: &Channel| noise.assumed * noise.correlation.sqrt();
-        let places = self.factors.len().max(other.factors.len());
+        let mut places = self.factors.keys().chain(other.factors.keys());
         self.channels
             .iter()
             .zip(&other.channels)
             .all(|(a, b)| is_near(size(a) / size(b), SETTLED))
-            && (0..places)
-                .all(|place| is_near(self.factor(place) / other.factor(place), SETTLED.powi(4)))
+            && places
+                .all(|&place| is_near(self.factor(place) / other.factor(place), SETTLED.powi(4)))
     }
 
     /// Twice the logarithm of how much likelier its residuals are than those of `other`.

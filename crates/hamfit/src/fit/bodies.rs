@@ -40,6 +40,10 @@ fn unsupported(options: &Options) -> Option<&'static str> {
     let given = [
         (!options.angles.is_empty(), "--angles"),
         (
+            options.damping && options.varying_friction == Some(true),
+            "`varying_friction`",
+        ),
+        (
             !options.forces.is_empty()
                 || !options.observe.is_empty()
                 || !options.coordinates.is_empty(),
@@ -294,12 +298,9 @@ impl Fit<'_> {
             .keys()
             .find(|&name| !texts().any(|text| Expr::names_in(text).contains(name)))
         {
-            return Err(Error::new(
-                ErrorKind::Equations,
-                format!(
-                    "the constant `{name}` is in neither `energy` nor `pair_terms`; use or remove it"
-                ),
-            ));
+            tracing::warn!(
+                "the constant `{name}` is in neither `energy` nor `pair_terms`, so it has no effect"
+            );
         }
         let cell = cell(
             options,
