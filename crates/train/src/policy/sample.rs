@@ -14,7 +14,7 @@ const BOLD_GROWTH: usize = 4;
 const EXACT_ENOUGH: f64 = 2.0;
 /// After this share of the work, noisy data is taken in anyway, so that it is averaged in time.
 const LATE: f64 = 0.4;
-/// A sample of more than this many quarters of the most becomes the most, which saves a grid.
+/// A sample of more than this many quarters of the most becomes the most, which saves a round.
 const NEARLY_ALL_QUARTERS: usize = 3;
 
 /// All sizes are in intervals.
