@@ -22,6 +22,9 @@ pub struct Sensitivity {
     /// For each row of M, the point and the cotangent of each stage.
     pulls: Vec<Vec<[States; 2]>>,
     fresh: bool,
+    /// The derivatives by the state at the last mark, and room for the next ones. Empty without a mark.
+    transition: Vec<States>,
+    next_transition: Vec<States>,
 }
 
 impl Sensitivity {
@@ -41,6 +44,36 @@ impl Sensitivity {
             row.row_mut(self.parameters + i % dim).fill(1.0);
         }
         self.fresh = true;
+        self.transition.clear();
+    }
+
+    /// From here on, also follows the derivatives by the present state, which has `dim` coordinates.
+    pub fn mark(&mut self, dim: usize) {
+        self.transition.resize_with(self.y.dim(), States::default);
+        self.next_transition
+            .resize_with(self.y.dim(), States::default);
+        for (i, row) in self.transition.iter_mut().enumerate() {
+            row.reset(dim, self.y.len());
+            row.row_mut(i % dim).fill(1.0);
+        }
+    }
+
+    /// Those derivatives, row by row.
+    pub fn transition(&self) -> &[States] {
+        &self.transition
+    }
+
+    /// Adds `change` to coordinate `i` of the `dim`, in all its copies, and `slopes` to its derivatives.
+    pub fn shift(&mut self, i: usize, dim: usize, change: &[f64], slopes: &[f64]) {
+        for copy in (i..self.y.dim()).step_by(dim) {
+            for (y, change) in self.y.row_mut(copy).iter_mut().zip(change) {
+                *y += change;
+            }
+            for (s, slope) in self.rows[copy].as_mut_slice().iter_mut().zip(slopes) {
+                *s += slope;
+            }
+        }
+        self.fresh = false;
     }
 
     /// Takes one step, of size `h[k]` in window `k`, under the `forcing` if the field has signals.
@@ -99,6 +132,10 @@ impl Sensitivity {
             }
         }
         std::mem::swap(&mut self.rows, &mut self.next);
+        if !self.transition.is_empty() {
+            combine(&mut self.next_transition, &self.step, &self.transition);
+            std::mem::swap(&mut self.transition, &mut self.next_transition);
+        }
         self.fresh = false;
         Ok(())
     }

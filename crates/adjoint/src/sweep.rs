@@ -17,6 +17,11 @@ pub trait Steps {
         None
     }
 
+    /// What is added to the state after step `n`, as a filter does. It counts as a constant.
+    fn jump(&self, _n: usize) -> Option<&States> {
+        None
+    }
+
     /// An estimate of the state after step `n`, for an implicit method to start from.
     fn guess(&self, _n: usize) -> Option<States> {
         None
@@ -107,6 +112,9 @@ impl Sweep {
             stages.guess = steps.guess(n);
             flow.stepper(steps.forcing(n))
                 .step(steps.sizes(n), y, stages)?;
+            if let Some(jump) = steps.jump(n) {
+                y.add_to_copies(1.0, jump);
+            }
         }
         lambda.reset(y.dim(), y.len());
         loss(count, y, lambda);
@@ -115,6 +123,9 @@ impl Sweep {
             let stepper = flow.stepper(steps.forcing(n));
             let (before, stages) = &mut tape[n % slots];
             if n + slots < count {
+                if let Some(jump) = steps.jump(n) {
+                    y.add_to_copies(-1.0, jump);
+                }
                 stepper.step_back(h, y, stages)?;
                 before.clone_from(y);
                 stepper.step(h, y, stages)?;

@@ -4,7 +4,7 @@ use std::f64::consts::SQRT_2;
 
 use hamfit_core::{Dynamics, Integrator, Trajectories, percent};
 use hamfit_prepare::{Recording, Rows};
-use hamfit_train::{Forecast, Forecaster, Miss, Outcome, Stepping};
+use hamfit_train::{Forecast, Forecaster, Miss, Noise, Outcome, Stepping};
 use serde::{Deserialize, Serialize};
 
 /// The shares of the motion below which a forecast's error is good, and fair. In a plot the first
@@ -98,8 +98,8 @@ pub struct Subject<'a> {
     pub integrator: &'a dyn Integrator,
     /// That method's step.
     pub step: f64,
-    /// The noise of each coordinate, by which a start is fitted.
-    pub noise: &'a [f64],
+    /// The noise, by which a start is fitted.
+    pub noise: &'a Noise,
 }
 
 impl<'a> Subject<'a> {
@@ -126,7 +126,7 @@ impl<'a> Subject<'a> {
             },
             horizon: recording.period(),
             noise: self.noise,
-            drift: &[],
+
             fits_start: true,
         }
     }

@@ -140,6 +140,14 @@ impl States {
         }
     }
 
+    /// y ← y + a x, for each of the copies of a state that are stacked in y.
+    pub fn add_to_copies(&mut self, a: f64, x: &Self) {
+        assert_eq!(self.len, x.len);
+        for (y, x) in self.data.iter_mut().zip(x.data.iter().cycle()) {
+            *y += a * x;
+        }
+    }
+
     /// yₖ ← yₖ + aₖ xₖ, with one factor for each state.
     pub fn add_weighted(&mut self, a: &[f64], x: &Self) {
         assert_eq!((self.dim, self.len, self.len), (x.dim, x.len, a.len()));

@@ -38,7 +38,8 @@ fn checksum(json: &str, arrays: &Arrays) -> f64 {
     f64::from(hasher.finalize())
 }
 
-pub(crate) fn damaged(cause: impl std::fmt::Display) -> Error {
+/// The error of a file that cannot be what hamfit wrote.
+pub fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::Damaged(cause.to_string())
 }
 

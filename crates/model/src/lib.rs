@@ -33,7 +33,7 @@ mod written;
 
 pub use blueprint::Design;
 pub use constants::FittedConstant;
-pub use container::{Container, FORMAT_VERSION};
+pub use container::{Container, FORMAT_VERSION, damaged};
 pub use dictionary::{Law, LawModel, Library, Part, Pinned};
 pub use error::Error;
 pub use export::{Corrected, Format, latex_name, latex_number, python_list, python_string};

@@ -23,6 +23,8 @@ pub struct Prepared {
     pub tuning: Vec<Rows>,
     /// The stretches that only grade the finished model.
     pub test: Vec<Rows>,
+    /// All stretches of motion, before any was held out.
+    pub stretches: Vec<Rows>,
 }
 
 /// Data that is ready to be fitted. Its rows are numbered like those that it was made from.
@@ -109,8 +111,9 @@ impl Prepared {
             preparation,
             test,
         );
-        recording.training = training;
+        let stretches = std::mem::replace(&mut recording.training, training);
         Ok(Self {
+            stretches,
             recording,
             tuning,
             test,

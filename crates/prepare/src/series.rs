@@ -290,8 +290,13 @@ impl Series {
 
     /// Cuts each stretch into equal windows of about `intervals`. Neighbours share their end rows.
     pub fn windows(&self, stretches: &[Rows], intervals: usize) -> Vec<Rows> {
+        self.long_windows(stretches, intervals.min(LONGEST_WINDOW))
+    }
+
+    /// The same, without a limit on their length.
+    pub fn long_windows(&self, stretches: &[Rows], intervals: usize) -> Vec<Rows> {
         let fewest = self.fewest_intervals();
-        let intervals = intervals.clamp(fewest, LONGEST_WINDOW);
+        let intervals = intervals.max(fewest);
         let mut windows = Vec::new();
         for rows in stretches {
             let total = rows.len() - 1;

@@ -6,7 +6,7 @@
 
 use hamfit_core::Dynamics;
 use hamfit_model::Law;
-use hamfit_train::Start;
+use hamfit_train::{Noise, Start};
 
 use crate::Space;
 use crate::refit::{COLD_ITERATIONS, Candidate, Failure, Refit};
@@ -32,7 +32,7 @@ const ONLY_NOISE: f64 = 1.1;
 /// A law after some iterations.
 struct Trial {
     law: Law,
-    noise: Vec<f64>,
+    noise: Noise,
     residual: f64,
 }
 
@@ -83,7 +83,7 @@ impl<'a, S: Space> Search<'a, S> {
         Ok(Some(Trial {
             law: nearer,
             residual: candidate.estimation.residual(),
-            noise: candidate.estimation.noise().to_vec(),
+            noise: candidate.estimation.noise().clone(),
         }))
     }
 
@@ -116,7 +116,7 @@ impl<'a, S: Space> Search<'a, S> {
     /// Whether `refit` leaves only the noise that the data show without any model. No other start can then do better.
     fn leaves_only_noise(&self, refit: &Refit<'_, S::Model>) -> bool {
         let recording = self.task.recording;
-        let noise = &refit.fitted.evidence.noise;
+        let noise = &refit.fitted.evidence.noise.residual;
         let is_noise = |i: usize| {
             recording
                 .white_noise(i)

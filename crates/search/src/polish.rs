@@ -135,6 +135,9 @@ impl<'a, S: Space> Search<'a, S> {
             &self.space.centred(&winner.law),
             Start::Moved(self.state.grid, &winner.evidence.noise),
         )?;
+        if self.has_work_left() && self.choose_noise(&mut refit.candidate, self.state.grid)? {
+            refit = self.review(refit.candidate)?;
+        }
         while self.has_work_left()
             && let Some(simpler) = self.simplify(&refit)?
         {
@@ -174,6 +177,7 @@ impl<'a, S: Space> Search<'a, S> {
                         .space
                         .build(&self.space.normalised(&self.space.centred(&other.law))?)?
                         .model,
+                    is_as_plain: true,
                     handicap: self.prices.score(other, reference)
                         - self.prices.score(winner, reference),
                 });

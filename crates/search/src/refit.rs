@@ -2,7 +2,7 @@
 
 use hamfit_core::StepError;
 use hamfit_model::{Law, LawModel};
-use hamfit_train::{Error, Estimation, Progress, Review, SensorZeros, Start};
+use hamfit_train::{Error, Estimation, Noise, Progress, Review, Start};
 
 use crate::Space;
 use crate::archive::Fitted;
@@ -52,10 +52,7 @@ impl<'a, S: Space> Search<'a, S> {
         built: LawModel<S::Model>,
         start: Start<'a, '_, S::Model>,
     ) -> Result<Candidate<'a, S::Model>, StepError> {
-        let zeros = SensorZeros {
-            of_run: &self.state.zeros.of_run,
-            drift: &self.state.drift,
-        };
+        let zeros = &self.state.zeros.of_run;
         let estimation = self
             .schedule
             .set_up(built.model.clone(), &built.is_free, start, zeros)?;
@@ -78,6 +75,16 @@ impl<'a, S: Space> Search<'a, S> {
         })
     }
 
+    /// The noise to go on with from the `white` noise of the shortest windows: that of the closest law, if it is of other kinds.
+    pub(super) fn noise_after(&self, white: &Noise) -> Noise {
+        let archive = &self.state.archive;
+        let known = (!archive.laws.is_empty()).then(|| &archive.reference().noise);
+        known
+            .filter(|noise| !noise.is_white())
+            .unwrap_or(white)
+            .clone()
+    }
+
     /// Fits `law` in the shortest windows first, where its values may be far off.
     pub(super) fn refit_from_afar(&mut self, law: &Law) -> Result<Refit<'a, S::Model>, Failure> {
         let start = Start::Cold(self.schedule.beginning_of(self.state.grid));
@@ -87,10 +94,8 @@ impl<'a, S: Space> Search<'a, S> {
         for &k in law.coefficients.keys() {
             nearer.coefficients.entry(k).or_insert(0.0);
         }
-        self.refit(
-            &nearer,
-            Start::Moved(self.state.grid, candidate.estimation.noise()),
-        )
+        let noise = self.noise_after(candidate.estimation.noise());
+        self.refit(&nearer, Start::Moved(self.state.grid, &noise))
     }
 
     pub(super) fn refit(
@@ -130,13 +135,14 @@ impl<'a, S: Space> Search<'a, S> {
             lost: estimation.lost(),
         };
         tracing::debug!(
-            "pass {}, {:.1}% of the work: residual {:.4e}, λ {:.1}, {} lost, {}",
+            "pass {}, {:.1}% of the work: residual {:.4e}, λ {:.1}, {} lost, {}, {:.2?}",
             self.state.history.len(),
             100.0 * self.task.budget.fraction(),
             estimation.residual(),
             fitted.evidence.lambda(),
             fitted.lost,
             self.space.outline(&built.model),
+            fitted.evidence,
         );
         Ok(Refit {
             candidate,

@@ -1,12 +1,13 @@
-//! Changes of the windows, of the steps and of the sensors' zeros. After any of them no earlier fit counts.
+//! Changes of the windows, of the steps and of the noise. After any of them no earlier fit counts.
 
 use hamfit_core::Dynamics;
-use hamfit_train::{Grid, Start};
+use hamfit_core::StepError;
+use hamfit_train::{Grid, Source, Start};
 
 use crate::Space;
 use crate::archive::{Archive, Fitted};
-use crate::refit::{Failure, WARM_ITERATIONS};
-use crate::state::{Fallback, LONG_SAMPLE, LONG_SHARE, Search, Stage, State};
+use crate::refit::{Candidate, Failure, Refit, WARM_ITERATIONS};
+use crate::state::{LONG_SAMPLE, LONG_SHARE, Search, Stage};
 
 /// Long runs go on to windows of several periods, which show slow decay. Each stage is this many times
 /// longer, while that leaves enough windows for their scatter to give errors.
@@ -14,35 +15,27 @@ const LONGER: usize = 4;
 const FEWEST_WINDOWS: usize = 12;
 /// So many of the laws that are not outclassed go on to longer windows beside the winner.
 const COMPANIONS: usize = 3;
-/// Long windows average the noise of the measurements, but pile up all else. If the residual in them
-/// is larger by more than this factor, it is mostly not that noise, and the short ones are used.
-const PILED_UP: f64 = 3.0;
-/// Only a window of this many time scales, most of a period, tells a sensor's zero from the motion.
-const DRIFT_SPAN: f64 = 4.0;
-/// A zero is allowed this many times the wander that is seen, since terms may already hide some of it.
-const DRIFT_MARGIN: f64 = 2.0;
-/// One that is not seen to wander is allowed this share of its noise, which changes nothing.
-const STEADY: f64 = 1e-6;
 /// The zeros are found from one law and then lead to a better one. That settles within so many turns.
 const MOST_TURNS: usize = 6;
 
-impl<S: Space> Search<'_, S> {
-    /// The windows of the next stage, if there is one.
-    pub(super) fn next_grid(&self) -> Option<Grid> {
+impl<'a, S: Space> Search<'a, S> {
+    /// The windows of the next stage for the law at `place`, if there is one. Under a random force a filter forgets, and longer
+    /// windows show no more.
+    fn next_grid(&self, place: usize) -> Option<Grid> {
         let grid = self.state.grid;
-        let long = self.schedule.spanning(f64::INFINITY, LONG_SAMPLE, grid);
-        if self.has_long_windows() {
-            self.schedule.lengthened(grid, LONGER, FEWEST_WINDOWS)
-        } else {
-            Some(long)
+        let evidence = &self.state.archive.laws[place].evidence;
+        if !self.has_long_windows() {
+            return Some(self.schedule.spanning(f64::INFINITY, LONG_SAMPLE, grid));
         }
+        let longer = self.schedule.lengthened(grid, LONGER, FEWEST_WINDOWS);
+        let has_yet_to_choose_noise = self.state.stage == Stage::Short && evidence.lambda() > 1.0;
+        longer
+            .filter(|_| !evidence.noise.has(Source::Force))
+            .or(has_yet_to_choose_noise.then_some(grid))
     }
 
-    /// Goes on from the law at `place` on other windows, where no earlier fit counts. If its flow
-    /// fails there, nothing changes.
-    pub(super) fn move_to(&mut self, grid: Grid, place: usize) -> Result<(), Failure> {
-        let Fitted { law, evidence, .. } = self.state.archive.laws[place].clone();
-        let refit = self.refit(&law, Start::Moved(grid, &evidence.noise))?;
+    /// Goes on from `refit` alone, on the windows of `grid`.
+    fn begin_anew(&mut self, grid: Grid, refit: Refit<'a, S::Model>) -> Result<(), Failure> {
         tracing::debug!("the search goes on with {grid}");
         self.state.grid = grid;
         self.state.archive = Archive::default();
@@ -50,6 +43,79 @@ impl<S: Space> Search<'_, S> {
         self.state.closed.clear();
         self.descend(refit)?;
         Ok(())
+    }
+
+    /// Goes on from the law at `place` on other windows. If its flow fails there, nothing changes.
+    fn move_to(&mut self, grid: Grid, place: usize) -> Result<(), Failure> {
+        let Fitted { law, evidence, .. } = self.state.archive.laws[place].clone();
+        let refit = self.refit(&law, Start::Moved(grid, &evidence.noise))?;
+        self.begin_anew(grid, refit)
+    }
+
+    /// Fits `candidate`, on the windows of `grid`, under the kinds of noise that it calls for. Tells whether they changed.
+    pub(super) fn choose_noise(
+        &mut self,
+        candidate: &mut Candidate<'a, S::Model>,
+        grid: Grid,
+    ) -> Result<bool, StepError> {
+        let has_changed = candidate.estimation.choose_noise(&self.schedule, grid);
+        if has_changed {
+            self.converge(candidate, WARM_ITERATIONS, f64::INFINITY)?;
+        }
+        Ok(has_changed)
+    }
+
+    /// Chooses the kinds of noise anew, if the law at `place` leaves a pattern. Terms would else come in to imitate them.
+    /// Tells whether they changed. The first law of a stage has chosen them already.
+    pub(super) fn renew_noise(&mut self, place: usize) -> Result<bool, Failure> {
+        let grid = self.state.grid;
+        let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
+        if self.state.stage == Stage::Short || place == 0 || evidence.dispersion == 1.0 {
+            return Ok(false);
+        }
+        let known = evidence.noise.clone();
+        let mut candidate = self.set_up(self.space.build(law)?, Start::Moved(grid, &known))?;
+        self.choose_noise(&mut candidate, grid)?;
+        if !candidate.estimation.noise().has_more_than(&known) {
+            return Ok(false);
+        }
+        let refit = self.review(candidate)?;
+        self.begin_anew(grid, refit)?;
+        Ok(true)
+    }
+
+    /// The law at `place` on the longer windows of `grid`, unless it cannot follow them, as in chaos.
+    fn lengthened(
+        &mut self,
+        place: usize,
+        grid: Grid,
+    ) -> Result<Option<Refit<'a, S::Model>>, Failure> {
+        let Fitted {
+            law,
+            evidence,
+            lost,
+        } = self.state.archive.laws[place].clone();
+        let built = self.space.build(&law)?;
+        let noise = &evidence.noise;
+        let plain = self.set_up(built.clone(), Start::Moved(grid, noise)).ok();
+        let mut candidate = match plain
+            .filter(|own| own.estimation.follows(noise) && own.estimation.lost() <= lost)
+        {
+            Some(candidate) => candidate,
+            None if self.has_long_windows() => return Ok(None),
+            // An unstable plant or a strong disturbance can be followed for a period only by a filter.
+            None => {
+                let guiding = noise.guiding(&built.model, self.task.recording.time_scale());
+                self.set_up(built, Start::Moved(grid, &guiding))?
+            }
+        };
+        self.converge(&mut candidate, WARM_ITERATIONS, f64::INFINITY)?;
+        let mut refit = self.review(candidate)?;
+        if refit.fitted.evidence.lambda() > 1.0 && self.choose_noise(&mut refit.candidate, grid)? {
+            refit = self.review(refit.candidate)?;
+        }
+        let fails_anew = refit.fitted.lost > 0 && lost == 0;
+        Ok((!fails_anew && refit.candidate.estimation.is_as_close_as(noise)).then_some(refit))
     }
 
     /// Shortens the integrator's steps if their error shows in the residuals of the law at `place`,
@@ -64,44 +130,6 @@ impl<S: Space> Search<'_, S> {
             self.move_to(finer, place)?;
         }
         Ok(finer != grid)
-    }
-
-    /// Lets the zeros of the sensors wander from window to window, if the residuals of the law at `place`
-    /// show that they do. Terms would else come in to imitate that. Tells whether it did.
-    pub(super) fn allow_drift(&mut self, place: usize) -> Result<bool, Failure> {
-        let grid = self.state.grid;
-        let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
-        // The noise of an input makes the motion itself wander, which no zero should take up.
-        if !self.state.drift.is_empty()
-            || self.is_driven()
-            || evidence.lambda() == 1.0
-            || !self.has_long_windows()
-            || self.schedule.time_scales(grid) < DRIFT_SPAN
-        {
-            return Ok(false);
-        }
-        let candidate = self.set_up(self.space.build(law)?, Start::Moved(grid, &evidence.noise))?;
-        let wander = candidate.estimation.wander(&evidence.noise);
-        if wander.iter().all(|&wander| wander == 0.0) {
-            return Ok(false);
-        }
-        self.state.drift = wander
-            .iter()
-            .zip(&evidence.noise)
-            .map(|(wander, noise)| (DRIFT_MARGIN * wander).max(STEADY * noise))
-            .collect();
-        if let Err(failure) = self.move_to(grid, place) {
-            self.state.drift.clear();
-            return Err(failure);
-        }
-        Ok(true)
-    }
-
-    /// Whether the law at `place` fares much worse in these windows than `before` did in shorter ones.
-    pub(super) fn has_piled_up(&self, place: usize, before: &Archive) -> bool {
-        let now = &self.state.archive.laws[place];
-        let fails_anew = now.lost > 0 && before.laws.iter().any(|fitted| fitted.lost == 0);
-        fails_anew || before.reference().log_noise_ratio(&now.evidence) > PILED_UP.ln()
     }
 
     /// The closest laws with terms that the `winner` lacks. Where the residuals of a driven system are a pattern, short
@@ -136,7 +164,7 @@ impl<S: Space> Search<'_, S> {
     }
 
     /// Sets up what follows the present stage, and tells which stage that is.
-    pub(super) fn advance_stage(&mut self, winner: usize) -> Result<Stage, Failure> {
+    fn advance_stage(&mut self, winner: usize) -> Result<Stage, Failure> {
         // Dry friction is stiff, and can make the steps of a better law fail.
         let finer = self.schedule.unhindered(self.state.grid);
         if finer != self.state.grid
@@ -146,47 +174,34 @@ impl<S: Space> Search<'_, S> {
             self.move_to(finer, winner)?;
             return Ok(self.state.stage);
         }
+        let Some(next) = self.next_grid(winner) else {
+            return Ok(Stage::Done);
+        };
         self.state.stage = Stage::Long;
-        if let Some(Fallback {
-            grid,
-            drift,
-            archive,
-        }) = self.state.fallback.take()
-            && self.has_piled_up(winner, &archive)
-        {
-            tracing::debug!("long windows pile up errors, so the search returns to {grid}");
-            self.state.grid = grid;
-            self.state.drift = drift;
-            self.state.archive = archive;
-        } else if let Some(next) = self.next_grid() {
-            if !self.has_work_left() {
-                self.state.is_cut_short = true;
-                return Ok(Stage::Done);
-            }
-            let next = self.affordable(next, winner, LONG_SHARE)?;
-            let fallback = Fallback {
-                grid: self.state.grid,
-                drift: self.state.drift.clone(),
-                archive: self.state.archive.clone(),
-            };
-            let companions = self.companions(winner);
-            self.move_to(next, winner)?;
-            self.state.fallback = Some(fallback);
-            for Fitted { law, evidence, .. } in companions {
-                if !self.has_work_left() {
-                    break;
-                }
-                match self.refit(&law, Start::Moved(next, &evidence.noise)) {
-                    Err(Failure::Flow(_)) => {}
-                    refit => {
-                        let place = self.descend(refit?)?;
-                        self.state.open.push(place);
-                    }
-                }
-            }
-            return Ok(Stage::Long);
+        if !self.has_work_left() {
+            self.state.is_cut_short = true;
+            return Ok(Stage::Done);
         }
-        Ok(Stage::Done)
+        let next = self.affordable(next, winner, LONG_SHARE)?;
+        let companions = self.companions(winner);
+        let Some(refit) = self.lengthened(winner, next)? else {
+            tracing::debug!("the law does not follow the windows of {next}");
+            return Ok(Stage::Done);
+        };
+        self.begin_anew(next, refit)?;
+        for Fitted { law, evidence, .. } in companions {
+            if !self.has_work_left() {
+                break;
+            }
+            match self.refit(&law, Start::Moved(next, &self.noise_after(&evidence.noise))) {
+                Err(Failure::Flow(_)) => {}
+                refit => {
+                    let place = self.descend(refit?)?;
+                    self.state.open.push(place);
+                }
+            }
+        }
+        Ok(Stage::Long)
     }
 
     /// `grid` with no more windows than a fit of the law at `place` can have, before this `share` of the work is used.
@@ -197,17 +212,6 @@ impl<S: Space> Search<'_, S> {
         Ok(self
             .schedule
             .thinned(grid, &model, left / WARM_ITERATIONS as f64))
-    }
-
-    /// How far the zero of each output moves, within runs or between them. Empty if none does.
-    pub(super) fn unsteadiness(&self, noise: &[f64]) -> Vec<f64> {
-        let State { drift, zeros, .. } = &self.state;
-        if zeros.is_empty() {
-            return drift.iter().map(|drift| drift / DRIFT_MARGIN).collect();
-        }
-        (0..noise.len())
-            .map(|i| zeros.scatter(i).max(STEADY * noise[i]))
-            .collect()
     }
 
     /// Corrects the zeros of the runs by the residuals of the law at `place`. Tells whether it did.
@@ -224,14 +228,12 @@ impl<S: Space> Search<'_, S> {
         {
             return Ok(false);
         }
-        let noise = &fitted.evidence.noise;
-        let estimation = self
-            .set_up(self.space.build(&fitted.law)?, Start::Moved(grid, noise))?
-            .estimation;
-        let positions = estimation.model().coordinates().d();
-        let mut freedom: Vec<f64> = noise.iter().map(|noise| STEADY * noise).collect();
-        freedom[..positions].copy_from_slice(&estimation.model().spreads()[..positions]);
-        let left = estimation.offsets(&self.schedule, &freedom, noise)?;
+        let built = self.space.build(&fitted.law)?;
+        let positions = built.model.coordinates().d();
+        let mut free_zeros = fitted.evidence.noise.clone();
+        free_zeros.zero[..positions].copy_from_slice(&built.model.spreads()[..positions]);
+        let candidate = self.set_up(built, Start::Moved(grid, &free_zeros))?;
+        let left = candidate.estimation.zeros(&self.schedule)?;
         let before = self.state.zeros.clone();
         if left.len() < 2 || !self.state.zeros.correct(&left, positions) {
             return Ok(false);

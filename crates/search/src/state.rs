@@ -29,21 +29,12 @@ pub(super) enum Stage {
     Done,
 }
 
-/// The outcome of the stage before.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Fallback {
-    pub(super) grid: Grid,
-    pub(super) drift: Vec<f64>,
-    pub(super) archive: Archive,
-}
-
 /// All that one step of the search hands to the next, and so a checkpoint.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct State {
     pub(super) stage: Stage,
     pub(super) grid: Grid,
-    /// How far the zero of each coordinate wanders. Empty while none is known to.
-    pub(super) drift: Vec<f64>,
+
     pub(super) zeros: Zeros,
     pub(super) archive: Archive,
     /// The seeds that were fitted.
@@ -51,7 +42,7 @@ pub(super) struct State {
     /// The laws of the archive that moves are yet to be tried from, and those that they were.
     pub(super) open: Vec<usize>,
     pub(super) closed: Vec<usize>,
-    pub(super) fallback: Option<Fallback>,
+
     /// Whether a stage ended for want of work, and whether the moves from the winner were then left untried.
     #[serde(default)]
     pub(super) is_cut_short: bool,

@@ -31,12 +31,12 @@ pub fn search<'a, S: Space>(
         stage: Stage::Short,
         grid,
         archive: Archive::default(),
-        drift: Vec::new(),
+
         zeros: Zeros::default(),
         seeds_fitted: 0,
         open: Vec::new(),
         closed: Vec::new(),
-        fallback: None,
+
         is_cut_short: false,
         is_winner_open: false,
         history: Vec::new(),
@@ -111,7 +111,7 @@ impl<'a, S: Space> Search<'a, S> {
                 if place == winner
                     && (self.refine_steps(winner)?
                         || self.level_runs(winner)?
-                        || self.allow_drift(winner)?)
+                        || self.renew_noise(winner)?)
                 {
                     return Ok(());
                 }
@@ -195,7 +195,9 @@ impl<'a, S: Space> Search<'a, S> {
                 .finish(&self.schedule, self.state.grid, review, history)?;
         outcome.ending = self.ending();
         outcome.rivals = rivals;
-        outcome.drift = self.unsteadiness(&outcome.noise);
+        for (i, zero) in outcome.noise.zero.iter_mut().enumerate() {
+            *zero = zero.hypot(self.state.zeros.scatter(i));
+        }
         Ok(outcome)
     }
 }

@@ -8,7 +8,7 @@ use hamfit_solve::{Damping, Normal};
 use crate::gauss_newton::{Estimate, Grid, Review, Schedule};
 use crate::policy::Work;
 use crate::shooting::Shooting;
-use crate::{Evidence, Fittable, Outcome, Progress, Task};
+use crate::{Evidence, Fittable, Noise, Outcome, Progress, Task};
 
 /// A fit has converged when a full step promises less than this in χ²: far less than any price.
 const CONVERGED: f64 = 0.05;
@@ -16,13 +16,18 @@ const CONVERGED: f64 = 0.05;
 const CONVERGED_SHARE: f64 = 1e-3;
 /// A law is given up if even a full step would leave this many times its rival's residual.
 const HOPELESS: f64 = 2.0;
+/// Within this share of the spread, a path is near enough to its measurements to be linearised about.
+const NEAR: f64 = 0.1;
+/// In longer windows a fit has gone astray if its residual is this many times larger, or this share of it is gross.
+const ASTRAY: f64 = 3.0;
+const MOST_GROSS: f64 = 0.1;
 
 /// Where a fit begins.
 pub enum Start<'a, 'b, D> {
     /// Nothing is known, on the windows of this grid.
     Cold(Grid),
     /// The model was fitted before, with this noise, but not to the windows of this grid.
-    Moved(Grid, &'b [f64]),
+    Moved(Grid, &'b Noise),
     /// On the windows of a similar model, from its initial states.
     Beside(&'b Estimation<'a, D>),
 }
@@ -35,14 +40,8 @@ impl<D> Clone for Start<'_, '_, D> {
 
 impl<D> Copy for Start<'_, '_, D> {}
 
-/// What is known of the zeros of the sensors.
-#[derive(Debug, Clone, Copy)]
-pub struct SensorZeros<'a> {
-    /// By how much those of each run are off.
-    pub of_run: &'a BTreeMap<usize, Vec<f64>>,
-    /// How far each wanders. Empty if none does.
-    pub drift: &'a [f64],
-}
+/// By how much the sensors' zeros of each run are known to be off.
+pub type RunZeros = BTreeMap<usize, Vec<f64>>;
 
 /// A model on its windows.
 pub struct Estimation<'a, D> {
@@ -58,7 +57,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         model: D,
         is_free: &[bool],
         start: Start<'a, '_, D>,
-        zeros: SensorZeros<'_>,
+        zeros: &RunZeros,
     ) -> Result<Estimation<'a, D>, StepError> {
         let mut estimate = Estimate::new(&model);
         estimate.active = is_free.to_vec();
@@ -66,7 +65,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             let mut shooting = self.shooting(model, grid);
             for tile in &mut shooting.tiles {
                 for lane in 0..tile.windows.len() {
-                    if let Some(zeros) = zeros.of_run.get(&self.run_of(&tile.windows[lane])) {
+                    if let Some(zeros) = zeros.get(&self.run_of(&tile.windows[lane])) {
                         tile.subtract_zeros(lane, zeros);
                     }
                 }
@@ -77,9 +76,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             Start::Cold(grid) => on_grid(model, grid),
             Start::Moved(grid, noise) => {
                 estimate.resume(noise, Damping::default());
-                let mut shooting = on_grid(model, grid);
-                shooting.allow_drift(zeros.drift);
-                shooting
+                on_grid(model, grid)
             }
             Start::Beside(other) => {
                 estimate.resume(other.noise(), Damping::SLIGHT);
@@ -111,8 +108,8 @@ impl<'a, D: Fittable> Estimation<'a, D> {
         &self.estimate.parameters
     }
 
-    /// The noise of each output.
-    pub fn noise(&self) -> &[f64] {
+    /// The noise.
+    pub fn noise(&self) -> &Noise {
         &self.estimate.noise
     }
 
@@ -131,26 +128,57 @@ impl<'a, D: Fittable> Estimation<'a, D> {
         self.lost() > self.shooting.tiles.len()
     }
 
-    /// For each output of this `noise`, how far its zero is seen to wander from window to window.
-    pub fn wander(&self, noise: &[f64]) -> Vec<f64> {
-        self.shooting.wander(noise)
+    /// Whether it stays near its measurements in all windows, as a model does that had the noise `earlier` in shorter ones.
+    pub fn follows(&self, earlier: &Noise) -> bool {
+        let statistics = self.shooting.statistics(self.noise());
+        let usual = earlier.relative(self.model().spreads());
+        !self.has_lost_many()
+            && statistics.relative < NEAR.max(ASTRAY * usual)
+            && (statistics.gross as f64) < MOST_GROSS * statistics.total_freedom()
     }
 
-    /// For each run, the errors of the zeros in each of its windows, if those may be off by about `drift`.
-    pub fn offsets(
-        mut self,
+    /// Whether its residuals are as small as they were under `earlier`, but for chance.
+    pub fn is_as_close_as(&self, earlier: &Noise) -> bool {
+        let spreads = self.model().spreads();
+        self.follows(earlier) && self.noise().relative(spreads) < ASTRAY * earlier.relative(spreads)
+    }
+
+    /// Chooses the kinds of noise, if the windows of its `grid` show them. Tells whether they changed.
+    pub fn choose_noise(&mut self, schedule: &Schedule<'a, D>, grid: Grid) -> bool {
+        let Self {
+            task,
+            estimate,
+            shooting,
+        } = self;
+        schedule.shows_noise(grid, estimate, shooting)
+            && estimate.choose_noise(shooting, task.recording.time_scale(), task.budget)
+    }
+
+    /// Its `grid`, with as many substeps as it needs.
+    pub(crate) fn accurate(&self, schedule: &Schedule<'a, D>, grid: Grid) -> Grid {
+        schedule.accurate_for(grid, &self.shooting, self.noise())
+    }
+
+    /// For each run, the zeros of the sensors in each of its windows.
+    pub fn zeros(
+        &self,
         schedule: &Schedule<'a, D>,
-        drift: &[f64],
-        noise: &[f64],
     ) -> Result<BTreeMap<usize, Vec<Vec<f64>>>, StepError> {
-        self.shooting.allow_drift(drift);
-        self.shooting.settle(noise)?;
+        let Shooting {
+            model,
+            integrator,
+            tiles,
+            ..
+        } = &self.shooting;
         let mut of_run: BTreeMap<usize, Vec<Vec<f64>>> = BTreeMap::new();
-        for (rows, offsets) in self.shooting.offsets() {
-            of_run
-                .entry(schedule.run_of(rows))
-                .or_default()
-                .push(offsets);
+        for tile in tiles {
+            let path = tile.predict(model, *integrator, &tile.canonical(model, &tile.start))?;
+            for (lane, rows) in tile.windows.iter().enumerate() {
+                of_run
+                    .entry(schedule.run_of(rows))
+                    .or_default()
+                    .push(path.zeros.point(lane));
+            }
         }
         Ok(of_run)
     }
@@ -177,7 +205,9 @@ impl<'a, D: Fittable> Estimation<'a, D> {
             let freedom = statistics.total_freedom();
             let enough = CONVERGED.max(CONVERGED_SHARE * statistics.correlation * freedom);
             let is_stuck = step.gain == 0.0 && !step.has_vanished;
-            let has_converged = !estimate.is_warming_up() && (step.promise < enough || is_stuck);
+            let has_converged = !estimate.is_warming_up()
+                && !step.is_noise_moving
+                && (step.promise < enough || is_stuck);
             let reachable = statistics.relative * (1.0 - step.promise / freedom).max(0.0).sqrt();
             let is_hopeless = iteration > 0 && reachable > HOPELESS * rival;
             if !goes_on(statistics.relative) || is_hopeless || has_converged {
@@ -209,14 +239,17 @@ impl<'a, D: Fittable> Estimation<'a, D> {
             .spend(2.0 * Work::of(&shooting.model).iteration(shooting.steps(), 0));
         let statistics = shooting.statistics(&estimate.noise);
         let spread = shooting.model.spreads();
-        let signal = |i: usize| statistics.freedom[i] * (spread[i] / estimate.noise[i]).powi(2);
+        let count = statistics.total_freedom();
+        let log_signal =
+            |i: usize| statistics.freedom[i] * (spread[i] / estimate.noise.residual[i]).ln();
+        let log_signal = (0..spread.len()).map(log_signal).sum::<f64>() / count.max(1.0);
         let evidence = Evidence {
-            signal: (0..spread.len()).map(signal).sum(),
+            signal: count * (2.0 * log_signal).exp(),
             noise: estimate.noise.clone(),
-            losses: statistics.losses,
-            freedom: statistics.freedom,
+            deviance: review.deviance,
+            count,
             dispersion: review.dispersion(estimate),
-            pattern: review.pattern,
+            pattern: (review.pattern + review.forced).min(1.0),
         };
         Ok((review, evidence))
     }

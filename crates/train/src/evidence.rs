@@ -1,6 +1,12 @@
-//! What the residuals of a fit are worth when laws are compared.
+//! What the likelihood of a fit is worth when laws are compared.
+//!
+//! Two laws differ by Δ in −2 ln L, each under its own most likely noise. In Wald's form that is the χ² of n (e^(Δ/n) − 1),
+//! to which the sandwich applies. It overstates the evidence by a factor λ: the larger of what the sandwich shows, and a
+//! floor on relevance.
 
 use serde::{Deserialize, Serialize};
+
+use crate::Noise;
 
 /// Errors that follow a pattern are the model's own, and do not average out. Against them any term
 /// is significant, so a plain one must also remove this share of them.
@@ -17,40 +23,34 @@ const USUAL_PRICE: f64 = 15.0;
 /// What a fit says about its residuals.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Evidence {
-    /// For each coordinate, its noise.
-    pub noise: Vec<f64>,
-    /// The sum of its square residuals by Huber's loss.
-    pub losses: Vec<f64>,
-    /// For each coordinate, the degrees of freedom.
-    pub freedom: Vec<f64>,
-    /// The variance of a typical parameter over that under white noise.
+    /// Its noise.
+    pub noise: Noise,
+    /// −2 ln L. Only those of the same windows can be compared.
+    pub(crate) deviance: f64,
+    /// n, the degrees of freedom.
+    pub(crate) count: f64,
+    /// The variance of a typical parameter by the sandwich, over that by the likelihood.
     pub dispersion: f64,
-    /// The share of the residuals that is pattern.
+    /// The share of the residuals that is not the sensors' noise: a random force, or a pattern in the innovations.
     pub pattern: f64,
     /// The χ² of the motion itself.
-    pub signal: f64,
+    pub(crate) signal: f64,
 }
 
 impl Evidence {
-    /// The degrees of freedom of all coordinates.
+    /// The degrees of freedom.
     pub fn count(&self) -> f64 {
-        self.freedom.iter().sum::<f64>().max(3.0)
+        self.count.max(3.0)
     }
 
-    /// The χ² of `other` under this noise.
+    /// The χ² of `other`, where its own is n.
     pub fn chi_square(&self, other: &Self) -> f64 {
-        other
-            .losses
-            .iter()
-            .zip(&self.noise)
-            .map(|(loss, noise)| loss / (noise * noise))
-            .sum()
+        self.count() * (2.0 * self.log_noise_ratio(other)).exp()
     }
 
     /// The mean logarithm of the noise of `other` over this.
     pub fn log_noise_ratio(&self, other: &Self) -> f64 {
-        let share = |i: usize| self.freedom[i] * (other.noise[i] / self.noise[i]).ln();
-        (0..self.noise.len()).map(share).sum::<f64>() / self.count()
+        (other.deviance - self.deviance) / (2.0 * self.count())
     }
 
     /// The λ that the size of the residuals calls for, however many they are.

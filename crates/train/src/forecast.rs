@@ -1,10 +1,11 @@
 //! Forecasts of measured rows from the measurements at their beginning.
 
-use hamfit_core::{Dynamics, Integrator, States, Trajectories, short_way};
+use hamfit_core::{Dynamics, Integrator, Trajectories, short_way};
 use hamfit_prepare::{Rows, Series, spread_out};
 use rayon::prelude::*;
 
-use crate::shooting::{NARROW, Stepping, Tile};
+use crate::Noise;
+use crate::shooting::{NARROW, Path, Stepping, Tile};
 
 /// The most intervals in one forecast, and in all of them together. They bound time and memory.
 const LONGEST: usize = 20_000;
@@ -52,7 +53,8 @@ impl Forecast {
                 }
                 let error = match self.states.get(n * model.coordinates().width() + column) {
                     Some(forecast) => {
-                        short_way(forecast - measured, model.coordinates().turn(column))
+                        let zero = self.zeros.get(column).unwrap_or(&0.0);
+                        short_way(forecast + zero - measured, model.coordinates().turn(column))
                     }
                     None => f64::INFINITY,
                 };
@@ -76,10 +78,8 @@ pub struct Forecaster<'a> {
     pub stepping: Stepping,
     /// The time that a forecast spans, where its stretch is long enough.
     pub horizon: f64,
-    /// The noise of each coordinate, by which a start is fitted.
-    pub noise: &'a [f64],
-    /// How far the zero of each wanders. A fitted start then includes those zeros. Empty if none does.
-    pub drift: &'a [f64],
+    /// The noise, by which the state and the sensors' zeros at the end of a lead are estimated.
+    pub noise: &'a Noise,
     /// Whether a start is fitted wherever there is room, and not only where one row does not give it.
     pub fits_start: bool,
 }
@@ -95,14 +95,7 @@ enum Start {
     Whole,
 }
 
-/// The forecasts of a tile, with one window in each lane.
-struct Paths {
-    /// The outputs at each row.
-    outputs: Vec<States>,
-    zeros: States,
-}
-
-impl Paths {
+impl Path {
     fn forecast(&self, lane: usize, rows: &Rows, lead: usize) -> Forecast {
         let outputs = &self.outputs[..rows.len()];
         Forecast {
@@ -161,11 +154,15 @@ impl Forecaster<'_> {
             .collect()
     }
 
-    /// In each of `windows`, the path that fits it best. All its rows count as forecast.
+    /// In each of `windows`, the path of the model alone that fits it best. All its rows count as forecast.
     pub fn fit(&self, windows: &[Rows]) -> Vec<Forecast> {
+        let plain = Forecaster {
+            noise: &Noise::white(&self.noise.residual),
+            ..*self
+        };
         let paths = windows
             .par_chunks(NARROW)
-            .flat_map_iter(|windows| self.forecast(windows, Start::Whole));
+            .flat_map_iter(|windows| plain.forecast(windows, Start::Whole));
         paths.map(|path| Forecast { lead: 0, ..path }).collect()
     }
 
@@ -221,34 +218,27 @@ impl Forecaster<'_> {
         windows
     }
 
-    fn predict(&self, windows: &[Rows], start: Start) -> Option<Paths> {
-        let Self {
-            series,
-            model,
-            integrator,
-            stepping,
-            ..
-        } = *self;
-        let tile =
-            Tile::new(series, windows, NARROW, stepping).filter(|tile| tile.windows == windows)?;
-        let mut first = tile.start.clone();
-        let mut zeros = tile.offsets.clone();
+    /// The tile of `windows`, unless one of them lacks a coordinate.
+    pub(crate) fn tile(&self, windows: &[Rows]) -> Option<Tile> {
+        Tile::new(self.series, windows, NARROW, self.stepping)
+            .filter(|tile| tile.windows == windows)
+    }
+
+    /// The tile of `leads`, with its starts fitted.
+    pub(crate) fn settled(&self, leads: &[Rows]) -> Option<Tile> {
+        let mut tile = self.tile(leads)?;
+        tile.settle(self.model, self.integrator, self.noise).ok()?;
+        Some(tile)
+    }
+
+    fn predict(&self, windows: &[Rows], start: Start) -> Option<Path> {
+        let mut tile = self.tile(windows)?;
         if !matches!(start, Start::Measured) {
-            let leads: Vec<Rows> = windows
-                .iter()
-                .map(|rows| rows.start..rows.start + start.lead(rows))
-                .collect();
-            let mut lead =
-                Tile::new(series, &leads, NARROW, stepping).filter(|tile| tile.windows == leads)?;
-            lead.allow_drift(self.drift);
-            lead.settle(model, integrator, self.noise).ok()?;
-            first = lead.start;
-            zeros = lead.offsets;
+            let lead = |rows: &Rows| rows.start..rows.start + start.lead(rows);
+            tile.begin_like(&self.settled(&windows.iter().map(lead).collect::<Vec<_>>())?);
         }
-        let outputs = tile
-            .predict(model, integrator, &tile.canonical(model, &first))
-            .ok()?;
-        Some(Paths { outputs, zeros })
+        let first = tile.canonical(self.model, &tile.start);
+        tile.predict(self.model, self.integrator, &first).ok()
     }
 
     fn forecast(&self, windows: &[Rows], start: Start) -> Vec<Forecast> {

@@ -8,19 +8,25 @@
 
 mod adam;
 mod checkpoint;
+mod covariance;
 mod estimation;
 mod evidence;
 mod fittable;
 mod forecast;
 mod gauss_newton;
 mod layout;
+mod matrices;
+mod noise;
 mod policy;
+mod refine;
 mod shooting;
+mod smooth;
 mod task;
 
 pub use adam::{Adam, Batch, Evaluation, Loss, adam};
 pub use checkpoint::{offer_checkpoint, resumed};
-pub use estimation::{Estimation, SensorZeros, Start};
+pub use covariance::Covariance;
+pub use estimation::{Estimation, RunZeros, Start};
 pub use evidence::Evidence;
 pub use fittable::Fittable;
 pub use forecast::{Forecast, Forecaster, Miss};
@@ -28,8 +34,11 @@ pub use gauss_newton::{
     Grid, MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Pilot, Review, Schedule, gauss_newton, pilot,
 };
 pub use layout::{find_pieces, single_pieces};
+pub use noise::{Noise, Source};
 pub use policy::work_limit;
+pub use refine::refine;
 pub use shooting::Stepping;
+pub use smooth::Estimates;
 pub use task::{Ending, Misfit, Observer, Outcome, Progress, Rival, Task, Usage};
 
 /// A fit that cannot go on.

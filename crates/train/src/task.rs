@@ -6,8 +6,8 @@ use hamfit_prepare::{Recording, Rows};
 use hamfit_solve::Budget;
 use serde::{Deserialize, Serialize};
 
-use crate::Fittable;
 use crate::policy::{Substeps, Work};
+use crate::{Fittable, Grid, Noise};
 
 /// The state of a fit after one pass: an epoch of Adam or an iteration of Gauss–Newton.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -107,10 +107,12 @@ pub struct Outcome<D = Model> {
     pub precision: Option<Precision>,
     /// What the model leaves unexplained.
     pub misfit: Option<Misfit>,
-    /// The noise of each coordinate, as the fit weighed them.
-    pub noise: Vec<f64>,
-    /// How far the zero of each coordinate was seen to wander. Empty if none was.
-    pub drift: Vec<f64>,
+    /// The noise, as the fit allowed for it.
+    pub noise: Noise,
+    /// ln L of the fitted rows, if the optimiser could tell.
+    pub log_likelihood: Option<f64>,
+    /// The windows of its last pass, likewise.
+    pub(crate) grid: Option<Grid>,
     /// The other laws that the data would allow.
     pub rivals: Vec<Rival<D>>,
     /// How the data was used.
@@ -121,14 +123,15 @@ impl<D: Fittable> Outcome<D> {
     /// That of a fit which was stopped with no time left to examine its `model`.
     pub fn unexamined(model: D, step: f64, history: Vec<Progress>) -> Self {
         Self {
-            noise: model.spreads().to_vec(),
+            noise: Noise::white(model.spreads()),
             model,
             step,
             history,
             ending: Ending::Stopped,
             precision: None,
             misfit: None,
-            drift: Vec::new(),
+            grid: None,
+            log_likelihood: None,
             rivals: Vec::new(),
             usage: Usage::default(),
         }
@@ -217,9 +220,13 @@ impl<D: Fittable> Task<'_, D> {
 pub struct Misfit {
     /// The residual of each measured coordinate: its noise, if the model is right.
     pub noise: Vec<f64>,
-    /// The residual relative to the motion within a window.
-    pub share: f64,
-    /// Whether the residuals are like white noise.
+    /// The share of the degrees of freedom that the random force takes up.
+    pub forced: f64,
+    /// The share that the parameters take up.
+    pub determined: f64,
+    /// The share of the innovations' variance that is pattern, if that is beyond chance; else zero.
+    pub pattern: f64,
+    /// Whether the sensors account for all of it.
     pub is_white: bool,
     /// Whether the runs pull the parameters apart more than chance does.
     pub runs_differ: bool,
@@ -232,4 +239,6 @@ pub struct Rival<D = Model> {
     pub model: D,
     /// By how much its score is worse: −2 ln of its odds, with its plainness counted in.
     pub handicap: f64,
+    /// Whether its energy has other terms, but no more of them.
+    pub is_as_plain: bool,
 }

@@ -36,7 +36,7 @@ pub(super) fn shortfall(
         .misfit
         .as_ref()
         .filter(|_| model.traits().restraint == Restraint::FewTerms)?;
-    if misfit.share <= NEGLIGIBLE || (misfit.is_white && case.assessment.grade != Grade::Poor) {
+    if misfit.is_white && case.assessment.grade != Grade::Poor {
         return None;
     }
     let spread = &model.scaling().spread;
@@ -48,11 +48,15 @@ pub(super) fn shortfall(
             .sum::<f64>()
     };
     let own = residual(case.outcome);
+    let share = own / case.assessment.scores.len() as f64;
+    if share <= NEGLIGIBLE {
+        return None;
+    }
     // No model fits better than the noise allows.
     let noise: f64 = (0..misfit.noise.len())
         .map(|i| case.recording.white_noise(i).unwrap_or(0.0) / spread[i])
         .sum();
-    let is_slight = own < SLIGHT * case.assessment.scores.len() as f64;
+    let is_slight = share < SLIGHT;
     let enough = if is_slight { FAR_BETTER } else { MUCH_BETTER };
     // Nor can a network explain what does not follow from the state.
     let pattern = jumps
@@ -72,7 +76,7 @@ pub(super) fn shortfall(
             "a network fits it {} times better",
             significant(ratio.recip(), 2)
         ),
-        _ if misfit.share > LARGE && pattern > Some(MOSTLY_PATTERN) => {
+        _ if share > LARGE && pattern > Some(MOSTLY_PATTERN) => {
             "its residuals are large, and follow from the state".to_owned()
         }
         _ => return None,

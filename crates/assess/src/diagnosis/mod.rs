@@ -125,7 +125,7 @@ impl Case<'_> {
                     .map(|miss| miss.error.clamp(-spread, spread))
                     .collect();
                 // What is the same all through a window may be the sensor's zero.
-                let is_levelled = !self.outcome.drift.is_empty() && !path.states.is_empty();
+                let is_levelled = self.outcome.noise.has_zeros() && !path.states.is_empty();
                 let level = if is_levelled && !errors.is_empty() {
                     errors.iter().sum::<f64>() / errors.len() as f64
                 } else {
@@ -172,14 +172,9 @@ impl Case<'_> {
 
     /// The zeros of driven runs, which the fit allowed for, but which a forecast does not know.
     fn unequal_zeros(&self) -> Option<Finding> {
-        let Outcome {
-            drift,
-            noise,
-            model,
-            ..
-        } = self.outcome;
+        let Outcome { noise, model, .. } = self.outcome;
         let has_inputs = !model.coordinates().signals.inputs.is_empty();
-        let i = (0..drift.len()).find(|&i| has_inputs && drift[i] > noise[i])?;
+        let i = (0..noise.width()).find(|&i| has_inputs && noise.zero[i] > noise.residual[i])?;
         Some(Finding {
             text: format!(
                 "The zero of `{}` differs between runs, which adds to the error of forecasts. Zero the sensors alike in \

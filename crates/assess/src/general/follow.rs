@@ -4,7 +4,7 @@ use hamfit_core::{Error, ErrorKind, Integrator, Stop, Stoppable};
 use hamfit_data::Dataset;
 use hamfit_integrators::{Solver, by_name};
 use hamfit_prepare::{Rows, Series};
-use hamfit_train::{Forecast, Forecaster, Stepping};
+use hamfit_train::{Forecast, Forecaster, Noise, Stepping};
 use rayon::prelude::*;
 
 use super::General;
@@ -54,8 +54,13 @@ impl General {
         .within(&data.files))
     }
 
-    /// The noise of each output, as the fit saw it. What it did not see has no weight in any start.
-    pub fn noise(&self) -> Vec<f64> {
+    /// The noise, as the fit saw it.
+    pub fn noise(&self) -> Noise {
+        let record = &self.saved.record;
+        if let Some(noise) = &record.noise {
+            return noise.clone();
+        }
+        // Earlier formats have only the residuals and the zeros. What the fit did not see has no weight in any start.
         let model = &self.saved.model;
         let mut noise = model.scaling().spread.clone();
         for score in &self.summary().scores {
@@ -63,6 +68,10 @@ impl General {
             if let (Some(i), Some(residual)) = (output, score.noise.filter(|&noise| noise > 0.0)) {
                 noise[i] = residual;
             }
+        }
+        let mut noise = Noise::white(&noise);
+        for (zero, drift) in noise.zero.iter_mut().zip(&record.drift) {
+            *zero = *drift;
         }
         noise
     }
@@ -151,7 +160,7 @@ impl General {
             },
             horizon: 0.0,
             noise: &self.noise(),
-            drift: &self.saved.record.drift,
+
             fits_start: true,
         };
         let paths: Vec<_> = runs

@@ -12,6 +12,7 @@ use hamfit_core::{Correction, Error};
 use hamfit_data::StoredColumns;
 use hamfit_model::{Container, Precision, Saved};
 use hamfit_prepare::Hold;
+use hamfit_train::Noise;
 use serde::{Deserialize, Serialize};
 
 use crate::provenance::Known;
@@ -41,8 +42,11 @@ pub struct Record {
     /// What the inputs do between rows.
     #[serde(default)]
     pub hold: Hold,
-    /// How far the zero of each output was seen to wander. Empty if none was.
+    /// The noise. Formats before version 4 lack it, and so do fits by Adam.
     #[serde(default)]
+    pub noise: Option<Noise>,
+    /// What those formats have in its place: how far the zero of each output wanders. Empty if none does.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub drift: Vec<f64>,
     /// The fixed pivot of tracked points.
     #[serde(default)]
@@ -79,7 +83,19 @@ impl General {
 
     /// The model in a file.
     pub fn read(container: Container) -> Result<Self, hamfit_model::Error> {
-        Ok(Self::of(Saved::from_container(container)?))
+        let saved: Saved<Record> = Saved::from_container(container)?;
+        let width = saved.model.coordinates().width();
+        if saved
+            .record
+            .noise
+            .as_ref()
+            .is_some_and(|noise| !noise.suits(width))
+        {
+            return Err(hamfit_model::damaged(
+                "its noise does not match its outputs",
+            ));
+        }
+        Ok(Self::of(saved))
     }
 
     fn of(saved: Saved<Record>) -> Self {

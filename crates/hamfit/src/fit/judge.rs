@@ -100,6 +100,11 @@ impl Done<'_, '_> {
         let data = self.data;
         let coverage = Coverage::new(&outcome.model, self.setting.sample);
         let summary = self.summary(&outcome, &coverage);
+        let mut outcome = outcome;
+        if options.searches() {
+            outcome = hamfit_train::refine(self.task, &self.prepared.stretches, &outcome)
+                .unwrap_or(outcome);
+        }
         let correction = correction(&self.plan.method, &outcome.model, self.task.integrator);
         let record = Record {
             integrator: self.task.integrator.properties().name,
@@ -111,7 +116,8 @@ impl Done<'_, '_> {
             known: remember(&data.dataset, &self.prepared.test),
             has_derived_velocities: self.meaning.has_derived_velocities,
             hold: self.prepared.recording.series.hold,
-            drift: outcome.drift,
+            noise: outcome.misfit.is_some().then_some(outcome.noise),
+            drift: Vec::new(),
             pivot: data.dataset.fitted_pivot,
             columns: data.dataset.columns.clone().into(),
             summary,

@@ -49,21 +49,6 @@ pub(super) fn notes(prepared: &Prepared, outcome: &Outcome, options: &Options) -
              that they take"
         ));
     }
-    for (i, &drift) in outcome.drift.iter().enumerate() {
-        if drift > outcome.noise[i] {
-            let name = outcome.model.coordinates().output(i);
-            let is_driven = !outcome.model.coordinates().signals.inputs.is_empty();
-            let moves = if is_driven {
-                "differs between runs"
-            } else {
-                "wanders"
-            };
-            notes.push(format!(
-                "the zero of `{name}` {moves} by about {}, which the fit allows for",
-                significant(drift, 2)
-            ));
-        }
-    }
     // Windows divide their stretch evenly, so they are a little shorter than asked.
     if let Some(window) = options
         .window

@@ -58,7 +58,7 @@ pub fn general_report(general: &General, data: &Dataset) -> Result<String, Error
     );
     let Prepared {
         mut recording,
-        test,
+        stretches,
         ..
     } = prepared.map_err(|error| Error::data(error).within(&data.files))?;
     recording.series.hold = record.hold;
@@ -69,7 +69,6 @@ pub fn general_report(general: &General, data: &Dataset) -> Result<String, Error
             is_seen[n] = true;
         }
     }
-    let stretches = joined(&recording, &test);
     let seen = parts_where(&stretches, |n| is_seen[n]);
     let mut unseen = parts_where(&stretches, |n| !is_seen[n]);
     unseen.retain(|rows| rows.len() > recording.series.fewest_intervals());
@@ -122,26 +121,6 @@ pub fn general_report(general: &General, data: &Dataset) -> Result<String, Error
         forecasts,
     }
     .page(data)
-}
-
-/// The stretches of motion, as they were before `test` was cut out of them.
-fn joined(recording: &Recording, test: &[Rows]) -> Vec<Rows> {
-    let mut pieces = [&recording.training, test].concat();
-    pieces.sort_by_key(|rows| rows.start);
-    let run_starts: Vec<usize> = recording.data().runs().map(|rows| rows.start).collect();
-    let mut stretches: Vec<Rows> = Vec::new();
-    for rows in pieces {
-        let follows = |last: &Rows| {
-            last.end == rows.start
-                && run_starts.binary_search(&rows.start).is_err()
-                && recording.series.span(&(last.end - 1..rows.start + 1)) < recording.time_scale()
-        };
-        match stretches.last_mut() {
-            Some(last) if follows(last) => last.end = rows.end,
-            _ => stretches.push(rows),
-        }
-    }
-    stretches
 }
 
 fn add_balance(page: &mut Page, balance: &Balance, labels: &Labels<'_>) -> Result<(), Error> {

@@ -223,8 +223,9 @@ pub fn adam(
         history: fit.state.history,
         precision: None,
         misfit: None,
-        noise: task.model.scaling().spread.clone(),
-        drift: Vec::new(),
+        noise: crate::Noise::white(&task.model.scaling().spread),
+        grid: None,
+        log_likelihood: None,
         rivals: Vec::new(),
         usage: fit.objective.usage(),
     })

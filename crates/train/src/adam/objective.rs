@@ -153,7 +153,8 @@ impl<'a> Objective<'a> {
         // Each window's initial state is fitted first. At that
         // optimum the gradient by θ alone is the whole gradient.
         let mut problem = Shooting::new(model.clone(), integrator, series, &windows, self.stepping);
-        problem.settle(&self.motion)?;
+        let noise = crate::Noise::white(&self.motion);
+        problem.settle(&noise)?;
         let gradient = if differentiate {
             problem.pull_back(None)?
         } else {
@@ -161,7 +162,7 @@ impl<'a> Objective<'a> {
         };
         let count = windows.len() as f64;
         Ok(Evaluation {
-            loss: problem.chi_square(&self.motion) / count,
+            loss: problem.chi_square(&noise) / count,
             gradient: gradient.iter().map(|g| 2.0 * g / count).collect(),
         })
     }

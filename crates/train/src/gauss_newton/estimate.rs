@@ -6,8 +6,8 @@ use hamfit_model::{Growth, Role};
 use hamfit_solve::{Damping, Factor, Normal, dot};
 use serde::{Deserialize, Serialize};
 
-use crate::Fittable;
-use crate::shooting::Shooting;
+use crate::shooting::{Shooting, Statistics};
+use crate::{Fittable, Noise};
 
 /// The prior precision of a parameter of order one that is to be left to the data.
 const VAGUE: f64 = 1e-4;
@@ -26,7 +26,7 @@ const LEAST_NOISE: f64 = 1e-12;
 /// At least this share of the freedom is taken to be left by the parameters. Less is not known well.
 const LEAST_UNFITTED: f64 = 0.2;
 /// With less than this share of the freedom, a coordinate's residuals say nothing about its noise.
-const TELLING_FREEDOM: f64 = 1e-3;
+pub(super) const TELLING_FREEDOM: f64 = 1e-3;
 /// With less than this freedom it is not measured at all.
 const ROUNDING_FREEDOM: f64 = 1e-9;
 /// The least of 1 − ρ, for the correlation ρ of successive residuals. No window is longer than its inverse.
@@ -41,8 +41,7 @@ pub(crate) struct Estimate {
     /// Which parameters are fitted. Dropped terms of a formula are not, nor are hidden layers that
     /// are held still.
     pub(crate) active: Vec<bool>,
-    /// The noise of each coordinate, as it is used for weights.
-    pub(crate) noise: Vec<f64>,
+    pub(crate) noise: Noise,
     /// How many residuals it takes to make one independent one.
     pub(crate) inflation: f64,
     /// The prior precision α of each group of network weights.
@@ -68,13 +67,25 @@ fn roles(model: &impl Fittable) -> impl Iterator<Item = Role> {
     (0..model.parameters().len()).map(|j| model.role(j))
 }
 
+/// Raises each of `sizes` until it is not too small beside the largest, relative to their `spreads`.
+pub(super) fn limit_contrast(sizes: &mut [f64], spreads: &[f64]) {
+    let relative = sizes
+        .iter()
+        .zip(spreads)
+        .map(|(size, spread)| size / spread);
+    let floor = relative.fold(LEAST_NOISE, f64::max) / MOST_CONTRAST;
+    for (size, spread) in sizes.iter_mut().zip(spreads) {
+        *size = size.max(floor * spread);
+    }
+}
+
 impl Estimate {
     pub(crate) fn new<D: Fittable>(model: &D) -> Self {
         let last_group = roles(model).filter_map(group_of).max();
         Self {
             parameters: model.parameters().to_vec(),
             active: vec![true; model.parameters().len()],
-            noise: model.spreads().to_vec(),
+            noise: Noise::white(model.spreads()),
             inflation: 1.0,
             priors: vec![FIRST_PRIOR; last_group.map_or(0, |last| last + 1)],
             determined: 1.0,
@@ -87,8 +98,8 @@ impl Estimate {
     }
 
     /// Skips the warm-up, for parameters that were fitted before with this `noise`.
-    pub(crate) fn resume(&mut self, noise: &[f64], damping: Damping) {
-        self.noise = noise.to_vec();
+    pub(crate) fn resume(&mut self, noise: &Noise, damping: Damping) {
+        self.noise = noise.clone();
         self.damping = damping;
         self.iterations = WARM_UP + 1;
         self.is_linear = false;
@@ -108,26 +119,47 @@ impl Estimate {
         roles(model).map(|role| self.prior(role)).collect()
     }
 
-    /// Re-estimates the noise from the residuals, and weighs the observations by it.
+    /// The share of `freedom` that the parameters leave.
+    pub(super) fn unfitted(&self, freedom: f64) -> f64 {
+        (1.0 - self.determined / freedom).max(LEAST_UNFITTED)
+    }
+
+    /// The white noise that would give residuals with these `statistics`.
+    pub(super) fn white_noise(&self, statistics: &Statistics, spreads: &[f64]) -> Noise {
+        let freedom = statistics.total_freedom();
+        let mut sizes = vec![0.0; spreads.len()];
+        for (i, &own) in statistics.freedom.iter().enumerate() {
+            if own >= TELLING_FREEDOM * freedom {
+                let mean_square = statistics.squares[i] / (own * self.unfitted(freedom));
+                sizes[i] = statistics.deviations[i] * mean_square.sqrt();
+            } else if own > ROUNDING_FREEDOM {
+                sizes[i] = self.noise.residual[i];
+            }
+        }
+        limit_contrast(&mut sizes, spreads);
+        Noise::white(&sizes)
+    }
+
+    /// Brings the typical residuals of a noise that is not white up to date.
+    pub(super) fn measure_residuals<D: Fittable>(&mut self, problem: &Shooting<'_, D>) {
+        if self.noise.is_white() {
+            self.noise.residual.clone_from(&self.noise.sensor);
+        } else {
+            let statistics = problem.statistics(&self.noise);
+            self.noise.residual = self
+                .white_noise(&statistics, problem.model.spreads())
+                .residual;
+        }
+    }
+
+    /// Weighs the observations anew. White noise is first estimated from the residuals; any other needs [`Self::fit_noise`].
     pub(crate) fn update_noise<D: Fittable>(&mut self, problem: &mut Shooting<'_, D>) {
         if !self.is_warming_up() {
             problem.find_gross();
         }
         let statistics = problem.statistics(&self.noise);
-        let spread = problem.model.spreads();
-        let freedom = statistics.total_freedom();
-        let unfitted = (1.0 - self.determined / freedom).max(LEAST_UNFITTED);
-        let mut relative = vec![0.0; spread.len()];
-        for (i, &own) in statistics.freedom.iter().enumerate() {
-            if own >= TELLING_FREEDOM * freedom {
-                relative[i] = (statistics.squares[i] / (own * unfitted)).sqrt() / spread[i];
-            } else if own > ROUNDING_FREEDOM {
-                relative[i] = self.noise[i] / spread[i];
-            }
-        }
-        let floor = relative.iter().copied().fold(LEAST_NOISE, f64::max) / MOST_CONTRAST;
-        for i in 0..spread.len() {
-            self.noise[i] = relative[i].max(floor) * spread[i];
+        if self.noise.is_white() {
+            self.noise = self.white_noise(&statistics, problem.model.spreads());
         }
         // The variance of a mean of AR(1) noise is (1 + ρ)/(1 − ρ) times that of white noise.
         let rho = statistics.correlation;

@@ -8,13 +8,12 @@ use hamfit_solve::{Factor, Normal, Scatter};
 use super::estimate::Estimate;
 use super::grid::Grid;
 use super::schedule::Schedule;
-use crate::shooting::Shooting;
-use crate::{Ending, Fittable, Misfit, Outcome, Progress};
+use crate::shooting::{HUBER, Shooting};
+use crate::{Ending, Fittable, Misfit, Noise, Outcome, Progress, Source};
 
 /// The windows whose residuals are compared. The work grows with their square.
 const COMPARED_WINDOWS: usize = 500;
-/// Residuals are clipped at this many standard deviations, so that outliers make no pattern.
-const CLIPPED: f64 = 4.0;
+
 /// A correlation of more than this many standard errors is not that of white noise.
 const SIGNIFICANT: f64 = 3.5;
 
@@ -41,7 +40,7 @@ impl Correlation {
 
 /// The correlation between the residuals of windows that start close together. Noise gives zero, and
 /// a missing term of the energy nearly one.
-fn neighbour_correlation<D: Fittable>(problem: &Shooting<'_, D>, noise: &[f64]) -> Correlation {
+fn neighbour_correlation<D: Fittable>(problem: &Shooting<'_, D>, noise: &Noise) -> Correlation {
     let spread = problem.model.spreads();
     let places: Vec<_> = problem
         .tiles
@@ -50,7 +49,10 @@ fn neighbour_correlation<D: Fittable>(problem: &Shooting<'_, D>, noise: &[f64]) 
         .collect();
     let mut beginnings = Vec::new();
     for (tile, k) in spread_out(&places, COMPARED_WINDOWS) {
-        let residual = |i: usize| (tile.residuals[0].row(i)[k] / noise[i]).clamp(-CLIPPED, CLIPPED);
+        let residual = |i: usize| {
+            let precision = tile.precisions(0, i, noise).nth(k).unwrap_or(0.0);
+            (tile.residuals[0].row(i)[k] * precision).clamp(-HUBER, HUBER)
+        };
         beginnings.push(Beginning {
             state: (0..tile.start.dim())
                 .map(|i| tile.start.row(i)[k] / spread[i])
@@ -94,8 +96,12 @@ pub struct Review {
     factor: Option<Factor>,
     /// The scatter between parts of its data.
     pub scatter: Scatter,
-    /// The share of the residuals' variance that is pattern: in time, or in the state.
+    /// The share of the innovations' variance that is pattern: in time, or in the state.
     pub(crate) pattern: f64,
+    /// The share of the degrees of freedom that the random force takes up.
+    pub(crate) forced: f64,
+    /// −2 ln L.
+    pub(crate) deviance: f64,
     /// The correlation of each residual with the next, if that is beyond chance; else zero.
     serial: f64,
 }
@@ -136,7 +142,16 @@ impl Review {
         }
         let serial = serial.unwrap_or(0.0);
         let pattern = neighbours.significant().unwrap_or(0.0).max(serial);
+        let mut forced = 0.0;
+        if estimate.noise.has(Source::Force) {
+            let scores = problem.scores();
+            for (j, force) in estimate.noise.force.iter().enumerate() {
+                forced += force * force * scores.of(Source::Force, j).expected;
+            }
+        }
         Ok(Self {
+            forced: forced / statistics.total_freedom().max(1.0),
+            deviance: problem.deviance(&estimate.noise),
             normal,
             factor,
             scatter,
@@ -164,17 +179,21 @@ impl Review {
     fn misfit<D: Fittable>(
         &self,
         schedule: &Schedule<'_, D>,
-        grid: Grid,
         estimate: &Estimate,
         problem: &Shooting<'_, D>,
     ) -> Misfit {
         let statistics = problem.statistics(&estimate.noise);
-        let noise = |i: usize| (statistics.squares[i] / statistics.freedom[i].max(1.0)).sqrt();
+        let noise = |i: usize| {
+            statistics.deviations[i]
+                * (statistics.squares[i] / statistics.freedom[i].max(1.0)).sqrt()
+        };
         Misfit {
             noise: (0..schedule.data().series.data.dim()).map(noise).collect(),
-            share: statistics.relative / schedule.time_scales(grid).min(1.0),
+            forced: self.forced,
+            pattern: self.pattern,
+            determined: estimate.determined / statistics.total_freedom().max(1.0),
 
-            is_white: self.pattern == 0.0 && self.scatter.excess.is_none(),
+            is_white: self.pattern == 0.0 && self.forced == 0.0 && self.scatter.excess.is_none(),
             runs_differ: self.scatter.runs_differ,
         }
     }
@@ -232,10 +251,11 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             step: self.stepping(grid).step(),
             history,
             ending: Ending::Converged,
-            misfit: Some(review.misfit(self, grid, estimate, &problem)),
+            log_likelihood: Some(-review.deviance / 2.0),
+            misfit: Some(review.misfit(self, estimate, &problem)),
             precision: review.into_precision(estimate, problem.model.traits().restraint),
             noise: estimate.noise.clone(),
-            drift: Vec::new(),
+            grid: Some(grid),
             rivals: Vec::new(),
             usage: self.usage(&problem, &estimate.noise),
             model: problem.model,

@@ -11,6 +11,8 @@ pub struct Grid {
     pub(super) window: usize,
     /// Whether longer windows were tried and did harm.
     pub(super) is_capped: bool,
+    /// Whether a window may be as long as a run.
+    pub(super) is_unbounded: bool,
     pub(super) substeps: usize,
     /// The windows end by this time, if they are limited.
     pub(super) until: Option<f64>,

@@ -9,6 +9,7 @@ mod estimate;
 mod finish;
 mod grid;
 mod grow;
+mod noise;
 mod pilot;
 mod readout;
 mod round;
@@ -22,6 +23,7 @@ pub use finish::Review;
 pub use grid::Grid;
 use hamfit_core::StepError;
 pub use pilot::{Pilot, pilot};
+pub(crate) use schedule::LONGEST_RUN;
 pub use schedule::Schedule;
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +34,8 @@ use crate::{Ending, Error, Fittable, Observer, Outcome, Progress, Task};
 pub const MAX_PARAMETERS: usize = 4000;
 /// Below this inflation, residuals are white enough for χ² + 2γ to estimate the risk.
 const WHITE_INFLATION: f64 = 1.5;
+/// The share of the work that the last choice of the noise may take.
+const NOISE_SHARE: f64 = 0.1;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Phase {
@@ -60,6 +64,8 @@ struct State {
     stopping: Stopping,
     /// The last grid on which no larger model was worth its price.
     large_enough: Option<Grid>,
+    /// The windows on which the kinds of noise were last chosen.
+    noise_window: Option<usize>,
     /// Whether the rounds ended for want of work.
     #[serde(default)]
     is_cut_short: bool,
@@ -87,6 +93,7 @@ pub fn gauss_newton<D: Fittable>(
         split: None,
         stopping: Stopping::default(),
         large_enough: None,
+        noise_window: None,
         is_cut_short: false,
     };
     let state = crate::resumed(task.resume, task.budget)?.unwrap_or(fresh);
@@ -223,6 +230,12 @@ impl<D: Fittable> Fit<'_, D> {
         estimate.parameters.copy_from_slice(model.parameters());
         let mut problem = self.schedule.training(&estimate, grid)?;
         self.schedule.scale_by_input(&mut estimate, &mut problem)?;
+        // Bands need the noise even where the rounds did without it.
+        if self.schedule.shows_noise(grid, &estimate, &problem) {
+            estimate.update_noise(&mut problem);
+            let budget = self.task.budget.part(NOISE_SHARE);
+            estimate.choose_noise(&mut problem, self.task.recording.time_scale(), &budget);
+        }
         let review = Review::new(&self.schedule, &mut estimate, &mut problem)?;
         let history = self.state.history.clone();
         let ending = if self.state.is_cut_short || self.task.is_stopped() {

@@ -4,9 +4,9 @@ use hamfit_model::Model;
 use hamfit_solve::Damping;
 
 use super::{Estimate, Schedule};
-use crate::Task;
 use crate::policy::Work;
 use crate::shooting::Shooting;
+use crate::{Noise, Task};
 
 /// The time scales in a window, and the intervals in all of them: enough to tell residuals a few percent apart.
 const SPAN: f64 = 2.0;
@@ -60,7 +60,7 @@ pub fn pilot(task: &Task<'_>, earlier: Option<&Pilot>) -> Option<Pilot> {
     let mut estimate = Estimate::new(earlier.map_or(&task.model, |earlier| &earlier.model));
     let mut iterations = WARM_ITERATIONS;
     match earlier {
-        Some(earlier) => estimate.resume(&earlier.noise, Damping::SLIGHT),
+        Some(earlier) => estimate.resume(&Noise::white(&earlier.noise), Damping::SLIGHT),
         None => {
             iterations = COLD_ITERATIONS;
             let mut problem = schedule.training(&estimate, schedule.first()).ok()?;
@@ -75,7 +75,7 @@ pub fn pilot(task: &Task<'_>, earlier: Option<&Pilot>) -> Option<Pilot> {
     Some(Pilot {
         freedom: problem.statistics(&estimate.noise).freedom,
         inflation: estimate.inflation,
-        noise: estimate.noise,
+        noise: estimate.noise.residual,
         model: problem.model,
     })
 }

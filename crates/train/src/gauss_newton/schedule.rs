@@ -16,7 +16,7 @@ use super::estimate::Estimate;
 use super::grid::Grid;
 use crate::policy::{SampleSize, Signs, Substeps, WindowLength, noisy_span};
 use crate::shooting::{NARROW, Shooting, Stepping, Tile};
-use crate::{Fittable, Forecaster, Miss, Task, Usage};
+use crate::{Fittable, Forecaster, Miss, Noise, Task, Usage};
 
 /// The most numbers that the windows of a round may hold: 50 MB.
 const MEMORY: usize = 6 << 20;
@@ -46,6 +46,11 @@ const LONG_TENTHS: usize = 9;
 const ITERATIONS_LEFT: f64 = 25.0;
 /// The tiles in which the integrator's error is measured.
 const STEP_ERROR_TILES: usize = 8;
+/// Windows tell kinds of noise apart if they are this many times as long as the shortest.
+const NOISE_WINDOW: usize = 4;
+/// The most intervals in a window of the last fit, which bounds its memory. Each further try has this many times fewer.
+pub(crate) const LONGEST_RUN: usize = 10_000;
+const SHORTER: usize = 4;
 
 /// How an estimate does on the held-out data, relative to the spread.
 pub(crate) struct Validation {
@@ -63,6 +68,8 @@ pub struct Schedule<'a, D> {
     interval: f64,
     /// The intervals in all training data.
     total: usize,
+    /// The rows of the file in them.
+    rows: usize,
     window: WindowLength,
     substeps: Substeps,
     /// The untrained model after each series of growths, kept so that its programs are compiled once.
@@ -72,11 +79,16 @@ pub struct Schedule<'a, D> {
 impl<'a, D: Fittable> Schedule<'a, D> {
     /// That of `task`.
     pub fn new(task: &'a Task<'a, D>) -> Self {
+        Self::over(task, &task.recording.training)
+    }
+
+    /// The same, with other `stretches` to fit.
+    pub(crate) fn over(task: &'a Task<'a, D>, stretches: &[Rows]) -> Self {
         let recording = task.recording;
         let most = MEMORY / recording.series.dim;
         let held_out = spread_out(task.tuning, VALIDATION_STRETCHES);
         let (training, validation) = rayon::join(
-            || recording.condensed(&recording.training, most / TRAINING_PARTS),
+            || recording.condensed(stretches, most / TRAINING_PARTS),
             || recording.condensed(&held_out, most / VALIDATION_PARTS),
         );
         let interval = training.series.interval(&training.rows);
@@ -108,6 +120,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             validation,
             interval,
             total: lengths.iter().sum(),
+            rows: count_rows(stretches),
             window,
             substeps,
             grown: RefCell::default(),
@@ -157,6 +170,59 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             / self.task.recording.time_scale()
     }
 
+    /// The intervals in a little over a period.
+    fn reach(&self) -> usize {
+        (HELD_OUT_SPAN * self.task.recording.time_scale() / self.interval).ceil() as usize
+    }
+
+    /// Whether the windows of `grid` can tell kinds of noise apart, and `estimate` leaves any in its `problem`.
+    pub(crate) fn shows_noise(
+        &self,
+        grid: Grid,
+        estimate: &Estimate,
+        problem: &Shooting<'_, D>,
+    ) -> bool {
+        let window = grid.window.min(self.window.typical);
+        let is_longest = grid.window >= self.window.longest.min(LONGEST_WINDOW)
+            || grid.is_capped
+            || self.window.given.is_some();
+        problem.is_dense
+            && !estimate.is_linear
+            && is_longest
+            && window >= NOISE_WINDOW * self.window.fewest
+            && problem.statistics(&estimate.noise).relative >= self.task.tolerance
+    }
+
+    /// Grids of all the data for `model`, with windows from whole runs down to those of `earlier`. They have at most
+    /// `useful` intervals, and `work` pays for an iteration on each.
+    pub(crate) fn whole_grids(
+        &self,
+        earlier: Grid,
+        model: &D,
+        useful: usize,
+        work: f64,
+    ) -> Vec<Grid> {
+        let grid = self.thinned(self.filled(earlier, model), model, work);
+        let affordable = (work / self.task.work(model).usual(grid.substeps)) as usize / NARROW;
+        let runs = self.training.rows.iter().map(|rows| rows.len() - 1).max();
+        let mut window = runs
+            .unwrap_or(0)
+            .min(affordable)
+            .min(useful)
+            .min(LONGEST_RUN);
+        let mut grids = Vec::new();
+        while self.window.is_noisy && self.window.given.is_none() && window > earlier.window {
+            grids.push(Grid {
+                window,
+                is_unbounded: true,
+                ..grid
+            });
+            window /= SHORTER;
+        }
+        grids.push(grid);
+        grids
+    }
+
     /// `grid` with windows of at least `time_scales`, as far as those are useful and free to choose, and
     /// with at most about `sample` intervals.
     pub fn spanning(&self, time_scales: f64, sample: usize, grid: Grid) -> Grid {
@@ -183,15 +249,25 @@ impl<'a, D: Fittable> Schedule<'a, D> {
     }
 
     /// `grid` with as many substeps as `model` needs for the integrator's error to be lost in `noise`.
-    pub fn accurate(&self, grid: Grid, model: &D, noise: &[f64]) -> Grid {
+    pub fn accurate(&self, grid: Grid, model: &D, noise: &Noise) -> Grid {
         let mut problem = self.shooting(model.clone(), grid);
         problem.tiles = problem.some_tiles(STEP_ERROR_TILES).cloned().collect();
         if problem.settle(noise).is_err() {
             return grid;
         }
+        self.accurate_for(grid, &problem, noise)
+    }
+
+    /// The same for the `problem` of that grid, whose starts are fitted.
+    pub(crate) fn accurate_for(
+        &self,
+        grid: Grid,
+        problem: &Shooting<'_, D>,
+        noise: &Noise,
+    ) -> Grid {
         let signs = Signs {
             training: problem.statistics(noise).relative,
-            step_error: self.step_error(&problem, grid, noise),
+            step_error: self.step_error(problem, grid, noise),
             ..Signs::default()
         };
         Grid {
@@ -218,7 +294,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
     }
 
     /// What `problem` makes of the training rows.
-    pub(crate) fn usage(&self, problem: &Shooting<'_, D>, noise: &[f64]) -> Usage {
+    pub(crate) fn usage(&self, problem: &Shooting<'_, D>, noise: &Noise) -> Usage {
         let recording = self.task.recording;
         let series = &self.training.series;
         // Neighbouring windows share a row, and a condensed row stands for several.
@@ -231,7 +307,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         let windows = || problem.tiles.iter().flat_map(|tile| &tile.windows);
         let span = median(windows().map(|rows| series.span(rows)).collect()).unwrap_or(0.0);
         Usage {
-            fitted: weight(windows().collect()).min(count_rows(&recording.training)),
+            fitted: weight(windows().collect()).min(self.rows),
             failed: weight(problem.lost()),
             gross: problem.statistics(noise).gross,
             window: (span / recording.interval()).round() as usize,
@@ -253,6 +329,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             ),
             window,
             is_capped: false,
+            is_unbounded: false,
             until: None,
             substeps: self.substeps.first(),
         }
@@ -327,7 +404,14 @@ impl<'a, D: Fittable> Schedule<'a, D> {
     }
 
     fn windows(&self, data: &Stretches, model: D, grid: Grid) -> Shooting<'a, D> {
-        let mut windows = data.series.windows(&data.rows, grid.window);
+        let longest = if grid.is_unbounded {
+            LONGEST_RUN
+        } else {
+            LONGEST_WINDOW
+        };
+        let mut windows = data
+            .series
+            .long_windows(&data.rows, grid.window.min(longest));
         let is_early = |rows: &Rows| {
             grid.until
                 .is_none_or(|until| data.series.time(rows.end - 1) <= until)
@@ -349,6 +433,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             &windows,
             self.stepping(grid),
         );
+        problem.reach = self.reach();
         problem.stop = self.task.budget.stop();
         problem.ignores_gross = self.task.ignores_gross;
         problem.keeps_digits = self.task.needs_digits();
@@ -395,8 +480,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             integrator: self.task.integrator,
             stepping: self.stepping(grid),
             horizon: self.task.recording.period(),
-            noise: model.spreads(),
-            drift: &[],
+            noise: &Noise::white(model.spreads()),
             fits_start: false,
         };
         let length = self.window.typical.min(self.window.longest).max(1);
@@ -418,7 +502,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
     }
 
     /// The error of the integrator, from halving its step in some windows, in units of the noise.
-    pub(crate) fn step_error(&self, problem: &Shooting<'_, D>, grid: Grid, noise: &[f64]) -> f64 {
+    pub(crate) fn step_error(&self, problem: &Shooting<'_, D>, grid: Grid, noise: &Noise) -> f64 {
         let series = &self.training.series;
         let finer = self.stepping(Grid {
             substeps: 2 * grid.substeps,
@@ -429,11 +513,13 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         for tile in problem.some_tiles(STEP_ERROR_TILES) {
             let start = tile.canonical(&problem.model, &tile.start);
             let predict = |tile: &Tile| {
-                tile.predict(&problem.model, problem.integrator, &start)
-                    .ok()
+                let path = tile.predict(&problem.model, problem.integrator, &start);
+                path.ok().map(|path| path.outputs)
             };
-            let fine = Tile::new(series, &tile.windows, start.len(), finer)
-                .and_then(|fine| predict(&fine));
+            let fine = Tile::new(series, &tile.windows, start.len(), finer).and_then(|mut fine| {
+                fine.begin_like(tile);
+                predict(&fine)
+            });
             let (Some(coarse), Some(fine)) = (predict(tile), fine) else {
                 continue;
             };
@@ -443,7 +529,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
                         .row(i)
                         .iter()
                         .zip(fine.row(i))
-                        .map(|(a, b)| (a - b) / noise[i]);
+                        .map(|(a, b)| (a - b) / noise.residual[i]);
                     sum += gaps.map(|gap| gap.powi(2)).sum::<f64>();
                     count += start.len() as f64;
                 }

@@ -4,6 +4,7 @@ use hamfit_core::StepError;
 use hamfit_solve::{Factor, Limits, Normal, Problem, Step, Termination, dot, iterate};
 
 use super::estimate::Estimate;
+use super::noise::FILTER_PASSES;
 use crate::Fittable;
 use crate::shooting::{Candidate, Shooting};
 
@@ -21,6 +22,8 @@ const KEPT_PROMISE: f64 = 0.9;
 const MOST_BENDS: usize = 3;
 /// An adjoint costs as much as this many flows.
 const ADJOINT_PASSES: usize = 2;
+/// The most updates of the noise after each step. The next step changes it again.
+const NOISE_UPDATES: usize = 4;
 
 /// What an iteration did.
 #[derive(Debug, Default)]
@@ -35,6 +38,8 @@ pub(crate) struct Iteration {
     pub(crate) promise: f64,
     /// Whether the damped step was too short to be tried.
     pub(crate) has_vanished: bool,
+    /// Whether the sizes of the noise have yet to converge.
+    pub(crate) is_noise_moving: bool,
 }
 
 /// Σ αⱼ θⱼ².
@@ -114,7 +119,7 @@ impl Estimate {
                 Some(promise)
             },
         );
-        let iteration = Iteration {
+        let mut iteration = Iteration {
             gain: gain.unwrap_or(0.0) / self.inflation,
             promise: promise.unwrap_or(0.0),
             has_vanished: gain == Err(Termination::SmallGain),
@@ -128,6 +133,11 @@ impl Estimate {
             self.parameters
                 .copy_from_slice(candidate.model.parameters());
             problem.accept(candidate);
+        }
+        if !self.noise.is_white() {
+            let updated = self.fit_noise(problem, NOISE_UPDATES, f64::INFINITY);
+            iteration.passes += FILTER_PASSES * updated.passes;
+            iteration.is_noise_moving = !updated.is_settled;
         }
         if self.held == 1 {
             self.active.fill(true);

@@ -54,6 +54,7 @@ impl<D: Fittable> Fit<'_, D> {
         state.phase = Phase::Rounds;
         state.stopping = Stopping::default();
         state.large_enough = None;
+        state.noise_window = None;
     }
 
     /// The estimate to end with. `None` if no round was completed.

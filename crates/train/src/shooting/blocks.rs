@@ -1,8 +1,8 @@
-//! The normal equations, kept apart for blocks of windows that are neighbours in time.
+//! The normal equations, kept apart for blocks of rows that are neighbours in time.
 
 use faer::Mat;
 use hamfit_core::{States, StepError};
-use hamfit_prepare::Stretches;
+use hamfit_prepare::{Rows, Stretches};
 use hamfit_solve::{Factor, Influence};
 use rayon::prelude::*;
 
@@ -20,7 +20,7 @@ const MOST_CURVATURES: usize = 100;
 /// The most partial sums: enough to share out among threads.
 const PARTS: usize = 8;
 
-/// The share of some windows in the normal equations.
+/// The share of some rows in the normal equations.
 #[derive(Debug, Clone)]
 struct Block {
     /// The run that they lie in, or the first of them.
@@ -56,7 +56,7 @@ impl Block {
     }
 }
 
-/// The first row of each block, for windows that start at `starts`, in order.
+/// The first row of each block, for parts that start at `starts`, in order.
 fn block_starts(starts: &[usize], data: &Stretches) -> Vec<usize> {
     let runs: Vec<&[usize]> = starts
         .chunk_by(|&a, &b| data.run_of(a) == data.run_of(b))
@@ -81,12 +81,16 @@ impl<D: Fittable> Shooting<'_, D> {
         factor: &Factor,
     ) -> Result<Vec<Influence>, StepError> {
         let columns = factor.free();
-        let mut starts: Vec<usize> = self
-            .tiles
-            .iter()
-            .flat_map(|tile| &tile.windows)
-            .map(|rows| rows.start)
-            .collect();
+        // Few windows are cut into parts, whose rows are independent once the earlier ones have fixed the start.
+        let windows = || self.tiles.iter().flat_map(|tile| &tile.windows);
+        let total: usize = windows().map(Rows::len).sum();
+        let length = (total / MOST_BLOCKS).max(self.reach / 2);
+        let parts = |rows: &Rows| {
+            let count = (rows.len() / length).max(1);
+            let rows = rows.clone();
+            (0..count).map(move |part| rows.start + part * rows.len() / count)
+        };
+        let mut starts: Vec<usize> = windows().flat_map(parts).collect();
         starts.sort_unstable();
         let starts = block_starts(&starts, data);
         let count = columns.len();
@@ -101,14 +105,12 @@ impl<D: Fittable> Shooting<'_, D> {
             let mut blocks = blocks.clone();
             let mut work = Workspace::default();
             for tile in tiles {
-                let homes: Vec<usize> = tile
-                    .windows
-                    .iter()
-                    .map(|rows| starts.partition_point(|&start| start <= rows.start) - 1)
-                    .collect();
-                let mut sink = |rows: &States| {
-                    for (k, &home) in homes.iter().enumerate() {
-                        blocks[home].push(rows, k);
+                let windows = tile.windows.clone();
+                let mut sink = |n: usize, rows: &States| {
+                    for (k, window) in windows.iter().enumerate().filter(|(_, own)| n < own.len()) {
+                        // The last row is shared with the next window.
+                        let row = window.start + n.min(window.len() - 2);
+                        blocks[starts.partition_point(|&start| start <= row) - 1].push(rows, k);
                     }
                 };
                 tile.linearize(

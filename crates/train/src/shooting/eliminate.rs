@@ -3,16 +3,15 @@
 //! Rows (∂r/∂θ, ∂r/∂x, r) are rotated, as they come, against a triangle that holds the x part.
 //! What is left of them has no x part, and its JᵀJ is the Schur complement. Rotating instead of
 //! subtracting loses no digits, and needs no more than one observation's rows at a time.
-//!
-//! Where a sensor's zero drifts, its error b in the window is eliminated along with x, under the
-//! prior (b/drift)².
 
-use hamfit_adjoint::{Flow, Sensitivity, Steps};
-use hamfit_core::{Dynamics, Integrator, ParameterSink, States, StepError, combine};
+use hamfit_adjoint::Flow;
+use hamfit_core::{Dynamics, Integrator, States, StepError};
 
 use super::NARROW;
+use super::pass::Pass;
 use super::rotate::{Rotations, Source, set_weighted};
 use super::tile::{Tile, Trial};
+use crate::Noise;
 
 /// A faint prior on x, in inverse scales, for the windows that do not determine it.
 const PRIOR: f64 = 1e-4;
@@ -22,6 +21,8 @@ const STRIDE: f64 = 0.5;
 const MOST_MOVES: usize = 8;
 /// A move that lowers the cost by less than this factor was made in the linear range, and is the last.
 const SETTLED: f64 = 1.1;
+/// A start that was fitted to some rows holds for this many times more.
+const LONGER: usize = 4;
 
 /// The cost of a tile around a move of x.
 pub(super) struct Costs {
@@ -32,75 +33,38 @@ pub(super) struct Costs {
 /// Memory that one thread reuses from tile to tile.
 #[derive(Default)]
 pub(super) struct Workspace {
-    sensitivity: Sensitivity,
-    /// The rows of the triangle: their entries for x, b and the residual, and those for θ.
+    pass: Pass,
+    /// The rows of the triangle: their entries for x and the residual, and those for θ.
     triangle: Vec<States>,
     tops: Vec<f64>,
     rotations: Rotations,
     row: States,
     /// What is left of the rows of one observation.
     results: Vec<States>,
-    /// The derivatives of the outputs after the positions, if those are not the momenta.
-    observed: Vec<States>,
-    jacobian: States,
 }
 
 /// Takes the rows for some parameters.
 pub(super) struct RowSink<'a> {
     pub(super) columns: &'a [usize],
-    /// Receives a row in each lane: the derivatives by those parameters, then the residual.
-    pub(super) take: &'a mut dyn FnMut(&States),
-}
-
-impl Workspace {
-    /// Works out the derivatives of the outputs at the state `y`, by `count` parameters and then by x.
-    fn observe(&mut self, model: &dyn Dynamics, y: &States, count: usize) {
-        let Some(readout) = model.reading() else {
-            self.observed.clear();
-            return;
-        };
-        let dim = model.coordinates().dim();
-        let positions = model.coordinates().d();
-        readout.jacobian(y, &mut self.jacobian);
-        let width = self.jacobian.dim() / dim;
-        self.observed
-            .resize_with(width - positions, States::default);
-        combine(
-            &mut self.observed,
-            &self.jacobian.trailing(positions * dim),
-            self.sensitivity.rows(dim),
-        );
-        for (i, slopes) in (positions..).zip(&mut self.observed).filter(|_| count > 0) {
-            let unit = States::from_fn(width, y.len(), |j, _| f64::from(i == j));
-            readout.pull_back(
-                y,
-                &unit,
-                ParameterSink::PerSample(&mut slopes.as_mut_slice()[..count * y.len()]),
-            );
-        }
-    }
+    /// Receives the number of an observation, and a row of it in each lane: the derivatives by those parameters, then the residual.
+    pub(super) take: &'a mut dyn FnMut(usize, &States),
 }
 
 impl Tile {
-    /// Sets the triangle to the priors on x and b, with room for these `columns` of θ.
+    /// Sets the triangle to the prior on x, with room for these `columns` of θ.
     fn begin_triangle(&self, model: &dyn Dynamics, work: &mut Workspace, columns: usize) {
         let dim = self.start.dim();
         let lanes = self.start.len();
-        let unknowns = dim + self.drift.len();
         let field = model.flow();
-        work.triangle.resize_with(unknowns, States::default);
+        work.triangle.resize_with(dim, States::default);
         for (j, top) in work.triangle.iter_mut().enumerate() {
-            top.reset(unknowns + 1, lanes);
-            top.row_mut(j).fill(if j < dim {
-                PRIOR / field.scale(j)
-            } else {
-                self.drift[j - dim].recip()
-            });
+            top.reset(dim + 1, lanes);
+            top.row_mut(j).fill(PRIOR / field.scale(j));
         }
-        work.row.reshape(unknowns + 1, lanes);
+        work.row.reshape(dim + 1, lanes);
         work.tops.clear();
         work.tops
-            .resize(Rotations::size_of_tops(unknowns, columns, lanes), 0.0);
+            .resize(Rotations::size_of_tops(dim, columns, lanes), 0.0);
     }
 
     /// Takes the rows of observation `n`, which has this `residual`, into the triangle.
@@ -112,14 +76,12 @@ impl Tile {
         sink: Option<&mut RowSink<'_>>,
     ) {
         let Workspace {
-            sensitivity,
+            pass,
             triangle,
             tops,
             rotations,
             row,
             results,
-            observed,
-            ..
         } = work;
         let dim = self.start.dim();
         let lanes = self.start.len();
@@ -131,18 +93,19 @@ impl Tile {
             .collect();
         results.resize_with(width, States::default);
         self.slopes[n].reset(width * dim, lanes);
+        // A smoother needs the slopes of what was not measured too.
+        for i in (0..width).filter(|i| self.filter.is_some() || measured.contains(i)) {
+            let slopes = pass.slopes(i, width);
+            self.slopes[n].as_mut_slice()[i * dim * lanes..][..dim * lanes]
+                .copy_from_slice(&slopes.as_slice()[(slopes.dim() - dim) * lanes..]);
+        }
         rotations.clear();
         let mut sources = Vec::new();
         for (&i, result) in measured.iter().zip(results.iter_mut()) {
-            let slopes = i
-                .checked_sub(width - observed.len())
-                .and_then(|i| observed.get(i))
-                .unwrap_or_else(|| sensitivity.row(i));
+            let slopes = pass.slopes(i, width);
             let by_start = &slopes.as_slice()[(slopes.dim() - dim) * lanes..];
-            self.slopes[n].as_mut_slice()[i * dim * lanes..][..dim * lanes]
-                .copy_from_slice(by_start);
             set_weighted(row.as_mut_slice(), weights.row(i), by_start);
-            self.set_offset_slopes(&mut row.as_mut_slice()[dim * lanes..], weights.row(i), i);
+
             set_weighted(row.row_mut(triangle.len()), weights.row(i), residual.row(i));
             rotations.record(triangle, row);
             result.reshape(columns.len() + 1, lanes);
@@ -155,7 +118,7 @@ impl Tile {
             });
         }
         // The first state depends on θ only through what is observed of it.
-        let Some(sink) = sink.filter(|_| n > 0 || !observed.is_empty()) else {
+        let Some(sink) = sink.filter(|_| n > 0 || !pass.is_direct()) else {
             return;
         };
         rotations.replay(&sources, columns, tops, results);
@@ -165,22 +128,8 @@ impl Tile {
             .zip(results.iter())
             .filter(|&(&i, _)| n > 0 || i >= dim)
         {
-            (sink.take)(result);
+            (sink.take)(n, result);
         }
-    }
-
-    /// The cost of `residual`, that of observation `n`, with the offsets as they are.
-    fn cost_of(&self, n: usize, residual: &States) -> f64 {
-        let offset = |entry: usize| self.offsets.as_slice().get(entry).copied().unwrap_or(0.0);
-        let entries = residual
-            .as_slice()
-            .iter()
-            .zip(self.weights[n].as_slice())
-            .enumerate();
-        entries
-            .filter(|(_, (_, w))| **w > 0.0)
-            .map(|(entry, (r, w))| (w * (r + offset(entry))).powi(2))
-            .sum()
     }
 
     /// Linearises about the current state and moves x to its best value. With a `sink`, that gets
@@ -194,9 +143,7 @@ impl Tile {
     ) -> Result<Costs, StepError> {
         let field = model.flow();
         let flow = Flow::new(&*field, integrator);
-        let count = sink.as_ref().map_or(0, |_| model.parameters().len());
-        self.base = self.canonical(model, &self.start);
-        work.sensitivity.start(flow, &self.base, sink.is_some());
+        self.begin_pass(&mut work.pass, model, flow, sink.is_some());
         self.begin_triangle(
             model,
             work,
@@ -205,29 +152,23 @@ impl Tile {
         self.slopes.resize_with(self.h.len(), States::default);
 
         let mut residuals = Vec::new();
-        let mut before: f64 = (0..self.freedom.len())
-            .map(|i| self.penalty(&self.offsets, i))
-            .sum();
+        let mut before = 0.0;
         for n in 0..self.h.len() {
-            for step in self.ends[n.saturating_sub(1)]..self.ends[n] {
-                work.sensitivity
-                    .advance(flow, &self.h[n], self.forcing(step))?;
-            }
-            let y = self.at(n, work.sensitivity.state());
-            let mut residual = model.outputs(&y);
-            self.subtract_target(model, n, &mut residual);
-            work.observe(model, &y, count);
+            let residual = self.pass_row(&mut work.pass, model, flow, n)?;
             self.absorb(n, &residual, work, sink.as_mut());
-            before += self.cost_of(n, &residual);
+            let entries = residual.as_slice().iter().zip(self.weights[n].as_slice());
+            before += entries
+                .filter(|(_, w)| **w > 0.0)
+                .map(|(r, w)| (w * r).powi(2))
+                .sum::<f64>();
             residuals.push(residual);
         }
-        let unknowns = work.triangle.len();
-        self.factor = States::from_fn(unknowns * unknowns, self.start.len(), |entry, k| {
-            work.triangle[entry / unknowns].row(entry % unknowns)[k]
+        let dim = self.start.dim();
+        self.factor = States::from_fn(dim * dim, self.start.len(), |entry, k| {
+            work.triangle[entry / dim].row(entry % dim)[k]
         });
         self.count_freedom();
         let Trial {
-            offsets,
             start,
             residuals,
             cost,
@@ -238,7 +179,6 @@ impl Tile {
             ));
         }
         self.start = start;
-        self.offsets = offsets;
         self.residuals = residuals;
         Ok(Costs {
             before,
@@ -246,48 +186,57 @@ impl Tile {
         })
     }
 
-    /// Writes the weighted ∂r/∂b of coordinate `i` at the start of `out`.
-    fn set_offset_slopes(&self, out: &mut [f64], weights: &[f64], i: usize) {
-        for (j, slopes) in out
-            .chunks_mut(weights.len())
-            .take(self.drift.len())
-            .enumerate()
-        {
-            if j == i {
-                slopes.copy_from_slice(weights);
-            } else {
-                slopes.fill(0.0);
-            }
-        }
-    }
-
-    /// Repeats the move of x until it no longer matters. Only then are outliers weighed down: until
-    /// then every residual looks like one.
-    pub(crate) fn settle(
+    /// Repeats the move of x until it no longer matters.
+    pub(crate) fn move_start(
         &mut self,
         model: &dyn Dynamics,
         integrator: &dyn Integrator,
-        noise: &[f64],
     ) -> Result<(), StepError> {
         let mut work = Workspace::default();
-        let unlimited = vec![f64::INFINITY; noise.len()];
-        self.reweigh(noise, &unlimited);
         for _ in 0..MOST_MOVES {
             let Costs { before, after } = self.linearize(model, integrator, &mut work, None)?;
             if before < SETTLED * after || self.h.len() == 2 {
                 break;
             }
         }
-        let plain = self.weights.clone();
+        Ok(())
+    }
+
+    /// Fits x under `noise`. Only then are outliers weighed down: until then every residual looks like one.
+    pub(crate) fn settle(
+        &mut self,
+        model: &dyn Dynamics,
+        integrator: &dyn Integrator,
+        noise: &Noise,
+    ) -> Result<(), StepError> {
+        let unlimited = vec![f64::INFINITY; noise.width()];
         self.reweigh(noise, &unlimited);
-        if self.h.len() > 2 && self.weights != plain {
-            self.linearize(model, integrator, &mut work, None)?;
+        self.move_start(model, integrator)?;
+        if self.reweigh(noise, &unlimited) && self.h.len() > 2 {
+            self.linearize(model, integrator, &mut Workspace::default(), None)?;
         }
         Ok(())
     }
 
+    /// The same from a first guess that holds for about `reach` rows. Ever more rows are taken in.
+    pub(crate) fn settle_from_guess(
+        &mut self,
+        model: &dyn Dynamics,
+        integrator: &dyn Integrator,
+        noise: &Noise,
+        reach: usize,
+    ) -> Result<(), StepError> {
+        let length = self.h.len() / LONGER;
+        if length >= reach.max(2) {
+            let mut leading = self.leading(length);
+            leading.settle_from_guess(model, integrator, noise, reach)?;
+            self.start = leading.start;
+        }
+        self.settle(model, integrator, noise)
+    }
+
     /// Replaces `x` by R⁻ᵀ x, or by R⁻¹ x.
-    fn solve(&self, x: &mut States, transposed: bool) {
+    pub(super) fn solve(&self, x: &mut States, transposed: bool) {
         let dim = x.dim();
         let groups = x.len() / NARROW;
         let factor = self.factor.as_slice().as_chunks::<NARROW>().0;
@@ -315,16 +264,15 @@ impl Tile {
         let dim = self.start.dim();
         let lanes = self.start.len();
         let mut freedom = vec![0.0; self.freedom.len()];
-        let mut row = States::zeros(dim + self.drift.len(), lanes);
+        let mut row = States::zeros(dim, lanes);
         for (slopes, weights) in self.slopes.iter().zip(&self.weights) {
             for (i, freedom) in freedom.iter_mut().enumerate() {
-                let (by_start, by_offset) = row.as_mut_slice().split_at_mut(dim * lanes);
                 set_weighted(
-                    by_start,
+                    row.as_mut_slice(),
                     weights.row(i),
                     &slopes.as_slice()[i * dim * lanes..],
                 );
-                self.set_offset_slopes(by_offset, weights.row(i), i);
+
                 self.solve(&mut row, true);
                 *freedom += weights.row(i).iter().filter(|&&w| w > 0.0).count() as f64
                     - row.as_slice().iter().map(|x| x * x).sum::<f64>();
@@ -342,7 +290,7 @@ impl Tile {
     ) -> Trial {
         let dim = start.dim();
         let lanes = start.len();
-        let mut delta = States::zeros(dim + self.drift.len(), lanes);
+        let mut delta = States::zeros(dim, lanes);
         let width = self.freedom.len();
         let mut weighted = States::zeros(width, lanes);
         let mut pulled = States::default();
@@ -356,13 +304,7 @@ impl Tile {
                 *weighted = w * w * r;
             }
             pulled.set_transposed_product(slopes, &weighted);
-            for (delta, pull) in delta
-                .as_mut_slice()
-                .iter_mut()
-                .zip(pulled.as_slice().iter().chain(weighted.as_slice()))
-            {
-                *delta -= pull;
-            }
+            delta.add_scaled(-1.0, &pulled);
         }
         self.solve(&mut delta, true);
         self.solve(&mut delta, false);
@@ -376,8 +318,7 @@ impl Tile {
             }
         }
 
-        let offsets = States::from_fn(self.drift.len(), lanes, |i, k| delta.row(dim + i)[k]);
-        let mut cost: f64 = (0..width).map(|i| self.penalty(&offsets, i)).sum();
+        let mut cost = 0.0;
         for ((slopes, weights), residual) in
             self.slopes.iter().zip(&self.weights).zip(&mut residuals)
         {
@@ -387,9 +328,7 @@ impl Tile {
                     *r += slope * delta;
                 }
             }
-            for (r, offset) in residual.as_mut_slice().iter_mut().zip(offsets.as_slice()) {
-                *r += offset;
-            }
+
             cost += residual
                 .as_slice()
                 .iter()
@@ -397,9 +336,8 @@ impl Tile {
                 .map(|(r, w)| (r * w).powi(2))
                 .sum::<f64>();
         }
-        start.add_scaled(1.0, &delta.leading(dim));
+        start.add_scaled(1.0, &delta);
         Trial {
-            offsets,
             start: model.observed(&self.at(0, &start)).leading(dim),
             residuals,
             cost,

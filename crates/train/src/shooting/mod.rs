@@ -1,15 +1,19 @@
 //! Multiple shooting: every observation of a window counts, and its initial state is unknown.
 //!
 //! The cost is Σ ‖w ∘ (g(Φₖ(x; θ)) − zₖ)‖² over windows and their observations zₖ, where g gives the
-//! observed coordinates and w is one over the noise. Each window's x is eliminated, so to an
-//! optimiser this is a least-squares problem in θ alone.
+//! observed coordinates and w is one over the noise. If the noise is more than white, a Kalman filter turns these
+//! residuals into innovations first. Each window's x is eliminated, so to an optimiser this is a least-squares problem
+//! in θ alone.
 
 mod blocks;
 mod eliminate;
+mod filter;
 mod normal;
+mod pass;
 mod products;
 mod residuals;
 mod rotate;
+mod smoother;
 #[cfg(test)]
 mod tests;
 mod tile;
@@ -20,10 +24,12 @@ use hamfit_core::{Integrator, StepError, Stop};
 use hamfit_prepare::{Rows, Series};
 use rayon::prelude::*;
 pub use tile::Stepping;
-pub(crate) use tile::Tile;
 use tile::Trial;
+pub(crate) use tile::{Path, Tile};
 
-use crate::Fittable;
+use crate::{Fittable, Noise};
+pub(crate) use residuals::{HUBER, Statistics};
+pub(crate) use smoother::Scores;
 
 /// The lanes of a tile. Wide tiles spread the cost of each call; narrow ones stay in the cache and
 /// keep all cores busy.
@@ -51,6 +57,8 @@ pub(crate) struct Shooting<'a, D> {
     pub(crate) keeps_digits: bool,
     /// Whether JᵀJ is small enough to be formed.
     pub(crate) is_dense: bool,
+    /// The rows over which the first guess of a start holds.
+    pub(crate) reach: usize,
     /// The tiles in which the flow failed.
     failed: Vec<Tile>,
     /// The windows in which some coordinate is measured nowhere.
@@ -100,6 +108,7 @@ impl<'a, D: Fittable> Shooting<'a, D> {
             ignores_gross: true,
             keeps_digits: false,
             is_dense: true,
+            reach: usize::MAX,
             failed: Vec::new(),
         }
     }
@@ -125,31 +134,24 @@ impl<'a, D: Fittable> Shooting<'a, D> {
             .collect()
     }
 
-    pub(crate) fn allow_drift(&mut self, drift: &[f64]) {
-        for tile in &mut self.tiles {
-            tile.allow_drift(drift);
-        }
-    }
-
-    /// Each window, with the fitted errors of its zeros.
-    pub(crate) fn offsets(&self) -> impl Iterator<Item = (&Rows, Vec<f64>)> {
-        self.tiles.iter().flat_map(|tile| {
-            let lanes = tile.windows.iter().enumerate();
-            lanes.map(|(lane, rows)| (rows, tile.offsets.point(lane)))
-        })
-    }
-
     /// Puts each window back to its first guess, where that suits the model better than its fitted start.
-    pub(crate) fn choose_starts(&mut self, noise: &[f64]) {
+    pub(crate) fn choose_starts(&mut self, noise: &Noise) {
         self.tiles
             .par_iter_mut()
             .for_each(|tile| tile.choose_starts(&self.model, self.integrator, noise));
     }
 
     /// Fits each window's initial state.
-    pub(crate) fn settle(&mut self, noise: &[f64]) -> Result<(), StepError> {
+    pub(crate) fn settle(&mut self, noise: &Noise) -> Result<(), StepError> {
         let settle = |(n, tile): (usize, &mut Tile)| {
-            let error = tile.settle(&self.model, self.integrator, noise).err()?;
+            let reach = if tile.base.is_empty() {
+                self.reach
+            } else {
+                usize::MAX
+            };
+            let error = tile
+                .settle_from_guess(&self.model, self.integrator, noise, reach)
+                .err()?;
             Some(Failure { tile: n, error })
         };
         let failures = self
@@ -224,7 +226,7 @@ impl<'a, D: Fittable> Shooting<'a, D> {
         self.model = candidate.model;
         for (tile, trial) in self.tiles.iter_mut().zip(candidate.trials) {
             tile.start = trial.start;
-            tile.offsets = trial.offsets;
+
             tile.residuals = trial.residuals;
         }
     }

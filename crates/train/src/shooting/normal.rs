@@ -152,7 +152,7 @@ impl<D: Fittable> Shooting<'_, D> {
                     &mut work,
                     Some(RowSink {
                         columns,
-                        take: &mut |rows| sums.push(rows),
+                        take: &mut |_, rows| sums.push(rows),
                     }),
                 ) {
                     Ok(costs) => sums.cost += costs.after,

@@ -74,7 +74,7 @@ impl<D: Fittable> Shooting<'_, D> {
         let rows_of = |tile: &&Tile| {
             let mut rows: Vec<Vec<f64>> = Vec::new();
             let mut due = 1.0;
-            let mut sink = |block: &States| {
+            let mut sink = |_, block: &States| {
                 for k in 0..tile.windows.len() {
                     due += share;
                     if due >= 1.0 {

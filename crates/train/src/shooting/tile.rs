@@ -2,11 +2,16 @@
 
 use std::sync::Arc;
 
+use faer::Mat;
 use hamfit_adjoint::{Flow, Steps, Sweep};
 use hamfit_core::{
     Dynamics, Integrator, ParameterSink, Stages, States, StepError, Stepper, short_way,
 };
 use hamfit_prepare::{Rows, Series};
+
+use super::filter::{Filter, take_jump};
+use crate::Noise;
+use crate::matrices::Matrices;
 
 /// An interval gets a further step once it is longer than its steps by this share of one, so that
 /// the jitter of a clock adds none.
@@ -59,16 +64,15 @@ pub(crate) struct Tile {
     pub(crate) start: States,
     /// Their first guess, from the measurements alone.
     guess: States,
-    /// How far the zero of each coordinate wanders. Empty if no zero does.
-    pub(super) drift: Vec<f64>,
-    /// The error b of each of those zeros in each window, which is fitted like x.
-    pub(crate) offsets: States,
+    /// `None` under white noise.
+    pub(super) filter: Option<Filter>,
+    /// With a filter, they are its innovations.
     pub(crate) residuals: Vec<States>,
     /// The rest is from the last linearisation. First, the canonical x there.
     pub(super) base: States,
     /// Each ∂r/∂x.
     pub(super) slopes: Vec<States>,
-    /// The triangular factor R of the weighted ∂r/∂(x, b).
+    /// The triangular factor R of the weighted ∂r/∂x.
     pub(super) factor: States,
     /// The degrees of freedom left in each coordinate.
     pub(super) freedom: Vec<f64>,
@@ -76,10 +80,18 @@ pub(crate) struct Tile {
 
 /// A tile under other parameters.
 pub(super) struct Trial {
-    pub(super) offsets: States,
     pub(super) start: States,
     pub(super) residuals: Vec<States>,
     pub(super) cost: f64,
+}
+
+/// The motion of a tile.
+pub(crate) struct Path {
+    /// At each row the outputs, before the filter takes that row in and without the sensors' zeros.
+    pub(crate) outputs: Vec<States>,
+    pub(super) residuals: Vec<States>,
+    /// The zeros at the end.
+    pub(crate) zeros: States,
 }
 
 impl Steps for Tile {
@@ -93,6 +105,11 @@ impl Steps for Tile {
 
     fn forcing(&self, n: usize) -> Option<&States> {
         self.forcing.get(n)
+    }
+
+    fn jump(&self, n: usize) -> Option<&States> {
+        let filter = self.filter.as_ref()?;
+        filter.jumps.get(self.ends.binary_search(&(n + 1)).ok()?)
     }
 }
 
@@ -172,8 +189,7 @@ impl Tile {
             root_counts,
             start: guess.clone(),
             guess,
-            drift: Vec::new(),
-            offsets: States::zeros(0, lanes),
+            filter: None,
             residuals: table(&|_, _, _| 0.0),
             base: States::default(),
             slopes: Vec::new(),
@@ -183,10 +199,63 @@ impl Tile {
         })
     }
 
-    /// Gives each window its own zero of each coordinate, off by about `drift`. Empty, it allows none.
-    pub(crate) fn allow_drift(&mut self, drift: &[f64]) {
-        self.drift = drift.to_vec();
-        self.offsets = States::zeros(drift.len(), self.start.len());
+    /// The same windows, cut off after `length` rows. They have not been linearised.
+    pub(super) fn leading(&self, length: usize) -> Self {
+        Self {
+            windows: self.windows.clone(),
+            h: self.h[..length].to_vec(),
+            ends: self.ends[..length].to_vec(),
+            signals: self.signals.clone(),
+            forcing: self.forcing.clone(),
+            targets: self.targets[..length].to_vec(),
+            root_counts: self.root_counts[..length].to_vec(),
+            weights: self.weights[..length].to_vec(),
+            start: self.start.clone(),
+            guess: self.guess.clone(),
+            filter: None,
+            residuals: self.residuals[..length].to_vec(),
+            base: States::default(),
+            slopes: Vec::new(),
+            factor: States::default(),
+            freedom: self.freedom.clone(),
+        }
+    }
+
+    /// Takes the start and the filter of `other`, whose windows begin like its own.
+    pub(crate) fn begin_like(&mut self, other: &Self) {
+        self.start.clone_from(&other.start);
+        self.filter.clone_from(&other.filter);
+    }
+
+    /// What was measured at row `n`, or else zero.
+    pub(crate) fn target(&self, n: usize) -> &States {
+        &self.targets[n]
+    }
+
+    /// Takes the rows of the window in `lane` as not measured, from row `first` on.
+    pub(crate) fn hide(&mut self, lane: usize, first: usize) {
+        for counts in &mut self.root_counts[first..] {
+            for i in 0..counts.dim() {
+                counts.row_mut(i)[lane] = 0.0;
+            }
+        }
+    }
+
+    /// The derivative of the flow over the window in `lane`, along the path of its filter.
+    pub(crate) fn transition(&self, lane: usize) -> Option<Mat<f64>> {
+        let dim = self.start.dim();
+        let mut whole = Mat::identity(dim, dim);
+        let updates = &self.filter.as_ref()?.updates;
+        for interval in updates.iter().filter_map(|own| own.interval.as_ref()) {
+            whole = Mat::from_fn(dim, dim, |i, j| interval.transition.entry(i, j)[lane]) * whole;
+        }
+        Some(whole)
+    }
+
+    /// The length of the interval before row `n`, in each window.
+    pub(super) fn interval(&self, n: usize) -> Vec<f64> {
+        let steps = (self.ends[n] - self.ends[n - 1]) as f64;
+        self.h[n].iter().map(|h| steps * h).collect()
     }
 
     /// Takes `zeros` off the leading coordinates of the window in `lane`, before its start is fitted.
@@ -211,13 +280,6 @@ impl Tile {
             .count()
     }
 
-    /// Σ (b/drift)² over the windows, for coordinate `i`.
-    pub(super) fn penalty(&self, offsets: &States, i: usize) -> f64 {
-        self.drift.get(i).map_or(0.0, |drift| {
-            offsets.row(i).iter().map(|b| (b / drift).powi(2)).sum()
-        })
-    }
-
     pub(super) fn steps(&self) -> usize {
         self.count() * self.start.len()
     }
@@ -236,30 +298,54 @@ impl Tile {
         model.canonical(&self.at(0, start)).leading(start.dim())
     }
 
-    /// The outputs at each observation, from the canonical states `start`.
+    /// The motion from the canonical states `start`. A filter keeps the gains of its last pass, for as many rows as that had.
     pub(crate) fn predict(
         &self,
         model: &dyn Dynamics,
         integrator: &dyn Integrator,
         start: &States,
-    ) -> Result<Vec<States>, StepError> {
+    ) -> Result<Path, StepError> {
         let field = &*model.flow();
+        let dim = start.dim();
+        let lanes = start.len();
         let mut y = States::default();
         let mut stages = Stages::default();
         y.set_stacked(start, integrator.properties().copies);
-        let mut predictions = vec![model.outputs(&self.at(0, start))];
-        for n in 1..self.h.len() {
-            for step in self.ends[n - 1]..self.ends[n] {
-                Stepper {
+        let updates = self.filter.as_ref().map_or(&[][..], |own| &own.updates);
+        let size = updates.first().map_or(dim, |own| own.readings.columns());
+        let mut change = Matrices::zeros(size, 1, lanes);
+        let mut jump = States::zeros(dim, lanes);
+        let mut outputs = Vec::new();
+        let mut residuals = Vec::new();
+        for n in 0..self.h.len() {
+            for step in self.ends[n.saturating_sub(1)]..self.ends[n] {
+                let forcing = self.forcing(step);
+                let stepper = Stepper {
                     field,
                     integrator,
-                    forcing: self.forcing(step),
-                }
-                .step(&self.h[n], &mut y, &mut stages)?;
+                    forcing,
+                };
+                stepper.step(&self.h[n], &mut y, &mut stages)?;
             }
-            predictions.push(model.outputs(&self.at(n, &y)));
+            outputs.push(model.outputs(&self.at(n, &y)));
+            let mut residual = outputs[n].clone();
+            self.subtract_target(model, n, &mut residual);
+            if let Some(update) = updates.get(n) {
+                let mut errors = Matrices::new(1, residual);
+                update.innovate(&mut errors, &mut change);
+                residual = errors.into_entries();
+                take_jump(&mut change, dim, |j, own| {
+                    jump.row_mut(j).copy_from_slice(own)
+                });
+                y.add_to_copies(1.0, &jump);
+            }
+            residuals.push(residual);
         }
-        Ok(predictions)
+        Ok(Path {
+            outputs,
+            residuals,
+            zeros: change.into_entries().trailing(dim),
+        })
     }
 
     /// Turns the prediction of observation `n` into its residual. Whole turns of an angle do not count.
@@ -280,17 +366,18 @@ impl Tile {
         model: &dyn Dynamics,
         integrator: &dyn Integrator,
         start: &States,
-        noise: &[f64],
+        noise: &Noise,
     ) -> Vec<f64> {
-        let Ok(predictions) = self.predict(model, integrator, &self.canonical(model, start)) else {
+        let Ok(path) = self.predict(model, integrator, &self.canonical(model, start)) else {
             return vec![f64::INFINITY; start.len()];
         };
         let mut costs = vec![0.0; start.len()];
-        for (n, mut residual) in predictions.into_iter().enumerate() {
-            self.subtract_target(model, n, &mut residual);
-            for (i, noise) in noise.iter().enumerate() {
-                for (k, cost) in costs.iter_mut().enumerate() {
-                    *cost += (residual.row(i)[k] * self.root_counts[n].row(i)[k] / noise).powi(2);
+        for (n, residual) in path.residuals.iter().enumerate() {
+            for i in 0..noise.width() {
+                let precisions = self.precisions(n, i, noise);
+                for ((cost, r), precision) in costs.iter_mut().zip(residual.row(i)).zip(precisions)
+                {
+                    *cost += (r * precision).powi(2);
                 }
             }
         }
@@ -301,7 +388,7 @@ impl Tile {
         &mut self,
         model: &dyn Dynamics,
         integrator: &dyn Integrator,
-        noise: &[f64],
+        noise: &Noise,
     ) {
         let fitted = self.costs(model, integrator, &self.start, noise);
         let guessed = self.costs(model, integrator, &self.guess, noise);
@@ -318,11 +405,31 @@ impl Tile {
         integrator: &dyn Integrator,
     ) -> Result<Trial, StepError> {
         let start = self.canonical(model, &self.start);
-        let mut residuals = self.predict(model, integrator, &start)?;
-        for (n, prediction) in residuals.iter_mut().enumerate() {
-            self.subtract_target(model, n, prediction);
+        let path = self.predict(model, integrator, &start)?;
+        Ok(self.project(model, start, path.residuals))
+    }
+
+    /// The cotangent of the outputs at row `n`, for this `residual`. A filter also passes on that of the state, `lambda`, and
+    /// that of the zeros, which it keeps at the end of `r`.
+    fn seed(&self, n: usize, residual: &States, lambda: &States, r: &mut Matrices) -> States {
+        let Some(filter) = &self.filter else {
+            return States::from_fn(residual.dim(), residual.len(), |i, k| {
+                self.weights[n].row(i)[k].powi(2) * residual.row(i)[k]
+            });
+        };
+        let dim = self.start.dim();
+        take_jump(r, dim, |_, _| {});
+        for j in 0..lambda.dim() {
+            for (sum, share) in r.row_mut(j % dim).iter_mut().zip(lambda.row(j)) {
+                *sum += share;
+            }
         }
-        Ok(self.project(model, start, residuals))
+        let mut seed = residual.clone();
+        for i in (0..seed.dim()).rev() {
+            let u = filter.updates[n].pull_back(i, seed.row_mut(i), r);
+            seed.row_mut(i).copy_from_slice(&u);
+        }
+        seed
     }
 
     /// Adds (∂r/∂θ)ᵀ w² `residuals` to `sum`, at the point of the last linearisation.
@@ -338,15 +445,22 @@ impl Tile {
         let mut direct = vec![0.0; sum.len()];
         let mut jacobian = States::default();
         let mut pulled = States::default();
+        let size = self
+            .filter
+            .as_ref()
+            .map_or(0, |own| own.updates[0].readings.columns());
+        let mut r = Matrices::zeros(size, 1, self.start.len());
         let mut loss = |n: usize, y: &States, lambda: &mut States| {
             let Ok(n) = self.ends.binary_search(&n) else {
                 return;
             };
-            let mut seed = States::from_fn(self.freedom.len(), y.len(), |i, k| {
-                self.weights[n].row(i)[k].powi(2) * residuals[n].row(i)[k]
-            });
+            let mut seed = self.seed(n, &residuals[n], lambda, &mut r);
             if let Some(observation) = &observation {
-                let y = self.at(n, y);
+                let mut y = y.leading(self.start.dim());
+                if let Some(filter) = &self.filter {
+                    y.add_scaled(-1.0, &filter.jumps[n]);
+                }
+                let y = self.at(n, &y);
                 observation.pull_back(&y, &seed, ParameterSink::Sum(&mut direct));
                 observation.jacobian(&y, &mut jacobian);
                 pulled.set_transposed_product(&jacobian, &seed);

@@ -1,0 +1,283 @@
+//! The most likely sizes of the noise, and the kinds of it that the evidence calls for.
+//!
+//! Each variance ψ is multiplied by found/expected of its score, until the two are equal. That is the update of Fellner
+//! and Schall for restricted maximum likelihood. A kind of noise has the price of any other constant, ln n.
+
+use hamfit_solve::Budget;
+
+use super::estimate::{Estimate, TELLING_FREEDOM};
+use crate::policy::Work;
+use crate::shooting::{Scores, Shooting, Tile};
+use crate::{Fittable, Noise, Source};
+
+/// Sizes have converged when their update promises less than this in −2 ln L.
+pub(crate) const SETTLED: f64 = 0.1;
+/// An update may lose this much. It is no exact descent, since it allows for outliers and for the parameters.
+const SLACK: f64 = 1.0;
+/// Noise that shrinks, and takes up fewer degrees of freedom than this, is gone.
+const VANISHED: f64 = 0.05;
+/// A variance that keeps its direction doubles its stride, up to this.
+const LONGEST_STRIDE: f64 = 8.0;
+/// The most updates when kinds of noise are compared.
+const MOST_UPDATES: usize = 12;
+/// A pass through the filter and back costs this many flows.
+pub(crate) const FILTER_PASSES: usize = 3;
+/// Zeros of this share of the sensor's noise change nothing, but have scores.
+const NEXT_TO_NOTHING: f64 = 1e-6;
+
+/// How one variance has moved.
+#[derive(Clone, Copy, Default)]
+struct Stride {
+    /// The logarithm of its last found/expected.
+    last: f64,
+    length: f64,
+}
+
+impl Stride {
+    /// The change in the logarithm of the variance, if the plain update is `step`.
+    fn take(&mut self, step: f64) -> f64 {
+        self.length = if step * self.last > 0.0 {
+            (2.0 * self.length).min(LONGEST_STRIDE)
+        } else {
+            1.0
+        };
+        self.last = step;
+        step + ((self.length - 1.0) * step).clamp(-LONGEST_STRIDE / 2.0, LONGEST_STRIDE / 2.0)
+    }
+}
+
+/// A noise, and the windows as they were fitted under it.
+struct Snapshot {
+    noise: Noise,
+    tiles: Vec<Tile>,
+    deviance: f64,
+}
+
+/// The end of some updates.
+pub(crate) struct Updated {
+    /// The passes through the filter.
+    pub(crate) passes: usize,
+    pub(crate) is_settled: bool,
+}
+
+impl Estimate {
+    fn snapshot<D: Fittable>(&self, problem: &Shooting<'_, D>) -> Snapshot {
+        Snapshot {
+            noise: self.noise.clone(),
+            tiles: problem.tiles.clone(),
+            deviance: problem.deviance(&self.noise),
+        }
+    }
+
+    fn restore<D: Fittable>(&mut self, problem: &mut Shooting<'_, D>, snapshot: Snapshot) {
+        self.noise = snapshot.noise;
+        problem.tiles = snapshot.tiles;
+    }
+
+    /// The deviance under `noise`, which it takes. It is infinite if the flow fails.
+    fn adopt<D: Fittable>(&mut self, problem: &mut Shooting<'_, D>, noise: Noise) -> f64 {
+        self.noise = noise;
+        let deviance = problem
+            .change_noise(&self.noise)
+            .map(|()| problem.deviance(&self.noise));
+        deviance
+            .ok()
+            .filter(|deviance| deviance.is_finite())
+            .unwrap_or(f64::INFINITY)
+    }
+
+    /// The noise after one update, and what that promises to gain.
+    fn updated<D: Fittable>(
+        &self,
+        problem: &Shooting<'_, D>,
+        strides: &mut [Stride],
+    ) -> (Noise, f64) {
+        let statistics = problem.statistics(&self.noise);
+        let freedom = statistics.total_freedom();
+        let mut next = self.noise.clone();
+        if self.noise.is_white() {
+            next = self.white_noise(&statistics, problem.model.spreads());
+            let share = |i: usize| {
+                statistics.freedom[i] * (2.0 * (next.sensor[i] / self.noise.sensor[i]).ln()).powi(2)
+            };
+            let promise = (0..next.width()).map(share).sum();
+            return (next, promise);
+        }
+        let scores = problem.scores();
+        let mut promise = 0.0;
+        for (source, strides) in Source::ALL
+            .into_iter()
+            .zip(strides.chunks_mut(next.width()))
+        {
+            for (i, size) in next[source]
+                .iter_mut()
+                .enumerate()
+                .filter(|(_, size)| **size > 0.0)
+            {
+                let score = scores.of(source, i);
+                let taken = size.powi(2) * score.expected;
+                let ratio = score.found / (score.expected * self.unfitted(freedom));
+                let is_shrinking = !(ratio >= 1.0 && taken > 0.0);
+                if source == Source::Sensor
+                    && (ratio == 0.0 || is_shrinking && taken < TELLING_FREEDOM * freedom)
+                {
+                    continue;
+                }
+                if is_shrinking
+                    && !(taken > 0.0 && taken * ratio > VANISHED)
+                    && source != Source::Sensor
+                {
+                    promise += taken.max(SETTLED);
+                    *size = 0.0;
+                    continue;
+                }
+                promise += taken * (ratio - 1.0) * ratio.ln();
+                *size *= (strides[i].take(ratio.ln()) / 2.0).exp();
+            }
+        }
+        super::estimate::limit_contrast(&mut next.sensor, problem.model.spreads());
+        (next, promise)
+    }
+
+    /// Updates the sizes of the noise, at most `most` times. It gives up once they cannot bring the deviance down to `rival`.
+    pub(crate) fn fit_noise<D: Fittable>(
+        &mut self,
+        problem: &mut Shooting<'_, D>,
+        most: usize,
+        rival: f64,
+    ) -> Updated {
+        let mut strides = vec![Stride::default(); Source::ALL.len() * self.noise.width()];
+        let mut passes = 0;
+        let mut is_settled = false;
+        while passes < most && !is_settled {
+            passes += 1;
+            let (next, promise) = self.updated(problem, &mut strides);
+            if promise < SETTLED {
+                is_settled = true;
+                break;
+            }
+            let before = self.snapshot(problem);
+            let deviance = self.adopt(problem, next);
+            let gain = before.deviance - deviance;
+            if gain < -SLACK {
+                // With too small a force, an unstable flow leaves its measurements.
+                self.restore(problem, before);
+                is_settled = strides.iter().all(|stride| stride.length <= 1.0);
+                strides.fill(Stride::default());
+            } else {
+                let reachable = deviance - (most - passes) as f64 * gain.max(promise);
+                is_settled = reachable > rival || gain.abs() < SETTLED / 2.0;
+            }
+        }
+        self.measure_residuals(problem);
+        Updated { passes, is_settled }
+    }
+
+    /// The scores of every kind of noise, also of those that it lacks.
+    fn all_scores<D: Fittable>(&self, problem: &mut Shooting<'_, D>) -> Option<Scores> {
+        if self.noise.has_zeros() {
+            return Some(problem.scores());
+        }
+        let mut probe = self.noise.clone();
+        probe.zero = probe
+            .sensor
+            .iter()
+            .map(|size| NEXT_TO_NOTHING * size)
+            .collect();
+        let tiles = problem.tiles.clone();
+        let scores = problem.change_noise(&probe).ok().map(|()| problem.scores());
+        problem.tiles = tiles;
+        scores
+    }
+
+    /// The noise with each part that its score speaks for, if there is any. The motion has this `time_scale`.
+    fn richer<D: Fittable>(&self, problem: &mut Shooting<'_, D>, time_scale: f64) -> Option<Noise> {
+        let scores = self.all_scores(problem)?;
+        let windows: usize = problem.tiles.iter().map(|tile| tile.windows.len()).sum();
+        let freedom = problem.statistics(&self.noise).freedom;
+        let mut richer = self.noise.clone();
+        for source in Source::OPTIONAL {
+            for (i, size) in richer[source]
+                .iter_mut()
+                .enumerate()
+                .filter(|(_, size)| **size == 0.0)
+            {
+                let spread = problem.model.spreads()[i];
+                // The largest size that means anything, and the fewest independent looks that the data take at this noise.
+                let (largest, looks) = match source {
+                    Source::Sensor | Source::Proportional => (1.0, freedom[i]),
+                    Source::Force | Source::Drift => (spread / time_scale.sqrt(), windows as f64),
+                    Source::Zero => (spread, windows as f64),
+                };
+                let score = scores.of(source, i);
+                let ratio = score.found / score.expected;
+                let is_visible = score.expected * largest * largest > 1.0;
+                if is_visible && ratio > 1.0 && looks * (ratio - 1.0 - ratio.ln()) > 1.0 {
+                    *size = (looks * (ratio - 1.0) / score.expected).sqrt().min(largest);
+                }
+            }
+        }
+        (richer != self.noise).then_some(richer)
+    }
+
+    /// Goes on with `noise` at its best sizes, if that raises the deviance by less than `allowance`. Tells whether it did.
+    fn try_noise<D: Fittable>(
+        &mut self,
+        problem: &mut Shooting<'_, D>,
+        noise: Noise,
+        allowance: f64,
+        budget: &Budget<'_>,
+    ) -> bool {
+        let before = self.snapshot(problem);
+        let limit = before.deviance + allowance;
+        let mut passes = 1;
+        let mut is_better = false;
+        if self.adopt(problem, noise).is_finite() {
+            passes += self.fit_noise(problem, MOST_UPDATES, limit).passes;
+            is_better = problem.deviance(&self.noise) < limit;
+        }
+        budget.spend(Work::of(&problem.model).flows(problem.steps(), FILTER_PASSES * passes));
+        if !is_better {
+            self.restore(problem, before);
+        }
+        is_better
+    }
+
+    /// Takes on the kinds of noise that earn their price, and drops those that do not. Tells whether the kinds changed.
+    pub(crate) fn choose_noise<D: Fittable>(
+        &mut self,
+        problem: &mut Shooting<'_, D>,
+        time_scale: f64,
+        budget: &Budget<'_>,
+    ) -> bool {
+        let kinds = |noise: &Noise| Source::OPTIONAL.map(|source| noise.has(source));
+        let before = kinds(&self.noise);
+        let price = problem
+            .statistics(&self.noise)
+            .total_freedom()
+            .max(1.0)
+            .ln();
+        let passes = 1 + self.fit_noise(problem, MOST_UPDATES, f64::INFINITY).passes;
+        budget.spend(Work::of(&problem.model).flows(problem.steps(), FILTER_PASSES * passes));
+        // One kind may hide another, and so each can need a turn of its own.
+        for _ in Source::OPTIONAL {
+            let richer = (!budget.is_over()).then(|| self.richer(problem, time_scale));
+            if !richer
+                .flatten()
+                .is_some_and(|richer| self.try_noise(problem, richer, -price, budget))
+            {
+                break;
+            }
+        }
+        for source in Source::OPTIONAL {
+            if self.noise.has(source) && !budget.is_over() {
+                let mut plainer = self.noise.without(source);
+                if plainer.is_white() {
+                    plainer = Noise::white(&plainer.residual);
+                }
+                self.try_noise(problem, plainer, price, budget);
+            }
+        }
+        kinds(&self.noise) != before
+    }
+}
