@@ -1,12 +1,15 @@
-//! The standard error of a forecast, from that of the parameters.
+//! The standard error of a forecast from an exact start.
 
 use hamfit_adjoint::{Flow, Sensitivity};
 use hamfit_core::{Integrator, ParameterSink, States, StepError, Trainable, VectorField};
 use hamfit_model::{Model, Precision, View};
+use hamfit_train::Covariance;
+
+use crate::FittedNoise;
 
 /// A forecast's derivatives by the parameters, carried along with it. Its start is taken as exact.
 #[derive(Debug)]
-pub struct Band<'a> {
+pub(crate) struct Variances<'a> {
     model: &'a Model,
     precision: &'a Precision,
     /// The derivative of each canonical coordinate of the start by the parameters. With velocities
@@ -15,6 +18,8 @@ pub struct Band<'a> {
     /// `None` until the first step, which needs the integrator.
     sensitivity: Option<Sensitivity>,
     canonical: States,
+    /// The noise, and what it has added to the state, if a new measurement is meant.
+    scatter: Option<(FittedNoise, Covariance)>,
 }
 
 /// The derivative of each output of `map` at the one state `y` by the parameters. No map has zeros.
@@ -39,21 +44,30 @@ fn add(sum: &mut [f64], factor: f64, row: &[f64]) {
     }
 }
 
-impl<'a> Band<'a> {
-    /// At the observed state `from`.
-    pub fn new(model: &'a Model, precision: &'a Precision, from: &[f64]) -> Self {
+impl<'a> Variances<'a> {
+    /// At the observed state `from`. With a `noise`, they are those of new measurements.
+    pub(crate) fn new(
+        model: &'a Model,
+        precision: &'a Precision,
+        noise: Option<FittedNoise>,
+        from: &[f64],
+    ) -> Self {
         let observed = States::from_points(from.len(), from);
         Self {
             model,
             precision,
             start: by_parameters(model.momenta(), &observed, model.parameters().len()),
             sensitivity: None,
+            scatter: noise.map(|noise| {
+                let covariance = Covariance::new(noise.best(), from.len(), 1);
+                (noise, covariance)
+            }),
             canonical: model.canonical(&observed),
         }
     }
 
     /// Follows one step of size `h`, under the `forcing` if the model has signals.
-    pub fn advance(
+    pub(crate) fn advance(
         &mut self,
         integrator: &dyn Integrator,
         h: f64,
@@ -66,11 +80,34 @@ impl<'a> Band<'a> {
             sensitivity.start(flow, &self.canonical, true);
             sensitivity
         });
-        sensitivity.advance(flow, &[h], forcing)
+        let dim = self.canonical.dim();
+        sensitivity.mark(dim);
+        sensitivity.advance(flow, &[h], forcing)?;
+        if let Some((noise, covariance)) = &mut self.scatter {
+            let y = sensitivity.state().leading(dim);
+            covariance.advance(self.model, noise.best(), &y, sensitivity.transition(), h);
+        }
+        Ok(())
     }
 
     /// The standard error of each observed coordinate.
-    pub fn errors(&self) -> Vec<f64> {
+    pub(crate) fn errors(&self) -> Vec<f64> {
+        let mut errors = self.errors_of_parameters();
+        if let Some((noise, covariance)) = &self.scatter {
+            let state = self
+                .sensitivity
+                .as_ref()
+                .map_or(&self.canonical, Sensitivity::state);
+            let variances =
+                covariance.scatter(self.model, noise.best(), &state.leading(errors.len()));
+            for (i, error) in errors.iter_mut().enumerate() {
+                *error = error.hypot(noise.band_factor(i) * variances[i].sqrt());
+            }
+        }
+        errors
+    }
+
+    fn errors_of_parameters(&self) -> Vec<f64> {
         let dim = self.canonical.dim();
         let count = self.model.parameters().len();
         let Some(sensitivity) = &self.sensitivity else {

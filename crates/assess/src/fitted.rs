@@ -5,7 +5,7 @@ use hamfit_data::{Columns, Dataset};
 use hamfit_model::{FittedConstant, Format, Measured, Term};
 use hamfit_solve::Budget;
 
-use crate::{Followed, Mode, Motion, Summary, Waveform};
+use crate::{Band, Followed, Following, Mode, Motion, Summary, Waveform};
 
 /// A fitted model, in the user's columns and units. A point is a state that is followed by the values of its signals.
 pub trait Fitted: Send + Sync {
@@ -67,20 +67,20 @@ pub trait Fitted: Send + Sync {
     /// Whether a `point` lies in the region that the data covered.
     fn covers(&self, point: &[f64]) -> bool;
 
-    /// The motion from the state `from` under these `waveforms`, with or without its standard errors.
+    /// The motion from the state `from` under these `waveforms`, with the standard errors of this `band`.
     fn motion<'a>(
         &'a self,
         from: &[f64],
         waveforms: Vec<Waveform>,
-        has_errors: bool,
+        band: Band,
         budget: Option<&'a Budget<'a>>,
     ) -> Result<Box<dyn Motion + 'a>, Error>;
 
-    /// A free run beside each run of `data`, from a start that is fitted to its first `lead` rows.
+    /// A free run beside each run of `data`, or the estimate of its state.
     fn follow(
         &self,
         data: &Dataset,
-        lead: Option<usize>,
+        following: Following,
         stop: &Stop<'_>,
     ) -> Result<Vec<Followed>, Error>;
 

@@ -2,21 +2,24 @@
 
 use std::f64::consts::SQRT_2;
 
-use hamfit_core::{Dynamics, Integrator, Trajectories, percent};
-use hamfit_prepare::{Recording, Rows};
-use hamfit_train::{Forecast, Forecaster, Miss, Noise, Outcome, Stepping};
+use hamfit_core::{Dynamics, Trajectories, percent};
+use hamfit_prepare::{Recording, median};
+use hamfit_train::{Forecast, Miss};
 use serde::{Deserialize, Serialize};
 
 /// The shares of the motion below which a forecast's error is good, and fair. In a plot the first
 /// is hardly seen, and with the second the swing is still followed.
 const GOOD: f64 = 0.05;
 const FAIR: f64 = 0.2;
-/// The most forecasts. Their mean error is then known to a few percent.
-const FORECASTS: usize = 400;
 /// A forecast that fails or runs away counts as wrong by this many spreads, not as infinite.
 const LOST: f64 = 10.0;
 /// An error within this factor of what noise causes is put down to it.
 const NOISE_MARGIN: f64 = 1.3;
+/// A miss is an outlier if it is this many times the median one away from its neighbours: four standard deviations.
+const OUTLYING: f64 = 6.0;
+/// Those are within one part in this many of a period, and within this many rows.
+const NEIGHBOUR_PARTS: f64 = 5.0;
+const MOST_NEIGHBOURS: usize = 6;
 
 /// How far a fit can be trusted, going by its forecasts of data that it never saw and by what its
 /// residuals show.
@@ -24,7 +27,7 @@ const NOISE_MARGIN: f64 = 1.3;
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Grade {
-    /// The error is below 5% of the motion, and nothing shows that the model is wrong.
+    /// The error is below 5% of the motion or is all noise, and nothing shows that the model is wrong.
     Good,
     /// It is below 20%, or the model is seen to lack something.
     Fair,
@@ -87,54 +90,39 @@ pub struct Assessment {
     share: Option<f64>,
     /// The part of that share which noise does not explain.
     pub(crate) excess: f64,
+    /// The size of the motion, in spreads.
+    motion: f64,
 }
 
-/// A model, with what it takes to forecast with it.
-#[derive(Clone, Copy)]
-pub struct Subject<'a> {
-    /// The model.
-    pub model: &'a dyn Dynamics,
-    /// The method that it was fitted through.
-    pub integrator: &'a dyn Integrator,
-    /// That method's step.
-    pub step: f64,
-    /// The noise, by which a start is fitted.
-    pub noise: &'a Noise,
+/// The mean square errors that a model's own noise gives its forecasts, in spreads.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Allowance {
+    pub(crate) expected: f64,
+    /// The most that chance gives.
+    pub(crate) most: f64,
+    /// The error of the model itself, since its parameters were fitted to such noise.
+    pub(crate) of_parameters: f64,
+    /// Whether that noise is known to be the true one.
+    pub(crate) is_certain: bool,
 }
 
-impl<'a> Subject<'a> {
-    /// The model of a fit.
-    pub fn new(outcome: &'a Outcome<impl Dynamics>, integrator: &'a dyn Integrator) -> Self {
-        Self {
-            model: &outcome.model,
-            integrator,
-            step: outcome.step,
-            noise: &outcome.noise,
+/// `errors` of one column in a forecast, with each outlier replaced by the median of the `reach` values on either side (Hampel's
+/// filter). What a model lacks changes smoothly, and stays.
+fn without_outliers(errors: &[f64], reach: usize) -> Vec<f64> {
+    let typical = median(errors.iter().map(|error| error.abs()).collect()).unwrap_or(0.0);
+    let cleaned = |(n, &error): (usize, &f64)| {
+        if error.abs() <= OUTLYING * typical || !error.is_finite() {
+            return error;
         }
-    }
-
-    /// What makes its forecasts of `recording`.
-    pub fn forecaster(self, recording: &'a Recording) -> Forecaster<'a> {
-        let interval = recording.interval();
-        Forecaster {
-            series: &recording.series,
-            model: self.model,
-            integrator: self.integrator,
-            stepping: Stepping {
-                interval,
-                substeps: (interval / self.step).round().max(1.0) as usize,
-            },
-            horizon: recording.period(),
-            noise: self.noise,
-
-            fits_start: true,
+        let around = &errors[n.saturating_sub(reach)..errors.len().min(n + reach + 1)];
+        let level = median(around.to_vec()).unwrap_or(error);
+        if (error - level).abs() > OUTLYING * typical {
+            level
+        } else {
+            error
         }
-    }
-
-    /// Forecasts within `stretches` of `recording`, each over about one period.
-    pub fn forecasts(self, recording: &Recording, stretches: &[Rows]) -> Vec<Forecast> {
-        self.forecaster(recording).run(stretches, FORECASTS)
-    }
+    };
+    errors.iter().enumerate().map(cleaned).collect()
 }
 
 /// Sums over the forecast values of one column.
@@ -151,18 +139,26 @@ fn scores(
     model: &dyn Dynamics,
     forecasts: &[Forecast],
     residuals: &[f64],
+    reach: usize,
 ) -> Vec<Score> {
     let mut sums = vec![Sums::default(); data.dim()];
     for forecast in forecasts {
-        for Miss { column, error } in forecast.misses(data, model) {
-            sums[column].count += 1.0;
-            let most = LOST * model.spreads()[column];
-            sums[column].square_errors += error.abs().min(most).powi(2);
-            sums[column].diverged |= error.is_nan() || error.abs() > most;
+        let mut errors = vec![Vec::new(); data.dim()];
+        for Miss { column, error, .. } in forecast.misses(data, model) {
+            errors[column].push(error);
         }
         for (i, sum) in sums.iter_mut().enumerate() {
+            let most = LOST * model.spreads()[i];
+            for error in without_outliers(&errors[i], reach) {
+                sum.count += 1.0;
+                sum.square_errors += error.abs().min(most).powi(2);
+                sum.diverged |= error.is_nan() || error.abs() > most;
+            }
             let values = || forecast.rows.clone().map(|n| data.row(n)[i]);
-            let first = values().find(|x| !x.is_nan()).unwrap_or(f64::NAN);
+            let first = values()
+                .take(forecast.lead)
+                .rfind(|x| !x.is_nan())
+                .unwrap_or(f64::NAN);
             for value in values().skip(forecast.lead) {
                 let change = value - first;
                 if !change.is_nan() {
@@ -211,7 +207,14 @@ impl Assessment {
     ) -> Self {
         let times = recording.data().times();
         let spread = model.spreads();
-        let scores = scores(recording.data(), model, forecasts, residuals);
+        let reach = (recording.period() / recording.interval() / NEIGHBOUR_PARTS) as usize;
+        let scores = scores(
+            recording.data(),
+            model,
+            forecasts,
+            residuals,
+            reach.min(MOST_NEIGHBOURS),
+        );
         let size = |part: &dyn Fn(usize) -> f64| {
             (0..scores.len())
                 .map(|i| (part(i) / spread[i]).powi(2))
@@ -257,8 +260,35 @@ impl Assessment {
             horizon,
             is_noise,
             share,
+            motion,
             excess: (error * error - floor * floor).max(0.0).sqrt() / motion,
         }
+    }
+
+    /// Grades anew by what the noise allows. An error that it explains is not held against a model, if that is well determined.
+    pub(crate) fn allow(&mut self, allowance: Allowance) {
+        let Some(share) = self
+            .share
+            .filter(|_| !self.scores.iter().any(|score| score.diverged))
+        else {
+            return;
+        };
+        let beyond = |squares: f64| {
+            (share * share - squares / self.motion.powi(2))
+                .max(0.0)
+                .sqrt()
+        };
+        let is_noise = beyond(allowance.most) < GOOD;
+        let is_determined = allowance.of_parameters.sqrt() < GOOD * self.motion;
+        // Noise that is larger than the motion could hide anything.
+        let is_shown = allowance.is_certain && is_determined && share < 1.0;
+        self.excess = beyond(allowance.expected);
+        self.is_noise |= is_noise;
+        self.grade = match self.grade {
+            _ if is_noise && is_shown => Grade::Good,
+            Grade::Poor if is_noise => Grade::Unconfirmed,
+            grade => grade,
+        };
     }
 
     /// The grade that is left by `ceilings`, and its reason in words.
@@ -283,7 +313,8 @@ impl Assessment {
                 ", but that does not show the model to be right"
             }
             Grade::Unconfirmed => ", which is as much as the noise alone would cause",
-            Grade::Fair if self.is_noise => ", nearly all of it the noise of the measurements",
+            Grade::Good if share >= GOOD => ", which is as much as the noise alone would cause",
+            Grade::Fair if self.is_noise => ", nearly all of it noise",
             Grade::Poor => "; do not rely on it",
             Grade::Good | Grade::Fair => "",
         };

@@ -3,7 +3,7 @@
 use hamfit_model::{Measured, Term};
 use serde_json::{Map, Value, json};
 
-use crate::Fitted;
+use crate::{Fitted, Score, Summary};
 
 pub(crate) fn measured(value: f64, standard_error: Option<f64>) -> Value {
     json!({ "value": value, "standard_error": standard_error })
@@ -32,6 +32,15 @@ pub(crate) fn term_at(key: &str, place: &str, own: &Term) -> Value {
     let mut object = term(own);
     object[key] = json!(place);
     object
+}
+
+/// The key `noise` of a model that has only the residuals of its `summary`.
+fn white_noise(summary: &Summary) -> Map<String, Value> {
+    let sizes = |score: &Score| {
+        let sizes = json!({ "sensor": score.noise?, "proportional": 0.0, "force": 0.0, "drift": 0.0, "zero": 0.0 });
+        Some((score.column.clone(), sizes))
+    };
+    summary.scores.iter().filter_map(sizes).collect()
 }
 
 /// The result of the fit of `model`, as one JSON object.
@@ -80,6 +89,10 @@ pub fn to_json(model: &dyn Fitted) -> String {
         "potentials": [],
         "field": [],
         "charges": {},
+        "equations": null,
+        "rivals": [],
+        "log_evidence": null,
+        "noise": white_noise(summary),
         "horizon": summary.horizon,
         "scores": summary.scores,
     });

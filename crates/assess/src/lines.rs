@@ -66,6 +66,14 @@ pub(crate) fn constant_lines(constants: Vec<FittedConstant>, has_errors: bool) -
 pub(crate) fn mode_lines(modes: &[Mode]) -> String {
     let mut text = String::new();
     for (n, mode) in modes.iter().take(LISTED_MODES).enumerate() {
+        if mode.omega_error.is_some_and(|error| error > mode.omega) {
+            _ = writeln!(
+                text,
+                "Mode {} of small swings: the data do not determine its frequency.",
+                n + 1
+            );
+            continue;
+        }
         let period = significant(std::f64::consts::TAU / mode.omega, 4);
         _ = write!(
             text,

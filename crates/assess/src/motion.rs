@@ -9,7 +9,32 @@ pub trait Motion: Send + Sync {
     fn advance_to(&mut self, time: f64, dt: f64) -> Result<Uncertain, Error>;
 }
 
-/// A forecast state, with the standard error that the parameters give each of its coordinates.
+/// What the standard errors of a forecast stand for.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Band {
+    /// There are none.
+    #[default]
+    None,
+    /// The model's own motion, which is uncertain as its parameters are, and as a start is that was fitted.
+    Uncertainty,
+    /// A new measurement, which has random forces and the noise of its sensor too.
+    Scatter,
+}
+
+/// How to follow the runs of a file.
+#[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct Following {
+    /// The rows at the start of each run that its initial state is fitted to. The default is a sixth of a period.
+    pub lead: Option<usize>,
+    /// The standard errors that are wanted.
+    pub band: Band,
+    /// Whether each row is estimated from all measurements of its run, in place of a free run. The model is then taken as exact.
+    pub filter: bool,
+}
+
+/// A forecast state, with the standard error of each of its coordinates.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Uncertain {
@@ -29,6 +54,8 @@ pub struct Followed {
     pub time: f64,
     /// The values of the model's `followed_columns`.
     pub values: Vec<f64>,
+    /// The standard errors of the leading values, those of the state and of the sensors. Empty unless they were asked for.
+    pub standard_errors: Vec<f64>,
 }
 
 /// Enough of `state` to recognise it by.

@@ -48,6 +48,9 @@ pub struct RowCounts {
     pub tuning: usize,
     /// Those that it never saw.
     pub test: usize,
+    /// Whether the constants were fitted to those too, once the model had its grade.
+    #[serde(default)]
+    pub is_refitted: bool,
 }
 
 /// All that a summary is made of.
@@ -116,13 +119,19 @@ impl fmt::Display for RowCounts {
             write!(f, ", {} to tune the fit", self.tuning)?;
         }
         write!(f, ", {} to test it", self.test)?;
-        match self
+        let rest = match self
             .all
             .saturating_sub(self.fitted + self.tuning + self.test)
         {
-            0 => write!(f, "."),
-            rest => write!(f, ", {rest} not used (see the notes)."),
-        }
+            0 => String::new(),
+            rest => format!(", {rest} not used (see the notes)"),
+        };
+        let refitted = if self.is_refitted {
+            " After the test, the constants were fitted to its rows too."
+        } else {
+            ""
+        };
+        write!(f, "{rest}.{refitted}")
     }
 }
 
@@ -192,6 +201,14 @@ impl Summary {
     #[doc(hidden)]
     pub fn ceiling(&self) -> Option<Grade> {
         (self.is_faulted || self.interrupted).then_some(self.grade)
+    }
+
+    /// For those crates alone: says that the constants were fitted to the test rows too.
+    #[doc(hidden)]
+    pub fn count_all_rows(&mut self) {
+        if let Some(counts) = &mut self.counts {
+            counts.is_refitted = true;
+        }
     }
 
     pub(crate) fn row_counts(&self) -> KnownCounts {

@@ -30,6 +30,14 @@ pub struct Forecast {
     pub states: Vec<Vec<f64>>,
 }
 
+/// The most frames, up to those `wanted`, that a start under `law` can be fitted to.
+pub fn longest_lead(law: &Law, wanted: usize) -> usize {
+    match Method::for_positions(law.space * law.bodies()) {
+        Method::Local => FEWEST,
+        _ => wanted,
+    }
+}
+
 /// A frame of `lead`, and the state in it that fits the lead best.
 fn start(
     forces: &Forces,

@@ -22,7 +22,7 @@ mod weights;
 mod windows;
 
 pub use fit::{MISFIT, Outcome, Task, Wanted, fit, is_checkpoint, work_limit};
-pub use forecast::{Forecast, follow, forecasts};
+pub use forecast::{Forecast, follow, forecasts, longest_lead};
 pub use frames::Frames;
 pub use rate::velocity_factor;
 pub use rest::without_rest;

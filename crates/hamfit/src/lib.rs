@@ -42,7 +42,7 @@ pub use constant::Constant;
 pub use covariance::Covariance;
 pub use data::Data;
 pub use fit::{Fit, fit};
-pub use hamfit_assess::{Followed, Grade, Mode, Score, Summary, Uncertain};
+pub use hamfit_assess::{Band, Followed, Following, Grade, Mode, Score, Summary, Uncertain};
 pub use hamfit_core::{Error, ErrorKind};
 pub use hamfit_data::{Cells, Columns, DateOrder, DecimalMark, Input};
 pub use hamfit_model::{FittedConstant, Format, Measured, Term};

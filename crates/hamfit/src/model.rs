@@ -10,8 +10,8 @@ use hamfit_pairs::System;
 
 use crate::seal::sealed;
 use crate::{
-    Columns, Data, Error, FittedConstant, Followed, Format, Measured, Mode, PairValue, Summary,
-    Term,
+    Columns, Data, Error, FittedConstant, Followed, Following, Format, Measured, Mode, PairValue,
+    Summary, Term,
 };
 
 /// The most bytes in a model file: ten times those of the largest model.
@@ -271,7 +271,14 @@ impl Model {
     /// run's inputs and parameters. No later measurement is used. There is one result for each row.
     /// If the fit saw a sensor's zero wander, that zero is fitted with the state, and added to the results.
     pub fn follow(&self, data: &Data, lead: Option<usize>) -> Result<Vec<Followed>, Error> {
-        self.follow_until(data, lead, Stop::never())
+        let mut following = Following::default();
+        following.lead = lead;
+        self.follow_with(data, following)
+    }
+
+    /// The same with standard errors, or with each row estimated from all measurements.
+    pub fn follow_with(&self, data: &Data, following: Following) -> Result<Vec<Followed>, Error> {
+        self.follow_until(data, following, Stop::never())
     }
 
     /// For the Python package alone: the same, or an error once `stop` is overdue.
@@ -279,10 +286,10 @@ impl Model {
     pub fn follow_until(
         &self,
         data: &Data,
-        lead: Option<usize>,
+        following: Following,
         stop: &Stop<'_>,
     ) -> Result<Vec<Followed>, Error> {
-        self.fitted().follow(&data.dataset, lead, stop)
+        self.fitted().follow(&data.dataset, following, stop)
     }
 
     /// One self-contained HTML page that sets the model against `data`.

@@ -1,6 +1,6 @@
 //! The exact flow of a fitted model, at any output interval.
 
-use hamfit_assess::{Motion, Uncertain, Waveform};
+use hamfit_assess::{Band, Motion, Uncertain, Waveform};
 use hamfit_core::{Stop, tidy};
 use hamfit_solve::Budget;
 
@@ -68,7 +68,7 @@ impl Model {
         &'a self,
         from: &[f64],
         waveforms: Vec<Waveform>,
-        has_errors: bool,
+        band: Band,
         budget: Option<&'a Budget<'a>>,
     ) -> Result<Box<dyn Motion + 'a>, Error> {
         let names = self.columns();
@@ -81,11 +81,11 @@ impl Model {
             )));
         }
         self.energy(from)?;
-        self.fitted().motion(from, waveforms, has_errors, budget)
+        self.fitted().motion(from, waveforms, band, budget)
     }
 
-    fn evenly(&self, from: &[f64], dt: f64, has_errors: bool) -> Result<Forecasts<'_>, Error> {
-        let motion = Some(self.motion(from, Vec::new(), has_errors, None)?);
+    fn evenly(&self, from: &[f64], dt: f64, band: Band) -> Result<Forecasts<'_>, Error> {
+        let motion = Some(self.motion(from, Vec::new(), band, None)?);
         let longest = LONGEST_INTERVAL * self.time_scale();
         if !(dt != 0.0 && dt.abs() <= longest) {
             return Err(Error::usage(format!(
@@ -105,13 +105,18 @@ impl Model {
     /// It integrates the corrected model by a symplectic method of order six, in steps that it chooses
     /// itself, so the result does not depend on `dt` or on the step used in training.
     pub fn simulate(&self, from: &[f64], dt: f64) -> Result<Simulation<'_>, Error> {
-        self.evenly(from, dt, false).map(Simulation)
+        self.evenly(from, dt, Band::None).map(Simulation)
     }
 
     /// The states of [`simulate`](Self::simulate), with standard errors. They take the start as exact
     /// and the form of the model for granted, and hold while they are small beside the motion.
     pub fn simulate_with_uncertainty(&self, from: &[f64], dt: f64) -> Result<Forecasts<'_>, Error> {
-        self.evenly(from, dt, true)
+        self.evenly(from, dt, Band::Uncertainty)
+    }
+
+    /// The same with the standard errors of new measurements: random forces and the noise of the sensors count too.
+    pub fn simulate_with_scatter(&self, from: &[f64], dt: f64) -> Result<Forecasts<'_>, Error> {
+        self.evenly(from, dt, Band::Scatter)
     }
 
     /// `signal`, with its times counted from `origin`.
@@ -168,7 +173,23 @@ impl Model {
         inputs: &[Signal],
         with_uncertainty: bool,
     ) -> Result<Vec<Uncertain>, Error> {
-        self.states_until(from, times, inputs, with_uncertainty, Stop::never())
+        let band = if with_uncertainty {
+            Band::Uncertainty
+        } else {
+            Band::None
+        };
+        self.states_with(from, times, inputs, band)
+    }
+
+    /// The same with the standard errors of any `band`.
+    pub fn states_with(
+        &self,
+        from: &[f64],
+        times: &[f64],
+        inputs: &[Signal],
+        band: Band,
+    ) -> Result<Vec<Uncertain>, Error> {
+        self.states_until(from, times, inputs, band, Stop::never())
     }
 
     /// For the Python package alone: the same, or an error once `stop` is overdue.
@@ -178,7 +199,7 @@ impl Model {
         from: &[f64],
         times: &[f64],
         inputs: &[Signal],
-        with_uncertainty: bool,
+        band: Band,
         stop: &Stop<'_>,
     ) -> Result<Vec<Uncertain>, Error> {
         let longest = LONGEST_INTERVAL * self.time_scale();
@@ -206,7 +227,7 @@ impl Model {
         }
         let model = self.at(&settings)?;
         let budget = Budget::new(f64::INFINITY, stop);
-        let mut motion = model.motion(from, waveforms, with_uncertainty, Some(&budget))?;
+        let mut motion = model.motion(from, waveforms, band, Some(&budget))?;
         let earlier = [origin].into_iter().chain(times.iter().copied());
         let rows: Vec<Uncertain> = times
             .iter()

@@ -100,6 +100,9 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
         if let Some(precision) = &self.precision {
             let [packed, deviations] = precision.arrays();
             arrays.insert("precision".to_owned(), packed.to_vec());
+            if !precision.law_spreads().is_empty() {
+                arrays.insert("law_spreads".to_owned(), precision.law_spreads().to_vec());
+            }
             if !deviations.is_empty() {
                 let count = self.model.parameters().len();
                 arrays.insert("deviations".to_owned(), deviations.to_vec());
@@ -136,6 +139,7 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
             })?);
         }
         coverage.landmarks = arrays.remove("landmarks").unwrap_or_default();
+        let law_spreads = arrays.remove("law_spreads").unwrap_or_default();
         let deviations = arrays.remove("deviations").unwrap_or_default();
         let precision = arrays
             .remove("precision")
@@ -150,7 +154,9 @@ impl<R: Serialize + DeserializeOwned> Saved<R> {
             model,
             calibration,
             coverage,
-            precision: precision.flatten(),
+            precision: precision
+                .flatten()
+                .map(|own| own.with_law_spreads(law_spreads)),
             record: fit,
         })
     }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use hamfit::{Hold, Signal};
+use hamfit::{Band, Following, Hold, Signal};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::{PyByteArray, PyBytes};
@@ -15,6 +15,14 @@ type Array<'py> = Bound<'py, PyByteArray>;
 /// A learned energy function.
 #[pyclass(frozen, module = "hamfit._native")]
 pub(crate) struct Model(pub(crate) hamfit::Model);
+
+fn band(uncertainty: bool, scatter: bool) -> Band {
+    match (scatter, uncertainty) {
+        (true, _) => Band::Scatter,
+        (false, true) => Band::Uncertainty,
+        (false, false) => Band::None,
+    }
+}
 
 impl Model {
     fn at_states<'py>(
@@ -123,7 +131,8 @@ impl Model {
         start: &[u8],
         times: &[u8],
         inputs: Vec<(String, PyBackedBytes, PyBackedBytes, bool)>,
-        with_uncertainty: bool,
+        uncertainty: bool,
+        scatter: bool,
     ) -> PyResult<Array<'py>> {
         let mut signals = Vec::new();
         for (name, times, values, is_smooth) in inputs {
@@ -136,7 +145,7 @@ impl Model {
                 &numbers(start),
                 &numbers(times),
                 &signals,
-                with_uncertainty,
+                band(uncertainty, scatter),
                 stop,
             )
         })?;
@@ -153,15 +162,30 @@ impl Model {
         py: Python<'py>,
         data: &Data,
         lead: Option<usize>,
+        uncertainty: bool,
+        scatter: bool,
+        filter: bool,
     ) -> PyResult<(Vec<String>, Array<'py>)> {
+        let mut following = Following::default();
+        following.lead = lead;
+        following.band = band(uncertainty, scatter);
+        following.filter = filter;
         let rows =
-            pool::run_until_interrupted(py, |stop| self.0.follow_until(&data.0, lead, stop))?;
+            pool::run_until_interrupted(py, |stop| self.0.follow_until(&data.0, following, stop))?;
+        let mut names = self.0.followed_columns();
+        let count = rows.first().map_or(0, |row| row.standard_errors.len());
+        let errors: Vec<String> = names[..count]
+            .iter()
+            .map(|name| format!("{name}_se"))
+            .collect();
+        names.extend(errors);
         let values = rows.into_iter().flat_map(|row| {
             [row.trajectory as f64, row.time]
                 .into_iter()
                 .chain(row.values)
+                .chain(row.standard_errors)
         });
-        Ok((self.0.followed_columns(), array(py, values)))
+        Ok((names, array(py, values)))
     }
 
     /// For each distance, the energy, the force and their errors.

@@ -15,6 +15,7 @@ mod multistart;
 mod polish;
 mod quadratic;
 mod refit;
+mod rivals;
 mod space;
 mod stages;
 mod state;

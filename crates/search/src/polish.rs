@@ -5,11 +5,10 @@
 
 use hamfit_core::Dynamics;
 use hamfit_model::{Law, Part};
-use hamfit_train::{Fittable, Rival, Start};
+use hamfit_train::{Fittable, Start};
 
 use crate::Space;
 use crate::archive::FIRST_FRICTION;
-use crate::explore::ALIKE;
 use crate::refit::{Failure, Refit};
 use crate::state::Search;
 
@@ -135,9 +134,6 @@ impl<'a, S: Space> Search<'a, S> {
             &self.space.centred(&winner.law),
             Start::Moved(self.state.grid, &winner.evidence.noise),
         )?;
-        if self.has_work_left() && self.choose_noise(&mut refit.candidate, self.state.grid)? {
-            refit = self.review(refit.candidate)?;
-        }
         while self.has_work_left()
             && let Some(simpler) = self.simplify(&refit)?
         {
@@ -148,41 +144,5 @@ impl<'a, S: Space> Search<'a, S> {
             .build(&self.space.normalised(&refit.fitted.law)?)?;
         let candidate = self.set_up(built, Start::Beside(&refit.candidate.estimation))?;
         self.review(candidate)
-    }
-
-    /// The laws that fit about as well as that at `place`, with other terms than the `chosen` one but no
-    /// more of them. The best comes first.
-    pub(super) fn rivals(
-        &self,
-        place: usize,
-        chosen: &Law,
-    ) -> Result<Vec<Rival<S::Model>>, Failure> {
-        let archive = &self.state.archive;
-        let reference = archive.reference();
-        let winner = &archive.laws[place];
-        let mut rivals = Vec::new();
-        for n in archive.ranking(&self.prices) {
-            let other = &archive.laws[n];
-            let gap = (reference.chi_square(&other.evidence)
-                - reference.chi_square(&winner.evidence))
-                / reference.lambda();
-            let is_as_small = self.terms(&other.law).len() <= self.terms(chosen).len();
-            if gap < ALIKE
-                && is_as_small
-                && other.lost <= winner.lost
-                && self.terms(&other.law) != self.terms(chosen)
-            {
-                rivals.push(Rival {
-                    model: self
-                        .space
-                        .build(&self.space.normalised(&self.space.centred(&other.law))?)?
-                        .model,
-                    is_as_plain: true,
-                    handicap: self.prices.score(other, reference)
-                        - self.prices.score(winner, reference),
-                });
-            }
-        }
-        Ok(rivals)
     }
 }

@@ -135,14 +135,14 @@ impl<'a, S: Space> Search<'a, S> {
             lost: estimation.lost(),
         };
         tracing::debug!(
-            "pass {}, {:.1}% of the work: residual {:.4e}, λ {:.1}, {} lost, {}, {:.2?}",
+            "pass {}, {:.1}% of the work: residual {:.4e}, λ {:.1}, {} lost, {}, {}",
             self.state.history.len(),
             100.0 * self.task.budget.fraction(),
             estimation.residual(),
             fitted.evidence.lambda(),
             fitted.lost,
             self.space.outline(&built.model),
-            fitted.evidence,
+            fitted.evidence.noise,
         );
         Ok(Refit {
             candidate,

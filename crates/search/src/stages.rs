@@ -1,8 +1,7 @@
 //! Changes of the windows, of the steps and of the noise. After any of them no earlier fit counts.
 
 use hamfit_core::Dynamics;
-use hamfit_core::StepError;
-use hamfit_train::{Grid, Source, Start};
+use hamfit_train::{Grid, Start};
 
 use crate::Space;
 use crate::archive::{Archive, Fitted};
@@ -13,25 +12,30 @@ use crate::state::{LONG_SAMPLE, LONG_SHARE, Search, Stage};
 /// longer, while that leaves enough windows for their scatter to give errors.
 const LONGER: usize = 4;
 const FEWEST_WINDOWS: usize = 12;
+const FEWEST_WITH_PATTERN: usize = 6;
 /// So many of the laws that are not outclassed go on to longer windows beside the winner.
 const COMPANIONS: usize = 3;
 /// The zeros are found from one law and then lead to a better one. That settles within so many turns.
 const MOST_TURNS: usize = 6;
 
 impl<'a, S: Space> Search<'a, S> {
-    /// The windows of the next stage for the law at `place`, if there is one. Under a random force a filter forgets, and longer
-    /// windows show no more.
+    /// The windows of the next stage for the law at `place`, if there is one. A pattern may be a slow effect, which is worth
+    /// having fewer windows for.
     fn next_grid(&self, place: usize) -> Option<Grid> {
         let grid = self.state.grid;
-        let evidence = &self.state.archive.laws[place].evidence;
+        if self.state.has_chosen_noise {
+            return None;
+        }
         if !self.has_long_windows() {
             return Some(self.schedule.spanning(f64::INFINITY, LONG_SAMPLE, grid));
         }
-        let longer = self.schedule.lengthened(grid, LONGER, FEWEST_WINDOWS);
-        let has_yet_to_choose_noise = self.state.stage == Stage::Short && evidence.lambda() > 1.0;
-        longer
-            .filter(|_| !evidence.noise.has(Source::Force))
-            .or(has_yet_to_choose_noise.then_some(grid))
+        let has_pattern = self.state.archive.laws[place].evidence.pattern > 0.0;
+        let fewest = if has_pattern {
+            FEWEST_WITH_PATTERN
+        } else {
+            FEWEST_WINDOWS
+        };
+        self.schedule.lengthened(grid, LONGER, fewest)
     }
 
     /// Goes on from `refit` alone, on the windows of `grid`.
@@ -52,72 +56,6 @@ impl<'a, S: Space> Search<'a, S> {
         self.begin_anew(grid, refit)
     }
 
-    /// Fits `candidate`, on the windows of `grid`, under the kinds of noise that it calls for. Tells whether they changed.
-    pub(super) fn choose_noise(
-        &mut self,
-        candidate: &mut Candidate<'a, S::Model>,
-        grid: Grid,
-    ) -> Result<bool, StepError> {
-        let has_changed = candidate.estimation.choose_noise(&self.schedule, grid);
-        if has_changed {
-            self.converge(candidate, WARM_ITERATIONS, f64::INFINITY)?;
-        }
-        Ok(has_changed)
-    }
-
-    /// Chooses the kinds of noise anew, if the law at `place` leaves a pattern. Terms would else come in to imitate them.
-    /// Tells whether they changed. The first law of a stage has chosen them already.
-    pub(super) fn renew_noise(&mut self, place: usize) -> Result<bool, Failure> {
-        let grid = self.state.grid;
-        let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
-        if self.state.stage == Stage::Short || place == 0 || evidence.dispersion == 1.0 {
-            return Ok(false);
-        }
-        let known = evidence.noise.clone();
-        let mut candidate = self.set_up(self.space.build(law)?, Start::Moved(grid, &known))?;
-        self.choose_noise(&mut candidate, grid)?;
-        if !candidate.estimation.noise().has_more_than(&known) {
-            return Ok(false);
-        }
-        let refit = self.review(candidate)?;
-        self.begin_anew(grid, refit)?;
-        Ok(true)
-    }
-
-    /// The law at `place` on the longer windows of `grid`, unless it cannot follow them, as in chaos.
-    fn lengthened(
-        &mut self,
-        place: usize,
-        grid: Grid,
-    ) -> Result<Option<Refit<'a, S::Model>>, Failure> {
-        let Fitted {
-            law,
-            evidence,
-            lost,
-        } = self.state.archive.laws[place].clone();
-        let built = self.space.build(&law)?;
-        let noise = &evidence.noise;
-        let plain = self.set_up(built.clone(), Start::Moved(grid, noise)).ok();
-        let mut candidate = match plain
-            .filter(|own| own.estimation.follows(noise) && own.estimation.lost() <= lost)
-        {
-            Some(candidate) => candidate,
-            None if self.has_long_windows() => return Ok(None),
-            // An unstable plant or a strong disturbance can be followed for a period only by a filter.
-            None => {
-                let guiding = noise.guiding(&built.model, self.task.recording.time_scale());
-                self.set_up(built, Start::Moved(grid, &guiding))?
-            }
-        };
-        self.converge(&mut candidate, WARM_ITERATIONS, f64::INFINITY)?;
-        let mut refit = self.review(candidate)?;
-        if refit.fitted.evidence.lambda() > 1.0 && self.choose_noise(&mut refit.candidate, grid)? {
-            refit = self.review(refit.candidate)?;
-        }
-        let fails_anew = refit.fitted.lost > 0 && lost == 0;
-        Ok((!fails_anew && refit.candidate.estimation.is_as_close_as(noise)).then_some(refit))
-    }
-
     /// Shortens the integrator's steps if their error shows in the residuals of the law at `place`,
     /// where terms would come in to imitate it. Tells whether it did.
     pub(super) fn refine_steps(&mut self, place: usize) -> Result<bool, Failure> {
@@ -130,6 +68,59 @@ impl<'a, S: Space> Search<'a, S> {
             self.move_to(finer, place)?;
         }
         Ok(finer != grid)
+    }
+
+    /// The law at `place` on the longer windows of `grid`, unless errors pile up in them, as in chaos.
+    fn lengthened(
+        &mut self,
+        place: usize,
+        grid: Grid,
+    ) -> Result<Option<Refit<'a, S::Model>>, Failure> {
+        let Fitted {
+            law,
+            evidence,
+            lost,
+        } = self.state.archive.laws[place].clone();
+        let noise = &evidence.noise;
+        let candidate = self
+            .set_up(self.space.build(&law)?, Start::Moved(grid, noise))
+            .ok();
+        let Some(mut candidate) = candidate.filter(|own| !own.estimation.has_lost_many()) else {
+            return Ok(None);
+        };
+        if self
+            .converge(&mut candidate, WARM_ITERATIONS, f64::INFINITY)
+            .is_err()
+        {
+            return Ok(None);
+        }
+        let fails_anew = candidate.estimation.lost() > 0 && lost == 0;
+        if fails_anew || !candidate.estimation.is_as_close_as(noise) {
+            return Ok(None);
+        }
+        self.review(candidate).map(Some)
+    }
+
+    /// Begins a last stage if the law at `place` calls for other kinds of noise than white. Terms may have come in to
+    /// imitate them. Tells which stage follows.
+    fn choose_noise(&mut self, place: usize) -> Result<Stage, Failure> {
+        if std::mem::replace(&mut self.state.has_chosen_noise, true) || !self.has_work_left() {
+            return Ok(Stage::Done);
+        }
+        let grid = self.state.grid;
+        let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
+        let Candidate { built, estimation } =
+            self.set_up(self.space.build(law)?, Start::Moved(grid, &evidence.noise))?;
+        let zeros = &self.state.zeros.of_run;
+        let Some((estimation, grid)) = estimation.under_better_noise(&self.schedule, grid, zeros)
+        else {
+            return Ok(Stage::Done);
+        };
+        let mut candidate = Candidate { built, estimation };
+        self.converge(&mut candidate, WARM_ITERATIONS, f64::INFINITY)?;
+        let refit = self.review(candidate)?;
+        self.begin_anew(grid, refit)?;
+        Ok(Stage::Long)
     }
 
     /// The closest laws with terms that the `winner` lacks. Where the residuals of a driven system are a pattern, short
@@ -174,10 +165,11 @@ impl<'a, S: Space> Search<'a, S> {
             self.move_to(finer, winner)?;
             return Ok(self.state.stage);
         }
-        let Some(next) = self.next_grid(winner) else {
-            return Ok(Stage::Done);
-        };
+        let next = self.next_grid(winner);
         self.state.stage = Stage::Long;
+        let Some(next) = next else {
+            return self.choose_noise(winner);
+        };
         if !self.has_work_left() {
             self.state.is_cut_short = true;
             return Ok(Stage::Done);
@@ -185,15 +177,15 @@ impl<'a, S: Space> Search<'a, S> {
         let next = self.affordable(next, winner, LONG_SHARE)?;
         let companions = self.companions(winner);
         let Some(refit) = self.lengthened(winner, next)? else {
-            tracing::debug!("the law does not follow the windows of {next}");
-            return Ok(Stage::Done);
+            tracing::debug!("errors pile up with {next}");
+            return self.choose_noise(winner);
         };
         self.begin_anew(next, refit)?;
         for Fitted { law, evidence, .. } in companions {
             if !self.has_work_left() {
                 break;
             }
-            match self.refit(&law, Start::Moved(next, &self.noise_after(&evidence.noise))) {
+            match self.refit(&law, Start::Moved(next, &evidence.noise)) {
                 Err(Failure::Flow(_)) => {}
                 refit => {
                     let place = self.descend(refit?)?;
@@ -222,6 +214,7 @@ impl<'a, S: Space> Search<'a, S> {
         let has_settings = !self.task.model.coordinates().signals.parameters.is_empty();
         if !self.is_driven()
             || has_settings
+            || self.state.has_chosen_noise
             || self.task.recording.data().runs().nth(1).is_none()
             || (fitted.evidence.lambda() == 1.0 && self.state.zeros.is_empty())
             || self.state.zeros.turns == MOST_TURNS

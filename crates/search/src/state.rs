@@ -36,6 +36,8 @@ pub(super) struct State {
     pub(super) grid: Grid,
 
     pub(super) zeros: Zeros,
+    /// Until this is so, the noise is taken to be white.
+    pub(super) has_chosen_noise: bool,
     pub(super) archive: Archive,
     /// The seeds that were fitted.
     pub(super) seeds_fitted: usize,

@@ -1,6 +1,6 @@
 //! From the seeds to the winner, in ever longer windows.
 
-use hamfit_core::StepError;
+use hamfit_core::{Dynamics, StepError};
 use hamfit_model::Law;
 use hamfit_train::{
     Ending, Error, Observer, Outcome, Schedule, Start, Task, offer_checkpoint, resumed,
@@ -33,6 +33,7 @@ pub fn search<'a, S: Space>(
         archive: Archive::default(),
 
         zeros: Zeros::default(),
+        has_chosen_noise: false,
         seeds_fitted: 0,
         open: Vec::new(),
         closed: Vec::new(),
@@ -108,11 +109,7 @@ impl<'a, S: Space> Search<'a, S> {
             Some(place) if self.has_work_left() => {
                 self.state.closed.push(place);
 
-                if place == winner
-                    && (self.refine_steps(winner)?
-                        || self.level_runs(winner)?
-                        || self.renew_noise(winner)?)
-                {
+                if place == winner && (self.refine_steps(winner)? || self.level_runs(winner)?) {
                     return Ok(());
                 }
                 let better = self.improve(place)?;
@@ -188,6 +185,8 @@ impl<'a, S: Space> Search<'a, S> {
             result => result?,
         };
         let rivals = self.rivals(winner, &fitted.law)?;
+        let spreads = self.law_spreads(winner, &rivals, &candidate.built.parts);
+        let rivals = rivals.into_iter().map(|(_, rival)| rival).collect();
         let history = self.state.history.clone();
         let mut outcome =
             candidate
@@ -195,6 +194,13 @@ impl<'a, S: Space> Search<'a, S> {
                 .finish(&self.schedule, self.state.grid, review, history)?;
         outcome.ending = self.ending();
         outcome.rivals = rivals;
+        let theta = outcome.model.parameters();
+        let spreads = spreads
+            .iter()
+            .zip(theta)
+            .map(|(spread, value)| spread.at(*value));
+        let spreads = spreads.collect();
+        outcome.precision = outcome.precision.map(|own| own.with_law_spreads(spreads));
         for (i, zero) in outcome.noise.zero.iter_mut().enumerate() {
             *zero = zero.hypot(self.state.zeros.scatter(i));
         }

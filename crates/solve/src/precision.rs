@@ -21,6 +21,8 @@ pub struct Precision {
     /// The second is the scatter between parts of the data: vectors δ, one after another, whose
     /// Σ δδᵀ is the covariance. There may be none.
     deviations: Vec<f64>,
+    /// For each parameter, its spread among the laws that the data cannot tell apart. Empty if there is only one.
+    law_spreads: Vec<f64>,
     count: usize,
 }
 
@@ -32,6 +34,7 @@ impl Precision {
         Self {
             packed: places.map(|(i, j)| entry(i, j)).collect(),
             deviations: Vec::new(),
+            law_spreads: Vec::new(),
             count,
         }
     }
@@ -41,6 +44,20 @@ impl Precision {
         Self { deviations, ..self }
     }
 
+    /// The same, with the spread of each parameter among rival laws. Those move alike, so it counts only in the
+    /// parameter's own error.
+    pub fn with_law_spreads(self, law_spreads: Vec<f64>) -> Self {
+        Self {
+            law_spreads,
+            ..self
+        }
+    }
+
+    /// Those spreads, if there are any.
+    pub fn law_spreads(&self) -> &[f64] {
+        &self.law_spreads
+    }
+
     /// Undoes [`arrays`](Self::arrays). `None` if they are not those of `count` parameters.
     pub fn from_arrays(count: usize, packed: Vec<f64>, deviations: Vec<f64>) -> Option<Self> {
         let fits =
@@ -48,6 +65,7 @@ impl Precision {
         fits.then_some(Self {
             packed,
             deviations,
+            law_spreads: Vec::new(),
             count,
         })
     }
@@ -164,6 +182,7 @@ impl Precision {
 
     /// `None` if the data do not determine parameter `j`.
     pub fn parameter_error(&self, j: usize) -> Option<f64> {
-        Some(self.error_of_sum(&[(j, 1.0)])).filter(|&error| error < UNDETERMINED)
+        let spread = self.law_spreads.get(j).copied().unwrap_or(0.0);
+        Some(self.error_of_sum(&[(j, 1.0)]).hypot(spread)).filter(|&error| error < UNDETERMINED)
     }
 }

@@ -45,12 +45,25 @@ pub type RunZeros = BTreeMap<usize, Vec<f64>>;
 
 /// A model on its windows.
 pub struct Estimation<'a, D> {
-    task: &'a Task<'a, D>,
-    estimate: Estimate,
-    shooting: Shooting<'a, D>,
+    pub(crate) task: &'a Task<'a, D>,
+    pub(crate) estimate: Estimate,
+    pub(crate) shooting: Shooting<'a, D>,
 }
 
 impl<'a, D: Fittable> Schedule<'a, D> {
+    /// The windows of `grid` for `model`, with the `zeros` of their runs taken off.
+    pub(crate) fn levelled(&self, model: D, grid: Grid, zeros: &RunZeros) -> Shooting<'a, D> {
+        let mut shooting = self.shooting(model, grid);
+        for tile in &mut shooting.tiles {
+            for lane in 0..tile.windows.len() {
+                if let Some(zeros) = zeros.get(&self.run_of(&tile.windows[lane])) {
+                    tile.subtract_zeros(lane, zeros);
+                }
+            }
+        }
+        shooting
+    }
+
     /// Sets `model` on its windows, with their initial states fitted. Only the parameters that `is_free` marks will move.
     pub fn set_up(
         &self,
@@ -61,17 +74,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
     ) -> Result<Estimation<'a, D>, StepError> {
         let mut estimate = Estimate::new(&model);
         estimate.active = is_free.to_vec();
-        let on_grid = |model: D, grid: Grid| {
-            let mut shooting = self.shooting(model, grid);
-            for tile in &mut shooting.tiles {
-                for lane in 0..tile.windows.len() {
-                    if let Some(zeros) = zeros.get(&self.run_of(&tile.windows[lane])) {
-                        tile.subtract_zeros(lane, zeros);
-                    }
-                }
-            }
-            shooting
-        };
+        let on_grid = |model: D, grid: Grid| self.levelled(model, grid, zeros);
         let mut shooting = match start {
             Start::Cold(grid) => on_grid(model, grid),
             Start::Moved(grid, noise) => {
@@ -141,17 +144,6 @@ impl<'a, D: Fittable> Estimation<'a, D> {
     pub fn is_as_close_as(&self, earlier: &Noise) -> bool {
         let spreads = self.model().spreads();
         self.follows(earlier) && self.noise().relative(spreads) < ASTRAY * earlier.relative(spreads)
-    }
-
-    /// Chooses the kinds of noise, if the windows of its `grid` show them. Tells whether they changed.
-    pub fn choose_noise(&mut self, schedule: &Schedule<'a, D>, grid: Grid) -> bool {
-        let Self {
-            task,
-            estimate,
-            shooting,
-        } = self;
-        schedule.shows_noise(grid, estimate, shooting)
-            && estimate.choose_noise(shooting, task.recording.time_scale(), task.budget)
     }
 
     /// Its `grid`, with as many substeps as it needs.

@@ -36,6 +36,8 @@ pub struct Forecast {
 /// A forecast value less the measured one.
 #[derive(Debug, Clone, Copy)]
 pub struct Miss {
+    /// The row, counted from the first of the forecast.
+    pub row: usize,
     /// The measured column.
     pub column: usize,
     /// The difference. It is infinite if the forecast failed.
@@ -58,7 +60,11 @@ impl Forecast {
                     }
                     None => f64::INFINITY,
                 };
-                misses.push(Miss { column, error });
+                misses.push(Miss {
+                    row: n,
+                    column,
+                    error,
+                });
             }
         }
         misses
@@ -82,6 +88,10 @@ pub struct Forecaster<'a> {
     pub noise: &'a Noise,
     /// Whether a start is fitted wherever there is room, and not only where one row does not give it.
     pub fits_start: bool,
+    /// The stretches in which a lead may reach back before the rows that are forecast. That suits a noise that is known.
+    pub history: &'a [Rows],
+    /// The most rows that it reaches back by.
+    pub memory: usize,
 }
 
 /// How forecasts begin.
@@ -91,8 +101,12 @@ enum Start {
     Measured,
     /// From a state that is fitted to some rows: half of a short stretch, within these limits.
     Fitted { fewest: usize, most: usize },
-    /// From a state that is fitted to all rows. That makes no forecast, but the path that fits best.
-    Whole,
+}
+
+/// A forecast to make. A lead of one row is taken as it was measured.
+struct Plan {
+    rows: Rows,
+    lead: usize,
 }
 
 impl Path {
@@ -111,7 +125,6 @@ impl Start {
     /// The rows that give the initial state.
     fn lead(self, rows: &Rows) -> usize {
         match self {
-            Self::Whole => rows.len(),
             Self::Measured => 1,
             Self::Fitted { fewest, most } => most.min(rows.len() / 2).max(fewest),
         }
@@ -121,7 +134,14 @@ impl Start {
 impl Forecaster<'_> {
     /// Up to `most` forecasts within `stretches`.
     pub fn run(&self, stretches: &[Rows], most: usize) -> Vec<Forecast> {
-        let length = ((self.horizon / self.stepping.interval).ceil() as usize).clamp(1, LONGEST);
+        self.run_for(stretches, self.horizon, most)
+    }
+
+    /// The same for forecasts that go on for this `time`, from the same leads.
+    pub fn run_for(&self, stretches: &[Rows], time: f64, most: usize) -> Vec<Forecast> {
+        let intervals =
+            |time: f64| ((time / self.stepping.interval).ceil() as usize).clamp(1, LONGEST);
+        let length = intervals(self.horizon);
         let has_room = stretches
             .iter()
             .any(|rows| rows.len() > (length / 2).max(FITTABLE_ROWS));
@@ -142,15 +162,27 @@ impl Forecaster<'_> {
             } else {
                 Start::Measured
             };
+        let length = intervals(time);
         let windows = self.windows(&spread_out(stretches, most), length, start);
         let mut windows = spread_out(&windows, most.min(MOST_INTERVALS / length));
         // A lead that lacks a coordinate is the data's fault, and must not count as a failed forecast.
         let lead = |rows: &Rows| rows.start..rows.start + start.lead(rows);
         windows.retain(|rows| rows.len() > start.lead(rows) && self.shows_state(&lead(rows)));
-        windows.sort_by_key(Rows::len);
-        windows
+        let plan = |rows: Rows| match start {
+            Start::Measured => Plan { lead: 1, rows },
+            _ => {
+                let earlier = self.rows_before(rows.start);
+                Plan {
+                    lead: earlier + start.lead(&rows),
+                    rows: rows.start - earlier..rows.end,
+                }
+            }
+        };
+        let mut plans: Vec<Plan> = windows.into_iter().map(plan).collect();
+        plans.sort_by_key(|plan| plan.rows.len());
+        plans
             .par_chunks(NARROW)
-            .flat_map_iter(|windows| self.forecast(windows, start))
+            .flat_map_iter(|plans| self.forecast(plans))
             .collect()
     }
 
@@ -160,25 +192,23 @@ impl Forecaster<'_> {
             noise: &Noise::white(&self.noise.residual),
             ..*self
         };
-        let paths = windows
+        let whole = |rows: &Rows| Plan {
+            rows: rows.clone(),
+            lead: rows.len(),
+        };
+        let plans: Vec<Plan> = windows.iter().map(whole).collect();
+        let paths = plans
             .par_chunks(NARROW)
-            .flat_map_iter(|windows| plain.forecast(windows, Start::Whole));
+            .flat_map_iter(|plans| plain.forecast(plans));
         paths.map(|path| Forecast { lead: 0, ..path }).collect()
     }
 
     /// The free run over all `rows`, from the state that fits the first `lead` of them best. `None` if those do
     /// not show a state.
     pub fn follow(&self, rows: Rows, lead: usize) -> Option<Forecast> {
-        let start = if lead == 1 {
-            Start::Measured
-        } else {
-            Start::Fitted {
-                fewest: lead.min(rows.len()),
-                most: 0,
-            }
-        };
-        let is_shown = self.shows_state(&(rows.start..rows.start + start.lead(&rows)));
-        is_shown.then(|| self.forecast(&[rows], start).remove(0))
+        let lead = lead.min(rows.len());
+        let is_shown = self.shows_state(&(rows.start..rows.start + lead));
+        is_shown.then(|| self.forecast(&[Plan { rows, lead }]).remove(0))
     }
 
     /// Whether `rows` can fix a state: they hold two values of each position, or one and its velocity or momentum,
@@ -218,6 +248,46 @@ impl Forecaster<'_> {
         windows
     }
 
+    /// How many rows of the history lie before `row`, and within its memory.
+    fn rows_before(&self, row: usize) -> usize {
+        let stretch = self
+            .history
+            .get(self.history.partition_point(|rows| rows.end <= row));
+        stretch.map_or(0, |rows| row.saturating_sub(rows.start).min(self.memory))
+    }
+
+    fn predict(&self, plans: &[Plan]) -> Option<Path> {
+        let windows: Vec<Rows> = plans.iter().map(|plan| plan.rows.clone()).collect();
+        let mut tile = self.tile(&windows)?;
+        if plans.iter().any(|plan| plan.lead > 1) {
+            let lead = |plan: &Plan| plan.rows.start..plan.rows.start + plan.lead;
+            tile.begin_like(&self.settled(&plans.iter().map(lead).collect::<Vec<_>>())?);
+        }
+        let first = tile.canonical(self.model, &tile.start);
+        tile.predict(self.model, self.integrator, &first).ok()
+    }
+
+    fn forecast(&self, plans: &[Plan]) -> Vec<Forecast> {
+        let together = self.predict(plans);
+        let mut forecasts = Vec::new();
+        for (k, Plan { rows, lead }) in plans.iter().enumerate() {
+            let forecast = match &together {
+                Some(paths) => Some(paths.forecast(k, rows, *lead)),
+                // One failure must not count against the windows that share its tile.
+                None => self
+                    .predict(&plans[k..=k])
+                    .map(|paths| paths.forecast(0, rows, *lead)),
+            };
+            forecasts.push(forecast.unwrap_or_else(|| Forecast {
+                rows: rows.clone(),
+                lead: *lead,
+                states: Vec::new(),
+                zeros: Vec::new(),
+            }));
+        }
+        forecasts
+    }
+
     /// The tile of `windows`, unless one of them lacks a coordinate.
     pub(crate) fn tile(&self, windows: &[Rows]) -> Option<Tile> {
         Tile::new(self.series, windows, NARROW, self.stepping)
@@ -227,39 +297,13 @@ impl Forecaster<'_> {
     /// The tile of `leads`, with its starts fitted.
     pub(crate) fn settled(&self, leads: &[Rows]) -> Option<Tile> {
         let mut tile = self.tile(leads)?;
-        tile.settle(self.model, self.integrator, self.noise).ok()?;
+        let reach = if self.memory > 0 {
+            self.memory
+        } else {
+            usize::MAX
+        };
+        tile.settle_from_guess(self.model, self.integrator, self.noise, reach)
+            .ok()?;
         Some(tile)
-    }
-
-    fn predict(&self, windows: &[Rows], start: Start) -> Option<Path> {
-        let mut tile = self.tile(windows)?;
-        if !matches!(start, Start::Measured) {
-            let lead = |rows: &Rows| rows.start..rows.start + start.lead(rows);
-            tile.begin_like(&self.settled(&windows.iter().map(lead).collect::<Vec<_>>())?);
-        }
-        let first = tile.canonical(self.model, &tile.start);
-        tile.predict(self.model, self.integrator, &first).ok()
-    }
-
-    fn forecast(&self, windows: &[Rows], start: Start) -> Vec<Forecast> {
-        let together = self.predict(windows, start);
-        let mut forecasts = Vec::new();
-        for (k, rows) in windows.iter().enumerate() {
-            let lead = start.lead(rows);
-            let forecast = match &together {
-                Some(paths) => Some(paths.forecast(k, rows, lead)),
-                // One failure must not count against the windows that share its tile.
-                None => self
-                    .predict(&windows[k..=k], start)
-                    .map(|paths| paths.forecast(0, rows, lead)),
-            };
-            forecasts.push(forecast.unwrap_or_else(|| Forecast {
-                rows: rows.clone(),
-                lead,
-                states: Vec::new(),
-                zeros: Vec::new(),
-            }));
-        }
-        forecasts
     }
 }

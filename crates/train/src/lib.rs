@@ -22,6 +22,7 @@ mod refine;
 mod shooting;
 mod smooth;
 mod task;
+mod weighing;
 
 pub use adam::{Adam, Batch, Evaluation, Loss, adam};
 pub use checkpoint::{offer_checkpoint, resumed};
@@ -36,10 +37,11 @@ pub use gauss_newton::{
 pub use layout::{find_pieces, single_pieces};
 pub use noise::{Noise, Source};
 pub use policy::work_limit;
-pub use refine::refine;
+pub use refine::{likeliest_noise, refine};
 pub use shooting::Stepping;
 pub use smooth::Estimates;
 pub use task::{Ending, Misfit, Observer, Outcome, Progress, Rival, Task, Usage};
+pub use weighing::E_FOLDINGS;
 
 /// A fit that cannot go on.
 #[derive(Debug, thiserror::Error)]

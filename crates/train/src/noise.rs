@@ -160,7 +160,21 @@ impl Noise {
     }
 
     /// The variance of a measurement of output `i` that should be `value`.
-    pub(crate) fn variance(&self, i: usize, value: f64) -> f64 {
+    pub fn variance(&self, i: usize, value: f64) -> f64 {
         self.sensor[i].powi(2) + (self.proportional[i] * value).powi(2)
+    }
+}
+
+/// The kinds that it has, for logs.
+impl std::fmt::Display for Noise {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        for source in Source::ALL.into_iter().filter(|&source| self.has(source)) {
+            let sizes: Vec<String> = self[source]
+                .iter()
+                .map(|size| format!("{size:.1e}"))
+                .collect();
+            write!(f, "{source:?} [{}] ", sizes.join(", "))?;
+        }
+        Ok(())
     }
 }

@@ -6,7 +6,7 @@
 use hamfit_core::StepError;
 use hamfit_prepare::Rows;
 
-use crate::{Fittable, Grid, Outcome, RunZeros, Schedule, Start, Task};
+use crate::{Fittable, Grid, Noise, Outcome, RunZeros, Schedule, Source, Start, Task};
 
 /// The most iterations, before and after the kinds of noise are chosen.
 const ITERATIONS: usize = 12;
@@ -36,12 +36,14 @@ fn fit<'a, D: Fittable>(
     estimation.converge(ITERATIONS, f64::INFINITY, goes_on)?;
     // A force that stood in for an error of the constants is seen to be idle only once they have converged.
     for _ in 0..2 {
-        if !estimation.choose_noise(schedule, finer) {
+        if !grid.is_unbounded() || !estimation.choose_noise(&Source::OPTIONAL) {
             break;
         }
         estimation.converge(ITERATIONS, f64::INFINITY, goes_on)?;
     }
-    if !estimation.is_as_close_as(&earlier.noise) {
+    if !estimation.is_as_close_as(&earlier.noise)
+        || (grid.is_unbounded() && estimation.leaves_pattern())
+    {
         return Ok(None);
     }
     let (review, _) = estimation.review(schedule)?;
@@ -60,19 +62,49 @@ pub fn refine<D: Fittable>(
     let count = earlier.model.parameters().len();
     let is_free: Vec<bool> = (0..count).map(|j| !precision.is_held(j)).collect();
     let schedule = Schedule::over(task, stretches);
-    let useful = (FORGOTTEN / earlier.misfit.as_ref()?.forced) as usize;
+    // Longer windows would pile up a pattern.
+    let misfit = earlier.misfit.as_ref()?;
+    let is_explained = misfit.pattern == 0.0;
+    let useful = if is_explained {
+        (FORGOTTEN / misfit.forced) as usize
+    } else {
+        0
+    };
     let work = (task.budget.limit() - task.budget.spent()) / (2 * ITERATIONS) as f64;
     for grid in schedule.whole_grids(earlier.grid?, &earlier.model, useful, work) {
         if task.budget.is_over() {
             break;
         }
         match fit(&schedule, grid, earlier, &is_free) {
-            Ok(Some(outcome)) if !task.budget.is_over() => {
-                tracing::debug!("all rows are fitted with {grid}: {:.2?}", outcome.noise);
+            Ok(Some(mut outcome)) if !task.budget.is_over() => {
+                tracing::debug!("all rows are fitted with {grid}: {}", outcome.noise);
+                let spreads = precision.law_spreads().to_vec();
+                outcome.precision = outcome.precision.map(|own| own.with_law_spreads(spreads));
                 return Some(outcome);
             }
             _ => tracing::debug!("all rows cannot be fitted with {grid}"),
         }
     }
     None
+}
+
+/// The noise that best describes what `outcome` leaves of `stretches`, whether or not it is the true one. `None` if the runs
+/// are too short to show its kinds, or the flow fails.
+pub fn likeliest_noise<D: Fittable>(
+    task: &Task<'_, D>,
+    stretches: &[Rows],
+    outcome: &Outcome<D>,
+) -> Option<Noise> {
+    let schedule = Schedule::over(task, stretches);
+    let grid = Schedule::<D>::sampled(outcome.grid?);
+    let is_free = vec![false; outcome.model.parameters().len()];
+    let zeros = RunZeros::new();
+    let start = Start::Moved(grid, &outcome.noise);
+    let fitted = schedule
+        .set_up(outcome.model.clone(), &is_free, start, &zeros)
+        .ok()?;
+    let long = Schedule::<D>::sampled(schedule.for_noise(grid, &outcome.model));
+    let shows_noise = schedule.shows_noise(long, &fitted.estimate, &fitted.shooting);
+    let guided = shows_noise.then(|| fitted.guided(&schedule, long, &zeros))??;
+    Some(guided.estimate.noise)
 }

@@ -7,7 +7,7 @@ use hamfit_solve::{Budget, Damping};
 
 use crate::gauss_newton::{Estimate, LONGEST_RUN};
 use crate::shooting::{NARROW, Shooting, Tile};
-use crate::{Fittable, Forecast, Forecaster, Noise};
+use crate::{Fittable, Forecast, Forecaster, Noise, Source};
 
 /// A noise suits a file if the squares of the innovations are at most this many times what it expects.
 const SUITS: f64 = 2.0;
@@ -23,6 +23,14 @@ pub struct Estimates {
     pub zeros: Vec<f64>,
     /// The variance of the sum of the two.
     pub variances: Vec<f64>,
+}
+
+impl Estimates {
+    /// The variance of a new measurement of each value, under `noise`.
+    pub fn scatter(&self, noise: &Noise) -> Vec<f64> {
+        let own = |n: usize| self.variances[n] + noise.variance(n % noise.width(), self.states[n]);
+        (0..self.states.len()).map(own).collect()
+    }
 }
 
 impl Tile {
@@ -56,7 +64,7 @@ impl Tile {
 
 impl Forecaster<'_> {
     /// The tile of at most eight `forecasts`, whose filter sees only their leads.
-    fn blindfolded(&self, forecasts: &[Forecast]) -> Option<Tile> {
+    fn blindfolded(&self, forecasts: &[Forecast], calm_from: usize) -> Option<Tile> {
         let windows: Vec<Rows> = forecasts.iter().map(|own| own.rows.clone()).collect();
         let lead = |own: &Forecast| own.rows.start..own.rows.start + own.lead;
         let mut tile = self.tile(&windows)?;
@@ -67,15 +75,31 @@ impl Forecaster<'_> {
             tile.hide(lane, own.lead);
         }
         tile.use_filter(self.noise);
+        tile.calm(calm_from);
         tile.move_start(self.model, self.integrator).ok()?;
         Some(tile)
     }
 
-    /// The variance of each value of `forecast`, from the noise in its lead, the random force, the zeros and the parameters.
-    /// The parameters are taken as independent of the lead. `None` if the flow fails.
-    pub fn variances(&self, forecast: &Forecast, precision: &Precision) -> Option<Vec<f64>> {
-        let mut tile = self.blindfolded(std::slice::from_ref(forecast))?;
-        let mut variances = tile.estimates().remove(0).variances;
+    /// The variance of each value of `forecast`, from the noise in its lead and from the parameters, which are taken as
+    /// independent of it. `with_scatter` adds the noise after the lead, as a new measurement has it. `None` if the flow fails.
+    pub fn variances(
+        &self,
+        forecast: &Forecast,
+        precision: &Precision,
+        with_scatter: bool,
+    ) -> Option<Vec<f64>> {
+        let calm_from = if with_scatter {
+            usize::MAX
+        } else {
+            forecast.lead
+        };
+        let mut tile = self.blindfolded(std::slice::from_ref(forecast), calm_from)?;
+        let own = tile.estimates().remove(0);
+        let mut variances = if with_scatter {
+            own.scatter(self.noise)
+        } else {
+            own.variances
+        };
         let mut places = variances.iter_mut();
         let add = |slopes: Vec<States>| {
             let slopes = States::from_fn(slopes[0].dim(), slopes.len(), |j, i| slopes[i].row(j)[0]);
@@ -87,37 +111,35 @@ impl Forecaster<'_> {
         Some(variances)
     }
 
-    /// For each output, the mean square by which the noise alone makes `forecasts` miss a measurement. A few stand for all.
-    pub fn expected_squares(&self, forecasts: &[Forecast]) -> Option<Vec<f64>> {
+    /// A few of `forecasts`, each with the variance by which the noise alone makes it miss each measurement.
+    pub fn scatter_of_some<'f>(&self, forecasts: &'f [Forecast]) -> Vec<(&'f Forecast, Vec<f64>)> {
         let made: Vec<&Forecast> = forecasts
             .iter()
             .filter(|own| !own.states.is_empty())
             .collect();
-        let some: Vec<Forecast> = spread_out(&made, NARROW).into_iter().cloned().collect();
-        let width = self.noise.width();
-        let mut sums = vec![0.0; width];
-        let mut count = 0.0;
-        for (forecast, own) in some.iter().zip(self.blindfolded(&some)?.estimates()) {
-            for n in forecast.lead * width..own.states.len() {
-                sums[n % width] += own.variances[n] + self.noise.variance(n % width, own.states[n]);
-            }
-            count += (forecast.rows.len() - forecast.lead) as f64;
-        }
-        let squares: Vec<f64> = sums.iter().map(|sum| sum / count).collect();
-        squares.iter().all(|x| x.is_finite()).then_some(squares)
+        let some = spread_out(&made, NARROW);
+        let copies: Vec<Forecast> = some.iter().map(|&own| own.clone()).collect();
+        let estimates = self
+            .blindfolded(&copies, usize::MAX)
+            .map(|tile| tile.estimates());
+        let variances = estimates
+            .iter()
+            .flatten()
+            .map(|own| own.scatter(self.noise));
+        some.into_iter().zip(variances).collect()
     }
 
-    /// The rate at which neighbouring motions of the model part along the measurements in `windows`: the median of ln ρ over
-    /// the time, where ρ is the spectral radius of the flow's derivative. The motion has this `time_scale`.
-    pub fn growth_rate(&self, windows: &[Rows], time_scale: f64) -> Option<f64> {
+    /// The rate at which neighbouring motions of the model part along the measurements in some of `stretches`, for a
+    /// motion with this `time_scale`.
+    pub fn growth_rate(&self, stretches: &[Rows], time_scale: f64) -> Option<f64> {
+        let intervals = (HELD_OUT_SPAN * time_scale / self.stepping.interval).ceil() as usize;
+        let windows = spread_out(&self.series.windows(stretches, intervals), NARROW);
         let noise = &self.noise.guiding(self.model, time_scale);
-        let tile = Forecaster { noise, ..*self }.settled(&spread_out(windows, NARROW))?;
-        let rate = |(k, rows): (usize, &Rows)| {
-            let eigenvalues = tile.transition(k)?.eigenvalues().ok()?;
-            let radius = eigenvalues.iter().map(|x| x.norm()).fold(0.0, f64::max);
-            Some(radius.ln() / self.series.span(rows))
-        };
-        median(tile.windows.iter().enumerate().filter_map(rate).collect())
+        median(
+            Forecaster { noise, ..*self }
+                .settled(&windows)?
+                .growth_rates(),
+        )
     }
 
     /// The estimates in all rows of `runs` from all their measurements, and the noise that they rest on. That is fitted anew
@@ -155,8 +177,9 @@ impl Forecaster<'_> {
                 let mut problem = under(&estimate.noise)?;
                 // The first turn brings the noise near enough for outliers to be told from the rest.
                 for _ in 0..2 {
-                    estimate.choose_noise(
+                    estimate.likeliest_noise(
                         &mut problem,
+                        &Source::OPTIONAL,
                         time_scale,
                         &Budget::new(f64::INFINITY, stop),
                     );

@@ -109,8 +109,8 @@ pub struct Outcome<D = Model> {
     pub misfit: Option<Misfit>,
     /// The noise, as the fit allowed for it.
     pub noise: Noise,
-    /// ln L of the fitted rows, if the optimiser could tell.
-    pub log_likelihood: Option<f64>,
+    /// ln L of the fitted rows less Schwarz's price of the parameters, if the optimiser could tell.
+    pub log_evidence: Option<f64>,
     /// The windows of its last pass, likewise.
     pub(crate) grid: Option<Grid>,
     /// The other laws that the data would allow.
@@ -131,7 +131,7 @@ impl<D: Fittable> Outcome<D> {
             precision: None,
             misfit: None,
             grid: None,
-            log_likelihood: None,
+            log_evidence: None,
             rivals: Vec::new(),
             usage: Usage::default(),
         }
@@ -224,10 +224,12 @@ pub struct Misfit {
     pub forced: f64,
     /// The share that the parameters take up.
     pub determined: f64,
-    /// The share of the innovations' variance that is pattern, if that is beyond chance; else zero.
+    /// The share of the innovations' variance that earlier ones foretell, if that is beyond chance; else zero.
     pub pattern: f64,
     /// Whether the sensors account for all of it.
     pub is_white: bool,
+    /// The input that answers the noise, as under feedback.
+    pub answering_input: Option<usize>,
     /// Whether the runs pull the parameters apart more than chance does.
     pub runs_differ: bool,
 }
@@ -241,4 +243,11 @@ pub struct Rival<D = Model> {
     pub handicap: f64,
     /// Whether its energy has other terms, but no more of them.
     pub is_as_plain: bool,
+}
+
+impl<D> Rival<D> {
+    /// Its odds against the law that was chosen.
+    pub fn odds(&self) -> f64 {
+        (-self.handicap.max(0.0) / 2.0).exp()
+    }
 }

@@ -421,6 +421,7 @@ impl Done<'_> {
         let account = Account {
             heading: self.heading(&outcome),
             counts: RowCounts {
+                is_refitted: false,
                 trajectories: trajectories.runs().count(),
                 all: trajectories.times().len(),
                 fitted: outcome.frames,

@@ -1,10 +1,13 @@
 //! Bodies that share pair potentials, as a fitted model.
 
+mod follow;
 mod judge;
 mod modes;
 mod motion;
 mod results;
 mod text;
+
+use std::collections::HashMap;
 
 use hamfit_data::StoredColumns;
 use hamfit_pairs::System;
@@ -33,4 +36,16 @@ pub struct Bodies {
     pub system: System,
     /// That record.
     pub history: History,
+}
+
+impl Bodies {
+    /// The residual of the fit in each column of a state. It is zero for what was not measured.
+    fn noise(&self) -> Vec<f64> {
+        let scores = self.history.summary.scores.iter();
+        let known: HashMap<&str, f64> = scores
+            .filter_map(|score| Some((score.column.as_str(), score.noise?)))
+            .collect();
+        let of_column = |name: &String| known.get(name.as_str()).copied().unwrap_or(0.0);
+        self.system.record.columns.iter().map(of_column).collect()
+    }
 }

@@ -1,23 +1,21 @@
 //! The motion of the bodies, in the user's columns.
 
 use hamfit_bodies::Frames;
-use hamfit_core::{Error, ErrorKind, States, listed};
+use hamfit_core::{Error, States, listed};
 use hamfit_data::Dataset;
 use hamfit_pairs::{Cast, Flow, Phase, Record, Stepping, System};
 use hamfit_solve::Budget;
-use rayon::prelude::*;
 
 use crate::motion::{Motion, diverged};
-use crate::{Followed, Uncertain};
-
-/// Unless it is given, the lead spans a time scale, within these many rows.
-const LEADS: [usize; 2] = [3, 1000];
+use crate::{Band, Bodies, Uncertain};
 
 struct Moving<'a> {
     bodies: &'a System,
     flow: Flow<'a>,
     /// The number of parameters whose changes it carries, if errors are wanted.
     count: Option<usize>,
+    /// The noise of each coordinate, if a new measurement is meant.
+    noise: Vec<f64>,
 }
 
 impl Motion for Moving<'_> {
@@ -34,21 +32,26 @@ impl Motion for Moving<'_> {
             .count
             .map(|count| self.bodies.errors.along(slopes(count)))
             .unwrap_or_default();
+        let mut standard_errors = law.trimmed(&deviations);
+        for (error, noise) in standard_errors.iter_mut().zip(&self.noise) {
+            *error = error.hypot(*noise);
+        }
         Ok(Uncertain {
             state: law.trimmed(&phase.state),
-            standard_errors: law.trimmed(&deviations),
+            standard_errors,
         })
     }
 }
 
-/// The motion from `from`, with or without its standard errors.
+/// The motion from `from`, with the standard errors of this `band`.
 pub(super) fn motion<'a>(
-    system: &'a System,
+    bodies: &'a Bodies,
     from: &[f64],
-    has_errors: bool,
+    band: Band,
     budget: Option<&'a Budget<'a>>,
 ) -> impl Motion + use<'a> {
-    let count = has_errors.then_some(system.errors.places.len());
+    let system = &bodies.system;
+    let count = (band != Band::None).then_some(system.errors.places.len());
     let phase = Phase::new(&system.record.law.padded(from), count.unwrap_or(0));
     Moving {
         bodies: system,
@@ -61,6 +64,11 @@ pub(super) fn motion<'a>(
             phase,
         ),
         count,
+        noise: if band == Band::Scatter {
+            bodies.noise()
+        } else {
+            Vec::new()
+        },
     }
 }
 
@@ -99,69 +107,4 @@ pub fn frames_of(
         dataset.positions
     };
     Ok(Frames::of_law(&measured.leading(columns), law, *rate))
-}
-
-pub(super) fn follow(
-    system: &System,
-    data: &Dataset,
-    lead: Option<usize>,
-    budget: &Budget<'_>,
-) -> Result<Vec<Followed>, Error> {
-    let Record {
-        law,
-        residuals,
-        rate,
-        time_scale,
-        ..
-    } = &system.record;
-    let all = &data.trajectories;
-    let intervals = all
-        .runs()
-        .flat_map(|rows| all.times()[rows].array_windows().map(|[a, b]| b - a));
-    let usual = (time_scale / hamfit_prepare::median(intervals.collect()).unwrap_or(1.0)) as usize;
-    let lead = lead.unwrap_or(usual.clamp(LEADS[0], LEADS[1])).max(1);
-    let follow_run = |(trajectory, rows): (usize, std::ops::Range<usize>)| {
-        let place = format!("{}, run {}", data.files, trajectory + 1);
-        let mut measured = hamfit_core::Trajectories::new(all.dim());
-        for n in rows.clone().take(lead) {
-            measured.push(all.times()[n], all.row(n));
-        }
-        let frames = frames_of(system, data, &measured)?;
-        let shows_state = |rows: &&std::ops::Range<usize>| {
-            rows.len() > 1 || frames.state(rows.start).iter().all(|x| x.is_finite())
-        };
-        let first = frames.stretches.iter().rfind(shows_state);
-        let first = first.ok_or_else(|| {
-            Error::data(format!(
-                "its first {lead} row(s) do not show the whole state; raise --lead"
-            ))
-            .within(&place)
-        })?;
-        let times: Vec<f64> = all.times()[rows.clone()]
-            .iter()
-            .map(|time| rate * time)
-            .collect();
-        let states = hamfit_bodies::follow(law, residuals, &frames, first, &times, budget).map_err(|_| {
-                let problem = "the simulation diverged: the motion runs off to infinity or into a singularity; check that the file's units are those of the fit";
-                Error::new(ErrorKind::Diverged, problem).within(&place)
-            })?;
-        let row = |(n, state): (usize, Vec<f64>)| Followed {
-            trajectory,
-            time: all.times()[n],
-            values: [
-                law.trimmed(&state),
-                vec![system.energy.at_velocities(&state)],
-            ]
-            .concat(),
-        };
-        Ok(rows.zip(states).map(row).collect::<Vec<_>>())
-    };
-    let runs: Result<Vec<Vec<Followed>>, Error> = all
-        .runs()
-        .enumerate()
-        .collect::<Vec<_>>()
-        .into_par_iter()
-        .map(follow_run)
-        .collect();
-    Ok(runs?.into_iter().flatten().collect())
 }

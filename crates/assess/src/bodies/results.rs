@@ -8,9 +8,9 @@ use hamfit_solve::Budget;
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
-use super::{Bodies, modes, motion};
+use super::{Bodies, follow, modes, motion};
 use crate::json::{by_name, term, term_at};
-use crate::{Fitted, Followed, Mode, Motion, Summary, Waveform};
+use crate::{Band, Fitted, Followed, Following, Mode, Motion, Summary, Waveform};
 
 impl Fitted for Bodies {
     fn to_bytes(&self) -> Result<Vec<u8>, Error> {
@@ -81,24 +81,19 @@ impl Fitted for Bodies {
         &'a self,
         from: &[f64],
         _: Vec<Waveform>,
-        has_errors: bool,
+        band: Band,
         budget: Option<&'a Budget<'a>>,
     ) -> Result<Box<dyn Motion + 'a>, Error> {
-        Ok(Box::new(motion::motion(
-            &self.system,
-            from,
-            has_errors,
-            budget,
-        )))
+        Ok(Box::new(motion::motion(self, from, band, budget)))
     }
 
     fn follow(
         &self,
         data: &Dataset,
-        lead: Option<usize>,
+        following: Following,
         stop: &Stop<'_>,
     ) -> Result<Vec<Followed>, Error> {
-        motion::follow(&self.system, data, lead, &Budget::new(f64::INFINITY, stop))
+        follow::follow(self, data, following, &Budget::new(f64::INFINITY, stop))
     }
 
     fn export(&self, format: Format) -> Result<String, Error> {

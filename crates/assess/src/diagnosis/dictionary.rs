@@ -3,17 +3,19 @@
 //! Real instruments leave patterns in the residuals too, so a pattern alone proves nothing. It is
 //! held against the formula only if a briefly trained network does much better.
 
-use hamfit_core::significant;
+use hamfit_core::{listed, significant};
 use hamfit_model::Restraint;
+use hamfit_prepare::count_rows;
 use hamfit_train::Outcome;
 
 use super::jumps::Jumps;
+use super::statistics::SIGNIFICANT;
 use super::{Case, Finding};
 use crate::Grade;
 
 /// A misfit below this share of the motion is not worth a warning.
 const NEGLIGIBLE: f64 = 1e-4;
-/// A network does much better if its error is below this share of the formula's.
+/// A network does much better if its error beyond the noise is below this share of the formula's.
 const MUCH_BETTER: f64 = 0.6;
 /// Below this share of the spread, a network also learns the flaws of a good instrument. There it
 /// must do far better.
@@ -24,6 +26,26 @@ const MOSTLY_PATTERN: f64 = 0.5;
 const LARGE: f64 = 0.05;
 /// A missing term that is half of the residual gives at least this correlation.
 const SOME_PATTERN: f64 = 0.2;
+
+/// The range in which a law that lacks something was tested.
+fn approximation(case: &Case<'_>) -> String {
+    let range = |i: usize| {
+        let (low, high) = case.coverage.range(i);
+        format!(
+            "`{}` from {} to {}",
+            case.name(i),
+            significant(low, 3),
+            significant(high, 3)
+        )
+    };
+    let ranges: Vec<String> = (0..case.outcome.model.coordinates().d())
+        .map(range)
+        .collect();
+    format!(
+        "It is only an approximation, and at best for {}.",
+        listed(&ranges)
+    )
+}
 
 pub(super) fn shortfall(
     case: &Case<'_>,
@@ -68,14 +90,22 @@ pub(super) fn shortfall(
         Some(pattern) => pattern < SOME_PATTERN && case.assessment.grade == Grade::Good,
         None => is_slight,
     };
-    if enough * own < noise || is_unpatterned {
+    // What the network gains must be beyond chance in the test rows.
+    let chance = SIGNIFICANT / count_rows(case.test) as f64;
+    let excess = |residual: f64| (residual * residual - noise * noise).max(0.0);
+    if excess(own) < chance * noise * noise || is_unpatterned {
         return None;
     }
-    let evidence = match network().map(|network| residual(&network) / own) {
-        Some(ratio) if ratio < enough => format!(
-            "a network fits it {} times better",
-            significant(ratio.recip(), 2)
-        ),
+    let evidence = match network().map(|network| residual(&network)) {
+        Some(other)
+            if excess(other) < enough * enough * excess(own)
+                && own * own > (1.0 + chance) * other * other =>
+        {
+            format!(
+                "a network fits it {} times better",
+                significant(own / other, 2)
+            )
+        }
         _ if share > LARGE && pattern > Some(MOSTLY_PATTERN) => {
             "its residuals are large, and follow from the state".to_owned()
         }
@@ -88,9 +118,10 @@ pub(super) fn shortfall(
         _ if is_plain => "Declare --angles or --particles, add",
         _ => "Add",
     };
+    let approximation = approximation(case);
     if model.equations().has_energy() {
         let text = format!(
-            "The written model does not explain the data: {evidence}. Add --model formula to find what it lacks."
+            "The written model does not explain the data: {evidence}. {approximation} Add --model formula to find what it lacks."
         );
         return Some(Finding {
             text,
@@ -98,7 +129,7 @@ pub(super) fn shortfall(
         });
     }
     let text = format!(
-        "The dictionary does not explain the data: {evidence}. {declare} formula.terms \
+        "The dictionary does not explain the data: {evidence}. {approximation} {declare} formula.terms \
          in a config, or use --model mlp."
     );
     Some(Finding {

@@ -4,6 +4,7 @@ use hamfit_core::{Hamiltonian, States, percent, short_way};
 use hamfit_prepare::Rows;
 
 use super::jumps::{Jump, Jumps};
+use super::statistics::MUCH;
 use super::{Case, Finding};
 use crate::Grade;
 
@@ -147,6 +148,19 @@ fn deviation_from_proportion(gains: &[f64], levels: &[f64]) -> f64 {
     mean(&residuals).deviation
 }
 
+/// The share of the squares of `jumps` that is due to a steady `gain`, as a share of the swing's energy in each period.
+fn explained(case: &Case<'_>, jumps: &Jumps, gain: f64) -> f64 {
+    let dim = case.outcome.model.dim();
+    let mut steady = 0.0;
+    let mut all = f64::MIN_POSITIVE;
+    for jump in &jumps.0 {
+        // The amplitude changes by half the energy's share, and each coordinate is one spread from the centre.
+        steady += dim as f64 * (gain / 2.0 * jump.span / case.recording.period()).powi(2);
+        all += (0..dim).map(|i| jump.size(case, i).powi(2)).sum::<f64>();
+    }
+    steady / all
+}
+
 /// Energy that grows or decays in the data, and not in the model.
 pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     const FED: &str = "Something feeds the motion, which neither H nor friction can describe. Give it with --input, or write `forces` in a config.";
@@ -184,6 +198,10 @@ pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
         NEGLIGIBLE
     };
     if !is_clear || gain.value.abs() < least {
+        return None;
+    }
+    // A model with friction has had its say on the energy. A trend is held against it only if it is much of what is left.
+    if model.has_friction() && explained(case, jumps, gain.value) < MUCH {
         return None;
     }
     let rate = percent(gain.value.abs());

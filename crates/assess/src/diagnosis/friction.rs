@@ -71,15 +71,27 @@ fn rests_on_friction(case: &Case<'_>) -> bool {
     is_quadratic && !has_own_masses
 }
 
-/// Friction that the model lacks, if there is much of it or H depends on it.
+/// Friction or another force of the velocities that the model lacks, if there is much of it or H depends on it.
 pub(super) fn misplaced(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     let model = &case.outcome.model;
-    if !model.has_friction() || model.coordinates().d() < 2 {
+    if model.coordinates().d() < 2 {
         return None;
     }
     let pattern = patterns(case, jumps)
         .into_iter()
         .max_by(|a, b| a.energy.total_cmp(&b.energy))?;
+    if !model.has_friction() {
+        let text = format!(
+            "The velocities explain {} of the force that `{}` lacks, as with a Coriolis force, a magnetic one or friction. \
+             Write it as `forces` in a config, or add --damping.",
+            percent(pattern.share),
+            model.coordinates().names[pattern.position]
+        );
+        return (pattern.energy > BEYOND_FRICTION).then_some(Finding {
+            text,
+            ceiling: Grade::Fair,
+        });
+    }
     let consequence = if rests_on_friction(case) {
         " The masses may be coupled only to make up for it, so H may be wrong too."
     } else if pattern.energy > BEYOND_FRICTION {

@@ -8,7 +8,7 @@ use hamfit_prepare::{Rows, median, spread_out};
 use hamfit_train::Forecast;
 
 use super::Case;
-use crate::Subject;
+use crate::{FittedNoise, Subject};
 
 /// The most jumps, and the most rows in their windows together.
 const MOST_JUMPS: usize = 1500;
@@ -65,7 +65,8 @@ impl Jumps {
         windows.dedup();
 
         let model = &case.outcome.model;
-        let forecaster = Subject::new(case.outcome, case.integrator).forecaster(recording);
+        let noise = FittedNoise::new(case.outcome);
+        let forecaster = Subject::new(case.outcome, &noise, case.integrator).forecaster(recording);
         let paths = forecaster.fit(&windows);
         let path = |rows: &Rows| {
             let Forecast { states, .. } =

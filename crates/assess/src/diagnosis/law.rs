@@ -1,7 +1,7 @@
 //! Whether the data single out the formula that was chosen.
 
 use hamfit_core::{Hamiltonian, States, percent};
-use hamfit_model::{Model, Restraint};
+use hamfit_model::{Model, Restraint, Scaling};
 use hamfit_solve::Regression;
 
 use super::statistics::variation;
@@ -14,6 +14,9 @@ const SAME: f64 = 1e-3;
 const OPEN: f64 = 0.02;
 /// A rival whose score is worse by less than this has odds of more than one in seven.
 const LIKELY: f64 = 4.0;
+/// A velocity follows from a position if a polynomial of this degree leaves less than this share of its variance.
+const PATH_DEGREE: i32 = 5;
+const ONE_PATH: f64 = 0.05;
 /// The multiples of the golden ratio spread evenly, and in no step with the data's order.
 const GOLDEN: f64 = 0.618_033_988_749_895;
 
@@ -73,6 +76,7 @@ pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
         .outcome
         .rivals
         .iter()
+        .filter(|rival| rival.is_as_plain)
         .map(|rival| (rival, difference(&own, &energies(&rival.model, &states))));
     let (rival, share) = differences.into_iter().find(|&(_, share)| share > SAME)?;
     let is_open = rival.handicap < LIKELY && share > OPEN;
@@ -94,6 +98,36 @@ pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
         } else {
             Grade::Good
         },
+    })
+}
+
+/// Friction that was learned from a motion which never turns back. Along one such path a velocity follows from the position,
+/// so any force of the one can pass for a force of the other.
+pub(super) fn one_path(case: &Case<'_>) -> Option<Finding> {
+    let model = &case.outcome.model;
+    if model.friction(1.0, None).is_empty() || model.is_written() || case.may_be_fed() {
+        return None;
+    }
+    let d = model.coordinates().d();
+    let marks = case.coverage.landmarks();
+    let follows_position = |i: usize| {
+        let Scaling { center, spread, .. } = model.scaling();
+        let power = |power: i32| {
+            marks
+                .row(i)
+                .iter()
+                .map(|x| ((x - center[i]) / spread[i]).powi(power))
+                .collect()
+        };
+        let powers: Vec<Vec<f64>> = (0..=PATH_DEGREE).map(power).collect();
+        Regression::new(&powers, marks.row(d + i)).squares()
+            < ONE_PATH * variation(marks.row(d + i))
+    };
+    let text = "The motion never swings: its velocity follows from its position. The data then cannot tell a potential from \
+        friction, nor from a law of first order. Record runs from other starts.";
+    (0..d).all(follows_position).then(|| Finding {
+        text: text.to_owned(),
+        ceiling: Grade::Unconfirmed,
     })
 }
 

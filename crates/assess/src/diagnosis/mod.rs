@@ -7,6 +7,7 @@ mod columns;
 mod dictionary;
 mod energy;
 mod friction;
+mod inputs;
 mod jumps;
 mod law;
 mod runs;
@@ -20,7 +21,7 @@ use hamfit_train::{Ending, Outcome};
 use jumps::Jumps;
 pub(crate) use law::constant_findings;
 
-use crate::{Assessment, Grade, Subject};
+use crate::{Assessment, FittedNoise, Grade, Subject};
 
 /// The time scales in the windows that show a force as it acts, and in those that show slow changes.
 const SHORT_SPAN: f64 = 1.2;
@@ -86,6 +87,8 @@ pub struct Case<'a> {
     pub coverage: &'a Coverage,
     /// Its forecasts of the test data.
     pub assessment: &'a Assessment,
+    /// The rate at which its motions part, if that shortened them.
+    pub growth_rate: Option<f64>,
 }
 
 impl Case<'_> {
@@ -112,7 +115,8 @@ impl Case<'_> {
         );
         let mut squares = vec![0.0; data.dim()];
         let mut counts = vec![0.0; data.dim()];
-        for path in Subject::new(outcome, self.integrator)
+        let noise = FittedNoise::new(outcome);
+        for path in Subject::new(outcome, &noise, self.integrator)
             .forecaster(recording)
             .fit(&windows)
         {
@@ -170,11 +174,25 @@ impl Case<'_> {
         })
     }
 
+    /// Why the forecasts are short.
+    fn instability(&self) -> Option<Finding> {
+        let text = format!(
+            "Neighbouring motions of the model part by a factor of e in a time of {}, so it is judged by short forecasts.",
+            significant(self.growth_rate?.recip(), 2)
+        );
+        Some(Finding {
+            text,
+            ceiling: Grade::Good,
+        })
+    }
+
     /// The zeros of driven runs, which the fit allowed for, but which a forecast does not know.
     fn unequal_zeros(&self) -> Option<Finding> {
         let Outcome { noise, model, .. } = self.outcome;
         let has_inputs = !model.coordinates().signals.inputs.is_empty();
-        let i = (0..noise.width()).find(|&i| has_inputs && noise.zero[i] > noise.residual[i])?;
+        let has_runs = self.recording.data().runs().nth(1).is_some();
+        let i = (0..noise.width())
+            .find(|&i| has_inputs && has_runs && noise.zero[i] > noise.residual[i])?;
         Some(Finding {
             text: format!(
                 "The zero of `{}` differs between runs, which adds to the error of forecasts. Zero the sensors alike in \
@@ -223,14 +241,18 @@ impl Case<'_> {
         // What a search had no work left to try is not missing from its dictionary.
         let is_searched = self.outcome.ending != Ending::WorkInSearch;
         // One cause upsets the tests for those after it, so only the first is named.
+        let feedback = inputs::feedback(self);
+        // Feedback ties the input and the state to the noise, so that each seems to cause it.
+        let is_open_loop = feedback.is_none();
         let cause = self
             .slow_sampling()
             .or_else(|| columns::steady_input(self))
-            .or_else(|| columns::force(self, &short))
+            .or_else(|| is_open_loop.then(|| columns::force(self, &short))?)
+            .or_else(|| is_open_loop.then(|| inputs::delay(self, &short))?)
             .or_else(|| (!self.may_be_fed()).then(|| second_mode::find(self))?)
-            .or(trend.into_iter().next())
+            .or(trend.into_iter().find(|_| is_open_loop))
             .or_else(|| runs::with_parameter(self, &long))
-            .or_else(|| friction::misplaced(self, &long))
+            .or_else(|| is_open_loop.then(|| friction::misplaced(self, &long))?)
             .or_else(|| {
                 is_searched.then(|| dictionary::shortfall(self, [&short, &long], network))?
             })
@@ -260,8 +282,10 @@ impl Case<'_> {
             findings.extend(law::uncertain_shape(self));
             findings.extend(law::runner_up(self));
         }
+        findings.extend(law::one_path(self));
+        findings.extend(feedback.or_else(|| self.instability()));
         findings.extend(law::open_constants(self));
-        findings.extend(slight_trend);
+        findings.extend(slight_trend.into_iter().filter(|_| is_open_loop));
         if is_one_level {
             findings.push(energy::one_level());
         }

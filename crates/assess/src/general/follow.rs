@@ -1,20 +1,26 @@
-//! A free run under the inputs of a file.
+//! A free run under the inputs of a file, or the estimate of its state from all its rows.
 
 use hamfit_core::{Error, ErrorKind, Integrator, Stop, Stoppable};
 use hamfit_data::Dataset;
 use hamfit_integrators::{Solver, by_name};
-use hamfit_prepare::{Rows, Series};
-use hamfit_train::{Forecast, Forecaster, Noise, Stepping};
+use hamfit_prepare::{HELD_OUT_SPAN, Rows, Series};
+use hamfit_train::{Estimates, Forecast, Forecaster, Noise, Stepping};
 use rayon::prelude::*;
 
 use super::General;
-use crate::{Fitted, Followed, measurements};
+use crate::{Band, Fitted, FittedNoise, Followed, Following, measurements};
 
 /// Unless it is given, the lead spans this many time scales, or this many if a position is not measured.
 const LEAD_SPAN: f64 = 1.0;
 const HIDDEN_LEAD_SPAN: f64 = 8.0;
 /// Steps in a free run are at most this many time scales long. The error of order six is then lost in rounding.
 const LONGEST_STEP: f64 = 0.15;
+
+/// The zeros of the `width` sensors in each row of `path`.
+fn zeros_of(path: &Forecast, width: usize) -> Vec<f64> {
+    let zero = |n: usize| path.zeros.get(n % width).copied().unwrap_or(0.0);
+    (0..path.states.len()).map(zero).collect()
+}
 
 impl General {
     /// The outputs that a followed row holds. A sensor stands for a coordinate that has its name.
@@ -55,7 +61,7 @@ impl General {
     }
 
     /// The noise, as the fit saw it.
-    pub fn noise(&self) -> Noise {
+    pub fn noise(&self) -> FittedNoise {
         let record = &self.saved.record;
         if let Some(noise) = &record.noise {
             return noise.clone();
@@ -73,7 +79,7 @@ impl General {
         for (zero, drift) in noise.zero.iter_mut().zip(&record.drift) {
             *zero = *drift;
         }
-        noise
+        FittedNoise::plain(noise)
     }
 
     /// The method of the fit, or an exact one if that is not built in.
@@ -110,7 +116,7 @@ impl General {
     pub(super) fn follow_runs(
         &self,
         data: &Dataset,
-        lead: Option<usize>,
+        following: Following,
         stop: &Stop<'_>,
     ) -> Result<Vec<Followed>, Error> {
         self.check_suits(data)?;
@@ -129,7 +135,11 @@ impl General {
         };
         let usual = ((span * model.scaling().time / interval) as usize)
             .clamp(2 * self.columns().len(), hamfit_prepare::LONGEST_WINDOW);
-        let lead = lead.unwrap_or(usual).max(1);
+        let lead = if following.filter {
+            usize::MAX
+        } else {
+            following.lead.unwrap_or(usual).max(1)
+        };
         let series = &self
             .leads(data, lead)
             .map_err(|error| error.within(files))?;
@@ -147,6 +157,7 @@ impl General {
         } else {
             step
         };
+        let noise = &self.noise();
         let forecaster = Forecaster {
             series,
             model,
@@ -159,10 +170,17 @@ impl General {
                 substeps: (interval / step).round().max(1.0) as usize,
             },
             horizon: 0.0,
-            noise: &self.noise(),
-
+            noise: &noise.weights,
             fits_start: true,
+            history: &[],
+            memory: (HELD_OUT_SPAN * model.scaling().time / interval).ceil() as usize,
         };
+        if following.filter {
+            return self
+                .smoothed(forecaster, &runs, following.band, stop)
+                .map_err(|error| error.within(files));
+        }
+
         let paths: Vec<_> = runs
             .par_iter()
             .map(|rows| forecaster.follow(rows.clone(), lead))
@@ -181,30 +199,114 @@ impl General {
                                check that the file's units and inputs are those of the fit";
                 return Err(Error::new(ErrorKind::Diverged, problem).within(place));
             }
-            followed.extend(self.rows_of(series, &path, trajectory)?);
+            let mut estimates = Estimates {
+                rows: path.rows.clone(),
+                zeros: zeros_of(&path, series.width()),
+                states: path.states.clone(),
+                variances: Vec::new(),
+            };
+            if following.band != Band::None {
+                estimates.variances = self
+                    .variances(forecaster, &path, following.band)
+                    .map_err(|error| error.within(&place))?;
+            }
+            followed.extend(self.rows_of(series, &estimates, trajectory)?);
         }
         Ok(followed)
     }
 
-    /// What the sensors would read along `path`, with the energy of the state behind those readings.
+    /// The variance of each value of a `forecast` by `forecaster`, for this `band`.
+    pub fn variances(
+        &self,
+        forecaster: Forecaster<'_>,
+        forecast: &Forecast,
+        band: Band,
+    ) -> Result<Vec<f64>, Error> {
+        let noise = self.noise();
+        let with_scatter = band == Band::Scatter;
+        let banded = Forecaster {
+            noise: noise.best(),
+            ..forecaster
+        };
+        let variances = banded.variances(forecast, self.precision()?, with_scatter);
+        let mut variances = variances.filter(|own| own.iter().all(|x| x.is_finite())).ok_or_else(|| {
+            let problem = "the standard errors grew beyond all bounds; follow a shorter time with --end, or use --filter";
+            Error::new(ErrorKind::Diverged, problem)
+        })?;
+        for (n, variance) in variances.iter_mut().enumerate().filter(|_| with_scatter) {
+            *variance *= noise.band_factor(n % noise.best().width()).powi(2);
+        }
+        Ok(variances)
+    }
+
+    /// The rows of `runs`, each estimated from all measurements.
+    fn smoothed(
+        &self,
+        forecaster: Forecaster<'_>,
+        runs: &[Rows],
+        band: Band,
+        stop: &Stop<'_>,
+    ) -> Result<Vec<Followed>, Error> {
+        let model = &self.saved.model;
+        let series = forecaster.series;
+        let fewest = series.fewest_intervals() + 1;
+        if let Some(short) = runs.iter().position(|rows| rows.len() < fewest) {
+            return Err(Error::data(format!(
+                "run {} has fewer than {fewest} rows, too few for --filter; leave it out",
+                short + 1
+            )));
+        }
+        let own = self.noise();
+        let filter = Forecaster {
+            noise: own.best(),
+            ..forecaster
+        };
+        let (parts, noise) = filter.smooth(model, runs, model.scaling().time, stop).ok_or_else(|| {
+            let problem = "no filter can keep the model near these measurements; check that the file's units and inputs are those of the fit";
+            Error::new(ErrorKind::Diverged, problem)
+        })?;
+        if noise != *own.best() {
+            tracing::info!(
+                "the file has more noise than the fit saw, so the filter has fitted its own"
+            );
+        }
+        let mut followed = Vec::new();
+        let mut done = 0;
+        for mut part in parts {
+            match band {
+                Band::None => part.variances.clear(),
+                Band::Uncertainty => {}
+                Band::Scatter => part.variances = part.scatter(&noise),
+            }
+            let trajectory = runs.partition_point(|rows| rows.end <= part.rows.start);
+            // Neighbouring parts share a row.
+            let shared = usize::from(part.rows.start < done);
+            done = part.rows.end;
+            followed.extend(
+                self.rows_of(series, &part, trajectory)?
+                    .into_iter()
+                    .skip(shared),
+            );
+        }
+        Ok(followed)
+    }
+
+    /// What the sensors would read by these `estimates`, with the energy of the state behind those readings.
     fn rows_of(
         &self,
         series: &Series,
-        path: &Forecast,
+        estimates: &Estimates,
         trajectory: usize,
     ) -> Result<Vec<Followed>, Error> {
-        let rows = path.rows.clone();
-        let outputs = path.states.chunks(series.width());
-        let zero = |i: usize| path.zeros.get(i).copied().unwrap_or(0.0);
+        let width = series.width();
+        let rows = estimates.rows.clone();
         let point =
             |(n, outputs): (usize, &[f64])| [&outputs[..series.dim], &series.signals(n)].concat();
-        let energies = self.energy(
-            &rows
-                .clone()
-                .zip(outputs.clone())
-                .flat_map(point)
-                .collect::<Vec<_>>(),
-        );
+        let points = rows
+            .clone()
+            .zip(estimates.states.chunks(width))
+            .flat_map(point);
+        let energies = self.energy(&points.collect::<Vec<_>>());
         if !energies.iter().all(|energy| energy.is_finite()) {
             return Err(Error::usage(
                 "the model is singular or undefined on this motion; stay near the data that it was fitted to",
@@ -212,14 +314,19 @@ impl General {
         }
         let shown = self.followed_outputs();
         let mut followed = Vec::new();
-        for ((n, outputs), energy) in rows.zip(outputs).zip(energies) {
-            let mut values: Vec<f64> = shown.iter().map(|&i| outputs[i] + zero(i)).collect();
+        for (k, (n, energy)) in rows.zip(energies).enumerate() {
+            let places = || shown.iter().map(|i| k * width + i);
+            let mut values: Vec<f64> = places()
+                .map(|m| estimates.states[m] + estimates.zeros[m])
+                .collect();
             values.extend(&series.signals(n)[..self.parameters().len() + self.inputs().len()]);
             values.push(energy);
+            let variances = places().filter_map(|m| estimates.variances.get(m));
             followed.push(Followed {
                 trajectory,
                 time: series.time(n),
                 values,
+                standard_errors: variances.map(|x| x.sqrt()).collect(),
             });
         }
         Ok(followed)

@@ -5,6 +5,7 @@ mod equations;
 mod follow;
 mod rates;
 mod results;
+mod rivals;
 mod simulate;
 
 pub use balance::Balance;
@@ -12,11 +13,11 @@ use hamfit_core::{Correction, Error};
 use hamfit_data::StoredColumns;
 use hamfit_model::{Container, Precision, Saved};
 use hamfit_prepare::Hold;
-use hamfit_train::Noise;
+pub use rivals::Rivals;
 use serde::{Deserialize, Serialize};
 
 use crate::provenance::Known;
-use crate::{CorrectedField, Fitted, Summary};
+use crate::{CorrectedField, Fitted, FittedNoise, Summary};
 
 /// How a model was fitted. It is part of the model file's format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -44,10 +45,16 @@ pub struct Record {
     pub hold: Hold,
     /// The noise. Formats before version 4 lack it, and so do fits by Adam.
     #[serde(default)]
-    pub noise: Option<Noise>,
+    pub noise: Option<FittedNoise>,
     /// What those formats have in its place: how far the zero of each output wanders. Empty if none does.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub drift: Vec<f64>,
+    /// The laws that the data would allow too.
+    #[serde(default)]
+    pub rivals: Rivals,
+    /// ln L of the fitted rows, less Schwarz's price of the parameters.
+    #[serde(default)]
+    pub log_evidence: Option<f64>,
     /// The fixed pivot of tracked points.
     #[serde(default)]
     pub pivot: Option<[f64; 2]>,
@@ -76,8 +83,11 @@ impl General {
             precision,
             ..
         } = &general.saved;
-        general.saved.record.summary.equations =
+        let mut text =
             equations::equations(model, *calibration, precision.as_ref(), &general.modes());
+        text += &general.saved.record.rivals.lines();
+        text += &general.noise().lines(model.coordinates());
+        general.saved.record.summary.equations = text;
         general
     }
 

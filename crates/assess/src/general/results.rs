@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{General, equations};
 use crate::json::{measured, term_at};
-use crate::{Fitted, Followed, Mode, Motion, Summary, Waveform};
+use crate::{Band, Fitted, Followed, Following, Mode, Motion, Summary, Waveform};
 
 /// The step in a parameter by which slopes are found. Parameters are of order one.
 const STEP: f64 = 1e-6;
@@ -99,7 +99,9 @@ impl Fitted for General {
             precision,
             ..
         } = &self.saved;
-        crate::modes(model, self.correction(), coverage, precision.as_ref())
+        let mut modes = crate::modes(model, self.correction(), coverage, precision.as_ref());
+        self.saved.record.rivals.widen(&mut modes);
+        modes
     }
 
     fn constants(&self) -> Vec<FittedConstant> {
@@ -215,22 +217,20 @@ impl Fitted for General {
         &'a self,
         from: &[f64],
         waveforms: Vec<Waveform>,
-        has_errors: bool,
+        band: Band,
         budget: Option<&'a Budget<'a>>,
     ) -> Result<Box<dyn Motion + 'a>, Error> {
         let stop = budget.map_or(Stop::never(), Budget::stop);
-        Ok(Box::new(
-            self.simulation(from, waveforms, has_errors, stop)?,
-        ))
+        Ok(Box::new(self.simulation(from, waveforms, band, stop)?))
     }
 
     fn follow(
         &self,
         data: &Dataset,
-        lead: Option<usize>,
+        following: Following,
         stop: &Stop<'_>,
     ) -> Result<Vec<Followed>, Error> {
-        self.follow_runs(data, lead, stop)
+        self.follow_runs(data, following, stop)
     }
 
     fn add_json(&self, object: &mut Value) {
@@ -246,6 +246,32 @@ impl Fitted for General {
             .iter()
             .map(|push| term_at("position", &push.position, &push.term))
             .collect();
+        let record = &self.saved.record;
+        let by_state = |texts: &Option<Vec<String>>| {
+            let named = |texts: &Vec<String>| {
+                self.columns()
+                    .iter()
+                    .cloned()
+                    .zip(texts.iter().map(|text| json!(text)))
+                    .collect()
+            };
+            texts
+                .as_ref()
+                .map_or(Value::Null, |texts| Value::Object(named(texts)))
+        };
+        object["equations"] = by_state(&model.rate_texts());
+        let rivals = record.rivals.laws.iter();
+        object["rivals"] = rivals
+            .map(|own| json!({ "equations": by_state(&own.equations), "odds": own.odds }))
+            .collect();
+        object["log_evidence"] = json!(record.log_evidence);
+        let is_measured = |name: &str| {
+            self.summary()
+                .scores
+                .iter()
+                .any(|score| score.column == name && score.noise.is_some())
+        };
+        object["noise"] = self.noise().to_json(model.coordinates(), &is_measured);
         object["parameters"] = json!(self.parameters());
         object["inputs"] = json!(self.inputs());
         object["hold"] = json!((!self.inputs().is_empty()).then_some(self.saved.record.hold));

@@ -6,6 +6,7 @@ use hamfit_core::{
 use hamfit_integrators::{Solver, by_name};
 
 use super::General;
+use crate::band::Variances;
 use crate::motion::{Motion, diverged};
 use crate::{Band, CorrectedField, Uncertain, Waveform};
 
@@ -34,7 +35,7 @@ pub(crate) struct Simulation<'a> {
     /// The time since the start at which the next step begins.
     clock: f64,
     /// What follows the standard errors, if they are wanted.
-    band: Option<Band<'a>>,
+    band: Option<Variances<'a>>,
     stop: &'a Stop<'a>,
 }
 
@@ -43,7 +44,7 @@ impl General {
         &'a self,
         from: &[f64],
         waveforms: Vec<Waveform>,
-        has_errors: bool,
+        band: Band,
         stop: &'a Stop<'a>,
     ) -> Result<Simulation<'a>, Error> {
         let model = &self.saved.model;
@@ -55,10 +56,15 @@ impl General {
             state: model.canonical(&States::from_points(from.len(), from)),
             clock: 0.0,
             stop,
-            band: if has_errors {
-                Some(Band::new(model, self.precision()?, from))
-            } else {
-                None
+            band: match band {
+                Band::None => None,
+                Band::Uncertainty => Some(Variances::new(model, self.precision()?, None, from)),
+                Band::Scatter => Some(Variances::new(
+                    model,
+                    self.precision()?,
+                    Some(self.noise()),
+                    from,
+                )),
             },
         })
     }
@@ -166,7 +172,11 @@ impl Motion for Simulation<'_> {
         self.clock = time;
         Ok(Uncertain {
             state: self.observed(&self.state),
-            standard_errors: self.band.as_ref().map(Band::errors).unwrap_or_default(),
+            standard_errors: self
+                .band
+                .as_ref()
+                .map(Variances::errors)
+                .unwrap_or_default(),
         })
     }
 }

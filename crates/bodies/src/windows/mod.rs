@@ -34,7 +34,12 @@ pub(crate) enum Method {
 impl Method {
     /// The kind of shooting that suits `frames`.
     pub(crate) fn shooting(frames: &Frames) -> Self {
-        if frames.bodies.space * frames.bodies.bodies() <= MOST_FREE_POSITIONS {
+        Self::for_positions(frames.bodies.space * frames.bodies.bodies())
+    }
+
+    /// The same for this many `positions`.
+    pub(crate) fn for_positions(positions: usize) -> Self {
+        if positions <= MOST_FREE_POSITIONS {
             Self::FreeStart
         } else {
             Self::Local

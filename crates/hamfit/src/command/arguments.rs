@@ -112,12 +112,23 @@ Examples:
 #[derive(Args)]
 #[command(next_help_heading = "Columns (C is a header name, or a number from 1)")]
 pub(crate) struct ColumnFlags {
-    /// Time: numbers, clock times or dates. Several each time the columns to their right [default: t or time]
-    #[arg(long, value_name = "C")]
-    time: Option<String>,
+    #[command(flatten)]
+    reading: ReadingFlags,
     /// The interval between rows, if there is no time column; the time between the frames of an XYZ file or a dump
     #[arg(long, allow_negative_numbers = true)]
     dt: Option<f64>,
+    /// What is constant within a run and differs between runs, such as a length
+    #[arg(long, value_name = "C,..", value_delimiter = ',')]
+    parameter: Vec<String>,
+}
+
+/// Those of them that mean the same to `simulate`.
+#[derive(Args)]
+#[command(about = None, long_about = None)]
+pub(crate) struct ReadingFlags {
+    /// Time: numbers, clock times or dates. Several each time the columns to their right [default: t or time]
+    #[arg(long, value_name = "C")]
+    time: Option<String>,
     /// What tells runs apart [default: trajectory, if there is one]
     #[arg(long, value_name = "C")]
     trajectory: Option<String>,
@@ -154,9 +165,6 @@ pub(crate) struct ColumnFlags {
     /// What drives the system: forces, torques, voltages
     #[arg(long, value_name = "C,..", value_delimiter = ',')]
     input: Vec<String>,
-    /// What is constant within a run and differs between runs, such as a length
-    #[arg(long, value_name = "C,..", value_delimiter = ',')]
-    parameter: Vec<String>,
     /// Words or numbers that mark a value as not measured, such as n/a or -999
     #[arg(
         long,
@@ -179,6 +187,15 @@ pub(crate) struct ColumnFlags {
 impl ColumnFlags {
     /// `columns`, with whatever the flags give in its place.
     pub(crate) fn over(&self, columns: Columns) -> Columns {
+        let mut given = self.reading.given();
+        given.parameter.clone_from(&self.parameter);
+        given.dt = self.dt;
+        given.over(columns)
+    }
+}
+
+impl ReadingFlags {
+    pub(crate) fn given(&self) -> Columns {
         let mut given = Columns::default();
         given.time.clone_from(&self.time);
         given.trajectory.clone_from(&self.trajectory);
@@ -189,17 +206,15 @@ impl ColumnFlags {
         given.swing.clone_from(&self.swing);
         given.pivot.clone_from(&self.pivot);
         given.input.clone_from(&self.input);
-        given.parameter.clone_from(&self.parameter);
         given.missing.clone_from(&self.missing);
         given.sheet.clone_from(&self.sheet);
-        given.dt = self.dt;
         given.side_by_side = self.side_by_side;
         given.start = self.start;
         given.end = self.end;
         given.pivot_at = self.pivot_at;
         given.decimal = self.decimal;
         given.dates = self.dates;
-        given.over(columns)
+        given
     }
 }
 
@@ -376,42 +391,45 @@ pub(crate) struct Eval {
 }
 
 #[derive(Args)]
+#[command(mut_group("ReadingFlags", |group| group.requires("follow")))]
 pub(crate) struct Simulate {
     /// The file that fit wrote
     pub(crate) model: PathBuf,
     /// The initial positions, then momenta or velocities
     #[arg(long, value_name = "X,..", value_delimiter = ',', allow_hyphen_values = true, required_unless_present = "follow", value_parser = |text: &str| text.trim().parse::<f64>())]
     pub(crate) from: Vec<f64>,
-    /// The interval between rows; accuracy does not depend on it
+    /// The interval between rows; accuracy does not depend on it. With --follow, that of a file without times
     #[arg(long, allow_hyphen_values = true, required_unless_present = "follow")]
     pub(crate) dt: Option<f64>,
     /// The number of rows after the first
     #[arg(long, value_name = "K", default_value_t = 100)]
     pub(crate) steps: usize,
     /// A value for each parameter of the model, and for any input
-    #[arg(long, value_name = "NAME=X,..", allow_hyphen_values = true, value_parser = settings::checked)]
+    #[arg(long, value_name = "NAME=X,..", allow_hyphen_values = true, value_parser = settings::checked, conflicts_with = "follow")]
     pub(crate) parameter: Vec<String>,
-    /// Run freely under the inputs of this file, which is read as the fit's was, and print a row for each of its rows
-    #[arg(long, value_name = "DATA", conflicts_with_all = ["from", "dt", "steps", "parameter", "uncertainty"])]
+    /// Run freely under the inputs of this file, which is read as the fit's was unless flags say otherwise, and print a row for each of its rows
+    #[arg(long, value_name = "DATA", conflicts_with_all = ["from", "steps"])]
     pub(crate) follow: Option<PathBuf>,
     /// The rows at the start of each run that its initial state is fitted to [default: a sixth of a period]
     #[arg(long, value_name = "N", requires = "follow", value_parser = clap::value_parser!(u32).range(1..))]
     pub(crate) lead: Option<u32>,
-    /// Words or numbers that mark a value of that file as not measured, beside those of the fit
-    #[arg(
-        long,
-        value_name = "TEXT,..",
-        requires = "follow",
-        value_delimiter = ',',
-        allow_hyphen_values = true
-    )]
-    pub(crate) missing: Vec<String>,
+    /// In place of a free run, estimate the state in each row of that file from all its measurements
+    #[arg(long, requires = "follow", conflicts_with = "lead")]
+    pub(crate) filter: bool,
     /// Switch the learned friction off
     #[arg(long)]
     pub(crate) no_damping: bool,
-    /// Add the standard error of each coordinate, as columns NAME_se before H
+    /// Add the standard error of each coordinate, as columns NAME_se after the state
     #[arg(long)]
     pub(crate) uncertainty: bool,
+    /// Add those of new measurements, which have random forces and the noise of their sensors too
+    #[arg(long)]
+    pub(crate) scatter: bool,
+    #[command(
+        flatten,
+        next_help_heading = "The file of --follow (C is a header name, or a number from 1)"
+    )]
+    pub(crate) reading: ReadingFlags,
 }
 
 #[derive(Args)]

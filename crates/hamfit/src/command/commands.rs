@@ -7,7 +7,7 @@ use super::Failure;
 use super::arguments::{Eval, Export, Generate, Inspect, Report, Show, Simulate};
 use super::destination::Destination;
 use super::settings::named;
-use crate::{Columns, Content, Data, Model, Recipe, tidy, write_row};
+use crate::{Band, Columns, Content, Data, Following, Model, Recipe, tidy, write_row};
 
 fn write_header<'a>(
     out: &mut dyn Write,
@@ -118,17 +118,37 @@ pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure>
     Ok(())
 }
 
+fn band(arguments: &Simulate) -> Band {
+    match (arguments.scatter, arguments.uncertainty) {
+        (true, _) => Band::Scatter,
+        (false, true) => Band::Uncertainty,
+        (false, false) => Band::None,
+    }
+}
+
 fn follow(
     model: &Model,
     file: &Path,
     arguments: &Simulate,
     out: &mut dyn Write,
 ) -> Result<(), Failure> {
-    let mut columns = model.follow_columns();
-    columns.missing.extend_from_slice(&arguments.missing);
-    let data = Data::read(&[file], &columns)?;
-    let rows = model.follow(&data, arguments.lead.map(|lead| lead as usize))?;
-    let names = model.followed_columns();
+    let known = model.follow_columns();
+    let mut given = arguments.reading.given();
+    given.dt = arguments.dt;
+    given.missing.extend_from_slice(&known.missing);
+    let data = Data::read(&[file], &given.over(known))?;
+    let mut following = Following::default();
+    following.lead = arguments.lead.map(|lead| lead as usize);
+    following.band = band(arguments);
+    following.filter = arguments.filter;
+    let rows = model.follow_with(&data, following)?;
+    let mut names = model.followed_columns();
+    let count = rows.first().map_or(0, |row| row.standard_errors.len());
+    let errors: Vec<String> = names[..count]
+        .iter()
+        .map(|name| format!("{name}_se"))
+        .collect();
+    names.splice(count..count, errors);
     write_header(
         out,
         ["trajectory", "t"]
@@ -136,11 +156,15 @@ fn follow(
             .chain(names.iter().map(String::as_str)),
     )?;
     for row in rows {
+        let (outputs, rest) = row.values.split_at(count);
+        let place = [row.trajectory as f64, tidy(row.time)];
         write_row(
             out,
-            [row.trajectory as f64, tidy(row.time)]
+            place
                 .iter()
-                .chain(&row.values),
+                .chain(outputs)
+                .chain(&row.standard_errors)
+                .chain(rest),
         )?;
     }
     Ok(())
@@ -177,13 +201,18 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
     let dt = arguments.dt.unwrap_or(f64::NAN);
     let mut names = [&["t".to_owned()], model.columns()].concat();
     // Each row is a state, followed by its standard errors if they are wanted.
-    let path: Box<dyn Iterator<Item = Result<Vec<f64>, crate::Error>>> = if arguments.uncertainty {
-        names.extend(model.columns().iter().map(|name| format!("{name}_se")));
-        let path = model.simulate_with_uncertainty(from, dt).map_err(about)?;
-        Box::new(path.map(|row| row.map(|row| [row.state, row.standard_errors].concat())))
-    } else {
-        Box::new(model.simulate(from, dt).map_err(about)?)
-    };
+    let path: Box<dyn Iterator<Item = Result<Vec<f64>, crate::Error>>> =
+        if band(arguments) != Band::None {
+            names.extend(model.columns().iter().map(|name| format!("{name}_se")));
+            let path = match band(arguments) {
+                Band::Scatter => model.simulate_with_scatter(from, dt),
+                _ => model.simulate_with_uncertainty(from, dt),
+            };
+            let path = path.map_err(about)?;
+            Box::new(path.map(|row| row.map(|row| [row.state, row.standard_errors].concat())))
+        } else {
+            Box::new(model.simulate(from, dt).map_err(about)?)
+        };
     write_header(
         out,
         names

@@ -1,14 +1,20 @@
 //! From a trained model to one with a verdict.
 
-use hamfit_assess::{Account, Assessment, Case, General, Record, Subject, remember};
-use hamfit_model::{Calibration, Coverage, Saved};
+use hamfit_assess::{
+    Account, Assessment, Case, FittedNoise, General, Record, Rivals, Subject, Trial, remember,
+};
+use hamfit_model::{Calibration, Coverage, Restraint, Saved};
 use hamfit_prepare::Prepared;
+use hamfit_solve::Budget;
 use hamfit_train::{Outcome, Task};
 
 use super::coordinates::Meaning;
 use super::plan::{Plan, Setting, correction, describe};
 use super::{Fit, second_opinion, usage};
 use crate::{Data, Grade, Summary, ending};
+
+/// The share of the limit on work that the noise for the bands may take, even after a fit that has used all of it.
+const NOISE_SHARE: f64 = 0.1;
 
 /// All that led to an outcome.
 pub(super) struct Done<'a, 'b> {
@@ -26,10 +32,85 @@ impl Done<'_, '_> {
     /// Whether the forecasts of the training data would not be graded poor. A fit that was stopped counts as such.
     pub(super) fn follows_training(&self, outcome: &Outcome) -> bool {
         let recording = &self.prepared.recording;
-        let subject = Subject::new(outcome, self.task.integrator);
-        let forecasts = subject.forecasts(recording, &recording.training);
-        Assessment::new(recording, &outcome.model, &forecasts, &[]).grade != Grade::Poor
+        let noise = FittedNoise::new(outcome);
+        let subject = Subject::new(outcome, &noise, self.task.integrator);
+        let training = &recording.training;
+        subject
+            .test(recording, training, training, &[])
+            .assessment
+            .grade
+            != Grade::Poor
             || self.task.budget.stop().is_set()
+    }
+
+    /// The noise of the final `outcome`, whose forecasts span this `horizon`. `None` if the optimiser has no model of it.
+    fn noise(&self, outcome: &Outcome, horizon: f64) -> Option<FittedNoise> {
+        let Prepared {
+            recording,
+            stretches,
+            ..
+        } = self.prepared;
+        let noise = outcome.misfit.as_ref().map(|_| FittedNoise::new(outcome))?;
+        if noise.is_explained || self.task.is_stopped() {
+            return Some(noise);
+        }
+        let budget = &Budget::new(
+            NOISE_SHARE * self.task.budget.limit(),
+            self.task.budget.stop(),
+        );
+        let task = Task {
+            model: outcome.model.clone(),
+            budget,
+            ..*self.task
+        };
+        let likeliest = hamfit_train::likeliest_noise(&task, stretches, outcome);
+        let subject = Subject::new(outcome, &noise, self.task.integrator);
+        Some(FittedNoise::with_bands(
+            subject, likeliest, recording, stretches, horizon,
+        ))
+    }
+
+    /// Grades `outcome`. A law's constants are then fitted to the test rows too; a network's weights could follow their noise.
+    pub(super) fn judge(&self, mut outcome: Outcome) -> General {
+        let options = self.fit.options;
+        let data = self.data;
+        let coverage = Coverage::new(&outcome.model, self.setting.sample);
+        let mut summary = self.summary(&outcome, &coverage);
+        let rivals = Rivals::new(&outcome, &coverage);
+        if outcome.model.traits().restraint == Restraint::FewTerms
+            && let Some(refined) =
+                hamfit_train::refine(self.task, &self.prepared.stretches, &outcome)
+        {
+            outcome = refined;
+            summary.count_all_rows();
+        }
+        let correction = correction(&self.plan.method, &outcome.model, self.task.integrator);
+        let record = Record {
+            integrator: self.task.integrator.properties().name,
+            step: outcome.step,
+            correction: correction.map(|correction| (correction.first, correction.second)),
+            fingerprint: self.fingerprint,
+            clean: options.clean,
+            validation: options.validation,
+            known: remember(&data.dataset, &self.prepared.test),
+            has_derived_velocities: self.meaning.has_derived_velocities,
+            hold: self.prepared.recording.series.hold,
+            noise: self.noise(&outcome, summary.horizon),
+            drift: Vec::new(),
+            rivals,
+            log_evidence: outcome.log_evidence.filter(|evidence| evidence.is_finite()),
+            pivot: data.dataset.fitted_pivot,
+            columns: data.dataset.columns.clone().into(),
+            summary,
+        };
+        let calibration = Calibration::new(&outcome.model, &coverage);
+        General::new(Saved {
+            model: outcome.model,
+            calibration,
+            coverage,
+            precision: outcome.precision,
+            record,
+        })
     }
 
     /// The summary, as yet without its equations.
@@ -38,18 +119,26 @@ impl Done<'_, '_> {
         let stop = self.task.budget.stop();
         let data = self.data;
         let Prepared {
-            recording, test, ..
+            recording,
+            test,
+            stretches,
+            ..
         } = self.prepared;
         let integrator = self.task.integrator;
-        let mut forecasts = Subject::new(outcome, integrator).forecasts(recording, test);
-        if stop.is_overdue() {
-            forecasts.clear();
-        }
+
         let residuals = outcome
             .misfit
             .as_ref()
             .map_or(&[][..], |misfit| &misfit.noise);
-        let assessment = Assessment::new(recording, &outcome.model, &forecasts, residuals);
+        let noise = FittedNoise::new(outcome);
+        let Trial {
+            mut assessment,
+            growth_rate,
+            ..
+        } = Subject::new(outcome, &noise, integrator).test(recording, test, stretches, residuals);
+        if stop.is_overdue() {
+            assessment = Assessment::new(recording, &outcome.model, &[], residuals);
+        }
 
         let case = Case {
             recording,
@@ -60,6 +149,7 @@ impl Done<'_, '_> {
             integrator,
             coverage,
             assessment: &assessment,
+            growth_rate,
         };
         let mut findings = Vec::new();
         if !stop.is_set() {
@@ -93,42 +183,5 @@ impl Done<'_, '_> {
             interrupted: stop.is_set(),
         };
         account.summary(String::new())
-    }
-
-    pub(super) fn judge(&self, outcome: Outcome) -> General {
-        let options = self.fit.options;
-        let data = self.data;
-        let coverage = Coverage::new(&outcome.model, self.setting.sample);
-        let summary = self.summary(&outcome, &coverage);
-        let mut outcome = outcome;
-        if options.searches() {
-            outcome = hamfit_train::refine(self.task, &self.prepared.stretches, &outcome)
-                .unwrap_or(outcome);
-        }
-        let correction = correction(&self.plan.method, &outcome.model, self.task.integrator);
-        let record = Record {
-            integrator: self.task.integrator.properties().name,
-            step: outcome.step,
-            correction: correction.map(|correction| (correction.first, correction.second)),
-            fingerprint: self.fingerprint,
-            clean: options.clean,
-            validation: options.validation,
-            known: remember(&data.dataset, &self.prepared.test),
-            has_derived_velocities: self.meaning.has_derived_velocities,
-            hold: self.prepared.recording.series.hold,
-            noise: outcome.misfit.is_some().then_some(outcome.noise),
-            drift: Vec::new(),
-            pivot: data.dataset.fitted_pivot,
-            columns: data.dataset.columns.clone().into(),
-            summary,
-        };
-        let calibration = Calibration::new(&outcome.model, &coverage);
-        General::new(Saved {
-            model: outcome.model,
-            calibration,
-            coverage,
-            precision: outcome.precision,
-            record,
-        })
     }
 }

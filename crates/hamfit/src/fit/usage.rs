@@ -1,7 +1,6 @@
 //! An account of the rows, and of every way in which the fit departed from what was asked.
 
 use hamfit_assess::RowCounts;
-use hamfit_core::significant;
 use hamfit_prepare::{LONGEST_WINDOW, Prepared, count_rows};
 use hamfit_train::Outcome;
 
@@ -20,6 +19,7 @@ pub(super) fn row_counts(prepared: &Prepared, outcome: &Outcome) -> RowCounts {
             0
         },
         test: count_rows(&prepared.test),
+        is_refitted: false,
     }
 }
 

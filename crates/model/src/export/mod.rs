@@ -4,6 +4,7 @@ mod format;
 mod formula;
 mod latex;
 mod numpy;
+mod rates;
 
 pub use format::Format;
 use hamfit_core::Correction;

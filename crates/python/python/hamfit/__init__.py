@@ -28,7 +28,7 @@ from ._model import Model, load
 from ._native import __version__
 from ._progress import Progress
 from ._report import Report
-from ._results import Covariance, Force, Forecast, Friction, Measured, Mode, PairCurve, Score, Term
+from ._results import Covariance, Force, Forecast, Friction, Measured, Mode, Noise, PairCurve, Rival, Score, Term
 
 __all__ = [
     "Covariance",
@@ -47,9 +47,11 @@ __all__ = [
     "Measured",
     "Mode",
     "Model",
+    "Noise",
     "PairCurve",
     "Progress",
     "Report",
+    "Rival",
     "Score",
     "Term",
     "UsageError",

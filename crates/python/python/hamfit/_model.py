@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,7 +17,7 @@ from ._errors import HamfitError, UsageError, library, logger
 from ._functions import Functions, on_jax, on_torch, optional
 from ._inputs import signal
 from ._report import Report, overview
-from ._results import Covariance, Force, Forecast, Friction, Measured, Mode, PairCurve, Score, Term
+from ._results import Covariance, Force, Forecast, Friction, Measured, Mode, Noise, PairCurve, Rival, Score, Term
 from ._tables import labelled
 from ._wording import in_python
 
@@ -168,6 +168,26 @@ class Model:
         """The constant masses: relative to the first, unless an input sets the scale."""
         return self._measured("masses")
 
+    @property
+    def equations(self) -> dict[str, str] | None:
+        """The rate of change of each column, as SymPy reads it. A network has none."""
+        return cast("dict[str, str] | None", copy.copy(self._result["equations"]))
+
+    @property
+    def noise(self) -> dict[str, Noise]:
+        """The noise of each column."""
+        return {name: Noise(**entry) for name, entry in self._result["noise"].items()}
+
+    @property
+    def log_evidence(self) -> float | None:
+        """The log likelihood of the fitted rows, less Schwarz's price of the parameters."""
+        return cast("float | None", self._result["log_evidence"])
+
+    @property
+    def rivals(self) -> list[Rival]:
+        """The other laws that the data allow, the likeliest first."""
+        return [Rival(**entry) for entry in copy.deepcopy(self._result["rivals"])]
+
     @cached_property
     def covariance(self) -> Covariance:
         """The covariance of the terms, constants and other results that have errors."""
@@ -240,7 +260,7 @@ class Model:
         return self._evaluate("field", y if is_labelled else floats(y, "y").T, values).T
 
     def _path(
-        self, start: Any, times: Any, signals: dict[str, Any], damping: bool, has_errors: bool
+        self, start: Any, times: Any, signals: dict[str, Any], damping: bool, *, uncertainty: bool = False, scatter: bool = False
     ) -> Array:
         state, times = self._states(start), floats(times, "times")
         if state.ndim != 1 or times.ndim != 1 or len(times) == 0 or not np.isfinite(times).all():
@@ -250,7 +270,7 @@ class Model:
         with library():
             model = self._at(signals)
             model = model if damping else model.without_damping()
-            rows = model.states_at(state.tobytes(), times.tobytes(), inputs, has_errors)
+            rows = model.states_at(state.tobytes(), times.tobytes(), inputs, uncertainty, scatter)
         return unpacked(rows, len(times), -1)
 
     def simulate(
@@ -268,7 +288,7 @@ class Model:
         and parameters are keywords, or entries of `inputs`. `damping=False` switches friction off.
         """
         return self._path(
-            start, times, {**({} if inputs is None else inputs), **signals}, damping, False
+            start, times, {**({} if inputs is None else inputs), **signals}, damping
         )
 
     def forecast(
@@ -278,11 +298,16 @@ class Model:
         inputs: Mapping[str, Input] | None = None,
         *,
         damping: bool = True,
+        scatter: bool = False,
         **signals: Input,
     ) -> Forecast:
-        """As `simulate`, with a band. It takes the start and the form of the model for granted."""
+        """As `simulate`, with a band. It takes the start and the form of the model for granted.
+
+        With `scatter` the band is that of new measurements, which have random forces and the noise
+        of their sensors too.
+        """
         rows = self._path(
-            start, times, {**({} if inputs is None else inputs), **signals}, damping, True
+            start, times, {**({} if inputs is None else inputs), **signals}, damping, uncertainty=True, scatter=scatter
         )
         return Forecast(self.columns, floats(times, "times"), *np.split(rows, 2, axis=1))
 
@@ -290,16 +315,22 @@ class Model:
         tables, chosen = tables_and_columns(data, columns)
         return _native.Data.read(tables, chosen, self._native.data_columns(to_follow))
 
-    def follow(self, data: Any, lead: int | None = None, **columns: Any) -> dict[str, Array]:
+    def follow(self, data: Any, lead: int | None = None, *, uncertainty: bool = False, scatter: bool = False, filter: bool = False, **columns: Any) -> dict[str, Array]:
         """Run freely under the inputs of `data`, from a start fitted to `lead` rows of each run.
 
         The data are read as those of the fit were, unless keywords say otherwise. The columns that
         are returned have one value for each of their rows.
+
+        `uncertainty` adds the standard errors of the motion as columns `NAME_se`, and `scatter`
+        those of new measurements. With `filter`, each row is estimated from all measurements.
         """
         if lead is not None and lead < 1:
             raise UsageError(f"`lead` is {lead}; give one or more rows")
+        if lead is not None and filter:
+            raise UsageError("`filter` uses all rows; leave out `lead`")
         with library():
-            return by_name(*self._native.follow(self._read(data, columns, True), lead))
+            read = self._read(data, columns, True)
+            return by_name(*self._native.follow(read, lead, uncertainty, scatter, filter))
 
     def report(self, data: Any = None, **columns: Any) -> Report:
         """A page that sets the model against `data`, or against those it was just fitted to."""

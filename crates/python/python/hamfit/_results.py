@@ -67,6 +67,31 @@ class Score(_Record):
     error: float
     motion: float
     noise: float | None
+    diverged: bool = False
+
+
+@dataclass(frozen=True)
+class Noise(_Record):
+    """The standard deviations of one column's noise. Those that the data do not call for are zero.
+
+    `sensor` is white, and `proportional` is a share of the value. In unit time a random `force`
+    moves the velocity or momentum by so much, and the sensor's zero wanders by `drift`. That zero
+    is off by `zero` where a stretch of rows begins.
+    """
+
+    sensor: float
+    proportional: float
+    force: float
+    drift: float
+    zero: float
+
+
+@dataclass(frozen=True)
+class Rival(_Record):
+    """Another law, and its `odds` against the one that was chosen."""
+
+    equations: dict[str, str] | None
+    odds: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +111,7 @@ class Covariance:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """One row of `states` for each of `times`, with the errors that the parameters give them."""
+    """One row of `states` for each of `times`, with their standard errors."""
 
     columns: list[str]
     times: Array

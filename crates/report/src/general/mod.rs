@@ -2,7 +2,9 @@
 
 mod plots;
 
-use hamfit_assess::{Assessment, Balance, Fitted, General, Subject, measurements, seen_rows};
+use hamfit_assess::{
+    Assessment, Balance, Band, Fitted, General, Subject, Trial, measurements, seen_rows,
+};
 use hamfit_core::{Error, listed, significant};
 use hamfit_data::Dataset;
 use hamfit_prepare::{Preparation, Prepared, Recording, Rows, count_rows};
@@ -19,6 +21,14 @@ const SHOWN: usize = 3;
 const ENERGIES: usize = 400;
 /// The periods over which the balance of energy is drawn.
 const BALANCE_PERIODS: f64 = 8.0;
+/// The forecasts that are drawn.
+const DRAWN_FORECASTS: usize = 3;
+
+/// One of those, with the variance of a new measurement of each of its values, if the model has errors.
+struct Drawn {
+    forecast: Forecast,
+    variances: Option<Vec<f64>>,
+}
 
 struct Report<'a> {
     model: &'a General,
@@ -32,6 +42,7 @@ struct Report<'a> {
     seen: Vec<Rows>,
     unseen: Vec<Rows>,
     forecasts: Vec<Forecast>,
+    drawn: Vec<Drawn>,
     /// The balance of energy in one stretch, if something drives the model.
     balance: Option<Balance>,
 }
@@ -80,7 +91,21 @@ pub fn general_report(general: &General, data: &Dataset) -> Result<String, Error
         step: record.step,
         noise: &noise,
     };
-    let forecasts = subject.forecasts(&recording, &unseen);
+    let Trial {
+        forecasts,
+        assessment,
+        ..
+    } = subject.test(&recording, &unseen, &stretches, &[]);
+    let banded = |forecast: Forecast| Drawn {
+        variances: general
+            .variances(subject.forecaster(&recording), &forecast, Band::Scatter)
+            .ok(),
+        forecast,
+    };
+    let drawn = hamfit_prepare::spread_out(&forecasts, DRAWN_FORECASTS)
+        .into_iter()
+        .map(banded)
+        .collect();
     let is_fed = model.coordinates().signals.is_driven() || model.has_written_forces();
     let longest = stretches
         .iter()
@@ -119,8 +144,9 @@ pub fn general_report(general: &General, data: &Dataset) -> Result<String, Error
         seen,
         unseen,
         forecasts,
+        drawn,
     }
-    .page(data)
+    .page(data, assessment)
 }
 
 fn add_balance(page: &mut Page, balance: &Balance, labels: &Labels<'_>) -> Result<(), Error> {
@@ -169,7 +195,7 @@ impl Report<'_> {
             .collect()
     }
 
-    fn page(&self, data: &Dataset) -> Result<String, Error> {
+    fn page(&self, data: &Dataset, assessment: Assessment) -> Result<String, Error> {
         let d = self.model.columns().len() / 2;
         let seen = if self.is_own {
             Seen::Own
@@ -182,12 +208,7 @@ impl Report<'_> {
             summary: self.model.summary(),
             data,
             seen,
-            assessment: Assessment::new(
-                &self.recording,
-                &self.model.saved.model,
-                &self.forecasts,
-                &[],
-            ),
+            assessment,
         };
         let mut page = outline.begin(&format!(
             "The energy function of {}",

@@ -2,22 +2,18 @@
 
 use std::ops::Range;
 
-use hamfit_assess::{Fitted, Uncertain};
+use hamfit_assess::Fitted;
 use hamfit_prepare::{Rows, Sample};
 use hamfit_train::Forecast;
 
-use super::{Report, SHOWN};
+use super::{Drawn, Report, SHOWN};
 use crate::figures::{BLACK, DOTS, GREY, NORMAL_95};
 use crate::{Grid, Mark, Plot};
 
-/// The forecasts that are drawn, and the most rows of each. More hide each other.
-const DRAWN_FORECASTS: usize = 3;
 const DRAWN_ROWS: usize = 150;
 /// The periods and the runs that a figure over time shows.
 const DRAWN_PERIODS: f64 = 10.0;
 pub(super) const DRAWN_RUNS: usize = 6;
-/// The intervals at which the width of a band is worked out.
-const BAND_POINTS: usize = 60;
 
 impl Report<'_> {
     /// The name of coordinate `i` on an axis of the data.
@@ -183,41 +179,6 @@ impl Report<'_> {
         plot.series("fitted states", Mark::Dots, 1, seen)
     }
 
-    /// Where 95% of the measurements of position `i` should lie about `forecast`, by the errors of the
-    /// parameters and the noise.
-    fn band(&self, forecast: &Forecast, i: usize) -> Option<Vec<f64>> {
-        let times = &self.recording.data().times()[forecast.rows.clone()];
-        let series = &self.recording.series;
-        let start = forecast
-            .states
-            .get(..series.dim)
-            .filter(|_| i < series.dim && self.model.inputs().is_empty())?;
-        let mut model = self.model.clone();
-        model.set_signals(
-            &series
-                .signals(forecast.rows.start)
-                .into_iter()
-                .enumerate()
-                .collect::<Vec<_>>(),
-        );
-        let dt = (times[times.len() - 1] - times[0]) / BAND_POINTS as f64;
-        let mut motion = model.motion(start, Vec::new(), true, None).ok()?;
-        let row = |k: usize| motion.advance_to(k as f64 * dt, if k == 0 { 0.0 } else { dt });
-        let path: Vec<Uncertain> = (0..=BAND_POINTS).map(row).collect::<Result<_, _>>().ok()?;
-        let noise = self
-            .model
-            .summary()
-            .scores
-            .iter()
-            .find(|score| score.column == self.name(i))?
-            .noise?;
-        let width = |time: &f64| {
-            NORMAL_95
-                * noise.hypot(path[((time - times[0]) / dt).round() as usize].standard_errors[i])
-        };
-        Some(times.iter().map(width).collect())
-    }
-
     /// A few forecasts of position `i`, with the measurements, against the time since their start.
     pub(super) fn forecast_plot(&self, i: usize) -> Plot {
         let data = self.recording.data();
@@ -227,16 +188,30 @@ impl Report<'_> {
             &self.labels.timed("time since the start"),
             &self.label(i),
         );
-        for (k, forecast) in hamfit_prepare::spread_out(&self.forecasts, DRAWN_FORECASTS)
-            .iter()
-            .enumerate()
+        for (
+            k,
+            Drawn {
+                forecast,
+                variances,
+            },
+        ) in self.drawn.iter().enumerate()
         {
-            let Forecast { rows, states, .. } = forecast;
-            let time = |n: usize| data.times()[rows.start + n] - data.times()[rows.start];
-            let drawn = |count: usize| (0..count).step_by(rows.len().div_ceil(DRAWN_ROWS));
+            let Forecast {
+                rows, lead, states, ..
+            } = forecast;
+            let first = lead - 1;
+            let time = |n: usize| data.times()[rows.start + n] - data.times()[rows.start + first];
+            let drawn =
+                |count: usize| (first..count).step_by((rows.len() - first).div_ceil(DRAWN_ROWS));
             let predicted = || drawn(states.len() / dim);
-            if let Some(widths) = self.band(forecast, i) {
-                let edge = |n: usize, side: f64| (time(n), states[n * dim + i] + side * widths[n]);
+            let value = |n: usize| states[n * dim + i] + forecast.zeros.get(i).unwrap_or(&0.0);
+            if let Some(variances) = variances {
+                let edge = |n: usize, side: f64| {
+                    (
+                        time(n),
+                        value(n) + side * NORMAL_95 * variances[n * dim + i].sqrt(),
+                    )
+                };
                 let outline = predicted()
                     .map(|n| edge(n, 1.0))
                     .chain(predicted().rev().map(|n| edge(n, -1.0)));
@@ -251,9 +226,7 @@ impl Report<'_> {
                 &format!("forecast {}", k + 1),
                 Mark::Line,
                 k,
-                predicted()
-                    .map(|n| (time(n), states[n * dim + i]))
-                    .collect(),
+                predicted().map(|n| (time(n), value(n))).collect(),
             );
             let measured = drawn(rows.len()).map(|n| (time(n), data.row(rows.start + n)[i]));
             plot = plot.series(
@@ -277,8 +250,8 @@ impl Report<'_> {
                 .skip(forecast.lead);
             rows.map(|(n, y)| {
                 (
-                    data.times()[n] - data.times()[forecast.rows.start],
-                    y[i] - data.row(n)[i],
+                    data.times()[n] - data.times()[forecast.rows.start + forecast.lead - 1],
+                    y[i] + forecast.zeros.get(i).unwrap_or(&0.0) - data.row(n)[i],
                 )
             })
         });

@@ -225,7 +225,7 @@ pub fn adam(
         misfit: None,
         noise: crate::Noise::white(&task.model.scaling().spread),
         grid: None,
-        log_likelihood: None,
+        log_evidence: None,
         rivals: Vec::new(),
         usage: fit.objective.usage(),
     })

@@ -9,7 +9,7 @@ use super::estimate::Estimate;
 use super::grid::Grid;
 use super::schedule::Schedule;
 use crate::shooting::{HUBER, Shooting};
-use crate::{Ending, Fittable, Misfit, Noise, Outcome, Progress, Source};
+use crate::{Ending, Fittable, Misfit, Noise, Outcome, Progress};
 
 /// The windows whose residuals are compared. The work grows with their square.
 const COMPARED_WINDOWS: usize = 500;
@@ -100,6 +100,7 @@ pub struct Review {
     pub(crate) pattern: f64,
     /// The share of the degrees of freedom that the random force takes up.
     pub(crate) forced: f64,
+
     /// −2 ln L.
     pub(crate) deviance: f64,
     /// The correlation of each residual with the next, if that is beyond chance; else zero.
@@ -133,7 +134,7 @@ impl Review {
             .flatten();
         let mut scatter = Scatter::default();
         if let Some(factor) = &factor {
-            let blocks = problem.blocks(schedule.data(), factor)?;
+            let blocks = problem.blocks(schedule.data(), factor, serial.is_none())?;
             let determined = estimate
                 .determined_shares(&problem.model, factor)
                 .iter()
@@ -142,15 +143,9 @@ impl Review {
         }
         let serial = serial.unwrap_or(0.0);
         let pattern = neighbours.significant().unwrap_or(0.0).max(serial);
-        let mut forced = 0.0;
-        if estimate.noise.has(Source::Force) {
-            let scores = problem.scores();
-            for (j, force) in estimate.noise.force.iter().enumerate() {
-                forced += force * force * scores.of(Source::Force, j).expected;
-            }
-        }
+
         Ok(Self {
-            forced: forced / statistics.total_freedom().max(1.0),
+            forced: problem.forced(&estimate.noise),
             deviance: problem.deviance(&estimate.noise),
             normal,
             factor,
@@ -187,13 +182,20 @@ impl Review {
             statistics.deviations[i]
                 * (statistics.squares[i] / statistics.freedom[i].max(1.0)).sqrt()
         };
+        let pattern = problem.foretold(&estimate.noise);
         Misfit {
             noise: (0..schedule.data().series.data.dim()).map(noise).collect(),
             forced: self.forced,
-            pattern: self.pattern,
+            pattern,
             determined: estimate.determined / statistics.total_freedom().max(1.0),
 
-            is_white: self.pattern == 0.0 && self.forced == 0.0 && self.scatter.excess.is_none(),
+            is_white: pattern == 0.0
+                && self.pattern == 0.0
+                && self.forced == 0.0
+                && self.scatter.excess.is_none(),
+            answering_input: (pattern == 0.0)
+                .then(|| problem.answering_input(&estimate.noise))
+                .flatten(),
             runs_differ: self.scatter.runs_differ,
         }
     }
@@ -247,11 +249,12 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         review: Review,
         history: Vec<Progress>,
     ) -> Outcome<D> {
+        let count = problem.statistics(&estimate.noise).total_freedom().max(1.0);
         Outcome {
             step: self.stepping(grid).step(),
             history,
             ending: Ending::Converged,
-            log_likelihood: Some(-review.deviance / 2.0),
+            log_evidence: Some(-(review.deviance + estimate.determined * count.ln()) / 2.0),
             misfit: Some(review.misfit(self, estimate, &problem)),
             precision: review.into_precision(estimate, problem.model.traits().restraint),
             noise: estimate.noise.clone(),

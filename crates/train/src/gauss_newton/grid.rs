@@ -32,6 +32,10 @@ impl Grid {
         }
     }
 
+    pub(crate) fn is_unbounded(self) -> bool {
+        self.is_unbounded
+    }
+
     /// Whether it tells more of the model. Longer windows do so only if the residuals are white noise, which they average.
     pub(crate) fn tells_more_than(self, earlier: Self, is_white: bool) -> bool {
         self.sample > earlier.sample || (is_white && self.window > earlier.window)

@@ -28,19 +28,18 @@ pub use schedule::Schedule;
 use serde::{Deserialize, Serialize};
 
 use crate::policy::Stopping;
-use crate::{Ending, Error, Fittable, Observer, Outcome, Progress, Task};
+use crate::{Ending, Error, Estimation, Fittable, Observer, Outcome, Progress, RunZeros, Task};
 
 /// The most parameters for which JᵀJ is ever formed: the work of an iteration grows with their square.
 pub const MAX_PARAMETERS: usize = 4000;
 /// Below this inflation, residuals are white enough for χ² + 2γ to estimate the risk.
 const WHITE_INFLATION: f64 = 1.5;
-/// The share of the work that the last choice of the noise may take.
-const NOISE_SHARE: f64 = 0.1;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Phase {
     Warming,
     Rounds,
+    Noise,
     Smoothing,
     Done,
 }
@@ -62,10 +61,10 @@ struct State {
     /// That of a split network, once a whole one is tried in its place.
     split: Option<Best>,
     stopping: Stopping,
+    has_chosen_noise: bool,
     /// The last grid on which no larger model was worth its price.
     large_enough: Option<Grid>,
-    /// The windows on which the kinds of noise were last chosen.
-    noise_window: Option<usize>,
+
     /// Whether the rounds ended for want of work.
     #[serde(default)]
     is_cut_short: bool,
@@ -93,7 +92,8 @@ pub fn gauss_newton<D: Fittable>(
         split: None,
         stopping: Stopping::default(),
         large_enough: None,
-        noise_window: None,
+        has_chosen_noise: false,
+
         is_cut_short: false,
     };
     let state = crate::resumed(task.resume, task.budget)?.unwrap_or(fresh);
@@ -125,6 +125,7 @@ impl<D: Fittable> Fit<'_, D> {
                 self.state.phase = Phase::Rounds;
             }
             Phase::Rounds => self.round_and_next_grid()?,
+            Phase::Noise => self.choose_noise()?,
             Phase::Smoothing => {
                 self.smooth()?;
                 self.state.phase = Phase::Done;
@@ -204,6 +205,30 @@ impl<D: Fittable> Fit<'_, D> {
         Ok(())
     }
 
+    /// Chooses the kinds of noise once the rounds have ended. If there are new ones, the rounds go on under them.
+    fn choose_noise(&mut self) -> Result<(), StepError> {
+        self.state.has_chosen_noise = true;
+        self.state.phase = self.phase_after_rounds();
+        let grid = self.state.grid;
+        let estimate = self.state.estimate.clone();
+        let shooting = self.schedule.training(&estimate, grid)?;
+        let estimation = Estimation {
+            task: self.task,
+            estimate,
+            shooting,
+        };
+        if let Some((better, grid)) =
+            estimation.under_better_noise(&self.schedule, grid, &RunZeros::new())
+        {
+            self.state.estimate = better.estimate;
+            self.state.grid = grid;
+            // An estimate under the wrong noise may have forecast well by chance.
+            self.state.stopping = Stopping::default();
+            self.state.phase = Phase::Rounds;
+        }
+        Ok(())
+    }
+
     /// Whether the residuals of `estimate` are like the white noise of measurements.
     fn is_white(&self, estimate: &Estimate) -> bool {
         estimate.inflation < WHITE_INFLATION && self.task.recording.relative_noise().is_some()
@@ -211,7 +236,12 @@ impl<D: Fittable> Fit<'_, D> {
 
     fn phase_after_rounds(&self) -> Phase {
         let Task { model, passes, .. } = self.task;
-        if self.is_white(&self.state.estimate)
+        if !self.state.has_chosen_noise
+            && self.task.recording.relative_noise().is_some()
+            && self.has_work_left()
+        {
+            Phase::Noise
+        } else if self.is_white(&self.state.estimate)
             && self.task.model.has_linear_readout()
             && self.task.is_dense(model)
             && passes.is_none()
@@ -230,12 +260,6 @@ impl<D: Fittable> Fit<'_, D> {
         estimate.parameters.copy_from_slice(model.parameters());
         let mut problem = self.schedule.training(&estimate, grid)?;
         self.schedule.scale_by_input(&mut estimate, &mut problem)?;
-        // Bands need the noise even where the rounds did without it.
-        if self.schedule.shows_noise(grid, &estimate, &problem) {
-            estimate.update_noise(&mut problem);
-            let budget = self.task.budget.part(NOISE_SHARE);
-            estimate.choose_noise(&mut problem, self.task.recording.time_scale(), &budget);
-        }
         let review = Review::new(&self.schedule, &mut estimate, &mut problem)?;
         let history = self.state.history.clone();
         let ending = if self.state.is_cut_short || self.task.is_stopped() {

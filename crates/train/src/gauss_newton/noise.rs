@@ -190,13 +190,18 @@ impl Estimate {
         scores
     }
 
-    /// The noise with each part that its score speaks for, if there is any. The motion has this `time_scale`.
-    fn richer<D: Fittable>(&self, problem: &mut Shooting<'_, D>, time_scale: f64) -> Option<Noise> {
+    /// The noise with each part of `sources` that its score speaks for, if there is any. The motion has this `time_scale`.
+    fn richer<D: Fittable>(
+        &self,
+        problem: &mut Shooting<'_, D>,
+        sources: &[Source],
+        time_scale: f64,
+    ) -> Option<Noise> {
         let scores = self.all_scores(problem)?;
         let windows: usize = problem.tiles.iter().map(|tile| tile.windows.len()).sum();
         let freedom = problem.statistics(&self.noise).freedom;
         let mut richer = self.noise.clone();
-        for source in Source::OPTIONAL {
+        for &source in sources {
             for (i, size) in richer[source]
                 .iter_mut()
                 .enumerate()
@@ -243,15 +248,14 @@ impl Estimate {
         is_better
     }
 
-    /// Takes on the kinds of noise that earn their price, and drops those that do not. Tells whether the kinds changed.
-    pub(crate) fn choose_noise<D: Fittable>(
+    /// Takes on those of `sources` that earn their price, and drops the kinds of noise that do not.
+    pub(crate) fn likeliest_noise<D: Fittable>(
         &mut self,
         problem: &mut Shooting<'_, D>,
+        sources: &[Source],
         time_scale: f64,
         budget: &Budget<'_>,
-    ) -> bool {
-        let kinds = |noise: &Noise| Source::OPTIONAL.map(|source| noise.has(source));
-        let before = kinds(&self.noise);
+    ) {
         let price = problem
             .statistics(&self.noise)
             .total_freedom()
@@ -260,8 +264,8 @@ impl Estimate {
         let passes = 1 + self.fit_noise(problem, MOST_UPDATES, f64::INFINITY).passes;
         budget.spend(Work::of(&problem.model).flows(problem.steps(), FILTER_PASSES * passes));
         // One kind may hide another, and so each can need a turn of its own.
-        for _ in Source::OPTIONAL {
-            let richer = (!budget.is_over()).then(|| self.richer(problem, time_scale));
+        for _ in sources {
+            let richer = (!budget.is_over()).then(|| self.richer(problem, sources, time_scale));
             if !richer
                 .flatten()
                 .is_some_and(|richer| self.try_noise(problem, richer, -price, budget))
@@ -278,6 +282,5 @@ impl Estimate {
                 self.try_noise(problem, plainer, price, budget);
             }
         }
-        kinds(&self.noise) != before
     }
 }

@@ -4,7 +4,7 @@ use hamfit_core::StepError;
 use hamfit_model::Restraint;
 
 use super::{Best, Estimate, Fit, WHITE_INFLATION};
-use crate::policy::{Lull, Signs, Stopping};
+use crate::policy::{Lull, Signs};
 use crate::shooting::Shooting;
 use crate::{Fittable, Progress};
 
@@ -52,26 +52,6 @@ impl<D: Fittable> Fit<'_, D> {
         }
     }
 
-    /// Chooses the kinds of noise after the first round on windows that show them. Tells whether they changed. Data without
-    /// noise are left to the rounds, since a random force would only hide what the model has yet to learn.
-    fn choose_noise(&mut self, estimate: &mut Estimate, problem: &mut Shooting<'_, D>) -> bool {
-        let grid = self.state.grid;
-        let recording = self.task.recording;
-        let is_due = self.state.noise_window != Some(grid.window)
-            && recording.relative_noise().is_some()
-            && self.schedule.shows_noise(grid, estimate, problem);
-        if !is_due || !self.has_work_left() {
-            return false;
-        }
-        self.state.noise_window = Some(grid.window);
-        let has_changed = estimate.choose_noise(problem, recording.time_scale(), self.task.budget);
-        if has_changed {
-            // Estimates under the wrong noise may have forecast well by chance.
-            self.state.stopping = Stopping::default();
-        }
-        has_changed
-    }
-
     /// Runs one round from the current estimate, and scores the result on the held-out data. It
     /// ends when the work does.
     pub(super) fn round(&mut self) -> Result<Signs, StepError> {
@@ -115,7 +95,6 @@ impl<D: Fittable> Fit<'_, D> {
             }
         }
 
-        let has_new_noise = self.choose_noise(&mut estimate, &mut problem);
         let validation = self.schedule.validate(&estimate, grid);
         self.task
             .budget
@@ -125,7 +104,7 @@ impl<D: Fittable> Fit<'_, D> {
         }
         let held_out = validation.residual.unwrap_or(f64::INFINITY);
         let traits = self.task.model.traits();
-        let is_slow = gain * estimate.inflation < SLOW_GAIN * freedom && !has_new_noise;
+        let is_slow = gain * estimate.inflation < SLOW_GAIN * freedom;
         // A pattern in the residuals always has a little more to give, so there only forecasts tell a gain.
         let is_fruitless = is_slow
             && estimate.inflation > WHITE_INFLATION
@@ -139,10 +118,9 @@ impl<D: Fittable> Fit<'_, D> {
             is_overfitted: held_out > tolerance.max(OVERFITTED_RATIO * training)
                 || freedom < FEWEST_RESIDUALS * estimate.determined,
             is_slow,
-            is_stalled: !has_new_noise
-                && (gain < STALLED_GAIN * estimate.determined
-                    || lull.is_long()
-                    || (is_fruitless && traits.has_readout)),
+            is_stalled: gain < STALLED_GAIN * estimate.determined
+                || lull.is_long()
+                || (is_fruitless && traits.has_readout),
             is_hindered: failures >= ITERATIONS,
         };
         tracing::debug!(

@@ -48,6 +48,9 @@ const ITERATIONS_LEFT: f64 = 25.0;
 const STEP_ERROR_TILES: usize = 8;
 /// Windows tell kinds of noise apart if they are this many times as long as the shortest.
 const NOISE_WINDOW: usize = 4;
+/// In so many periods, and so many intervals in all, they also tell a random force from a slow fault of the sensor.
+const NOISE_PERIODS: usize = 8;
+const NOISE_SAMPLE: usize = 4000;
 /// The most intervals in a window of the last fit, which bounds its memory. Each further try has this many times fewer.
 pub(crate) const LONGEST_RUN: usize = 10_000;
 const SHORTER: usize = 4;
@@ -175,6 +178,27 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         (HELD_OUT_SPAN * self.task.recording.time_scale() / self.interval).ceil() as usize
     }
 
+    /// Whether the windows of `grid` span a period, or as much of one as they can or may.
+    pub(crate) fn spans_period(&self, grid: Grid) -> bool {
+        grid.window >= self.window.longest.min(LONGEST_WINDOW) || self.window.given.is_some()
+    }
+
+    /// `grid` with windows in which a slow noise shows, and with enough of them, as far as `model` can afford them.
+    pub(crate) fn for_noise(&self, grid: Grid, model: &D) -> Grid {
+        let window = match self.window.given {
+            Some(_) => grid.window,
+            None => (NOISE_PERIODS * self.reach())
+                .min(LONGEST_WINDOW)
+                .max(grid.window),
+        };
+        let sample = grid.sample.max(NOISE_SAMPLE.min(self.most(grid, model)));
+        Grid {
+            window,
+            sample,
+            ..grid
+        }
+    }
+
     /// Whether the windows of `grid` can tell kinds of noise apart, and `estimate` leaves any in its `problem`.
     pub(crate) fn shows_noise(
         &self,
@@ -183,12 +207,8 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         problem: &Shooting<'_, D>,
     ) -> bool {
         let window = grid.window.min(self.window.typical);
-        let is_longest = grid.window >= self.window.longest.min(LONGEST_WINDOW)
-            || grid.is_capped
-            || self.window.given.is_some();
         problem.is_dense
             && !estimate.is_linear
-            && is_longest
             && window >= NOISE_WINDOW * self.window.fewest
             && problem.statistics(&estimate.noise).relative >= self.task.tolerance
     }
@@ -272,6 +292,14 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         };
         Grid {
             substeps: self.substeps.next(grid.substeps, &signs),
+            ..grid
+        }
+    }
+
+    /// `grid` with no more windows than it takes to measure the noise.
+    pub(crate) fn sampled(grid: Grid) -> Grid {
+        Grid {
+            sample: grid.sample.min(NOISE_SAMPLE),
             ..grid
         }
     }
@@ -482,6 +510,8 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             horizon: self.task.recording.period(),
             noise: &Noise::white(model.spreads()),
             fits_start: false,
+            history: &[],
+            memory: 0,
         };
         let length = self.window.typical.min(self.window.longest).max(1);
         let mut sum = 0.0;
@@ -490,7 +520,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             rows,
             (FORECAST_INTERVALS / length).clamp(FEWEST_FORECASTS, MOST_FORECASTS),
         ) {
-            for Miss { column, error } in forecast.misses(&series.data, model) {
+            for Miss { column, error, .. } in forecast.misses(&series.data, model) {
                 sum += (error / model.spreads()[column]).abs().min(LOST);
                 count += 1.0;
             }

@@ -54,7 +54,7 @@ impl<D: Fittable> Fit<'_, D> {
         state.phase = Phase::Rounds;
         state.stopping = Stopping::default();
         state.large_enough = None;
-        state.noise_window = None;
+        state.has_chosen_noise = false;
     }
 
     /// The estimate to end with. `None` if no round was completed.

@@ -74,17 +74,23 @@ fn block_starts(starts: &[usize], data: &Stretches) -> Vec<usize> {
 }
 
 impl<D: Fittable> Shooting<'_, D> {
-    /// The blocks of the windows, which were cut from `data`, for the parameters of the fit's `factor`.
+    /// The blocks of the windows, which were cut from `data`, for the parameters of the fit's `factor`. If
+    /// the innovations are white, the parts of one window are independent too, and a few windows are cut up.
     pub(crate) fn blocks(
         &mut self,
         data: &Stretches,
         factor: &Factor,
+        is_white: bool,
     ) -> Result<Vec<Influence>, StepError> {
         let columns = factor.free();
-        // Few windows are cut into parts, whose rows are independent once the earlier ones have fixed the start.
+
         let windows = || self.tiles.iter().flat_map(|tile| &tile.windows);
         let total: usize = windows().map(Rows::len).sum();
-        let length = (total / MOST_BLOCKS).max(self.reach / 2);
+        let length = if is_white {
+            (total / MOST_BLOCKS).max(self.reach / 2)
+        } else {
+            usize::MAX
+        };
         let parts = |rows: &Rows| {
             let count = (rows.len() / length).max(1);
             let rows = rows.clone();

@@ -10,8 +10,10 @@
 //! The gains Ph/s count as constants. An innovation is then compared only with what was known before it, so neither a
 //! random force nor feedback biases the fit.
 
+use faer::Mat;
 use hamfit_core::States;
 
+use super::Tile;
 use crate::Noise;
 use crate::covariance::{Covariance, Interval};
 use crate::matrices::{Matrices, dot, product};
@@ -34,6 +36,8 @@ pub(super) struct Update {
 #[derive(Debug, Clone)]
 pub(super) struct Filter {
     pub(super) noise: Noise,
+    /// The row from which no force acts and no zero wanders.
+    pub(super) calm_from: usize,
     /// At each row 1/√s, and the factor by which an outlier's weight is lower than that.
     pub(super) precisions: Vec<States>,
     pub(super) trust: Vec<States>,
@@ -100,5 +104,38 @@ pub(super) fn take_jump(change: &mut Matrices, dim: usize, mut apply: impl FnMut
     for j in 0..dim {
         apply(j, change.row(j));
         change.row_mut(j).fill(0.0);
+    }
+}
+
+impl Tile {
+    /// Lets its filter take the force and the drift as ended from row `first` on.
+    pub(crate) fn calm(&mut self, first: usize) {
+        if let Some(filter) = &mut self.filter {
+            filter.calm_from = first;
+        }
+    }
+
+    /// For each window, the rate at which neighbouring motions part along the path of the filter: ln ρ over the time, where ρ
+    /// is the spectral radius of the flow's derivative.
+    pub(crate) fn growth_rates(&self) -> Vec<f64> {
+        let dim = self.start.dim();
+        let updates = self.filter.iter().flat_map(|filter| &filter.updates);
+        let intervals: Vec<&Interval> = updates.filter_map(|own| own.interval.as_ref()).collect();
+        let rate = |lane: usize| {
+            let mut whole = Mat::identity(dim, dim);
+            let mut time = 0.0;
+            for interval in &intervals {
+                whole =
+                    Mat::from_fn(dim, dim, |i, j| interval.transition.entry(i, j)[lane]) * whole;
+                time += interval.length[lane];
+            }
+            let eigenvalues = Some(whole)
+                .filter(|whole| whole.is_all_finite())?
+                .eigenvalues()
+                .ok()?;
+            let radius = eigenvalues.iter().map(|x| x.norm()).fold(0.0, f64::max);
+            Some(radius.ln() / time).filter(|rate| rate.is_finite())
+        };
+        (0..self.windows.len()).filter_map(rate).collect()
     }
 }

@@ -17,6 +17,7 @@ mod smoother;
 #[cfg(test)]
 mod tests;
 mod tile;
+mod whiteness;
 
 use std::collections::HashSet;
 

@@ -5,6 +5,7 @@ use hamfit_core::{Dynamics, Integrator, ParameterSink, States, StepError, combin
 
 use super::Tile;
 use super::filter::{Update, take_jump};
+use crate::Source;
 use crate::covariance::{Covariance, Interval, readings};
 use crate::matrices::Matrices;
 
@@ -158,9 +159,11 @@ impl Tile {
             values,
             ..Update::default()
         };
+        let calm = (n >= filter.calm_from)
+            .then(|| filter.noise.without(Source::Force).without(Source::Drift));
         update.weigh(
             &mut pass.covariance,
-            &filter.noise,
+            calm.as_ref().unwrap_or(&filter.noise),
             &self.root_counts[n],
             &filter.trust[n],
             &mut filter.precisions[n],

@@ -88,6 +88,7 @@ impl Tile {
             noise: noise.clone(),
             precisions,
             trust: trusts,
+            calm_from: usize::MAX,
             updates: Vec::new(),
             jumps: Vec::new(),
         });

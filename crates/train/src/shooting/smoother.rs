@@ -12,8 +12,8 @@ use rayon::prelude::*;
 
 use super::filter::{Filter, Update};
 use super::{Shooting, Tile};
-use crate::matrices::{Matrices, dot, product};
-use crate::{Fittable, Source};
+use crate::matrices::{Matrices, add_product, dot, product};
+use crate::{Fittable, Noise, Source};
 
 /// The two sums for one size of the noise. At its most likely value they are equal.
 #[derive(Debug, Clone, Copy, Default)]
@@ -159,7 +159,7 @@ impl Backward<'_> {
             for i in zeros {
                 let scale = -self.filter.noise[source][i].powi(2);
                 let out = smoothed.zero_changes.row_mut(i);
-                crate::matrices::add_product(out, scale, length, self.r.entry(dim + i, 0));
+                add_product(out, scale, length, self.r.entry(dim + i, 0));
             }
         }
         let Some(interval) = interval else {
@@ -214,6 +214,17 @@ impl Tile {
 }
 
 impl<D: Fittable> Shooting<'_, D> {
+    /// The share of the degrees of freedom that the random force of `noise` takes up.
+    pub(crate) fn forced(&self, noise: &Noise) -> f64 {
+        if !noise.has(Source::Force) {
+            return 0.0;
+        }
+        let scores = self.scores();
+        let freedom: f64 = self.tiles.iter().flat_map(|tile| &tile.freedom).sum();
+        let taken = |(j, size): (usize, &f64)| size * size * scores.of(Source::Force, j).expected;
+        noise.force.iter().enumerate().map(taken).sum::<f64>() / freedom.max(1.0)
+    }
+
     /// The scores of all windows. Under white noise, which needs no filter, they are zero.
     pub(crate) fn scores(&self) -> Scores {
         let positions = self.model.coordinates().d();

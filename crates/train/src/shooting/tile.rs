@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use faer::Mat;
 use hamfit_adjoint::{Flow, Steps, Sweep};
 use hamfit_core::{
     Dynamics, Integrator, ParameterSink, Stages, States, StepError, Stepper, short_way,
@@ -227,6 +226,11 @@ impl Tile {
         self.filter.clone_from(&other.filter);
     }
 
+    /// The signals at row `n`. There must be some.
+    pub(super) fn signals(&self, n: usize) -> &States {
+        &self.signals[n]
+    }
+
     /// What was measured at row `n`, or else zero.
     pub(crate) fn target(&self, n: usize) -> &States {
         &self.targets[n]
@@ -239,17 +243,6 @@ impl Tile {
                 counts.row_mut(i)[lane] = 0.0;
             }
         }
-    }
-
-    /// The derivative of the flow over the window in `lane`, along the path of its filter.
-    pub(crate) fn transition(&self, lane: usize) -> Option<Mat<f64>> {
-        let dim = self.start.dim();
-        let mut whole = Mat::identity(dim, dim);
-        let updates = &self.filter.as_ref()?.updates;
-        for interval in updates.iter().filter_map(|own| own.interval.as_ref()) {
-            whole = Mat::from_fn(dim, dim, |i, j| interval.transition.entry(i, j)[lane]) * whole;
-        }
-        Some(whole)
     }
 
     /// The length of the interval before row `n`, in each window.

@@ -1,0 +1,179 @@
+//! Bodies beside the runs of a file.
+//!
+//! Their start is fitted without a Jacobian, so its error is found by a parametric bootstrap: the lead is disturbed by noise
+//! of the size that the fit saw, and the run is made again.
+
+use hamfit_core::{Error, ErrorKind, Trajectories};
+use hamfit_data::Dataset;
+use hamfit_pairs::Record;
+use hamfit_prepare::Rows;
+use hamfit_solve::Budget;
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+use rayon::prelude::*;
+
+use super::motion::{frames_of, motion};
+use crate::{Band, Bodies, Followed, Following, Motion};
+
+/// Unless it is given, the lead spans a time scale, within these many rows.
+const LEADS: [usize; 2] = [3, 1000];
+/// The runs of the bootstrap. They give an error to 14%.
+const DRAWS: u64 = 24;
+
+/// A free run over `rows` of `data`, from a start that is fitted to the first `lead` of them.
+struct Run<'a> {
+    bodies: &'a Bodies,
+    data: &'a Dataset,
+    rows: Rows,
+    lead: usize,
+    budget: &'a Budget<'a>,
+}
+
+impl Run<'_> {
+    /// The whole state in each row. With a `draw`, the lead has noise added.
+    fn states(&self, draw: Option<u64>) -> Result<Vec<Vec<f64>>, Error> {
+        let system = &self.bodies.system;
+        let Record {
+            law,
+            residuals,
+            rate,
+            ..
+        } = &system.record;
+        let all = &self.data.trajectories;
+        let noise = draw.map(|_| self.bodies.noise()).unwrap_or_default();
+        let mut rng = StdRng::seed_from_u64(draw.unwrap_or(0));
+        let mut measured = Trajectories::new(all.dim());
+        for n in self.rows.clone().take(self.lead) {
+            let mut row = all.row(n).to_vec();
+            for (value, noise) in row.iter_mut().zip(&noise) {
+                *value += if rng.random() { *noise } else { -noise };
+            }
+            measured.push(all.times()[n], &row);
+        }
+        let frames = frames_of(system, self.data, &measured)?;
+        let shows_state =
+            |rows: &&Rows| rows.len() > 1 || frames.state(rows.start).iter().all(|x| x.is_finite());
+        let first = frames.stretches.iter().rfind(shows_state).ok_or_else(|| {
+            Error::data(format!(
+                "its first {} row(s) do not show the whole state; raise --lead",
+                self.lead
+            ))
+        })?;
+        let times: Vec<f64> = all.times()[self.rows.clone()]
+            .iter()
+            .map(|time| rate * time)
+            .collect();
+        hamfit_bodies::follow(law, residuals, &frames, first, &times, self.budget).map_err(|_| {
+            let problem = "the simulation diverged: the motion runs off to infinity or into a singularity; check that the \
+                           file's units are those of the fit";
+            Error::new(ErrorKind::Diverged, problem)
+        })
+    }
+
+    /// The standard errors of `states` for this `band`: those of the start, and after the lead those of the parameters.
+    fn errors(&self, states: &[Vec<f64>], band: Band) -> Result<Vec<Vec<f64>>, Error> {
+        let law = &self.bodies.system.record.law;
+        let mut variances = vec![vec![0.0; states[0].len()]; states.len()];
+        for draw in 0..DRAWS {
+            for ((variances, own), other) in variances
+                .iter_mut()
+                .zip(states)
+                .zip(self.states(Some(draw))?)
+            {
+                for (i, variance) in variances.iter_mut().enumerate() {
+                    *variance += (other[i] - own[i]).powi(2) / DRAWS as f64;
+                }
+            }
+        }
+        let times = &self.data.trajectories.times()[self.rows.clone()];
+        let last = self.lead.min(states.len()) - 1;
+        let mut moving = motion(
+            self.bodies,
+            &law.trimmed(&states[last]),
+            band,
+            Some(self.budget),
+        );
+        let mut errors = Vec::new();
+        for (n, variances) in variances.iter().enumerate() {
+            let dt = if n > last {
+                times[n] - times[n - 1]
+            } else {
+                0.0
+            };
+            let own = moving
+                .advance_to(times[n.max(last)] - times[last], dt)?
+                .standard_errors;
+            let both = own
+                .iter()
+                .zip(law.trimmed(variances))
+                .map(|(error, variance)| error.hypot(variance.sqrt()));
+            errors.push(both.collect());
+        }
+        Ok(errors)
+    }
+
+    fn followed(&self, trajectory: usize, band: Band) -> Result<Vec<Followed>, Error> {
+        let system = &self.bodies.system;
+        let states = self.states(None)?;
+        let errors = match band {
+            Band::None => vec![Vec::new(); states.len()],
+            _ => self.errors(&states, band)?,
+        };
+        let row = |((n, state), standard_errors): ((usize, Vec<f64>), Vec<f64>)| Followed {
+            trajectory,
+            time: self.data.trajectories.times()[n],
+            values: [
+                system.record.law.trimmed(&state),
+                vec![system.energy.at_velocities(&state)],
+            ]
+            .concat(),
+            standard_errors,
+        };
+        Ok(self.rows.clone().zip(states).zip(errors).map(row).collect())
+    }
+}
+
+pub(super) fn follow(
+    bodies: &Bodies,
+    data: &Dataset,
+    following: Following,
+    budget: &Budget<'_>,
+) -> Result<Vec<Followed>, Error> {
+    let all = &data.trajectories;
+    let intervals = all
+        .runs()
+        .flat_map(|rows| all.times()[rows].array_windows().map(|[a, b]| b - a));
+    let interval = hamfit_prepare::median(intervals.collect()).unwrap_or(1.0);
+    let usual = ((bodies.system.record.time_scale / interval) as usize).clamp(LEADS[0], LEADS[1]);
+    let mut runs = Vec::new();
+    for (trajectory, rows) in all.runs().enumerate() {
+        let run = |rows: Rows, lead: usize| {
+            (
+                trajectory,
+                Run {
+                    bodies,
+                    data,
+                    rows,
+                    lead,
+                    budget,
+                },
+            )
+        };
+        if following.filter {
+            // No random force acts on bodies, so the estimate in a stretch is the free run that fits all of it.
+            let count =
+                (rows.len() / hamfit_bodies::longest_lead(&bodies.system.record.law, usual)).max(1);
+            let edge = |k: usize| rows.start + k * rows.len() / count;
+            runs.extend((0..count).map(|k| run(edge(k)..edge(k + 1), usize::MAX)));
+        } else {
+            runs.push(run(rows, following.lead.unwrap_or(usual).max(1)));
+        }
+    }
+    let follow_run = |(trajectory, run): (usize, Run<'_>)| {
+        let place = format!("{}, run {}", data.files, trajectory + 1);
+        run.followed(trajectory, following.band)
+            .map_err(|error| error.within(place))
+    };
+    let runs: Result<Vec<Vec<Followed>>, Error> = runs.into_par_iter().map(follow_run).collect();
+    Ok(runs?.into_iter().flatten().collect())
+}

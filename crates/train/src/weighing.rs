@@ -1,0 +1,108 @@
+//! The kinds of noise by which a fit weighs its rows.
+//!
+//! A random force or a wandering zero can also stand in for what a model lacks. The likelihood then asks for the best
+//! forecast of the next row, which may be a poor one of the next period. So a noise weighs the rows only if it leaves white
+//! innovations. Otherwise they are weighed as under white noise, in windows short enough for errors not to pile up.
+
+use hamfit_prepare::median;
+
+use crate::policy::Work;
+use crate::{Estimation, Fittable, Grid, RunZeros, Schedule, Source};
+
+/// Parameters that were fitted under another noise leave a pattern of their own. So many iterations remove it.
+const TRIAL_ITERATIONS: usize = 3;
+/// A flow is unstable if neighbouring motions part by more than this many factors of e in a period. Its forecasts end there.
+pub const E_FOLDINGS: f64 = 2.0;
+
+impl<'a, D: Fittable> Estimation<'a, D> {
+    /// Whether earlier innovations foretell later ones.
+    pub(crate) fn leaves_pattern(&self) -> bool {
+        let foretold = self.shooting.foretold(self.noise());
+        tracing::debug!(
+            "{foretold:.3} of the innovations is foretold under {}",
+            self.noise()
+        );
+        foretold > 0.0
+    }
+
+    /// Takes on those of `sources` that earn their price, and drops the kinds that do not. Tells whether any came or went.
+    pub(crate) fn choose_noise(&mut self, sources: &[Source]) -> bool {
+        let known = self.noise().clone();
+        let time_scale = self.task.recording.time_scale();
+        self.estimate
+            .likeliest_noise(&mut self.shooting, sources, time_scale, self.task.budget);
+        self.noise().has_more_than(&known) || known.has_more_than(self.noise())
+    }
+
+    /// The same model on the windows of `grid`, under its likeliest noise. A filter keeps it near the measurements at first.
+    pub(crate) fn guided(
+        &self,
+        schedule: &Schedule<'a, D>,
+        grid: Grid,
+        zeros: &RunZeros,
+    ) -> Option<Self> {
+        let task = self.task;
+        let mut estimate = self.estimate.clone();
+        estimate.noise = self
+            .noise()
+            .guiding(self.model(), task.recording.time_scale());
+        let mut shooting = schedule.levelled(self.model().clone(), grid, zeros);
+        task.budget
+            .spend(Work::setting_up(self.model(), shooting.steps()));
+        shooting.settle(&estimate.noise).ok()?;
+        estimate.update_noise(&mut shooting);
+        shooting.change_noise(&estimate.noise).ok()?;
+        let mut guided = Self {
+            task,
+            estimate,
+            shooting,
+        };
+        guided.choose_noise(&Source::OPTIONAL);
+        Some(guided).filter(|guided| guided.lost() <= self.lost())
+    }
+
+    /// Whether its model is a plant that only feedback can have held. Without a filter, that would bias the fit.
+    fn is_held_by_feedback(&self) -> bool {
+        let tiles = self.shooting.tiles.iter().take(1);
+        let is_unstable = || {
+            let rate = median(tiles.flat_map(|tile| tile.growth_rates()).collect());
+            tracing::debug!("neighbouring motions part at the rate {rate:?}");
+            rate.is_some_and(|rate| rate * self.task.recording.period() > E_FOLDINGS)
+        };
+        self.is_driven() && is_unstable()
+    }
+
+    fn is_driven(&self) -> bool {
+        !self.model().coordinates().signals.inputs.is_empty()
+    }
+
+    /// The fit on the windows of `grid` under other kinds of noise than white, if it calls for any, and the grid that they need.
+    pub fn under_better_noise(
+        mut self,
+        schedule: &Schedule<'a, D>,
+        grid: Grid,
+        zeros: &RunZeros,
+    ) -> Option<(Self, Grid)> {
+        let long = schedule.for_noise(grid, self.model());
+        if !schedule.shows_noise(long, &self.estimate, &self.shooting) {
+            return None;
+        }
+        if schedule.spans_period(grid) && !self.leaves_pattern() {
+            return self.choose_noise(&Source::OPTIONAL).then_some((self, grid));
+        }
+        let goes_on = |_| !schedule.task.budget.is_over();
+        if let Some(mut guided) = self.guided(schedule, long, zeros)
+            && guided
+                .converge(TRIAL_ITERATIONS, f64::INFINITY, goes_on)
+                .is_ok()
+            && (!guided.leaves_pattern()
+                || (!schedule.spans_period(grid) && guided.is_held_by_feedback()))
+        {
+            return Some((guided, long));
+        }
+        // A zero in each window takes up no more than its start does. Under an input it could take up the motion's own wander.
+        let has_zeros =
+            !self.is_driven() && schedule.spans_period(grid) && self.choose_noise(&[Source::Zero]);
+        has_zeros.then_some((self, grid))
+    }
+}
