@@ -156,8 +156,8 @@ fn scores(
             }
             let values = || forecast.rows.clone().map(|n| data.row(n)[i]);
             let first = values()
-                .take(forecast.lead)
-                .rfind(|x| !x.is_nan())
+                .skip(forecast.history)
+                .find(|x| !x.is_nan())
                 .unwrap_or(f64::NAN);
             for value in values().skip(forecast.lead) {
                 let change = value - first;
@@ -263,6 +263,13 @@ impl Assessment {
             motion,
             excess: (error * error - floor * floor).max(0.0).sqrt() / motion,
         }
+    }
+
+    /// Whether its forecasts miss by a smaller share than those of `other`.
+    pub(crate) fn is_closer_than(&self, other: &Self) -> bool {
+        self.share
+            .zip(other.share)
+            .is_some_and(|(own, other)| own < other)
     }
 
     /// Grades anew by what the noise allows. An error that it explains is not held against a model, if that is well determined.

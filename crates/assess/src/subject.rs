@@ -120,8 +120,8 @@ impl<'a> Subject<'a> {
     /// Forecasts within `stretches` of `recording`, which are parts of its `history`, and their grade. The fit left these
     /// `residuals`, if they are known.
     ///
-    /// They span a period, or a few e-foldings if the model is unstable and fails over a period. If its noise is known, or a
-    /// position is hidden, each starts from what the period before it shows.
+    /// They span a period, or a few e-foldings if the model is unstable and fails over a period. Each starts from what the
+    /// period before it shows. Where the noise is not known, a short lead may do better, and is tried first.
     pub fn test(
         self,
         recording: &Recording,
@@ -131,11 +131,6 @@ impl<'a> Subject<'a> {
     ) -> Trial {
         let mut forecaster = self.forecaster(recording);
         let has_own_noise = self.noise.is_explained || self.noise.forced > 0.0;
-        if has_own_noise || recording.series.has_hidden_position() {
-            forecaster.history = history;
-            forecaster.memory =
-                ((recording.period() / recording.interval()).ceil() as usize).min(LONGEST_WINDOW);
-        }
         let trial = |forecaster: &Forecaster<'_>, growth_rate: Option<f64>| {
             let forecasts = forecaster.run(stretches, FORECASTS);
             let assessment = Assessment::new(recording, self.model, &forecasts, residuals);
@@ -145,7 +140,23 @@ impl<'a> Subject<'a> {
                 growth_rate,
             }
         };
+        let memory =
+            ((recording.period() / recording.interval()).ceil() as usize).min(LONGEST_WINDOW);
+        let remembering = Forecaster {
+            history,
+            memory,
+            ..forecaster
+        };
+        if has_own_noise {
+            forecaster = remembering;
+        }
         let mut done = trial(&forecaster, None);
+        if done.assessment.grade != Grade::Good && !has_own_noise {
+            let other = trial(&remembering, None);
+            if other.assessment.is_closer_than(&done.assessment) {
+                (forecaster, done) = (remembering, other);
+            }
+        }
         if done.assessment.grade == Grade::Good {
             return done;
         }

@@ -1,9 +1,9 @@
-//! Finds single values that cannot be measurements of the motion, and blanks them.
+//! Finds values that cannot be measurements of the motion, and blanks them.
 
 use hamfit_core::Trajectories;
 use rayon::prelude::*;
 
-use crate::polynomial::difference_weight;
+use crate::polynomial::{Basis, difference_weight};
 use crate::sampling::{NORMAL_MEDIAN, some_rows, trimmed_range};
 use crate::survey::spread;
 use crate::{Rows, median};
@@ -29,6 +29,11 @@ const SPIKE_SHARE: f64 = 0.02;
 /// Once a spike is mended, its neighbours depart by less than this share of it. Those of a sharp
 /// turn of the motion still do.
 const MENDED_SHARE: f64 = 0.2;
+/// The most spikes in a row, and the rows on either side of them through which the curve is then drawn.
+const LONGEST_SPIKES: usize = 5;
+const BURST_SIDE: usize = 4;
+/// Each of them departs by this share of the largest. A bump in the motion begins gently.
+const ABRUPT: f64 = 0.5;
 
 /// One value of the data. Cells are ordered by row.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -88,6 +93,28 @@ fn departure(times: &[f64], value: impl Fn(usize) -> f64, n: usize) -> f64 {
     (0..times.len()).map(share).sum::<f64>() / difference_weight(times, SIDE)
 }
 
+/// Whether the rows `burst` of a `run` all lie more than `limit` off a cubic that the rows on both sides follow closely. The
+/// motion itself does not leave such a curve at once, nor come back to it.
+fn is_burst(data: &Trajectories, column: usize, burst: &Rows, run: &Rows, limit: f64) -> bool {
+    if burst.start < run.start + BURST_SIDE || burst.end + BURST_SIDE > run.end {
+        return false;
+    }
+    let value = |n: usize| data.row(n)[column];
+    let sides: Vec<usize> = (burst.start - BURST_SIDE..burst.start)
+        .chain(burst.end..burst.end + BURST_SIDE)
+        .collect();
+    let times: Vec<f64> = sides.iter().map(|&n| data.times()[n]).collect();
+    let basis = Basis::new(&times, 3);
+    let cubic = basis.fit(&times, |k| value(sides[k]));
+    let departure = |n: usize| (value(n) - basis.eval(&cubic, data.times()[n]).value).abs();
+    let least = burst.clone().map(departure).fold(f64::INFINITY, f64::min);
+    let most = burst.clone().map(departure).fold(0.0, f64::max);
+    least > limit.max(ABRUPT * most)
+        && sides
+            .iter()
+            .all(|&n| departure(n) < MENDED_SHARE.powi(2) * least + limit / SPIKE_DEVIATIONS)
+}
+
 fn spikes(data: &Trajectories, runs: &[Rows], column: usize) -> Vec<Cell> {
     let times = data.times();
     let value = |n: usize| data.row(n)[column];
@@ -118,13 +145,20 @@ fn spikes(data: &Trajectories, runs: &[Rows], column: usize) -> Vec<Cell> {
             let mut neighbours = [row - 1, row + 1].into_iter().filter(|m| inner.contains(m));
             if size.abs() > limit && neighbours.all(is_smooth) {
                 cells.push(Cell { row, column });
+            } else if cells.last().is_none_or(|last| last.row < row)
+                && let Some(burst) = (2..=LONGEST_SPIKES)
+                    .map(|count| row..row + count)
+                    .find(|burst| is_burst(data, column, burst, rows, limit))
+            {
+                cells.extend(burst.map(|row| Cell { row, column }));
             }
         }
     }
+    cells.dedup();
     cells
 }
 
-/// Blanks single values that stand far off the curve through their neighbours.
+/// Blanks values that stand far off the curve through their neighbours, singly or a few in a row.
 pub(crate) fn remove_spikes(data: &mut Trajectories, runs: &[Rows]) -> Vec<Cell> {
     let cells: Vec<Cell> = (0..data.dim())
         .into_par_iter()

@@ -183,7 +183,7 @@ impl Recording {
         {
             notes.push(format!("the times are rounded; the motion shows that the rows are evenly {interval:.6e} apart"));
         }
-        let survey = Survey::new(data, &runs, coordinates, &hidden)?;
+        let mut survey = Survey::new(data, &runs, coordinates, &hidden)?;
         let series = Series::new(measurements, coordinates, survey.time)?;
         let interval = series.interval(&runs);
         let mut stretches = rest::split_at_gaps(&series, &runs, interval, survey.time);
@@ -198,6 +198,12 @@ impl Recording {
             notes.extend(cut_pulls(&series, &mut stretches, coordinates, survey.time));
         }
         let free = count_rows(&stretches);
+        // A blow is far faster than the motion that it starts.
+        if free < measured
+            && let Ok(after) = Survey::new(&series.data, &stretches, coordinates, &hidden)
+        {
+            survey.time = after.time;
+        }
         if is_cleaned {
             stretches = rest::without_rest(&series, &stretches, &survey);
         }

@@ -12,15 +12,15 @@ use crate::state::{LONG_SAMPLE, LONG_SHARE, Search, Stage};
 /// longer, while that leaves enough windows for their scatter to give errors.
 const LONGER: usize = 4;
 const FEWEST_WINDOWS: usize = 12;
-const FEWEST_WITH_PATTERN: usize = 6;
+const FEWEST_FOR_FRICTION: usize = 6;
 /// So many of the laws that are not outclassed go on to longer windows beside the winner.
 const COMPANIONS: usize = 3;
 /// The zeros are found from one law and then lead to a better one. That settles within so many turns.
 const MOST_TURNS: usize = 6;
 
 impl<'a, S: Space> Search<'a, S> {
-    /// The windows of the next stage for the law at `place`, if there is one. A pattern may be a slow effect, which is worth
-    /// having fewer windows for.
+    /// The windows of the next stage for the law at `place`, if there is one. A pattern can hide the friction that the user
+    /// expects, which is worth having fewer windows for.
     fn next_grid(&self, place: usize) -> Option<Grid> {
         let grid = self.state.grid;
         if self.state.has_chosen_noise {
@@ -29,13 +29,16 @@ impl<'a, S: Space> Search<'a, S> {
         if !self.has_long_windows() {
             return Some(self.schedule.spanning(f64::INFINITY, LONG_SAMPLE, grid));
         }
-        let has_pattern = self.state.archive.laws[place].evidence.pattern > 0.0;
-        let fewest = if has_pattern {
-            FEWEST_WITH_PATTERN
-        } else {
-            FEWEST_WINDOWS
-        };
-        self.schedule.lengthened(grid, LONGER, fewest)
+        let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
+        let is_friction = |k: usize| self.space.is_friction(k);
+        let lacks_friction = (0..self.prices.size()).any(is_friction)
+            && !law.coefficients.keys().copied().any(is_friction);
+        if lacks_friction && evidence.pattern > 0.0 {
+            return (2..=LONGER)
+                .rev()
+                .find_map(|factor| self.schedule.lengthened(grid, factor, FEWEST_FOR_FRICTION));
+        }
+        self.schedule.lengthened(grid, LONGER, FEWEST_WINDOWS)
     }
 
     /// Goes on from `refit` alone, on the windows of `grid`.

@@ -182,7 +182,12 @@ impl Precision {
 
     /// `None` if the data do not determine parameter `j`.
     pub fn parameter_error(&self, j: usize) -> Option<f64> {
-        let spread = self.law_spreads.get(j).copied().unwrap_or(0.0);
+        let spread = self
+            .law_spreads
+            .get(j)
+            .filter(|_| !self.is_held(j))
+            .copied()
+            .unwrap_or(0.0);
         Some(self.error_of_sum(&[(j, 1.0)]).hypot(spread)).filter(|&error| error < UNDETERMINED)
     }
 }

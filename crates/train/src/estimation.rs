@@ -132,7 +132,8 @@ impl<'a, D: Fittable> Estimation<'a, D> {
     }
 
     /// Whether it stays near its measurements in all windows, as a model does that had the noise `earlier` in shorter ones.
-    pub fn follows(&self, earlier: &Noise) -> bool {
+    pub(crate) fn follows(&mut self, earlier: &Noise) -> bool {
+        self.shooting.find_gross();
         let statistics = self.shooting.statistics(self.noise());
         let usual = earlier.relative(self.model().spreads());
         !self.has_lost_many()
@@ -141,9 +142,9 @@ impl<'a, D: Fittable> Estimation<'a, D> {
     }
 
     /// Whether its residuals are as small as they were under `earlier`, but for chance.
-    pub fn is_as_close_as(&self, earlier: &Noise) -> bool {
+    pub fn is_as_close_as(&mut self, earlier: &Noise) -> bool {
         let spreads = self.model().spreads();
-        self.follows(earlier) && self.noise().relative(spreads) < ASTRAY * earlier.relative(spreads)
+        self.noise().relative(spreads) < ASTRAY * earlier.relative(spreads) && self.follows(earlier)
     }
 
     /// Its `grid`, with as many substeps as it needs.

@@ -27,6 +27,8 @@ pub struct Forecast {
     pub rows: Rows,
     /// How many of them gave the initial state: one, or more if it was fitted.
     pub lead: usize,
+    /// How many of those lie before the stretch that is forecast.
+    pub history: usize,
     /// The outputs at each row, one after another: the observed state, then the sensors. Empty if the simulation failed.
     pub states: Vec<f64>,
     /// By how much the zero of each output's sensor is off, as the lead shows. Empty if no zero wanders.
@@ -107,16 +109,36 @@ enum Start {
 struct Plan {
     rows: Rows,
     lead: usize,
+    history: usize,
+}
+
+impl Plan {
+    fn new(rows: Rows, lead: usize) -> Self {
+        Self {
+            rows,
+            lead,
+            history: 0,
+        }
+    }
+
+    fn failed(&self) -> Forecast {
+        Forecast {
+            rows: self.rows.clone(),
+            lead: self.lead,
+            history: self.history,
+            states: Vec::new(),
+            zeros: Vec::new(),
+        }
+    }
 }
 
 impl Path {
-    fn forecast(&self, lane: usize, rows: &Rows, lead: usize) -> Forecast {
-        let outputs = &self.outputs[..rows.len()];
+    fn forecast(&self, lane: usize, plan: &Plan) -> Forecast {
+        let outputs = &self.outputs[..plan.rows.len()];
         Forecast {
-            rows: rows.clone(),
-            lead,
             states: outputs.iter().flat_map(|y| y.point(lane)).collect(),
             zeros: self.zeros.point(lane),
+            ..plan.failed()
         }
     }
 }
@@ -169,12 +191,14 @@ impl Forecaster<'_> {
         let lead = |rows: &Rows| rows.start..rows.start + start.lead(rows);
         windows.retain(|rows| rows.len() > start.lead(rows) && self.shows_state(&lead(rows)));
         let plan = |rows: Rows| match start {
-            Start::Measured => Plan { lead: 1, rows },
+            Start::Measured => Plan::new(rows, 1),
             _ => {
-                let earlier = self.rows_before(rows.start);
+                let history = self.rows_before(rows.start);
+                let lead = (history + 1).max(start.lead(&rows));
                 Plan {
-                    lead: earlier + start.lead(&rows),
-                    rows: rows.start - earlier..rows.end,
+                    lead,
+                    history,
+                    rows: rows.start - history..rows.end.min(rows.start - history + lead + length),
                 }
             }
         };
@@ -192,10 +216,7 @@ impl Forecaster<'_> {
             noise: &Noise::white(&self.noise.residual),
             ..*self
         };
-        let whole = |rows: &Rows| Plan {
-            rows: rows.clone(),
-            lead: rows.len(),
-        };
+        let whole = |rows: &Rows| Plan::new(rows.clone(), rows.len());
         let plans: Vec<Plan> = windows.iter().map(whole).collect();
         let paths = plans
             .par_chunks(NARROW)
@@ -208,7 +229,7 @@ impl Forecaster<'_> {
     pub fn follow(&self, rows: Rows, lead: usize) -> Option<Forecast> {
         let lead = lead.min(rows.len());
         let is_shown = self.shows_state(&(rows.start..rows.start + lead));
-        is_shown.then(|| self.forecast(&[Plan { rows, lead }]).remove(0))
+        is_shown.then(|| self.forecast(&[Plan::new(rows, lead)]).remove(0))
     }
 
     /// Whether `rows` can fix a state: they hold two values of each position, or one and its velocity or momentum,
@@ -270,20 +291,15 @@ impl Forecaster<'_> {
     fn forecast(&self, plans: &[Plan]) -> Vec<Forecast> {
         let together = self.predict(plans);
         let mut forecasts = Vec::new();
-        for (k, Plan { rows, lead }) in plans.iter().enumerate() {
+        for (k, plan) in plans.iter().enumerate() {
             let forecast = match &together {
-                Some(paths) => Some(paths.forecast(k, rows, *lead)),
+                Some(path) => Some(path.forecast(k, plan)),
                 // One failure must not count against the windows that share its tile.
                 None => self
                     .predict(&plans[k..=k])
-                    .map(|paths| paths.forecast(0, rows, *lead)),
+                    .map(|path| path.forecast(0, plan)),
             };
-            forecasts.push(forecast.unwrap_or_else(|| Forecast {
-                rows: rows.clone(),
-                lead: *lead,
-                states: Vec::new(),
-                zeros: Vec::new(),
-            }));
+            forecasts.push(forecast.unwrap_or_else(|| plan.failed()));
         }
         forecasts
     }
@@ -298,7 +314,7 @@ impl Forecaster<'_> {
     pub(crate) fn settled(&self, leads: &[Rows]) -> Option<Tile> {
         let mut tile = self.tile(leads)?;
         let reach = if self.memory > 0 {
-            self.memory
+            (self.memory / LEAD_PARTS).max(FEWEST_LEAD_ROWS)
         } else {
             usize::MAX
         };

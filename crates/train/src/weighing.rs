@@ -2,7 +2,8 @@
 //!
 //! A random force or a wandering zero can also stand in for what a model lacks. The likelihood then asks for the best
 //! forecast of the next row, which may be a poor one of the next period. So a noise weighs the rows only if it leaves white
-//! innovations. Otherwise they are weighed as under white noise, in windows short enough for errors not to pile up.
+//! innovations. Otherwise they are weighed as under white noise, in windows short enough for errors not to pile up. The
+//! exception is an unstable plant under feedback, which only a filter can follow.
 
 use hamfit_prepare::median;
 
@@ -61,15 +62,16 @@ impl<'a, D: Fittable> Estimation<'a, D> {
         Some(guided).filter(|guided| guided.lost() <= self.lost())
     }
 
-    /// Whether its model is a plant that only feedback can have held. Without a filter, that would bias the fit.
+    /// Whether its model is a plant that only feedback can have held.
     fn is_held_by_feedback(&self) -> bool {
-        let tiles = self.shooting.tiles.iter().take(1);
-        let is_unstable = || {
-            let rate = median(tiles.flat_map(|tile| tile.growth_rates()).collect());
-            tracing::debug!("neighbouring motions part at the rate {rate:?}");
-            rate.is_some_and(|rate| rate * self.task.recording.period() > E_FOLDINGS)
-        };
-        self.is_driven() && is_unstable()
+        let rates = self
+            .shooting
+            .tiles
+            .iter()
+            .take(1)
+            .flat_map(|tile| tile.growth_rates());
+        let is_unstable = |rate: f64| rate * self.task.recording.period() > E_FOLDINGS;
+        self.is_driven() && median(rates.collect()).is_some_and(is_unstable)
     }
 
     fn is_driven(&self) -> bool {

@@ -22,7 +22,7 @@ const MUCH_BETTER: f64 = 0.6;
 const SLIGHT: f64 = 2e-3;
 const FAR_BETTER: f64 = 0.15;
 /// Residuals speak for themselves if most of them follows from the state, and they are this share of the motion.
-const MOSTLY_PATTERN: f64 = 0.5;
+pub(super) const MOSTLY_PATTERN: f64 = 0.5;
 const LARGE: f64 = 0.05;
 /// A missing term that is half of the residual gives at least this correlation.
 const SOME_PATTERN: f64 = 0.2;

@@ -6,7 +6,7 @@ use hamfit_solve::Regression;
 use super::jumps::{Jump, Jumps};
 use super::statistics::{MUCH, SIGNIFICANT, powers};
 use super::{Case, Finding};
-use crate::Grade;
+use crate::{Grade, modes};
 
 /// The share of its size by which an input or a state is moved, for a derivative.
 const NUDGE: f64 = 1e-6;
@@ -17,8 +17,9 @@ const NEGLIGIBLE: f64 = 0.02;
 pub(super) fn feedback(case: &Case<'_>) -> Option<Finding> {
     let inputs = &case.outcome.model.coordinates().signals.inputs;
     let misfit = case.outcome.misfit.as_ref()?;
-    // Chaos under a drive is unstable too, but it needs no filter to be followed.
-    let holds_plant = case.growth_rate.is_some() && misfit.forced > 0.0;
+    // Chaos under a drive is unstable too, but its model has a rest that is stable.
+    let holds_plant = case.growth_rate.is_some()
+        && modes(&case.outcome.model, None, case.coverage, None).is_empty();
     let name = inputs.get(misfit.answering_input.or(holds_plant.then_some(0))?)?;
     let text = match case.growth_rate {
         Some(rate) => format!(
@@ -83,11 +84,19 @@ pub(super) fn delay(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
         let mut with_change = columns.clone();
         with_change.push(means.iter().map(|[before, after]| after - before).collect());
         let freedom = all.len() as f64 - with_change.len() as f64;
+        let impulses = |i: usize| {
+            all.iter()
+                .map(|jump| jump.size(case, i))
+                .collect::<Vec<_>>()
+        };
+        let whole: f64 = (d..dim)
+            .map(|i| Regression::new(&columns, &impulses(i)).squares())
+            .sum();
         for i in d..dim {
-            let impulses: Vec<f64> = all.iter().map(|jump| jump.size(case, i)).collect();
+            let impulses = impulses(i);
             let before = Regression::new(&columns, &impulses).squares();
             let after = Regression::new(&with_change, &impulses);
-            let share = 1.0 - after.squares() / before;
+            let share = (before - after.squares()) / whole;
             if share > MUCH
                 && freedom * (before / after.squares()).ln() > SIGNIFICANT
                 && best.is_none_or(|(most, ..)| share > most)

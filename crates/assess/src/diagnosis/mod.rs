@@ -10,6 +10,7 @@ mod friction;
 mod inputs;
 mod jumps;
 mod law;
+mod ringing;
 mod runs;
 mod second_mode;
 mod statistics;
@@ -250,6 +251,7 @@ impl Case<'_> {
             .or_else(|| is_open_loop.then(|| columns::force(self, &short))?)
             .or_else(|| is_open_loop.then(|| inputs::delay(self, &short))?)
             .or_else(|| (!self.may_be_fed()).then(|| second_mode::find(self))?)
+            .or_else(|| (!self.may_be_fed()).then(|| ringing::find(self, &short))?)
             .or(trend.into_iter().find(|_| is_open_loop))
             .or_else(|| runs::with_parameter(self, &long))
             .or_else(|| is_open_loop.then(|| friction::misplaced(self, &long))?)
@@ -263,6 +265,7 @@ impl Case<'_> {
         match (cause, self.assessment.grade) {
             (Some(cause), _) => findings.push(cause),
             (None, Grade::Good) => {}
+            (None, Grade::Unconfirmed) if self.growth_rate.is_some() => {}
             (None, Grade::Unconfirmed) => findings.push(Finding {
                 text: "Record longer runs, in which the motion stands out of the noise.".to_owned(),
                 ceiling: Grade::Good,

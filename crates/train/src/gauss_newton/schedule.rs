@@ -63,6 +63,17 @@ pub(crate) struct Validation {
     pub(crate) forecast: f64,
 }
 
+/// The length of the stretch that the median row lies in, among those of these sorted `lengths`.
+fn typical_length(lengths: &[usize]) -> usize {
+    let total: usize = lengths.iter().sum();
+    let mut sum = 0;
+    let is_past_half = |&&length: &&usize| {
+        sum += length;
+        2 * sum > total
+    };
+    lengths.iter().find(is_past_half).copied().unwrap_or(0)
+}
+
 /// The grids that suit the data of a task.
 pub struct Schedule<'a, D> {
     pub(crate) task: &'a Task<'a, D>,
@@ -113,7 +124,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             fewest: training.series.fewest_intervals(),
             visible: intervals_in(noisy_span(recording.relative_noise(), shortest)),
             longest: intervals_in(HELD_OUT_SPAN).min(lengths[lengths.len() * LONG_TENTHS / 10]),
-            typical: lengths[lengths.len() / 2],
+            typical: typical_length(&lengths),
             is_noisy: recording.relative_noise().is_some(),
         };
         let substeps = task.substeps_in(interval);
@@ -561,7 +572,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
                         .zip(fine.row(i))
                         .map(|(a, b)| (a - b) / noise.residual[i]);
                     sum += gaps.map(|gap| gap.powi(2)).sum::<f64>();
-                    count += start.len() as f64;
+                    count += tile.windows.len() as f64;
                 }
             }
         }

@@ -21,6 +21,8 @@ const STRIDE: f64 = 0.5;
 const MOST_MOVES: usize = 8;
 /// A move that lowers the cost by less than this factor was made in the linear range, and is the last.
 const SETTLED: f64 = 1.1;
+/// The same for a move after outliers were weighed down. Those pull on it less each time, but they are most of the cost.
+const REWEIGHED: f64 = 1.005;
 /// A start that was fitted to some rows holds for this many times more.
 const LONGER: usize = 4;
 
@@ -212,8 +214,15 @@ impl Tile {
         let unlimited = vec![f64::INFINITY; noise.width()];
         self.reweigh(noise, &unlimited);
         self.move_start(model, integrator)?;
-        if self.reweigh(noise, &unlimited) && self.h.len() > 2 {
-            self.linearize(model, integrator, &mut Workspace::default(), None)?;
+        let mut work = Workspace::default();
+        for _ in 0..MOST_MOVES {
+            if !self.reweigh(noise, &unlimited) || self.h.len() == 2 {
+                break;
+            }
+            let Costs { before, after } = self.linearize(model, integrator, &mut work, None)?;
+            if before < REWEIGHED * after {
+                break;
+            }
         }
         Ok(())
     }

@@ -43,7 +43,7 @@ impl Stepping {
 }
 
 /// Lists over observations run from the window's first row. A window that is shorter than the
-/// others stands still after its end, and lanes without a window have no weight.
+/// others stands still after its end, as do lanes without a window.
 #[derive(Debug, Clone)]
 pub(crate) struct Tile {
     pub(crate) windows: Vec<Rows>,
@@ -144,7 +144,13 @@ impl Tile {
         let mut forcing = Vec::new();
         for n in 1..length {
             let intervals: Vec<f64> = (0..lanes)
-                .map(|k| series.time(row(k, n)) - series.time(row(k, n - 1)))
+                .map(|k| {
+                    if k < windows.len() {
+                        series.time(row(k, n)) - series.time(row(k, n - 1))
+                    } else {
+                        0.0
+                    }
+                })
                 .collect();
             let steps = stepping.steps(intervals.iter().copied().fold(0.0, f64::max));
             h.push(
