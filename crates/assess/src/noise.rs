@@ -46,7 +46,7 @@ impl FittedNoise {
 
     /// That of `outcome`.
     pub fn new<D>(outcome: &Outcome<D>) -> Self {
-        let plain = Self::plain(outcome.noise.clone());
+        let plain = Self::plain(outcome.noise_of_new_runs());
         let Some(misfit) = &outcome.misfit else {
             return plain;
         };

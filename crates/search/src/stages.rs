@@ -6,7 +6,7 @@ use hamfit_train::{Grid, Start};
 use crate::Space;
 use crate::archive::{Archive, Fitted};
 use crate::refit::{Candidate, Failure, Refit, WARM_ITERATIONS};
-use crate::state::{LONG_SAMPLE, LONG_SHARE, Search, Stage};
+use crate::state::{Fallback, LONG_SAMPLE, LONG_SHARE, Search, Stage};
 
 /// Long runs go on to windows of several periods, which show slow decay. Each stage is this many times
 /// longer, while that leaves enough windows for their scatter to give errors.
@@ -73,35 +73,11 @@ impl<'a, S: Space> Search<'a, S> {
         Ok(finer != grid)
     }
 
-    /// The law at `place` on the longer windows of `grid`, unless errors pile up in them, as in chaos.
-    fn lengthened(
-        &mut self,
-        place: usize,
-        grid: Grid,
-    ) -> Result<Option<Refit<'a, S::Model>>, Failure> {
-        let Fitted {
-            law,
-            evidence,
-            lost,
-        } = self.state.archive.laws[place].clone();
-        let noise = &evidence.noise;
-        let candidate = self
-            .set_up(self.space.build(&law)?, Start::Moved(grid, noise))
-            .ok();
-        let Some(mut candidate) = candidate.filter(|own| !own.estimation.has_lost_many()) else {
-            return Ok(None);
-        };
-        if self
-            .converge(&mut candidate, WARM_ITERATIONS, f64::INFINITY)
-            .is_err()
-        {
-            return Ok(None);
-        }
-        let fails_anew = candidate.estimation.lost() > 0 && lost == 0;
-        if fails_anew || !candidate.estimation.is_as_close_as(noise) {
-            return Ok(None);
-        }
-        self.review(candidate).map(Some)
+    /// Whether the law at `place` fares much worse in these windows than those of `before` did in shorter ones.
+    fn has_piled_up(&self, place: usize, before: &Archive) -> bool {
+        let now = &self.state.archive.laws[place];
+        let fails_anew = now.lost > 0 && before.laws.iter().any(|fitted| fitted.lost == 0);
+        fails_anew || now.evidence.has_piled_up_since(before.reference())
     }
 
     /// Begins a last stage if the law at `place` calls for other kinds of noise than white. Terms may have come in to
@@ -168,9 +144,18 @@ impl<'a, S: Space> Search<'a, S> {
             self.move_to(finer, winner)?;
             return Ok(self.state.stage);
         }
-        let next = self.next_grid(winner);
         self.state.stage = Stage::Long;
-        let Some(next) = next else {
+        if let Some(Fallback { grid, archive }) = self.state.fallback.take()
+            && self.has_piled_up(winner, &archive)
+        {
+            tracing::debug!("long windows pile up errors, so the search returns to {grid}");
+            self.state.grid = grid;
+            self.state.archive = archive;
+            return self
+                .winner()
+                .map_or(Ok(Stage::Done), |winner| self.choose_noise(winner));
+        }
+        let Some(next) = self.next_grid(winner) else {
             return self.choose_noise(winner);
         };
         if !self.has_work_left() {
@@ -178,12 +163,16 @@ impl<'a, S: Space> Search<'a, S> {
             return Ok(Stage::Done);
         }
         let next = self.affordable(next, winner, LONG_SHARE)?;
-        let companions = self.companions(winner);
-        let Some(refit) = self.lengthened(winner, next)? else {
-            tracing::debug!("errors pile up with {next}");
-            return self.choose_noise(winner);
+        let fallback = Fallback {
+            grid: self.state.grid,
+            archive: self.state.archive.clone(),
         };
-        self.begin_anew(next, refit)?;
+        let companions = self.companions(winner);
+        match self.move_to(next, winner) {
+            Err(Failure::Flow(_)) => return self.choose_noise(winner),
+            moved => moved?,
+        }
+        self.state.fallback = Some(fallback);
         for Fitted { law, evidence, .. } in companions {
             if !self.has_work_left() {
                 break;

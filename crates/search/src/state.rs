@@ -29,6 +29,13 @@ pub(super) enum Stage {
     Done,
 }
 
+/// The outcome of the stage before.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Fallback {
+    pub(super) grid: Grid,
+    pub(super) archive: Archive,
+}
+
 /// All that one step of the search hands to the next, and so a checkpoint.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct State {
@@ -45,6 +52,7 @@ pub(super) struct State {
     pub(super) open: Vec<usize>,
     pub(super) closed: Vec<usize>,
 
+    pub(super) fallback: Option<Fallback>,
     /// Whether a stage ended for want of work, and whether the moves from the winner were then left untried.
     #[serde(default)]
     pub(super) is_cut_short: bool,

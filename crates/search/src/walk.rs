@@ -38,6 +38,7 @@ pub fn search<'a, S: Space>(
         open: Vec::new(),
         closed: Vec::new(),
 
+        fallback: None,
         is_cut_short: false,
         is_winner_open: false,
         history: Vec::new(),
@@ -201,9 +202,7 @@ impl<'a, S: Space> Search<'a, S> {
             .map(|(spread, value)| spread.at(*value));
         let spreads = spreads.collect();
         outcome.precision = outcome.precision.map(|own| own.with_law_spreads(spreads));
-        for (i, zero) in outcome.noise.zero.iter_mut().enumerate() {
-            *zero = zero.hypot(self.state.zeros.scatter(i));
-        }
+        outcome.run_zeros.clone_from(&self.state.zeros.of_run);
         Ok(outcome)
     }
 }

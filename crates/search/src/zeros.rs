@@ -65,17 +65,6 @@ impl Zeros {
         self.of_run.is_empty()
     }
 
-    /// The scatter over the runs for output `i`.
-    pub(super) fn scatter(&self, i: usize) -> f64 {
-        let squares: f64 = self
-            .of_run
-            .values()
-            .filter_map(|zeros| zeros.get(i))
-            .map(|zero| zero * zero)
-            .sum();
-        (squares / (self.of_run.len().max(2) - 1) as f64).sqrt()
-    }
-
     /// Takes up what is `left` in each window of each run, if that differs between the runs. Tells whether it did.
     pub(super) fn correct(
         &mut self,
@@ -123,7 +112,7 @@ mod tests {
         let mut zeros = Zeros::default();
         assert!(!zeros.correct(&windows([5.0, 5.03, 4.98]), 1));
         assert!(zeros.correct(&windows([5.0, 5.3, 4.7]), 1));
-        assert!((zeros.of(1)[0] - 0.3).abs() < 1e-12 && (zeros.scatter(0) - 0.3).abs() < 1e-12);
+        assert!((zeros.of(1)[0] - 0.3).abs() < 1e-12);
         assert!(!zeros.correct(&windows([0.0; 3]), 1) && !zeros.is_empty());
         assert!(zeros.correct(&windows([0.0, -0.3, 0.3]), 1) && zeros.is_empty());
     }

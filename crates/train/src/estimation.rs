@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use hamfit_core::StepError;
 use hamfit_solve::{Damping, Normal};
 
+use crate::evidence::PILED_UP;
 use crate::gauss_newton::{Estimate, Grid, Review, Schedule};
 use crate::policy::Work;
 use crate::shooting::Shooting;
@@ -18,8 +19,7 @@ const CONVERGED_SHARE: f64 = 1e-3;
 const HOPELESS: f64 = 2.0;
 /// Within this share of the spread, a path is near enough to its measurements to be linearised about.
 const NEAR: f64 = 0.1;
-/// In longer windows a fit has gone astray if its residual is this many times larger, or this share of it is gross.
-const ASTRAY: f64 = 3.0;
+/// A filter has lost its measurements if this share of them is gross.
 const MOST_GROSS: f64 = 0.1;
 
 /// Where a fit begins.
@@ -137,14 +137,15 @@ impl<'a, D: Fittable> Estimation<'a, D> {
         let statistics = self.shooting.statistics(self.noise());
         let usual = earlier.relative(self.model().spreads());
         !self.has_lost_many()
-            && statistics.relative < NEAR.max(ASTRAY * usual)
+            && statistics.relative < NEAR.max(PILED_UP * usual)
             && (statistics.gross as f64) < MOST_GROSS * statistics.total_freedom()
     }
 
     /// Whether its residuals are as small as they were under `earlier`, but for chance.
-    pub fn is_as_close_as(&mut self, earlier: &Noise) -> bool {
+    pub(crate) fn is_as_close_as(&mut self, earlier: &Noise) -> bool {
         let spreads = self.model().spreads();
-        self.noise().relative(spreads) < ASTRAY * earlier.relative(spreads) && self.follows(earlier)
+        self.noise().relative(spreads) < PILED_UP * earlier.relative(spreads)
+            && self.follows(earlier)
     }
 
     /// Its `grid`, with as many substeps as it needs.

@@ -10,7 +10,7 @@ use crate::Noise;
 
 /// Errors that follow a pattern are the model's own, and do not average out. Against them any term
 /// is significant, so a plain one must also remove this share of them.
-const SHARE_OF_PATTERN: f64 = 0.1;
+pub(crate) const SHARE_OF_PATTERN: f64 = 0.1;
 /// One that carries less than this share of the signal's square, as a trace of a numerical method or
 /// of a distant planet does, must remove this many times what it leaves.
 const TRACE: f64 = 1e-9;
@@ -19,6 +19,10 @@ const TRACE_GAIN: f64 = 10.0;
 const ROUNDING: f64 = 1e-11;
 /// The price of a plain term in a usual fit, by which those shares become a factor λ.
 const USUAL_PRICE: f64 = 15.0;
+
+/// Long windows average the noise of the measurements, but pile up all else. If the residual in them is larger by more
+/// than this factor, it is mostly not that noise.
+pub(crate) const PILED_UP: f64 = 3.0;
 
 /// What a fit says about its residuals.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -51,6 +55,11 @@ impl Evidence {
     /// The mean logarithm of the noise of `other` over this.
     pub fn log_noise_ratio(&self, other: &Self) -> f64 {
         (other.deviance - self.deviance) / (2.0 * self.count())
+    }
+
+    /// Whether its residuals are far larger than those of the `earlier` fit, which had shorter windows.
+    pub fn has_piled_up_since(&self, earlier: &Self) -> bool {
+        self.signal / self.count() * PILED_UP.powi(2) < earlier.signal / earlier.count()
     }
 
     /// The λ that the size of the residuals calls for, however many they are.

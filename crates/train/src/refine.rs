@@ -22,7 +22,7 @@ fn fit<'a, D: Fittable>(
 ) -> Result<Option<Outcome<D>>, StepError> {
     let set_up = |grid: Grid| {
         let start = Start::Moved(grid, &earlier.noise);
-        schedule.set_up(earlier.model.clone(), is_free, start, &RunZeros::new())
+        schedule.set_up(earlier.model.clone(), is_free, start, &earlier.run_zeros)
     };
     let mut estimation = set_up(grid)?;
     if !estimation.follows(&earlier.noise) {
@@ -80,6 +80,7 @@ pub fn refine<D: Fittable>(
                 tracing::debug!("all rows are fitted with {grid}: {}", outcome.noise);
                 let spreads = precision.law_spreads().to_vec();
                 outcome.precision = outcome.precision.map(|own| own.with_law_spreads(spreads));
+                outcome.run_zeros.clone_from(&earlier.run_zeros);
                 return Some(outcome);
             }
             _ => tracing::debug!("all rows cannot be fitted with {grid}"),
@@ -99,7 +100,8 @@ pub fn likeliest_noise<D: Fittable>(
     let grid = Schedule::<D>::sampled(outcome.grid?);
     let is_free = vec![false; outcome.model.parameters().len()];
     let zeros = RunZeros::new();
-    let start = Start::Moved(grid, &outcome.noise);
+    let noise = &outcome.noise_of_new_runs();
+    let start = Start::Moved(grid, noise);
     let fitted = schedule
         .set_up(outcome.model.clone(), &is_free, start, &zeros)
         .ok()?;

@@ -80,32 +80,34 @@ impl Forecaster<'_> {
         Some(tile)
     }
 
-    /// The variance of each value of `forecast`, from the noise in its lead and from the parameters, which are taken as
-    /// independent of it. `with_scatter` adds the noise after the lead, as a new measurement has it. `None` if the flow fails.
-    pub fn variances(
-        &self,
-        forecast: &Forecast,
-        precision: &Precision,
-        with_scatter: bool,
-    ) -> Option<Vec<f64>> {
+    /// The variance that the noise in its lead gives each value of `forecast`. `with_scatter` adds the noise after the lead, as a
+    /// new measurement has it. `None` if the flow fails.
+    pub fn variances_by_noise(&self, forecast: &Forecast, with_scatter: bool) -> Option<Vec<f64>> {
         let calm_from = if with_scatter {
             usize::MAX
         } else {
             forecast.lead
         };
-        let mut tile = self.blindfolded(std::slice::from_ref(forecast), calm_from)?;
+        let tile = self.blindfolded(std::slice::from_ref(forecast), calm_from)?;
         let own = tile.estimates().remove(0);
-        let mut variances = if with_scatter {
+        Some(if with_scatter {
             own.scatter(self.noise)
         } else {
             own.variances
-        };
-        let mut places = variances.iter_mut();
+        })
+    }
+
+    /// The variance that the parameters give it, if they are independent of its lead. Likewise.
+    pub fn variances_by_parameters(
+        &self,
+        forecast: &Forecast,
+        precision: &Precision,
+    ) -> Option<Vec<f64>> {
+        let mut tile = self.blindfolded(std::slice::from_ref(forecast), forecast.lead)?;
+        let mut variances = Vec::new();
         let add = |slopes: Vec<States>| {
             let slopes = States::from_fn(slopes[0].dim(), slopes.len(), |j, i| slopes[i].row(j)[0]);
-            for (error, variance) in precision.errors(slopes).into_iter().zip(&mut places) {
-                *variance += error * error;
-            }
+            variances.extend(precision.errors(slopes).iter().map(|error| error * error));
         };
         tile.visit_slopes(self.model, self.integrator, add).ok()?;
         Some(variances)

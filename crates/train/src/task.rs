@@ -7,7 +7,7 @@ use hamfit_solve::Budget;
 use serde::{Deserialize, Serialize};
 
 use crate::policy::{Substeps, Work};
-use crate::{Fittable, Grid, Noise};
+use crate::{Fittable, Grid, Noise, RunZeros};
 
 /// The state of a fit after one pass: an epoch of Adam or an iteration of Gauss–Newton.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -109,6 +109,8 @@ pub struct Outcome<D = Model> {
     pub misfit: Option<Misfit>,
     /// The noise, as the fit allowed for it.
     pub noise: Noise,
+    /// The zeros of the runs, if those differ. They were taken off the measurements.
+    pub run_zeros: RunZeros,
     /// ln L of the fitted rows less Schwarz's price of the parameters, if the optimiser could tell.
     pub log_evidence: Option<f64>,
     /// The windows of its last pass, likewise.
@@ -132,9 +134,23 @@ impl<D: Fittable> Outcome<D> {
             misfit: None,
             grid: None,
             log_evidence: None,
+            run_zeros: RunZeros::new(),
             rivals: Vec::new(),
             usage: Usage::default(),
         }
+    }
+}
+
+impl<D> Outcome<D> {
+    /// The noise of a run whose zeros are not known. They scatter as those of the fitted runs do.
+    pub fn noise_of_new_runs(&self) -> Noise {
+        let mut noise = self.noise.clone();
+        let freedom = (self.run_zeros.len().max(2) - 1) as f64;
+        for (i, zero) in noise.zero.iter_mut().enumerate() {
+            let known = self.run_zeros.values().filter_map(|zeros| zeros.get(i));
+            *zero = zero.hypot((known.map(|zero| zero * zero).sum::<f64>() / freedom).sqrt());
+        }
+        noise
     }
 }
 

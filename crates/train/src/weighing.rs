@@ -7,6 +7,7 @@
 
 use hamfit_prepare::median;
 
+use crate::evidence::SHARE_OF_PATTERN;
 use crate::policy::Work;
 use crate::{Estimation, Fittable, Grid, RunZeros, Schedule, Source};
 
@@ -102,9 +103,12 @@ impl<'a, D: Fittable> Estimation<'a, D> {
         {
             return Some((guided, long));
         }
-        // A zero in each window takes up no more than its start does. Under an input it could take up the motion's own wander.
-        let has_zeros =
-            !self.is_driven() && schedule.spans_period(grid) && self.choose_noise(&[Source::Zero]);
+        // A zero in each window takes up no more than its start does. Against a pattern it must be relevant, as a term must.
+        // Under an input it could take up the motion's own wander.
+        let has_zeros = !self.is_driven()
+            && schedule.spans_period(grid)
+            && self.shooting.share_of_means(self.noise()) > SHARE_OF_PATTERN
+            && self.choose_noise(&[Source::Zero]);
         has_zeros.then_some((self, grid))
     }
 }

@@ -130,7 +130,7 @@ impl Case<'_> {
                     .map(|miss| miss.error.clamp(-spread, spread))
                     .collect();
                 // What is the same all through a window may be the sensor's zero.
-                let is_levelled = self.outcome.noise.has_zeros() && !path.states.is_empty();
+                let is_levelled = noise.weights.has_zeros() && !path.states.is_empty();
                 let level = if is_levelled && !errors.is_empty() {
                     errors.iter().sum::<f64>() / errors.len() as f64
                 } else {
@@ -189,7 +189,8 @@ impl Case<'_> {
 
     /// The zeros of driven runs, which the fit allowed for, but which a forecast does not know.
     fn unequal_zeros(&self) -> Option<Finding> {
-        let Outcome { noise, model, .. } = self.outcome;
+        let model = &self.outcome.model;
+        let noise = self.outcome.noise_of_new_runs();
         let has_inputs = !model.coordinates().signals.inputs.is_empty();
         let has_runs = self.recording.data().runs().nth(1).is_some();
         let i = (0..noise.width())

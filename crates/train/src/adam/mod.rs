@@ -226,6 +226,7 @@ pub fn adam(
         noise: crate::Noise::white(&task.model.scaling().spread),
         grid: None,
         log_evidence: None,
+        run_zeros: crate::RunZeros::new(),
         rivals: Vec::new(),
         usage: fit.objective.usage(),
     })

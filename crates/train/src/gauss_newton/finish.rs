@@ -9,7 +9,7 @@ use super::estimate::Estimate;
 use super::grid::Grid;
 use super::schedule::Schedule;
 use crate::shooting::{HUBER, Shooting};
-use crate::{Ending, Fittable, Misfit, Noise, Outcome, Progress};
+use crate::{Ending, Fittable, Misfit, Noise, Outcome, Progress, RunZeros};
 
 /// The windows whose residuals are compared. The work grows with their square.
 const COMPARED_WINDOWS: usize = 500;
@@ -259,6 +259,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
             precision: review.into_precision(estimate, problem.model.traits().restraint),
             noise: estimate.noise.clone(),
             grid: Some(grid),
+            run_zeros: RunZeros::new(),
             rivals: Vec::new(),
             usage: self.usage(&problem, &estimate.noise),
             model: problem.model,

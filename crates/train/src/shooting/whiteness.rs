@@ -70,6 +70,33 @@ impl Tile {
 }
 
 impl<D: Fittable> Shooting<'_, D> {
+    /// The largest share of an output's square residuals that lies in their means over the windows.
+    pub(crate) fn share_of_means(&self, noise: &Noise) -> f64 {
+        let share = |i: usize| {
+            let mut of_means = 0.0;
+            let mut all = f64::MIN_POSITIVE;
+            for tile in &self.tiles {
+                let mut sums = vec![0.0; tile.start.len()];
+                let mut weights = vec![f64::MIN_POSITIVE; tile.start.len()];
+                for (n, residuals) in tile.residuals.iter().enumerate() {
+                    for (k, precision) in tile.precisions(n, i, noise).enumerate() {
+                        let scaled = (residuals.row(i)[k] * precision).clamp(-HUBER, HUBER);
+                        sums[k] += scaled * precision;
+                        weights[k] += precision * precision;
+                        all += scaled * scaled;
+                    }
+                }
+                of_means += sums
+                    .iter()
+                    .zip(weights)
+                    .map(|(sum, weight)| sum * sum / weight)
+                    .sum::<f64>();
+            }
+            of_means / all
+        };
+        (0..noise.width()).map(share).fold(0.0, f64::max)
+    }
+
     /// The input that answers the innovations, if any does. Only feedback lets an input know of them.
     pub(crate) fn answering_input(&self, noise: &Noise) -> Option<usize> {
         let signals = &self.model.coordinates().signals;
