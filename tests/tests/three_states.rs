@@ -3,7 +3,7 @@
 
 use hamfit::integrators::{Solver, by_name};
 use hamfit::{Grade, Progress};
-use hamfit_assess::{Assessment, Subject};
+use hamfit_assess::{FittedNoise, Subject};
 use hamfit_core::{
     Column, Coordinates, Dynamics, ParameterSink, States, Stop, Trainable, Trajectories,
     VectorField,
@@ -199,6 +199,7 @@ fn fit_by(
         recording,
         tuning,
         test,
+        stretches,
     } = &Prepared::new(measurements, &system.coordinates, preparation).unwrap();
     let integrator = &*by_name("gauss4", Solver::default()).unwrap();
     let task = Task {
@@ -218,8 +219,9 @@ fn fit_by(
         resume: None,
     };
     let outcome = fitter(&task);
-    let forecasts = Subject::new(&outcome, integrator).forecasts(recording, test);
-    let grade = Assessment::new(recording, &outcome.model, &forecasts, &[]).grade;
+    let noise = FittedNoise::new(&outcome);
+    let trial = Subject::new(&outcome, &noise, integrator).test(recording, test, stretches, &[]);
+    let grade = trial.assessment.grade;
     (grade, outcome)
 }
 

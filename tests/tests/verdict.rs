@@ -293,7 +293,7 @@ fn the_test_rows_do_not_shape_the_model() {
 fn what_is_dropped_or_changed_is_noted() {
     let mut sheet = Sheet::new("x,v");
     let mut path = integrate([1.0, 0.0], 0.1, 400, |_, [x, v]| [v, -x]);
-    for state in &mut path[40..43] {
+    for state in &mut path[40..47] {
         state[0] += 0.5;
     }
     sheet.run(0, 0.1, &path, 0.001);
@@ -307,7 +307,7 @@ fn what_is_dropped_or_changed_is_noted() {
         .notes
         .concat()
     };
-    assert!(notes("").contains("all but ignored 3 value(s)"));
+    assert!(notes("").contains("all but ignored 7 value(s)"));
     assert_eq!(notes("clean = false; window = 10"), "");
     let changed = notes("window = 1000; epochs = 8");
     assert!(

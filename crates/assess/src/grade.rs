@@ -100,7 +100,7 @@ pub(crate) struct Allowance {
     pub(crate) expected: f64,
     /// The most that chance gives.
     pub(crate) most: f64,
-    /// The error of the model itself, since its parameters were fitted to such noise.
+    /// The part of them that the errors of the parameters cause.
     pub(crate) of_parameters: f64,
     /// Whether that noise is known to be the true one.
     pub(crate) is_certain: bool,

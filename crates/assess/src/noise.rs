@@ -22,9 +22,6 @@ pub struct FittedNoise {
     pub weights: Noise,
     /// Whether that left white innovations.
     pub is_explained: bool,
-    /// The shares of the degrees of freedom that the parameters took up, and the random force.
-    pub(crate) determined: f64,
-    pub(crate) forced: f64,
     /// If it did not, the noise that comes nearest to what is left.
     likeliest: Option<Noise>,
     /// For each output, the factor by which a band under that noise must be wider to hold. Empty if none is needed.
@@ -37,8 +34,6 @@ impl FittedNoise {
         Self {
             weights,
             is_explained: false,
-            determined: 0.0,
-            forced: 0.0,
             likeliest: None,
             band_factors: Vec::new(),
         }
@@ -46,15 +41,12 @@ impl FittedNoise {
 
     /// That of `outcome`.
     pub fn new<D>(outcome: &Outcome<D>) -> Self {
-        let plain = Self::plain(outcome.noise_of_new_runs());
-        let Some(misfit) = &outcome.misfit else {
-            return plain;
-        };
         Self {
-            is_explained: misfit.pattern == 0.0,
-            determined: misfit.determined,
-            forced: misfit.forced,
-            ..plain
+            is_explained: outcome
+                .misfit
+                .as_ref()
+                .is_some_and(|misfit| misfit.pattern == 0.0),
+            ..Self::plain(outcome.noise_of_new_runs())
         }
     }
 
@@ -167,7 +159,11 @@ impl FittedNoise {
                 " in unit time",
             );
             add(noise.drift[i], "a zero that wanders by ", " in unit time");
-            if noise.drift[i] == 0.0 && noise.zero[i] > noise.residual[i] {
+            // Under inputs it is that of the runs, which has a note.
+            if coordinates.signals.inputs.is_empty()
+                && noise.drift[i] == 0.0
+                && noise.zero[i] > noise.residual[i]
+            {
                 add(
                     noise.zero[i],
                     "a zero that is off by ",

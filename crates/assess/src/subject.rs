@@ -3,8 +3,9 @@
 use std::f64::consts::SQRT_2;
 
 use hamfit_core::{Dynamics, Integrator};
+use hamfit_model::Precision;
 use hamfit_prepare::{LONGEST_WINDOW, Recording, Rows};
-use hamfit_train::{E_FOLDINGS, Forecast, Forecaster, Noise, Outcome, Stepping};
+use hamfit_train::{E_FOLDINGS, Forecast, Forecaster, Noise, Outcome, Source, Stepping};
 
 use crate::grade::Allowance;
 use crate::{Assessment, FittedNoise, Grade};
@@ -16,8 +17,6 @@ const FORECASTS: usize = 400;
 const FEW_LOOKS: f64 = 4.0;
 /// The sensors' noise is new in each row. Its mean square may be high by this many standard errors.
 const MANY_LOOKS: f64 = 3.0;
-/// Parameters are fitted in windows whose start takes up three quarters of the square error that they cause in a forecast.
-const UNSEEN_IN_WINDOWS: f64 = 4.0;
 
 /// A model, with what it takes to forecast with it.
 #[derive(Clone, Copy)]
@@ -30,6 +29,8 @@ pub struct Subject<'a> {
     pub step: f64,
     /// Its noise.
     pub noise: &'a FittedNoise,
+    /// How well its parameters are known.
+    pub precision: Option<&'a Precision>,
 }
 
 /// Forecasts with their grade.
@@ -53,6 +54,7 @@ impl<'a> Subject<'a> {
             model: &outcome.model,
             integrator,
             step: outcome.step,
+            precision: outcome.precision.as_ref(),
             noise,
         }
     }
@@ -100,18 +102,19 @@ impl<'a> Subject<'a> {
         }
         let sensors = sensors / count;
         let slow = (whole / count - sensors).max(0.0);
-        let FittedNoise {
-            determined, forced, ..
-        } = *self.noise;
-        let of_force = if forced > 0.0 {
-            slow / forced.max(determined)
-        } else {
-            0.0
+        let of_parameters = self
+            .precision
+            .and_then(|precision| forecaster.mean_variances_by_parameters(forecasts, precision));
+        let measured = |variances: Vec<f64>| {
+            (0..variances.len())
+                .filter(|&i| !forecaster.series.is_hidden(i))
+                .map(|i| variances[i] / spreads[i].powi(2))
+                .sum()
         };
         let allowance = Allowance {
             expected: sensors + slow,
             most: sensors * (1.0 + MANY_LOOKS * SQRT_2 / (rows as f64).sqrt()) + FEW_LOOKS * slow,
-            of_parameters: determined * (UNSEEN_IN_WINDOWS * sensors + of_force),
+            of_parameters: of_parameters.map_or(f64::INFINITY, measured),
             is_certain: self.noise.is_explained,
         };
         (allowance.most.is_finite() && whole > 0.0).then_some(allowance)
@@ -121,7 +124,7 @@ impl<'a> Subject<'a> {
     /// `residuals`, if they are known.
     ///
     /// They span a period, or a few e-foldings if the model is unstable and fails over a period. Each starts from what the
-    /// period before it shows. Where the noise is not known, a short lead may do better, and is tried first.
+    /// period before it shows. Where the noise is not known, that could hide a misfit, so a short lead is tried first.
     pub fn test(
         self,
         recording: &Recording,
@@ -130,7 +133,7 @@ impl<'a> Subject<'a> {
         residuals: &[f64],
     ) -> Trial {
         let mut forecaster = self.forecaster(recording);
-        let has_own_noise = self.noise.is_explained || self.noise.forced > 0.0;
+        let has_own_noise = self.noise.is_explained || self.noise.weights.has(Source::Force);
         let trial = |forecaster: &Forecaster<'_>, growth_rate: Option<f64>| {
             let forecasts = forecaster.run(stretches, FORECASTS);
             let assessment = Assessment::new(recording, self.model, &forecasts, residuals);
@@ -151,7 +154,7 @@ impl<'a> Subject<'a> {
             forecaster = remembering;
         }
         let mut done = trial(&forecaster, None);
-        if done.assessment.grade != Grade::Good && !has_own_noise {
+        if done.assessment.grade == Grade::Poor && !has_own_noise {
             let other = trial(&remembering, None);
             if other.assessment.is_closer_than(&done.assessment) {
                 (forecaster, done) = (remembering, other);

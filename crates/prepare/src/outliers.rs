@@ -100,6 +100,9 @@ fn is_burst(data: &Trajectories, column: usize, burst: &Rows, run: &Rows, limit:
         return false;
     }
     let value = |n: usize| data.row(n)[column];
+    if burst.clone().any(|n| value(n).is_nan()) {
+        return false;
+    }
     let sides: Vec<usize> = (burst.start - BURST_SIDE..burst.start)
         .chain(burst.end..burst.end + BURST_SIDE)
         .collect();

@@ -353,6 +353,7 @@ pub(crate) mod tests {
                 recording,
                 tuning,
                 test,
+                ..
             } = oscillator(noise, |_, _| {}).unwrap();
             assert!(
                 (recording.time_scale() / 0.2 - 1.0).abs() < 0.15,

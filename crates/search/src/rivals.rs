@@ -3,6 +3,7 @@
 //! A rival with the score Δ above the winner's has the odds e^(−Δ/2). The variance of a constant among the laws is then
 //! Σ pᵣ (θᵣ − θ)², where the pᵣ are those odds as shares of the whole.
 
+use hamfit_core::Dynamics;
 use hamfit_model::{Law, Part};
 use hamfit_train::Rival;
 
@@ -10,6 +11,9 @@ use crate::Space;
 use crate::explore::ALIKE;
 use crate::refit::Failure;
 use crate::state::Search;
+
+/// Origins within this share of the spread are alike.
+const SAME_ORIGIN: f64 = 0.1;
 
 /// The spread of one parameter among laws.
 #[derive(Clone, Copy)]
@@ -87,6 +91,21 @@ impl<S: Space> Search<'_, S> {
         let Some(winner) = self.conventional(place).ok().filter(|_| !rivals.is_empty()) else {
             return Vec::new();
         };
+        // About another origin the same term has another meaning.
+        let spreads = self.task.model.spreads();
+        let is_comparable = |law: &Law| {
+            let gaps = law
+                .origins
+                .iter()
+                .zip(&winner.origins)
+                .map(|(a, b)| a.unwrap_or(0.0) - b.unwrap_or(0.0));
+            gaps.zip(spreads)
+                .all(|(gap, spread)| gap.abs() < SAME_ORIGIN * spread)
+        };
+        let rivals: Vec<_> = rivals
+            .iter()
+            .filter(|(law, _)| is_comparable(law))
+            .collect();
         let total = 1.0 + rivals.iter().map(|(_, rival)| rival.odds()).sum::<f64>();
         let deviation = |change: &dyn Fn(&Law) -> f64| {
             let squares = rivals
@@ -107,7 +126,6 @@ impl<S: Space> Search<'_, S> {
             Part::Constant(j) => {
                 Spread::Absolute(deviation(&|law| law.constants[j] - winner.constants[j]))
             }
-            // The origin of another law has another meaning.
             Part::Origin(_) => Spread::Absolute(0.0),
         };
         parts.iter().map(spread).collect()

@@ -73,6 +73,31 @@ impl<'a, S: Space> Search<'a, S> {
         Ok(finer != grid)
     }
 
+    /// Gives the sensors a zero in each window, if the law at `place` calls for it. Terms would else come in to imitate that.
+    /// Tells whether it did.
+    pub(super) fn allow_zeros(&mut self, place: usize) -> Result<bool, Failure> {
+        let grid = self.state.grid;
+        let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
+        let is_open =
+            !self.state.has_chosen_noise && !evidence.noise.has_zeros() && !self.is_driven();
+        if !is_open || evidence.lambda() == 1.0 || !self.has_long_windows() {
+            return Ok(false);
+        }
+        let mut candidate =
+            self.set_up(self.space.build(law)?, Start::Moved(grid, &evidence.noise))?;
+        if !candidate.estimation.allow_zeros(&self.schedule, grid) {
+            return Ok(false);
+        }
+        self.converge(&mut candidate, WARM_ITERATIONS, f64::INFINITY)?;
+        let refit = self.review(candidate)?;
+        // They may only have stood in for an error of the constants.
+        if !refit.fitted.evidence.noise.has_zeros() {
+            return Ok(false);
+        }
+        self.begin_anew(grid, refit)?;
+        Ok(true)
+    }
+
     /// Whether the law at `place` fares much worse in these windows than those of `before` did in shorter ones.
     fn has_piled_up(&self, place: usize, before: &Archive) -> bool {
         let now = &self.state.archive.laws[place];

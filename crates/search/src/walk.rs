@@ -110,7 +110,11 @@ impl<'a, S: Space> Search<'a, S> {
             Some(place) if self.has_work_left() => {
                 self.state.closed.push(place);
 
-                if place == winner && (self.refine_steps(winner)? || self.level_runs(winner)?) {
+                if place == winner
+                    && (self.refine_steps(winner)?
+                        || self.level_runs(winner)?
+                        || self.allow_zeros(winner)?)
+                {
                     return Ok(());
                 }
                 let better = self.improve(place)?;

@@ -11,6 +11,8 @@ use crate::{Fittable, Forecast, Forecaster, Noise, Source};
 
 /// A noise suits a file if the squares of the innovations are at most this many times what it expects.
 const SUITS: f64 = 2.0;
+/// The rows of a forecast that give its mean variance.
+const SAMPLED_ROWS: usize = 12;
 
 /// Estimates of the outputs in some rows.
 #[derive(Debug, Clone)]
@@ -35,7 +37,7 @@ impl Estimates {
 
 impl Tile {
     /// The estimates in each window, after a linearisation through the filter.
-    fn estimates(&self) -> Vec<Estimates> {
+    pub(crate) fn estimates(&self) -> Vec<Estimates> {
         let mut smoothed = Vec::new();
         self.smooth(0, Some(&mut smoothed));
         smoothed.reverse();
@@ -60,6 +62,15 @@ impl Tile {
         };
         self.windows.iter().enumerate().map(of_window).collect()
     }
+}
+
+/// As many of the `forecasts` that did not fail as one tile holds.
+fn few(forecasts: &[Forecast]) -> Vec<&Forecast> {
+    let made: Vec<&Forecast> = forecasts
+        .iter()
+        .filter(|own| !own.states.is_empty())
+        .collect();
+    spread_out(&made, NARROW)
 }
 
 impl Forecaster<'_> {
@@ -113,13 +124,42 @@ impl Forecaster<'_> {
         Some(variances)
     }
 
+    /// For each output, the mean variance that the parameters give a few of `forecasts`. `None` if the flow fails.
+    pub fn mean_variances_by_parameters(
+        &self,
+        forecasts: &[Forecast],
+        precision: &Precision,
+    ) -> Option<Vec<f64>> {
+        let some: Vec<Forecast> = few(forecasts).into_iter().cloned().collect();
+        let mut tile = self.blindfolded(&some, usize::MAX)?;
+        let mut sums = vec![0.0; self.noise.width()];
+        let mut count = f64::MIN_POSITIVE;
+        let mut n = 0;
+        let add = |slopes: Vec<States>| {
+            for (k, own) in some
+                .iter()
+                .enumerate()
+                .filter(|(_, own)| (own.lead..own.rows.len()).contains(&n))
+            {
+                if (n - own.lead).is_multiple_of((own.rows.len() - own.lead).div_ceil(SAMPLED_ROWS))
+                {
+                    let slopes =
+                        States::from_fn(slopes[0].dim(), slopes.len(), |j, i| slopes[i].row(j)[k]);
+                    for (sum, error) in sums.iter_mut().zip(precision.errors(slopes)) {
+                        *sum += error * error;
+                    }
+                    count += 1.0;
+                }
+            }
+            n += 1;
+        };
+        tile.visit_slopes(self.model, self.integrator, add).ok()?;
+        Some(sums.iter().map(|sum| sum / count).collect())
+    }
+
     /// A few of `forecasts`, each with the variance by which the noise alone makes it miss each measurement.
     pub fn scatter_of_some<'f>(&self, forecasts: &'f [Forecast]) -> Vec<(&'f Forecast, Vec<f64>)> {
-        let made: Vec<&Forecast> = forecasts
-            .iter()
-            .filter(|own| !own.states.is_empty())
-            .collect();
-        let some = spread_out(&made, NARROW);
+        let some = few(forecasts);
         let copies: Vec<Forecast> = some.iter().map(|&own| own.clone()).collect();
         let estimates = self
             .blindfolded(&copies, usize::MAX)

@@ -238,8 +238,7 @@ pub struct Misfit {
     pub noise: Vec<f64>,
     /// The share of the degrees of freedom that the random force takes up.
     pub forced: f64,
-    /// The share that the parameters take up.
-    pub determined: f64,
+
     /// The share of the innovations' variance that earlier ones foretell, if that is beyond chance; else zero.
     pub pattern: f64,
     /// Whether the sensors account for all of it.

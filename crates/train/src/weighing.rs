@@ -103,12 +103,17 @@ impl<'a, D: Fittable> Estimation<'a, D> {
         {
             return Some((guided, long));
         }
-        // A zero in each window takes up no more than its start does. Against a pattern it must be relevant, as a term must.
-        // Under an input it could take up the motion's own wander.
-        let has_zeros = !self.is_driven()
-            && schedule.spans_period(grid)
+        self.allow_zeros(schedule, grid).then_some((self, grid))
+    }
+
+    /// Gives the sensors a zero in each window of `grid`, if the residuals call for it. Tells whether it did.
+    ///
+    /// That takes up no more than a window's start does, so it needs no white innovations. But it must be relevant, as a term
+    /// must. Under an input it could take up the motion's own wander.
+    pub fn allow_zeros(&mut self, schedule: &Schedule<'a, D>, grid: Grid) -> bool {
+        let is_open = !self.is_driven() && !self.noise().has_zeros() && schedule.spans_period(grid);
+        is_open
             && self.shooting.share_of_means(self.noise()) > SHARE_OF_PATTERN
-            && self.choose_noise(&[Source::Zero]);
-        has_zeros.then_some((self, grid))
+            && self.choose_noise(&[Source::Zero])
     }
 }

@@ -82,8 +82,8 @@ pub(super) fn misplaced(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
         .max_by(|a, b| a.energy.total_cmp(&b.energy))?;
     if !model.has_friction() {
         let text = format!(
-            "The velocities explain {} of the force that `{}` lacks, as with a Coriolis force, a magnetic one or friction. \
-             Write it as `forces` in a config, or add --damping.",
+            "The velocities explain {} of the force that `{}` lacks, as with a Coriolis force or a magnetic one. \
+             Write it as `forces` in a config.",
             percent(pattern.share),
             model.coordinates().names[pattern.position]
         );

@@ -101,14 +101,16 @@ pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
     })
 }
 
-/// Friction that was learned from a motion which never turns back. Along one such path a velocity follows from the position,
+/// A law of more than one force that was learned from a motion which never turns back. Along one such path a velocity follows from the position,
 /// so any force of the one can pass for a force of the other.
 pub(super) fn one_path(case: &Case<'_>) -> Option<Finding> {
     let model = &case.outcome.model;
-    if model.friction(1.0, None).is_empty() || model.is_written() || case.may_be_fed() {
+    let d = model.coordinates().d();
+    let is_plain =
+        (1..=d + 1).contains(&model.terms(None).len()) && model.friction(1.0, None).is_empty();
+    if is_plain || model.is_written() || case.may_be_fed() {
         return None;
     }
-    let d = model.coordinates().d();
     let marks = case.coverage.landmarks();
     let follows_position = |i: usize| {
         let Scaling { center, spread, .. } = model.scaling();

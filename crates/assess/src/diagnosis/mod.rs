@@ -246,6 +246,8 @@ impl Case<'_> {
         let feedback = inputs::feedback(self);
         // Feedback ties the input and the state to the noise, so that each seems to cause it.
         let is_open_loop = feedback.is_none();
+        // Without friction in the model, a loss of energy is the plainer account of a force that follows the velocities.
+        let is_loss_named = !self.outcome.model.has_friction() && !slight_trend.is_empty();
         let cause = self
             .slow_sampling()
             .or_else(|| columns::steady_input(self))
@@ -255,7 +257,9 @@ impl Case<'_> {
             .or_else(|| (!self.may_be_fed()).then(|| ringing::find(self, &short))?)
             .or(trend.into_iter().find(|_| is_open_loop))
             .or_else(|| runs::with_parameter(self, &long))
-            .or_else(|| is_open_loop.then(|| friction::misplaced(self, &long))?)
+            .or_else(|| {
+                (is_open_loop && !is_loss_named).then(|| friction::misplaced(self, &long))?
+            })
             .or_else(|| {
                 is_searched.then(|| dictionary::shortfall(self, [&short, &long], network))?
             })

@@ -1,6 +1,7 @@
 //! An account of the rows, and of every way in which the fit departed from what was asked.
 
 use hamfit_assess::RowCounts;
+use hamfit_core::significant;
 use hamfit_prepare::{LONGEST_WINDOW, Prepared, count_rows};
 use hamfit_train::Outcome;
 
@@ -47,6 +48,16 @@ pub(super) fn notes(prepared: &Prepared, outcome: &Outcome, options: &Options) -
         notes.push(format!(
             "passed over {unused} rows, which would have added too little for the work \
              that they take"
+        ));
+    }
+    let noise = outcome.noise_of_new_runs();
+    for i in (0..noise.width())
+        .filter(|&i| !outcome.run_zeros.is_empty() && noise.zero[i] > noise.residual[i])
+    {
+        notes.push(format!(
+            "the zero of `{}` differs between runs by about {}, which the fit allows for",
+            outcome.model.coordinates().output(i),
+            significant(noise.zero[i], 2)
         ));
     }
     // Windows divide their stretch evenly, so they are a little shorter than asked.

@@ -90,6 +90,7 @@ pub fn general_report(general: &General, data: &Dataset) -> Result<String, Error
         integrator: &*integrator,
         step: record.step,
         noise: &noise,
+        precision: general.saved.precision.as_ref(),
     };
     let Trial {
         forecasts,

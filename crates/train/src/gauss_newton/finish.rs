@@ -187,7 +187,6 @@ impl Review {
             noise: (0..schedule.data().series.data.dim()).map(noise).collect(),
             forced: self.forced,
             pattern,
-            determined: estimate.determined / statistics.total_freedom().max(1.0),
 
             is_white: pattern == 0.0
                 && self.pattern == 0.0

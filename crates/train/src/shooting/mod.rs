@@ -8,6 +8,8 @@
 mod blocks;
 mod eliminate;
 mod filter;
+#[cfg(test)]
+mod gaussian_tests;
 mod normal;
 mod pass;
 mod products;

@@ -34,7 +34,8 @@ struct Case {
     recording: Recording,
     model: Model,
     integrator: Box<dyn Integrator>,
-    drift: Vec<f64>,
+    /// Whether it has every kind of noise.
+    is_filtered: bool,
 }
 
 impl Case {
@@ -74,7 +75,7 @@ impl Case {
             recording,
             model: model.with_parameters(&parameters),
             integrator,
-            drift: Vec::new(),
+            is_filtered: false,
         }
     }
 
@@ -147,23 +148,37 @@ impl Case {
             recording,
             model: model.with_parameters(&parameters),
             integrator,
-            drift: Vec::new(),
+            is_filtered: false,
         }
     }
 
-    fn noise(&self) -> &'static [f64] {
-        &NOISE[..self.recording.series.width()]
+    fn noise(&self) -> Noise {
+        let mut noise = Noise::white(&NOISE[..self.recording.series.width()]);
+        if self.is_filtered {
+            noise.force[1] = 0.7;
+            noise.drift.fill(0.4);
+            noise.zero.fill(0.2);
+            noise.proportional[1] = 0.3;
+        }
+        noise
     }
 
-    /// Momenta, velocities, positions alone, drifting zeros, and signals under an implicit and an explicit method.
-    fn all() -> [Self; 6] {
+    fn filtered(self) -> Self {
+        Self {
+            is_filtered: true,
+            ..self
+        }
+    }
+
+    /// Momenta, velocities, positions alone, every kind of noise, and signals under an implicit and an explicit method.
+    fn all() -> [Self; 9] {
         [
             Self::driven("gauss4"),
             Self::driven("tao"),
-            Self {
-                drift: vec![0.2, 0.1],
-                ..Self::new(2, Some(vec![1.0]))
-            },
+            Self::driven("gauss4").filtered(),
+            Self::driven("tao").filtered(),
+            Self::new(2, None).filtered(),
+            Self::new(1, Some(vec![1.0])).filtered(),
             Self::new(2, None),
             Self::new(2, Some(vec![1.0])),
             Self::new(1, Some(vec![1.0])),
@@ -179,8 +194,7 @@ impl Case {
             &WINDOWS,
             STEPPING,
         );
-        problem.allow_drift(&self.drift);
-        problem.reweigh(self.noise());
+        problem.reweigh(&self.noise());
         let wanted = vec![true; self.model.parameters().len()];
         for _ in 0..20 {
             problem.linearize(&wanted).unwrap();
@@ -189,35 +203,20 @@ impl Case {
         (problem, normal)
     }
 
-    /// The weighted residuals of all windows, for `unknowns`: θ, then each window's canonical start
-    /// and offsets.
+    /// The weighted residuals of all windows, for `unknowns`: θ, then each window's canonical start.
     fn residuals(&self, problem: &Shooting<'_, Model>, unknowns: &[f64]) -> Vec<f64> {
         let (theta, starts) = unknowns.split_at(self.model.parameters().len());
         let model = self.model.with_parameters(theta);
-        let mut starts = starts.chunks(2 + self.drift.len());
+        let mut starts = starts.chunks(2);
         let mut residuals = Vec::new();
         for tile in &problem.tiles {
             for (k, rows) in tile.windows.iter().enumerate() {
                 let start = starts.next().unwrap();
-                residuals.extend(
-                    start[2..]
-                        .iter()
-                        .zip(&self.drift)
-                        .map(|(offset, drift)| offset / drift),
-                );
                 let lanes = States::from_fn(2, NARROW, |i, _| start[i]);
                 let path = tile.predict(&model, &*self.integrator, &lanes).unwrap();
-                for (state, n) in path.iter().zip(rows.clone()) {
-                    let residual = |i: usize| {
-                        (state.row(i)[k] + start.get(2 + i).unwrap_or(&0.0)
-                            - self.recording.series.value(n, i))
-                            / NOISE[i]
-                    };
-                    residuals.extend(
-                        (0..self.noise().len())
-                            .map(residual)
-                            .filter(|r| !r.is_nan()),
-                    );
+                for (residual, weights) in path.residuals[..rows.len()].iter().zip(&tile.weights) {
+                    let values = residual.point(k).into_iter().zip(weights.point(k));
+                    residuals.extend(values.filter(|(_, w)| *w > 0.0).map(|(r, w)| r * w));
                 }
             }
         }
@@ -228,10 +227,7 @@ impl Case {
     fn dense(&self, problem: &Shooting<'_, Model>) -> (Mat<f64>, Mat<f64>) {
         let mut unknowns = self.model.parameters().to_vec();
         for tile in &problem.tiles {
-            unknowns.extend(
-                (0..tile.windows.len())
-                    .flat_map(|k| [tile.base.point(k), tile.offsets.point(k)].concat()),
-            );
+            unknowns.extend((0..tile.windows.len()).flat_map(|k| tile.base.point(k)));
         }
         let residuals = self.residuals(problem, &unknowns);
         let mut jacobian = Mat::zeros(residuals.len(), unknowns.len());
@@ -275,10 +271,8 @@ fn the_eliminated_equations_give_the_step_of_a_dense_solve_of_the_whole_problem(
         let gap = (whole.subrows(0, count) - &eliminated).norm_l2() / eliminated.norm_l2();
         assert!(gap < 1e-5, "{gap}");
         assert!((residuals.squared_norm_l2() / normal.cost - 1.0).abs() < 1e-9);
-        let freedom = problem.statistics(case.noise()).total_freedom();
-        if case.drift.is_empty() {
-            assert!((freedom - (residuals.nrows() - 2 * WINDOWS.len()) as f64).abs() < 1e-5);
-        }
+        let freedom = problem.statistics(&case.noise()).total_freedom();
+        assert!((freedom - (residuals.nrows() - 2 * WINDOWS.len()) as f64).abs() < 1e-5);
     }
 }
 
