@@ -109,7 +109,7 @@ pub fn swings(
 
 /// The [`swings`] of `model`, with its friction taken as viscous.
 fn swings_of(model: &Model, correction: Corrected, start: States) -> Option<(Vec<Mode>, States)> {
-    let model = &model.with_viscous_friction();
+    let model = &model.with_viscous_friction(1.0);
     let is_damped = model.has_written_forces() || !model.friction(1.0, None).is_empty();
     swings(
         &CorrectedField { model, correction },

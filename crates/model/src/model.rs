@@ -173,8 +173,8 @@ impl Model {
     }
 
     /// The same model with dry friction and drag replaced by the viscous friction that takes as much
-    /// energy at the typical speed.
-    pub fn with_viscous_friction(&self) -> Self {
+    /// energy at `speed` times the typical one.
+    pub fn with_viscous_friction(&self, speed: f64) -> Self {
         let mut parameters = self.parameters.clone();
         let friction: Vec<usize> = (0..self.structure.first_force())
             .filter(|&j| self.roles()[j] == Role::Friction)
@@ -182,7 +182,7 @@ impl Model {
         for contact in friction.chunks(LAWS.len()) {
             let mut viscous = 0.0;
             for (&j, law) in contact.iter().zip(LAWS) {
-                viscous += law.viscous_equivalent() * std::mem::take(&mut parameters[j]);
+                viscous += law.viscous_equivalent(speed) * std::mem::take(&mut parameters[j]);
             }
             parameters[contact[0]] = viscous;
         }

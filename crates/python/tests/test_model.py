@@ -58,6 +58,32 @@ def test_another_recording_is_followed(shaker, root):
     assert np.std(shaker.follow(frame, lead=10)["x"] - frame["x"]) < 4e-5
 
 
+def test_bands_hold_measurements_and_the_filter_removes_their_noise(fitted, spring):
+    noise = fitted.noise["x"]
+    assert noise.sensor == pytest.approx(0.003, rel=0.15) and noise.force == noise.drift == 0
+    run = fitted.follow(spring, lead=60, scatter=True)
+    assert 0.9 < np.mean(np.abs(run["x"] - spring["x"]) < 1.96 * run["x_se"])
+    assert fitted.forecast([1, 0], [0, 1], scatter=True).standard_errors[0, 0] == noise.sensor
+    smoothed = fitted.follow(spring, filter=True)["x"]
+    assert np.std(smoothed - np.exp(-0.1 * spring["t"]) * np.cos(2 * spring["t"])) < 0.0006
+
+
+def test_the_equations_are_the_field_as_sympy_reads_them(shaker):
+    t = np.arange(0, 30, 0.05)
+
+    def bead(t, y):
+        return [y[1], -(y[0] * y[1] ** 2 + 2 * y[0]) / (1 + y[0] ** 2)]
+
+    x = solve_ivp(bead, (0, 30), [1, 0], t_eval=t, rtol=1e-10).y[0]
+    energy = "(1 + a*x^2)*x_dot^2/2 + k*x^2/2"
+    wire = hamfit.fit({"t": t, "x": x}, q="x", energy=energy, constants={"a": 0.8, "k": 1.5})
+    for model, signals in [(wire, {}), (shaker, {"force": 0.7})]:
+        values = {"x": 0.004, "x_dot": -0.3} if signals else {"x": 0.6, "x_dot": -0.3}
+        texts = [model.equations[name] for name in model.columns]
+        rates = [float(sympy.sympify(text).subs(values | signals)) for text in texts]
+        assert np.allclose(rates, model.field(list(values.values()), **signals), rtol=1e-10)
+
+
 def test_the_covariance_predicts_the_error_of_a_frequency(shaker):
     covariance = shaker.covariance
     k, m = (covariance.names.index(name) for name in "km")

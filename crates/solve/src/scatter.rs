@@ -17,6 +17,9 @@ const FEWEST_BLOCKS: usize = 3;
 const SERIES_TERMS: usize = 40;
 /// A scatter is beyond chance if white noise gives it this rarely, as it does three standard deviations.
 const BEYOND_CHANCE: f64 = 0.00135;
+/// The long parts of a recording, and the chance at which their scatter widens errors. It chooses nothing, so doubt is enough.
+const LONG_PARTS: usize = 3;
+const SUSPECT: f64 = 0.05;
 /// The share of a distribution that lies below the end of a 95% interval.
 const INTERVAL_END: f64 = 0.975;
 
@@ -148,16 +151,19 @@ impl Restored {
         }
     }
 
-    /// Student's t over the normal quantile, for a 95% interval.
-    fn widening(&self) -> f64 {
-        let normal = Normal::standard().inverse_cdf(INTERVAL_END);
-        StudentsT::new(0.0, 1.0, self.parts - 1.0)
-            .map_or(1.0, |t| t.inverse_cdf(INTERVAL_END) / normal)
+    fn freedom(&self, determined: f64) -> f64 {
+        determined * (self.parts - 1.0)
     }
 }
 
-/// Whether a mean square with `freedom` exceeds one with `other_freedom` by a `ratio` that chance does not give.
-fn is_beyond_chance(ratio: f64, freedom: f64, other_freedom: f64) -> bool {
+/// Student's t over the normal quantile, for a 95% interval from so many `parts`.
+fn widening(parts: f64) -> f64 {
+    let normal = Normal::standard().inverse_cdf(INTERVAL_END);
+    StudentsT::new(0.0, 1.0, parts - 1.0).map_or(1.0, |t| t.inverse_cdf(INTERVAL_END) / normal)
+}
+
+/// Whether a mean square with `freedom` exceeds one with `other_freedom` by a `ratio` that chance gives more rarely than `level`.
+fn is_beyond_chance(ratio: f64, freedom: f64, other_freedom: f64, level: f64) -> bool {
     if !(ratio > 1.0 && ratio.is_finite()) {
         return ratio == f64::INFINITY;
     }
@@ -170,7 +176,40 @@ fn is_beyond_chance(ratio: f64, freedom: f64, other_freedom: f64) -> bool {
             .map(|chi| chi.sf(freedom * ratio))
             .ok()
     };
-    chance.is_some_and(|chance| chance < BEYOND_CHANCE)
+    chance.is_some_and(|chance| chance < level)
+}
+
+/// The pulls of `groups` of blocks, if they differ by more than the blocks within them explain, at this `level`.
+fn differing(
+    groups: &[&[Influence]],
+    by_block: &Restored,
+    determined: f64,
+    level: f64,
+) -> Option<Restored> {
+    let mut wholes = Vec::new();
+    let mut within = 0.0;
+    for group in groups {
+        let mut whole = group[0].clone();
+        for block in &group[1..] {
+            whole.add(block);
+        }
+        wholes.push(whole);
+        within += centred(group)
+            .iter()
+            .map(|pull| dot(&pull.z, &pull.z))
+            .sum::<f64>();
+    }
+    let by_group = Restored::new(&wholes, determined);
+    let kept = 1.0 - groups.len() as f64 / by_block.restored.len() as f64;
+    let within = (within / (determined * kept)).max(1.0);
+    let ratio = by_group.dispersion / within;
+    is_beyond_chance(
+        ratio,
+        by_group.freedom(determined),
+        kept * by_block.freedom(determined),
+        level,
+    )
+    .then_some(by_group)
 }
 
 /// What the scatter between blocks, and between runs, says about a fit.
@@ -198,48 +237,55 @@ impl Scatter {
             return scatter;
         }
         let by_block = Restored::new(blocks, determined);
-        let freedom = |pulls: &Restored| determined * (pulls.parts - 1.0);
-        if is_beyond_chance(by_block.dispersion, freedom(&by_block), f64::INFINITY) {
+        if is_beyond_chance(
+            by_block.dispersion,
+            by_block.freedom(determined),
+            f64::INFINITY,
+            BEYOND_CHANCE,
+        ) {
             scatter.excess = Some(by_block.dispersion);
         }
         // Under white noise the errors are known exactly, and the scatter only guards them.
         let is_white = scatter.excess.is_none() && !is_correlated;
         scatter.add(
             &by_block,
-            if is_white { 1.0 } else { by_block.widening() },
+            if is_white {
+                1.0
+            } else {
+                widening(by_block.parts)
+            },
             factor,
         );
 
         // What changes from run to run does not average out within one.
         let runs: Vec<&[Influence]> = blocks.chunk_by(|a, b| a.run == b.run).collect();
-        if runs.len() > 1 && blocks.len() >= 2 * runs.len() {
-            let mut wholes = Vec::new();
-            let mut within = 0.0;
-            for run in &runs {
-                let mut whole = run[0].clone();
-                for block in &run[1..] {
-                    whole.add(block);
-                }
-                wholes.push(whole);
-                within += centred(run)
-                    .iter()
-                    .map(|pull| dot(&pull.z, &pull.z))
-                    .sum::<f64>();
-            }
-            let by_run = Restored::new(&wholes, determined);
-            let kept = 1.0 - runs.len() as f64 / blocks.len() as f64;
-            let within = (within / (determined * kept)).max(1.0);
-            if is_beyond_chance(
-                by_run.dispersion / within,
-                freedom(&by_run),
-                kept * freedom(&by_block),
-            ) {
-                scatter.excess = Some(by_run.dispersion.max(by_block.dispersion));
-                scatter.runs_differ = true;
-                scatter.add(&by_run, by_run.widening(), factor);
-            }
+        if runs.len() > 1
+            && blocks.len() >= 2 * runs.len()
+            && let Some(by_run) = differing(&runs, &by_block, determined, BEYOND_CHANCE)
+        {
+            scatter.excess = Some(by_run.dispersion.max(by_block.dispersion));
+            scatter.runs_differ = true;
+            scatter.add(&by_run, widening(by_run.parts), factor);
         }
         scatter
+    }
+
+    /// The δ of a few long parts that `blocks` make up, if those differ by more than the blocks within them explain. That
+    /// is how a constant shows that drifts in time, or with the size of a swing that dies down. The arguments are those of
+    /// [`new`](Self::new).
+    pub fn of_long_parts(blocks: &[Influence], factor: &Factor, determined: f64) -> Vec<Vec<f64>> {
+        let mut scatter = Self::default();
+        if blocks.len() >= 2 * LONG_PARTS && determined >= 0.5 {
+            let edge = |k: usize| k * blocks.len() / LONG_PARTS;
+            let parts: Vec<&[Influence]> = (0..LONG_PARTS)
+                .map(|k| &blocks[edge(k)..edge(k + 1)])
+                .collect();
+            let by_block = Restored::new(blocks, determined);
+            if let Some(by_part) = differing(&parts, &by_block, determined, SUSPECT) {
+                scatter.add(&by_part, widening(LONG_PARTS as f64), factor);
+            }
+        }
+        scatter.deviations
     }
 
     fn add(&mut self, pulls: &Restored, widening: f64, factor: &Factor) {
@@ -302,6 +348,31 @@ mod tests {
         assert!((wild.excess.unwrap() - 350.0).abs() < 1e-6);
         let white = of_a_mean(&means, 0.3, 1);
         assert!(white.excess.is_none() && (white.variance(0) - 3.5 / 6.0).abs() < 1e-9);
+    }
+
+    #[test]
+    fn a_mean_that_drifts_has_the_error_of_three_parts() {
+        let factor = Factor::new(&Mat::full(1, 1, 1200.0), &[0], |_| 0.0).unwrap();
+        let spread = |mean: fn(f64) -> f64| {
+            let block = |n: i32| {
+                Influence::new(
+                    0,
+                    &[100.0 * mean(f64::from(n) - 5.5)],
+                    Some(&Mat::full(1, 1, 100.0)),
+                    &factor,
+                )
+            };
+            let deviations =
+                Scatter::of_long_parts(&(0..12).map(block).collect::<Vec<_>>(), &factor, 1.0);
+            deviations
+                .iter()
+                .map(|delta| delta[0] * delta[0])
+                .sum::<f64>()
+                .sqrt()
+        };
+        // The parts have the means −4, 0 and 4, and t is 4.3027 for two degrees of freedom.
+        assert!((1.96 * spread(|time| time) / (4.3027 * 4.0 / 3f64.sqrt()) - 1.0).abs() < 1e-3);
+        assert_eq!(spread(|time| (std::f64::consts::PI * time).sin()), 0.0);
     }
 
     #[test]

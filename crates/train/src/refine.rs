@@ -4,7 +4,7 @@
 //! only whole runs give all that the rows can tell.
 
 use hamfit_core::StepError;
-use hamfit_prepare::Rows;
+use hamfit_prepare::{Prepared, Rows};
 
 use crate::{Fittable, Grid, Noise, Outcome, RunZeros, Schedule, Source, Start, Task};
 
@@ -41,6 +41,9 @@ fn fit<'a, D: Fittable>(
         }
         estimation.converge(ITERATIONS, f64::INFINITY, goes_on)?;
     }
+    if grid.is_unbounded() && estimation.weigh_weak_force() {
+        estimation.converge(ITERATIONS, f64::INFINITY, goes_on)?;
+    }
     if !estimation.is_as_close_as(&earlier.noise)
         || (grid.is_unbounded() && estimation.leaves_pattern())
     {
@@ -52,19 +55,34 @@ fn fit<'a, D: Fittable>(
         .map(Some)
 }
 
-/// The model of the `earlier` fit of `task`, fitted anew to all of `stretches`. `None` if that fails, or no work is left for it.
+/// The model of the `earlier` fit of `task`, fitted anew to all rows of `prepared`. `None` if that fails, or no work is left for it.
 pub fn refine<D: Fittable>(
     task: &Task<'_, D>,
-    stretches: &[Rows],
+    prepared: &Prepared,
     earlier: &Outcome<D>,
 ) -> Option<Outcome<D>> {
     let precision = earlier.precision.as_ref()?;
     let count = earlier.model.parameters().len();
     let is_free: Vec<bool> = (0..count).map(|j| !precision.is_held(j)).collect();
-    let schedule = Schedule::over(task, stretches);
-    // Longer windows would pile up a pattern.
+    // Longer windows would pile up a pattern. Then the windows stay as they were, and the held-out rows get their own.
     let misfit = earlier.misfit.as_ref()?;
     let is_explained = misfit.pattern == 0.0;
+    let mut pieces = [
+        &prepared.recording.training[..],
+        &prepared.tuning,
+        &prepared.test,
+    ]
+    .concat();
+    pieces.sort_by_key(|rows| rows.start);
+    pieces.dedup();
+    let schedule = Schedule::over(
+        task,
+        if is_explained {
+            &prepared.stretches
+        } else {
+            &pieces
+        },
+    );
     let useful = if is_explained {
         (FORGOTTEN / misfit.forced) as usize
     } else {

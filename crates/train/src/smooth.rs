@@ -39,7 +39,7 @@ impl Tile {
     /// The estimates in each window, after a linearisation through the filter.
     pub(crate) fn estimates(&self) -> Vec<Estimates> {
         let mut smoothed = Vec::new();
-        self.smooth(0, Some(&mut smoothed));
+        self.smooth(&self.residuals, 0, Some(&mut smoothed));
         smoothed.reverse();
         let of_window = |(k, rows): (usize, &Rows)| {
             let mut own = Estimates {

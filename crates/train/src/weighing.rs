@@ -8,11 +8,16 @@
 use hamfit_prepare::median;
 
 use crate::evidence::SHARE_OF_PATTERN;
+use crate::gauss_newton::Sizes;
 use crate::policy::Work;
 use crate::{Estimation, Fittable, Grid, RunZeros, Schedule, Source};
 
 /// Parameters that were fitted under another noise leave a pattern of their own. So many iterations remove it.
 const TRIAL_ITERATIONS: usize = 3;
+/// A force is weak if it takes up fewer than this many degrees of freedom for each parameter. Each of those costs a pass, so
+/// it is looked for only with fewer than this many.
+const WEAK: f64 = 10.0;
+const MOST_RESTRICTED: f64 = 8.5;
 /// A flow is unstable if neighbouring motions part by more than this many factors of e in a period. Its forecasts end there.
 pub const E_FOLDINGS: f64 = 2.0;
 
@@ -27,13 +32,27 @@ impl<'a, D: Fittable> Estimation<'a, D> {
         foretold > 0.0
     }
 
-    /// Takes on those of `sources` that earn their price, and drops the kinds that do not. Tells whether any came or went.
+    /// Takes on those of `sources` that earn their price, and drops those that do not. Tells whether any came or went.
     pub(crate) fn choose_noise(&mut self, sources: &[Source]) -> bool {
         let known = self.noise().clone();
         let time_scale = self.task.recording.time_scale();
         self.estimate
             .likeliest_noise(&mut self.shooting, sources, time_scale, self.task.budget);
         self.noise().has_more_than(&known) || known.has_more_than(self.noise())
+    }
+
+    /// Looks once more at a random force that is weak or absent. The parameters take up much of such a force, so it shows only
+    /// with them integrated out. The noise is then held. Tells whether it changed.
+    pub(crate) fn weigh_weak_force(&mut self) -> bool {
+        let known = self.noise().clone();
+        let freedom = self.shooting.statistics(&known).total_freedom();
+        let is_weak = self.shooting.forced(&known) * freedom < WEAK * self.estimate.determined;
+        if is_weak && self.estimate.determined < MOST_RESTRICTED {
+            self.estimate.sizes = Sizes::Restricted;
+            self.choose_noise(&[Source::Force]);
+            self.estimate.sizes = Sizes::Held;
+        }
+        self.noise().force != known.force
     }
 
     /// The same model on the windows of `grid`, under its likeliest noise. A filter keeps it near the measurements at first.

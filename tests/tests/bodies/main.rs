@@ -482,6 +482,44 @@ fn the_model_is_the_same_on_any_threads_and_through_another_integrator() {
 }
 
 #[test]
+fn bands_hold_the_measured_bodies_and_the_filter_is_nearer_to_the_truth() {
+    let rig = planets(MASSES);
+    let data = rig.table(1e-4, 1, |_| {});
+    let exact = rig.table(0.0, 1, |_| {});
+    let model = fit(&data, &formula(""));
+    let mut following = hamfit::Following::default();
+    following.band = hamfit::Band::Scatter;
+    let mut held = Vec::new();
+    for (row, (_, _, measured)) in model
+        .follow_with(&data, following)
+        .unwrap()
+        .iter()
+        .zip(data.rows())
+    {
+        held.extend(
+            (0..measured.len())
+                .map(|i| (row.values[i] - measured[i]).abs() < 1.96 * row.standard_errors[i]),
+        );
+    }
+    assert!(held.iter().filter(|&&is_held| is_held).count() * 10 > 8 * held.len());
+
+    let mut following = hamfit::Following::default();
+    following.filter = true;
+    let smoothed = model.follow_with(&data, following).unwrap();
+    let squares = |values: Vec<f64>| {
+        values
+            .iter()
+            .zip(exact.rows())
+            .map(|(x, row)| (x - row.2[0]).powi(2))
+            .sum::<f64>()
+    };
+    assert!(
+        squares(smoothed.iter().map(|row| row.values[0]).collect())
+            < 0.7 * squares(data.rows().map(|row| row.2[0]).collect())
+    );
+}
+
+#[test]
 fn a_band_follows_from_the_masses_errors() {
     let rig = planets(MASSES);
     let model = fit(&rig.table(1e-5, 1, |_| {}), &formula(""));

@@ -3,6 +3,7 @@
 mod balance;
 mod equations;
 mod follow;
+mod mode_spreads;
 mod rates;
 mod results;
 mod rivals;
@@ -13,6 +14,7 @@ use hamfit_core::{Correction, Error};
 use hamfit_data::StoredColumns;
 use hamfit_model::{Container, Precision, Saved};
 use hamfit_prepare::Hold;
+pub use mode_spreads::ModeSpreads;
 pub use rivals::Rivals;
 use serde::{Deserialize, Serialize};
 
@@ -52,6 +54,9 @@ pub struct Record {
     /// The laws that the data would allow too.
     #[serde(default)]
     pub rivals: Rivals,
+    /// What they, and the range of speeds, add to the errors of the modes.
+    #[serde(default)]
+    pub mode_spreads: ModeSpreads,
     /// ln L of the fitted rows, less Schwarz's price of the parameters.
     #[serde(default)]
     pub log_evidence: Option<f64>,

@@ -100,7 +100,7 @@ impl Fitted for General {
             ..
         } = &self.saved;
         let mut modes = crate::modes(model, self.correction(), coverage, precision.as_ref());
-        self.saved.record.rivals.widen(&mut modes);
+        self.saved.record.mode_spreads.widen(&mut modes);
         modes
     }
 

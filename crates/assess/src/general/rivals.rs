@@ -1,11 +1,9 @@
 //! The laws that the data cannot tell from a model's, as its file keeps them.
 
 use hamfit_core::significant;
-use hamfit_model::{Coverage, Model};
+use hamfit_model::Model;
 use hamfit_train::{Outcome, Rival};
 use serde::{Deserialize, Serialize};
-
-use crate::{Mode, modes};
 
 /// The most rivals that are kept. The summary names those with at least these odds, and at most so many.
 const MOST_KEPT: usize = 8;
@@ -24,10 +22,9 @@ pub(crate) struct RivalLaw {
 
 /// It is part of the model file's format.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(transparent)]
 pub struct Rivals {
     pub(crate) laws: Vec<RivalLaw>,
-    /// For each mode, the spread of its frequency and of its decay among the laws.
-    mode_spreads: Vec<[f64; 2]>,
 }
 
 /// The terms, the friction and the forces of `model`, without their coefficients.
@@ -67,43 +64,15 @@ fn difference(own: &Model, rival: &Model) -> String {
 }
 
 impl Rivals {
-    /// Those of `outcome`, whose data lay in `coverage`.
-    pub fn new(outcome: &Outcome, coverage: &Coverage) -> Self {
-        let rivals = &outcome.rivals[..outcome.rivals.len().min(MOST_KEPT)];
-        if rivals.is_empty() {
-            return Self::default();
-        }
-        let own = modes(&outcome.model, None, coverage, None);
-        let total = 1.0 + rivals.iter().map(Rival::odds).sum::<f64>();
-        let mut variances = vec![[0.0; 2]; own.len()];
-        let mut laws = Vec::new();
-        for rival in rivals {
-            let others = modes(&rival.model, None, coverage, None);
-            let pairs = own
-                .iter()
-                .zip(&others)
-                .filter(|_| others.len() == own.len());
-            for ([omega, decay], (own, other)) in variances.iter_mut().zip(pairs) {
-                *omega += rival.odds() / total * (other.omega - own.omega).powi(2);
-                *decay += rival.odds() / total * (other.decay - own.decay).powi(2);
-            }
-            laws.push(RivalLaw {
-                equations: rival.model.rate_texts(),
-                odds: rival.odds(),
-                difference: difference(&outcome.model, &rival.model),
-            });
-        }
+    /// Those of `outcome`.
+    pub fn new(outcome: &Outcome) -> Self {
+        let law = |rival: &Rival| RivalLaw {
+            equations: rival.model.rate_texts(),
+            odds: rival.odds(),
+            difference: difference(&outcome.model, &rival.model),
+        };
         Self {
-            laws,
-            mode_spreads: variances.iter().map(|own| own.map(f64::sqrt)).collect(),
-        }
-    }
-
-    /// Adds the spread among the laws to the errors of `modes`.
-    pub(crate) fn widen(&self, modes: &mut [Mode]) {
-        for (mode, [omega, decay]) in modes.iter_mut().zip(&self.mode_spreads) {
-            mode.omega_error = mode.omega_error.map(|error| error.hypot(*omega));
-            mode.decay_error = mode.decay_error.map(|error| error.hypot(*decay));
+            laws: outcome.rivals.iter().take(MOST_KEPT).map(law).collect(),
         }
     }
 

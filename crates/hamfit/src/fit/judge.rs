@@ -1,7 +1,8 @@
 //! From a trained model to one with a verdict.
 
 use hamfit_assess::{
-    Account, Assessment, Case, FittedNoise, General, Record, Rivals, Subject, Trial, remember,
+    Account, Assessment, Case, FittedNoise, General, ModeSpreads, Record, Rivals, Subject, Trial,
+    remember,
 };
 use hamfit_model::{Calibration, Coverage, Restraint, Saved};
 use hamfit_prepare::Prepared;
@@ -76,10 +77,10 @@ impl Done<'_, '_> {
         let data = self.data;
         let coverage = Coverage::new(&outcome.model, self.setting.sample);
         let mut summary = self.summary(&outcome, &coverage);
-        let rivals = Rivals::new(&outcome, &coverage);
+        let rivals = Rivals::new(&outcome);
+        let mode_spreads = ModeSpreads::new(&outcome, &coverage);
         if outcome.model.traits().restraint == Restraint::FewTerms
-            && let Some(refined) =
-                hamfit_train::refine(self.task, &self.prepared.stretches, &outcome)
+            && let Some(refined) = hamfit_train::refine(self.task, self.prepared, &outcome)
         {
             outcome = refined;
             summary.count_all_rows();
@@ -98,6 +99,7 @@ impl Done<'_, '_> {
             noise: self.noise(&outcome, summary.horizon),
             drift: Vec::new(),
             rivals,
+            mode_spreads,
             log_evidence: outcome.log_evidence.filter(|evidence| evidence.is_finite()),
             pivot: data.dataset.fitted_pivot,
             columns: data.dataset.columns.clone().into(),

@@ -322,6 +322,16 @@ fn a_driven_model_follows_a_file_and_takes_values_for_its_parameters() {
         assert!((numbers(ours)[2] - numbers(theirs)[4]).abs() < 1e-5);
     }
 
+    folder.write("renamed.csv", table.replacen(",x\n", ",place\n", 1));
+    let smoothed = folder.ok("simulate m --follow renamed.csv --q place --filter --scatter");
+    assert!(smoothed.starts_with("trajectory,t,x,x_dot,x_se,x_dot_se,m,u,H\n"));
+    assert_eq!(smoothed.lines().count(), 601);
+    for (ours, theirs) in smoothed.lines().zip(table.lines()).skip(1) {
+        assert!((numbers(ours)[2] - numbers(theirs)[4]).abs() < 1e-5);
+    }
+    let without_file = folder.run("simulate m --from 1,0 --dt 0.1 --q place", b"");
+    assert!(text(&without_file.stderr).contains("--follow"));
+
     folder.fails("simulate m --from 1,0 --dt 0.1", "give --parameter m=VALUE");
     let path = folder.ok("simulate m --from 1,0 --dt 1 --steps 1 --parameter m=2.25");
     assert!(

@@ -23,13 +23,13 @@ pub(crate) enum Law {
 pub(crate) const LAWS: [Law; 3] = [Law::Viscous, Law::Dry, Law::Drag];
 
 impl Law {
-    /// The viscous friction that takes as much energy from a swing s = √2 sin t: the mean of s φ(s).
-    pub(crate) fn viscous_equivalent(self) -> f64 {
+    /// The viscous friction that takes as much energy from a swing s = √2 `speed` sin t: the mean of s φ(s) over that of s².
+    pub(crate) fn viscous_equivalent(self, speed: f64) -> f64 {
         use std::f64::consts::{FRAC_2_PI, SQRT_2};
         match self {
             Self::Viscous => 1.0,
-            Self::Dry => SQRT_2 * FRAC_2_PI,
-            Self::Drag => 4.0 / 3.0 * SQRT_2 * FRAC_2_PI,
+            Self::Dry => SQRT_2 * FRAC_2_PI / speed,
+            Self::Drag => 4.0 / 3.0 * SQRT_2 * FRAC_2_PI * speed,
         }
     }
 }

@@ -32,6 +32,17 @@ const ROUNDING_FREEDOM: f64 = 1e-9;
 /// The least of 1 − ρ, for the correlation ρ of successive residuals. No window is longer than its inverse.
 const LEAST_DECORRELATION: f64 = 1e-3;
 
+/// How the sizes of a noise that is not white are found.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Sizes {
+    /// With the parameters taken as known.
+    Fitted,
+    /// With the parameters integrated out. That costs a pass for each, and matters only for a weak noise.
+    Restricted,
+    /// They stay as they are.
+    Held,
+}
+
 /// All that an iteration hands to the next.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Estimate {
@@ -42,6 +53,7 @@ pub(crate) struct Estimate {
     /// are held still.
     pub(crate) active: Vec<bool>,
     pub(crate) noise: Noise,
+    pub(crate) sizes: Sizes,
     /// How many residuals it takes to make one independent one.
     pub(crate) inflation: f64,
     /// The prior precision α of each group of network weights.
@@ -86,6 +98,7 @@ impl Estimate {
             parameters: model.parameters().to_vec(),
             active: vec![true; model.parameters().len()],
             noise: Noise::white(model.spreads()),
+            sizes: Sizes::Fitted,
             inflation: 1.0,
             priors: vec![FIRST_PRIOR; last_group.map_or(0, |last| last + 1)],
             determined: 1.0,

@@ -96,6 +96,8 @@ pub struct Review {
     factor: Option<Factor>,
     /// The scatter between parts of its data.
     pub scatter: Scatter,
+    /// What its long parts add to the errors.
+    long_parts: Vec<Vec<f64>>,
     /// The share of the innovations' variance that is pattern: in time, or in the state.
     pub(crate) pattern: f64,
     /// The share of the degrees of freedom that the random force takes up.
@@ -133,6 +135,7 @@ impl Review {
             .then(|| estimate.posterior(&problem.model, &normal, &free))
             .flatten();
         let mut scatter = Scatter::default();
+        let mut long_parts = Vec::new();
         if let Some(factor) = &factor {
             let blocks = problem.blocks(schedule.data(), factor, serial.is_none())?;
             let determined = estimate
@@ -140,6 +143,9 @@ impl Review {
                 .iter()
                 .sum();
             scatter = Scatter::new(&blocks, factor, determined, serial.is_some());
+            if !scatter.runs_differ && (serial.is_some() || scatter.excess.is_some()) {
+                long_parts = Scatter::of_long_parts(&blocks, factor, determined);
+            }
         }
         let serial = serial.unwrap_or(0.0);
         let pattern = neighbours.significant().unwrap_or(0.0).max(serial);
@@ -150,6 +156,7 @@ impl Review {
             normal,
             factor,
             scatter,
+            long_parts,
             pattern,
             serial,
         })
@@ -213,7 +220,9 @@ impl Review {
         let precision = Precision::from_fn(estimate.parameters.len(), |i, j| {
             entry(i, j) / inflation.sqrt()
         });
-        Some(precision.with_deviations(self.scatter.deviations.concat()))
+        Some(
+            precision.with_deviations([self.scatter.deviations, self.long_parts].concat().concat()),
+        )
     }
 }
 

@@ -18,7 +18,7 @@ mod step;
 mod unsplit;
 mod warm;
 
-pub(crate) use estimate::Estimate;
+pub(crate) use estimate::{Estimate, Sizes};
 pub use finish::Review;
 pub use grid::Grid;
 use hamfit_core::StepError;

@@ -3,9 +3,9 @@
 //! Each variance ψ is multiplied by found/expected of its score, until the two are equal. That is the update of Fellner
 //! and Schall for restricted maximum likelihood. A kind of noise has the price of any other constant, ln n.
 
-use hamfit_solve::Budget;
+use hamfit_solve::{Budget, Factor, Normal};
 
-use super::estimate::{Estimate, TELLING_FREEDOM};
+use super::estimate::{Estimate, Sizes, TELLING_FREEDOM};
 use crate::policy::Work;
 use crate::shooting::{Scores, Shooting, Tile};
 use crate::{Fittable, Noise, Source};
@@ -20,6 +20,9 @@ const VANISHED: f64 = 0.05;
 const LONGEST_STRIDE: f64 = 8.0;
 /// The most updates when kinds of noise are compared.
 const MOST_UPDATES: usize = 12;
+/// A weak force that is overlooked makes the errors far too small, and one that is imagined costs little. So it has only
+/// Akaike's price.
+const WEAK_PRICE: f64 = 2.0;
 /// A pass through the filter and back costs this many flows.
 pub(crate) const FILTER_PASSES: usize = 3;
 /// Zeros of this share of the sensor's noise change nothing, but have scores.
@@ -61,11 +64,56 @@ pub(crate) struct Updated {
 }
 
 impl Estimate {
-    fn snapshot<D: Fittable>(&self, problem: &Shooting<'_, D>) -> Snapshot {
+    /// The normal equations of `problem` and the factor of their posterior, if the parameters are to be integrated out.
+    fn restriction<D: Fittable>(&self, problem: &mut Shooting<'_, D>) -> Option<(Normal, Factor)> {
+        if self.sizes != Sizes::Restricted {
+            return None;
+        }
+        let normal = problem.linearize(&self.active).ok()?;
+        let factor =
+            self.posterior(&problem.model, &normal, &self.free(&problem.model, &normal))?;
+        Some((normal, factor))
+    }
+
+    /// −2 ln L. Integrating over the parameters takes off what a step would gain, and adds ln det JᵀJ.
+    fn deviance<D: Fittable>(&self, problem: &mut Shooting<'_, D>) -> f64 {
+        let of_parameters = self.restriction(problem).map_or(0.0, |(normal, factor)| {
+            let entry = factor.entries();
+            let log_root: f64 = factor.free().iter().map(|&j| entry(j, j).ln()).sum();
+            2.0 * log_root - self.promise(&problem.model, &normal, &factor)
+        });
+        problem.deviance(&self.noise) + of_parameters
+    }
+
+    /// Its slopes.
+    fn scores<D: Fittable>(&self, problem: &mut Shooting<'_, D>) -> Scores {
+        let restricted = self.restriction(problem).and_then(|(normal, factor)| {
+            let count = factor.free().len();
+            let error = |k: usize| {
+                factor.unwhiten(&(0..count).map(|j| f64::from(j == k)).collect::<Vec<_>>())
+            };
+            let step = factor.solve(|j| -normal.gradient[j]);
+            problem.restricted_scores(&step, &(0..count).map(error).collect::<Vec<_>>())
+        });
+        restricted.unwrap_or_else(|| problem.scores())
+    }
+
+    /// Charges `budget` with so many `passes` through the filter.
+    fn spend<D: Fittable>(&self, problem: &Shooting<'_, D>, passes: usize, budget: &Budget<'_>) {
+        let each = if self.sizes == Sizes::Restricted {
+            1 + self.parameters.len()
+        } else {
+            1
+        };
+        budget
+            .spend(Work::of(&problem.model).flows(problem.steps(), FILTER_PASSES * each * passes));
+    }
+
+    fn snapshot<D: Fittable>(&self, problem: &mut Shooting<'_, D>) -> Snapshot {
         Snapshot {
             noise: self.noise.clone(),
+            deviance: self.deviance(problem),
             tiles: problem.tiles.clone(),
-            deviance: problem.deviance(&self.noise),
         }
     }
 
@@ -79,7 +127,7 @@ impl Estimate {
         self.noise = noise;
         let deviance = problem
             .change_noise(&self.noise)
-            .map(|()| problem.deviance(&self.noise));
+            .map(|()| self.deviance(problem));
         deviance
             .ok()
             .filter(|deviance| deviance.is_finite())
@@ -89,7 +137,7 @@ impl Estimate {
     /// The noise after one update, and what that promises to gain.
     fn updated<D: Fittable>(
         &self,
-        problem: &Shooting<'_, D>,
+        problem: &mut Shooting<'_, D>,
         strides: &mut [Stride],
     ) -> (Noise, f64) {
         let statistics = problem.statistics(&self.noise);
@@ -103,7 +151,12 @@ impl Estimate {
             let promise = (0..next.width()).map(share).sum();
             return (next, promise);
         }
-        let scores = problem.scores();
+        let scores = self.scores(problem);
+        let unfitted = if self.sizes == Sizes::Restricted {
+            1.0
+        } else {
+            self.unfitted(freedom)
+        };
         let mut promise = 0.0;
         for (source, strides) in Source::ALL
             .into_iter()
@@ -116,7 +169,7 @@ impl Estimate {
             {
                 let score = scores.of(source, i);
                 let taken = size.powi(2) * score.expected;
-                let ratio = score.found / (score.expected * self.unfitted(freedom));
+                let ratio = score.found / (score.expected * unfitted);
                 let is_shrinking = !(ratio >= 1.0 && taken > 0.0);
                 if source == Source::Sensor
                     && (ratio == 0.0 || is_shrinking && taken < TELLING_FREEDOM * freedom)
@@ -176,7 +229,7 @@ impl Estimate {
     /// The scores of every kind of noise, also of those that it lacks.
     fn all_scores<D: Fittable>(&self, problem: &mut Shooting<'_, D>) -> Option<Scores> {
         if self.noise.has_zeros() {
-            return Some(problem.scores());
+            return Some(self.scores(problem));
         }
         let mut probe = self.noise.clone();
         probe.zero = probe
@@ -185,7 +238,10 @@ impl Estimate {
             .map(|size| NEXT_TO_NOTHING * size)
             .collect();
         let tiles = problem.tiles.clone();
-        let scores = problem.change_noise(&probe).ok().map(|()| problem.scores());
+        let scores = problem
+            .change_noise(&probe)
+            .ok()
+            .map(|()| self.scores(problem));
         problem.tiles = tiles;
         scores
     }
@@ -200,6 +256,14 @@ impl Estimate {
         let scores = self.all_scores(problem)?;
         let windows: usize = problem.tiles.iter().map(|tile| tile.windows.len()).sum();
         let freedom = problem.statistics(&self.noise).freedom;
+        let taken = |source: Source| {
+            let sizes = self.noise[source].iter().enumerate();
+            sizes
+                .map(|(i, size)| size * size * scores.of(source, i).expected)
+                .sum::<f64>()
+        };
+        // Once a slow noise has taken up the slowest changes, many faster ones count alike.
+        let slow_looks = windows as f64 + taken(Source::Force) + taken(Source::Drift);
         let mut richer = self.noise.clone();
         for &source in sources {
             for (i, size) in richer[source]
@@ -211,7 +275,7 @@ impl Estimate {
                 // The largest size that means anything, and the fewest independent looks that the data take at this noise.
                 let (largest, looks) = match source {
                     Source::Sensor | Source::Proportional => (1.0, freedom[i]),
-                    Source::Force | Source::Drift => (spread / time_scale.sqrt(), windows as f64),
+                    Source::Force | Source::Drift => (spread / time_scale.sqrt(), slow_looks),
                     Source::Zero => (spread, windows as f64),
                 };
                 let score = scores.of(source, i);
@@ -239,16 +303,16 @@ impl Estimate {
         let mut is_better = false;
         if self.adopt(problem, noise).is_finite() {
             passes += self.fit_noise(problem, MOST_UPDATES, limit).passes;
-            is_better = problem.deviance(&self.noise) < limit;
+            is_better = self.deviance(problem) < limit;
         }
-        budget.spend(Work::of(&problem.model).flows(problem.steps(), FILTER_PASSES * passes));
+        self.spend(problem, passes, budget);
         if !is_better {
             self.restore(problem, before);
         }
         is_better
     }
 
-    /// Takes on those of `sources` that earn their price, and drops the kinds of noise that do not.
+    /// Takes on those of `sources` that earn their price, and drops those that do not.
     pub(crate) fn likeliest_noise<D: Fittable>(
         &mut self,
         problem: &mut Shooting<'_, D>,
@@ -256,13 +320,14 @@ impl Estimate {
         time_scale: f64,
         budget: &Budget<'_>,
     ) {
-        let price = problem
-            .statistics(&self.noise)
-            .total_freedom()
-            .max(1.0)
-            .ln();
+        let freedom = problem.statistics(&self.noise).total_freedom();
+        let price = if self.sizes == Sizes::Restricted {
+            WEAK_PRICE
+        } else {
+            freedom.max(1.0).ln()
+        };
         let passes = 1 + self.fit_noise(problem, MOST_UPDATES, f64::INFINITY).passes;
-        budget.spend(Work::of(&problem.model).flows(problem.steps(), FILTER_PASSES * passes));
+        self.spend(problem, passes, budget);
         // One kind may hide another, and so each can need a turn of its own.
         for _ in sources {
             let richer = (!budget.is_over()).then(|| self.richer(problem, sources, time_scale));
@@ -273,7 +338,7 @@ impl Estimate {
                 break;
             }
         }
-        for source in Source::OPTIONAL {
+        for &source in sources {
             if self.noise.has(source) && !budget.is_over() {
                 let mut plainer = self.noise.without(source);
                 if plainer.is_white() {

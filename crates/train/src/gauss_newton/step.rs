@@ -3,7 +3,7 @@
 use hamfit_core::StepError;
 use hamfit_solve::{Factor, Limits, Normal, Problem, Step, Termination, dot, iterate};
 
-use super::estimate::Estimate;
+use super::estimate::{Estimate, Sizes};
 use super::noise::FILTER_PASSES;
 use crate::Fittable;
 use crate::shooting::{Candidate, Shooting};
@@ -134,7 +134,7 @@ impl Estimate {
                 .copy_from_slice(candidate.model.parameters());
             problem.accept(candidate);
         }
-        if !self.noise.is_white() {
+        if !self.noise.is_white() && self.sizes != Sizes::Held {
             let updated = self.fit_noise(problem, NOISE_UPDATES, f64::INFINITY);
             iteration.passes += FILTER_PASSES * updated.passes;
             iteration.is_noise_moving = !updated.is_settled;

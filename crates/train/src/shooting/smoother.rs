@@ -11,9 +11,13 @@ use hamfit_core::States;
 use rayon::prelude::*;
 
 use super::filter::{Filter, Update};
+use super::tile::Trial;
 use super::{Shooting, Tile};
 use crate::matrices::{Matrices, add_product, dot, product};
 use crate::{Fittable, Noise, Source};
+
+/// The largest change of a parameter by which a derivative is taken.
+const NUDGE: f64 = 1e-4;
 
 /// The two sums for one size of the noise. At its most likely value they are equal.
 #[derive(Debug, Clone, Copy, Default)]
@@ -62,6 +66,7 @@ pub(crate) struct Smoothed {
 struct Backward<'a> {
     tile: &'a Tile,
     filter: &'a Filter,
+    residuals: &'a [States],
     r: Matrices,
     n: Matrices,
     scores: Scores,
@@ -71,7 +76,6 @@ impl Backward<'_> {
     /// Takes in output `i` of `row`.
     fn output(&mut self, row: usize, i: usize, smoothed: Option<&mut Smoothed>) {
         let Tile {
-            residuals,
             slopes,
             root_counts,
             start,
@@ -89,7 +93,7 @@ impl Backward<'_> {
             .as_mut_slice()
             .copy_from_slice(&slopes[row].as_slice()[i * size..][..size]);
         self.tile.solve(&mut by_start, true);
-        let mut error = [residuals[row].row(i), by_start.as_slice()].concat();
+        let mut error = [self.residuals[row].row(i), by_start.as_slice()].concat();
         let u = update.pull_back(i, &mut error, &mut self.r);
 
         let h = update.readings.row(i);
@@ -129,7 +133,7 @@ impl Backward<'_> {
     ) {
         let lanes = by_start.len();
         let ph = update.covariances.row(i);
-        let mut error = [self.tile.residuals[row].row(i), by_start.as_slice()].concat();
+        let mut error = [self.residuals[row].row(i), by_start.as_slice()].concat();
         self.r.add_combination(&mut error, -1.0, ph);
         let (own, by_start) = error.split_at(lanes);
         smoothed.errors.row_mut(i).copy_from_slice(own);
@@ -179,9 +183,14 @@ impl Backward<'_> {
 }
 
 impl Tile {
-    /// The backward pass after a linearisation through the filter. The state has these `positions`. If `rows` is given, it
+    /// The backward pass over these `residuals`, after a linearisation through the filter. The state has these `positions`. If `rows` is given, it
     /// gets what is known of each row, the last first.
-    pub(crate) fn smooth(&self, positions: usize, mut rows: Option<&mut Vec<Smoothed>>) -> Scores {
+    pub(crate) fn smooth(
+        &self,
+        residuals: &[States],
+        positions: usize,
+        mut rows: Option<&mut Vec<Smoothed>>,
+    ) -> Scores {
         let width = self.freedom.len();
         let lanes = self.start.len();
         let Some(filter) = &self.filter else {
@@ -191,6 +200,7 @@ impl Tile {
         let mut pass = Backward {
             tile: self,
             filter,
+            residuals,
             r: Matrices::zeros(size, 1 + self.start.dim(), lanes),
             n: Matrices::zeros(size, size, lanes),
             scores: Scores::new(width),
@@ -227,11 +237,63 @@ impl<D: Fittable> Shooting<'_, D> {
 
     /// The scores of all windows. Under white noise, which needs no filter, they are zero.
     pub(crate) fn scores(&self) -> Scores {
+        self.scores_of(
+            &self
+                .tiles
+                .iter()
+                .map(|tile| &tile.residuals[..])
+                .collect::<Vec<_>>(),
+        )
+    }
+
+    /// The same once the parameters are fitted too, by this `step`, and have taken up their part of the noise. That part is
+    /// what the innovations' derivatives along the `errors` of the parameters would score. `None` if the flow fails.
+    pub(crate) fn restricted_scores(&self, step: &[f64], errors: &[Vec<f64>]) -> Option<Scores> {
+        let moved = |factor: f64, change: &[f64]| {
+            let theta = self.model.parameters().iter().zip(change);
+            self.try_parameters(
+                &theta
+                    .map(|(x, change)| x + factor * change)
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let scores = |trials: &[Trial]| {
+            self.scores_of(
+                &trials
+                    .iter()
+                    .map(|own| &own.residuals[..])
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let mut whole = scores(&moved(1.0, step)?.trials);
+        let origin = moved(0.0, step)?.trials;
+        for error in errors {
+            let factor = NUDGE / error.iter().fold(NUDGE, |most, x| x.abs().max(most));
+            let mut slopes = moved(factor, error)?.trials;
+            for (after, before) in slopes.iter_mut().zip(&origin) {
+                for (after, before) in after.residuals.iter_mut().zip(&before.residuals) {
+                    after.add_scaled(-1.0, before);
+                }
+            }
+            for (sum, part) in whole
+                .0
+                .iter_mut()
+                .flatten()
+                .zip(scores(&slopes).0.iter().flatten())
+            {
+                sum.expected -= part.found / (factor * factor);
+            }
+        }
+        Some(whole)
+    }
+
+    fn scores_of(&self, residuals: &[&[States]]) -> Scores {
         let positions = self.model.coordinates().d();
         let parts: Vec<Scores> = self
             .tiles
             .par_iter()
-            .map(|tile| tile.smooth(positions, None))
+            .zip(residuals)
+            .map(|(tile, residuals)| tile.smooth(residuals, positions, None))
             .collect();
         let mut whole = Scores::new(self.model.spreads().len());
         for part in &parts {
