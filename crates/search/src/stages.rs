@@ -98,11 +98,14 @@ impl<'a, S: Space> Search<'a, S> {
         Ok(true)
     }
 
-    /// Whether the law at `place` fares much worse in these windows than those of `before` did in shorter ones.
-    fn has_piled_up(&self, place: usize, before: &Archive) -> bool {
+    /// Whether the winner at `place` fares much worse in these windows than the one `before` did in shorter ones.
+    fn has_piled_up(&self, place: usize, before: &Fallback) -> bool {
         let now = &self.state.archive.laws[place];
-        let fails_anew = now.lost > 0 && before.laws.iter().any(|fitted| fitted.lost == 0);
-        fails_anew || now.evidence.has_piled_up_since(before.reference())
+        let fails_anew = now.lost > 0 && before.archive.laws.iter().any(|fitted| fitted.lost == 0);
+        fails_anew
+            || now
+                .evidence
+                .has_piled_up_since(&before.archive.laws[before.winner].evidence)
     }
 
     /// Begins a last stage if the law at `place` calls for other kinds of noise than white. Terms may have come in to
@@ -170,9 +173,10 @@ impl<'a, S: Space> Search<'a, S> {
             return Ok(self.state.stage);
         }
         self.state.stage = Stage::Long;
-        if let Some(Fallback { grid, archive }) = self.state.fallback.take()
-            && self.has_piled_up(winner, &archive)
+        if let Some(before) = self.state.fallback.take()
+            && self.has_piled_up(winner, &before)
         {
+            let Fallback { grid, archive, .. } = before;
             tracing::debug!("long windows pile up errors, so the search returns to {grid}");
             self.state.grid = grid;
             self.state.archive = archive;
@@ -191,6 +195,7 @@ impl<'a, S: Space> Search<'a, S> {
         let fallback = Fallback {
             grid: self.state.grid,
             archive: self.state.archive.clone(),
+            winner,
         };
         let companions = self.companions(winner);
         match self.move_to(next, winner) {

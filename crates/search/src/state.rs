@@ -34,6 +34,9 @@ pub(super) enum Stage {
 pub(super) struct Fallback {
     pub(super) grid: Grid,
     pub(super) archive: Archive,
+    /// The place of its best law. Checkpoints of earlier releases lack it.
+    #[serde(default)]
+    pub(super) winner: usize,
 }
 
 /// All that one step of the search hands to the next, and so a checkpoint.
