@@ -484,9 +484,11 @@ fn the_model_is_the_same_on_any_threads_and_through_another_integrator() {
 #[test]
 fn bands_hold_the_measured_bodies_and_the_filter_is_nearer_to_the_truth() {
     let rig = planets(MASSES);
-    let data = rig.table(1e-4, 1, |_| {});
-    let exact = rig.table(0.0, 1, |_| {});
-    let model = fit(&data, &formula(""));
+    let table = rig.table(1e-4, 1, |_| {});
+    let columns = formula("").columns(Columns::default());
+    let data = read(&table, &columns);
+    let exact = read(&rig.table(0.0, 1, |_| {}), &columns);
+    let model = fit(&table, &formula(""));
     let mut following = hamfit::Following::default();
     following.band = hamfit::Band::Scatter;
     let mut held = Vec::new();

@@ -28,7 +28,19 @@ from ._model import Model, load
 from ._native import __version__
 from ._progress import Progress
 from ._report import Report
-from ._results import Covariance, Force, Forecast, Friction, Measured, Mode, Noise, PairCurve, Rival, Score, Term
+from ._results import (
+    Covariance,
+    Force,
+    Forecast,
+    Friction,
+    Measured,
+    Mode,
+    Noise,
+    PairCurve,
+    Rival,
+    Score,
+    Term,
+)
 
 __all__ = [
     "Covariance",

@@ -17,7 +17,19 @@ from ._errors import HamfitError, UsageError, library, logger
 from ._functions import Functions, on_jax, on_torch, optional
 from ._inputs import signal
 from ._report import Report, overview
-from ._results import Covariance, Force, Forecast, Friction, Measured, Mode, Noise, PairCurve, Rival, Score, Term
+from ._results import (
+    Covariance,
+    Force,
+    Forecast,
+    Friction,
+    Measured,
+    Mode,
+    Noise,
+    PairCurve,
+    Rival,
+    Score,
+    Term,
+)
 from ._tables import labelled
 from ._wording import in_python
 
@@ -260,7 +272,14 @@ class Model:
         return self._evaluate("field", y if is_labelled else floats(y, "y").T, values).T
 
     def _path(
-        self, start: Any, times: Any, signals: dict[str, Any], damping: bool, *, uncertainty: bool = False, scatter: bool = False
+        self,
+        start: Any,
+        times: Any,
+        signals: dict[str, Any],
+        damping: bool,
+        *,
+        uncertainty: bool = False,
+        scatter: bool = False,
     ) -> Array:
         state, times = self._states(start), floats(times, "times")
         if state.ndim != 1 or times.ndim != 1 or len(times) == 0 or not np.isfinite(times).all():
@@ -287,9 +306,7 @@ class Model:
         An input is a number, an array with a value for each time, or a function of the time. Inputs
         and parameters are keywords, or entries of `inputs`. `damping=False` switches friction off.
         """
-        return self._path(
-            start, times, {**({} if inputs is None else inputs), **signals}, damping
-        )
+        return self._path(start, times, {**({} if inputs is None else inputs), **signals}, damping)
 
     def forecast(
         self,
@@ -307,7 +324,12 @@ class Model:
         of their sensors too.
         """
         rows = self._path(
-            start, times, {**({} if inputs is None else inputs), **signals}, damping, uncertainty=True, scatter=scatter
+            start,
+            times,
+            {**({} if inputs is None else inputs), **signals},
+            damping,
+            uncertainty=True,
+            scatter=scatter,
         )
         return Forecast(self.columns, floats(times, "times"), *np.split(rows, 2, axis=1))
 
@@ -315,7 +337,16 @@ class Model:
         tables, chosen = tables_and_columns(data, columns)
         return _native.Data.read(tables, chosen, self._native.data_columns(to_follow))
 
-    def follow(self, data: Any, lead: int | None = None, *, uncertainty: bool = False, scatter: bool = False, filter: bool = False, **columns: Any) -> dict[str, Array]:
+    def follow(
+        self,
+        data: Any,
+        lead: int | None = None,
+        *,
+        uncertainty: bool = False,
+        scatter: bool = False,
+        filter: bool = False,
+        **columns: Any,
+    ) -> dict[str, Array]:
         """Run freely under the inputs of `data`, from a start fitted to `lead` rows of each run.
 
         The data are read as those of the fit were, unless keywords say otherwise. The columns that
