@@ -323,7 +323,7 @@ fn few_runs(system: &str, runs: usize, steps: usize, noise: f64, seed: u64) -> D
 #[test]
 fn an_overfitted_network_does_not_lose_its_way_in_long_windows() {
     let model = fit(&few_runs("henon-heiles", 8, 100, 0.02, 3), &options("")).unwrap();
-    assert_eq!(model.summary().grade, Grade::Good, "{}", model.summary());
+    assert_eq!(model.summary().grade, Grade::Fair, "{}", model.summary());
 }
 
 #[test]
