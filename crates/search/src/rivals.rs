@@ -91,21 +91,17 @@ impl<S: Space> Search<'_, S> {
         let Some(winner) = self.conventional(place).ok().filter(|_| !rivals.is_empty()) else {
             return Vec::new();
         };
-        // About another origin the same term has another meaning.
+        // About another origin a term has another size, so only its absence counts. For an angle not even that does, since a
+        // sine may then stand for a cosine.
         let spreads = self.task.model.spreads();
-        let is_comparable = |law: &Law| {
-            let gaps = law
-                .origins
-                .iter()
-                .zip(&winner.origins)
-                .map(|(a, b)| a.unwrap_or(0.0) - b.unwrap_or(0.0));
-            gaps.zip(spreads)
-                .all(|(gap, spread)| gap.abs() < SAME_ORIGIN * spread)
+        let is_moved = |law: &Law, i: usize| {
+            let gap = law.origins[i].unwrap_or(0.0) - winner.origins[i].unwrap_or(0.0);
+            gap.abs() >= SAME_ORIGIN * spreads[i]
         };
-        let rivals: Vec<_> = rivals
-            .iter()
-            .filter(|(law, _)| is_comparable(law))
-            .collect();
+        let has_moved = |law: &Law| (0..winner.origins.len()).any(|i| is_moved(law, i));
+        let angles = self.task.model.coordinates().angles();
+        let is_turned = |law: &Law| angles.iter().any(|angle| is_moved(law, angle.position));
+        let rivals: Vec<_> = rivals.iter().filter(|(law, _)| !is_turned(law)).collect();
         let total = 1.0 + rivals.iter().map(|(_, rival)| rival.odds()).sum::<f64>();
         let deviation = |change: &dyn Fn(&Law) -> f64| {
             let squares = rivals
@@ -116,10 +112,10 @@ impl<S: Space> Search<'_, S> {
         let spread = |part: &Part| match *part {
             Part::Coefficient(k) => {
                 let own = winner.coefficients.get(&k).filter(|&&own| own != 0.0);
-                let change = |law: &Law| {
-                    own.map_or(0.0, |own| {
-                        law.coefficients.get(&k).unwrap_or(&0.0) / own - 1.0
-                    })
+                let change = |law: &Law| match (own, law.coefficients.get(&k)) {
+                    (Some(_), None) => -1.0,
+                    (Some(own), Some(other)) if !has_moved(law) => other / own - 1.0,
+                    _ => 0.0,
                 };
                 Spread::Relative(deviation(&change))
             }
