@@ -22,6 +22,18 @@ pub enum Band {
     Scatter,
 }
 
+impl Band {
+    /// For the command and the Python package alone: the band that these two switches ask for.
+    #[doc(hidden)]
+    pub fn of_switches(uncertainty: bool, scatter: bool) -> Self {
+        match (scatter, uncertainty) {
+            (true, _) => Self::Scatter,
+            (false, true) => Self::Uncertainty,
+            (false, false) => Self::None,
+        }
+    }
+}
+
 /// How to follow the runs of a file.
 #[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]

@@ -155,9 +155,14 @@ impl<'a> Subject<'a> {
         }
         let mut done = trial(&forecaster, None);
         if done.assessment.grade == Grade::Poor && !has_own_noise {
-            let other = trial(&remembering, None);
-            if other.assessment.is_closer_than(&done.assessment) {
-                (forecaster, done) = (remembering, other);
+            // The fitted rows choose the lead. To take the better of two tests would flatter the model.
+            let on_fitted_rows = |forecaster: &Forecaster<'_>| {
+                let forecasts = forecaster.run(&recording.training, FORECASTS);
+                Assessment::new(recording, self.model, &forecasts, residuals)
+            };
+            if on_fitted_rows(&remembering).is_closer_than(&on_fitted_rows(&forecaster)) {
+                forecaster = remembering;
+                done = trial(&forecaster, None);
             }
         }
         if done.assessment.grade == Grade::Good {

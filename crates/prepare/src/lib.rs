@@ -31,7 +31,7 @@ pub use recording::{Prepared, Recording, Sample, free_motion, tidy};
 pub use rest::in_motion;
 pub use sampling::{Rows, count_rows, median, spread_out};
 pub use series::{LONGEST_WINDOW, Measurements, Series, Stretches};
-pub use split::{HELD_OUT_SPAN, Preparation};
+pub use split::{HELD_OUT_SPAN, Preparation, held_out_intervals};
 pub use velocities::{NEAR_ONE, known_factor, velocity_factors};
 
 /// Data that cannot support a fit. The message names the cause and the remedy.

@@ -15,6 +15,12 @@ pub struct Preparation {
 
 /// A held-out stretch lasts this many time scales: a little over one period.
 pub const HELD_OUT_SPAN: f64 = 8.0;
+
+/// The number of `interval`s in that span.
+pub fn held_out_intervals(time_scale: f64, interval: f64) -> usize {
+    (HELD_OUT_SPAN * time_scale / interval).ceil() as usize
+}
+
 /// Short data is cut into at least this many pieces, so that the usual share is two of them.
 const FEWEST_PIECES: f64 = 12.0;
 /// A piece has this many rows more than the fewest intervals of a window.

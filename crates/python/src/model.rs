@@ -16,14 +16,6 @@ type Array<'py> = Bound<'py, PyByteArray>;
 #[pyclass(frozen, module = "hamfit._native")]
 pub(crate) struct Model(pub(crate) hamfit::Model);
 
-fn band(uncertainty: bool, scatter: bool) -> Band {
-    match (scatter, uncertainty) {
-        (true, _) => Band::Scatter,
-        (false, true) => Band::Uncertainty,
-        (false, false) => Band::None,
-    }
-}
-
 impl Model {
     fn at_states<'py>(
         &self,
@@ -145,7 +137,7 @@ impl Model {
                 &numbers(start),
                 &numbers(times),
                 &signals,
-                band(uncertainty, scatter),
+                Band::of_switches(uncertainty, scatter),
                 stop,
             )
         })?;
@@ -168,7 +160,7 @@ impl Model {
     ) -> PyResult<(Vec<String>, Array<'py>)> {
         let mut following = Following::default();
         following.lead = lead;
-        following.band = band(uncertainty, scatter);
+        following.band = Band::of_switches(uncertainty, scatter);
         following.filter = filter;
         let rows =
             pool::run_until_interrupted(py, |stop| self.0.follow_until(&data.0, following, stop))?;

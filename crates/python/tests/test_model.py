@@ -58,6 +58,14 @@ def test_another_recording_is_followed(shaker, root):
     assert np.std(shaker.follow(frame, lead=10)["x"] - frame["x"]) < 4e-5
 
 
+def test_an_input_may_be_called_scatter(root):
+    frame = pd.read_csv(root / "data/shaker.csv").rename(columns={"force": "scatter"})
+    model = hamfit.fit(frame, q="x", input="scatter", damping=True, model="formula")
+    by_keyword = model.forecast([0, 0], [0, 0.1], scatter=1.0)
+    assert by_keyword.states[1, 0] > 0
+    assert np.array_equal(by_keyword.states, model.simulate([0, 0], [0, 0.1], {"scatter": 1.0}))
+
+
 def test_bands_hold_measurements_and_the_filter_removes_their_noise(fitted, spring):
     noise = fitted.noise["x"]
     assert noise.sensor == pytest.approx(0.003, rel=0.15) and noise.force == noise.drift == 0

@@ -34,8 +34,7 @@ pub(super) enum Stage {
 pub(super) struct Fallback {
     pub(super) grid: Grid,
     pub(super) archive: Archive,
-    /// The place of its best law. Checkpoints of earlier releases lack it.
-    #[serde(default)]
+    /// The place of its best law.
     pub(super) winner: usize,
 }
 
@@ -57,9 +56,8 @@ pub(super) struct State {
 
     pub(super) fallback: Option<Fallback>,
     /// Whether a stage ended for want of work, and whether the moves from the winner were then left untried.
-    #[serde(default)]
     pub(super) is_cut_short: bool,
-    #[serde(default)]
+
     pub(super) is_winner_open: bool,
     pub(super) history: Vec<Progress>,
 }

@@ -2,7 +2,7 @@
 
 use hamfit_core::{States, Stop};
 use hamfit_model::Precision;
-use hamfit_prepare::{HELD_OUT_SPAN, Rows, median, spread_out};
+use hamfit_prepare::{Rows, held_out_intervals, median, spread_out};
 use hamfit_solve::{Budget, Damping};
 
 use crate::gauss_newton::{Estimate, LONGEST_RUN};
@@ -174,7 +174,7 @@ impl Forecaster<'_> {
     /// The rate at which neighbouring motions of the model part along the measurements in some of `stretches`, for a
     /// motion with this `time_scale`.
     pub fn growth_rate(&self, stretches: &[Rows], time_scale: f64) -> Option<f64> {
-        let intervals = (HELD_OUT_SPAN * time_scale / self.stepping.interval).ceil() as usize;
+        let intervals = held_out_intervals(time_scale, self.stepping.interval);
         let windows = spread_out(&self.series.windows(stretches, intervals), NARROW);
         let noise = &self.noise.guiding(self.model, time_scale);
         median(
@@ -202,7 +202,7 @@ impl Forecaster<'_> {
                 &windows,
                 self.stepping,
             );
-            problem.reach = (HELD_OUT_SPAN * time_scale / self.stepping.interval).ceil() as usize;
+            problem.reach = held_out_intervals(time_scale, self.stepping.interval);
             problem.settle(noise).ok()?;
             problem.lost().is_empty().then_some(problem)
         };

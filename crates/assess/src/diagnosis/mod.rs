@@ -17,7 +17,7 @@ mod statistics;
 
 use hamfit_core::{Column, Integrator, significant};
 use hamfit_model::Coverage;
-use hamfit_prepare::{HELD_OUT_SPAN, Recording, Rows, spread_out};
+use hamfit_prepare::{Recording, Rows, held_out_intervals, spread_out};
 use hamfit_train::{Ending, Outcome};
 use jumps::Jumps;
 pub(crate) use law::constant_findings;
@@ -108,8 +108,7 @@ impl Case<'_> {
     fn residuals(&self, outcome: &Outcome, stretches: &[Rows]) -> Vec<f64> {
         let recording = self.recording;
         let data = recording.data();
-        let intervals =
-            (HELD_OUT_SPAN * recording.time_scale() / recording.interval()).ceil() as usize;
+        let intervals = held_out_intervals(recording.time_scale(), recording.interval());
         let windows = spread_out(
             &recording.series.windows(stretches, intervals),
             RESIDUAL_WINDOWS,

@@ -3,7 +3,7 @@
 use hamfit_core::{Error, ErrorKind, Integrator, Stop, Stoppable};
 use hamfit_data::Dataset;
 use hamfit_integrators::{Solver, by_name};
-use hamfit_prepare::{HELD_OUT_SPAN, Rows, Series};
+use hamfit_prepare::{Rows, Series, held_out_intervals};
 use hamfit_train::{Estimates, Forecast, Forecaster, Noise, Stepping};
 use rayon::prelude::*;
 
@@ -173,7 +173,7 @@ impl General {
             noise: &noise.weights,
             fits_start: true,
             history: &[],
-            memory: (HELD_OUT_SPAN * model.scaling().time / interval).ceil() as usize,
+            memory: held_out_intervals(model.scaling().time, interval),
         };
         if following.filter {
             return self

@@ -119,11 +119,7 @@ pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure>
 }
 
 fn band(arguments: &Simulate) -> Band {
-    match (arguments.scatter, arguments.uncertainty) {
-        (true, _) => Band::Scatter,
-        (false, true) => Band::Uncertainty,
-        (false, false) => Band::None,
-    }
+    Band::of_switches(arguments.uncertainty, arguments.scatter)
 }
 
 fn follow(

@@ -315,21 +315,23 @@ class Model:
         inputs: Mapping[str, Input] | None = None,
         *,
         damping: bool = True,
-        scatter: bool = False,
+        scatter: bool | Input = False,
         **signals: Input,
     ) -> Forecast:
         """As `simulate`, with a band. It takes the start and the form of the model for granted.
 
         With `scatter` the band is that of new measurements, which have random forces and the noise
-        of their sensors too.
+        of their sensors too. Any other value than a truth value is that of a signal of this name.
         """
+        if not isinstance(scatter, bool | np.bool_) and "scatter" in self._native.signals():
+            signals["scatter"], scatter = scatter, False
         rows = self._path(
             start,
             times,
             {**({} if inputs is None else inputs), **signals},
             damping,
             uncertainty=True,
-            scatter=scatter,
+            scatter=bool(scatter),
         )
         return Forecast(self.columns, floats(times, "times"), *np.split(rows, 2, axis=1))
 

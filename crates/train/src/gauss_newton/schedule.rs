@@ -6,7 +6,8 @@ use std::collections::HashMap;
 use hamfit_core::StepError;
 use hamfit_model::Growth;
 use hamfit_prepare::{
-    HELD_OUT_SPAN, LONGEST_WINDOW, Rows, Stretches, count_rows, median, spread_out,
+    HELD_OUT_SPAN, LONGEST_WINDOW, Rows, Stretches, count_rows, held_out_intervals, median,
+    spread_out,
 };
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -186,7 +187,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
 
     /// The intervals in a little over a period.
     fn reach(&self) -> usize {
-        (HELD_OUT_SPAN * self.task.recording.time_scale() / self.interval).ceil() as usize
+        held_out_intervals(self.task.recording.time_scale(), self.interval)
     }
 
     /// Whether the windows of `grid` span a period, or as much of one as they can or may.
