@@ -303,6 +303,7 @@ impl Space for Polynomials {
     fn seeds(&self) -> Vec<Law> {
         let coefficients = (0..30).filter(|k| k % 10 < 4).map(|k| (k, 0.0)).collect();
         vec![Law {
+            inner: Default::default(),
             coefficients,
             ..Law::default()
         }]

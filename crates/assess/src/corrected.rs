@@ -50,6 +50,10 @@ impl VectorField for CorrectedField<'_> {
         self.corrected(y, out, |field, y, out| field.jacobian(y, out));
     }
 
+    fn may_be_stiff(&self) -> bool {
+        self.model.field().may_be_stiff()
+    }
+
     fn scale(&self, i: usize) -> f64 {
         self.model.scale(i)
     }

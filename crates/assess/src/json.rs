@@ -81,6 +81,8 @@ pub fn to_json(model: &dyn Fitted) -> String {
         "friction": [],
         "modes": modes,
         "forces": [],
+        "gyroscopic": [],
+        "rate_terms": [],
         "parameters": [],
         "inputs": [],
         "hold": null,

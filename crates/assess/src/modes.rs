@@ -110,7 +110,9 @@ pub fn swings(
 /// The [`swings`] of `model`, with its friction taken as viscous.
 fn swings_of(model: &Model, correction: Corrected, start: States) -> Option<(Vec<Mode>, States)> {
     let model = &model.with_viscous_friction(1.0);
-    let is_damped = model.has_written_forces() || !model.friction(1.0, None).is_empty();
+    let is_damped = !model.coordinates().is_mechanical()
+        || model.has_written_forces()
+        || !model.friction(1.0, None).is_empty();
     swings(
         &CorrectedField { model, correction },
         start,
@@ -123,15 +125,26 @@ fn swings_of(model: &Model, correction: Corrected, start: States) -> Option<(Vec
 fn starts(model: &Model, coverage: &Coverage) -> Vec<States> {
     let d = model.coordinates().d();
     let marks = coverage.landmarks();
-    let still = States::from_fn(2 * d, marks.len(), |i, k| {
-        if i < d {
+    let still = States::from_fn(model.dim(), marks.len(), |i, k| {
+        if !(d..2 * d).contains(&i) {
             marks.row(i)[k]
         } else {
             model.scaling().center[i]
         }
     });
     let still = model.canonical(&still);
-    let energies = model.value(&still);
+    let mut energies = model.value(&still);
+    // Without an energy, the slowest come first.
+    if d == 0 {
+        let mut rates = States::default();
+        model.field().eval(&still, &mut rates);
+        let speed = |k: usize| {
+            (0..rates.dim())
+                .map(|i| (rates.row(i)[k] / model.scale(i)).powi(2))
+                .sum()
+        };
+        energies = (0..still.len()).map(speed).collect();
+    }
     let mut order: Vec<usize> = (0..still.len())
         .filter(|&k| energies[k].is_finite())
         .collect();
@@ -139,7 +152,7 @@ fn starts(model: &Model, coverage: &Coverage) -> Vec<States> {
     order
         .iter()
         .take(STARTS)
-        .map(|&k| States::from_points(2 * d, &still.point(k)))
+        .map(|&k| States::from_points(model.dim(), &still.point(k)))
         .collect()
 }
 
@@ -151,11 +164,14 @@ pub fn modes(
     precision: Option<&Precision>,
 ) -> Vec<Mode> {
     let is_covered = |y: &States| {
-        (0..model.coordinates().d()).all(|i| {
-            let (low, high) = coverage.range(i);
-            let margin = NEAR * model.scaling().spread[i];
-            (low - margin..=high + margin).contains(&y.row(i)[0])
-        })
+        let coordinates = model.coordinates();
+        (0..coordinates.d())
+            .chain(coordinates.first_order_states())
+            .all(|i| {
+                let (low, high) = coverage.range(i);
+                let margin = NEAR * model.scaling().spread[i];
+                (low - margin..=high + margin).contains(&y.row(i)[0])
+            })
     };
     let mut found = starts(model, coverage)
         .into_iter()

@@ -116,6 +116,16 @@ impl Coordinates {
         self.periods.len()
     }
 
+    /// The places of the states without inertia, which are neither positions nor their momenta or velocities.
+    pub fn first_order_states(&self) -> std::ops::Range<usize> {
+        2 * self.d()..self.dim()
+    }
+
+    /// Whether the state is only positions and their momenta or velocities.
+    pub fn is_mechanical(&self) -> bool {
+        self.first_order_states().is_empty()
+    }
+
     /// The names of the state, then of the signals.
     pub fn variables(&self) -> Vec<String> {
         [self.names.clone(), self.signals.names()].concat()

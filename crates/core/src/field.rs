@@ -52,6 +52,12 @@ pub trait VectorField: Sync {
         1.0
     }
 
+    /// Whether some part of the motion may relax far faster than a step is long. An implicit method then turns to Newton's
+    /// iteration where the fixed point fails.
+    fn may_be_stiff(&self) -> bool {
+        false
+    }
+
     /// For the crates of this workspace alone: moves `y` along the exact flow of one `part` of the field, for `weight`
     /// times `h`, and tells whether it could. A step that is made so cannot be lifted.
     #[doc(hidden)]

@@ -110,6 +110,10 @@ impl VectorField for Clocked<'_> {
         }
     }
 
+    fn may_be_stiff(&self) -> bool {
+        self.field.may_be_stiff()
+    }
+
     fn scale(&self, i: usize) -> f64 {
         // The clock takes the scale of its neighbour. Its rate never changes, so no error is judged by it.
         let own = (0..self.dim).rfind(|&j| place(j, self.dim) <= i);

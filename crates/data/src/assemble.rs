@@ -164,7 +164,7 @@ impl Dataset {
             ..
         } = selection.clone();
         let dim = if second == Second::Absent {
-            2 * state.len()
+            2 * state.len() - columns.x.len()
         } else {
             state.len()
         };
@@ -188,8 +188,11 @@ impl Dataset {
                 values: Vec::new(),
             })
             .collect();
-        let indirect =
-            columns.a.len() + columns.observed.len() + columns.pivot.len() + columns.swing.len();
+        let indirect = columns.x.len()
+            + columns.a.len()
+            + columns.observed.len()
+            + columns.pivot.len()
+            + columns.swing.len();
         let mut dataset = Self {
             sources,
             positions,

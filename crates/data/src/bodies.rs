@@ -16,6 +16,7 @@ impl Table {
             &columns.p,
             &columns.v,
             &columns.a,
+            &columns.x,
             &columns.swing,
         ]
         .iter()
@@ -65,6 +66,7 @@ impl Table {
             &columns.p,
             &columns.v,
             &columns.a,
+            &columns.x,
             &columns.swing,
             &columns.observed,
             &columns.input,

@@ -25,6 +25,8 @@ pub struct Columns {
     pub v: Vec<String>,
     /// Their accelerations, if these were measured. Without `q`, `v` or `a` alone may stand for the motion.
     pub a: Vec<String>,
+    /// States without inertia, each of which follows an equation of first order. They may stand alone, or beside `q`.
+    pub x: Vec<String>,
     /// The x and y of points that swing about a pivot, each about the one before. They become angles.
     pub swing: Vec<String>,
     /// The x and y of that pivot, if it was tracked.
@@ -67,12 +69,12 @@ impl Columns {
             base.pivot = self.pivot;
             base.pivot_at = self.pivot_at;
         }
-        if [&self.q, &self.p, &self.v, &self.a, &self.swing]
+        if [&self.q, &self.p, &self.v, &self.a, &self.x, &self.swing]
             .iter()
             .any(|given| !given.is_empty())
         {
-            [base.q, base.p, base.v, base.a, base.swing] =
-                [self.q, self.p, self.v, self.a, self.swing];
+            [base.q, base.p, base.v, base.a, base.x, base.swing] =
+                [self.q, self.p, self.v, self.a, self.x, self.swing];
         }
         for (own, given) in [
             (&mut base.input, self.input),

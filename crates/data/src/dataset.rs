@@ -19,7 +19,7 @@ pub enum Second {
 /// The column of a file that a measured column came from.
 #[derive(Debug, Clone)]
 pub struct Source {
-    /// Its number, from 1.
+    /// Its number, from 1. It is zero if that is not known.
     pub number: usize,
     /// Its unit, in lower case; empty if the file gives none.
     pub unit: String,
@@ -32,7 +32,7 @@ pub struct Source {
 pub struct Dataset {
     /// The files, for messages.
     pub files: String,
-    /// The name of each measured column: the positions, their momenta or velocities, then the sensors.
+    /// The name of each measured column: the positions, their momenta or velocities, the states without inertia, then the sensors.
     pub names: Vec<String>,
     /// Where each stands in the first file.
     pub sources: Vec<Source>,
@@ -101,6 +101,12 @@ impl Dataset {
         }
     }
 
+    /// The places among the measured columns of the states without inertia.
+    pub fn first_order_states(&self) -> std::ops::Range<usize> {
+        let first = self.positions + self.seconds;
+        first..first + self.columns.x.len()
+    }
+
     /// The rows of each file.
     pub fn file_rows(&self) -> Vec<std::ops::Range<usize>> {
         let ends = self
@@ -132,19 +138,48 @@ impl Dataset {
         })
     }
 
+    /// Takes the column `name` from among the others.
+    fn take_other(&mut self, name: &str) -> Option<Column> {
+        let is_named = |other: &Column| [&other.name, split_unit(&other.name).0].contains(&name);
+        let place = self.others.iter().position(is_named)?;
+        Some(Column {
+            name: name.to_owned(),
+            ..self.others.remove(place)
+        })
+    }
+
+    /// Makes the column `name` a state without inertia, if it is among the others.
+    pub fn measure_state(&mut self, name: &str) {
+        let Some(column) = self.take_other(name) else {
+            return;
+        };
+        let place = self.first_order_states().end;
+        let data = &self.trajectories;
+        let value = |n: usize, i: usize| {
+            if i == place {
+                column.values[n]
+            } else {
+                data.row(n)[i - usize::from(i > place)]
+            }
+        };
+        self.trajectories = data.with_values(data.dim() + 1, value);
+        self.names.insert(place, column.name.clone());
+        self.sources.insert(
+            place,
+            Source {
+                number: 0,
+                unit: String::new(),
+                written_unit: String::new(),
+            },
+        );
+        self.columns.x.push(column.name);
+    }
+
     /// Makes the column `name` a signal, if it is among the others: a parameter if it is constant in each run, and
     /// else an input.
     pub fn promote(&mut self, name: &str) {
-        let Some(place) = self
-            .others
-            .iter()
-            .position(|other| [&other.name, split_unit(&other.name).0].contains(&name))
-        else {
+        let Some(column) = self.take_other(name) else {
             return;
-        };
-        let column = Column {
-            name: name.to_owned(),
-            ..self.others.remove(place)
         };
         let is_constant = |rows: std::ops::Range<usize>| {
             column.values[rows.clone()]

@@ -16,7 +16,8 @@ impl Dataset {
         let d = coordinates.d();
         (0..*positions)
             .chain(d..d + seconds)
-            .chain(2 * d..)
+            .chain(coordinates.first_order_states().take(self.columns.x.len()))
+            .chain(coordinates.dim()..)
             .take(names.len())
             .collect()
     }
@@ -33,9 +34,10 @@ impl Dataset {
             ..
         } = self;
         let d = coordinates.d();
-        (*second == Second::Momenta) == coordinates.rates.is_none()
+        (*second == Second::Momenta) == (coordinates.rates.is_none() && d > 0)
+            && columns.x.len() <= coordinates.first_order_states().len()
             && *positions.max(seconds) <= d
-            && names.len() - positions - seconds == coordinates.sensors.len()
+            && names.len() - self.first_order_states().end == coordinates.sensors.len()
             && columns.parameter.len() == coordinates.signals.parameters.len()
             && signals.len() - columns.parameter.len() == coordinates.signals.inputs.len()
     }
@@ -69,9 +71,10 @@ impl Dataset {
         })
     }
 
-    /// Whether its columns are the positions of `coordinates`, and perhaps their velocities or momenta.
+    /// Whether its columns are the positions of `coordinates`, and perhaps their velocities or momenta; or all its states, none of which has inertia.
     pub fn is_direct(&self, coordinates: &Coordinates) -> bool {
-        self.positions == coordinates.d() && coordinates.sensors.is_empty()
+        let is_whole = coordinates.is_mechanical() || self.columns.x.len() == coordinates.dim();
+        is_whole && self.positions == coordinates.d() && coordinates.sensors.is_empty()
     }
 
     /// Tells this data from other data.

@@ -36,7 +36,7 @@ impl Time {
 pub(crate) struct Selection {
     pub(crate) time: Time,
     pub(crate) trajectory: Option<usize>,
-    /// The positions, their momenta or velocities, the sensors, and last the tracked points.
+    /// The positions, their momenta or velocities, the states without inertia, the sensors, and last the tracked points.
     pub(crate) state: Vec<usize>,
     pub(crate) names: Vec<String>,
     pub(crate) second: Second,
@@ -147,6 +147,7 @@ impl Table {
             &mut whole.p,
             &mut whole.v,
             &mut whole.a,
+            &mut whole.x,
             &mut whole.swing,
             &mut whole.pivot,
             &mut whole.input,
@@ -263,8 +264,10 @@ impl Table {
             "--a must name one column for each position"
         } else if !columns.swing.len().is_multiple_of(2) || ![0, 2].contains(&columns.pivot.len()) {
             "--swing and --pivot take an x and a y for each point"
-        } else if !columns.swing.is_empty() && (has_sensors || second != Second::Absent) {
-            "--swing gives bare angles; leave out --v, --p, --a and `observe`"
+        } else if !columns.swing.is_empty()
+            && (has_sensors || second != Second::Absent || !columns.x.is_empty())
+        {
+            "--swing gives bare angles; leave out --v, --p, --a, --x and `observe`"
         } else if has_pivot
             && (columns.swing.is_empty()
                 || (columns.pivot_at.is_some() && !columns.pivot.is_empty()))
@@ -292,8 +295,9 @@ impl Table {
         let mut q = columns.q.clone();
         let mut p = columns.p.clone();
         let mut v = columns.v.clone();
-        let is_indirect =
-            !(columns.a.is_empty() && columns.observed.is_empty() && columns.swing.is_empty());
+        let is_indirect = [&columns.a, &columns.x, &columns.observed, &columns.swing]
+            .iter()
+            .any(|given| !given.is_empty());
         if q.is_empty() && !is_indirect {
             q = self.numbered("q");
             if p.is_empty() && v.is_empty() {
@@ -310,7 +314,7 @@ impl Table {
         };
         if q.is_empty() && v.is_empty() && !is_indirect {
             return Err(self.error(format!(
-                "does not say which columns are positions; {}. Name them with --q; `hamfit inspect` proposes a command",
+                "does not say which columns are positions; {}. Name them with --q, or states of first order with --x; `hamfit inspect` proposes a command",
                 self.listing()
             )));
         } else if !p.is_empty() && !v.is_empty() {
@@ -333,7 +337,15 @@ impl Table {
         let time = self.time(columns)?;
         let trajectory = self.label(columns)?;
         let positions = q.len();
-        let mut names = [q, p, v, columns.a.clone(), columns.observed.clone()].concat();
+        let mut names = [
+            q,
+            p,
+            v,
+            columns.x.clone(),
+            columns.a.clone(),
+            columns.observed.clone(),
+        ]
+        .concat();
         let signals = columns
             .parameter
             .iter()

@@ -26,12 +26,12 @@ pub enum Function {
     Tanh,
     Atan,
     Abs,
-    /// The slope of `Abs`. It cannot be written: no implicit step converges across its jump.
+    /// The slope of `Abs`. No implicit step converges across its jump, so a model rounds it off.
     Sign,
 }
 
 impl Function {
-    pub(crate) const ALL: [Self; 11] = [
+    pub(crate) const ALL: [Self; 12] = [
         Self::Sin,
         Self::Cos,
         Self::Tan,
@@ -43,6 +43,7 @@ impl Function {
         Self::Tanh,
         Self::Atan,
         Self::Abs,
+        Self::Sign,
     ];
 
     /// Its name in formulas and in NumPy.

@@ -14,6 +14,7 @@ mod parse;
 mod print;
 mod program;
 pub mod simd;
+mod simplify;
 mod tree;
 
 pub use graph::{Function, Graph, Id, Node, Number};

@@ -30,12 +30,20 @@ impl Expr {
                 names.push(part.to_owned());
                 continue;
             }
-            let words = part.split(|c: char| !c.is_alphanumeric() && c != '_');
-            let is_function =
-                |word: &str| Function::ALL.iter().any(|function| function.name() == word);
-            let is_name =
-                |word: &&str| word.starts_with(|c: char| !c.is_ascii_digit()) && !is_function(word);
-            names.extend(words.filter(is_name).map(str::to_owned));
+            let is_letter = |c: char| c.is_alphanumeric() || c == '_';
+            let mut rest = part;
+            while let Some(start) = rest.find(is_letter) {
+                let (word, after) = rest[start..].split_at(
+                    rest[start..]
+                        .find(|c| !is_letter(c))
+                        .unwrap_or(rest.len() - start),
+                );
+                let is_function = after.trim_start().starts_with('(');
+                if !is_function && !word.starts_with(|c: char| c.is_ascii_digit()) {
+                    names.push(word.to_owned());
+                }
+                rest = after;
+            }
         }
         names
     }
@@ -144,13 +152,21 @@ impl<'a> Parser<'a> {
         );
         if word.is_empty() {
             Err("expected a number, a column or `(`".to_owned())
+        } else if matches!(word, "min" | "max") && self.eat("(") {
+            let first = self.sum()?;
+            if !self.eat(",") {
+                return Err(format!(
+                    "`{word}` takes two values, with a comma between them"
+                ));
+            }
+            Ok(first.joined(if word == "min" { '<' } else { '>' }, self.bracketed()?))
         } else if self.eat("(") {
             let function = Function::ALL
                 .into_iter()
                 .find(|function| function.name() == word);
             let known = || {
                 format!(
-                    "`{word}` is not a function; use {}",
+                    "`{word}` is not a function; use {}, min or max",
                     Function::ALL.map(Function::name).join(", ")
                 )
             };
@@ -244,6 +260,7 @@ mod tests {
             ("12/q/3", 2.0),
             ("2*q**-1e0", 1.0),
             ("(1+Q)^(4/2)", 9.0),
+            ("max(q, 1) - 2*min(-q, `p / m`)*sign(-q)", -2.0),
         ] {
             assert_eq!(
                 evaluate(&Expr::parse(text, &names()).unwrap(), 2.0)[0],
@@ -268,6 +285,14 @@ mod tests {
                 "{text}"
             );
         }
+    }
+
+    #[test]
+    fn a_word_is_a_function_only_before_a_bracket() {
+        assert_eq!(
+            Expr::names_in("max (sign, 2e3)*sin(`a (m)`) + min"),
+            ["sign", "a (m)", "min"]
+        );
     }
 
     #[test]

@@ -36,6 +36,7 @@ impl Expr {
             Self::Binary('+' | '-', ..) | Self::Negate(_) => Binding::Sum,
             Self::Number(x) if *x < 0.0 => Binding::Sum,
             Self::Binary('^', ..) => Binding::Power,
+            Self::Binary('<' | '>', ..) => Binding::Atom,
             Self::Binary(..) => Binding::Product,
             Self::Power(..) => Binding::Power,
             _ => Binding::Atom,
@@ -73,6 +74,22 @@ impl Expr {
                     operand(a, Binding::Sum),
                     operand(b, Binding::Product)
                 )
+            }
+            (Self::Binary(operator @ ('<' | '>'), a, b), _) => {
+                let [plain, python] = if *operator == '<' {
+                    ["min", "sp.Min"]
+                } else {
+                    ["max", "sp.Max"]
+                };
+                let both = format!("{}, {}", a.write(style, names), b.write(style, names));
+                match style {
+                    Style::Plain => format!("{plain}({both})"),
+                    Style::Python => format!("{python}({both})"),
+                    Style::Latex => format!("\\{plain}\\left({both}\\right)"),
+                }
+            }
+            (Self::Call(Function::Sign, a), Style::Latex) => {
+                format!("\\mathrm{{sign}}{}", operand(a, Binding::Brackets))
             }
             (Self::Binary('^', a, b), Style::Latex) => format!(
                 "{{{}}}^{{{}}}",

@@ -16,7 +16,7 @@ pub enum Expr {
     Variable(usize),
     /// −a.
     Negate(Box<Expr>),
-    /// The operator is one of `+ - * / ^`. A power whose exponent is a number is a [`Power`](Self::Power).
+    /// The operator is one of `+ - * / ^`, or `<` for the minimum and `>` for the maximum. A power whose exponent is a number is a [`Power`](Self::Power).
     Binary(char, Box<Expr>, Box<Expr>),
     /// aᵉ.
     Power(Box<Expr>, f64),
@@ -111,15 +111,22 @@ impl Expr {
 
     /// The expression with `replacement(i)` in place of each variable i.
     pub fn substituted(&self, replacement: &dyn Fn(usize) -> Self) -> Self {
-        let inner = |a: &Self| Box::new(a.substituted(replacement));
-        match self {
-            Self::Number(_) => self.clone(),
-            Self::Variable(i) => replacement(*i),
+        self.rewritten(&|node| match node {
+            Self::Variable(i) => replacement(i),
+            other => other,
+        })
+    }
+
+    /// The expression with `rule` applied to each of its nodes, from the leaves up.
+    pub fn rewritten(&self, rule: &dyn Fn(Self) -> Self) -> Self {
+        let inner = |a: &Self| Box::new(a.rewritten(rule));
+        rule(match self {
+            Self::Number(_) | Self::Variable(_) => self.clone(),
             Self::Negate(a) => Self::Negate(inner(a)),
             Self::Binary(operator, a, b) => Self::Binary(*operator, inner(a), inner(b)),
             Self::Power(a, e) => Self::Power(inner(a), *e),
             Self::Call(function, a) => Self::Call(*function, inner(a)),
-        }
+        })
     }
 
     /// Expressions whose sum it is: those between its outermost `+` and `-`.
@@ -155,6 +162,16 @@ impl Expr {
                     '-' => graph.sub(a, b),
                     '*' => graph.mul(a, b),
                     '^' => graph.raise(a, b),
+                    '<' | '>' => {
+                        // max(a, b) = (a + b + |a − b|)/2, and min has the other sign.
+                        let sum = graph.add(a, b);
+                        let difference = graph.sub(a, b);
+                        let distance = graph.call(Function::Abs, difference);
+                        let signed =
+                            graph.scale(distance, if *operator == '>' { 1.0 } else { -1.0 });
+                        let twice = graph.add(sum, signed);
+                        graph.scale(twice, 0.5)
+                    }
                     _ => graph.div(a, b),
                 }
             }

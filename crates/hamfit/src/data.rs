@@ -59,7 +59,7 @@ impl Data {
     }
 
     /// No trajectories yet, for [`push`](Self::push) to add. A row holds the `q` of `columns`, then its `p` or `v`,
-    /// its `a`, `observed`, `parameter` and `input`.
+    /// its `x`, `a`, `observed`, `parameter` and `input`.
     pub fn new(columns: &Columns) -> Result<Self, Error> {
         let d = columns.q.len();
         let second = [&columns.p[..], &columns.v].concat();
@@ -67,7 +67,7 @@ impl Data {
         let is_matched = second.is_empty() || second.len() == d || (d == 0 && columns.p.is_empty());
         let has_momenta = !columns.p.is_empty();
         if (d.max(second.len()) > MAX_DIM / 2 && columns.particles.is_none())
-            || d + second.len() + sensors.len() == 0
+            || d + second.len() + columns.x.len() + sensors.len() == 0
             || !is_matched
             || (has_momenta && !(columns.v.is_empty() && sensors.is_empty()))
         {
@@ -89,12 +89,13 @@ impl Data {
         own.p.clone_from(&columns.p);
         own.v.clone_from(&columns.v);
         own.a.clone_from(&columns.a);
+        own.x.clone_from(&columns.x);
         own.observed.clone_from(&columns.observed);
         own.parameter.clone_from(&columns.parameter);
         own.input.clone_from(&columns.input);
         let mut dataset = Dataset::empty(
             "data",
-            [&columns.q[..], &second, &sensors].concat(),
+            [&columns.q[..], &second, &columns.x, &sensors].concat(),
             kind,
             own,
         );

@@ -95,10 +95,25 @@ impl Model {
         self.fitted().to_bytes()
     }
 
-    /// The names of the coordinates of a state: the positions, then the momenta or velocities. A
+    /// The names of the coordinates of a state: the positions, then the momenta or velocities, then any states without inertia. A
     /// velocity that was not measured is named after its position, with `_dot` added.
     pub fn columns(&self) -> &[String] {
         self.fitted().columns()
+    }
+
+    /// Whether it has an energy function. A model whose states are all without inertia has none.
+    pub fn has_energy(&self) -> bool {
+        self.general().is_none_or(General::has_energy)
+    }
+
+    /// `start`, followed by zeros if it leaves out the states without inertia that no column holds.
+    pub(crate) fn whole_state(&self, start: &[f64]) -> Vec<f64> {
+        let hidden = self.general().map_or(0, General::hidden_states);
+        let mut state = start.to_vec();
+        if start.len() + hidden == self.columns().len() {
+            state.resize(self.columns().len(), 0.0);
+        }
+        state
     }
 
     /// The names of the parameters of a run. They need values, from [`at`](Self::at), before a state can be evaluated.
@@ -142,7 +157,7 @@ impl Model {
         Ok(self.changed(|general| general.set_signals(&settings)))
     }
 
-    /// The named constants of a written model.
+    /// The named constants of a written model, and then those inside the terms of a formula.
     pub fn constants(&self) -> Vec<FittedConstant> {
         self.fitted().constants()
     }
@@ -262,7 +277,7 @@ impl Model {
         state.len() == self.columns().len() && self.fitted().covers(&[state, settings].concat())
     }
 
-    /// The names of the state, of the sensors, of the parameters and inputs, and last `H`.
+    /// The names of the state, of the sensors, of the parameters and inputs, and last `H` if it [has one](Self::has_energy).
     pub fn followed_columns(&self) -> Vec<String> {
         self.fitted().followed_columns()
     }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::Path;
 
+use hamfit_data::Dataset;
 use serde::{Deserialize, Serialize};
 
 use crate::{Columns, Constant, Error, ErrorKind, Hold, Loss};
@@ -126,9 +127,11 @@ pub struct Options {
     pub add_network: bool,
     /// For a position, the force on it that does not come from the energy.
     pub forces: BTreeMap<String, String>,
+    /// For a state without inertia, its rate of change. A state that is a column is measured, and any other is not.
+    pub rates: BTreeMap<String, String>,
     /// For a column that is no coordinate, what it measures. See [`columns`](Self::columns).
     pub observe: BTreeMap<String, String>,
-    /// The named numbers in `energy`, `forces` and `observe`.
+    /// The named numbers in `energy`, `forces`, `rates` and `observe`.
     pub constants: BTreeMap<String, Constant>,
     /// The dimension of space, if the positions are those of particles.
     pub particles: Option<usize>,
@@ -207,6 +210,7 @@ impl Default for Options {
             energy: None,
             add_network: false,
             forces: BTreeMap::new(),
+            rates: BTreeMap::new(),
             observe: BTreeMap::new(),
             constants: BTreeMap::new(),
             particles: None,
@@ -311,7 +315,7 @@ impl Options {
     pub fn columns(&self, mut columns: Columns) -> Columns {
         columns.particles = self.particles.or(columns.particles);
         let is_new = |name: &&String| {
-            ![&columns.q, &columns.v, &columns.a]
+            ![&columns.q, &columns.v, &columns.a, &columns.x]
                 .iter()
                 .any(|given| given.contains(name))
         };
@@ -320,6 +324,7 @@ impl Options {
             &columns.q,
             &columns.v,
             &columns.a,
+            &columns.x,
             &columns.swing,
             &columns.observed,
         ]
@@ -327,13 +332,41 @@ impl Options {
         .all(|given| given.is_empty())
         {
             columns.q.clone_from(&self.coordinates);
+            if self.energy.is_none() && self.forces.is_empty() && columns.q.is_empty() {
+                columns.x = self.rates.keys().cloned().collect();
+            }
         }
         columns
     }
 
+    /// These options as they hold for `dataset`. Written rates beside positions leave the energy to be learned.
+    pub(crate) fn for_data(&self, dataset: &Dataset) -> Result<Self, Error> {
+        let has_positions =
+            dataset.positions + dataset.seconds + dataset.columns.a.len() + self.coordinates.len()
+                > 0;
+        let is_mechanical = dataset.columns.x.is_empty() && self.rates.is_empty();
+        if !is_mechanical && self.optimizer == Some(Optimizer::Adam) {
+            return Err(Error::usage(
+                "Adam fits only positions and momenta; leave out --optimizer adam, or --x and `rates`",
+            ));
+        }
+        if !has_positions && self.damping {
+            tracing::warn!(
+                "--damping has no effect on states without inertia: their rates hold any decay"
+            );
+        }
+        let needs_network = has_positions && self.energy.is_none() && !self.rates.is_empty();
+        Ok(Self {
+            add_network: self.add_network || needs_network,
+            damping: self.damping && has_positions,
+            ..self.clone()
+        })
+    }
+
     /// Whether the energy is a network, or has one added.
     pub(crate) fn has_network(&self) -> bool {
-        self.model == ModelKind::Mlp && (self.energy.is_none() || self.add_network)
+        self.model == ModelKind::Mlp
+            && ((self.energy.is_none() && self.rates.is_empty()) || self.add_network)
     }
 
     /// Whether the parts of a formula or a written model are searched for, which needs no held-out data.
@@ -346,6 +379,7 @@ impl Options {
         self.energy
             .iter()
             .chain(self.forces.values())
+            .chain(self.rates.values())
             .chain(self.observe.values())
     }
 

@@ -157,13 +157,23 @@ impl Points<'_> {
         )))
     }
 
+    fn check_energy(&self) -> Result<(), Error> {
+        let none = "the model has no energy, since none of its states has inertia; `eval --field` gives its rates of change";
+        self.model
+            .has_energy()
+            .then_some(())
+            .ok_or_else(|| Error::usage(none))
+    }
+
     /// As [`Model::energy`].
     pub fn energy(&self) -> Result<Vec<f64>, Error> {
+        self.check_energy()?;
         self.evaluate(BATCH, |points| Ok(self.model.fitted().energy(points)))
     }
 
     /// As [`Model::uncertainty`].
     pub fn uncertainty(&self) -> Result<Vec<f64>, Error> {
+        self.check_energy()?;
         self.evaluate(UNCERTAINTY_BATCH, |points| {
             self.model.fitted().energy_errors(points)
         })

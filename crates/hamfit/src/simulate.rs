@@ -80,11 +80,16 @@ impl Model {
                 from.len()
             )));
         }
-        self.energy(from)?;
+        if self.has_energy() {
+            self.energy(from)?
+        } else {
+            self.field(from)?
+        };
         self.fitted().motion(from, waveforms, band, budget)
     }
 
     fn evenly(&self, from: &[f64], dt: f64, band: Band) -> Result<Forecasts<'_>, Error> {
+        let from = &self.whole_state(from);
         let motion = Some(self.motion(from, Vec::new(), band, None)?);
         let longest = LONGEST_INTERVAL * self.time_scale();
         if !(dt != 0.0 && dt.abs() <= longest) {
@@ -202,6 +207,7 @@ impl Model {
         band: Band,
         stop: &Stop<'_>,
     ) -> Result<Vec<Uncertain>, Error> {
+        let from = &self.whole_state(from);
         let longest = LONGEST_INTERVAL * self.time_scale();
         let is_sound =
             |&[a, b]: &[f64; 2]| (b - a).abs() <= longest && (b >= a || inputs.is_empty());

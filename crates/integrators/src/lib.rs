@@ -6,6 +6,7 @@
 mod catalog;
 pub mod harness;
 mod modified;
+mod newton;
 mod runge_kutta;
 mod solver;
 mod splitting;

@@ -2,6 +2,7 @@
 
 use hamfit_core::{Correction, Integrator, Properties, Stages, States, StepError, VectorField};
 
+use crate::newton::Linearised;
 use crate::{Error, Solver, Tableau};
 
 /// The states that a fit steps side by side.
@@ -12,7 +13,7 @@ const TILE: usize = 8;
 ///
 /// An implicit method is solved by predictor and corrector. The predictor is one pass over the
 /// stages from Kᵢ = f(y), and each correction is one more. For the midpoint rule that is
-/// z = RK2(y), then z ← y + h f((y + z)/2).
+/// z = RK2(y), then z ← y + h f((y + z)/2). Where that fails on a field that may be stiff, Newton's iteration takes over.
 #[derive(Debug, Clone)]
 pub struct RungeKutta {
     /// For positions, then for momenta.
@@ -59,6 +60,66 @@ impl RungeKutta {
     pub fn with_correction(mut self, correction: Correction) -> Self {
         self.properties.correction = Some(correction);
         self
+    }
+
+    /// Solves the stage equations, linearised by `jacobians`, or their transpose, for the sides `right`.
+    fn solve_linearised(
+        &self,
+        field: &dyn VectorField,
+        h: &[f64],
+        jacobians: &[States],
+        right: &mut [States],
+        is_transposed: bool,
+    ) {
+        let half = field.dim() / 2;
+        let a = &|i: usize, j: usize, coordinate: usize| {
+            self.tableaux[usize::from(coordinate >= half)].a[i][j]
+        };
+        Linearised {
+            field,
+            h,
+            a,
+            jacobians,
+        }
+        .solve(right, is_transposed);
+    }
+
+    /// Finds the `slopes` and their `points` by Newton's iteration. It starts from Yᵢ = y, since an explicit guess overshoots.
+    fn newton(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        y: &States,
+        points: &mut [States],
+        slopes: &mut [States],
+    ) -> Result<(), StepError> {
+        let longest = largest(h.iter().copied());
+        let mut jacobians = vec![States::default(); slopes.len()];
+        let mut changes = jacobians.clone();
+        let zero = States::zeros(y.dim(), y.len());
+        slopes.fill(zero.clone());
+        let correct = || {
+            for (i, point) in points.iter_mut().enumerate() {
+                point.clone_from(y);
+                for (j, slope) in slopes.iter().enumerate() {
+                    self.add(point, h, |t| t.a[i][j], slope);
+                }
+                f.eval(point, &mut changes[i]);
+                changes[i].add_scaled(-1.0, &slopes[i]);
+                f.jacobian(point, &mut jacobians[i]);
+            }
+            self.solve_linearised(f, h, &jacobians, &mut changes, false);
+            let mut size = 0.0;
+            for (slope, change) in slopes.iter_mut().zip(&changes) {
+                slope.add_scaled(1.0, change);
+                size =
+                    largest([size, distance(change, &zero, |i| longest / f.scale(i))].into_iter());
+            }
+            size
+        };
+        self.solver
+            .solve_by_newton(correct)
+            .map_err(|_| StepError::diverged(h))
     }
 
     /// out ← out + h c x, where `pick` takes c from the tableau of each coordinate.
@@ -201,10 +262,11 @@ impl Integrator for RungeKutta {
         if guess.is_none() {
             pass(false);
         }
-        if !self.explicit {
-            self.solver
-                .solve(pass)
-                .map_err(|_| StepError::diverged(h))?;
+        if !self.explicit && self.solver.solve(pass, f.may_be_stiff()).is_err() {
+            if !f.may_be_stiff() {
+                return Err(StepError::diverged(h));
+            }
+            self.newton(f, h, y, points, slopes)?;
         }
         for (i, slope) in slopes.iter().enumerate() {
             self.add(y, h, |t| t.b[i], slope);
@@ -262,10 +324,18 @@ impl Integrator for RungeKutta {
             change
         };
         pass(false);
-        if !self.explicit {
-            self.solver
-                .solve(pass)
-                .map_err(|_| StepError::diverged(h))?;
+        if !self.explicit && self.solver.solve(pass, f.may_be_stiff()).is_err() {
+            if !f.may_be_stiff() || jacobians.is_empty() {
+                return Err(StepError::diverged(h));
+            }
+            for (i, mu) in cotangents.iter_mut().enumerate() {
+                mu.reset(dim, len);
+                self.add(mu, h, |t| t.b[i], lambda);
+            }
+            self.solve_linearised(f, h, jacobians, cotangents, true);
+            for (i, u) in pulled.iter_mut().enumerate() {
+                u.set_transposed_product(&jacobians[i], &cotangents[i]);
+            }
         }
         for u in pulled.iter() {
             lambda.add_scaled(1.0, u);

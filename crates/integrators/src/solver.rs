@@ -30,9 +30,35 @@ const MAX_CORRECTIONS: usize = 100;
 pub(crate) struct Diverged;
 
 impl Solver {
-    /// Repeats `correct`, which returns the size of its change when it is asked to measure it.
+    /// Repeats a correction by Newton's method, which returns the size of its change.
+    pub(crate) fn solve_by_newton(self, mut correct: impl FnMut() -> f64) -> Result<(), Diverged> {
+        let tolerance = if let Self::Tolerance(tolerance) = self {
+            tolerance
+        } else {
+            NOISE
+        };
+        let mut earlier = f64::INFINITY;
+        for _ in 0..TRANSIENT {
+            let change = correct();
+            if change <= tolerance || (change >= earlier && change <= NOISE) {
+                return Ok(());
+            }
+            if !change.is_finite() {
+                break;
+            }
+            earlier = change;
+        }
+        Err(Diverged)
+    }
+
+    /// Repeats `correct`, which returns the size of its change when it is asked to measure it. It gives up sooner if it
+    /// `has_fallback`.
     #[inline(always)]
-    pub(crate) fn solve(self, mut correct: impl FnMut(bool) -> f64) -> Result<(), Diverged> {
+    pub(crate) fn solve(
+        self,
+        mut correct: impl FnMut(bool) -> f64,
+        has_fallback: bool,
+    ) -> Result<(), Diverged> {
         match self {
             Self::Iterations(count) => {
                 let mut first = f64::INFINITY;
@@ -58,7 +84,10 @@ impl Solver {
                     if change <= tolerance || (stalled && change <= NOISE) {
                         return Ok(());
                     }
-                    if !change.is_finite() || (stalled && k > TRANSIENT) {
+                    if !change.is_finite()
+                        || (stalled && has_fallback)
+                        || (k > TRANSIENT && (stalled || has_fallback))
+                    {
                         break;
                     }
                     earlier = [earlier[1], change];

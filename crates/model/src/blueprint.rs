@@ -3,7 +3,7 @@
 use hamfit_core::Coordinates;
 use serde::{Deserialize, Serialize};
 
-use crate::{Equations, Family, Layout, Scaling, Traits};
+use crate::{Constant, Equations, Family, Layout, Scaling, Traits};
 
 /// A request for a model.
 #[derive(Debug, Clone, PartialEq)]
@@ -18,6 +18,8 @@ pub struct Design {
     pub damping: bool,
     /// Whether that friction may depend on position and direction.
     pub varying_friction: bool,
+    /// Whether a network comes with forces that do no work. A formula is always offered them.
+    pub gyroscopic: bool,
     /// What the user has written of the model.
     pub equations: Equations,
     /// The size of the initial output weights, relative to the scale of the energy.
@@ -35,6 +37,7 @@ impl Design {
             layout: Layout::default(),
             damping: false,
             varying_friction: false,
+            gyroscopic: false,
             equations: Equations::default(),
             output_gain: 1.0,
             seed: 0,
@@ -52,6 +55,9 @@ pub(crate) struct ScaledTerm {
     /// Whether its coordinates are measured from the formula's origins.
     #[serde(default)]
     pub(crate) is_shifted: bool,
+    /// The constants inside it. They are the variables that follow the signals.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) inner: Vec<Constant>,
 }
 
 /// A fitted origin. It lies at `anchor` plus its parameter times the coordinate's spread.
@@ -109,7 +115,26 @@ pub(crate) enum ForceKind {
     Gain,
     /// Any other push: one that varies, or a constant one.
     Push,
+    /// One that only takes energy away.
     Friction,
+    /// One that only supplies it, with no input behind it.
+    Feed,
+    /// A term A(q)·dq/dt of the Lagrangian. Its force does no work.
+    Gyroscopic,
+    /// A term of the rate of change of a state without inertia.
+    Rate,
+}
+
+impl ForceKind {
+    /// The factor on its coefficient.
+    pub(crate) fn sign(self) -> f64 {
+        if self == Self::Friction { -1.0 } else { 1.0 }
+    }
+
+    /// Whether its coefficient must not be negative.
+    pub(crate) fn is_one_sided(self) -> bool {
+        matches!(self, Self::Friction | Self::Feed)
+    }
 }
 
 /// One force. It is part of the model file's format.
@@ -119,8 +144,15 @@ pub(crate) struct ForceTerm {
     pub(crate) text: String,
     /// Its coefficient is this times its parameter.
     pub(crate) unit: f64,
+    /// The position that it acts on, or the state whose rate it is a part of.
     pub(crate) position: usize,
     pub(crate) kind: ForceKind,
+    /// The position that feels the opposite force, if any does.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) against: Option<usize>,
+    /// As in a [`ScaledTerm`].
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) inner: Vec<Constant>,
 }
 
 /// A model, less its parameters. It is stored in the model file, so its meaning must not change.
@@ -160,5 +192,11 @@ impl Blueprint {
             has_backbone: false,
             unit_force: None,
         }
+    }
+
+    /// The constants inside its terms, then those inside its forces.
+    pub(crate) fn inner_constants(&self) -> impl Iterator<Item = &Constant> {
+        let of_terms = self.form.terms().iter().flat_map(|term| &term.inner);
+        of_terms.chain(self.forces.iter().flat_map(|force| &force.inner))
     }
 }

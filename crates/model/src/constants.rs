@@ -2,8 +2,9 @@
 
 use hamfit_expr::{Expr, Style};
 
+use crate::blueprint::ForceKind;
 use crate::written::{Equations, names};
-use crate::{Model, Precision, Role};
+use crate::{Constant, Model, Precision, Role};
 
 /// A named constant after the fit.
 #[derive(Debug, Clone, PartialEq)]
@@ -36,16 +37,28 @@ impl Model {
     /// The written part of the model, with the values that its constants have now as their starts.
     pub fn equations(&self) -> Equations {
         let values: Vec<f64> = self
-            .constants(None)
+            .named_constants(None)
             .iter()
             .map(|constant| constant.value)
             .collect();
         self.structure.blueprint.equations.restarted(&values)
     }
 
-    /// Whether the user wrote the energy or a force.
+    /// Whether the user wrote the energy, a force or a rate.
     pub fn is_written(&self) -> bool {
-        self.structure.blueprint.equations.has_dynamics()
+        let equations = &self.structure.blueprint.equations;
+        equations.has_dynamics() || equations.has_rates()
+    }
+
+    /// Whether a force that a search found feeds the motion.
+    pub fn is_self_excited(&self) -> bool {
+        !self.force_parts(&[ForceKind::Feed]).is_empty()
+    }
+
+    /// Whether the user wrote the rate of the state with this `name`.
+    pub fn has_written_rate(&self, name: &str) -> bool {
+        let mut rates = self.structure.written.rates.iter();
+        rates.any(|(i, _)| self.coordinates().names[*i] == name)
     }
 
     /// Whether the user wrote a force.
@@ -76,44 +89,51 @@ impl Model {
             .and(precision.parameter_error(j))
     }
 
-    /// The named constants.
-    pub fn constants(&self, precision: Option<&Precision>) -> Vec<FittedConstant> {
-        let mut fitted = Vec::new();
-        for (constant, parameter) in self
-            .structure
-            .blueprint
-            .equations
-            .constants
-            .iter()
-            .zip(self.constant_parameters())
-        {
-            let mut own = FittedConstant {
-                name: constant.name.clone(),
-                value: constant.start,
-                standard_error: Some(0.0),
-                is_at_bound: false,
-            };
-            if let Some(j) = parameter {
-                let theta = self.parameters()[j];
-                own.value = (constant.start + constant.unit * theta).clamp(
-                    constant.min.unwrap_or(f64::NEG_INFINITY),
-                    constant.max.unwrap_or(f64::INFINITY),
-                );
-                own.is_at_bound = self.bounds(j).contains(&theta);
-                let error = precision
-                    .filter(|_| !own.is_at_bound)
-                    .and_then(|precision| self.constant_error(j, precision));
-                own.standard_error = error.map(|error| constant.unit * error);
-            }
-            fitted.push(own);
+    /// `constant` after the fit. Unless it is fixed, it has a `parameter`.
+    pub(crate) fn fitted_constant(
+        &self,
+        constant: &Constant,
+        parameter: Option<usize>,
+        precision: Option<&Precision>,
+    ) -> FittedConstant {
+        let mut own = FittedConstant::new(constant.name.clone(), constant.start, Some(0.0), false);
+        if let Some(j) = parameter {
+            let theta = self.parameters()[j];
+            own.value = (constant.start + constant.unit * theta).clamp(
+                constant.min.unwrap_or(f64::NEG_INFINITY),
+                constant.max.unwrap_or(f64::INFINITY),
+            );
+            own.is_at_bound = self.bounds(j).contains(&theta);
+            let error = precision
+                .filter(|_| !own.is_at_bound)
+                .and_then(|precision| self.constant_error(j, precision));
+            own.standard_error = error.map(|error| constant.unit * error);
         }
-        fitted
+        own
+    }
+
+    /// The constants of the written model.
+    pub fn named_constants(&self, precision: Option<&Precision>) -> Vec<FittedConstant> {
+        let constants = self.structure.blueprint.equations.constants.iter();
+        constants
+            .zip(self.constant_parameters())
+            .map(|(constant, parameter)| self.fitted_constant(constant, parameter, precision))
+            .collect()
+    }
+
+    /// Those, and then the constants inside the terms that a search found.
+    pub fn constants(&self, precision: Option<&Precision>) -> Vec<FittedConstant> {
+        [
+            self.named_constants(precision),
+            self.inner_constants(precision),
+        ]
+        .concat()
     }
 
     /// The constants that the data leave open, in groups whose members can stand in for each other.
     pub fn open_constants(&self, precision: &Precision) -> Vec<Vec<String>> {
         let constants = self
-            .constants(Some(precision))
+            .named_constants(Some(precision))
             .into_iter()
             .zip(self.constant_parameters());
         let open = constants
@@ -141,6 +161,9 @@ impl Model {
                 .iter()
                 .map(|(i, force)| (format!("Written force on {}", names[*i]), text(force))),
         );
+        for (i, rate) in &parsed.rates {
+            lines.push((format!("Written rate of {}", names[*i]), text(rate)));
+        }
         lines.extend(
             coordinates
                 .sensors
@@ -153,7 +176,7 @@ impl Model {
 
     /// `expr` with the value of each constant in its place, and with the rates following the signals.
     pub(crate) fn with_values(&self, expr: &Expr) -> Expr {
-        let constants = self.constants(None);
+        let constants = self.named_constants(None);
         let places = &self.structure.written.variables.constants;
         expr.substituted(&|i| match i {
             _ if places.contains(&i) => Expr::Number(constants[i - places.start].value),

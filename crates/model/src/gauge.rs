@@ -48,7 +48,7 @@ impl Model {
 
     /// Whether an input or the user's own equations fix the scale of the energy.
     pub fn has_own_scale(&self) -> bool {
-        self.is_scaled_by_input() || self.is_written()
+        self.is_scaled_by_input() || self.structure.blueprint.equations.has_dynamics()
     }
 
     /// Whether the energy is in the unit of an input times that of its position.
@@ -60,8 +60,7 @@ impl Model {
     /// it drives most. `None` if no input pushes, or if the scale is not free. `sample` holds states of the data.
     pub fn scaled_by_input(&self, sample: &States) -> Option<Self> {
         self.coordinates().rates.as_ref()?;
-        let mut gains = self.force_parts(false);
-        gains.retain(|part| part.term.kind == ForceKind::Gain);
+        let gains = self.force_parts(&[ForceKind::Gain]);
         let first = gains
             .iter()
             .map(|part| &part.term.text)
@@ -79,12 +78,16 @@ impl Model {
                 term.unit *= factor;
             }
         }
-        for force in &mut blueprint.forces {
+        for force in blueprint
+            .forces
+            .iter_mut()
+            .filter(|force| force.kind != ForceKind::Rate)
+        {
             force.unit *= factor;
         }
         blueprint.unit_force = Some(leading.parameter - self.structure.first_force());
         let mut parameters = self.parameters().to_vec();
-        if self.is_written() {
+        if blueprint.equations.has_dynamics() {
             blueprint.equations = self.equations().rescaled(
                 &self.structure.written,
                 self.scaling(),
@@ -105,7 +108,7 @@ impl Model {
                 0.5 / (self.structure.blueprint.form.terms()[j].unit * self.parameters()[j]).abs();
             let mut parameters = self.parameters().to_vec();
             for (x, role) in parameters.iter_mut().zip(self.roles()) {
-                if ![Role::Origin, Role::Constant].contains(role) {
+                if ![Role::Origin, Role::Constant, Role::Inner, Role::Rate].contains(role) {
                     *x *= factor;
                 }
             }

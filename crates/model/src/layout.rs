@@ -73,6 +73,8 @@ pub(crate) enum Purpose {
     Piece(usize),
     /// An entry of L or of U.
     Mass(usize, usize),
+    /// The rate of change of a state without inertia.
+    Rate(usize),
 }
 
 impl Variable {

@@ -34,10 +34,13 @@ pub(crate) fn check_coordinates(coordinates: &Coordinates) -> Result<(), Error> 
     let has_usable_rates = rates
         .as_ref()
         .is_none_or(|rates| rates.len() == d && rates.iter().all(usable));
-    let problem = if d == 0 || names.len() != 2 * d {
+    let problem = if names.is_empty() || names.len() < 2 * d {
         "a state needs as many momenta or velocities as positions, and at least one".to_owned()
-    } else if 2 * d > MAX_DIM {
-        format!("{} dimensions are more than the limit of {MAX_DIM}", 2 * d)
+    } else if names.len() > MAX_DIM {
+        format!(
+            "{} dimensions are more than the limit of {MAX_DIM}",
+            names.len()
+        )
     } else if !periods.iter().flatten().all(usable) || !has_usable_rates {
         "periods and velocity factors must be finite and not zero".to_owned()
     } else {

@@ -139,8 +139,8 @@ impl Model {
         }
     }
 
-    /// The forces that are friction, or those that are not.
-    pub(crate) fn force_parts(&self, is_friction: bool) -> Vec<ForcePart<'_>> {
+    /// The forces of these `kinds`.
+    pub(crate) fn force_parts(&self, kinds: &[ForceKind]) -> Vec<ForcePart<'_>> {
         let structure = &self.structure;
         let forces = structure.blueprint.forces.iter().zip(&structure.forces);
         let parts = (structure.first_force()..)
@@ -152,8 +152,7 @@ impl Model {
             });
         parts
             .filter(|part| {
-                self.parameters()[part.parameter] != 0.0
-                    && (part.term.kind == ForceKind::Friction) == is_friction
+                self.parameters()[part.parameter] != 0.0 && kinds.contains(&part.term.kind)
             })
             .collect()
     }
@@ -166,7 +165,7 @@ impl Model {
             .zip(self.roles())
             .map(|(&x, &role)| if role == Role::Friction { 0.0 } else { x });
         let mut kept: Vec<f64> = kept.collect();
-        for part in self.force_parts(true) {
+        for part in self.force_parts(&[ForceKind::Friction]) {
             kept[part.parameter] = 0.0;
         }
         self.with_parameters(&kept)
@@ -387,6 +386,7 @@ impl Model {
             && !self.has_friction()
             && self.settings.is_empty()
             && !self.is_written()
+            && self.coordinates().is_mechanical()
             && self.structure.purposes == [Purpose::Whole];
         self.networks.first().filter(|_| plain)
     }
@@ -466,6 +466,10 @@ impl VectorField for View<'_> {
     fn jacobian(&self, y: &States, out: &mut States) {
         self.map
             .jacobian(self.model.context(), &self.model.completed(y), out);
+    }
+
+    fn may_be_stiff(&self) -> bool {
+        !self.model.coordinates().is_mechanical()
     }
 
     fn scale(&self, i: usize) -> f64 {

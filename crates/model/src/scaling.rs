@@ -48,17 +48,18 @@ impl Scaling {
     ) -> Result<Self, Error> {
         check_coordinates(coordinates)?;
         let d = coordinates.d();
+        let dim = coordinates.dim();
         let column = |i: usize| sample.row(i).iter().copied();
-        let mut center: Vec<f64> = (0..2 * d)
+        let mut center: Vec<f64> = (0..dim)
             .map(|i| {
-                if i >= d && coordinates.rates.is_some() {
+                if (d..2 * d).contains(&i) && coordinates.rates.is_some() {
                     0.0
                 } else {
                     mean(column(i))
                 }
             })
             .collect();
-        let mut spread: Vec<f64> = (0..2 * d)
+        let mut spread: Vec<f64> = (0..dim)
             .map(|i| rms(column(i).map(|x| x - center[i])))
             .collect();
         for Angle {
@@ -87,7 +88,7 @@ impl Scaling {
         }
         // A parameter may have one value in all runs.
         let parameter = |j: usize| {
-            let [center, spread] = moments(sample.row(2 * d + j));
+            let [center, spread] = moments(sample.row(dim + j));
             [
                 center,
                 if spread > ROUNDING * center.abs() {
@@ -107,6 +108,7 @@ impl Scaling {
             )));
         }
         let energy = match coordinates.rates {
+            _ if d == 0 => 1.0,
             Some(_) => spread[d] * spread[d],
             None => mean((0..d).map(|i| (spread[i] * spread[d + i]).ln())).exp() / time,
         };
@@ -182,7 +184,6 @@ impl Scaling {
         graph: &mut Graph,
         y: &[Id],
     ) -> Vec<Id> {
-        let d = coordinates.d();
         let mut features = Vec::new();
         for &Variable {
             coordinate: i,
@@ -263,7 +264,7 @@ impl Scaling {
             features.push(scale.feature(graph, &gaps));
         }
         for (j, [center, spread]) in self.parameters.iter().enumerate() {
-            features.push(graph.affine(y[2 * d + j], 1.0 / spread, -center / spread));
+            features.push(graph.affine(y[coordinates.dim() + j], 1.0 / spread, -center / spread));
         }
         features
     }

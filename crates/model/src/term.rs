@@ -23,6 +23,30 @@ pub(crate) fn stored_names(dim: usize) -> Vec<String> {
     (0..dim).map(|i| format!("y{i}")).collect()
 }
 
+/// The number of monomials up to `degree`, the constant among them.
+pub(crate) fn monomial_count(variables: usize, degree: usize) -> f64 {
+    (1..=variables)
+        .map(|i| (degree as f64 + i as f64) / i as f64)
+        .product()
+}
+
+/// The factors of each product of 1 to `degree` of the rising `variables`, the shortest first.
+pub(crate) fn products_of(variables: &[usize], degree: usize) -> Vec<Vec<usize>> {
+    let mut all = Vec::new();
+    let mut level: Vec<Vec<usize>> = vec![Vec::new()];
+    for _ in 0..degree {
+        let mut next = Vec::new();
+        for factors in &level {
+            for &i in variables.iter().filter(|&i| Some(i) >= factors.last()) {
+                next.push([factors.as_slice(), &[i]].concat());
+            }
+        }
+        all.extend(next.iter().cloned());
+        level = next;
+    }
+    all
+}
+
 /// How usual a term is. Of two laws that fit alike, the one with the plainer terms wins.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Rank {

@@ -1,6 +1,7 @@
 //! How far a fitted model can be trusted: where it has seen data, and the errors of its energy.
 
-use hamfit_core::{States, short_way};
+use hamfit_core::{ParameterSink, States, Trainable, VectorField, short_way};
+use hamfit_solve::norm;
 use serde::{Deserialize, Serialize};
 
 use crate::{Model, Normalisation, Precision};
@@ -221,9 +222,31 @@ impl Calibration {
 }
 
 impl Model {
-    /// The root mean square error of H over the observed `states`, as a share of its variation there.
-    /// Its zero and scale do not count.
+    /// The root mean square error of the rate of state `i` over the observed `states`, as a share of that rate.
+    fn rate_error(&self, i: usize, precision: &Precision, states: &States) -> f64 {
+        let y = self.canonical(states);
+        let mut rates = States::default();
+        self.field().eval(&y, &mut rates);
+        let mut slopes = States::zeros(self.parameters().len(), y.len());
+        let unit = States::from_fn(rates.dim(), y.len(), |j, _| f64::from(i == j));
+        self.field()
+            .pull_back(&y, &unit, ParameterSink::PerSample(slopes.as_mut_slice()));
+        let size = norm(rates.row(i).iter().copied());
+        if size == 0.0 {
+            0.0
+        } else {
+            norm(precision.errors(slopes).into_iter()) / size
+        }
+    }
+
+    /// The root mean square error of H over the observed `states`, as a share of its variation there. Its zero and scale do not
+    /// count. Without an energy it is the largest such share among the rates. It is NaN if the model is undefined there.
     pub fn shape_error(&self, precision: &Precision, states: &States) -> f64 {
+        if self.coordinates().d() == 0 {
+            let errors =
+                (0..self.coordinates().dim()).map(|i| self.rate_error(i, precision, states).abs());
+            return errors.max_by(f64::total_cmp).unwrap_or(0.0);
+        }
         let (mut energy, mut slopes) = self.energy_with_slopes(states);
         let centre = |row: &mut [f64]| {
             let mean = row.iter().sum::<f64>() / row.len() as f64;

@@ -42,6 +42,7 @@ impl Model {
         // An input can drive a system beyond the range in which it was fitted.
         blueprint.has_backbone = is_network
             && !blueprint.coordinates.signals.inputs.is_empty()
+            && design.coordinates.d() > 0
             && !design.equations.has_energy();
         let structure = Structure::new(blueprint)?;
         let mut parameters = structure.initial.clone();

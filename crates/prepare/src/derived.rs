@@ -142,6 +142,7 @@ impl Pair<'_> {
         let Regression {
             coefficients,
             residuals,
+            ..
         } = fit(&kept);
         let middle: f64 = coefficients.iter().sum();
         let gain = (coefficients.iter().map(|c| c * c).sum::<f64>() + middle * middle).sqrt();

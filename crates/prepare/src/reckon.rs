@@ -94,12 +94,21 @@ impl Curve {
     }
 }
 
-/// A whole state for each row. `known` holds positions, their rates and their accelerations, as far as they
+/// A whole state for each row. `known` holds positions, their rates, their accelerations and other states, as far as they
 /// follow from the measurements; dq/dt is `rates` times the velocity.
 pub(crate) fn states(known: &Trajectories, rates: &[f64], time_scale: f64) -> Trajectories {
     let d = rates.len();
-    let mut states = known.leading(2 * d);
+    let mut states = known.leading(known.dim() - d);
     for rows in known.runs() {
+        for i in 2 * d..states.dim() {
+            let curve = Curve::new(known, &rows, d + i);
+            for n in rows.clone() {
+                let only = known.row(n)[d + i];
+                states.row_mut(n)[i] = curve
+                    .as_ref()
+                    .map_or(only, |curve| curve.at(known.times()[n]));
+            }
+        }
         let mut pairs: Vec<Option<[Curve; 2]>> = Vec::new();
         for i in 0..d {
             let [q, v, a] = [0, d, 2 * d].map(|first| Curve::new(known, &rows, first + i));

@@ -193,8 +193,8 @@ impl Recording {
             notes.push(format!("left out {empty} row(s) without a value"));
         }
         let is_free = !coordinates.signals.is_driven() && !series.has_hidden_position();
-        let is_mechanical = dim == 2 * coordinates.d();
-        if is_cleaned && is_free && is_mechanical && coordinates.particles.is_none() {
+
+        if is_cleaned && is_free && coordinates.is_mechanical() && coordinates.particles.is_none() {
             notes.extend(cut_pulls(&series, &mut stretches, coordinates, survey.time));
         }
         let free = count_rows(&stretches);
@@ -204,7 +204,8 @@ impl Recording {
         {
             survey.time = after.time;
         }
-        if is_cleaned {
+        // Without inertia nothing is held or stuck, and a state at rest shows where its rate is zero.
+        if is_cleaned && coordinates.d() > 0 {
             stretches = rest::without_rest(&series, &stretches, &survey);
         }
         let moving = count_rows(&stretches);
@@ -262,7 +263,7 @@ impl Recording {
 
     /// The same recording, as if its first guesses of the positions were all that was measured.
     pub fn guessed(&self) -> Option<Self> {
-        let d = self.series.positions;
+        let d = Some(self.series.positions).filter(|d| 2 * d == self.series.dim)?;
         let mut series = self.series.emptied(self.series.reach);
         series.data = series.guesses.take()?.leading(d);
         series.hidden.clear();
@@ -281,6 +282,21 @@ impl Recording {
             survey,
             disturbance: Vec::new(),
         })
+    }
+
+    /// Where row `n` stands, for a message.
+    pub fn place(&self, n: usize) -> String {
+        let run = self
+            .data()
+            .runs()
+            .position(|rows| rows.contains(&n))
+            .unwrap_or(0);
+        format!(
+            "in row {} of the data (t = {} in run {})",
+            n + 1,
+            hamfit_core::tidy(self.series.time(n)),
+            run + 1
+        )
     }
 
     /// The cleaned data, with angles unwrapped.

@@ -55,7 +55,7 @@ pub struct Measurements {
     pub data: Trajectories,
     /// The parameters, then the inputs.
     pub signals: Vec<Column>,
-    /// The positions, their rates and their accelerations, as far as the columns show them.
+    /// The positions, their rates, their accelerations and the states without inertia, as far as the columns show them.
     pub clues: Option<Trajectories>,
 }
 
@@ -129,9 +129,11 @@ impl Series {
         let runs: Vec<Rows> = data.runs().collect();
         let reach = (GUESS_SPAN * time_scale / median_interval(data.times(), &runs, INTERVAL_ROWS))
             as usize;
-        let guesses = clues
-            .zip(coordinates.rates.as_ref())
-            .map(|(clues, rates)| reckon::states(&clues, rates, time_scale));
+        let rates = coordinates
+            .rates
+            .clone()
+            .unwrap_or_else(|| vec![1.0; coordinates.d()]);
+        let guesses = clues.map(|clues| reckon::states(&clues, &rates, time_scale));
         Ok(Self {
             counts: Vec::new(),
             dim: coordinates.dim(),

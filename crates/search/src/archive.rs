@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Space;
 
-/// An origin costs this much beyond Schwarz's price, so that about one true zero in 3,000 is missed.
-const ORIGIN_PENALTY: f64 = 6.0;
+/// An origin or an inner constant costs this much beyond Schwarz's price, so that about one round value in 3,000 is missed.
+pub(super) const ORIGIN_PENALTY: f64 = 6.0;
 /// A user who asks for friction expects some. So its first part has only Akaike's price, at which it
 /// pays for itself in forecasts.
 pub(super) const FIRST_FRICTION: f64 = 2.0;
@@ -44,6 +44,11 @@ impl<'a, S: Space> Prices<'a, S> {
         self.penalties.len()
     }
 
+    /// −2 ln of the prior odds of part `k`.
+    pub(super) fn penalty(&self, k: usize) -> f64 {
+        self.penalties[k]
+    }
+
     /// The price of coefficient `k` under white noise.
     pub(super) fn plain(&self, k: usize, evidence: &Evidence) -> f64 {
         evidence.count().ln() + self.penalties[k]
@@ -63,6 +68,21 @@ impl<'a, S: Space> Prices<'a, S> {
 
     pub(super) fn origin(&self, evidence: &Evidence) -> f64 {
         evidence.count().ln() + ORIGIN_PENALTY
+    }
+
+    /// The price of the constants inside the parts of `law`.
+    pub(super) fn inner(&self, law: &Law, evidence: &Evidence) -> f64 {
+        let mut price = 0.0;
+        for &k in law.coefficients.keys() {
+            for (inner, constant) in law.inner_of(k).iter().zip(self.space.inner_constants(k)) {
+                price += if inner.is_round {
+                    constant.rounding_penalty()
+                } else {
+                    self.origin(evidence)
+                };
+            }
+        }
+        price
     }
 
     /// What the first part of the friction is let off.
@@ -88,7 +108,10 @@ impl<'a, S: Space> Prices<'a, S> {
         let origins: f64 = penalties
             .map(|penalty| self.origin(reference) + penalty)
             .sum();
-        reference.chi_square(&fitted.evidence) / reference.lambda() + terms + origins
+        reference.chi_square(&fitted.evidence) / reference.lambda()
+            + terms
+            + origins
+            + self.inner(&fitted.law, reference)
             - self.rebate(&fitted.law, reference)
     }
 }
@@ -104,7 +127,7 @@ impl Archive {
     pub(super) fn find(&self, law: &Law) -> Option<usize> {
         self.laws
             .iter()
-            .position(|known| known.law.coefficients.keys().eq(law.coefficients.keys()))
+            .position(|known| known.law.has_same_parts(law))
     }
 
     /// Adds a law, and returns its place. Of two fits of the same parts the closer is kept.

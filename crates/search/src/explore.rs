@@ -25,7 +25,7 @@ const RIVALS: usize = 2;
 /// A proposal that starts with this many times the residual has gone past where its model held.
 const OVERSHOT: f64 = 2.0;
 /// With a residual above this share of the spread, windows may have settled in wrong minima.
-const FAR_OFF: f64 = 0.1;
+pub(super) const FAR_OFF: f64 = 0.1;
 
 impl<'a, S: Space> Search<'a, S> {
     /// The χ² of `refit`'s own noise that counts as one in a score.
@@ -51,6 +51,17 @@ impl<'a, S: Space> Search<'a, S> {
             .retain(|k, _| law.coefficients.contains_key(k));
         for &k in law.coefficients.keys() {
             cautious.coefficients.entry(k).or_insert(0.0);
+        }
+        // A round constant, and those of a new part, are as they were proposed.
+        for (&k, proposed) in &law.inner {
+            let known = cautious.inner.entry(k).or_insert_with(|| proposed.clone());
+            for (known, proposed) in known
+                .iter_mut()
+                .zip(proposed)
+                .filter(|(known, proposed)| known.is_round || proposed.is_round)
+            {
+                *known = *proposed;
+            }
         }
 
         let start = Start::Beside(&beside.estimation);
@@ -130,7 +141,7 @@ impl<'a, S: Space> Search<'a, S> {
         Ok(place)
     }
 
-    fn is_better(&self, challenger: usize, holder: usize) -> bool {
+    pub(super) fn is_better(&self, challenger: usize, holder: usize) -> bool {
         challenger != holder
             && self
                 .state
@@ -206,6 +217,9 @@ impl<'a, S: Space> Search<'a, S> {
             if next.is_some_and(|next| self.is_better(next, place)) {
                 return Ok(next);
             }
+        }
+        if self.winner() == Some(place) {
+            return self.screen(place, &refit);
         }
         Ok(None)
     }

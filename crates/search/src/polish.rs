@@ -1,10 +1,10 @@
 //! The last look at the winning law, on as much data as can be afforded.
 //!
 //! Noise that is not white disturbs some parameters far more than others. So each part is judged once
-//! more against its own error, and each origin is pinned at zero if the data allow that.
+//! more against its own error, and each origin or inner constant is pinned at a round value if the data allow that.
 
 use hamfit_core::Dynamics;
-use hamfit_model::{Law, Part};
+use hamfit_model::{Inner, Law, Part};
 use hamfit_train::{Fittable, Start};
 
 use crate::Space;
@@ -69,6 +69,23 @@ impl<'a, S: Space> Search<'a, S> {
                     add(law, price, theta[j]);
                 }
                 Part::Constant(_) => {}
+                Part::Inner(k, n) => {
+                    let constant = &self.space.inner_constants(k)[n];
+                    let fitted_value = fitted.law.inner_of(k)[n].value;
+                    if let Some(value) = constant.nearest_round(fitted_value) {
+                        let law = fitted.law.with_inner(
+                            k,
+                            n,
+                            Inner {
+                                value,
+                                is_round: true,
+                            },
+                        );
+                        let price =
+                            self.prices.origin(&fitted.evidence) - constant.rounding_penalty();
+                        add(law, price, (value - fitted_value) / constant.unit);
+                    }
+                }
                 Part::Origin(i) => {
                     let price = self.prices.origin(&fitted.evidence);
                     // An origin that the data leave open may as well be traded for a term.

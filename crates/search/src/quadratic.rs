@@ -3,7 +3,7 @@
 //! It only proposes. Every proposal is then really fitted.
 
 use faer::Mat;
-use hamfit_model::{LawModel, Part, Role};
+use hamfit_model::{LawModel, Part};
 use hamfit_solve::{Budget, Normal};
 use hamfit_train::Fittable;
 
@@ -178,7 +178,7 @@ impl<'a, D: Fittable> Quadratic<'a, D> {
     /// The parameters outside that can come in, the most rewarding first. Friction must not push.
     fn newcomers(&self, table: &Table, rate: f64) -> Vec<usize> {
         let pushes = |j: usize| {
-            self.built.model.role(j) == Role::Friction && table.entries[(j, table.border())] <= 0.0
+            self.built.model.bounds(j)[0] == 0.0 && table.entries[(j, table.border())] <= 0.0
         };
         let mut newcomers: Vec<usize> = self
             .side(table, false)

@@ -42,6 +42,11 @@ impl<S: Space> Search<'_, S> {
         Ok(self.space.normalised(&self.space.centred(law))?)
     }
 
+    /// The coefficients of the terms of `law`, and the constants that are fitted inside its parts.
+    fn numbers(&self, law: &Law) -> usize {
+        self.terms(law).len() + law.all_inner().filter(|inner| !inner.is_round).count()
+    }
+
     /// The laws beside that at `place`, which was simplified to the `chosen` one, the best first. They score about as well, or
     /// fit about as well with other terms but no more of them.
     pub(super) fn rivals(
@@ -62,8 +67,8 @@ impl<S: Space> Search<'_, S> {
                 self.prices.score(other, reference) - self.prices.score(winner, reference);
             let terms = self.terms(&other.law);
             let is_as_plain =
-                terms.len() <= self.terms(chosen).len() && terms != self.terms(chosen);
-            let is_other = !other.law.coefficients.keys().eq(chosen.coefficients.keys());
+                self.numbers(&other.law) <= self.numbers(chosen) && terms != self.terms(chosen);
+            let is_other = !other.law.has_same_parts(chosen);
             let is_close = (is_as_plain && gap < ALIKE) || (n != place && handicap < ALIKE);
             if is_other && is_close && other.lost <= winner.lost {
                 let law = self.conventional(n)?;
@@ -123,6 +128,19 @@ impl<S: Space> Search<'_, S> {
                 Spread::Absolute(deviation(&|law| law.constants[j] - winner.constants[j]))
             }
             Part::Origin(_) => Spread::Absolute(0.0),
+            Part::Inner(k, n) => {
+                let value = |law: &Law| {
+                    law.coefficients
+                        .contains_key(&k)
+                        .then(|| law.inner_of(k)[n].value)
+                };
+                let change = |law: &Law| {
+                    value(law)
+                        .zip(value(&winner))
+                        .map_or(0.0, |(other, own)| other - own)
+                };
+                Spread::Absolute(deviation(&change) / self.space.inner_constants(k)[n].unit)
+            }
         };
         parts.iter().map(spread).collect()
     }

@@ -1,7 +1,12 @@
 //! What a search asks of the laws that it chooses among.
 
-use hamfit_model::{Error, Law, LawModel, Library, Model, Pinned};
-use hamfit_train::Fittable;
+use hamfit_core::States;
+use hamfit_model::{Error, InnerConstant, Law, LawModel, Library, Model, Pinned};
+use hamfit_train::{Fittable, Variational};
+
+/// Sets its last argument to the change in the rate of the observed state, at each point of a path, for a unit of the part with
+/// this number and these inner constants. Returns the instructions that this took at each point.
+pub type Effect<'a> = Box<dyn Fn(usize, &[f64], &mut States) -> usize + Sync + 'a>;
 
 /// Laws that are each made of a few numbered parts, with a prior on those parts. A space knows nothing of how a law is fitted.
 ///
@@ -46,6 +51,31 @@ pub trait Space {
     /// Whether part `k` is friction that the user expects.
     fn is_friction(&self, _k: usize) -> bool {
         false
+    }
+
+    /// Whether the coefficient of part `k` must not be negative.
+    fn is_one_sided(&self, k: usize) -> bool {
+        self.is_friction(k)
+    }
+
+    /// The constants inside part `k`.
+    fn inner_constants(&self, _k: usize) -> &[InnerConstant] {
+        &[]
+    }
+
+    /// The number under which a law can hold part `k` a second time, with other inner constants.
+    fn second_copy(&self, _k: usize) -> Option<usize> {
+        None
+    }
+
+    /// Parts of one group can stand in for each other. One without a group is not screened.
+    fn group(&self, _k: usize) -> Option<usize> {
+        None
+    }
+
+    /// What each part would do along the `path` of `model`, which is that of `law`. `None` if the parts are not to be screened.
+    fn effect(&self, _law: &Law, _model: &Self::Model, _path: &Variational) -> Option<Effect<'_>> {
+        None
     }
 
     /// For each origin that is fitted in `law`, −2 ln of the prior odds that it lies where it does.
@@ -108,7 +138,28 @@ impl Space for Library {
     }
 
     fn is_complete(&self, law: &Law) -> bool {
-        self.has_energy(law)
+        self.is_complete(law)
+    }
+
+    fn is_one_sided(&self, k: usize) -> bool {
+        self.is_one_sided(k)
+    }
+
+    fn inner_constants(&self, k: usize) -> &[InnerConstant] {
+        self.inner_constants(k)
+    }
+
+    fn second_copy(&self, k: usize) -> Option<usize> {
+        self.second_copy(k)
+    }
+
+    fn group(&self, k: usize) -> Option<usize> {
+        self.group(k)
+    }
+
+    fn effect(&self, law: &Law, model: &Model, path: &Variational) -> Option<Effect<'_>> {
+        let effects = self.effects(law, model, &path.points, &path.rates)?;
+        Some(Box::new(move |k, inner, out| effects.eval(k, inner, out)))
     }
 
     fn is_term(&self, k: usize) -> bool {

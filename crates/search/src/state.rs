@@ -55,6 +55,8 @@ pub(super) struct State {
     pub(super) closed: Vec<usize>,
 
     pub(super) fallback: Option<Fallback>,
+    /// The laws that were screened in vain, each with whether its windows were long and its noise chosen.
+    pub(super) screened: Vec<(Law, [bool; 2])>,
     /// Whether a stage ended for want of work, and whether the moves from the winner were then left untried.
     pub(super) is_cut_short: bool,
 

@@ -39,6 +39,7 @@ pub fn search<'a, S: Space>(
         closed: Vec::new(),
 
         fallback: None,
+        screened: Vec::new(),
         is_cut_short: false,
         is_winner_open: false,
         history: Vec::new(),
@@ -82,6 +83,10 @@ impl<'a, S: Space> Search<'a, S> {
             }
             self.state.is_cut_short = true;
             return Ok(());
+        }
+        if self.state.seeds_fitted == self.space.seeds().len() {
+            self.state.seeds_fitted += 1;
+            return self.screen_data();
         }
         let Some(winner) = self.winner() else {
             // No law could be fitted, so the steps or the windows are too long, or the search is over.

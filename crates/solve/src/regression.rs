@@ -1,5 +1,7 @@
 //! Small linear least-squares problems.
 
+use crate::dot;
+
 /// A column of which less than this share is left by those before it adds nothing but rounding.
 const DEPENDENT: f64 = 1e-10;
 
@@ -10,10 +12,8 @@ pub struct Regression {
     pub coefficients: Vec<f64>,
     /// What is left of the target.
     pub residuals: Vec<f64>,
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+    /// Orthonormal vectors that span the columns.
+    units: Vec<Vec<f64>>,
 }
 
 /// Takes the part along `unit` out of `x`, and returns its size.
@@ -27,23 +27,32 @@ fn remove(x: &mut [f64], unit: &[f64]) -> f64 {
 
 impl Regression {
     /// By the modified Gram–Schmidt method.
-    pub fn new(columns: &[Vec<f64>], target: &[f64]) -> Self {
+    pub fn new(columns: &[impl AsRef<[f64]>], target: &[f64]) -> Self {
         let count = columns.len();
-        let mut units = columns.to_vec();
+        let mut left: Vec<Vec<f64>> = columns
+            .iter()
+            .map(|column| column.as_ref().to_vec())
+            .collect();
+        let mut units = Vec::new();
         let mut residuals = target.to_vec();
         let mut triangle = vec![vec![0.0; count]; count];
         let mut coefficients = vec![0.0; count];
         for j in 0..count {
-            let size = dot(&units[j], &units[j]).sqrt();
-            if size <= DEPENDENT * dot(&columns[j], &columns[j]).sqrt() {
+            let whole = columns[j].as_ref();
+            let size = dot(&left[j], &left[j]).sqrt();
+            if size <= DEPENDENT * dot(whole, whole).sqrt() {
                 continue;
             }
-            let unit: Vec<f64> = units[j].iter().map(|x| x / size).collect();
+            let mut unit = std::mem::take(&mut left[j]);
+            for x in &mut unit {
+                *x /= size;
+            }
             triangle[j][j] = size;
             for k in j + 1..count {
-                triangle[j][k] = remove(&mut units[k], &unit);
+                triangle[j][k] = remove(&mut left[k], &unit);
             }
             coefficients[j] = remove(&mut residuals, &unit);
+            units.push(unit);
         }
         for j in (0..count).rev().filter(|&j| triangle[j][j] > 0.0) {
             coefficients[j] = (coefficients[j]
@@ -53,7 +62,30 @@ impl Regression {
         Self {
             coefficients,
             residuals,
+            units,
         }
+    }
+
+    /// Takes from `x` what the columns explain of it.
+    pub fn project(&self, x: &mut [f64]) {
+        for unit in &self.units {
+            remove(x, unit);
+        }
+    }
+
+    /// The factor that one more `column` would get, and by how much it would lower the sum of squares. `None` if it depends on the others.
+    pub fn addition(&self, column: &[f64]) -> Option<(f64, f64)> {
+        /// The difference of squares below has no digits left at this share.
+        const LOST: f64 = 1e-13;
+        let whole = dot(column, column);
+        let left = whole
+            - self
+                .units
+                .iter()
+                .map(|unit| dot(unit, column).powi(2))
+                .sum::<f64>();
+        let along = dot(&self.residuals, column);
+        (left > LOST * whole).then(|| (along / left, along * along / left))
     }
 
     /// The sum of the square residuals.
@@ -78,5 +110,9 @@ mod tests {
         {
             assert!((found - expected).abs() < 1e-13);
         }
+        let level = Regression::new(&columns[..2], &[1.0, 3.0, 4.0, 8.0]);
+        let (slope, gain) = level.addition(&columns[2]).unwrap();
+        assert!((slope - 2.2).abs() < 1e-13 && (gain - 24.2).abs() < 1e-12);
+        assert_eq!(level.addition(&columns[1]), None);
     }
 }

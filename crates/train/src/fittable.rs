@@ -130,6 +130,10 @@ impl Fittable for Model {
     }
 
     fn for_adam(&self) -> Option<&Model> {
-        Some(self).filter(|_| self.has_linear_readout() && self.settings().is_empty())
+        Some(self).filter(|_| {
+            self.has_linear_readout()
+                && self.settings().is_empty()
+                && self.coordinates().is_mechanical()
+        })
     }
 }

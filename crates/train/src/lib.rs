@@ -22,6 +22,7 @@ mod refine;
 mod shooting;
 mod smooth;
 mod task;
+mod variational;
 mod weighing;
 
 pub use adam::{Adam, Batch, Evaluation, Loss, adam};
@@ -41,6 +42,7 @@ pub use refine::{likeliest_noise, refine};
 pub use shooting::Stepping;
 pub use smooth::Estimates;
 pub use task::{Ending, Misfit, Observer, Outcome, Progress, Rival, Task, Usage};
+pub use variational::Variational;
 pub use weighing::E_FOLDINGS;
 
 /// A fit that cannot go on.

@@ -52,7 +52,7 @@ impl SinglePendulum {
         };
         for _ in 0..ITERATIONS {
             let now = errors(model)?;
-            let mut slopes = Vec::new();
+            let mut slopes: Vec<Vec<f64>> = Vec::new();
             for nudged in [
                 Self {
                     gravity: model.gravity + NUDGE,

@@ -49,7 +49,7 @@ fn known(jumps: &Jumps, value: impl Fn(&Jump) -> f64) -> (Vec<&Jump>, Vec<f64>) 
 /// Whether `column` is the acceleration of some position.
 fn is_acceleration(case: &Case<'_>, jumps: &Jumps, column: &Column) -> bool {
     let series = &case.recording.series;
-    (0..series.dim / 2).any(|i| {
+    (0..series.positions).any(|i| {
         // The second difference of a position is its acceleration, weighted just as `around` does.
         let acceleration = |jump: &Jump| {
             let slope = |a: usize, b: usize| {
@@ -89,7 +89,9 @@ fn explained(case: &Case<'_>, jumps: &Jumps, column: &Column) -> Option<f64> {
             && gain > NEGLIGIBLE.powi(2) * time_scales;
         counts.then_some(gain / before)
     };
-    (dim / 2..dim).filter_map(share).reduce(f64::max)
+    (case.recording.series.positions..dim)
+        .filter_map(share)
+        .reduce(f64::max)
 }
 
 /// A column that explains the forces which the model lacks.
@@ -122,7 +124,8 @@ pub(super) fn steady_drive(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
             Regression::new(&powers(case, &jumps, which, degree), &values).squares()
         };
         let by_state = left(0..dim, 1);
-        let by_half = left(0..dim / 2, DEGREE).min(left(dim / 2..dim, DEGREE));
+        let d = case.recording.series.positions;
+        let by_half = left(0..d, DEGREE).min(left(d..dim, DEGREE));
         let variation = variation(&values);
         by_state < IN_STEP * variation
             && by_half > NEEDS_BOTH * by_state

@@ -38,9 +38,7 @@ fn approximation(case: &Case<'_>) -> String {
             significant(high, 3)
         )
     };
-    let ranges: Vec<String> = (0..case.outcome.model.coordinates().d())
-        .map(range)
-        .collect();
+    let ranges: Vec<String> = case.recording.series.primary().map(range).collect();
     format!(
         "It is only an approximation, and at best for {}.",
         listed(&ranges)
@@ -114,12 +112,13 @@ pub(super) fn shortfall(
     let coordinates = model.coordinates();
     let is_plain = coordinates.angles().is_empty() && coordinates.particles.is_none();
     let declare = match coordinates.d() {
+        0 => "Add",
         1 if is_plain => "Declare an angle with --angles, add",
         _ if is_plain => "Declare --angles or --particles, add",
         _ => "Add",
     };
     let approximation = approximation(case);
-    if model.equations().has_energy() {
+    if model.equations().has_energy() || (coordinates.d() == 0 && model.equations().has_rates()) {
         let text = format!(
             "The written model does not explain the data: {evidence}. {approximation} Add --model formula to find what it lacks."
         );

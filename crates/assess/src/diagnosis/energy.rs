@@ -163,8 +163,8 @@ fn explained(case: &Case<'_>, jumps: &Jumps, gain: f64) -> f64 {
 
 /// Energy that grows or decays in the data, and not in the model.
 pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
-    const FED: &str = "Something feeds the motion, which neither H nor friction can describe. Give it with --input, or write `forces` in a config.";
-    let model = &case.outcome.model;
+    const FED: &str = "Something feeds the motion, which neither H nor friction can describe. Give it with --input, search for it with --damping --model formula, or write `forces` in a config.";
+    let model = Some(&case.outcome.model).filter(|model| model.coordinates().d() > 0)?;
     if case.assessment.grade != Grade::Good && !case.may_be_fed() && builds_up(case) {
         let text = format!("The energy grows at small amplitude, until the swing is steady. {FED}");
         return Some(Finding {

@@ -1,8 +1,8 @@
 //! Whether the data single out the formula that was chosen.
 
-use hamfit_core::{Hamiltonian, States, percent};
+use hamfit_core::{Hamiltonian, States, VectorField, percent};
 use hamfit_model::{Model, Restraint, Scaling};
-use hamfit_solve::Regression;
+use hamfit_solve::{Regression, norm};
 
 use super::statistics::variation;
 use super::{Case, Finding};
@@ -29,14 +29,34 @@ fn mixed_states(case: &Case<'_>) -> States {
     States::from_fn(marks.dim(), count, |i, k| marks.row(i)[pick(i, k) as usize])
 }
 
-fn energies(model: &Model, states: &States) -> Vec<f64> {
-    model.value(&model.canonical(states))
+/// The share of the variation of the energy of `own` over `states` that no scale and zero of that of `other` gives. For states without
+/// inertia it is the share by which their rates differ, if that is larger.
+fn difference(own: &Model, other: &Model, states: &States) -> f64 {
+    let mut share = 0.0;
+    if own.coordinates().d() > 0 {
+        let [own, other] = [own, other].map(|model| model.value(&model.canonical(states)));
+        let ones = vec![1.0; own.len()];
+        share = (Regression::new(&[ones, other], &own).squares() / variation(&own)).sqrt();
+    }
+    let [rates, others] = [own, other].map(|model| {
+        let mut rates = States::default();
+        model.field().eval(&model.canonical(states), &mut rates);
+        rates
+    });
+    for i in own.coordinates().first_order_states() {
+        let gaps = rates.row(i).iter().zip(others.row(i)).map(|(a, b)| a - b);
+        share = share.max(norm(gaps) / norm(rates.row(i).iter().copied()));
+    }
+    share
 }
 
-/// The share of the variation of `own` that no scale and zero of `other` gives.
-fn difference(own: &[f64], other: &[f64]) -> f64 {
-    let ones = vec![1.0; own.len()];
-    (Regression::new(&[ones, other.to_vec()], own).squares() / variation(own)).sqrt()
+/// What the formula of `case` gives, in words.
+fn subject(case: &Case<'_>) -> &'static str {
+    if case.outcome.model.coordinates().d() > 0 {
+        "H"
+    } else {
+        "the rates"
+    }
 }
 
 /// A formula whose coefficients leave the energy open.
@@ -50,16 +70,16 @@ pub(super) fn uncertain_shape(case: &Case<'_>) -> Option<Finding> {
     let share = model.shape_error(precision, &mixed_states(case));
     // With a mass that turns negative there, the share is not a number.
     if share.is_nan() {
-        let text = "The formula's masses turn negative between the paths of the data, so it is \
-            not the law. Record runs from other starts.";
+        let text = "Between the paths of the data the formula is undefined, or its masses turn negative, so it may not be the law. \
+ Record runs from other starts.";
         return Some(Finding {
             text: text.to_owned(),
             ceiling: Grade::Unconfirmed,
         });
     }
     let text = format!(
-        "The data leave the formula open: its errors make H uncertain by {}. Record \
-         longer runs, or runs from other starts.",
+        "The data leave the formula open: its errors make {} uncertain by {}. Record longer runs, or runs from other starts.",
+        subject(case),
         percent(share)
     );
     (share > OPEN).then_some(Finding {
@@ -71,18 +91,28 @@ pub(super) fn uncertain_shape(case: &Case<'_>) -> Option<Finding> {
 /// The best other law that the data cannot tell from the formula.
 pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
     let states = mixed_states(case);
-    let own = energies(&case.outcome.model, &states);
+
     let differences = case
         .outcome
         .rivals
         .iter()
         .filter(|rival| rival.is_as_plain)
-        .map(|rival| (rival, difference(&own, &energies(&rival.model, &states))));
+        .map(|rival| {
+            (
+                rival,
+                difference(&case.outcome.model, &rival.model, &states),
+            )
+        });
     let (rival, share) = differences.into_iter().find(|&(_, share)| share > SAME)?;
     let is_open = rival.handicap < LIKELY && share > OPEN;
     let text = format!(
-        "The data cannot tell this law from the runner-up, H = {}, which differs by {} \
-         where they have not been. {}",
+        "The data cannot tell this law from the runner-up, {}{}, which differs by {} \
+ where they have not been. {}",
+        if rival.model.coordinates().d() > 0 {
+            "H = "
+        } else {
+            ""
+        },
         rival.model.outline(),
         percent(share),
         if is_open {
@@ -126,7 +156,7 @@ pub(super) fn one_path(case: &Case<'_>) -> Option<Finding> {
             < ONE_PATH * variation(marks.row(d + i))
     };
     let text = "The motion never swings: its velocity follows from its position. The data then cannot tell a potential from \
-        friction, nor from a law of first order. Record runs from other starts.";
+        friction, nor from a law of first order. Record runs from other starts, or give the column with --x.";
     (0..d).all(follows_position).then(|| Finding {
         text: text.to_owned(),
         ceiling: Grade::Unconfirmed,
@@ -139,7 +169,10 @@ pub(super) fn open_constants(case: &Case<'_>) -> Vec<Finding> {
     let Some(precision) = &case.outcome.precision else {
         return Vec::new();
     };
-    constant_findings(model.open_constants(precision), &model.constants(None))
+    constant_findings(
+        model.open_constants(precision),
+        &model.named_constants(None),
+    )
 }
 
 /// What is to be said of these `groups` of open constants, and of the `constants` that are at their bounds.

@@ -97,10 +97,13 @@ impl Case<'_> {
         self.outcome.model.coordinates().output(i)
     }
 
-    /// Whether the model lets something feed the motion: an input, the time or a written force.
+    /// Whether the model lets something feed the motion: an input, the time, a force of its own or a state without inertia.
     fn may_be_fed(&self) -> bool {
         let model = &self.outcome.model;
-        model.coordinates().signals.is_driven() || model.has_written_forces()
+        model.coordinates().signals.is_driven()
+            || model.has_written_forces()
+            || model.is_self_excited()
+            || !model.coordinates().is_mechanical()
     }
 
     /// For each column, the root mean square residual of `outcome` in long windows of `stretches`. Unlike
@@ -207,14 +210,22 @@ impl Case<'_> {
     /// What to check when forecasts fail and no cause is found.
     fn general_advice(&self) -> Finding {
         let coordinates = self.outcome.model.coordinates();
-        let mut checks = vec!["that the columns hold every position that moves"];
-        if coordinates.rates.is_none() {
+        let has_positions = coordinates.d() > 0;
+        let mut checks = vec![if has_positions {
+            "that the columns hold every position that moves"
+        } else {
+            "that --x names every state that changes"
+        }];
+        if has_positions && coordinates.rates.is_none() {
             checks.push("that --p names canonical momenta, and not velocities, which need --v");
         }
-        if coordinates.angles().is_empty() && coordinates.particles.is_none() {
+        if has_positions && coordinates.angles().is_empty() && coordinates.particles.is_none() {
             checks.push("that angles are declared with --angles");
         }
-        if !self.outcome.model.has_friction() && !self.outcome.model.has_written_forces() {
+        if has_positions
+            && !self.outcome.model.has_friction()
+            && !self.outcome.model.has_written_forces()
+        {
             checks.push("that a motion which dies down has --damping");
         }
         if self.outcome.model.is_written() {
@@ -222,7 +233,7 @@ impl Case<'_> {
         }
         Finding {
             text: format!(
-                "Check {}, and that whatever drives the system is given with --input. Then record more runs, at other energies.",
+                "Check {}, and that whatever drives the system is given with --input. Then record more runs, from other starts.",
                 checks.join(", ")
             ),
             ceiling: Grade::Good,

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use hamfit_core::significant;
-use hamfit_model::{Calibration, Friction, Model, Normalisation, Precision, Push};
+use hamfit_model::{Action, Calibration, Friction, Model, Normalisation, Precision, Push, Term};
 
 use crate::Mode;
 use crate::lines::{PLAIN_DIGITS, constant_lines, mode_lines, with_error};
@@ -18,13 +18,14 @@ pub(crate) fn friction(
     model.friction(calibration.gain, scaled(model, precision))
 }
 
-/// The forces of the inputs, likewise.
+/// The terms of an `action`, likewise.
 pub(crate) fn pushes(
     model: &Model,
+    action: Action,
     calibration: Calibration,
     precision: Option<&Precision>,
 ) -> Vec<Push> {
-    model.pushes(calibration.gain, scaled(model, precision))
+    model.pushes(action, calibration.gain, scaled(model, precision))
 }
 
 fn scaled<'a>(model: &Model, precision: Option<&'a Precision>) -> Option<&'a Precision> {
@@ -39,7 +40,78 @@ fn written(model: &Model, precision: Option<&Precision>) -> String {
     for (label, expression) in model.written_lines() {
         _ = writeln!(text, "{label}: {expression}");
     }
-    text + &constant_lines(model.constants(precision), precision.is_some())
+    text + &constant_lines(model.named_constants(precision), precision.is_some())
+}
+
+/// The lines of the sum of `terms`, each with the digits that it needs. The first begins with `start`.
+fn sum_lines(start: &str, terms: &[(Term, usize)]) -> String {
+    let factor = |(term, digits): &(Term, usize)| {
+        format!(
+            "({})",
+            with_error(term.coefficient.abs(), term.standard_error, *digits)
+        )
+    };
+    let factors: Vec<String> = terms.iter().map(factor).collect();
+    let width = factors
+        .iter()
+        .map(|factor| factor.chars().count())
+        .max()
+        .unwrap_or(0);
+    let indent = start.chars().count();
+    let mut text = String::new();
+    for (n, ((term, _), factor)) in terms.iter().zip(&factors).enumerate() {
+        let start = if n == 0 { start } else { "" };
+        let sign = if term.coefficient < 0.0 { '-' } else { '+' };
+        _ = match term.expression.as_str() {
+            "1" => writeln!(text, "{start:indent$} {sign} {factor}"),
+            expression => writeln!(
+                text,
+                "{start:indent$} {sign} {factor:width$} * {expression}"
+            ),
+        };
+    }
+    text
+}
+
+/// The forces that do no work, and the rates of the states without inertia.
+fn other_sums(model: &Model, calibration: Calibration, precision: Option<&Precision>) -> String {
+    let terms = |pushes: &[Push]| {
+        pushes
+            .iter()
+            .map(|push| (push.term.clone(), push.digits))
+            .collect::<Vec<_>>()
+    };
+    let mut text = String::new();
+    let gyroscopic = pushes(model, Action::Gyroscopic, calibration, precision);
+    if !gyroscopic.is_empty() {
+        text += "A force that does no work, such as a Coriolis or a magnetic one, adds to the Lagrangian:\n";
+        text += &sum_lines("A·v =", &terms(&gyroscopic));
+    }
+    let rates = pushes(model, Action::Rate, calibration, precision);
+    if model.equations().has_rates() && model.coordinates().d() == 0 && !rates.is_empty() {
+        text += "The data call for more than is written:\n";
+    }
+    for rate in rates.chunk_by(|a, b| a.position == b.position) {
+        let is_added = model.has_written_rate(&rate[0].position);
+        text += &sum_lines(
+            &format!(
+                "d({})/dt {}",
+                rate[0].position,
+                if is_added { "+=" } else { "=" }
+            ),
+            &terms(rate),
+        );
+    }
+    let coordinates = model.coordinates();
+    for name in &coordinates.names[coordinates.first_order_states()] {
+        if model.architecture().is_none()
+            && !model.has_written_rate(name)
+            && rates.iter().all(|rate| rate.position != *name)
+        {
+            _ = writeln!(text, "d({name})/dt = 0");
+        }
+    }
+    text
 }
 
 pub(crate) fn equations(
@@ -50,28 +122,15 @@ pub(crate) fn equations(
 ) -> String {
     let names = &model.coordinates().names;
     let terms = model.terms(precision);
-    let mut factors = Vec::new();
-    for (term, digits) in terms.iter().zip(model.digits(precision)) {
-        factors.push(format!(
-            "({})",
-            with_error(term.coefficient.abs(), term.standard_error, digits)
-        ));
-    }
-    let width = factors
-        .iter()
-        .map(|factor| factor.chars().count())
-        .max()
-        .unwrap_or(0);
     let mut text = written(model, precision);
     let has_energy = model.equations().has_energy();
     if has_energy && !terms.is_empty() {
         text += "The data call for more energy than is written:\n";
     }
-    for (n, (term, factor)) in terms.iter().zip(&factors).enumerate() {
-        let start = if n == 0 && !has_energy { "H =" } else { "   " };
-        let sign = if term.coefficient < 0.0 { '-' } else { '+' };
-        _ = writeln!(text, "{start} {sign} {factor:width$} * {}", term.expression);
-    }
+    let with_digits: Vec<(Term, usize)> =
+        terms.iter().cloned().zip(model.digits(precision)).collect();
+    text += &sum_lines(if has_energy { "   " } else { "H =" }, &with_digits);
+    text += &other_sums(model, calibration, precision);
     for term in terms
         .iter()
         .filter(|term| precision.is_some() && term.standard_error.is_none())
@@ -111,14 +170,18 @@ pub(crate) fn equations(
             );
         }
     }
-    for Push { position, term, .. } in pushes(model, calibration, precision) {
-        let sign = if term.coefficient < 0.0 { '-' } else { '+' };
-        let factor = with_error(term.coefficient.abs(), term.standard_error, PLAIN_DIGITS);
-        _ = writeln!(
-            text,
-            "Force on {position}: {sign}({factor}) * {}",
-            term.expression
-        );
+    for (action, label) in [
+        (Action::Force, "Force on"),
+        (Action::Feed, "Force that feeds the motion of"),
+    ] {
+        for Push { position, term, .. } in pushes(model, action, calibration, precision) {
+            let sign = if term.coefficient < 0.0 { '-' } else { '+' };
+            let factor = with_error(term.coefficient.abs(), term.standard_error, PLAIN_DIGITS);
+            _ = match term.expression.as_str() {
+                "1" => writeln!(text, "Constant torque on {position}: {sign}({factor})"),
+                expression => writeln!(text, "{label} {position}: {sign}({factor}) * {expression}"),
+            };
+        }
     }
     for Friction {
         contact,
@@ -133,6 +196,11 @@ pub(crate) fn equations(
             "Friction on {contact}: -({factor}) * {}",
             term.expression
         );
+    }
+    let inner = model.inner_constants(precision);
+    if !inner.is_empty() {
+        text += "The constants inside those terms, in their order:\n";
+        text += &constant_lines(inner, precision.is_some());
     }
     text += &mode_lines(modes);
     let parameters = model

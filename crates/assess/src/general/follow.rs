@@ -128,7 +128,7 @@ impl General {
             .iter()
             .flat_map(|rows| times[rows.clone()].array_windows().map(|[a, b]| b - a));
         let interval = hamfit_prepare::median(intervals.collect()).unwrap_or(1.0);
-        let span = if data.positions < model.coordinates().d() {
+        let span = if data.positions < model.coordinates().d() || self.hidden_states() > 0 {
             HIDDEN_LEAD_SPAN
         } else {
             LEAD_SPAN
@@ -333,7 +333,7 @@ impl General {
                 .map(|m| estimates.states[m] + estimates.zeros[m])
                 .collect();
             values.extend(&series.signals(n)[..self.parameters().len() + self.inputs().len()]);
-            values.push(energy);
+            values.extend(self.has_energy().then_some(energy));
             let variances = places().filter_map(|m| estimates.variances.get(m));
             followed.push(Followed {
                 trajectory,

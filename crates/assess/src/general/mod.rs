@@ -120,6 +120,17 @@ impl General {
         }
     }
 
+    /// Whether some of its states are positions, so that it has an energy.
+    pub fn has_energy(&self) -> bool {
+        self.saved.model.coordinates().d() > 0
+    }
+
+    /// How many of its states without inertia no column holds. They come last.
+    pub fn hidden_states(&self) -> usize {
+        let states = self.saved.model.coordinates().first_order_states();
+        states.len().saturating_sub(self.data_columns().x.len())
+    }
+
     /// The names of the parameters of a run.
     pub fn parameters(&self) -> &[String] {
         &self.saved.model.coordinates().signals.parameters
@@ -178,10 +189,5 @@ impl General {
         let missing =
             || Error::usage("the model has no covariance; fit it with --optimizer gauss-newton");
         self.saved.precision.as_ref().ok_or_else(missing)
-    }
-
-    /// H at one state, under the model's own signals.
-    pub fn energy_at(&self, state: &[f64]) -> Result<f64, Error> {
-        Ok(self.energy(&[state, self.settings()?].concat())[0])
     }
 }

@@ -2,12 +2,12 @@
 
 use hamfit_core::{Error, Hamiltonian, States, Stop};
 use hamfit_data::{Columns, Dataset};
-use hamfit_model::{FittedConstant, Format, Measured, Precision, Saved, Term};
+use hamfit_model::{Action, FittedConstant, Format, Measured, Precision, Saved, Term};
 use hamfit_solve::Budget;
 use serde_json::{Value, json};
 
 use super::{General, equations};
-use crate::json::{measured, term_at};
+use crate::json::{measured, term, term_at};
 use crate::{Band, Fitted, Followed, Following, Mode, Motion, Summary, Waveform};
 
 /// The step in a parameter by which slopes are found. Parameters are of order one.
@@ -48,11 +48,15 @@ impl General {
                 .into_iter()
                 .map(|own| term(format!("friction on {}: ", own.contact), own.term)),
         );
-        results.extend(
-            equations::pushes(model, calibration, precision)
-                .into_iter()
-                .map(|own| term(format!("force on {}: ", own.position), own.term)),
-        );
+        for (action, place) in [
+            (Action::Force, "force on"),
+            (Action::Feed, "force on"),
+            (Action::Gyroscopic, "gyroscopic term of"),
+            (Action::Rate, "rate of"),
+        ] {
+            let pushes = equations::pushes(model, action, calibration, precision).into_iter();
+            results.extend(pushes.map(|own| term(format!("{place} {}: ", own.position), own.term)));
+        }
         results
     }
 
@@ -154,7 +158,8 @@ impl Fitted for General {
             .into_iter()
             .map(|i| coordinates.output(i).to_owned());
         outputs
-            .chain([self.parameters(), self.inputs(), &["H".to_owned()]].concat())
+            .chain([self.parameters(), self.inputs()].concat())
+            .chain(self.has_energy().then(|| "H".to_owned()))
             .collect()
     }
 
@@ -241,10 +246,20 @@ impl Fitted for General {
             .iter()
             .map(|part| term_at("contact", &part.contact, &part.term))
             .collect();
-        let pushes = equations::pushes(model, self.saved.calibration, precision);
-        object["forces"] = pushes
+        let pushes =
+            |action: Action| equations::pushes(model, action, self.saved.calibration, precision);
+        let forces = [pushes(Action::Force), pushes(Action::Feed)].concat();
+        object["forces"] = forces
             .iter()
             .map(|push| term_at("position", &push.position, &push.term))
+            .collect();
+        object["gyroscopic"] = pushes(Action::Gyroscopic)
+            .iter()
+            .map(|push| term(&push.term))
+            .collect();
+        object["rate_terms"] = pushes(Action::Rate)
+            .iter()
+            .map(|push| term_at("state", &push.position, &push.term))
             .collect();
         let record = &self.saved.record;
         let by_state = |texts: &Option<Vec<String>>| {

@@ -1,7 +1,7 @@
 //! The laws that the data cannot tell from a model's, as its file keeps them.
 
 use hamfit_core::significant;
-use hamfit_model::Model;
+use hamfit_model::{Action, Model};
 use hamfit_train::{Outcome, Rival};
 use serde::{Deserialize, Serialize};
 
@@ -34,11 +34,25 @@ fn parts(model: &Model) -> Vec<String> {
         .friction(1.0, None)
         .into_iter()
         .map(|own| format!("friction {}", own.term.expression));
-    let pushes = model
-        .pushes(1.0, None)
-        .into_iter()
-        .map(|own| format!("force {}", own.term.expression));
-    terms.chain(friction).chain(pushes).collect()
+    let mut parts: Vec<String> = terms.chain(friction).collect();
+    for action in [
+        Action::Force,
+        Action::Feed,
+        Action::Gyroscopic,
+        Action::Rate,
+    ] {
+        parts.extend(
+            model
+                .pushes(action, 1.0, None)
+                .into_iter()
+                .map(|own| match action {
+                    Action::Rate => format!("{} in d({})/dt", own.term.expression, own.position),
+                    Action::Gyroscopic => format!("A·v = {}", own.term.expression),
+                    Action::Force | Action::Feed => format!("force {}", own.term.expression),
+                }),
+        );
+    }
+    parts
 }
 
 fn difference(own: &Model, rival: &Model) -> String {

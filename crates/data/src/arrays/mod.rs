@@ -98,6 +98,7 @@ impl Arrays<'_> {
             &columns.p,
             &columns.v,
             &columns.a,
+            &columns.x,
             &columns.swing,
             &columns.observed,
         ];

@@ -80,6 +80,7 @@ Examples:
   hamfit fit data.csv -o m.safetensors
   hamfit fit swing.csv --time t --q theta --angles theta --damping -o m.safetensors
   hamfit fit shaker.csv --q x --input force --damping --model formula -o m.safetensors
+  hamfit fit lynx.csv --x hare,lynx --model formula -o m.safetensors
   hamfit fit orbits.csv --trajectory body --q x,y,z --v vx,vy,vz --particles 3 --model formula -o m.safetensors
   hamfit fit liquid.lammpstrj --model formula -o m.safetensors")]
     Fit(Box<Fit>),
@@ -153,6 +154,9 @@ pub(crate) struct ReadingFlags {
     /// Accelerations, with --q or alone
     #[arg(long, value_name = "C,..", value_delimiter = ',')]
     a: Vec<String>,
+    /// States without inertia, such as currents, populations or concentrations; alone, or beside --q
+    #[arg(long, value_name = "C,..", value_delimiter = ',')]
+    x: Vec<String>,
     /// The x and y of points that swing about a pivot, from the pivot outward. They become angles
     #[arg(long, value_name = "X,Y,..", value_delimiter = ',')]
     swing: Vec<String>,
@@ -203,6 +207,7 @@ impl ReadingFlags {
         given.p.clone_from(&self.p);
         given.v.clone_from(&self.v);
         given.a.clone_from(&self.a);
+        given.x.clone_from(&self.x);
         given.swing.clone_from(&self.swing);
         given.pivot.clone_from(&self.pivot);
         given.input.clone_from(&self.input);
@@ -395,7 +400,7 @@ pub(crate) struct Eval {
 pub(crate) struct Simulate {
     /// The file that fit wrote
     pub(crate) model: PathBuf,
-    /// The initial positions, then momenta or velocities
+    /// The initial positions, then momenta or velocities, then other states. Those that no column holds may be left out, and start at zero
     #[arg(long, value_name = "X,..", value_delimiter = ',', allow_hyphen_values = true, required_unless_present = "follow", value_parser = |text: &str| text.trim().parse::<f64>())]
     pub(crate) from: Vec<f64>,
     /// The interval between rows; accuracy does not depend on it. With --follow, that of a file without times

@@ -80,7 +80,16 @@ pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure>
     let points = model.read_points(&arguments.points, &given)?;
     let mut names = [model.columns(), &model.signals()].concat();
     let mut blocks = Vec::new();
-    let energies = points.energy().map_err(about(&arguments.points))?;
+    let has_energy = model.has_energy();
+    let about_energy = about(if has_energy {
+        &arguments.points
+    } else {
+        &arguments.model
+    });
+    let energies = (has_energy || !arguments.field)
+        .then(|| points.energy())
+        .transpose()
+        .map_err(about_energy)?;
     if arguments.field {
         names.extend(model.columns().iter().map(|name| format!("d({name})/dt")));
         blocks.push((
@@ -92,19 +101,25 @@ pub(crate) fn eval(arguments: &Eval, out: &mut dyn Write) -> Result<(), Failure>
         names.push("H_se".to_owned());
         blocks.push((1, points.uncertainty().map_err(about(&arguments.model))?));
     }
-    blocks.push((1, energies));
+    blocks.extend(energies.map(|energies| (1, energies)));
 
     let covered = points.covered();
     if let Some(first) = covered.iter().position(|&is_covered| !is_covered) {
         tracing::warn!(
-            "{} of {} states lie outside the region that the data covered, the first being number {}; H is \
+            "{} of {} states lie outside the region that the data covered, the first being number {}; the model is \
              extrapolated there",
             covered.iter().filter(|&&is_covered| !is_covered).count(),
             covered.len(),
             first + 1
         );
     }
-    write_header(out, names.iter().map(String::as_str).chain(["H"]))?;
+    write_header(
+        out,
+        names
+            .iter()
+            .map(String::as_str)
+            .chain(has_energy.then_some("H")),
+    )?;
     for (k, row) in points.rows().enumerate() {
         write_row(
             out,
@@ -193,7 +208,7 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
         .collect();
     let has_time = model.signals().len() > signals.len();
     let first_time = value(&"t".to_owned()).unwrap_or(0.0);
-    let from = &arguments.from;
+    let from = &model.whole_state(&arguments.from);
     let dt = arguments.dt.unwrap_or(f64::NAN);
     let mut names = [&["t".to_owned()], model.columns()].concat();
     // Each row is a state, followed by its standard errors if they are wanted.
@@ -215,7 +230,7 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
             .iter()
             .chain(&signals)
             .map(String::as_str)
-            .chain(["H"]),
+            .chain(model.has_energy().then_some("H")),
     )?;
     let mut warned = false;
     for (n, row) in (0..=arguments.steps).zip(path) {
@@ -229,7 +244,9 @@ pub(crate) fn simulate(arguments: &Simulate, out: &mut dyn Write) -> Result<(), 
             );
             warned = true;
         }
-        let energy = if has_time {
+        let energy = if !model.has_energy() {
+            Ok(Vec::new())
+        } else if has_time {
             model.at(&[("t", time)]).and_then(|now| now.energy(state))
         } else {
             model.energy(state)

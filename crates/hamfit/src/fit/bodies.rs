@@ -45,9 +45,10 @@ fn unsupported(options: &Options) -> Option<&'static str> {
         ),
         (
             !options.forces.is_empty()
+                || !options.rates.is_empty()
                 || !options.observe.is_empty()
                 || !options.coordinates.is_empty(),
-            "`forces`, `observe` or `coordinates`",
+            "`forces`, `rates`, `observe` or `coordinates`",
         ),
         (
             !options.energy.iter().all(|energy| holds_r(energy)),
@@ -214,7 +215,7 @@ impl Fit<'_> {
             _ if dataset.names.len() > dataset.positions + dataset.seconds
                 || !dataset.signals.is_empty() =>
             {
-                Some("--a, --input or --parameter")
+                Some("--a, --x, --input or --parameter")
             }
             _ => unsupported(options),
         };

@@ -10,7 +10,7 @@ use hamfit_model::Coordinates;
 use hamfit_prepare::{Derivation, aliased_period, derivation, velocity_factors, wraps_at};
 use rayon::prelude::*;
 
-use crate::{Error, Options};
+use crate::{Error, ErrorKind, Options};
 
 /// An angle may be in degrees if more than one row in this many lies beyond two turns in radians.
 const FAR_OUT_ONE_IN: usize = 20;
@@ -53,7 +53,8 @@ fn position_names(dataset: &Dataset, options: &Options) -> Result<Vec<String>, E
             .collect();
     }
     let unseen = names.len() - dataset.positions.max(implied).min(names.len());
-    let problem = if names.len() < implied.max(1) {
+    let fewest = usize::from(dataset.columns.x.is_empty() && options.rates.is_empty());
+    let problem = if names.len() < implied.max(fewest) {
         "`coordinates` must name every position that is not a column"
     } else if unseen > 0 && dataset.second == Second::Momenta {
         "a position that is not measured needs velocities or bare positions beside it; leave out --p"
@@ -119,7 +120,8 @@ impl Meaning {
     pub(super) fn new(dataset: &Dataset, options: &Options) -> Result<Self, Error> {
         let positions = position_names(dataset, options)?;
         let d = dataset.positions;
-        let (seconds, sensors) = dataset.names[d..].split_at(dataset.seconds);
+        let seconds = &dataset.names[d..d + dataset.seconds];
+        let sensors = &dataset.names[dataset.first_order_states().end..];
         let (parameters, inputs) = dataset.signals.split_at(dataset.columns.parameter.len());
         let names = |columns: &[hamfit_core::Column]| {
             columns.iter().map(|column| column.name.clone()).collect()
@@ -159,9 +161,22 @@ impl Meaning {
                 meaning.check_velocities(&measured, &dataset.names);
             }
         }
-        if dataset.second != Second::Momenta {
+        if dataset.second != Second::Momenta && !positions.is_empty() {
             meaning.add_velocities(dataset);
         }
+        let hidden = super::written::hidden_states(dataset, options)
+            .map_err(|error| Error::new(ErrorKind::Equations, error))?;
+        if !hidden.is_empty() {
+            meaning.notes.push(format!(
+                "no column holds {}, so that is fitted too",
+                hidden.join(", ")
+            ));
+        }
+        meaning
+            .coordinates
+            .names
+            .extend_from_slice(&dataset.names[dataset.first_order_states()]);
+        meaning.coordinates.names.extend(hidden);
         if !options.degrees {
             meaning.note_units_of_angles(dataset);
         }

@@ -11,15 +11,15 @@ use hamfit_train::{Outcome, Task};
 
 use super::coordinates::Meaning;
 use super::plan::{Plan, Setting, correction, describe};
-use super::{Fit, second_opinion, usage};
-use crate::{Data, Grade, Summary, ending};
+use super::{second_opinion, usage};
+use crate::{Data, Grade, Options, Summary, ending};
 
 /// The share of the limit on work that the noise for the bands may take, even after a fit that has used all of it.
 const NOISE_SHARE: f64 = 0.1;
 
 /// All that led to an outcome.
-pub(super) struct Done<'a, 'b> {
-    pub(super) fit: &'a Fit<'b>,
+pub(super) struct Done<'a> {
+    pub(super) options: &'a Options,
     pub(super) meaning: &'a Meaning,
     pub(super) prepared: &'a Prepared,
     pub(super) data: &'a Data,
@@ -29,7 +29,7 @@ pub(super) struct Done<'a, 'b> {
     pub(super) fingerprint: u32,
 }
 
-impl Done<'_, '_> {
+impl Done<'_> {
     /// Whether the forecasts of the training data would not be graded poor. A fit that was stopped counts as such.
     pub(super) fn follows_training(&self, outcome: &Outcome) -> bool {
         let recording = &self.prepared.recording;
@@ -73,7 +73,7 @@ impl Done<'_, '_> {
 
     /// Grades `outcome`. A law's constants are then fitted to the test rows too; a network's weights could follow their noise.
     pub(super) fn judge(&self, mut outcome: Outcome) -> General {
-        let options = self.fit.options;
+        let options = self.options;
         let data = self.data;
         let coverage = Coverage::new(&outcome.model, self.setting.sample);
         let mut summary = self.summary(&outcome, &coverage);
@@ -85,7 +85,9 @@ impl Done<'_, '_> {
             outcome = refined;
             summary.count_all_rows();
         }
-        let correction = correction(&self.plan.method, &outcome.model, self.task.integrator);
+        // The correction is one of H, and says nothing of a state without inertia.
+        let correction = correction(&self.plan.method, &outcome.model, self.task.integrator)
+            .filter(|_| outcome.model.coordinates().is_mechanical());
         let record = Record {
             integrator: self.task.integrator.properties().name,
             step: outcome.step,
@@ -117,7 +119,7 @@ impl Done<'_, '_> {
 
     /// The summary, as yet without its equations.
     fn summary(&self, outcome: &Outcome, coverage: &Coverage) -> Summary {
-        let options = self.fit.options;
+        let options = self.options;
         let stop = self.task.budget.stop();
         let data = self.data;
         let Prepared {

@@ -313,7 +313,7 @@ impl<'a> Fit<'a> {
             .map_or((None, Vec::new()), |attempt| {
                 (Some(attempt.note), attempt.test)
             });
-        let options = self.options;
+        let options = &self.options.for_data(&self.data.dataset)?;
         let completed = written::with_mentioned_columns(self.data, options);
         let data = completed.as_ref().unwrap_or(self.data);
         let mut meaning = Meaning::new(&data.dataset, options)?;
@@ -356,6 +356,7 @@ impl<'a> Fit<'a> {
             coordinates,
             scaling,
             sample: &sample.states,
+            rows: &sample.rows,
         };
         let limit = hamfit_train::work_limit(coordinates, options.damping, options.effort);
         let budget = &Budget::new(limit, stop);
@@ -393,7 +394,7 @@ impl<'a> Fit<'a> {
         }
         let outcome = plan.run(options, &task, &mut self.watcher)?;
         let done = Done {
-            fit: self,
+            options,
             data,
             meaning: &meaning,
             prepared: &prepared,

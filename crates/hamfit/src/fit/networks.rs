@@ -24,7 +24,7 @@ const LINKED_MASSES: usize = 10;
 
 fn default_width(options: &Options, recording: &Recording) -> usize {
     let dim = recording.series.dim;
-    if recording.series.rates.is_none() {
+    if recording.series.rates.is_none() && recording.series.positions > 0 {
         let determined = count_rows(&recording.training) / VALUES_PER_WEIGHT;
         return (WIDTH_PER_DIMENSION * dim).min(determined).max(WIDTH);
     }
@@ -33,7 +33,7 @@ fn default_width(options: &Options, recording: &Recording) -> usize {
     } else {
         1
     };
-    (margin * WIDTH_PER_POSITION * dim / 2).min(WIDTH)
+    (margin * WIDTH_PER_POSITION * (dim - recording.series.positions)).min(WIDTH)
 }
 
 /// The widths of the network that sees everything, and the other networks.
@@ -52,6 +52,7 @@ pub(super) fn choose(
     let is_plain = !options.structure
         || options.optimizer == Some(Optimizer::Adam)
         || options.energy.is_some()
+        || !coordinates.is_mechanical()
         || coordinates.particles.is_some()
         || (has_velocities && d <= GENERAL_MASSES);
     let (&[width], false) = (&hidden[..], is_plain) else {

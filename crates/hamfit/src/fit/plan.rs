@@ -71,10 +71,8 @@ fn family(options: &Options, setting: &Setting<'_>, recording: &Recording) -> (F
 /// The fitted `model` in words.
 pub(super) fn describe(options: &Options, model: &Model) -> String {
     let formula = (options.model == ModelKind::Formula).then(|| "a formula".to_owned());
-    let written = options
-        .energy
-        .as_ref()
-        .map(|_| "a written model".to_owned());
+    let written = (options.energy.is_some() || !options.rates.is_empty())
+        .then(|| "a written model".to_owned());
     let parts: Vec<String> = written
         .into_iter()
         .chain(networks::describe(model).or(formula))
@@ -137,6 +135,8 @@ pub(super) struct Setting<'a> {
     pub(super) scaling: &'a Scaling,
     /// Some states, with their signals.
     pub(super) sample: &'a States,
+    /// The row of each.
+    pub(super) rows: &'a [usize],
 }
 
 impl Plan {
@@ -153,7 +153,9 @@ impl Plan {
         } = *setting;
         let mut scaling = setting.scaling.clone();
         equations
-            .adapt(coordinates, &mut scaling, sample)
+            .adapt(coordinates, &mut scaling, sample, &|k| {
+                recording.place(setting.rows[k])
+            })
             .map_err(Error::usage)?;
         let (family, layout) = family(options, setting, recording);
         let is_driven = !coordinates.signals.inputs.is_empty();
@@ -165,6 +167,7 @@ impl Plan {
             varying_friction: options
                 .varying_friction
                 .unwrap_or(is_driven || !options.has_network()),
+            gyroscopic: false,
             equations,
             output_gain: OUTPUT_GAIN,
             seed: options.seed,

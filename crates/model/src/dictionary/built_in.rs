@@ -5,7 +5,7 @@ use hamfit_core::{Coordinates, Distance};
 use super::product::{Product, Wave};
 use crate::Error;
 use crate::limits::check_term_count;
-use crate::term::{Rank, settings};
+use crate::term::{Rank, monomial_count, products_of, settings};
 
 /// Without a given degree, the highest up to 4 is taken that yields no more monomials than this.
 const COMFORTABLE: f64 = 250.0;
@@ -27,28 +27,12 @@ pub(super) struct Offer {
     pub(super) rank: Rank,
 }
 
-/// The number of monomials up to `degree`, the constant among them.
-fn monomial_count(variables: usize, degree: usize) -> f64 {
-    (1..=variables)
-        .map(|i| (degree as f64 + i as f64) / i as f64)
-        .product()
-}
-
 /// The monomials of degree 1 to `degree`, lowest first.
 fn monomials(dim: usize, variables: &[usize], degree: usize) -> Vec<Product> {
-    let mut all = Vec::new();
-    let mut level: Vec<Vec<usize>> = vec![Vec::new()];
-    for _ in 0..degree {
-        let mut next = Vec::new();
-        for factors in &level {
-            for &i in variables.iter().filter(|&i| Some(i) >= factors.last()) {
-                next.push([factors.as_slice(), &[i]].concat());
-            }
-        }
-        all.extend(next.iter().map(|factors| Product::monomial(dim, factors)));
-        level = next;
-    }
-    all
+    products_of(variables, degree)
+        .iter()
+        .map(|factors| Product::monomial(dim, factors))
+        .collect()
 }
 
 fn products(left: &[Product], right: &[Product]) -> Vec<Product> {
@@ -146,20 +130,26 @@ fn varying_masses(d: usize, factors: &[Product]) -> Vec<Product> {
     Vec::new()
 }
 
-/// Whether `product` is a mass of an arm whose joints are each measured from the link before: the cosine of
-/// a joint, times the velocity of an earlier one and that of one which is not later.
-pub(super) fn is_elbow(product: &Product, coordinates: &Coordinates) -> bool {
+/// Whether `product` is a mass that a link adds to the coordinates that carry it.
+///
+/// A link at the angle θ to its carrier lies at ℓ (cos θ, sin θ) from it. The square of its speed therefore holds cos θ times the
+/// rate of the carrier and that of the carrier or the link. If the carrier turns about another axis, it also holds sin²θ times
+/// the square of the carrier's rate, which is written with cos 2θ.
+fn is_carried(product: &Product, coordinates: &Coordinates) -> bool {
     let d = coordinates.d();
     let velocities: Vec<usize> = (0..d).filter(|&i| product.powers[d + i] > 0).collect();
-    let Some(wave) = product
-        .wave
-        .as_ref()
-        .filter(|wave| !wave.is_sine && !velocities.is_empty())
-    else {
+    let Some(wave) = product.wave.as_ref().filter(|wave| !wave.is_sine) else {
         return false;
     };
-    let is_joint = |i: usize| coordinates.turn(i).is_some();
-    matches!(wave.angles()[..], [joint] if velocities[0] < joint && velocities.iter().all(|&i| i <= joint && is_joint(i)))
+    let [link] = wave.angles()[..] else {
+        return false;
+    };
+    let turns = |i: usize| coordinates.turn(i).is_some();
+    match (wave.multiples[link], &velocities[..]) {
+        (_, &[carrier]) => carrier != link && turns(carrier),
+        (1, &[a, b]) => a == link || b == link || (turns(a) && turns(b)),
+        _ => false,
+    }
 }
 
 /// The plainer of `offers`, each times each power of a parameter of the run.
@@ -203,7 +193,7 @@ fn rank(product: &Product, coordinates: &Coordinates) -> Rank {
     if coordinates.rates.is_some() && !velocities.is_empty() {
         let is_geometric = match (&product.wave, &powered[..]) {
             (Some(wave), _) => {
-                (wave.is_link() && wave.angles() == velocities) || is_elbow(product, coordinates)
+                (wave.is_link() && wave.angles() == velocities) || is_carried(product, coordinates)
             }
             (None, &[position, velocity]) => position + d != velocity,
             (None, _) => false,
@@ -294,7 +284,12 @@ pub(super) fn others(
         for a in d..2 * d {
             terms.extend((a + 1..2 * d).map(|b| Product::monomial(2 * d, &[a, b])));
         }
-        terms.extend(varying_masses(d, &[first, low].concat()));
+        // A link that lies across the axis about which it is turned adds the square of a sine to that inertia.
+        let doubled = angles
+            .iter()
+            .flat_map(|&a| waves(d, &[(a, 2)]))
+            .filter(|_| d <= FEW_ANGLES);
+        terms.extend(varying_masses(d, &[first, doubled.collect(), low].concat()));
     }
 
     let mut offers = radial(coordinates);

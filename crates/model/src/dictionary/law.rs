@@ -2,19 +2,29 @@
 
 use std::collections::BTreeMap;
 
-use hamfit_core::States;
 use serde::{Deserialize, Serialize};
 
-use super::Library;
-use crate::blueprint::{Blueprint, ForceKind, Form, Origin, ScaledTerm};
+use super::shapes::Shape;
+use super::{InnerConstant, Library};
+use crate::blueprint::{ForceKind, ForceTerm};
 use crate::forces::ForceOffer;
-use crate::structure::Structure;
 use crate::structure::friction::{Contact, LAWS, Law as Friction};
 use crate::term::Rank;
 use crate::{Error, Model};
 
+/// A law may hold the same function of the grammar this many times, each with constants of its own.
+const COPIES: usize = 2;
 /// What each step in rank adds to a part's penalty: it is e times less likely.
 const RANK_STEP: f64 = 2.0;
+
+/// A constant inside a part of a law.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Inner {
+    /// Its value.
+    pub value: f64,
+    /// Whether it is held at that value, which is a round one.
+    pub is_round: bool,
+}
 
 /// A formula that a search considers.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -25,6 +35,34 @@ pub struct Law {
     pub origins: Vec<Option<f64>>,
     /// The parameter of each constant of the written model that is fitted.
     pub constants: Vec<f64>,
+    /// The constants inside each part that has any, by its number.
+    pub inner: BTreeMap<usize, Vec<Inner>>,
+}
+
+impl Law {
+    /// The constants inside part `k`.
+    pub fn inner_of(&self, k: usize) -> &[Inner] {
+        self.inner.get(&k).map_or(&[], Vec::as_slice)
+    }
+
+    /// The constants inside its parts.
+    pub fn all_inner(&self) -> impl Iterator<Item = &Inner> {
+        self.coefficients.keys().flat_map(|&k| self.inner_of(k))
+    }
+
+    /// The same law with `inner` as constant `n` of part `k`.
+    pub fn with_inner(&self, k: usize, n: usize, inner: Inner) -> Self {
+        let mut law = self.clone();
+        law.inner.entry(k).and_modify(|own| own[n] = inner);
+        law
+    }
+
+    /// Whether `other` differs from it only in values that are fitted.
+    pub fn has_same_parts(&self, other: &Self) -> bool {
+        let round = |inner: &Inner| inner.is_round.then_some(inner.value);
+        self.coefficients.keys().eq(other.coefficients.keys())
+            && self.all_inner().map(round).eq(other.all_inner().map(round))
+    }
 }
 
 /// What a parameter of a law's model stands for.
@@ -36,6 +74,8 @@ pub enum Part {
     Origin(usize),
     /// The constant with this place among those that are fitted.
     Constant(usize),
+    /// Of the part with this number, the inner constant in this place.
+    Inner(usize, usize),
 }
 
 /// A law as a model.
@@ -48,8 +88,8 @@ pub struct LawModel<D = Model> {
     /// Which are part of the law and can be fitted. A mass that fixes a scale cannot.
     pub is_free: Vec<bool>,
     /// The change of each part when its parameter changes by one.
-    units: Vec<f64>,
-    law: Law,
+    pub(super) units: Vec<f64>,
+    pub(super) law: Law,
 }
 
 impl<D> LawModel<D> {
@@ -71,8 +111,7 @@ impl<D> LawModel<D> {
     pub fn law(&self, parameters: &[f64]) -> Law {
         let mut law = Law {
             coefficients: BTreeMap::new(),
-            origins: self.law.origins.clone(),
-            constants: self.law.constants.clone(),
+            ..self.law.clone()
         };
         for (j, &part) in self.parts.iter().enumerate() {
             let value = self.units[j] * parameters[j];
@@ -80,6 +119,11 @@ impl<D> LawModel<D> {
                 Part::Coefficient(_) if value == 0.0 => {}
                 Part::Coefficient(k) => _ = law.coefficients.insert(k, value),
                 Part::Constant(n) => law.constants[n] = value,
+                Part::Inner(k, n) => {
+                    law.inner
+                        .entry(k)
+                        .and_modify(|inner| inner[n].value += value);
+                }
                 Part::Origin(i) => {
                     law.origins[i] = self.law.origins[i].map(|anchor| anchor + value)
                 }
@@ -90,22 +134,50 @@ impl<D> LawModel<D> {
 }
 
 impl Library {
-    /// The number of coefficients: the terms, then the parts of the plain friction, then the other forces.
+    /// The number of coefficients: the terms, the parts of the plain friction, the other forces, and last the shapes.
     pub fn size(&self) -> usize {
-        self.first_force() + self.forces.len()
+        self.first_shape() + COPIES * self.shapes.len()
     }
 
-    fn first_force(&self) -> usize {
+    pub(super) fn first_force(&self) -> usize {
         self.entries.len() + LAWS.len() * self.contacts.len()
     }
 
+    pub(super) fn first_shape(&self) -> usize {
+        self.first_force() + self.forces.len()
+    }
+
+    pub(super) fn shape(&self, k: usize) -> Option<&Shape> {
+        self.shapes.get(
+            k.checked_sub(self.first_shape())?
+                .checked_rem(self.shapes.len())?,
+        )
+    }
+
+    /// The constants inside part `k`.
+    pub fn inner_constants(&self, k: usize) -> &[InnerConstant] {
+        self.shape(k).map_or(&[], |shape| &shape.constants)
+    }
+
+    /// The number under which a law can hold part `k` a second time.
+    pub fn second_copy(&self, k: usize) -> Option<usize> {
+        let copy = k + self.shapes.len();
+        (!self.inner_constants(k).is_empty() && copy < self.size()).then_some(copy)
+    }
+
+    /// Where and how part `k` acts, unless it is a term of the energy or plain friction.
+    pub(super) fn force_term(&self, k: usize) -> Option<&ForceTerm> {
+        let of_shape = || self.shape(k)?.force.as_ref();
+        self.force(k).map(|force| &force.term).or_else(of_shape)
+    }
+
     /// The contact and the law of coefficient `k`, if it is plain friction.
-    fn friction(&self, k: usize) -> Option<(&Contact, Friction)> {
+    pub(super) fn friction(&self, k: usize) -> Option<(&Contact, Friction)> {
         let n = k.checked_sub(self.entries.len())?;
         Some((self.contacts.get(n / LAWS.len())?, LAWS[n % LAWS.len()]))
     }
 
-    fn force(&self, k: usize) -> Option<&ForceOffer> {
+    pub(super) fn force(&self, k: usize) -> Option<&ForceOffer> {
         self.forces.get(k.checked_sub(self.first_force())?)
     }
 
@@ -114,35 +186,63 @@ impl Library {
         self.friction(k).is_some()
     }
 
-    /// Whether `law` has an energy: some term, or a written one.
-    pub fn has_energy(&self, law: &Law) -> bool {
-        self.design.equations.has_energy() || law.coefficients.keys().any(|&k| self.is_term(k))
-    }
-
-    /// Whether coefficient `k` is a term of H, and not a force.
-    pub fn is_term(&self, k: usize) -> bool {
-        k < self.entries.len()
-    }
-
-    pub(super) fn rank(&self, k: usize) -> Rank {
-        match self.friction(k) {
-            Some((Contact { against: None, .. }, Friction::Viscous)) => Rank::Basic,
-            Some(_) => Rank::Common,
-            None => self
-                .force(k)
-                .map_or_else(|| self.entries[k].rank, |force| force.rank),
+    /// Whether `law` can move: it has some term, or the user wrote one.
+    pub fn is_complete(&self, law: &Law) -> bool {
+        let equations = &self.design.equations;
+        let mut parts = law.coefficients.keys();
+        match self.coordinates.d() {
+            0 => equations.has_rates() || parts.next().is_some(),
+            _ => equations.has_energy() || parts.any(|&k| self.is_energy(k)),
         }
     }
 
-    /// For each coefficient, −2 ln of the prior odds that a law has it: it is one of all that are at
-    /// least as plain.
+    /// Whether coefficient `k` is a term of the energy.
+    pub(super) fn is_energy(&self, k: usize) -> bool {
+        self.friction(k).is_none() && self.force_term(k).is_none()
+    }
+
+    /// Whether coefficient `k` is a term of H or of a rate, and not a force.
+    pub fn is_term(&self, k: usize) -> bool {
+        let is_rate = |force: &ForceTerm| force.kind == ForceKind::Rate;
+        self.is_energy(k) || self.force_term(k).is_some_and(is_rate)
+    }
+
+    pub(super) fn rank(&self, k: usize) -> Rank {
+        match (self.friction(k), self.force(k), self.shape(k)) {
+            (Some((Contact { against: None, .. }, Friction::Viscous)), ..) => Rank::Basic,
+            (Some(_), ..) => Rank::Common,
+            (_, Some(force), _) => force.rank,
+            (.., Some(shape)) => shape.rank,
+            _ => self.entries[k].rank,
+        }
+    }
+
+    /// For each coefficient, −2 ln of the prior odds that a law has it: it is one of all that are at least as plain. A shape
+    /// is less plain than the rest of its rank.
     pub fn penalties(&self) -> Vec<f64> {
-        let ranks: Vec<Rank> = (0..self.size()).map(|k| self.rank(k)).collect();
-        let penalty = |&rank: &Rank| {
-            let peers = ranks.iter().filter(|&&other| other <= rank).count();
-            2.0 * (peers as f64).ln() + RANK_STEP * f64::from(rank as u8)
+        let order = |k: usize| (self.rank(k), k >= self.first_shape());
+        let orders: Vec<(Rank, bool)> = (0..self.first_shape() + self.shapes.len())
+            .map(order)
+            .collect();
+        let penalty = |k: usize| {
+            let is_peer = |&&(rank, is_shape): &&(Rank, bool)| {
+                rank <= self.rank(k) && (!is_shape || k >= self.first_shape())
+            };
+            let peers = orders.iter().filter(is_peer).count();
+            2.0 * (peers as f64).ln() + RANK_STEP * f64::from(self.rank(k) as u8)
         };
-        ranks.iter().map(penalty).collect()
+        let mut known = BTreeMap::new();
+        (0..self.size())
+            .map(|k| *known.entry(order(k)).or_insert_with(|| penalty(k)))
+            .collect()
+    }
+
+    /// The expression of part `k`, unless it is plain friction.
+    pub(super) fn expression(&self, k: usize) -> Option<&hamfit_expr::Expr> {
+        let of_entry = self.entries.get(k).map(|entry| &entry.expr);
+        of_entry
+            .or(self.force(k).map(|force| &force.expr))
+            .or(self.shape(k).map(|shape| &shape.expr))
     }
 
     /// The coordinates whose origin is fitted in `law`, and matters to it.
@@ -166,19 +266,17 @@ impl Library {
                 .flatten()
                 .collect();
         }
-        if let Some(force) = self.force(k) {
-            return (0..d)
-                .filter(|&i| i == force.term.position || force.expr.uses(i..i + 1))
-                .collect();
-        }
-        let uses = |i: usize| self.entries[k].expr.uses(i..i + 1);
-        (0..d).filter(|&i| uses(i) || uses(d + i)).collect()
+        let acts_on = |i: usize| self.force_term(k).is_some_and(|force| force.position == i);
+        let uses = |i: usize| self.expression(k).is_some_and(|expr| expr.uses(i..i + 1));
+        (0..d)
+            .filter(|&i| acts_on(i) || uses(i) || uses(d + i))
+            .collect()
     }
 
     /// For each position, the first position of its subsystem: of all that `law` couples it to.
     fn subsystems(&self, law: &Law) -> Vec<usize> {
         let mut first: Vec<usize> = (0..self.coordinates.d()).collect();
-        if self.design.equations.has_dynamics() {
+        if self.design.equations.has_dynamics() || !self.coordinates.is_mechanical() {
             first.fill(0);
         }
         for &k in law.coefficients.keys() {
@@ -193,7 +291,7 @@ impl Library {
 
     /// With velocities, each subsystem can be scaled without changing the motion. These are the
     /// masses that fix those scales, in the order of the positions.
-    fn gauges(&self, law: &Law, built: &LawModel) -> Vec<usize> {
+    pub(super) fn gauges(&self, law: &Law, built: &LawModel) -> Vec<usize> {
         let subsystems = self.subsystems(law);
         let mut fixed = Vec::new();
         let mut gauges = Vec::new();
@@ -216,7 +314,8 @@ impl Library {
             return Ok(law.clone());
         }
         let subsystems = self.subsystems(law);
-        let subsystem = |k: usize| subsystems[self.positions(k)[0]];
+        let is_rate = |k: usize| self.is_term(k) && !self.is_energy(k);
+        let subsystem = |k: usize| (!is_rate(k)).then(|| subsystems[self.positions(k)[0]]);
         let mut scaled = law.clone();
         for gauge in self.gauges(law, &self.build(law)?) {
             let mass = 2.0 * law.coefficients[&gauge].abs();
@@ -227,123 +326,5 @@ impl Library {
             }
         }
         Ok(scaled)
-    }
-
-    /// `law` as a model.
-    pub fn build(&self, law: &Law) -> Result<LawModel, Error> {
-        let mut friction = law.coefficients.keys().filter_map(|&k| self.friction(k));
-        let is_only_viscous = friction.all(|(_, law)| law == Friction::Viscous);
-        self.build_among(
-            law,
-            law.coefficients.keys().copied().collect(),
-            is_only_viscous,
-        )
-    }
-
-    /// The same model, with a parameter of zero for every other part of the library. Friction that varies is
-    /// among them only `with_varying`, since it takes long windows to show.
-    pub fn build_in_full(&self, law: &Law, with_varying: bool) -> Result<LawModel, Error> {
-        let is_varying = |k: usize| {
-            self.force(k).is_some_and(|force| {
-                force.term.kind == ForceKind::Friction && force.rank > Rank::Common
-            })
-        };
-        let is_offered =
-            |k: &usize| with_varying || !is_varying(*k) || law.coefficients.contains_key(k);
-        self.build_among(law, (0..self.size()).filter(is_offered).collect(), false)
-    }
-
-    fn build_among(
-        &self,
-        law: &Law,
-        offered: Vec<usize>,
-        is_only_viscous: bool,
-    ) -> Result<LawModel, Error> {
-        let entries: Vec<usize> = offered
-            .iter()
-            .copied()
-            .filter(|&k| self.is_term(k))
-            .collect();
-        let coefficient = |k: usize| law.coefficients.get(&k).copied().unwrap_or(0.0);
-        let origin = |i: usize| law.origins.get(i).copied().flatten().unwrap_or(0.0);
-        let shifted = States::from_fn(self.sample.dim(), self.sample.len(), |i, k| {
-            self.sample.row(i)[k] - origin(i)
-        });
-        let mut terms = Vec::new();
-        for &k in &entries {
-            let entry = &self.entries[k];
-            let is_shifted = entry.product.is_some();
-            let unit = if is_shifted {
-                self.unit(&entry.expr, &shifted)
-            } else {
-                None
-            }
-            .unwrap_or(entry.term.unit);
-            // Powers of two keep every digit of the coefficient, and no parameter is far above one.
-            let unit = unit.max(coefficient(k).abs()).log2().round().exp2();
-            terms.push(ScaledTerm {
-                text: entry.term.text.clone(),
-                unit,
-                is_shifted,
-            });
-        }
-        let mut parts: Vec<Part> = entries.iter().map(|&k| Part::Coefficient(k)).collect();
-        let mut units: Vec<f64> = terms.iter().map(|term| term.unit).collect();
-
-        let mut origins = Vec::new();
-        for coordinate in 0..law.origins.len() {
-            let is_used = |&k: &usize| {
-                self.entries[k]
-                    .product
-                    .as_ref()
-                    .is_some_and(|product| product.uses(coordinate))
-            };
-            if let Some(anchor) = law.origins[coordinate].filter(|_| entries.iter().any(is_used)) {
-                origins.push(Origin { coordinate, anchor });
-                parts.push(Part::Origin(coordinate));
-                units.push(self.scaling.spread[coordinate]);
-            }
-        }
-        parts.extend((0..law.constants.len()).map(Part::Constant));
-        parts.extend((self.entries.len()..self.first_force()).map(Part::Coefficient));
-        let mut forces = Vec::new();
-        for (k, force) in offered.iter().filter_map(|&k| Some((k, self.force(k)?))) {
-            parts.push(Part::Coefficient(k));
-            forces.push(force.term.clone());
-        }
-        units.resize(parts.len(), 1.0);
-
-        let parameter = |(part, unit): (&Part, &f64)| match *part {
-            Part::Coefficient(k) => coefficient(k) / unit,
-            Part::Origin(_) => 0.0,
-            Part::Constant(n) => law.constants[n],
-        };
-        let parameters: Vec<f64> = parts.iter().zip(&units).map(parameter).collect();
-        let blueprint = Blueprint::new(
-            &self.design,
-            self.scaling.clone(),
-            Form::Formula { terms, origins },
-        );
-        let structure = Structure::new(Blueprint {
-            is_only_viscous,
-            forces,
-            ..blueprint
-        })?;
-        let mut built = LawModel {
-            model: Model::assemble(structure, &parameters),
-            parts,
-            is_free: Vec::new(),
-            units,
-            law: law.clone(),
-        };
-        let gauges = self.gauges(law, &built);
-        let fitted = self.fitted_origins(law);
-        let is_free = |part: &Part| match part {
-            Part::Coefficient(k) => law.coefficients.contains_key(k) && !gauges.contains(k),
-            Part::Origin(i) => fitted.contains(i),
-            Part::Constant(_) => true,
-        };
-        built.is_free = built.parts.iter().map(is_free).collect();
-        Ok(built)
     }
 }

@@ -1,22 +1,29 @@
 //! The candidate terms of a formula, and the laws that can be written with them.
 
+mod build;
 mod built_in;
+mod effects;
+mod grammar;
 mod law;
 mod origins;
 mod product;
 mod seeds;
+mod shapes;
 
 use std::collections::HashMap;
 
 use built_in::Offer;
+pub use effects::Effects;
+pub use grammar::InnerConstant;
 use hamfit_core::States;
 use hamfit_expr::{Expr, Style};
-pub use law::{Law, LawModel, Part};
+pub use law::{Inner, Law, LawModel, Part};
 pub use origins::Pinned;
 use product::Product;
+use shapes::Shape;
 
 use crate::blueprint::ScaledTerm;
-use crate::forces::{self, ForceOffer};
+use crate::forces::{self, ForceOffer, Offers, is_rate_term};
 use crate::limits::check_term_count;
 use crate::structure::friction::{Contact, contacts};
 use crate::term::{
@@ -54,6 +61,10 @@ pub struct Library {
     contacts: Vec<Contact>,
     /// The other forces.
     forces: Vec<ForceOffer>,
+    /// What gives a force its unit.
+    offers: Offers,
+    /// The terms and forces that the grammar gives.
+    shapes: Vec<Shape>,
 }
 
 impl Library {
@@ -67,14 +78,17 @@ impl Library {
         let coordinates = &design.coordinates;
         let is_written = design.equations.has_energy();
         let count = sample.len().min(SIZING_STATES);
+        let few = States::from_fn(sample.dim(), count, |i, k| {
+            sample.row(i)[k * sample.len() / count]
+        });
         let mut library = Self {
+            offers: Offers::new(coordinates, scaling, &few),
+            shapes: Vec::new(),
             design: design.clone(),
             forces: Vec::new(),
             coordinates: coordinates.clone(),
             scaling: scaling.clone(),
-            sample: States::from_fn(sample.dim(), count, |i, k| {
-                sample.row(i)[k * sample.len() / count]
-            }),
+            sample: few,
             entries: Vec::new(),
             places: HashMap::new(),
             contacts: if design.damping {
@@ -84,6 +98,18 @@ impl Library {
             },
         };
         library.forces = forces::offers(design, scaling, &library.sample, dictionary.built_in)?;
+        if dictionary.built_in {
+            library.shapes = shapes::all(design, &library.offers, sample)?;
+        }
+        if coordinates.d() == 0 {
+            check_term_count(
+                library
+                    .forces
+                    .len()
+                    .max(design.equations.has_rates().into()),
+            )?;
+            return Ok(library);
+        }
         let mut masses = built_in::masses(coordinates);
         let mut others = if dictionary.built_in {
             built_in::others(coordinates, dictionary.degree)?
@@ -156,6 +182,9 @@ impl Library {
             problem: problem.to_owned(),
         };
         let expr = parse_term(text, &self.coordinates.variables())?;
+        if is_rate_term(&expr, &self.coordinates) {
+            return Ok(());
+        }
         let Some(unit) = self.unit(&expr, &self.sample) else {
             return Err(refuse(
                 "it is constant, infinite or undefined on the data; change or remove it",
@@ -194,6 +223,7 @@ impl Library {
             text: expr.text(Style::Plain, &stored_names(self.sample.dim())),
             unit,
             is_shifted: false,
+            inner: Vec::new(),
         }
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::product::{Product, Share, Wave};
-use super::{Law, Library};
+use super::{Inner, Law, Library};
 
 /// A coefficient below this share of what went into it has cancelled.
 const CANCELLED: f64 = 1e-9;
@@ -103,9 +103,27 @@ impl Library {
         })
     }
 
-    /// Ways to write `law` that lack one of its terms. Others may then turn out to be idle.
+    /// Ways to write `law` that lack one of its terms, so that others may turn out to be idle; and `law` with one of its round
+    /// constants set free.
     pub fn rewritten(&self, law: &Law) -> Vec<Law> {
         let mut laws = Vec::new();
+        for &k in law.coefficients.keys() {
+            for (n, inner) in law
+                .inner_of(k)
+                .iter()
+                .enumerate()
+                .filter(|(_, inner)| inner.is_round)
+            {
+                laws.push(law.with_inner(
+                    k,
+                    n,
+                    Inner {
+                        is_round: false,
+                        ..*inner
+                    },
+                ));
+            }
+        }
         for i in self.fitted_origins(law) {
             for delta in self.cancelling_moves(law, i) {
                 if self.coordinates.turn(i).is_some()
@@ -200,7 +218,7 @@ mod tests {
                 .map(|&(text, coefficient)| (place(text), coefficient))
                 .collect(),
             origins: vec![Some(origins[0]), Some(origins[1]), None, None],
-            constants: Vec::new(),
+            ..Law::default()
         }
     }
 

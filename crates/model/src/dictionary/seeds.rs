@@ -1,23 +1,27 @@
 //! The laws that a search starts from.
 
-use super::built_in::is_elbow;
 use super::product::Product;
 use super::{Law, Library};
 use crate::term::Rank;
 
+/// The masses of a mechanism grow with the cube of its links. Up to this many, they can all be fitted at once.
+const FEW_LINKS: usize = 4;
+
 impl Library {
     /// The law with the masses and the other coefficients `k` for which `wanted(k)`, about the centre of the data.
     fn seed(&self, wanted: impl Fn(usize) -> bool) -> Law {
-        let has_origin = |i: usize| i < self.coordinates.d() || self.coordinates.rates.is_none();
+        let d = self.coordinates.d();
+        let has_origin = |i: usize| i < d || (i < 2 * d && self.coordinates.rates.is_none());
         let origins = (0..self.coordinates.names.len())
             .map(|i| has_origin(i).then_some(self.scaling.center[i]))
             .collect();
         let mut law = Law {
             coefficients: Default::default(),
+            inner: Default::default(),
             origins,
             constants: vec![0.0; self.design.equations.free().count()],
         };
-        for k in 0..self.size() {
+        for k in 0..self.first_shape() {
             let entry = self.entries.get(k);
             // However small its coefficient, a singular term wrecks the orbits that pass near its
             // pole. It comes in only once the data calls for it.
@@ -28,7 +32,7 @@ impl Library {
                     .insert(k, entry.map_or(0.0, |entry| entry.initial));
             }
         }
-        if !self.has_energy(&law) {
+        if !self.is_complete(&law) && self.first_shape() > 0 {
             law.coefficients.insert(0, 0.0);
         }
         law
@@ -38,6 +42,11 @@ impl Library {
     /// that with all common terms; and that of linked arms, whose masses no small step leads to.
     pub fn seeds(&self) -> Vec<Law> {
         let product = |k: usize| self.entries.get(k).and_then(|entry| entry.product.as_ref());
+        if self.coordinates.d() == 0 {
+            return vec![
+                self.seed(|k| self.rank(k) == Rank::Basic && !self.design.equations.has_rates()),
+            ];
+        }
         if self.design.equations.has_energy() {
             return vec![self.seed(|k| !self.is_term(k) && self.rank(k) == Rank::Basic)];
         }
@@ -63,33 +72,33 @@ impl Library {
         ];
         let mut seeds = vec![simplest.clone()];
         seeds.extend(richer.into_iter().filter(|seed| *seed != simplest));
-        seeds.extend(self.elbow_seed());
+        seeds.extend(self.mechanism_seed());
         seeds
     }
 
-    /// The law of a driven arm, whose motors measure each joint from the link before.
-    fn elbow_seed(&self) -> Option<Law> {
+    /// The law of a mechanism whose links are each measured from the one that carries them: the masses that follow from that, and
+    /// the height of each link, which goes by a sum of its joints.
+    fn mechanism_seed(&self) -> Option<Law> {
         let d = self.coordinates.d();
-        let is_arm = d > 1
-            && self.coordinates.angles().len() == d
-            && !self.coordinates.signals.inputs.is_empty();
         let is_part = |k: usize| {
             let Some(product) = self.entries.get(k).and_then(|entry| entry.product.as_ref()) else {
                 return self.rank(k) == Rank::Basic;
             };
             let is_kinetic = (d..2 * d).any(|i| product.uses(i));
-            // The height of a link goes by the sum of the joints up to it.
-            let is_height = |multiples: &[i8]| {
-                multiples[0] == 1 && multiples.is_sorted_by(|a, b| a >= b && *b >= 0)
-            };
             product.setting.is_none()
                 && match &product.wave {
-                    None => is_kinetic,
-                    Some(_) if is_kinetic => is_elbow(product, &self.coordinates),
-                    Some(wave) => !wave.is_sine && is_height(&wave.multiples),
+                    None if is_kinetic => (0..d).all(|i| !product.uses(i)),
+                    None => self.rank(k) == Rank::Basic,
+                    Some(wave) if is_kinetic => self.rank(k) == Rank::Geometric && !wave.is_link(),
+                    Some(wave) => {
+                        product.degree() == 0
+                            && !wave.is_sine
+                            && wave.multiples.iter().all(|n| (0..=1).contains(n))
+                    }
                 }
         };
-        (is_arm && self.coordinates.rates.is_some()).then(|| self.seed(is_part))
+        let has_links = (2..=FEW_LINKS).contains(&d) && !self.coordinates.angles().is_empty();
+        (has_links && self.coordinates.rates.is_some()).then(|| self.seed(is_part))
     }
 
     /// `seed` with other start values of its constants, spread evenly within a factor of three.

@@ -1,12 +1,11 @@
 //! A formula for SymPy and for LaTeX, with every digit of its coefficients.
 
-use hamfit_expr::{Expr, Function, Style};
+use hamfit_expr::{Expr, Style};
 
 use super::latex::{latex_name, latex_number};
 use super::{python_list, python_string};
-use crate::blueprint::Form;
-use crate::formula::FrictionPart;
-use crate::structure::friction::{Law, ROUNDING};
+use crate::blueprint::{ForceKind, ForceTerm, Form};
+
 use crate::term::stored_names;
 use crate::{Coordinates, Error, Model};
 
@@ -54,33 +53,6 @@ fn latex_sum(summands: &[Summand]) -> String {
     text
 }
 
-/// The law of `part`, in which variable i is the rate of position i.
-fn friction_law(part: &FrictionPart) -> Expr {
-    let binary =
-        |operator: char, a: Expr, b: Expr| Expr::Binary(operator, Box::new(a), Box::new(b));
-    let own = Expr::Variable(part.contact.position);
-    let rate = part
-        .contact
-        .against
-        .map_or(own.clone(), |other| binary('-', own, Expr::Variable(other)));
-    let rounding = ROUNDING * part.contact.speed;
-    match part.law {
-        Law::Viscous => rate,
-        Law::Dry => Expr::Call(
-            Function::Tanh,
-            Box::new(binary('/', rate, Expr::Number(rounding))),
-        ),
-        Law::Drag => {
-            let square = binary(
-                '+',
-                Expr::Power(Box::new(rate.clone()), 2.0),
-                Expr::Number(rounding * rounding),
-            );
-            binary('*', rate, Expr::Call(Function::Sqrt, Box::new(square)))
-        }
-    }
-}
-
 impl Model {
     fn energy_summands(&self, style: Style, names: &[String]) -> Result<Vec<Summand>, Error> {
         if matches!(self.structure.blueprint.form, Form::Network { .. }) {
@@ -113,36 +85,104 @@ impl Model {
         }
     }
 
-    /// Adds the learned forces that are friction, or those that are not, to those on each position.
+    /// The learned forces of these `kinds`, each with its term. In them the rates of the positions follow the signals.
+    fn learned(&self, kinds: &[ForceKind]) -> Vec<(&ForceTerm, f64, Expr)> {
+        let d = self.coordinates().d();
+        let first_rate = self.coordinates().variables().len();
+        let place = |i: usize| {
+            Expr::Variable(if (d..2 * d).contains(&i) {
+                first_rate + i - d
+            } else {
+                i
+            })
+        };
+        let mut learned = Vec::new();
+        for part in self.force_parts(kinds) {
+            let coefficient =
+                part.term.kind.sign() * part.term.unit * self.parameters()[part.parameter];
+            let expr = self.with_inner(part.expr, self.rounded_inner(None, |_| ALL_DIGITS));
+            learned.push((part.term, coefficient, expr.substituted(&place)));
+        }
+        learned
+    }
+
+    /// Adds those of these `kinds` to the `sums` of their coordinates.
     fn add_forces(
         &self,
-        forces: &mut [Vec<Summand>],
-        is_friction: bool,
+        sums: &mut [Vec<Summand>],
+        kinds: &[ForceKind],
         style: Style,
         names: &[String],
     ) {
-        let d = forces.len();
-        let (variables, rates) = names.split_at(names.len() - d);
-        let names = [&variables[..d], rates, &variables[2 * d..]].concat();
-        for part in self.force_parts(is_friction) {
-            let size = part.term.unit * self.parameters()[part.parameter];
-            let coefficient = if is_friction { -size } else { size };
-            forces[part.term.position].push(Summand {
-                coefficient,
-                text: part.expr.text(style, &names),
-            });
+        for (term, coefficient, expr) in self.learned(kinds) {
+            let text = expr.text(style, names);
+            if let Some(other) = term.against {
+                sums[other].push(Summand {
+                    coefficient: -coefficient,
+                    text: text.clone(),
+                });
+            }
+            sums[term.position].push(Summand { coefficient, text });
         }
     }
 
-    /// The forces of the inputs and the written ones, on each position.
+    /// The forces on each position that are neither friction nor gyroscopic.
     fn push_summands(&self, style: Style, names: &[String]) -> Vec<Vec<Summand>> {
         let mut forces: Vec<Vec<Summand>> =
             (0..self.coordinates().d()).map(|_| Vec::new()).collect();
-        self.add_forces(&mut forces, false, style, names);
+        self.add_forces(
+            &mut forces,
+            &[ForceKind::Gain, ForceKind::Push, ForceKind::Feed],
+            style,
+            names,
+        );
         for (position, force) in &self.structure.written.forces {
             forces[*position].push(self.written_summand(force, style, names));
         }
         forces
+    }
+
+    /// The rate of change of each state without inertia.
+    fn rate_summands(&self, style: Style, names: &[String]) -> Vec<Vec<Summand>> {
+        let states = self.coordinates().first_order_states();
+        let mut rates: Vec<Vec<Summand>> = (0..states.end).map(|_| Vec::new()).collect();
+        for (i, rate) in &self.structure.written.rates {
+            rates[*i].push(self.written_summand(rate, style, names));
+        }
+        self.add_forces(&mut rates, &[ForceKind::Rate], style, names);
+        rates.split_off(states.start)
+    }
+
+    /// Adds Σⱼ (∂Aⱼ/∂qᵢ − ∂Aᵢ/∂qⱼ) dqⱼ/dt to the force on each position i, for SymPy.
+    fn add_gyroscopic(&self, forces: &mut [Vec<Summand>], names: &[String]) {
+        let d = forces.len();
+        let first_rate = names.len() - d;
+        for (_, coefficient, expr) in self.learned(&[ForceKind::Gyroscopic]) {
+            let component = |i: usize| {
+                let at_unit_rate = |n: usize| {
+                    n.checked_sub(first_rate)
+                        .map_or(Expr::Variable(n), |j| Expr::Number(f64::from(i == j)))
+                };
+                expr.substituted(&at_unit_rate)
+                    .simplified()
+                    .write(Style::Python, names)
+            };
+            for (i, force) in forces.iter_mut().enumerate() {
+                for j in (0..d).filter(|&j| j != i) {
+                    let curl = format!(
+                        "sp.diff({}, {}) - sp.diff({}, {})",
+                        component(j),
+                        names[i],
+                        component(i),
+                        names[j]
+                    );
+                    force.push(Summand {
+                        coefficient,
+                        text: format!("({curl})*{}", names[first_rate + j]),
+                    });
+                }
+            }
+        }
     }
 
     /// The force of friction on each position.
@@ -150,8 +190,8 @@ impl Model {
         let rates = &names[names.len() - self.coordinates().d()..];
         let mut forces: Vec<Vec<Summand>> = rates.iter().map(|_| Vec::new()).collect();
         for part in self.friction_parts() {
-            let coefficient = part.unit() * self.parameters()[part.parameter];
-            let text = friction_law(&part).text(style, rates);
+            let coefficient = part.contact.unit(part.law) * self.parameters()[part.parameter];
+            let text = part.contact.expression(part.law, 0).text(style, rates);
             if let Some(other) = part.contact.against {
                 forces[other].push(Summand {
                     coefficient,
@@ -163,12 +203,12 @@ impl Model {
                 text,
             });
         }
-        self.add_forces(&mut forces, true, style, names);
+        self.add_forces(&mut forces, &[ForceKind::Friction], style, names);
         forces
     }
 
     /// Python source that defines the SymPy expression `H`, the list of its `symbols`, the `rates` of
-    /// the positions, and the `friction` and the other `forces` on each.
+    /// the positions, the `friction` and the other `forces` on each, and the `derivatives` of any states without inertia.
     pub fn to_sympy(&self) -> Result<String, Error> {
         let Coordinates { rates, .. } = self.coordinates();
         let names = self.coordinates().variables();
@@ -181,7 +221,7 @@ impl Model {
         );
         let energy = python_sum(&self.energy_summands(Style::Python, &variables)?, "");
         let mut source = format!(
-            "import sympy as sp\n\nsymbols = {symbols}\n{} = symbols\n\nH = {energy}\n",
+            "import sympy as sp\n\nsymbols = {symbols}\n[{}] = symbols\n\nH = {energy}\n",
             variables.join(", ")
         );
 
@@ -201,9 +241,17 @@ impl Model {
         for force in self.friction_summands(Style::Python, &all) {
             source += &format!("    {},\n", python_sum(&force, "    "));
         }
-        source += "]\n# What the inputs and the written forces add to it.\nforces = [\n";
-        for force in self.push_summands(Style::Python, &all) {
+        source += "]\n# What all other forces add to it.\nforces = [\n";
+        let mut forces = self.push_summands(Style::Python, &all);
+        self.add_gyroscopic(&mut forces, &all);
+        for force in forces {
             source += &format!("    {},\n", python_sum(&force, "    "));
+        }
+        if !self.coordinates().is_mechanical() {
+            source += "]\n# The rate of change of each state without inertia.\nderivatives = [\n";
+        }
+        for rate in self.rate_summands(Style::Python, &all) {
+            source += &format!("    {},\n", python_sum(&rate, "    "));
         }
         Ok(source + "]\n")
     }
@@ -221,10 +269,20 @@ impl Model {
             .map(|name| format!("\\dot{{{name}}}"))
             .collect();
         names.extend(rates);
-        let mut text = format!(
-            "H ={}",
-            latex_sum(&self.energy_summands(Style::Latex, &names)?)
-        );
+        let energy = self.energy_summands(Style::Latex, &names)?;
+        let mut equations =
+            Vec::from_iter((!energy.is_empty()).then(|| format!("H ={}", latex_sum(&energy))));
+        let gyroscopic: Vec<Summand> = self
+            .learned(&[ForceKind::Gyroscopic])
+            .into_iter()
+            .map(|(_, coefficient, expr)| Summand {
+                coefficient,
+                text: expr.text(Style::Latex, &names),
+            })
+            .collect();
+        if !gyroscopic.is_empty() {
+            equations.push(format!("A \\cdot \\dot{{q}} ={}", latex_sum(&gyroscopic)));
+        }
         let forces = self
             .push_summands(Style::Latex, &names)
             .into_iter()
@@ -232,9 +290,21 @@ impl Model {
         for (name, (mut force, friction)) in names.iter().zip(forces) {
             force.extend(friction);
             if !force.is_empty() {
-                text += &format!(", \\qquad F_{{{name}}} ={}", latex_sum(&force));
+                equations.push(format!("F_{{{name}}} ={}", latex_sum(&force)));
             }
         }
-        Ok(text + "\n")
+        for (i, rate) in self
+            .coordinates()
+            .first_order_states()
+            .zip(self.rate_summands(Style::Latex, &names))
+        {
+            let sum = if rate.is_empty() {
+                " 0".to_owned()
+            } else {
+                latex_sum(&rate)
+            };
+            equations.push(format!("\\dot{{{}}} ={sum}", names[i]));
+        }
+        Ok(equations.join(", \\qquad ") + "\n")
     }
 }

@@ -106,7 +106,7 @@ impl Model {
         let slopes = copied(&mut graph, (&source, &entries), &x, parameters)?;
         let mut rates: Vec<Id> = (0..d).map(|i| graph.scale(y[d + i], factors[i])).collect();
         let mut changes = Vec::new();
-        for i in d..dim {
+        for i in d..2 * d {
             let by_positions = graph.gradient(x[i], &y[..d]);
             let mut carried = graph.dot(&by_positions, &rates);
             if coordinates.signals.has_time {
@@ -115,9 +115,10 @@ impl Model {
             }
             changes.push(graph.sub(forces[i], carried));
         }
-        for i in d..dim {
-            rates.push(graph.dot(&slopes[i * dim + d..(i + 1) * dim], &changes));
+        for i in d..2 * d {
+            rates.push(graph.dot(&slopes[i * dim + d..i * dim + 2 * d], &changes));
         }
+        rates.extend(&forces[2 * d..]);
         texts(&graph, &rates, &names)
     }
 }

@@ -1,10 +1,12 @@
 //! A fitted formula and its friction, in the user's names and units.
 
 mod forces;
+mod inner;
 
-pub use forces::Push;
+pub use forces::{Action, Push};
 use hamfit_expr::{Expr, Style};
 
+use crate::blueprint::ForceKind;
 use crate::structure::friction::{Contact, LAWS, Law, ROUNDING, contacts};
 use crate::{Model, Precision, Role};
 
@@ -149,16 +151,17 @@ impl Model {
         origins
     }
 
-    /// The terms with their origins written in, each to the digits that `digits` gives it.
+    /// The terms with their origins and inner constants written in. `digits` gives the digits of each from those that it needs.
     pub(crate) fn expressions(
         &self,
         precision: Option<&Precision>,
-        digits: impl Fn(&FittedOrigin) -> usize,
+        digits: impl Fn(usize) -> usize,
     ) -> Vec<Expr> {
         let mut offsets = vec![0.0; self.coordinates().variables().len()];
         for origin in self.origins(precision) {
-            offsets[origin.coordinate] = rounded(origin.value, digits(&origin));
+            offsets[origin.coordinate] = rounded(origin.value, digits(origin.digits));
         }
+        let inner = self.rounded_inner(precision, digits);
         let terms = self
             .structure
             .terms
@@ -169,7 +172,7 @@ impl Model {
                 if scaled.is_shifted {
                     expr.shifted(&offsets)
                 } else {
-                    expr.clone()
+                    self.with_inner(expr, inner.clone())
                 }
             })
             .collect()
@@ -179,7 +182,7 @@ impl Model {
     pub fn terms(&self, precision: Option<&Precision>) -> Vec<Term> {
         let mut terms = Vec::new();
         for (j, expr) in self
-            .expressions(precision, |origin| origin.digits)
+            .expressions(precision, |digits| digits)
             .iter()
             .enumerate()
         {
@@ -196,7 +199,7 @@ impl Model {
 
     /// A formula on one line, to a few digits and without its friction.
     pub fn outline(&self) -> String {
-        let expressions = self.expressions(None, |origin| origin.digits.saturating_sub(2).max(2));
+        let expressions = self.expressions(None, |digits| digits.saturating_sub(2).max(2));
         let mut text = String::new();
         for (term, expr) in self.terms(None).iter().zip(expressions) {
             text += match (text.is_empty(), term.coefficient < 0.0) {
@@ -211,7 +214,23 @@ impl Model {
                 expr.text(Style::Plain, &self.coordinates().variables())
             );
         }
-        for constant in self.constants(None) {
+        let mut state = String::new();
+        for Push { position, term, .. } in self.pushes(Action::Rate, 1.0, None) {
+            if position != state {
+                text += &format!(
+                    "{}d{position}/dt =",
+                    if text.is_empty() { "" } else { ", " }
+                );
+                state = position;
+            }
+            let sign = if term.coefficient < 0.0 { '-' } else { '+' };
+            text += &format!(
+                " {sign} {:?}*{}",
+                rounded(term.coefficient.abs(), OUTLINE_DIGITS),
+                term.expression
+            );
+        }
+        for constant in self.named_constants(None) {
             text += &format!(
                 ", {} = {:?}",
                 constant.name,
@@ -276,6 +295,11 @@ impl Model {
     /// The parts of the friction that are not zero, for an energy that is `gain` times the model's.
     pub fn friction(&self, gain: f64, precision: Option<&Precision>) -> Vec<Friction> {
         let name = |i: usize| Expr::Variable(i).text(Style::Plain, &self.coordinates().names);
+        let contact_name = |position: usize, against: Option<usize>| {
+            against.map_or(name(position), |other| {
+                format!("({} - {})", name(position), name(other))
+            })
+        };
         let describe = |part: &FrictionPart| {
             let Contact {
                 position,
@@ -283,15 +307,13 @@ impl Model {
                 speed,
                 ..
             } = part.contact;
-            let contact = against.map_or(name(position), |other| {
-                format!("({} - {})", name(position), name(other))
-            });
+            let contact = contact_name(position, against);
             let expression = match part.law {
                 Law::Viscous => format!("{contact}'"),
                 Law::Dry => format!("tanh({contact}'/{:.4e})", ROUNDING * speed),
                 Law::Drag => format!("{contact}'*hypot({contact}', {:.4e})", ROUNDING * speed),
             };
-            let unit = gain * part.unit();
+            let unit = gain * part.contact.unit(part.law);
             let term = self.term(expression, part.parameter, unit, precision);
             Friction {
                 digits: digits(
@@ -303,12 +325,12 @@ impl Model {
             }
         };
         let mut friction: Vec<Friction> = self.friction_parts().iter().map(describe).collect();
-        for part in self.listed_forces(true, precision) {
-            let term = self.force_term(&part, gain, precision);
-            let resolution = gain * part.term.unit * self.resolution(part.parameter, precision);
+        for part in self.listed_forces(&[ForceKind::Friction], precision) {
+            let Push { term, digits, .. } = self.push(&part, gain, precision);
+            let contact = contact_name(part.term.position, part.term.against);
             friction.push(Friction {
-                digits: digits(term.coefficient, resolution),
-                contact: name(part.term.position),
+                digits,
+                contact,
                 term,
             });
         }
@@ -321,16 +343,4 @@ pub(crate) struct FrictionPart {
     pub(crate) parameter: usize,
     pub(crate) contact: Contact,
     pub(crate) law: Law,
-}
-
-impl FrictionPart {
-    /// The factor on the law, written in the contact's rate, for a parameter of one.
-    pub(crate) fn unit(&self) -> f64 {
-        let Contact { speed, force, .. } = self.contact;
-        match self.law {
-            Law::Viscous => force / speed,
-            Law::Dry => force,
-            Law::Drag => force / (speed * speed),
-        }
-    }
 }

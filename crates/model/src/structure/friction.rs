@@ -5,7 +5,7 @@
 
 use super::{Builder, Role};
 use crate::{Coordinates, Scaling};
-use hamfit_expr::{Function, Id};
+use hamfit_expr::{Expr, Function, Id};
 
 /// The speed, relative to the typical one, below which dry friction and drag are rounded off.
 pub(crate) const ROUNDING: f64 = 0.03;
@@ -43,6 +43,39 @@ pub(crate) struct Contact {
     pub(crate) speed: f64,
     /// The force for which c = 1.
     pub(crate) force: f64,
+}
+
+impl Contact {
+    /// `law`, in which variable `first_rate` + i is the rate of position i.
+    pub(crate) fn expression(&self, law: Law, first_rate: usize) -> Expr {
+        let own = Expr::Variable(first_rate + self.position);
+        let rate = match self.against {
+            Some(other) => own.joined('-', Expr::Variable(first_rate + other)),
+            None => own,
+        };
+        let rounding = ROUNDING * self.speed;
+        match law {
+            Law::Viscous => rate,
+            Law::Dry => Expr::Call(
+                Function::Tanh,
+                Box::new(rate.joined('/', Expr::Number(rounding))),
+            ),
+            Law::Drag => {
+                let square = Expr::Power(Box::new(rate.clone()), 2.0)
+                    .joined('+', Expr::Number(rounding * rounding));
+                rate.joined('*', Expr::Call(Function::Sqrt, Box::new(square)))
+            }
+        }
+    }
+
+    /// The factor on that expression, for a parameter of one.
+    pub(crate) fn unit(&self, law: Law) -> f64 {
+        match law {
+            Law::Viscous => self.force / self.speed,
+            Law::Dry => self.force,
+            Law::Drag => self.force / (self.speed * self.speed),
+        }
+    }
 }
 
 pub(crate) fn contacts(coordinates: &Coordinates, scaling: &Scaling) -> Vec<Contact> {

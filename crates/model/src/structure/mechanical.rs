@@ -1,4 +1,4 @@
-//! H = ½ pᵀ M(q)⁻¹ p + V(q), for data with velocities.
+//! H = ½ (p − A(q))ᵀ M(q)⁻¹ (p − A(q)) + V(q), for data with velocities. A gives the forces that do no work.
 //!
 //! The work is done on wᵢ = vᵢ / spreadᵢ. The kinetic energy is E ½ ‖Lᵀ w‖², where E is the scale
 //! of the energy and L(q) is lower triangular with a positive diagonal, so M is positive definite.
@@ -153,7 +153,7 @@ impl Builder<'_> {
 
     /// The parts of the written energy that hold velocities, or those that do not, at `state`.
     fn written_energy(&mut self, state: &[Id], kinetic: bool) -> Id {
-        let d = state.len() / 2;
+        let d = self.blueprint.coordinates.d();
         let variables = self.variables(state, &[]);
         let mut sum = self.graph.constant(0.0);
         for part in self
@@ -190,7 +190,7 @@ impl Builder<'_> {
                 }
             });
             let learned = builder.formula(terms, &wanted.collect::<Vec<_>>(), &y);
-            let written = builder.written_energy(&y[..2 * d], kinetic);
+            let written = builder.written_energy(&y, kinetic);
             builder.graph.add(learned, written)
         };
         // A written part may hold velocities and still not vanish without them.
@@ -236,7 +236,13 @@ impl Builder<'_> {
         )
     }
 
-    pub(super) fn mechanical(&mut self, terms: &[Expr], units: &[f64], rates: &[f64]) -> Mechanics {
+    pub(super) fn mechanical(
+        &mut self,
+        terms: &[Expr],
+        units: &[f64],
+        rates: &[f64],
+        forces: &[Expr],
+    ) -> Mechanics {
         let scaling = &self.blueprint.scaling;
         let d = rates.len();
         let (potential, l) = match &self.blueprint.form {
@@ -256,8 +262,9 @@ impl Builder<'_> {
             }
             Form::Formula { .. } => self.formula_parts(terms, units),
         };
+        let vector_potential = self.vector_potential(forces);
         let graph = &mut self.graph;
-        let y = &self.y[..2 * d];
+        let (y, others) = self.y[..self.blueprint.coordinates.dim()].split_at(2 * d);
         let total = |graph: &mut Graph, root: &[Id]| {
             let square = graph.dot(root, root);
             let kinetic = graph.scale(square, scaling.energy / 2.0);
@@ -268,15 +275,23 @@ impl Builder<'_> {
         };
 
         // With the momenta as inputs: L Lᵀ w = p scaled, and dq/dt = ∂H/∂p.
-        let p = scaled(graph, &y[d..], &|i| {
+        let kinetic: Vec<Id> = (0..d)
+            .map(|i| graph.sub(y[d + i], vector_potential[i]))
+            .collect();
+        let p = scaled(graph, &kinetic, &|i| {
             rates[i] * scaling.spread[d + i] / scaling.energy
         });
         let root = solve(graph, &l, &p);
         let hamiltonian = total(graph, &root);
-        let gradient = graph.gradient(hamiltonian, y);
-        let observed = [&y[..d], &scaled(graph, &gradient[d..], &|i| 1.0 / rates[i])].concat();
+        let gradient = graph.gradient(hamiltonian, &[y, others].concat());
+        let observed = [
+            &y[..d],
+            &scaled(graph, &gradient[d..], &|i| 1.0 / rates[i]),
+            others,
+        ]
+        .concat();
 
-        // With the velocities as inputs: p = ∂E/∂(dq/dt).
+        // With the velocities as inputs: p = ∂E/∂(dq/dt) + A.
         let w = scaled(graph, &y[d..], &|i| 1.0 / scaling.spread[d + i]);
         let root: Vec<Id> = (0..d)
             .map(|j| {
@@ -288,7 +303,11 @@ impl Builder<'_> {
             .collect();
         let energy = total(graph, &root);
         let by_velocity = graph.gradient(energy, &y[d..]);
-        let canonical = [&y[..d], &scaled(graph, &by_velocity, &|i| 1.0 / rates[i])].concat();
+        let kinetic = scaled(graph, &by_velocity, &|i| 1.0 / rates[i]);
+        let momenta: Vec<Id> = (0..d)
+            .map(|i| graph.add(kinetic[i], vector_potential[i]))
+            .collect();
+        let canonical = [&y[..d], &momenta, others].concat();
 
         Mechanics {
             hamiltonian,

@@ -13,12 +13,12 @@ use std::sync::OnceLock;
 use hamfit_expr::{Expr, Graph, Id, Map, Node};
 use hamfit_network::Shape;
 
-use crate::Error;
-use crate::blueprint::{Blueprint, Form, Origin};
+use crate::blueprint::{Blueprint, ForceKind, ForceTerm, Form, Origin};
 use crate::layout::Purpose;
 use crate::limits::{MAX_PARAMETERS, check_coordinates, check_term_count};
 use crate::term::{parse_term, stored_names};
 use crate::written::Parsed;
+use crate::{Constant, Error};
 
 /// What a parameter is, as far as an optimiser needs to know.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,6 +33,10 @@ pub enum Role {
     Friction,
     /// A named constant of a written model.
     Constant,
+    /// A constant inside a term that a search found.
+    Inner,
+    /// The coefficient of a term in the rate of a state without inertia.
+    Rate,
     /// Any other.
     Plain,
 }
@@ -52,6 +56,7 @@ pub(crate) struct Velocities {
 pub(crate) struct Structure {
     pub(crate) blueprint: Blueprint,
     /// The terms of a formula. Their parameters come first, then those of its origins.
+    /// In them and in the forces, the variables after the signals are all inner constants of the blueprint.
     pub(crate) terms: Vec<Expr>,
     /// The expression of each of the blueprint's forces. Their parameters are the last of the graph.
     pub(crate) forces: Vec<Expr>,
@@ -86,6 +91,8 @@ struct Builder<'a> {
     y: Vec<Id>,
     /// The value of each named constant.
     constants: Vec<Id>,
+    /// The value of each constant inside a term or a force.
+    inner: Vec<Id>,
     /// The origin of each coordinate that has a fitted one.
     origins: Vec<Option<Id>>,
     initial: Vec<f64>,
@@ -119,6 +126,7 @@ impl Builder<'_> {
             self.graph.scale(parameter, unit)
         };
         let coefficients: Vec<Id> = units.iter().enumerate().map(coefficient).collect();
+        let y = &[y, &self.inner].concat();
         let mut shifted = y.to_vec();
         for (y, origin) in shifted.iter_mut().zip(&self.origins) {
             if let Some(origin) = *origin {
@@ -135,8 +143,8 @@ impl Builder<'_> {
         self.graph.dot(&coefficients, &values)
     }
 
-    /// Gives a network its features, or a formula its parameters. Returns the terms of a formula.
-    fn begin(&mut self) -> Result<Vec<Expr>, Error> {
+    /// Gives a network its features, or a formula its parameters.
+    fn begin(&mut self) -> Result<(), Error> {
         let Blueprint {
             coordinates,
             scaling,
@@ -147,13 +155,12 @@ impl Builder<'_> {
             Form::Formula { terms, origins } => (terms, origins),
             Form::Network { hidden, layout } => {
                 self.add_features(hidden, layout)?;
-                return Ok(Vec::new());
+                return Ok(());
             }
         };
-        check_term_count(scaled.len().max(usize::from(self.written.energy.is_some())))?;
-        let mut terms = Vec::new();
-        for term in scaled {
-            terms.push(parse_term(&term.text, &stored_names(self.y.len()))?);
+        let needs_none = self.written.energy.is_some() || coordinates.d() == 0;
+        check_term_count(scaled.len().max(usize::from(needs_none)))?;
+        for _ in scaled {
             self.parameter(Role::Term, 0.0);
         }
         for &Origin { coordinate, anchor } in origins {
@@ -174,18 +181,28 @@ impl Builder<'_> {
                 anchor,
             ));
         }
-        Ok(terms)
+        Ok(())
+    }
+
+    /// The value of `constant`, which gets a parameter in this `role` unless it is fixed.
+    fn constant(&mut self, constant: &Constant, role: Role) -> Id {
+        if constant.is_fixed {
+            return self.graph.constant(constant.start);
+        }
+        let parameter = self.parameter(role, 0.0);
+        self.bounds[self.roles.len() - 1] = constant.bounds();
+        self.graph.affine(parameter, constant.unit, constant.start)
     }
 
     fn add_constants(&mut self) {
-        for constant in &self.blueprint.equations.constants {
-            let mut value = self.graph.constant(constant.start);
-            if !constant.is_fixed {
-                let parameter = self.parameter(Role::Constant, 0.0);
-                self.bounds[self.roles.len() - 1] = constant.bounds();
-                value = self.graph.affine(parameter, constant.unit, constant.start);
-            }
+        let blueprint = self.blueprint;
+        for constant in &blueprint.equations.constants {
+            let value = self.constant(constant, Role::Constant);
             self.constants.push(value);
+        }
+        for constant in blueprint.inner_constants() {
+            let value = self.constant(constant, Role::Inner);
+            self.inner.push(value);
         }
     }
 
@@ -193,6 +210,7 @@ impl Builder<'_> {
     fn general(&mut self, terms: &[Expr], units: &[f64]) -> Id {
         let y = self.y.clone();
         let learned = match &self.blueprint.form {
+            _ if self.blueprint.coordinates.d() == 0 => self.graph.constant(0.0),
             Form::Network { hidden, layout } => {
                 let u = self.learned_energy(hidden, layout);
                 self.graph.scale(u, self.blueprint.scaling.energy)
@@ -208,6 +226,51 @@ impl Builder<'_> {
     }
 }
 
+/// The expressions of the terms of `blueprint` and of its forces, with their inner constants numbered through all of them.
+fn parse_parts(blueprint: &Blueprint) -> Result<[Vec<Expr>; 2], Error> {
+    let coordinates = &blueprint.coordinates;
+    let inputs = coordinates.variables().len();
+    let is_placed = |force: &ForceTerm| {
+        let places = match force.kind {
+            ForceKind::Rate => coordinates.first_order_states(),
+            _ => 0..coordinates.d(),
+        };
+        places.contains(&force.position) && force.against < Some(coordinates.d())
+    };
+    if !blueprint.forces.iter().all(is_placed)
+        || blueprint.unit_force >= Some(blueprint.forces.len())
+    {
+        return Err(Error::Design("a force belongs to no position".to_owned()));
+    }
+    if !blueprint
+        .inner_constants()
+        .all(|constant| constant.is_sound() && !constant.is_fixed)
+    {
+        return Err(Error::Design(
+            "a constant inside a term has no range".to_owned(),
+        ));
+    }
+    let mut earlier = 0;
+    let mut parse = |text: &str, inner: &[Constant]| {
+        let expr = parse_term(text, &stored_names(inputs + inner.len()))?;
+        let numbered =
+            expr.substituted(&|i| Expr::Variable(if i < inputs { i } else { i + earlier }));
+        earlier += inner.len();
+        Ok(numbered)
+    };
+    let terms = blueprint
+        .form
+        .terms()
+        .iter()
+        .map(|term| parse(&term.text, &term.inner));
+    let terms = terms.collect::<Result<_, Error>>()?;
+    let forces = blueprint
+        .forces
+        .iter()
+        .map(|force| parse(&force.text, &force.inner));
+    Ok([terms, forces.collect::<Result<_, Error>>()?])
+}
+
 impl Structure {
     pub(crate) fn new(blueprint: Blueprint) -> Result<Self, Error> {
         let Blueprint {
@@ -219,19 +282,10 @@ impl Structure {
         check_coordinates(coordinates)?;
         scaling.check(coordinates)?;
         let d = coordinates.d();
-        let dim = 2 * d;
+        let dim = coordinates.dim();
         let inputs = dim + coordinates.signals.count();
         let written = blueprint.equations.parse(coordinates)?;
-        let forces = blueprint
-            .forces
-            .iter()
-            .map(|force| parse_term(&force.text, &stored_names(inputs)));
-        let forces: Vec<Expr> = forces.collect::<Result<_, _>>()?;
-        if blueprint.forces.iter().any(|force| force.position >= d)
-            || blueprint.unit_force >= Some(forces.len())
-        {
-            return Err(Error::Design("a force belongs to no position".to_owned()));
-        }
+        let [terms, forces] = parse_parts(&blueprint)?;
         let mut graph = Graph::default();
         let y = graph.inputs(0..inputs);
         let mut builder = Builder {
@@ -240,6 +294,7 @@ impl Structure {
             graph,
             y: y.clone(),
             constants: Vec::new(),
+            inner: Vec::new(),
             origins: vec![None; dim],
             initial: Vec::new(),
             bounds: Vec::new(),
@@ -248,8 +303,9 @@ impl Structure {
             purposes: Vec::new(),
             views: Vec::new(),
         };
-        let terms = builder.begin()?;
+        builder.begin()?;
         builder.add_constants();
+        let learned_rates = builder.rate_networks();
         let units: Vec<f64> = form.terms().iter().map(|term| term.unit).collect();
 
         let mut scale = scaling.spread[..dim].to_vec();
@@ -259,7 +315,7 @@ impl Structure {
             for i in 0..d {
                 scale[d + i] = scaling.energy / (rates[i].abs() * scaling.spread[d + i]);
             }
-            let mechanics = builder.mechanical(&terms, &units, rates);
+            let mechanics = builder.mechanical(&terms, &units, rates, &forces);
             let [observe, momenta, energy] = [
                 &mechanics.observed[..],
                 &mechanics.canonical,
@@ -278,12 +334,15 @@ impl Structure {
             (energy, builder.graph.gradient(energy, &y[..dim]))
         };
 
-        let rates = &gradient[d..];
+        let rates = &gradient[d..2 * d];
         let pushes = builder.forces(&forces, &observed, rates);
         let mut field = rates.to_vec();
         for i in 0..d {
             let other = builder.graph.add(pushes.driving[i], pushes.resisting[i]);
             field.push(builder.graph.sub(other, gradient[i]));
+        }
+        for (&learned, &terms) in learned_rates.iter().zip(&pushes.first_order) {
+            field.push(builder.graph.add(learned, terms));
         }
         let sensors = builder.sensors(&observed, &field);
         let Builder {
@@ -333,6 +392,12 @@ impl Structure {
             power_nodes,
             blueprint,
         })
+    }
+
+    /// The parameter of the first constant inside a term or a force.
+    pub(crate) fn first_inner(&self) -> usize {
+        let first = self.roles.iter().position(|&role| role == Role::Inner);
+        first.unwrap_or(0)
     }
 
     /// The parameter of the first of the blueprint's forces.

@@ -4,7 +4,7 @@ use hamfit_expr::{Id, Jet, Node};
 use hamfit_network::Shape;
 
 use super::Builder;
-use crate::blueprint::Blueprint;
+use crate::blueprint::{Blueprint, Form};
 use crate::layout::Purpose;
 use crate::limits::MAX_PARAMETERS;
 use crate::{Error, Layout, LogScale, Masses, Reference, Scaling, Variable};
@@ -53,6 +53,10 @@ impl Builder<'_> {
         for (n, piece) in layout.pieces.iter().enumerate() {
             self.add_view(Purpose::Piece(n), &piece.variables, piece.length);
         }
+        let state: Vec<Variable> = (0..coordinates.dim()).map(Variable::plain).collect();
+        for i in coordinates.first_order_states() {
+            self.add_view(Purpose::Rate(i), &state, None);
+        }
         if let Masses::Linked(width) = layout.masses {
             widths.push(width);
             for i in 0..coordinates.d() {
@@ -93,6 +97,28 @@ impl Builder<'_> {
         self.graph.arguments.push(arguments);
         self.graph
             .node(Node::Opaque(self.shapes.len() - 1, Jet::Value))
+    }
+
+    /// For each state without inertia, the network for its rate of change. Beside positions, one whose rate is written has none.
+    pub(super) fn rate_networks(&mut self) -> Vec<Id> {
+        let Blueprint {
+            coordinates,
+            scaling,
+            form,
+            ..
+        } = self.blueprint;
+        let mut rates = Vec::new();
+        for i in coordinates.first_order_states() {
+            let is_known = coordinates.d() > 0 && self.written.has_rate(i);
+            rates.push(match form {
+                Form::Network { hidden, .. } if !is_known && !hidden.is_empty() => {
+                    let network = self.network(Purpose::Rate(i), hidden);
+                    self.graph.scale(network, scaling.spread[i] / scaling.time)
+                }
+                _ => self.graph.constant(0.0),
+            });
+        }
+        rates
     }
 
     /// The sum of the network that sees everything and the pieces, in units of the energy's scale.

@@ -1,14 +1,17 @@
 //! The forces that do not come from H, their power, and what the sensors see.
 
-use hamfit_expr::{Expr, Id};
+use hamfit_expr::{Expr, Id, Node};
 
+use super::friction::{LAWS, contacts};
 use super::{Builder, Role};
-use crate::blueprint::ForceKind;
+use crate::blueprint::{Blueprint, ForceKind};
 
 /// The forces on each position, by whether they can supply energy.
 pub(super) struct Forces {
     pub(super) driving: Vec<Id>,
     pub(super) resisting: Vec<Id>,
+    /// The terms of the rate of each state without inertia.
+    pub(super) first_order: Vec<Id>,
 }
 
 impl Builder<'_> {
@@ -19,41 +22,84 @@ impl Builder<'_> {
         variables
     }
 
+    /// A(q), from those of the blueprint's `forces` that are terms A·dq/dt. Their parameters are yet to be made, after
+    /// those of the plain friction.
+    pub(super) fn vector_potential(&mut self, forces: &[Expr]) -> Vec<Id> {
+        let Blueprint {
+            coordinates,
+            scaling,
+            damping,
+            ..
+        } = self.blueprint;
+        let d = coordinates.d();
+        let friction = usize::from(*damping) * LAWS.len() * contacts(coordinates, scaling).len();
+        let first = self.roles.len() + friction;
+        let graph = &mut self.graph;
+        let mut potential = vec![graph.constant(0.0); d];
+        for (n, (term, expr)) in self.blueprint.forces.iter().zip(forces).enumerate() {
+            if term.kind != ForceKind::Gyroscopic {
+                continue;
+            }
+            let parameter = graph.node(Node::Parameter(first + n));
+            let coefficient = graph.scale(parameter, term.unit);
+            for i in 0..d {
+                let unit_rates: Vec<Id> =
+                    (0..d).map(|j| graph.constant(f64::from(i == j))).collect();
+                let arguments = [&self.y[..d], &unit_rates, &self.y[2 * d..], &self.inner].concat();
+                let value = expr.lower(graph, &arguments);
+                let share = graph.mul(coefficient, value);
+                potential[i] = graph.add(potential[i], share);
+            }
+        }
+        potential
+    }
+
     /// All forces but that of H, at the observed `state`, whose positions change by `rates`.
     pub(super) fn forces(&mut self, terms: &[Expr], state: &[Id], rates: &[Id]) -> Forces {
         let d = rates.len();
-        let zeros = vec![self.graph.constant(0.0); d];
+        let zero = self.graph.constant(0.0);
         let mut forces = Forces {
-            driving: zeros.clone(),
-            resisting: zeros,
+            driving: vec![zero; d],
+            resisting: vec![zero; d],
+            first_order: vec![zero; state.len() - 2 * d],
         };
         if self.blueprint.damping {
             self.add_friction(rates, &mut forces.resisting);
         }
-        let arguments = [&self.y[..d], rates, &self.y[2 * d..]].concat();
+        let arguments = [&self.y[..d], rates, &self.y[2 * d..], &self.inner].concat();
         for (term, expr) in self.blueprint.forces.iter().zip(terms) {
-            let is_friction = term.kind == ForceKind::Friction;
-            let (side, sign) = if is_friction {
-                (&mut forces.resisting, -1.0)
-            } else {
-                (&mut forces.driving, 1.0)
-            };
             // Beside a network, what varies is held down like a weight, until the data call for it.
             let role = match term.kind {
-                ForceKind::Friction | ForceKind::Push if !self.shapes.is_empty() => Role::Weight(0),
+                ForceKind::Gain => Role::Plain,
+                _ if !self.shapes.is_empty() => Role::Weight(0),
                 ForceKind::Friction => Role::Friction,
-                ForceKind::Gain | ForceKind::Push => Role::Plain,
+                ForceKind::Rate => Role::Rate,
+                _ => Role::Plain,
             };
             let parameter = self.parameter(role, 0.0);
-            if is_friction {
+            if term.kind.is_one_sided() {
                 self.bounds[self.roles.len() - 1][0] = 0.0;
             }
-            let coefficient = self.graph.scale(parameter, sign * term.unit);
+            let (side, place) = match term.kind {
+                ForceKind::Gyroscopic => continue,
+                ForceKind::Friction => (&mut forces.resisting, term.position),
+                ForceKind::Rate => (&mut forces.first_order, term.position - 2 * d),
+                _ => (&mut forces.driving, term.position),
+            };
+            let coefficient = self.graph.scale(parameter, term.kind.sign() * term.unit);
             let value = expr.lower(&mut self.graph, &arguments);
             let force = self.graph.mul(coefficient, value);
-            side[term.position] = self.graph.add(side[term.position], force);
+            side[place] = self.graph.add(side[place], force);
+            if let Some(other) = term.against.and_then(|other| side.get_mut(other)) {
+                *other = self.graph.sub(*other, force);
+            }
         }
         let variables = self.variables(state, rates);
+        for (i, rate) in &self.written.rates {
+            let value = rate.lower(&mut self.graph, &variables);
+            let sum = &mut forces.first_order[i - 2 * d];
+            *sum = self.graph.add(*sum, value);
+        }
         for (position, force) in &self.written.forces {
             for part in force.summands() {
                 let is_driving = part.uses(self.written.variables.drives.clone());
@@ -71,7 +117,7 @@ impl Builder<'_> {
 
     /// The reading of each sensor at the observed `state`, under `field`.
     pub(super) fn sensors(&mut self, state: &[Id], field: &[Id]) -> Vec<Id> {
-        let d = field.len() / 2;
+        let d = self.blueprint.coordinates.d();
         let mut derivatives = field[..d].to_vec();
         let accelerations = &self.written.variables.accelerations;
         if self
@@ -81,7 +127,7 @@ impl Builder<'_> {
             .any(|sensor| sensor.uses(accelerations.clone()))
         {
             for &rate in &field[..d] {
-                let slopes = self.graph.gradient(rate, &self.y[..2 * d]);
+                let slopes = self.graph.gradient(rate, &self.y[..field.len()]);
                 derivatives.push(self.graph.dot(&slopes, field));
             }
         }

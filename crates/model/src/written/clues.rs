@@ -162,21 +162,30 @@ impl<'a> Rows<'a> {
                 .take_while(|&j| !is_measured(j))
                 .find(is_seen)
         };
+        let is_sensed = |&i: &usize| {
+            self.column(i).next().is_none()
+                && parsed.sensors.iter().any(|sensor| sensor.uses(i..i + 1))
+        };
         let size = |i: usize| {
             self.column(i)
                 .fold(f64::MIN_POSITIVE, |most, x| x.abs().max(most))
         };
         Solver {
             probe: Probe::new(parsed.sensors.iter(), parsed.variables.count()),
-            unknowns: (0..d).filter_map(lowest).collect(),
-            weights: (2 * d..self.data.dim()).map(|i| size(i).recip()).collect(),
+            unknowns: (0..d)
+                .filter_map(lowest)
+                .chain(self.coordinates.first_order_states().filter(is_sensed))
+                .collect(),
+            weights: (self.coordinates.dim()..self.data.dim())
+                .map(|i| size(i).recip())
+                .collect(),
         }
     }
 }
 
 impl Equations {
     /// The variables, with only the constants set.
-    fn blank_point(&self, parsed: &Parsed) -> Vec<f64> {
+    pub(super) fn blank_point(&self, parsed: &Parsed) -> Vec<f64> {
         let mut point = vec![0.0; parsed.variables.count()];
         point[parsed.variables.constants.clone()].copy_from_slice(&self.starts());
         point
@@ -239,10 +248,9 @@ impl Equations {
         let solver = rows.solver(&parsed);
         let is_unknown = |i: usize| {
             !solver.unknowns.contains(&i)
-                && (i >= 2 * coordinates.d() || rows.column(i).next().is_none())
+                && (i >= coordinates.dim() || rows.column(i).next().is_none())
         };
-        let mut derivatives =
-            (0..2 * coordinates.d()).chain(parsed.variables.accelerations.clone());
+        let mut derivatives = (0..coordinates.dim()).chain(parsed.variables.accelerations.clone());
         if derivatives
             .any(|i| is_unknown(i) && parsed.sensors.iter().any(|sensor| sensor.uses(i..i + 1)))
         {
@@ -274,7 +282,7 @@ impl Equations {
         Ok(())
     }
 
-    /// For each row of `data`: the positions, their rates and their accelerations, where they are measured or
+    /// For each row of `data`: the positions, their rates, their accelerations and the states without inertia, where they are measured or
     /// follow from the sensors at the start values of the constants.
     pub fn clues(
         &self,
@@ -290,10 +298,12 @@ impl Equations {
         };
         let solver = rows.solver(&parsed);
         let d = coordinates.d();
-        let mut clues = data.with_values(
-            3 * d,
-            |n, i| if i < 2 * d { data.row(n)[i] } else { f64::NAN },
-        );
+        let known = |n: usize, i: usize| match i {
+            _ if i < 2 * d => data.row(n)[i],
+            _ if i < 3 * d => f64::NAN,
+            _ => data.row(n)[i - d],
+        };
+        let mut clues = data.with_values(d + coordinates.dim(), known);
         for run in data.runs() {
             let mut point = self.blank_point(&parsed);
             let mut is_first = true;
@@ -306,7 +316,8 @@ impl Equations {
                     solver.solve(&mut point, readings);
                     for &i in &solver.unknowns {
                         let acceleration = i.checked_sub(parsed.variables.accelerations.start);
-                        clues.row_mut(n)[acceleration.map_or(i, |position| 2 * d + position)] =
+                        let own = if i < 2 * d { i } else { d + i };
+                        clues.row_mut(n)[acceleration.map_or(own, |position| 2 * d + position)] =
                             point[i];
                     }
                 }
@@ -318,6 +329,7 @@ impl Equations {
                 }
             }
         }
+        self.guess_hidden(coordinates, &parsed, signals, &mut clues);
         Ok(clues)
     }
 }

@@ -1,9 +1,10 @@
-//! A model that the user has written down: an energy, forces, what the sensors see, and named constants.
+//! A model that the user has written down: an energy, forces, rates, what the sensors see, and named constants.
 //!
 //! Its expressions have these variables, in this order: the state, the signals, the constants, the rate of
 //! each position, and the acceleration of each.
 
 mod clues;
+mod hidden;
 mod probe;
 
 use std::ops::Range;
@@ -38,6 +39,11 @@ pub struct Constant {
 }
 
 impl Constant {
+    /// Whether its unit and its bounds make sense.
+    pub(crate) fn is_sound(&self) -> bool {
+        self.unit > 0.0 && self.bounds().is_sorted()
+    }
+
     /// The range of its parameter.
     pub(crate) fn bounds(&self) -> [f64; 2] {
         let parameter = |value: Option<f64>, none: f64| {
@@ -57,6 +63,8 @@ pub struct Draft {
     pub energy: Option<String>,
     /// The forces that do not come from it, each with the place of its position.
     pub forces: Vec<(usize, String)>,
+    /// The rates of change of states without inertia, each with the place of its state.
+    pub rates: Vec<(usize, String)>,
     /// What each sensor of the coordinates measures.
     pub sensors: Vec<String>,
     /// The constants.
@@ -68,6 +76,8 @@ pub struct Draft {
 pub struct Equations {
     energy: Option<String>,
     forces: Vec<(usize, String)>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    rates: Vec<(usize, String)>,
     sensors: Vec<String>,
     pub(crate) constants: Vec<Constant>,
 }
@@ -76,6 +86,7 @@ pub struct Equations {
 #[derive(Debug, Clone)]
 pub(crate) struct Variables {
     pub(crate) d: usize,
+    pub(crate) dim: usize,
     pub(crate) inputs: Range<usize>,
     /// The inputs and the time.
     pub(crate) drives: Range<usize>,
@@ -88,11 +99,12 @@ impl Variables {
     pub(crate) fn new(coordinates: &Coordinates, constants: usize) -> Self {
         let d = coordinates.d();
         let signals = &coordinates.signals;
-        let first_input = 2 * d + signals.parameters.len();
-        let first_constant = 2 * d + signals.count();
+        let first_input = coordinates.dim() + signals.parameters.len();
+        let first_constant = coordinates.dim() + signals.count();
         let first_rate = first_constant + constants;
         Self {
             d,
+            dim: coordinates.dim(),
             inputs: first_input..first_input + signals.inputs.len(),
             drives: first_input..first_constant,
             constants: first_constant..first_rate,
@@ -112,6 +124,7 @@ pub(crate) struct Parsed {
     pub(crate) variables: Variables,
     pub(crate) energy: Option<Expr>,
     pub(crate) forces: Vec<(usize, Expr)>,
+    pub(crate) rates: Vec<(usize, Expr)>,
     pub(crate) sensors: Vec<Expr>,
 }
 
@@ -123,9 +136,20 @@ impl Parsed {
             .chain(self.forces.iter().map(|(_, force)| force))
     }
 
-    /// Whether they use variable `i`.
+    /// What the scale of the energy leaves as it is: the rates, then the sensors.
+    pub(crate) fn unscaled(&self) -> impl Iterator<Item = &Expr> {
+        self.rates.iter().map(|(_, rate)| rate).chain(&self.sensors)
+    }
+
+    /// Whether the energy, a force or a rate uses variable `i`.
     pub(crate) fn uses(&self, i: usize) -> bool {
-        self.dynamics().any(|expr| expr.uses(i..i + 1))
+        let rates = self.rates.iter().map(|(_, rate)| rate);
+        self.dynamics().chain(rates).any(|expr| expr.uses(i..i + 1))
+    }
+
+    /// Whether the rate of state `i` is written.
+    pub(crate) fn has_rate(&self, i: usize) -> bool {
+        self.rates.iter().any(|(own, _)| *own == i)
     }
 }
 
@@ -224,6 +248,14 @@ impl Draft {
                 read(&key, text, variables.accelerations.clone(), problem)?,
             ));
         }
+        for (i, text) in &self.rates {
+            let key = format!("rates.{}", names[*i]);
+            let problem = "a rate holds no accelerations; write it in the state";
+            equations.rates.push((
+                *i,
+                read(&key, text, variables.accelerations.clone(), problem)?,
+            ));
+        }
         for (name, text) in coordinates.sensors.iter().zip(&self.sensors) {
             equations
                 .sensors
@@ -250,6 +282,11 @@ impl Equations {
         self.has_energy() || !self.forces.is_empty()
     }
 
+    /// Whether they give the rate of some state without inertia.
+    pub fn has_rates(&self) -> bool {
+        !self.rates.is_empty()
+    }
+
     /// The constants that are fitted, in the order of their parameters.
     pub(crate) fn free(&self) -> impl Iterator<Item = &Constant> {
         self.constants.iter().filter(|constant| !constant.is_fixed)
@@ -262,22 +299,27 @@ impl Equations {
         let mut parsed = Parsed {
             energy: self.energy.as_ref().map(parse).transpose()?,
             forces: Vec::new(),
+            rates: Vec::new(),
             sensors: self.sensors.iter().map(parse).collect::<Result<_, _>>()?,
             variables,
         };
         for (position, text) in &self.forces {
             parsed.forces.push((*position, parse(text)?));
         }
+        for (i, text) in &self.rates {
+            parsed.rates.push((*i, parse(text)?));
+        }
         let is_sound = self
-            .forces
+            .rates
             .iter()
-            .all(|(position, _)| *position < coordinates.d())
-            && self.sensors.len() == coordinates.sensors.len()
-            && (self.sensors.is_empty() || coordinates.rates.is_some())
+            .all(|(i, _)| coordinates.first_order_states().contains(i))
             && self
-                .constants
+                .forces
                 .iter()
-                .all(|constant| constant.unit > 0.0 && constant.bounds().is_sorted());
+                .all(|(position, _)| *position < coordinates.d())
+            && self.sensors.len() == coordinates.sensors.len()
+            && (self.sensors.is_empty() || coordinates.rates.is_some() || coordinates.d() == 0)
+            && self.constants.iter().all(Constant::is_sound);
         if !is_sound {
             return Err(Error::Design(
                 "the written model does not match its coordinates".to_owned(),

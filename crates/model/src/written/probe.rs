@@ -1,15 +1,17 @@
 //! The values of written expressions on a sample of the data, and what follows from them before and after a fit.
 
 use hamfit_core::{Coordinates, States};
-use hamfit_expr::{Context, Expr, Graph, Program};
+use hamfit_expr::{Context, Expr, Function, Graph, Program, Style};
 use hamfit_solve::Regression;
 
-use super::{Equations, Parsed};
-use crate::term::is_quadratic_in_velocity;
+use super::{Equations, Parsed, names};
+use crate::term::{is_quadratic_in_velocity, stored_names};
 use crate::{Error, Scaling};
 
 /// The states at which expressions are probed.
 const STATES: usize = 128;
+/// The width to which the jump of a `sign` is rounded off, as a share of the typical size of its argument.
+const SIGN_WIDTH: f64 = 0.02;
 /// Constants are rescaled in steps of at most this factor, each with this many Newton iterations.
 const STRIDE: f64 = 1.5;
 const ITERATIONS: usize = 4;
@@ -73,9 +75,9 @@ fn size(values: &[f64]) -> f64 {
 }
 
 impl Parsed {
-    /// All variables at some states of `sample`, for these `constants`. Rates and accelerations are only of the right size.
-    fn points(&self, sample: &States, scaling: &Scaling, constants: &[f64]) -> States {
-        let count = sample.len().min(STATES);
+    /// All variables at up to `most` states of `sample`, for these `constants`. Rates and accelerations are only of the right size.
+    fn points(&self, sample: &States, most: usize, scaling: &Scaling, constants: &[f64]) -> States {
+        let count = sample.len().min(most);
         let variables = &self.variables;
         States::from_fn(variables.count(), count, |i, k| {
             let row = |i: usize| sample.row(i)[k * sample.len() / count];
@@ -106,28 +108,88 @@ impl Equations {
             .collect()
     }
 
-    /// Checks the equations on `sample`. Gives `scaling` the size of their energy, and each constant that
-    /// was started at zero the unit in which it matters.
+    /// Refuses a summand that is not a number at some state of `sample`. `place` tells where such a state was measured.
+    fn check_defined(
+        &self,
+        coordinates: &Coordinates,
+        parsed: &Parsed,
+        points: &States,
+        place: &dyn Fn(usize) -> String,
+    ) -> Result<(), Error> {
+        let parts: Vec<Expr> = parsed
+            .dynamics()
+            .chain(parsed.unscaled())
+            .flat_map(Expr::summands)
+            .collect();
+        let jets = Probe::new(parts.iter(), points.dim()).at(points);
+        for (n, part) in parts.iter().enumerate() {
+            if let Some(k) = jets.value(n).iter().position(|value| !value.is_finite()) {
+                let term = part.write(Style::Plain, &names(coordinates, &self.constants));
+                return Err(Error::Design(format!(
+                    "the written term `{term}` is infinite or undefined {}, at the start values of its constants; \
+                 check its divisions, roots and powers, and those values",
+                    place(k)
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// Rounds off each `sign` of the state, since no implicit step converges across a jump. It becomes tanh(s/ε), where ε is a
+    /// small share of the typical s among `points`.
+    fn round_signs(&mut self, parsed: &Parsed, points: &States) {
+        let variables = &parsed.variables;
+        let rule = |node: Expr| match node {
+            Expr::Call(Function::Sign, s)
+                if s.uses(0..variables.dim) || s.uses(variables.rates.clone()) =>
+            {
+                let typical = size(
+                    Probe::new([&*s].into_iter(), points.dim())
+                        .at(points)
+                        .value(0),
+                );
+                let width = format!("{:.1e}", SIGN_WIDTH * typical)
+                    .parse()
+                    .unwrap_or(typical);
+                Expr::Call(
+                    Function::Tanh,
+                    Box::new(s.joined('/', Expr::Number(f64::MIN_POSITIVE.sqrt().max(width)))),
+                )
+            }
+            other => other,
+        };
+        let texts = self.energy.iter_mut().chain(
+            self.forces
+                .iter_mut()
+                .chain(&mut self.rates)
+                .map(|(_, text)| text),
+        );
+        for (text, expr) in texts.zip(parsed.dynamics().chain(parsed.unscaled())) {
+            *text = expr
+                .rewritten(&rule)
+                .write(Style::Plain, &stored_names(variables.count()));
+        }
+    }
+
+    /// Checks the equations on `sample`, whose state k was measured at `place(k)`. Gives `scaling` the size of their energy,
+    /// and each constant that was started at zero the unit in which it matters.
     pub fn adapt(
         &mut self,
         coordinates: &Coordinates,
         scaling: &mut Scaling,
         sample: &States,
+        place: &dyn Fn(usize) -> String,
     ) -> Result<(), Error> {
         if *self == Self::default() {
             return Ok(());
         }
         let parsed = self.parse(coordinates)?;
         let d = coordinates.d();
-        let points = parsed.points(sample, scaling, &self.starts());
-        let jets = Probe::new(parsed.dynamics().chain(&parsed.sensors), points.dim()).at(&points);
-        if (0..jets.count()).any(|n| !size(jets.value(n)).is_finite()) {
-            return Err(Error::Design(
-                "the written model is infinite or undefined on the data, at the start values of its constants; \
-                 check its divisions, roots and powers, and those values"
-                    .to_owned(),
-            ));
-        }
+        let all = parsed.points(sample, sample.len(), scaling, &self.starts());
+        self.check_defined(coordinates, &parsed, &all, place)?;
+        let points = parsed.points(sample, STATES, scaling, &self.starts());
+        self.round_signs(&parsed, &points);
+        let jets = Probe::new(parsed.dynamics().chain(parsed.unscaled()), points.dim()).at(&points);
         if let (Some(energy), Some(_)) = (&parsed.energy, &coordinates.rates) {
             let twice_kinetic = |i: usize| {
                 (0..points.len())
@@ -155,7 +217,13 @@ impl Equations {
                 .iter()
                 .map(|(position, _)| scaling.energy / scaling.spread[*position]),
         );
-        sizes.extend(&scaling.spread[2 * d..]);
+        sizes.extend(
+            parsed
+                .rates
+                .iter()
+                .map(|(i, _)| scaling.spread[*i] / scaling.time),
+        );
+        sizes.extend(&scaling.spread[coordinates.dim()..]);
         for (constant, i) in self.constants.iter_mut().zip(parsed.variables.constants) {
             let effect = (0..sizes.len())
                 .map(|n| size(jets.slope(n, i)) / sizes[n])
@@ -189,12 +257,12 @@ impl Equations {
         factor: f64,
     ) -> Option<Self> {
         let probe = Probe::new(
-            parsed.dynamics().chain(&parsed.sensors),
+            parsed.dynamics().chain(parsed.unscaled()),
             parsed.variables.count(),
         );
         let dynamics = parsed.dynamics().count();
         let mut values = self.starts();
-        let first = probe.at(&parsed.points(sample, scaling, &values));
+        let first = probe.at(&parsed.points(sample, STATES, scaling, &values));
         let free: Vec<usize> = (0..values.len())
             .filter(|&n| !self.constants[n].is_fixed)
             .collect();
@@ -204,7 +272,7 @@ impl Equations {
         for iteration in 0..ITERATIONS * (strides + 1) {
             let so_far =
                 factor.powf(((iteration / ITERATIONS + 1) as f64 / strides as f64).min(1.0));
-            let jets = probe.at(&parsed.points(sample, scaling, &values));
+            let jets = probe.at(&parsed.points(sample, STATES, scaling, &values));
             let mut gaps = Vec::new();
             let mut columns = vec![Vec::new(); free.len()];
             for n in 0..jets.count() {

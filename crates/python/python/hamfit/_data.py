@@ -17,7 +17,7 @@ from ._times import Span, is_duration, seconds
 from ._wording import in_python
 
 # The keys that take a list of names, or one name.
-_NAME_LISTS = "q p v a swing pivot input parameter observed angles coordinates missing".split()
+_NAME_LISTS = "q p v a x swing pivot input parameter observed angles coordinates missing".split()
 _NUMBER_LISTS = ["hidden", "velocity_factors", "box"]
 
 

@@ -1,5 +1,6 @@
 //! The report of a model of the whole state: the data, H, forecasts, energy, residuals and a verdict.
 
+mod law;
 mod plots;
 
 use hamfit_assess::{
@@ -107,11 +108,13 @@ pub fn general_report(general: &General, data: &Dataset) -> Result<String, Error
         .into_iter()
         .map(banded)
         .collect();
-    let is_fed = model.coordinates().signals.is_driven() || model.has_written_forces();
+    let is_fed = model.coordinates().signals.is_driven()
+        || model.has_written_forces()
+        || model.is_self_excited();
     let longest = stretches
         .iter()
         .max_by_key(|rows| rows.len())
-        .filter(|_| is_fed);
+        .filter(|_| is_fed && general.has_energy());
     let path = longest.and_then(|rows| {
         let period = (recording.period() / recording.interval()).ceil();
         let end = rows
@@ -185,19 +188,41 @@ impl Report<'_> {
     /// The outputs whose forecasts are drawn: the positions or, if those are not measured, what is.
     fn forecast_outputs(&self) -> Vec<usize> {
         let series = &self.recording.series;
-        let last = if series.has_hidden_position() {
-            series.width()
-        } else {
-            series.dim / 2
-        };
-        (0..last)
-            .filter(|&i| !series.is_hidden(i))
-            .take(SHOWN)
-            .collect()
+        let mut outputs: Vec<usize> = series.primary().collect();
+        if series.has_hidden_position() {
+            outputs = (0..series.width()).collect();
+        }
+        outputs.retain(|&i| !series.is_hidden(i));
+        outputs.truncate(SHOWN);
+        outputs
+    }
+
+    /// The maps of H, or of the rates if there is no energy.
+    fn add_law(&self, page: &mut Page) -> Result<(), Error> {
+        let d = self.recording.series.positions;
+        if d == 0 {
+            page.heading("The rates of change").paragraph(
+            "The law is known only near the dots. States that a figure does not show are held at one measured state.",
+        );
+            page.figures(&draw(
+                self.shown()
+                    .into_iter()
+                    .map(|(i, other)| self.rate_plot(i, other)),
+            )?);
+            return Ok(());
+        }
+        page.heading("The energy function").paragraph(
+        "H is known only near the dots. Coordinates that a map does not show are held at one measured state.",
+    );
+        let planes = (0..d.min(SHOWN))
+            .map(|i| (i, d + i))
+            .chain((d > 1).then_some((0, 1)));
+        page.figures(&draw(planes.map(|(a, b)| self.energy_plot(a, b)))?);
+        Ok(())
     }
 
     fn page(&self, data: &Dataset, assessment: Assessment) -> Result<String, Error> {
-        let d = self.model.columns().len() / 2;
+        let d = self.recording.series.positions;
         let seen = if self.is_own {
             Seen::Own
         } else if self.model.saved.record.known.is_empty() {
@@ -211,22 +236,13 @@ impl Report<'_> {
             seen,
             assessment,
         };
-        let mut page = outline.begin(&format!(
-            "The energy function of {}",
-            listed(&self.model.columns()[..d])
-        ));
+        let columns = self.model.columns();
+        let mut page = outline.begin(&match d {
+            0 => format!("The law of {}", listed(columns)),
+            _ => format!("The energy function of {}", listed(&columns[..d])),
+        });
         page.figures(&draw(self.data_plots())?);
-
-        page.heading("The energy function").paragraph(
-            "H is known only near the dots. Coordinates that a map does not show are \
-             held at one measured state.",
-        );
-        let planes = self
-            .shown()
-            .map(|i| (i, d + i))
-            .chain((d > 1).then_some((0, 1)));
-        page.figures(&draw(planes.map(|(a, b)| self.contours(a, b)))?);
-
+        self.add_law(&mut page)?;
         if !self.forecasts.is_empty() {
             outline.add_scores(&mut page, "Residuals grow with time; a bend in their cloud shows something that the model lacks.");
             page.figures(&draw(
@@ -238,6 +254,9 @@ impl Report<'_> {
 
         if let Some(balance) = &self.balance {
             add_balance(&mut page, balance, &self.labels)?;
+            return Ok(page.finish());
+        }
+        if d == 0 {
             return Ok(page.finish());
         }
         page.heading("Energy over time").paragraph(

@@ -1,14 +1,13 @@
-//! The report's plots of the data, H, forecasts and residuals.
+//! The report's plots of the data, forecasts and residuals.
 
 use std::ops::Range;
 
-use hamfit_assess::Fitted;
 use hamfit_prepare::{Rows, Sample};
 use hamfit_train::Forecast;
 
 use super::{Drawn, Report, SHOWN};
 use crate::figures::{BLACK, DOTS, GREY, NORMAL_95};
-use crate::{Grid, Mark, Plot};
+use crate::{Mark, Plot};
 
 const DRAWN_ROWS: usize = 150;
 /// The periods and the runs that a figure over time shows.
@@ -28,12 +27,25 @@ impl Report<'_> {
     }
 
     /// The name of output `i`, with its unit.
-    fn label(&self, i: usize) -> String {
+    pub(super) fn label(&self, i: usize) -> String {
         self.labels.like(self.name(i), self.name(i))
     }
 
-    pub(super) fn shown(&self) -> Range<usize> {
-        0..(self.model.columns().len() / 2).min(SHOWN)
+    /// The coordinates that get figures, each with the one that it is drawn against: its velocity or momentum, or the next state.
+    pub(super) fn shown(&self) -> Vec<(usize, usize)> {
+        let series = &self.recording.series;
+        let partner = |i: usize| {
+            if i < series.positions {
+                series.positions + i
+            } else {
+                (i + 1) % series.dim
+            }
+        };
+        series
+            .primary()
+            .take(SHOWN)
+            .map(|i| (i, partner(i)))
+            .collect()
     }
 
     /// The fitted and the held-out rows as dots at `place(state)`.
@@ -109,74 +121,23 @@ impl Report<'_> {
             .collect()
     }
 
-    pub(super) fn data_plots(&self) -> impl Iterator<Item = Plot> {
-        let d = self.model.columns().len() / 2;
-        self.shown().flat_map(move |i| {
-            let over_time = Plot::new(
-                "The first swings",
-                &self.labels.timed("time"),
-                &self.axis(i),
-            );
-            let plane = Plot::new("Phase plane", &self.axis(i), &self.axis(d + i));
-            [
-                self.lines(over_time, &self.drawn_stretches(), DOTS, |y| y[i]),
-                self.scatter(plane, |y| (y[i], y[d + i])),
-            ]
-        })
-    }
-
-    /// H over two coordinates, with the others as in the measured state nearest the middle of the data.
-    pub(super) fn contours(&self, a: usize, b: usize) -> Plot {
-        let coverage = &self.model.saved.coverage;
-        let model = &self.model.saved.model;
-        let landmarks = coverage.landmarks();
-        let scaling = model.scaling();
-        let dim = self.model.columns().len();
-        let others = || (0..dim).filter(|&i| i != a && i != b);
-        let distance = |k: &usize| {
-            others()
-                .map(|i| ((landmarks.row(i)[*k] - scaling.center[i]) / scaling.spread[i]).powi(2))
-                .sum::<f64>()
+    pub(super) fn data_plots(&self) -> Vec<Plot> {
+        let title = if self.model.has_energy() {
+            "The first swings"
+        } else {
+            "The motion"
         };
-        let mut state = landmarks.point(
-            (0..landmarks.len())
-                .min_by(|a, b| distance(a).total_cmp(&distance(b)))
-                .unwrap_or(0),
-        );
-        state.truncate(dim);
-        let range = |i: usize| match (coverage.range(i), model.coordinates().periods.get(i)) {
-            ((low, high), Some(&Some(turn))) if high - low > turn => (
-                scaling.center[i] - turn / 2.0,
-                scaling.center[i] + turn / 2.0,
-            ),
-            ((low, high), _) if high > low => (low, high),
-            ((low, _), _) => (low - scaling.spread[i], low + scaling.spread[i]),
-        };
-        let mut values: Vec<f64> = Vec::new();
-        for (x, y) in Grid::points(range(a), range(b), 48) {
-            state[a] = x;
-            state[b] = y;
-            values.push(self.model.energy_at(&state).unwrap_or(f64::NAN));
+        let mut plots = Vec::new();
+        for (i, other) in self.shown() {
+            let over_time = Plot::new(title, &self.labels.timed("time"), &self.axis(i));
+            plots.push(self.lines(over_time, &self.drawn_stretches(), DOTS, |y| y[i]));
+            // Two states have one plane between them.
+            if i != other && (i < other || self.recording.series.dim > 2) {
+                let plane = Plot::new("Phase plane", &self.axis(i), &self.axis(other));
+                plots.push(self.scatter(plane, |y| (y[i], y[other])));
+            }
         }
-        // A singularity would use up the whole colour scale.
-        let mut sorted: Vec<f64> = values.iter().copied().filter(|h| h.is_finite()).collect();
-        sorted.sort_by(f64::total_cmp);
-        let floor = sorted
-            .get(sorted.len() / 100)
-            .map_or(f64::MIN, |low| low - 0.2 * (sorted[sorted.len() / 2] - low));
-        for h in values.iter_mut().filter(|h| **h < floor) {
-            *h = floor;
-        }
-        let seen = (0..landmarks.len())
-            .map(|k| (landmarks.row(a)[k], landmarks.row(b)[k]))
-            .collect();
-        let plot = Plot::new("Contours of H", &self.label(a), &self.label(b)).map(
-            "H",
-            false,
-            Grid::new(range(a), range(b), values),
-            10,
-        );
-        plot.series("fitted states", Mark::Dots, 1, seen)
+        plots
     }
 
     /// A few forecasts of position `i`, with the measurements, against the time since their start.

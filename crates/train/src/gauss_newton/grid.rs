@@ -32,6 +32,11 @@ impl Grid {
         }
     }
 
+    /// The intervals in one window.
+    pub(crate) fn intervals(self) -> usize {
+        self.window
+    }
+
     pub(crate) fn is_unbounded(self) -> bool {
         self.is_unbounded
     }

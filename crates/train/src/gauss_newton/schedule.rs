@@ -272,6 +272,17 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         }
     }
 
+    /// `grid` with windows of at most `time_scales`, and with about `sample` intervals in them.
+    pub(crate) fn within(&self, grid: Grid, time_scales: f64, sample: usize) -> Grid {
+        let longest =
+            (time_scales * self.task.recording.time_scale() / self.interval).ceil() as usize;
+        Grid {
+            window: grid.window.min(longest.max(self.window.first())),
+            sample,
+            ..grid
+        }
+    }
+
     /// `grid` with windows that are `factor` times longer, if the data hold at least `fewest` of them.
     pub fn lengthened(&self, grid: Grid, factor: usize, fewest: usize) -> Option<Grid> {
         let window = factor * grid.window;

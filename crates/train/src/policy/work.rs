@@ -6,7 +6,7 @@ use hamfit_core::Dynamics;
 use hamfit_model::Coordinates;
 use hamfit_solve::CORE_SECOND;
 
-/// The core seconds for one position, and the power of the positions by which they grow.
+/// The core seconds for one position or state without inertia, and the power of their number by which they grow.
 const SECONDS: f64 = 34.0;
 const GROWTH: f64 = 1.6;
 /// The factor for masses or friction that have to be learned too.
@@ -23,7 +23,8 @@ pub fn work_limit(coordinates: &Coordinates, has_friction: bool, effort: f64) ->
     };
     effort
         * CORE_SECOND
-        * (SECONDS * richer * (coordinates.d() as f64).powf(GROWTH)).min(MOST_SECONDS)
+        * (SECONDS * richer * ((coordinates.dim() - coordinates.d()) as f64).powf(GROWTH))
+            .min(MOST_SECONDS)
 }
 
 /// The evaluations of the field in one implicit step, and the solver's own work on each coordinate.

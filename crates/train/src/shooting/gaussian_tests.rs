@@ -112,6 +112,7 @@ fn with_free_mass(noise: &Noise, check: impl FnOnce(&Shooting<'_, Model>)) {
     let sample = hamfit_core::States::from_points(2, &[0.0, 0.0, 1.0, 2.0, 2.0, 1.0]);
     let scaling = Scaling::measure(&coordinates, &sample, 1.0).unwrap();
     let draft = Draft {
+        rates: Vec::new(),
         energy: Some("3*p1^2/2".to_owned()),
         forces: Vec::new(),
         sensors: Vec::new(),

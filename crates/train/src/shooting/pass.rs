@@ -133,7 +133,7 @@ impl Tile {
         flow: Flow<'_>,
         n: usize,
     ) -> Result<States, StepError> {
-        for step in self.ends[n.saturating_sub(1)]..self.ends[n] {
+        for step in self.steps_before(n) {
             pass.sensitivity
                 .advance(flow, &self.h[n], self.forcing(step))?;
         }

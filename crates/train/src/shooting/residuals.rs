@@ -70,6 +70,18 @@ impl Tile {
         values.iter().map(move |value| factor * value)
     }
 
+    /// The same, lowered for the residuals that look like outliers.
+    pub(crate) fn trusted_precisions(&self, n: usize, i: usize, noise: &Noise) -> Vec<f64> {
+        let Some(filter) = &self.filter else {
+            return self.weights[n].row(i).to_vec();
+        };
+        let trusts = filter.trust[n].row(i);
+        self.precisions(n, i, noise)
+            .zip(trusts)
+            .map(|(precision, trust)| precision * trust)
+            .collect()
+    }
+
     /// Gives it a filter for `noise`, even if that is white.
     pub(crate) fn use_filter(&mut self, noise: &Noise) {
         if let Some(filter) = &mut self.filter {

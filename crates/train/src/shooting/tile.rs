@@ -251,8 +251,13 @@ impl Tile {
         }
     }
 
+    /// The steps that lead to row `n`.
+    pub(crate) fn steps_before(&self, n: usize) -> std::ops::Range<usize> {
+        self.ends[n.saturating_sub(1)]..self.ends[n]
+    }
+
     /// The length of the interval before row `n`, in each window.
-    pub(super) fn interval(&self, n: usize) -> Vec<f64> {
+    pub(crate) fn interval(&self, n: usize) -> Vec<f64> {
         let steps = (self.ends[n] - self.ends[n - 1]) as f64;
         self.h[n].iter().map(|h| steps * h).collect()
     }
@@ -284,7 +289,7 @@ impl Tile {
     }
 
     /// The state in `y`, followed by the signals at observation `n`.
-    pub(super) fn at(&self, n: usize, y: &States) -> States {
+    pub(crate) fn at(&self, n: usize, y: &States) -> States {
         let state = y.leading(self.start.dim());
         match self.signals.get(n) {
             Some(signals) => state.followed_by(signals),
@@ -317,7 +322,7 @@ impl Tile {
         let mut outputs = Vec::new();
         let mut residuals = Vec::new();
         for n in 0..self.h.len() {
-            for step in self.ends[n.saturating_sub(1)]..self.ends[n] {
+            for step in self.steps_before(n) {
                 let forcing = self.forcing(step);
                 let stepper = Stepper {
                     field,
@@ -348,7 +353,7 @@ impl Tile {
     }
 
     /// Turns the prediction of observation `n` into its residual. Whole turns of an angle do not count.
-    pub(super) fn subtract_target(&self, model: &dyn Dynamics, n: usize, prediction: &mut States) {
+    pub(crate) fn subtract_target(&self, model: &dyn Dynamics, n: usize, prediction: &mut States) {
         prediction.add_scaled(-1.0, &self.targets[n]);
         for (i, turn) in model.coordinates().periods.iter().enumerate() {
             if turn.is_some() {
