@@ -1,6 +1,6 @@
 //! Jacobian rows of a flow.
 
-use hamfit_core::{ParameterSink, Stages, States, StepError, combine};
+use hamfit_core::{ParameterSink, Source, Stages, States, StepError, combine};
 
 use crate::Flow;
 
@@ -19,8 +19,8 @@ pub struct Sensitivity {
     lambda: States,
     /// M, row by row.
     step: States,
-    /// For each row of M, the point and the cotangent of each stage.
-    pulls: Vec<Vec<[States; 2]>>,
+    /// For each row of M, the source, the point and the cotangent of each stage.
+    pulls: Vec<Vec<(Source, States, States)>>,
     fresh: bool,
     /// The derivatives by the state at the last mark, and room for the next ones. Empty without a mark.
     transition: Vec<States>,
@@ -99,10 +99,11 @@ impl Sensitivity {
                 .copy_from_slice(self.lambda.as_slice());
             let mut count = 0;
             if self.parameters > 0 {
-                stepper.each_stage(&self.stages, |point, mu| {
+                stepper.each_stage(&self.stages, |source, point, mu| {
                     pulls.resize_with(pulls.len().max(count + 1), Default::default);
-                    pulls[count][0].clone_from(point);
-                    pulls[count][1].clone_from(mu);
+                    pulls[count].0 = source;
+                    pulls[count].1.clone_from(point);
+                    pulls[count].2.clone_from(mu);
                     count += 1;
                 });
             }
@@ -123,8 +124,9 @@ impl Sensitivity {
             combine(&mut self.next, &self.step, &self.rows);
         }
         for (row, pulls) in self.next.iter_mut().zip(&self.pulls) {
-            for [point, mu] in pulls {
-                field.pull_back(
+            for (source, point, mu) in pulls {
+                field.pull_back_through(
+                    *source,
                     point,
                     mu,
                     ParameterSink::PerSample(&mut row.as_mut_slice()[..self.parameters * len]),

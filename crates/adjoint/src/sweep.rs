@@ -97,7 +97,12 @@ impl Sweep {
     ) -> Result<States, StepError> {
         let Flow { field, copies, .. } = flow;
         let count = steps.count();
-        let slots = self.capacity.min(count);
+        // No step back undoes a landing.
+        let slots = if field.contacts() > 0 {
+            count
+        } else {
+            self.capacity.min(count)
+        };
         if self.tape.len() < slots {
             self.tape.resize_with(slots, Default::default);
         }
@@ -133,8 +138,8 @@ impl Sweep {
             std::mem::swap(y, before);
             stepper.linearize(stages);
             stepper.lift(h, lambda, stages)?;
-            stepper.each_stage(stages, |point, mu| {
-                field.pull_back(point, mu, ParameterSink::Sum(gradient))
+            stepper.each_stage(stages, |source, point, mu| {
+                field.pull_back_through(source, point, mu, ParameterSink::Sum(gradient))
             });
             loss(n, y, lambda);
         }

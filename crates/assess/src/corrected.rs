@@ -1,6 +1,6 @@
 //! The vector field of a finished model.
 
-use hamfit_core::{Canonical, Hamiltonian, States, VectorField};
+use hamfit_core::{Canonical, ContactMap, Hamiltonian, States, Trainable, VectorField};
 use hamfit_integrators::Modified;
 use hamfit_model::{Corrected, Model};
 
@@ -48,6 +48,14 @@ impl VectorField for CorrectedField<'_> {
 
     fn jacobian(&self, y: &States, out: &mut States) {
         self.corrected(y, out, |field, y, out| field.jacobian(y, out));
+    }
+
+    fn contacts(&self) -> usize {
+        self.model.field().contacts()
+    }
+
+    fn contact(&self, contact: usize, map: ContactMap) -> Option<Box<dyn Trainable + '_>> {
+        self.model.contact(contact, map)
     }
 
     fn may_be_stiff(&self) -> bool {

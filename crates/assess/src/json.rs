@@ -86,6 +86,8 @@ pub fn to_json(model: &dyn Fitted) -> String {
         "parameters": [],
         "inputs": [],
         "hold": null,
+        "delays": {},
+        "impacts": [],
         "constants": constants,
         "masses": by_name(model.masses()),
         "potentials": [],

@@ -25,7 +25,7 @@ pub use bodies::Bodies;
 pub use corrected::CorrectedField;
 pub use diagnosis::{Alias, Case, Finding, out_of_work};
 pub use fitted::Fitted;
-pub use general::{Balance, General, ModeSpreads, Record, Rivals};
+pub use general::{Balance, General, InputDelay, ModeSpreads, Record, Rivals};
 pub use grade::{Assessment, Grade, Score};
 pub use json::to_json;
 pub use measurements::measurements;

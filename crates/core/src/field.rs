@@ -1,6 +1,6 @@
 //! What is integrated: Hamiltonians and vector fields. Every method sets the shape of its output.
 
-use crate::States;
+use crate::{ContactMap, Source, States};
 
 /// An energy function H(q, p) with two derivatives.
 pub trait Hamiltonian: Sync {
@@ -54,8 +54,21 @@ pub trait VectorField: Sync {
 
     /// Whether some part of the motion may relax far faster than a step is long. An implicit method then turns to Newton's
     /// iteration where the fixed point fails.
+    #[doc(hidden)]
     fn may_be_stiff(&self) -> bool {
         false
+    }
+
+    /// For the crates of this workspace alone: the number of contacts at which the motion rebounds.
+    #[doc(hidden)]
+    fn contacts(&self) -> usize {
+        0
+    }
+
+    /// For the crates of this workspace alone: a `map` of one of those.
+    #[doc(hidden)]
+    fn contact(&self, _contact: usize, _map: ContactMap) -> Option<Box<dyn Trainable + '_>> {
+        None
     }
 
     /// For the crates of this workspace alone: moves `y` along the exact flow of one `part` of the field, for `weight`
@@ -92,6 +105,16 @@ pub trait Trainable: VectorField {
 
     /// Adds (∂f/∂θ)ᵀ μ to `sink`.
     fn pull_back(&self, y: &States, mu: &States, sink: ParameterSink<'_>);
+
+    /// For the crates of this workspace alone: the same for the map of a contact, if the `source` is one.
+    #[doc(hidden)]
+    #[inline]
+    fn pull_back_through(&self, source: Source, y: &States, mu: &States, sink: ParameterSink<'_>) {
+        match source.and_then(|(contact, map)| self.contact(contact, map)) {
+            Some(map) => map.pull_back(y, mu, sink),
+            None => self.pull_back(y, mu, sink),
+        }
+    }
 }
 
 /// The field f = (∂H/∂p, −∂H/∂q) of a Hamiltonian.

@@ -5,7 +5,7 @@
 //! so it is left at zero. Within a step, each signal is a cubic in τ. A state without such halves is extended at the same
 //! places, which a method that suits it does not tell apart.
 
-use crate::{Integrator, Stages, States, StepError, VectorField};
+use crate::{Integrator, Source, Stages, States, StepError, VectorField};
 
 /// The coefficients of a signal in a step. In a forcing, that of τᵏ in signal j is row `FORCING_TERMS * j + k`.
 pub const FORCING_TERMS: usize = 4;
@@ -151,6 +151,20 @@ impl<'a> Stepper<'a> {
     /// As [`Integrator::step`].
     #[inline]
     pub fn step(&self, h: &[f64], y: &mut States, stages: &mut Stages) -> Result<(), StepError> {
+        if self.field.contacts() > 0 {
+            return self.step_with_impacts(h, y, stages);
+        }
+        self.smooth_step(h, y, stages)
+    }
+
+    /// The same, as if the field had no contacts.
+    #[inline]
+    pub(crate) fn smooth_step(
+        &self,
+        h: &[f64],
+        y: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
         self.apply(
             y,
             |_| 0.0,
@@ -158,7 +172,7 @@ impl<'a> Stepper<'a> {
         )
     }
 
-    /// As [`Integrator::step_back`].
+    /// As [`Integrator::step_back`]. It knows nothing of impacts.
     pub fn step_back(
         &self,
         h: &[f64],
@@ -188,6 +202,20 @@ impl<'a> Stepper<'a> {
         lambda: &mut States,
         stages: &mut Stages,
     ) -> Result<(), StepError> {
+        if stages.broken.is_empty() {
+            return self.smooth_lift(h, lambda, stages);
+        }
+        self.lift_with_impacts(h, lambda, stages)
+    }
+
+    /// The same, for a step without impacts.
+    #[inline]
+    pub(crate) fn smooth_lift(
+        &self,
+        h: &[f64],
+        lambda: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
         self.apply(
             lambda,
             |_| 0.0,
@@ -195,9 +223,22 @@ impl<'a> Stepper<'a> {
         )
     }
 
-    /// Calls `visit` with each point Yᵢ of a lifted step, as the field takes it, and with its cotangent μᵢ.
+    /// Calls `visit` with each point Yᵢ of a lifted step, as its source takes it, and with its cotangent μᵢ.
     #[inline]
-    pub fn each_stage(&self, stages: &Stages, mut visit: impl FnMut(&States, &States)) {
+    pub fn each_stage(&self, stages: &Stages, mut visit: impl FnMut(Source, &States, &States)) {
+        self.each_smooth_stage(stages, |point, mu| visit(None, point, mu));
+        if let Some(batch) = stages.points.first().filter(|_| !stages.broken.is_empty()) {
+            self.each_broken_stage(stages, batch.len(), &mut visit);
+        }
+    }
+
+    /// The same, for a step without impacts.
+    #[inline]
+    pub(crate) fn each_smooth_stage(
+        &self,
+        stages: &Stages,
+        mut visit: impl FnMut(&States, &States),
+    ) {
         for (point, mu) in stages.points.iter().zip(&stages.cotangents) {
             let Some(clocked) = self.clocked() else {
                 visit(point, mu);

@@ -1,5 +1,6 @@
 //! The contract between a time-stepping method and the code that differentiates through it.
 
+use crate::impacts::BrokenStep;
 use crate::{States, VectorField};
 
 /// A step that has no result.
@@ -111,6 +112,8 @@ pub struct Stages {
     pub guess: Option<States>,
     /// For the integrator's own use.
     pub scratch: Vec<States>,
+    /// The steps of those states of the batch that met a contact.
+    pub(crate) broken: Vec<BrokenStep>,
 }
 
 impl Stages {

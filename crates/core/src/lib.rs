@@ -9,6 +9,7 @@ mod dynamics;
 mod error;
 mod field;
 mod forced;
+mod impacts;
 mod integrator;
 mod states;
 mod stop;
@@ -22,6 +23,8 @@ pub use dynamics::Dynamics;
 pub use error::{Error, ErrorKind};
 pub use field::{Canonical, Hamiltonian, ParameterSink, Part, Trainable, VectorField};
 pub use forced::{FORCING_TERMS, Stepper};
+#[doc(hidden)]
+pub use impacts::{ContactMap, Source};
 pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
 pub use states::States;
 pub use stop::{Stop, Stoppable};

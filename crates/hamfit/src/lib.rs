@@ -37,6 +37,7 @@ mod points;
 mod save;
 mod seal;
 mod simulate;
+mod written;
 
 pub use constant::Constant;
 pub use covariance::Covariance;
@@ -54,6 +55,7 @@ pub use inspect::{Inspection, inspect};
 pub use model::Model;
 pub use options::{Backend, FormulaOptions, ModelKind, Optimizer, Options, PairTerm};
 pub use simulate::{Forecasts, Signal, Simulation};
+pub use written::{Delay, Impact};
 // For the command and the Python package alone.
 #[doc(hidden)]
 pub use {

@@ -7,7 +7,7 @@ use std::path::Path;
 use hamfit_data::Dataset;
 use serde::{Deserialize, Serialize};
 
-use crate::{Columns, Constant, Error, ErrorKind, Hold, Loss};
+use crate::{Columns, Constant, Delay, Error, ErrorKind, Hold, Impact, Loss};
 
 const MAX_CONFIG: u64 = 1 << 20;
 
@@ -59,6 +59,8 @@ pub struct FormulaOptions {
     pub built_in: bool,
     /// Whether terms that the data does not call for are dropped.
     pub select: bool,
+    /// Whether the search may add a wall, or a state that no column holds.
+    pub states: bool,
 }
 
 impl Default for FormulaOptions {
@@ -68,6 +70,7 @@ impl Default for FormulaOptions {
             degree: None,
             built_in: true,
             select: true,
+            states: true,
         }
     }
 }
@@ -129,9 +132,13 @@ pub struct Options {
     pub forces: BTreeMap<String, String>,
     /// For a state without inertia, its rate of change. A state that is a column is measured, and any other is not.
     pub rates: BTreeMap<String, String>,
+    /// For an input, the time by which it acts late. That of any other input is found from the data.
+    pub delays: BTreeMap<String, Delay>,
+    /// The contacts at which the motion rebounds.
+    pub impacts: Vec<Impact>,
     /// For a column that is no coordinate, what it measures. See [`columns`](Self::columns).
     pub observe: BTreeMap<String, String>,
-    /// The named numbers in `energy`, `forces`, `rates` and `observe`.
+    /// The named numbers in `energy`, `forces`, `rates`, `delays`, `impacts` and `observe`.
     pub constants: BTreeMap<String, Constant>,
     /// The dimension of space, if the positions are those of particles.
     pub particles: Option<usize>,
@@ -211,6 +218,8 @@ impl Default for Options {
             add_network: false,
             forces: BTreeMap::new(),
             rates: BTreeMap::new(),
+            delays: BTreeMap::new(),
+            impacts: Vec::new(),
             observe: BTreeMap::new(),
             constants: BTreeMap::new(),
             particles: None,
@@ -381,6 +390,11 @@ impl Options {
             .chain(self.forces.values())
             .chain(self.rates.values())
             .chain(self.observe.values())
+            .chain(
+                self.impacts
+                    .iter()
+                    .flat_map(|impact| [&impact.gap, &impact.restitution]),
+            )
     }
 
     /// The constants, as a pair potential holds them.

@@ -158,8 +158,9 @@ impl Model {
                 times.len()
             )));
         }
+        let delay = general.input_delays()[place];
         let knots = hamfit_prepare::Knots::new(
-            times.iter().map(|time| time - origin).collect(),
+            times.iter().map(|time| time - origin + delay).collect(),
             values.clone(),
         );
         Ok(Waveform {

@@ -8,6 +8,7 @@
 
 mod blueprint;
 mod constants;
+mod contacts;
 mod container;
 mod dictionary;
 mod dynamics;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use hamfit_core::{Hamiltonian, ParameterSink, States, Trainable, VectorField};
+use hamfit_core::{ContactMap, Hamiltonian, ParameterSink, States, Trainable, VectorField};
 use hamfit_expr::{Context, Expr, Map, Opaques, Order};
 use hamfit_network::Network;
 
@@ -50,8 +50,8 @@ pub(crate) struct ForcePart<'a> {
 /// One of a model's maps between states, with its derivatives.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
-    model: &'a Model,
-    map: &'a Map,
+    pub(crate) model: &'a Model,
+    pub(crate) map: &'a Map,
 }
 
 impl Model {
@@ -466,6 +466,14 @@ impl VectorField for View<'_> {
     fn jacobian(&self, y: &States, out: &mut States) {
         self.map
             .jacobian(self.model.context(), &self.model.completed(y), out);
+    }
+
+    fn contacts(&self) -> usize {
+        self.model.structure.contacts.len()
+    }
+
+    fn contact(&self, contact: usize, map: ContactMap) -> Option<Box<dyn Trainable + '_>> {
+        self.model.contact(contact, map)
     }
 
     fn may_be_stiff(&self) -> bool {

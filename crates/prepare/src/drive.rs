@@ -194,25 +194,37 @@ impl Drive {
         run.map_or(&[], |run| &self.runs[run])
     }
 
+    /// The signals of the run that holds `row`, each with its delay. `delays` are those of the inputs, or none.
+    fn delayed(&self, row: usize, delays: &[f64]) -> impl Iterator<Item = (&Knots, f64)> {
+        let run = self.run(row);
+        let undelayed = std::iter::repeat_n(0.0, run.len() - delays.len());
+        run.iter().zip(undelayed.chain(delays.iter().copied()))
+    }
+
     pub(crate) fn count(&self) -> usize {
         self.run(0).len() + usize::from(self.has_time)
     }
 
     /// The signals at `time`, in the run that holds `row`.
-    pub(crate) fn at(&self, row: usize, time: f64, hold: Hold) -> Vec<f64> {
-        self.run(row)
-            .iter()
-            .map(|knots| knots.at(time, hold))
+    pub(crate) fn at(&self, row: usize, time: f64, hold: Hold, delays: &[f64]) -> Vec<f64> {
+        self.delayed(row, delays)
+            .map(|(knots, delay)| knots.at(time - delay, hold))
             .chain(self.has_time.then_some(time))
             .collect()
     }
 
     /// Their cubics in a step of that run.
-    pub(crate) fn forcing(&self, row: usize, from: f64, to: f64, hold: Hold) -> Vec<f64> {
+    pub(crate) fn forcing(
+        &self,
+        row: usize,
+        from: f64,
+        to: f64,
+        hold: Hold,
+        delays: &[f64],
+    ) -> Vec<f64> {
         let time = self.has_time.then_some([from, 1.0, 0.0, 0.0]);
-        self.run(row)
-            .iter()
-            .map(|knots| knots.cubic(from, to, hold))
+        self.delayed(row, delays)
+            .map(|(knots, delay)| knots.cubic(from - delay, to - delay, hold))
             .chain(time)
             .flatten()
             .collect()

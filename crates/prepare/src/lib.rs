@@ -8,6 +8,7 @@
 mod aliasing;
 mod angles;
 mod condense;
+mod delayed;
 mod derived;
 mod drive;
 mod even_clock;
@@ -22,6 +23,7 @@ mod series;
 mod split;
 mod survey;
 mod velocities;
+mod walls;
 
 pub use aliasing::aliased_period;
 pub use angles::{unwrap, wraps_at};

@@ -44,6 +44,8 @@ pub struct Series {
     pub(crate) drive: Arc<Drive>,
     /// What the inputs do between rows.
     pub hold: Hold,
+    /// The time by which each input acts late. It may be empty if none does.
+    pub delays: Vec<f64>,
     /// The nearest row of the file to each row. Empty if they are the same.
     pub(crate) sources: Vec<usize>,
 }
@@ -146,6 +148,7 @@ impl Series {
             guesses: guesses.map(Arc::new),
             drive: Arc::new(Drive::new(&data, &coordinates.signals, &signals)?),
             hold: Hold::default(),
+            delays: Vec::new(),
             sources: Vec::new(),
             data,
         })
@@ -161,6 +164,7 @@ impl Series {
             hidden: self.hidden.clone(),
             guesses: self.guesses.clone(),
             drive: self.drive.clone(),
+            delays: self.delays.clone(),
             sources: Vec::new(),
             ..*self
         }
@@ -196,14 +200,21 @@ impl Series {
         self.drive.count()
     }
 
-    /// The signals at row `n`.
+    /// The signals at row `n`, as they were recorded.
+    pub fn recorded_signals(&self, n: usize) -> Vec<f64> {
+        self.drive.at(self.source(n), self.time(n), self.hold, &[])
+    }
+
+    /// The signals that act at row `n`.
     pub fn signals(&self, n: usize) -> Vec<f64> {
-        self.drive.at(self.source(n), self.time(n), self.hold)
+        self.drive
+            .at(self.source(n), self.time(n), self.hold, &self.delays)
     }
 
     /// Their cubics from the time `from` until `to`, in the run of row `n`.
     pub fn forcing(&self, n: usize, from: f64, to: f64) -> Vec<f64> {
-        self.drive.forcing(self.source(n), from, to, self.hold)
+        self.drive
+            .forcing(self.source(n), from, to, self.hold, &self.delays)
     }
 
     /// Coordinate `i` in row `n`; NaN if it was not measured.

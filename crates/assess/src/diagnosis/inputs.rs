@@ -111,13 +111,16 @@ pub(super) fn delay(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
         delay.is_finite() && delay.abs() > NEGLIGIBLE * case.recording.time_scale()
     })?;
     let (when, remedy) = if delay > 0.0 {
-        ("late, or through a lag", "later")
+        (
+            "late, or through a lag",
+            "Give it a constant in `delays`, or write the lag in `rates`",
+        )
     } else {
-        ("early", "earlier")
+        ("early", "Move its column to earlier rows")
     };
     let text = format!(
-        "The input `{name}` acts {when}: a delay of about {} ({} rows) explains {} of the force that the model lacks. Move \
-         its column to {remedy} rows, and fit again.",
+        "The input `{name}` acts {when}: a delay of about {} ({} rows) explains {} of the force that the model lacks. \
+         {remedy}, and fit again.",
         significant(delay.abs(), 2),
         significant(delay.abs() / case.recording.interval(), 2),
         percent(share)

@@ -110,6 +110,7 @@ impl General {
         let mut series = Series::new(measurements, model.coordinates(), model.scaling().time)
             .map_err(Error::data)?;
         series.hold = self.saved.record.hold;
+        series.delays = self.input_delays();
         Ok(series)
     }
 
@@ -332,7 +333,9 @@ impl General {
             let mut values: Vec<f64> = places()
                 .map(|m| estimates.states[m] + estimates.zeros[m])
                 .collect();
-            values.extend(&series.signals(n)[..self.parameters().len() + self.inputs().len()]);
+            values.extend(
+                &series.recorded_signals(n)[..self.parameters().len() + self.inputs().len()],
+            );
             values.extend(self.has_energy().then_some(energy));
             let variances = places().filter_map(|m| estimates.variances.get(m));
             followed.push(Followed {

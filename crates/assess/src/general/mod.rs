@@ -1,6 +1,7 @@
 //! A network or a formula of the whole state.
 
 mod balance;
+mod delays;
 mod equations;
 mod follow;
 mod mode_spreads;
@@ -10,6 +11,7 @@ mod rivals;
 mod simulate;
 
 pub use balance::Balance;
+pub use delays::InputDelay;
 use hamfit_core::{Correction, Error};
 use hamfit_data::StoredColumns;
 use hamfit_model::{Container, Precision, Saved};
@@ -45,6 +47,9 @@ pub struct Record {
     /// What the inputs do between rows.
     #[serde(default)]
     pub hold: Hold,
+    /// The inputs that act late.
+    #[serde(default)]
+    pub delays: Vec<InputDelay>,
     /// The noise. Formats before version 4 lack it, and so do fits by Adam.
     #[serde(default)]
     pub noise: Option<FittedNoise>,
@@ -90,6 +95,12 @@ impl General {
         } = &general.saved;
         let mut text =
             equations::equations(model, *calibration, precision.as_ref(), &general.modes());
+        for [gap, restitution] in model.impacts(true) {
+            text += &format!(
+                "The motion rebounds where {gap} = 0, with the restitution {restitution}.\n"
+            );
+        }
+        text += &general.delay_lines();
         text += &general.saved.record.rivals.lines();
         text += &general.noise().lines(model.coordinates());
         general.saved.record.summary.equations = text;

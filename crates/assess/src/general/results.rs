@@ -6,7 +6,7 @@ use hamfit_model::{Action, FittedConstant, Format, Measured, Precision, Saved, T
 use hamfit_solve::Budget;
 use serde_json::{Value, json};
 
-use super::{General, equations};
+use super::{General, InputDelay, equations};
 use crate::json::{measured, term, term_at};
 use crate::{Band, Fitted, Followed, Following, Mode, Motion, Summary, Waveform};
 
@@ -91,6 +91,14 @@ impl General {
     }
 }
 
+/// The gap and the restitution of each contact of `model`, with the fitted constants put in.
+fn impacts_json(model: &hamfit_model::Model) -> Value {
+    let impacts = model.impacts(false).into_iter();
+    impacts
+        .map(|[gap, restitution]| json!({ "gap": gap, "restitution": restitution }))
+        .collect()
+}
+
 impl Fitted for General {
     fn terms(&self) -> Vec<Term> {
         self.saved.model.terms(self.saved.precision.as_ref())
@@ -109,7 +117,9 @@ impl Fitted for General {
     }
 
     fn constants(&self) -> Vec<FittedConstant> {
-        self.saved.model.constants(self.saved.precision.as_ref())
+        let mut constants = self.saved.model.constants(self.saved.precision.as_ref());
+        constants.extend(self.delay_constants());
+        constants
     }
 
     fn export(&self, format: Format) -> Result<String, Error> {
@@ -124,14 +134,38 @@ impl Fitted for General {
                 self.saved.record.integrator
             );
         }
-        match format {
+        let mut source = match format {
             Format::Python => Ok(model.to_numpy(self.saved.calibration, self.correction())),
             Format::Sympy => model.to_sympy().map_err(Error::usage),
             Format::Latex => model.to_latex().map_err(Error::usage),
             _ => Err(Error::usage(
                 "LAMMPS needs a potential that the pairs share; fit with --particles, and with `shared = true` in a config",
             )),
+        }?;
+        let delays = &self.saved.record.delays;
+        if format == Format::Latex {
+            for InputDelay { input, value, .. } in delays {
+                source += &format!("% The input {input:?} is taken at the time t - {value}.\n");
+            }
+        } else if !delays.is_empty() {
+            let by_input: Value = delays
+                .iter()
+                .map(|delay| (&delay.input, delay.value))
+                .collect();
+            source += "\n\n# These inputs act late: give each the value that it had at the time t - delay.\n";
+            source += &format!("DELAYS = {by_input}\n");
         }
+        if model.has_impacts() {
+            let impacts = impacts_json(model);
+            source += &if format == Format::Latex {
+                format!("% The motion rebounds where a gap closes: {impacts}\n")
+            } else {
+                format!(
+                    "\n\n# The rates hold between impacts. Where a gap closes, its rate turns to -restitution times what it was.\nIMPACTS = {impacts}\n"
+                )
+            };
+        }
+        Ok(source)
     }
 
     fn summary(&self) -> &Summary {
@@ -289,6 +323,8 @@ impl Fitted for General {
         object["noise"] = self.noise().to_json(model.coordinates(), &is_measured);
         object["parameters"] = json!(self.parameters());
         object["inputs"] = json!(self.inputs());
+        object["impacts"] = impacts_json(model);
+        object["delays"] = crate::json::by_name(self.delays()).into();
         object["hold"] = json!((!self.inputs().is_empty()).then_some(self.saved.record.hold));
         for origin in model.origins(precision) {
             object["origins"][&self.columns()[origin.coordinate]] =

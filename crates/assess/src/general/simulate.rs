@@ -161,6 +161,11 @@ impl Simulation<'_> {
 
 impl Motion for Simulation<'_> {
     fn advance_to(&mut self, time: f64, dt: f64) -> Result<Uncertain, Error> {
+        if dt < 0.0 && self.dynamics.model.has_impacts() {
+            return Err(Error::usage(
+                "a model with impacts cannot run backward, since nothing undoes a landing; give a positive --dt",
+            ));
+        }
         let steps = (dt.abs() / (LONGEST_STEP * self.dynamics.model.scaling().time)).ceil();
         for _ in 0..steps as u64 {
             let y = self.state.clone();

@@ -6,17 +6,39 @@ use hamfit_train::Pilot;
 /// Another reading replaces the smooth one if it is better by this much in −2 ln of the odds.
 const DECISIVE: f64 = 10.0;
 
-/// Sets the hold of `recording`, and returns a note on it. `pilot` fits briefly, from an earlier such fit if there is one.
+/// A brief fit of a recording, from an earlier such fit if there is one.
+pub(super) type Brief<'a> = &'a dyn Fn(&Recording, Option<&Pilot>) -> Option<Pilot>;
+
+/// Reads the inputs of `recording` by `hold`. A held input acts half a row later than any other, which its delay makes up for.
+fn set(recording: &mut Recording, hold: Hold, (old, delays): &(Hold, Vec<f64>), may_move: &[bool]) {
+    let lateness = |hold: Hold| {
+        if hold == Hold::Held {
+            recording.interval() / 2.0
+        } else {
+            0.0
+        }
+    };
+    let change = lateness(*old) - lateness(hold);
+    recording.series.hold = hold;
+    for (j, delay) in delays.iter().enumerate().filter(|&(j, _)| may_move[j]) {
+        recording.series.delays[j] = (delay + change).max(0.0);
+    }
+}
+
+/// Sets the hold of `recording`, and returns the best fit. The delays that `may_move` follow the hold.
 pub(super) fn choose(
     recording: &mut Recording,
-    pilot: impl Fn(&Recording, Option<&Pilot>) -> Option<Pilot>,
-) -> String {
+    pilot: Brief<'_>,
+    earlier: Option<Pilot>,
+    may_move: &[bool],
+) -> Option<Pilot> {
+    let before = &(recording.series.hold, recording.series.delays.clone());
     // A straight line lies between the other two, so it gives all of them a fair start.
-    recording.series.hold = Hold::Linear;
-    let first = pilot(recording, None);
+    set(recording, Hold::Linear, before, may_move);
+    let first = earlier.or_else(|| pilot(recording, None));
     let mut best: Option<(Hold, Pilot)> = None;
     for hold in [Hold::Smooth, Hold::Linear, Hold::Held] {
-        recording.series.hold = hold;
+        set(recording, hold, before, may_move);
         let Some(own) = first
             .as_ref()
             .and_then(|first| pilot(recording, Some(first)))
@@ -29,12 +51,15 @@ pub(super) fn choose(
             best = Some((hold, own));
         }
     }
-    recording.series.hold = best.as_ref().map_or(Hold::default(), |(hold, _)| *hold);
-    if let Some((_, pilot)) = &best {
-        recording.expect_residual(&pilot.noise);
-    }
-    let word = format!("{:?}", recording.series.hold).to_lowercase();
-    let why = if best.is_some() {
+    let hold = best.as_ref().map_or(before.0, |(hold, _)| *hold);
+    set(recording, hold, before, may_move);
+    best.map(|(_, pilot)| pilot)
+}
+
+/// A note on the `hold` that was chosen.
+pub(super) fn note(hold: Hold, was_compared: bool) -> String {
+    let word = format!("{hold:?}").to_lowercase();
+    let why = if was_compared {
         "nothing else fits better"
     } else {
         "no brief fit could compare the choices"

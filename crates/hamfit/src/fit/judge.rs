@@ -1,8 +1,8 @@
 //! From a trained model to one with a verdict.
 
 use hamfit_assess::{
-    Account, Assessment, Case, FittedNoise, General, ModeSpreads, Record, Rivals, Subject, Trial,
-    remember,
+    Account, Assessment, Case, FittedNoise, General, InputDelay, ModeSpreads, Record, Rivals,
+    Subject, Trial, remember,
 };
 use hamfit_model::{Calibration, Coverage, Restraint, Saved};
 use hamfit_prepare::Prepared;
@@ -26,22 +26,35 @@ pub(super) struct Done<'a> {
     pub(super) setting: &'a Setting<'a>,
     pub(super) plan: &'a Plan,
     pub(super) task: &'a Task<'a>,
+    pub(super) delays: Vec<InputDelay>,
     pub(super) fingerprint: u32,
 }
 
+/// A model of the whole state, with its verdict.
+pub(super) struct Judged {
+    pub(super) model: General,
+    /// Its forecasts of the rows that it was fitted to, where another model could take its place.
+    pub(super) training: Option<Assessment>,
+    /// Whether its residuals are those of its sensors alone.
+    pub(super) is_white: bool,
+}
+
+impl Judged {
+    pub(super) fn follows_training(&self) -> bool {
+        self.training
+            .as_ref()
+            .is_none_or(|training| training.grade != Grade::Poor)
+    }
+}
+
 impl Done<'_> {
-    /// Whether the forecasts of the training data would not be graded poor. A fit that was stopped counts as such.
-    pub(super) fn follows_training(&self, outcome: &Outcome) -> bool {
+    /// The forecasts of the training data.
+    fn test_on_training(&self, outcome: &Outcome) -> Assessment {
         let recording = &self.prepared.recording;
         let noise = FittedNoise::new(outcome);
         let subject = Subject::new(outcome, &noise, self.task.integrator);
         let training = &recording.training;
-        subject
-            .test(recording, training, training, &[])
-            .assessment
-            .grade
-            != Grade::Poor
-            || self.task.budget.stop().is_set()
+        subject.test(recording, training, training, &[]).assessment
     }
 
     /// The noise of the final `outcome`, whose forecasts span this `horizon`. `None` if the optimiser has no model of it.
@@ -72,7 +85,12 @@ impl Done<'_> {
     }
 
     /// Grades `outcome`. A law's constants are then fitted to the test rows too; a network's weights could follow their noise.
-    pub(super) fn judge(&self, mut outcome: Outcome) -> General {
+    pub(super) fn judge(&self, mut outcome: Outcome, needs_training_test: bool) -> Judged {
+        let is_white = outcome
+            .misfit
+            .as_ref()
+            .is_some_and(|misfit| misfit.is_white);
+        let training = (needs_training_test && !is_white).then(|| self.test_on_training(&outcome));
         let options = self.options;
         let data = self.data;
         let coverage = Coverage::new(&outcome.model, self.setting.sample);
@@ -98,6 +116,7 @@ impl Done<'_> {
             known: remember(&data.dataset, &self.prepared.test),
             has_derived_velocities: self.meaning.has_derived_velocities,
             hold: self.prepared.recording.series.hold,
+            delays: self.delays.clone(),
             noise: self.noise(&outcome, summary.horizon),
             drift: Vec::new(),
             rivals,
@@ -108,13 +127,18 @@ impl Done<'_> {
             summary,
         };
         let calibration = Calibration::new(&outcome.model, &coverage);
-        General::new(Saved {
+        let model = General::new(Saved {
             model: outcome.model,
             calibration,
             coverage,
             precision: outcome.precision,
             record,
-        })
+        });
+        Judged {
+            model,
+            training,
+            is_white,
+        }
     }
 
     /// The summary, as yet without its equations.

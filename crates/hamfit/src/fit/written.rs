@@ -4,7 +4,7 @@ use hamfit_data::Dataset;
 use hamfit_expr::Expr;
 use hamfit_model::{Coordinates, Draft, Equations};
 
-use crate::{Constant, Data, Error, ModelKind, Options};
+use crate::{Constant, Data, Delay, Error, ModelKind, Options};
 
 /// The names in the written expressions that are not constants.
 fn mentioned(options: &Options) -> Vec<String> {
@@ -97,9 +97,20 @@ pub(super) fn equations(
     let positions = &coordinates.names[..coordinates.d()];
     let mut draft = Draft {
         energy: options.energy.clone(),
+        impacts: options
+            .impacts
+            .iter()
+            .map(|impact| [impact.gap.clone(), impact.restitution.clone()])
+            .collect(),
         ..Draft::default()
     };
-    for (name, constant) in &options.constants {
+    let is_delay = |name: &String| {
+        options
+            .delays
+            .values()
+            .any(|delay| *delay == Delay::Constant(name.clone()))
+    };
+    for (name, constant) in options.constants.iter().filter(|(name, _)| !is_delay(name)) {
         draft.constants.push(constant.checked(name)?);
     }
     for (name, force) in &options.forces {

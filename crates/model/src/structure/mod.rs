@@ -3,6 +3,7 @@
 //! The order in which parameters are created here is the order in which model files store them.
 
 pub(crate) mod friction;
+pub(crate) mod impacts;
 mod mechanical;
 mod networks;
 mod pushes;
@@ -78,6 +79,8 @@ pub(crate) struct Structure {
     pub(crate) velocities: Option<Velocities>,
     /// (q, p) to (q, v) and the sensors, if there are any.
     pub(crate) readout: Option<Map>,
+    /// The maps of each contact.
+    pub(crate) contacts: Vec<[Map; 4]>,
     /// (q, p) to the power that is supplied, and that which is dissipated.
     powers: OnceLock<Map>,
     power_nodes: [Id; 2],
@@ -345,6 +348,7 @@ impl Structure {
             field.push(builder.graph.add(learned, terms));
         }
         let sensors = builder.sensors(&observed, &field);
+        let contacts = builder.contacts(&observed, &field);
         let Builder {
             mut graph,
             initial,
@@ -388,6 +392,10 @@ impl Structure {
             field: map(&field),
             velocities,
             readout: (!sensors.is_empty()).then(|| map(&[observed, sensors].concat())),
+            contacts: contacts
+                .iter()
+                .map(|maps| maps.each_ref().map(|outputs| map(outputs)))
+                .collect(),
             powers: OnceLock::new(),
             power_nodes,
             blueprint,

@@ -1,4 +1,4 @@
-//! A model that the user has written down: an energy, forces, rates, what the sensors see, and named constants.
+//! A model that the user has written down: an energy, forces, rates, impacts, what the sensors see, and named constants.
 //!
 //! Its expressions have these variables, in this order: the state, the signals, the constants, the rate of
 //! each position, and the acceleration of each.
@@ -67,6 +67,8 @@ pub struct Draft {
     pub rates: Vec<(usize, String)>,
     /// What each sensor of the coordinates measures.
     pub sensors: Vec<String>,
+    /// The gap and the restitution of each contact.
+    pub impacts: Vec<[String; 2]>,
     /// The constants.
     pub constants: Vec<Constant>,
 }
@@ -79,6 +81,8 @@ pub struct Equations {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     rates: Vec<(usize, String)>,
     sensors: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    impacts: Vec<[String; 2]>,
     pub(crate) constants: Vec<Constant>,
 }
 
@@ -126,6 +130,7 @@ pub(crate) struct Parsed {
     pub(crate) forces: Vec<(usize, Expr)>,
     pub(crate) rates: Vec<(usize, Expr)>,
     pub(crate) sensors: Vec<Expr>,
+    pub(crate) impacts: Vec<[Expr; 2]>,
 }
 
 impl Parsed {
@@ -136,9 +141,13 @@ impl Parsed {
             .chain(self.forces.iter().map(|(_, force)| force))
     }
 
-    /// What the scale of the energy leaves as it is: the rates, then the sensors.
+    /// What the scale of the energy leaves as it is: the rates, the sensors, then the gap and the restitution of each contact.
     pub(crate) fn unscaled(&self) -> impl Iterator<Item = &Expr> {
-        self.rates.iter().map(|(_, rate)| rate).chain(&self.sensors)
+        self.rates
+            .iter()
+            .map(|(_, rate)| rate)
+            .chain(&self.sensors)
+            .chain(self.impacts.iter().flatten())
     }
 
     /// Whether the energy, a force or a rate uses variable `i`.
@@ -261,6 +270,36 @@ impl Draft {
                 .sensors
                 .push(read(&format!("observe.{name}"), text, 0..0, "")?);
         }
+        for [gap, restitution] in &self.impacts {
+            let problem = "a gap holds only positions, parameters and constants";
+            let stored = read(
+                "gap",
+                gap,
+                variables.rates.start..variables.count(),
+                problem,
+            )?;
+            let expr = parse_term(&stored, &stored_names(variables.count()))?;
+            if expr.uses(variables.d..variables.dim) || expr.uses(variables.drives.clone()) {
+                return Err(refusal("gap", gap, problem));
+            }
+            if !expr.uses(0..variables.d) || coordinates.rates.is_none() {
+                return Err(refusal(
+                    "gap",
+                    gap,
+                    "a gap must depend on a position, and the data must have velocities or bare positions, not --p",
+                ));
+            }
+            let problem = "a restitution holds no accelerations; write it in the state";
+            equations.impacts.push([
+                stored,
+                read(
+                    "restitution",
+                    restitution,
+                    variables.accelerations.clone(),
+                    problem,
+                )?,
+            ]);
+        }
         if let Some(n) = variables.constants.clone().find(|&n| !used[n]) {
             return Err(Error::Design(format!(
                 "the constant `{}` stands in no expression; use or remove it",
@@ -300,6 +339,7 @@ impl Equations {
             energy: self.energy.as_ref().map(parse).transpose()?,
             forces: Vec::new(),
             rates: Vec::new(),
+            impacts: Vec::new(),
             sensors: self.sensors.iter().map(parse).collect::<Result<_, _>>()?,
             variables,
         };
@@ -308,6 +348,9 @@ impl Equations {
         }
         for (i, text) in &self.rates {
             parsed.rates.push((*i, parse(text)?));
+        }
+        for [gap, restitution] in &self.impacts {
+            parsed.impacts.push([parse(gap)?, parse(restitution)?]);
         }
         let is_sound = self
             .rates
@@ -319,6 +362,7 @@ impl Equations {
                 .all(|(position, _)| *position < coordinates.d())
             && self.sensors.len() == coordinates.sensors.len()
             && (self.sensors.is_empty() || coordinates.rates.is_some() || coordinates.d() == 0)
+            && (self.impacts.is_empty() || coordinates.rates.is_some())
             && self.constants.iter().all(Constant::is_sound);
         if !is_sound {
             return Err(Error::Design(

@@ -224,6 +224,12 @@ impl Equations {
                 .map(|(i, _)| scaling.spread[*i] / scaling.time),
         );
         sizes.extend(&scaling.spread[coordinates.dim()..]);
+        for _ in &parsed.impacts {
+            let gap = (0..d)
+                .map(|i| size(jets.slope(sizes.len(), i)) * scaling.spread[i])
+                .sum();
+            sizes.extend([gap, 1.0]);
+        }
         for (constant, i) in self.constants.iter_mut().zip(parsed.variables.constants) {
             let effect = (0..sizes.len())
                 .map(|n| size(jets.slope(n, i)) / sizes[n])

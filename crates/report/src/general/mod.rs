@@ -74,6 +74,7 @@ pub fn general_report(general: &General, data: &Dataset) -> Result<String, Error
         ..
     } = prepared.map_err(|error| Error::data(error).within(&data.files))?;
     recording.series.hold = record.hold;
+    recording.series.delays = general.input_delays();
     let is_own = data.fingerprint() == record.fingerprint;
     let mut is_seen = seen_rows(data, &record.known);
     if is_own && record.known.is_empty() {

@@ -28,10 +28,31 @@ pub struct Pilot {
 }
 
 impl Pilot {
+    /// The degrees of freedom and the residual of each output that is measured.
+    fn measured(&self) -> impl Iterator<Item = (f64, f64)> {
+        let all = self.freedom.iter().copied().zip(self.noise.iter().copied());
+        all.filter(|&(freedom, _)| freedom > 0.0)
+    }
+
+    /// The number of independent residuals.
+    pub fn independent(&self) -> f64 {
+        self.measured().map(|(freedom, _)| freedom).sum::<f64>() / self.inflation
+    }
+
+    /// The variance of its residuals over that of `other`, as a geometric mean over the outputs.
+    pub fn variance_ratio(&self, other: &Self) -> f64 {
+        let (mut sum, mut count) = (0.0, 0.0);
+        for ((freedom, own), (_, others)) in self.measured().zip(other.measured()) {
+            sum += 2.0 * freedom * (own / others).ln();
+            count += freedom;
+        }
+        (sum / count).exp()
+    }
+
     /// −2 ln of the odds against it, beside `other`.
     pub fn handicap(&self, other: &Self) -> f64 {
-        let share = |i: usize| 2.0 * self.freedom[i] * (self.noise[i] / other.noise[i]).ln();
-        (0..self.noise.len()).map(share).sum::<f64>() / self.inflation.min(other.inflation)
+        let independent = self.independent() * self.inflation / self.inflation.min(other.inflation);
+        independent * self.variance_ratio(other).ln()
     }
 }
 

@@ -115,6 +115,7 @@ fn with_free_mass(noise: &Noise, check: impl FnOnce(&Shooting<'_, Model>)) {
         rates: Vec::new(),
         energy: Some("3*p1^2/2".to_owned()),
         forces: Vec::new(),
+        impacts: Vec::new(),
         sensors: Vec::new(),
         constants: Vec::new(),
     };

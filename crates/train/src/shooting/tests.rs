@@ -112,6 +112,7 @@ impl Case {
             rates: Vec::new(),
             energy: Some("m*(1 + 0.1*t)*p1^2/2 + (1 + q1^2)^a".to_owned()),
             forces: vec![(0, "b*cos(t) - 0.1*p1*abs(q1)^a".to_owned())],
+            impacts: Vec::new(),
             sensors: vec!["b*q1 + 0.3*q1_ddot".to_owned()],
             constants: vec![constant("a"), constant("b")],
         };
