@@ -88,6 +88,7 @@ pub fn to_json(model: &dyn Fitted) -> String {
         "hold": null,
         "delays": {},
         "impacts": [],
+        "invariants": [],
         "constants": constants,
         "masses": by_name(model.masses()),
         "potentials": [],

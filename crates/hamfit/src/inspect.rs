@@ -14,7 +14,7 @@ use crate::{Columns, Data, Error, Input};
 const LISTED: usize = 8;
 
 /// The flags that choose columns, in the order of a command.
-const FLAGS: [&str; 19] = [
+const FLAGS: [&str; 20] = [
     "sheet",
     "decimal",
     "dates",
@@ -28,6 +28,7 @@ const FLAGS: [&str; 19] = [
     "p",
     "v",
     "a",
+    "x",
     "swing",
     "pivot",
     "pivot-at",
@@ -222,10 +223,11 @@ fn advise(
         timed.dt = timed.dt.or((!candidates.is_timed).then_some(1.0));
         Dataset::new(table, &timed)
     };
+    let is_given = !columns.q.is_empty() || !columns.x.is_empty();
     // No test can tell a momentum, so the names that `generate` writes are taken at their word.
     let named = match read(&columns) {
-        Ok(dataset) if !columns.q.is_empty() || dataset.second == Second::Momenta => Some(dataset),
-        Err(error) if !columns.q.is_empty() => return Err(error),
+        Ok(dataset) if is_given || dataset.second == Second::Momenta => Some(dataset),
+        Err(error) if is_given => return Err(error),
         _ => None,
     };
     let channels = Channels {
@@ -253,7 +255,12 @@ fn advise(
             given.velocities = second.into_iter().take(dataset.seconds).collect();
         }
     }
-    let proposal = propose(channels, &given);
+    // The tests of angles and friction are those of a system that has only positions.
+    let proposal = if columns.x.is_empty() {
+        propose(channels, &given)
+    } else {
+        Proposal::default()
+    };
     let left_out = left_out(&candidates, &proposal);
     let Proposal { roles, reasons, .. } = proposal;
     let handles = |places: &[usize]| {
@@ -267,6 +274,7 @@ fn advise(
             &roles.positions,
             &roles.velocities,
             &roles.accelerations,
+            &roles.states,
             &roles.swing,
         ]
         .iter()
@@ -280,6 +288,7 @@ fn advise(
         columns.q = handles(&roles.positions);
         columns.v = handles(&roles.velocities);
         columns.a = handles(&roles.accelerations);
+        columns.x = handles(&roles.states);
         columns.swing = handles(&roles.swing);
         columns.pivot = handles(&roles.pivot);
         columns.input = handles(&roles.inputs);
@@ -414,7 +423,7 @@ impl Inspection {
             ..
         } = match advice {
             Ok(advice) => advice,
-            Err(error) if columns.q.is_empty() => {
+            Err(error) if columns.q.is_empty() && columns.x.is_empty() => {
                 return Ok(Self::new(
                     format!("{text}\nNo command can be proposed. {error}\n"),
                     None,

@@ -162,6 +162,17 @@ impl Model {
         self.fitted().constants()
     }
 
+    /// The time by which each input acts late, if it does.
+    pub fn delays(&self) -> Vec<Measured> {
+        self.general().map_or(Vec::new(), General::delays)
+    }
+
+    /// The quantities that the law conserves, as expressions in the columns. An energy that is no sum of terms is called `H`.
+    pub fn invariants(&self) -> &[String] {
+        self.general()
+            .map_or(&[], |general| &general.saved.record.invariants.expressions)
+    }
+
     /// The masses, where they are constant: of each position, body or species. They are relative to the first, unless an
     /// input fixes the scale.
     pub fn masses(&self) -> Vec<Measured> {

@@ -59,6 +59,8 @@ pub struct FormulaOptions {
     pub built_in: bool,
     /// Whether terms that the data does not call for are dropped.
     pub select: bool,
+    /// Whether the built-in terms include functions with constants inside them.
+    pub functions: bool,
     /// Whether the search may add a wall, or a state that no column holds.
     pub states: bool,
 }
@@ -70,6 +72,7 @@ impl Default for FormulaOptions {
             degree: None,
             built_in: true,
             select: true,
+            functions: true,
             states: true,
         }
     }

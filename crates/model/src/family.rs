@@ -70,6 +70,8 @@ impl Traits {
 pub struct Dictionary {
     /// Whether the built-in terms are offered. Plain kinetic terms always are, given velocities.
     pub built_in: bool,
+    /// Whether they include the functions of the grammar.
+    pub functions: bool,
     /// The highest degree of the monomials.
     pub degree: Option<usize>,
     /// The user's terms, in the names of the columns.
@@ -80,6 +82,7 @@ impl Default for Dictionary {
     fn default() -> Self {
         Self {
             built_in: true,
+            functions: true,
             degree: None,
             extra: Vec::new(),
         }

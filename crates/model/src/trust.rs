@@ -79,6 +79,17 @@ impl Coverage {
         States::from_points(self.low.len(), &self.landmarks)
     }
 
+    /// States in which each coordinate ranges as in the data, but independently of the others. A law claims to hold there too.
+    pub fn mixed_states(&self) -> States {
+        /// The multiples of the golden ratio spread evenly, and in no step with the data's order.
+        const GOLDEN: f64 = 0.618_033_988_749_895;
+        let marks = self.landmarks();
+        let count = marks.len();
+        let pick =
+            |i: usize, k: usize| ((k * (i * i + 1) + i) as f64 * GOLDEN).fract() * count as f64;
+        States::from_fn(marks.dim(), count, |i, k| marks.row(i)[pick(i, k) as usize])
+    }
+
     /// The lowest and highest value of coordinate `i` in the data.
     pub fn range(&self, i: usize) -> (f64, f64) {
         (self.low[i], self.high[i])

@@ -10,6 +10,7 @@ mod contradictions;
 mod decay;
 mod dependence;
 mod drives;
+mod first_order;
 mod grid;
 mod motion;
 mod rates;
@@ -45,6 +46,8 @@ pub struct Roles {
     pub velocities: Vec<usize>,
     /// Accelerations without positions.
     pub accelerations: Vec<usize>,
+    /// States without inertia.
+    pub states: Vec<usize>,
     /// The x and y of points that swing, from the pivot outward.
     pub swing: Vec<usize>,
     /// Those of the pivot, if it was tracked.

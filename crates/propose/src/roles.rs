@@ -554,6 +554,19 @@ pub fn propose(channels: Channels<'_>, given: &Roles) -> Proposal {
                 casting.find_friction_of_swing();
                 return casting.proposal;
             }
+            let has_turns = casting.open.iter().any(|&j| casting.turns[j].is_some());
+            if casting.links.is_empty()
+                && !has_turns
+                && crate::first_order::holds(&grid, &casting.open)
+            {
+                let reason = format!(
+                    "--x {}: the rate of each follows from the values, so they have no inertia",
+                    channels.list(&casting.open)
+                );
+                casting.proposal.reasons.push(reason);
+                casting.proposal.roles.states = casting.open;
+                return casting.proposal;
+            }
             casting.drop_the_still();
             if casting.find_sensors() {
                 return casting.proposal;

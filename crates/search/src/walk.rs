@@ -182,18 +182,28 @@ impl<'a, S: Space> Search<'a, S> {
 
     fn finish(&mut self) -> Result<Outcome<S::Model>, Failure> {
         let winner = self.winner().ok_or(self.failure.clone())?;
+        let mut result = self.conclude(winner);
+        // A wrong law may run away in long windows. In the shortest it still gets its verdict, or else the next best does.
+        for place in [winner]
+            .into_iter()
+            .chain(self.state.archive.ranking(&self.prices))
+        {
+            if !matches!(result, Err(Failure::Flow(_))) || self.task.is_stopped() {
+                break;
+            }
+            self.state.grid = self.schedule.beginning_of(self.state.grid);
+            result = self.conclude(place);
+        }
+        result
+    }
+
+    /// The outcome with the law at the place `winner`.
+    fn conclude(&mut self, winner: usize) -> Result<Outcome<S::Model>, Failure> {
         let Refit {
             candidate,
             review,
             fitted,
-        } = match self.polish(winner) {
-            // A wrong law may run away in long windows. In the shortest it still gets its verdict.
-            Err(Failure::Flow(_)) => {
-                self.state.grid = self.schedule.beginning_of(self.state.grid);
-                self.polish(winner)?
-            }
-            result => result?,
-        };
+        } = self.polish(winner)?;
         let rivals = self.rivals(winner, &fitted.law)?;
         let spreads = self.law_spreads(winner, &rivals, &candidate.built.parts);
         let rivals = rivals.into_iter().map(|(_, rival)| rival).collect();

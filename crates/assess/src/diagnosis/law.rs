@@ -17,17 +17,6 @@ const LIKELY: f64 = 4.0;
 /// A velocity follows from a position if a polynomial of this degree leaves less than this share of its variance.
 const PATH_DEGREE: i32 = 5;
 const ONE_PATH: f64 = 0.05;
-/// The multiples of the golden ratio spread evenly, and in no step with the data's order.
-const GOLDEN: f64 = 0.618_033_988_749_895;
-
-/// States in which each coordinate ranges as in the data, but independently of the others. A law
-/// claims to hold there too.
-fn mixed_states(case: &Case<'_>) -> States {
-    let marks = case.coverage.landmarks();
-    let count = marks.len();
-    let pick = |i: usize, k: usize| ((k * (i * i + 1) + i) as f64 * GOLDEN).fract() * count as f64;
-    States::from_fn(marks.dim(), count, |i, k| marks.row(i)[pick(i, k) as usize])
-}
 
 /// The share of the variation of the energy of `own` over `states` that no scale and zero of that of `other` gives. For states without
 /// inertia it is the share by which their rates differ, if that is larger.
@@ -67,7 +56,7 @@ pub(super) fn uncertain_shape(case: &Case<'_>) -> Option<Finding> {
         .precision
         .as_ref()
         .filter(|_| model.traits().restraint == Restraint::FewTerms)?;
-    let share = model.shape_error(precision, &mixed_states(case));
+    let share = model.shape_error(precision, &case.coverage.mixed_states());
     // With a mass that turns negative there, the share is not a number.
     if share.is_nan() {
         let text = "Between the paths of the data the formula is undefined, or its masses turn negative, so it may not be the law. \
@@ -90,7 +79,7 @@ pub(super) fn uncertain_shape(case: &Case<'_>) -> Option<Finding> {
 
 /// The best other law that the data cannot tell from the formula.
 pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
-    let states = mixed_states(case);
+    let states = case.coverage.mixed_states();
 
     let differences = case
         .outcome

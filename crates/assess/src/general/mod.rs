@@ -21,7 +21,7 @@ pub use rivals::Rivals;
 use serde::{Deserialize, Serialize};
 
 use crate::provenance::Known;
-use crate::{CorrectedField, Fitted, FittedNoise, Summary};
+use crate::{CorrectedField, Fitted, FittedNoise, Invariants, Summary};
 
 /// How a model was fitted. It is part of the model file's format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -59,6 +59,9 @@ pub struct Record {
     /// The laws that the data would allow too.
     #[serde(default)]
     pub rivals: Rivals,
+    /// What the law conserves. Formats before version 4 lack it.
+    #[serde(default)]
+    pub invariants: Invariants,
     /// What they, and the range of speeds, add to the errors of the modes.
     #[serde(default)]
     pub mode_spreads: ModeSpreads,
@@ -87,6 +90,7 @@ impl General {
     /// The model of a fit, with the equations in its summary.
     pub fn new(saved: Saved<Record>) -> Self {
         let mut general = Self::of(saved);
+        general.saved.record.invariants = general.find_invariants();
         let Saved {
             model,
             calibration,
@@ -101,6 +105,7 @@ impl General {
             );
         }
         text += &general.delay_lines();
+        text += general.saved.record.invariants.lines();
         text += &general.saved.record.rivals.lines();
         text += &general.noise().lines(model.coordinates());
         general.saved.record.summary.equations = text;

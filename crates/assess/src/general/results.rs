@@ -313,6 +313,10 @@ impl Fitted for General {
         object["rivals"] = rivals
             .map(|own| json!({ "equations": by_state(&own.equations), "odds": own.odds }))
             .collect();
+        let invariants = record.invariants.expressions.iter();
+        object["invariants"] = invariants
+            .map(|expression| json!({ "expression": expression }))
+            .collect();
         object["log_evidence"] = json!(record.log_evidence);
         let is_measured = |name: &str| {
             self.summary()

@@ -71,6 +71,9 @@ fn difference(own: &Model, rival: &Model) -> String {
     };
     let [own, rival] = [own, rival].map(parts);
     match (beyond(&rival, &own), beyond(&own, &rival)) {
+        (more, less) if more.is_empty() && less.is_empty() => {
+            "other constants inside its terms".to_owned()
+        }
         (more, less) if less.is_empty() => format!("also {more}"),
         (more, less) if more.is_empty() => format!("no {less}"),
         (more, less) => format!("{more} in place of {less}"),

@@ -1,30 +1,31 @@
 //! What a formula search may add to the columns: a state that none of them holds, or a wall.
 //!
-//! Each is a few lines of a written model, beside which the search finds the rest of the law. They are compared by brief fits
-//! of a small network, and only the best gets a search of its own. It is kept if it forecasts the fitted rows clearly better.
+//! Each is a few lines of a written model. They are compared beside a plain written backbone, which is quick to fit, and only
+//! the best gets a search for the rest of its law. It is kept if it forecasts the fitted rows clearly better.
 
 use hamfit_assess::{Assessment, Fitted};
 use hamfit_core::Stop;
 use hamfit_solve::Budget;
-use hamfit_train::Pilot;
+use hamfit_train::Outcome;
 
-use super::Fit;
-use super::judge::Judged;
+use super::judge::{Judged, test_on_training};
+use super::plan::Plan;
 use super::setup::Setup;
-use crate::{Constant, Delay, Error, Grade, Impact, ModelKind, Options};
+use super::{Fit, Watcher};
+use crate::{Constant, Delay, Grade, Impact, ModelKind, Options};
 
 /// With more positions there are too many places for an extension.
 const MOST_POSITIONS: usize = 2;
-/// An extension gets a search if its brief fit leaves at most this share of the variance. The same share puts it ahead of a
-/// plainer one.
-const PROMISING: f64 = 0.8;
-/// It is kept if the errors of its forecasts are at most this share of those without it: half the variance.
+/// A model is clearly better if the errors of its forecasts are at most this share of another's: half the variance.
 const CLEARLY_BETTER: f64 = 0.7;
+/// The share of the limit on work that the fit of each backbone may take.
+const SHARE: f64 = 0.02;
 /// The frequencies from which one more mass starts, in units of the motion's own.
-const FREQUENCIES: [f64; 3] = [0.6, 1.4, 3.0];
-/// The restitution from which a wall starts, and the damping ratio of one more mass.
+const FREQUENCIES: [f64; 2] = [0.8, 1.8];
+/// A hidden spring starts with this share of the stiffness of the motion.
+const STIFFNESS: f64 = 0.2;
+/// The restitution from which a wall starts.
 const RESTITUTION: f64 = 0.8;
-const DAMPING_RATIO: f64 = 0.02;
 
 /// A written model that extends the user's options.
 struct Extension {
@@ -84,50 +85,50 @@ fn lag(options: &Options, input: &str, time: f64) -> Extension {
 /// The states that may act on position `q`, whose motion has this `time` scale and this `spread`. The plainest come first.
 fn hidden_forces(options: &Options, q: &str, time: f64, spread: f64) -> Vec<Extension> {
     let named = |part: &str| format!("{q}_{part}");
-    let [z, rate, yielding, shape] = &["stretch", "relaxation", "yield", "shape"].map(named);
+    let [z, k, rate, yielding, shape] =
+        &["stretch", "stiffness", "relaxation", "yield", "shape"].map(named);
+    let [w, omega, decay] = &["carried", "omega", "decay"].map(named);
     let v = format!("`{q}_dot`");
-    let described =
-        |kind: &str| format!("{kind}: `{z}` is the stretch of its spring, in the units of `{q}`");
+    let spring = |kind: &str, rates: &[(&str, String)], constants: &[(&str, f64)]| {
+        let constants = [constants, &[(k, STIFFNESS / (time * time))]].concat();
+        let description =
+            format!("{kind}: `{z}` is the stretch of its spring, in the units of `{q}`");
+        let mut own = Extension::new(options, rates, &constants, description);
+        own.options
+            .forces
+            .insert(q.to_owned(), format!("-`{k}`*`{z}`"));
+        own
+    };
+    let maxwell = format!("{v} - `{rate}`*`{z}`");
     let dahl = format!("{v} - `{yielding}`*abs({v})*`{z}`");
     let bouc_wen = format!("{dahl} - `{shape}`*{v}*abs(`{z}`)");
     let mut all = vec![
-        Extension::new(
-            options,
-            &[(z, format!("{v} - `{rate}`*`{z}`"))],
+        spring(
+            "a relaxing force (Maxwell's element)",
+            &[(z, maxwell)],
             &[(rate, 1.0 / time)],
-            described("a relaxing force (Maxwell's element)"),
         ),
-        Extension::new(
-            options,
+        spring(
+            "a hysteretic force (Dahl's model)",
             &[(z, dahl)],
             &[(yielding, 2.0 / spread)],
-            described("a hysteretic force (Dahl's model)"),
         ),
-        Extension::new(
-            options,
+        spring(
+            "a hysteretic force (the model of Bouc and Wen)",
             &[(z, bouc_wen)],
-            &[(yielding, 2.0 / spread), (shape, -0.5 / spread)],
-            described("a hysteretic force (the model of Bouc and Wen)"),
+            &[(yielding, 2.0 / spread), (shape, 0.0)],
         ),
     ];
-    let [z, w, omega, decay] = &["spring", "carried", "omega", "decay"].map(named);
     let rates = [
-        (z.as_str(), format!("`{w}` - {v}")),
+        (z.as_str(), format!("{v} - `{w}`")),
         (
             w.as_str(),
-            format!("-`{omega}`^2*`{z}` - 2*`{decay}`*(`{w}` - {v})"),
+            format!("`{omega}`^2*`{z}` + 2*`{decay}`*({v} - `{w}`)"),
         ),
     ];
     for frequency in FREQUENCIES.map(|share| share / time) {
-        let description = format!(
-            "one more mass, on a spring: `{z}` is the stretch of that spring, in the units of `{q}`, and `{w}` the velocity of the mass"
-        );
-        all.push(Extension::new(
-            options,
-            &rates,
-            &[(omega, frequency), (decay, DAMPING_RATIO * frequency)],
-            description,
-        ));
+        let kind = format!("one more mass, with the velocity `{w}`");
+        all.push(spring(&kind, &rates, &[(omega, frequency), (decay, 0.0)]));
     }
     all
 }
@@ -213,59 +214,92 @@ impl Setup<'_> {
 }
 
 impl Fit<'_> {
-    /// A brief fit of `setup`.
-    fn brief_fit(&self, setup: &Setup<'_>, budget: &Budget<'_>) -> Option<Pilot> {
-        let (options, plan) = setup.pilot_plan().ok()?;
-        let integrator = self.integrator_of(&plan, budget);
-        let task = plan.task(
-            &options,
-            &setup.prepared.recording,
-            &[],
-            &integrator,
-            budget,
-        );
-        let first = hamfit_train::pilot(&task, None)?;
-        hamfit_train::pilot(&task, Some(&first))
-    }
-
-    /// The extension of `plain` whose brief fit is the best, if that is promising.
-    fn most_promising<'a>(
+    /// The backbone of `plain` with the written parts of `options`, fitted, and its forecasts of the fitted rows.
+    fn fit_backbone(
         &self,
         plain: &Setup<'_>,
-        data: &'a crate::Data,
+        options: &Options,
         stop: &Stop<'_>,
-    ) -> Option<(Setup<'a>, String)> {
-        let budget = &plain.budget(stop);
-        let without = self.brief_fit(plain, budget)?;
-        let mut least = 1.0;
-        let mut best = None;
-        for Extension {
+    ) -> Option<(Outcome, Assessment)> {
+        let options = super::backbone::added_to(options, plain);
+        // A name may be taken by a column.
+        let setup = Setup::new(self.data, options, &plain.prepared.test)
+            .ok()?
+            .with_delays_of(plain);
+        let Setup {
+            options, prepared, ..
+        } = &setup;
+        let plan = Plan::new(
             options,
-            description,
-        } in plain.extensions()
-        {
-            // A name may be taken by a column.
-            let Ok(mut setup) = Setup::new(data, options, &plain.prepared.test) else {
+            &setup.sizes.setting(),
+            setup.equations.clone(),
+            &prepared.recording,
+        )
+        .ok()?;
+        let budget = &Budget::new(SHARE * setup.budget(stop).limit(), stop);
+        let integrator = &self.integrator_of(&plan, budget);
+        let task = plan.task(options, &prepared.recording, &[], integrator, budget);
+        let outcome = plan.run(options, &task, &mut Watcher::default()).ok()?;
+        let forecasts = test_on_training(&task, &outcome);
+        Some((outcome, forecasts))
+    }
+
+    /// The extension that does most for the backbone of `plain`, with its constants as they were fitted there.
+    fn most_promising(&self, plain: &Setup<'_>, stop: &Stop<'_>) -> Option<Extension> {
+        let mut least = self
+            .fit_backbone(plain, &plain.options, stop)
+            .map(|(_, forecasts)| forecasts);
+        let mut best = None;
+        for mut extension in plain.extensions() {
+            let Some((outcome, forecasts)) = self.fit_backbone(plain, &extension.options, stop)
+            else {
                 continue;
             };
-            setup
-                .delays
-                .start_from(&plain.prepared.recording.series.delays);
-            setup.prepared.recording.series.delays = setup.delays.values();
-            let Some(pilot) = self.brief_fit(&setup, budget) else {
-                continue;
-            };
-            let ratio = pilot.variance_ratio(&without);
-            tracing::debug!("with {description}, the variance changes by {ratio}");
-            // A lag that takes the place of a delay is no larger a model, so it need only be better.
-            let is_exchange = setup.delays.kept().len() < plain.delays.kept().len();
-            if ratio < least * if is_exchange { 1.0 } else { PROMISING } {
-                least = ratio;
-                setup.equations = pilot.model.equations();
-                best = Some((setup, description));
+            let ratio = least
+                .as_ref()
+                .map_or(0.0, |least| error_ratio(&forecasts, least));
+            tracing::debug!(
+                "with {}, the errors change by {ratio}",
+                extension.description
+            );
+            if ratio < CLEARLY_BETTER {
+                for fitted in outcome.model.named_constants(None) {
+                    if let Some(constant) = extension.options.constants.get_mut(&fitted.name) {
+                        constant.start = Some(fitted.value);
+                    }
+                }
+                least = Some(forecasts);
+                best = Some(extension);
+                if outcome.misfit.is_some_and(|misfit| misfit.is_white) {
+                    break;
+                }
             }
         }
         best
+    }
+
+    /// The model of `plain` with an `extension`, and with these `remarks`.
+    fn fit_extended(
+        &mut self,
+        plain: &Setup<'_>,
+        extension: Extension,
+        remarks: &[String],
+        stop: &Stop<'_>,
+    ) -> Option<Judged> {
+        let Extension {
+            options,
+            description,
+        } = extension;
+        tracing::info!("the law leaves a pattern, so the search is repeated with {description}");
+        let mut setup = Setup::new(self.data, options, &plain.prepared.test)
+            .ok()?
+            .with_delays_of(plain);
+        let notes = &mut setup.meaning.notes;
+        notes.extend_from_slice(remarks);
+        notes.push(format!(
+            "the search added {description}; `formula.states = false` in a config forbids that"
+        ));
+        self.fit_setup(&mut setup, false, true, stop).ok()
     }
 
     /// `judged`, which is the model of `plain`, or a clearly better one with an extension. That gets the `remarks` too.
@@ -276,32 +310,26 @@ impl Fit<'_> {
         remarks: &[String],
         stop: &Stop<'_>,
     ) -> Judged {
+        // A delay may stand in for a lag so well that the forecasts are good.
         let is_settled =
             judged.model.summary().grade == Grade::Good && plain.delays.kept().is_empty();
         if judged.is_white || is_settled || stop.is_set() {
             return judged;
         }
-        let data = self.data;
-        let extended = self.most_promising(plain, data, stop).map(|(mut setup, description)| -> Result<Judged, Error> {
-            tracing::info!("the law leaves a pattern, so the search is repeated with {description}");
-            setup.meaning.notes.extend_from_slice(remarks);
-            setup.meaning.notes.push(format!("the search added {description}; `formula.states = false` in a config forbids that"));
-            self.fit_setup(&mut setup, false, true, stop)
-        });
+        let extension = self.most_promising(plain, stop);
+        let extended =
+            extension.and_then(|extension| self.fit_extended(plain, extension, remarks, stop));
         if stop.is_set() {
             judged.model.saved.record.summary.interrupted = true;
             return judged;
         }
-        let Some(Ok(extended)) = extended else {
+        let Some(extended) = extended else {
             return judged;
         };
-        let ratio = extended
-            .training
-            .as_ref()
-            .zip(judged.training.as_ref())
-            .map(|(own, other)| error_ratio(own, other));
+        let forecasts = extended.training.as_ref().zip(judged.training.as_ref());
+        let ratio = forecasts.map(|(own, other)| error_ratio(own, other));
         tracing::debug!("with the extension, the errors change by {ratio:?}");
-        if extended.is_white || ratio.is_some_and(|ratio| ratio < CLEARLY_BETTER) {
+        if ratio.is_some_and(|ratio| ratio < CLEARLY_BETTER) {
             extended
         } else {
             judged

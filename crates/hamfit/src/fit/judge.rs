@@ -47,16 +47,17 @@ impl Judged {
     }
 }
 
-impl Done<'_> {
-    /// The forecasts of the training data.
-    fn test_on_training(&self, outcome: &Outcome) -> Assessment {
-        let recording = &self.prepared.recording;
-        let noise = FittedNoise::new(outcome);
-        let subject = Subject::new(outcome, &noise, self.task.integrator);
-        let training = &recording.training;
-        subject.test(recording, training, training, &[]).assessment
-    }
+/// The forecasts by `outcome` of the rows that it was fitted to in `task`.
+pub(super) fn test_on_training(task: &Task<'_>, outcome: &Outcome) -> Assessment {
+    let noise = FittedNoise::new(outcome);
+    let subject = Subject::new(outcome, &noise, task.integrator);
+    let training = &task.recording.training;
+    subject
+        .test(task.recording, training, training, &[])
+        .assessment
+}
 
+impl Done<'_> {
     /// The noise of the final `outcome`, whose forecasts span this `horizon`. `None` if the optimiser has no model of it.
     fn noise(&self, outcome: &Outcome, horizon: f64) -> Option<FittedNoise> {
         let Prepared {
@@ -90,7 +91,7 @@ impl Done<'_> {
             .misfit
             .as_ref()
             .is_some_and(|misfit| misfit.is_white);
-        let training = (needs_training_test && !is_white).then(|| self.test_on_training(&outcome));
+        let training = needs_training_test.then(|| test_on_training(self.task, &outcome));
         let options = self.options;
         let data = self.data;
         let coverage = Coverage::new(&outcome.model, self.setting.sample);
@@ -120,6 +121,8 @@ impl Done<'_> {
             noise: self.noise(&outcome, summary.horizon),
             drift: Vec::new(),
             rivals,
+            invariants: Default::default(),
+
             mode_spreads,
             log_evidence: outcome.log_evidence.filter(|evidence| evidence.is_finite()),
             pivot: data.dataset.fitted_pivot,

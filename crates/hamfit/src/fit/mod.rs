@@ -1,5 +1,6 @@
 //! A fit from beginning to end.
 
+mod backbone;
 mod bodies;
 mod contradictions;
 mod coordinates;

@@ -56,6 +56,7 @@ fn family(options: &Options, setting: &Setting<'_>, recording: &Recording) -> (F
         let formula = &options.formula;
         let dictionary = Dictionary {
             built_in: formula.built_in && options.model == ModelKind::Formula,
+            functions: formula.functions,
             degree: formula.degree,
             extra: formula.terms.clone(),
         };

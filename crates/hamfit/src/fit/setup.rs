@@ -91,6 +91,14 @@ impl<'a> Setup<'a> {
             fingerprint,
         })
     }
+
+    /// The same, with the delays that `other` has found, as far as they are free.
+    pub(super) fn with_delays_of(mut self, other: &Setup<'_>) -> Self {
+        self.delays.start_from(&other.delays.values());
+        self.prepared.recording.series.delays = self.delays.values();
+        self.prepared.skip_unknown_inputs();
+        self
+    }
 }
 
 /// The typical sizes in `sample`.

@@ -12,9 +12,9 @@ use std::f64::consts::{FRAC_PI_2, FRAC_PI_4, PI, TAU};
 const FREE: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 /// A function that is this many times wider than the data is a parabola there, and one that is this much narrower is not resolved.
 const WIDEST: f64 = 50.0;
-/// The exponents that the laws of nature have.
-const ROUND_EXPONENTS: [f64; 17] = [
-    -12.0, -6.0, -4.0, -3.0, -2.0, -1.5, -1.0, -0.5, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0,
+/// The exponents that the laws of nature have. A first power is a term of the dictionary.
+const ROUND_EXPONENTS: [f64; 16] = [
+    -12.0, -6.0, -4.0, -3.0, -2.0, -1.5, -1.0, -0.5, 0.5, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0,
 ];
 const LARGEST_EXPONENT: f64 = 24.0;
 
@@ -65,6 +65,12 @@ impl InnerConstant {
     /// −2 ln of the prior odds of one of its round values among them.
     pub fn rounding_penalty(&self) -> f64 {
         2.0 * (self.round.len().max(1) as f64).ln()
+    }
+
+    /// The same, with one more round `value`.
+    fn or_round(mut self, value: f64) -> Self {
+        self.round.push(value);
+        self
     }
 
     /// The same, with `offset` added to each start.
@@ -317,7 +323,10 @@ impl Line {
                 .within(self.low / self.spread / WIDEST, f64::INFINITY);
             functions.push(z.inside(
                 "((#0/Z)^#1 - 1)^2",
-                [well, InnerConstant::exponent(&[6.0, 1.0, 3.0])],
+                [
+                    well,
+                    InnerConstant::exponent(&[6.0, 1.0, 3.0]).or_round(1.0),
+                ],
             ));
         }
         functions
@@ -350,7 +359,11 @@ impl Line {
         )];
         // Noise can take a quantity a little below zero.
         if self.low > -self.spread / 10.0 {
-            let hill = || InnerConstant::exponent(&[2.0, 4.0]).within(1.0, LARGEST_EXPONENT);
+            let hill = || {
+                InnerConstant::exponent(&[2.0, 4.0])
+                    .within(1.0, LARGEST_EXPONENT)
+                    .or_round(1.0)
+            };
             functions.extend([
                 z.inside("Z/(Z + #0)", [half()]),
                 z.inside("abs(Z)^#1/(#0^#1 + abs(Z)^#1)", [half(), hill()]),

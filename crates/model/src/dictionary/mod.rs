@@ -98,7 +98,7 @@ impl Library {
             },
         };
         library.forces = forces::offers(design, scaling, &library.sample, dictionary.built_in)?;
-        if dictionary.built_in {
+        if dictionary.built_in && dictionary.functions {
             library.shapes = shapes::all(design, &library.offers, sample)?;
         }
         if coordinates.d() == 0 {

@@ -71,6 +71,7 @@ def fit(
     q: Names = None,
     v: Names = None,
     p: Names = None,
+    x: Names = None,
     input: Names = None,
     parameter: Names = None,
     names: Sequence[str] | None = None,
@@ -80,6 +81,9 @@ def fit(
     model: Literal["mlp", "formula"] | None = None,
     energy: str | None = None,
     forces: Mapping[str, str] | None = None,
+    rates: Mapping[str, str] | None = None,
+    delays: Mapping[str, float | str] | None = None,
+    impacts: Sequence[Mapping[str, str]] | None = None,
     constants: Mapping[str, float | Mapping[str, float]] | None = None,
     config: str | os.PathLike[str] | None = None,
     progress: bool | Callable[[Progress], object] | None = None,
@@ -107,6 +111,8 @@ def fit(
         The column that tells runs apart.
     q, v, p
         The columns of positions, and of their velocities or canonical momenta if measured.
+    x
+        The columns of states without inertia, whose rates are learned.
     input, parameter
         The columns that drive the system, and those that are constant within a run.
     names
@@ -117,7 +123,7 @@ def fit(
         positions are those of bodies.
     model
         A network, or a formula with error bars.
-    energy, forces, constants
+    energy, forces, rates, delays, impacts, constants
         A written model.
     config
         A TOML file of options. Keywords override it.
@@ -147,7 +153,7 @@ def fit(
     if on_interrupt not in ("return", "raise"):
         raise UsageError(f'`on_interrupt` is {on_interrupt!r}; give "return" or "raise"')
     columns: dict[str, Any] = {"time": time, "dt": dt, "trajectory": trajectory, "names": names}
-    columns |= {"q": q, "v": v, "p": p, "input": input, "parameter": parameter}
+    columns |= {"q": q, "v": v, "p": p, "x": x, "input": input, "parameter": parameter}
     columns |= {key: value for key, value in more.items() if is_about_columns(key)}
     keys: dict[str, Any] = {
         "angles": angles,
@@ -156,6 +162,7 @@ def fit(
         "model": model,
     }
     keys |= {"energy": energy, "forces": forces, "constants": constants}
+    keys |= {"rates": rates, "delays": delays, "impacts": impacts}
     keys |= {key: value for key, value in more.items() if not is_about_columns(key)}
     with library():
         options = _native.Options(config, as_json(keys))

@@ -172,8 +172,23 @@ class Model:
 
     @property
     def constants(self) -> dict[str, Measured]:
-        """The named constants of a written model."""
+        """The named constants of a written model, and those inside the terms of a formula."""
         return self._measured("constants")
+
+    @property
+    def delays(self) -> dict[str, Measured]:
+        """The time by which each input acts late, if it does."""
+        return self._measured("delays")
+
+    @property
+    def impacts(self) -> list[dict[str, str]]:
+        """The `gap` and the `restitution` of each contact, with the fitted constants put in."""
+        return [dict(impact) for impact in self._result["impacts"]]
+
+    @property
+    def invariants(self) -> list[str]:
+        """The quantities that the law conserves, as expressions in the columns."""
+        return [invariant["expression"] for invariant in self._result["invariants"]]
 
     @property
     def masses(self) -> dict[str, Measured]:

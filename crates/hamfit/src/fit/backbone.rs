@@ -1,0 +1,62 @@
+//! A plain written law that suits most systems roughly: unit masses, a quartic potential or gravity, linear friction, and a
+//! constant gain for each input. Beside it, the parts of a written model can be tried quickly.
+
+use super::setup::Setup;
+use crate::{Constant, ModelKind, Options};
+
+/// The highest power of a position in the potential.
+const DEGREE: i32 = 4;
+
+/// `options` with the backbone for the coordinates of `setup`, in place of a search.
+pub(super) fn added_to(options: &Options, setup: &Setup<'_>) -> Options {
+    let setting = setup.sizes.setting();
+    let coordinates = setting.coordinates;
+    let stiffness = setting.scaling.time.powi(-2);
+    let mut options = Options {
+        model: ModelKind::Mlp,
+        damping: false,
+        ..options.clone()
+    };
+    let constants = &mut options.constants;
+    let mut term = |start: f64, function: String| {
+        let name = format!("backbone_{}", constants.len());
+        constants.insert(name.clone(), Constant::free(start));
+        format!("{name}*{function}")
+    };
+    // A state without a written force pushes as an input does.
+    let unforced = options.rates.keys().filter(|_| options.forces.is_empty());
+    let pushes: Vec<&String> = coordinates.signals.inputs.iter().chain(unforced).collect();
+    let mut energy = Vec::new();
+    let mut offsets: Vec<String> = Vec::new();
+    for (i, q) in coordinates.names[..coordinates.d()].iter().enumerate() {
+        let offset = format!("(`{q}` - ({:e}))", setting.scaling.center[i]);
+        energy.push(format!("`{q}_dot`^2/2"));
+        if let Some(turn) = coordinates.turn(i) {
+            let radians = std::f64::consts::TAU / turn;
+            energy.push(term(
+                -stiffness / (radians * radians),
+                format!("cos({radians}*{offset})"),
+            ));
+            energy.push(term(0.0, format!("sin({radians}*{offset})")));
+        } else {
+            for power in 1..=DEGREE {
+                energy.push(term(
+                    if power == 2 { stiffness / 2.0 } else { 0.0 },
+                    format!("{offset}^{power}"),
+                ));
+            }
+            for other in &offsets {
+                energy.push(term(0.0, format!("{other}*{offset}")));
+            }
+            offsets.push(offset);
+        }
+        let mut forces: Vec<String> = options.forces.remove(q).into_iter().collect();
+        forces.push(term(0.0, format!("`{q}_dot`")));
+        for push in &pushes {
+            forces.push(term(0.0, format!("`{push}`")));
+        }
+        options.forces.insert(q.clone(), forces.join(" + "));
+    }
+    options.energy = Some(energy.join(" + "));
+    options
+}
