@@ -57,6 +57,13 @@ enum Task {
     BenchSize(Run),
     /// Time and memory of a pass over 256 and 2,560 atoms
     BenchAtoms(Run),
+    /// First-order systems beside PySINDy: which generalise, and the time of each
+    BenchOdebench {
+        /// A JSON list of systems; docs/first-order.md gives its form
+        systems: PathBuf,
+        #[command(flatten)]
+        run: Run,
+    },
     /// Fit real recordings and compare with what is known of them. --only takes free, silverbox, arm and bodies
     CheckRecordings {
         /// The folder that holds them; docs/recordings.md lists the files
@@ -105,6 +112,7 @@ impl Task {
             | Self::BenchAccuracy(run)
             | Self::BenchSize(run)
             | Self::BenchAtoms(run)
+            | Self::BenchOdebench { run, .. }
             | Self::CheckRecordings { run, .. } => (run, &[]),
         }
     }
@@ -215,6 +223,9 @@ fn main() -> Result<()> {
         Task::BenchAccuracy(run) => (run, bench::time_to_accuracy),
         Task::BenchSize(run) => (run, bench::size),
         Task::BenchAtoms(run) => (run, bench::atoms),
+        Task::BenchOdebench { systems, run } => {
+            return bench::odebench(&systems, &run)?.publish(&run.out);
+        }
         Task::CheckRecordings { folder, run } => return recordings::check(&folder, &run),
         Task::ReproduceAll(run) => {
             ensure!(

@@ -76,7 +76,7 @@ impl<'a, S: Space> Prices<'a, S> {
         for &k in law.coefficients.keys() {
             for (inner, constant) in law.inner_of(k).iter().zip(self.space.inner_constants(k)) {
                 price += if inner.is_round {
-                    constant.rounding_penalty()
+                    constant.rounding_penalty(inner.value)
                 } else {
                     self.origin(evidence)
                 };

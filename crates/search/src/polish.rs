@@ -82,7 +82,7 @@ impl<'a, S: Space> Search<'a, S> {
                             },
                         );
                         let price =
-                            self.prices.origin(&fitted.evidence) - constant.rounding_penalty();
+                            self.prices.origin(&fitted.evidence) - constant.rounding_penalty(value);
                         add(law, price, (value - fitted_value) / constant.unit);
                     }
                 }

@@ -2,6 +2,7 @@
 
 mod atoms;
 mod kernels;
+mod odebench;
 mod peak;
 mod peers;
 mod size;
@@ -16,6 +17,7 @@ use xtask::Workload;
 
 pub(crate) use atoms::atoms;
 pub(crate) use kernels::kernels;
+pub(crate) use odebench::odebench;
 pub(crate) use peers::peers;
 pub(crate) use size::size;
 pub(crate) use time_to_accuracy::time_to_accuracy;

@@ -6,7 +6,7 @@
 
 mod rigid_body;
 
-use hamfit_core::{States, significant};
+use hamfit_core::{States, percent, significant};
 use hamfit_model::{Action, Restraint};
 use hamfit_solve::{Regression, norm};
 use serde::{Deserialize, Serialize};
@@ -19,7 +19,9 @@ const MOST_STATES: usize = 8;
 const ERRORS: f64 = 3.0;
 const ROUNDING: f64 = 1e-7;
 /// However uncertain the law, an invariant changes by at most this share of what its parts do.
-const LOOSEST: f64 = 0.05;
+const LOOSEST: f64 = 0.15;
+/// Beyond this share, the summary calls it rough.
+const ROUGH: f64 = 0.02;
 /// A quantity is new if this share of its gradient lies outside those of the earlier ones.
 const INDEPENDENT: f64 = 0.05;
 /// The step of the differences of H, in spreads.
@@ -294,7 +296,15 @@ impl General {
         if let Some(body) = &body {
             sums = body.invariants();
         }
-        let digits = (2.0 - flow.tolerance.log10()) as usize;
+        let digits = (2.0 - flow.tolerance.log10()) as usize + 1;
+        let heading = if flow.tolerance > ROUGH {
+            format!(
+                "Roughly conserved, within the law's errors of {}",
+                percent(flow.tolerance)
+            )
+        } else {
+            "Conserved, within the errors of the law".to_owned()
+        };
         for sum in &sums {
             let terms = || {
                 sum.iter()
@@ -304,7 +314,7 @@ impl General {
                 .expressions
                 .push(written(terms(), |c| format!("{c:?}")));
             invariants.lines += &format!(
-                "Conserved, within the errors of the law: {}\n",
+                "{heading}: {}\n",
                 written(terms(), |c| significant(c, digits))
             );
         }

@@ -17,15 +17,21 @@ pub(super) fn added_to(options: &Options, setup: &Setup<'_>) -> Options {
         damping: false,
         ..options.clone()
     };
+    options.formula.select = false;
+    let mut count = 0;
     let constants = &mut options.constants;
     let mut term = |start: f64, function: String| {
-        let name = format!("backbone_{}", constants.len());
+        let name = format!("backbone_{count}");
+        count += 1;
         constants.insert(name.clone(), Constant::free(start));
         format!("{name}*{function}")
     };
     // A state without a written force pushes as an input does.
-    let unforced = options.rates.keys().filter(|_| options.forces.is_empty());
-    let pushes: Vec<&String> = coordinates.signals.inputs.iter().chain(unforced).collect();
+    let unforced: Vec<&String> = options
+        .rates
+        .keys()
+        .filter(|_| options.forces.is_empty())
+        .collect();
     let mut energy = Vec::new();
     let mut offsets: Vec<String> = Vec::new();
     for (i, q) in coordinates.names[..coordinates.d()].iter().enumerate() {
@@ -52,10 +58,15 @@ pub(super) fn added_to(options: &Options, setup: &Setup<'_>) -> Options {
         }
         let mut forces: Vec<String> = options.forces.remove(q).into_iter().collect();
         forces.push(term(0.0, format!("`{q}_dot`")));
-        for push in &pushes {
+        for push in &coordinates.signals.inputs {
             forces.push(term(0.0, format!("`{push}`")));
         }
         options.forces.insert(q.clone(), forces.join(" + "));
+    }
+    for force in options.forces.values_mut() {
+        for state in &unforced {
+            *force += &format!(" + {}", term(0.0, format!("`{state}`")));
+        }
     }
     options.energy = Some(energy.join(" + "));
     options

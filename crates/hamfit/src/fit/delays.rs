@@ -309,7 +309,8 @@ impl Delays {
         self.0.iter().filter(|own| own.exists() && !own.is_written).map(move |own| {
             let InputDelay { input, value, .. } = &own.delay;
             let rows = hamfit_core::significant(value / interval, 3);
-            format!("the input `{input}` acts late by {rows} rows, and the model holds that delay; `delays.{input} = 0` in a config forbids it")
+            format!("the input `{input}` acts late by {rows} rows, and the model holds that delay. Read as held, an input is half a row less late than read as smooth. \
+                 `delays.{input} = 0` in a config forbids a delay")
         })
     }
 }

@@ -1,6 +1,7 @@
-//! What a formula search may add to the columns: a state that none of them holds, or a wall.
+//! What a fit that leaves a pattern may add. A formula may get a wall, or a state that no column holds. A network may get
+//! forces that do no work.
 //!
-//! Each is a few lines of a written model. They are compared beside a plain written backbone, which is quick to fit, and only
+//! A wall or a state is a few lines of a written model. They are compared beside a plain written backbone, which is quick to fit, and only
 //! the best gets a search for the rest of its law. It is kept if it forecasts the fitted rows clearly better.
 
 use hamfit_assess::{Assessment, Fitted};
@@ -12,16 +13,17 @@ use super::judge::{Judged, test_on_training};
 use super::plan::Plan;
 use super::setup::Setup;
 use super::{Fit, Watcher};
-use crate::{Constant, Delay, Grade, Impact, ModelKind, Options};
+use crate::{Constant, Delay, Grade, Impact, ModelKind, Optimizer, Options};
 
 /// With more positions there are too many places for an extension.
 const MOST_POSITIONS: usize = 2;
+const MOST_TURNING: usize = 4;
 /// A model is clearly better if the errors of its forecasts are at most this share of another's: half the variance.
 const CLEARLY_BETTER: f64 = 0.7;
 /// The share of the limit on work that the fit of each backbone may take.
 const SHARE: f64 = 0.02;
 /// The frequencies from which one more mass starts, in units of the motion's own.
-const FREQUENCIES: [f64; 2] = [0.8, 1.8];
+const FREQUENCIES: [f64; 4] = [1.4, 2.1, 0.7, 3.2];
 /// A hidden spring starts with this share of the stiffness of the motion.
 const STIFFNESS: f64 = 0.2;
 /// The restitution from which a wall starts.
@@ -156,6 +158,15 @@ fn wall(options: &Options, q: &str, place: f64, sign: f64) -> Extension {
     own
 }
 
+/// Starts the constants of `options` from their values in `outcome`.
+fn start_from(options: &mut Options, outcome: &Outcome) {
+    for fitted in outcome.model.named_constants(None) {
+        if let Some(constant) = options.constants.get_mut(&fitted.name) {
+            constant.start = Some(fitted.value);
+        }
+    }
+}
+
 /// The errors of the forecasts `own` over those of `other`, as a geometric mean over the columns.
 fn error_ratio(own: &Assessment, other: &Assessment) -> f64 {
     let pairs = own.scores.iter().zip(&other.scores);
@@ -183,8 +194,17 @@ impl Setup<'_> {
             && (1..=MOST_POSITIONS).contains(&coordinates.d())
     }
 
-    /// All extensions, with the inputs read as they are now.
-    fn extensions(&self) -> Vec<Extension> {
+    /// Whether it is a network that could have forces which do no work.
+    pub(super) fn may_turn(&self) -> bool {
+        let coordinates = &self.meaning.coordinates;
+        self.options.has_network()
+            && self.options.optimizer != Some(Optimizer::Adam)
+            && coordinates.rates.is_some()
+            && (2..=MOST_TURNING).contains(&coordinates.d())
+    }
+
+    /// All extensions, or with `only_lags` those that could replace a delay. The inputs are read as they are now.
+    fn extensions(&self, only_lags: bool) -> Vec<Extension> {
         let recording = &self.prepared.recording;
         let setting = self.sizes.setting();
         let coordinates = setting.coordinates;
@@ -199,11 +219,15 @@ impl Setup<'_> {
             .iter()
             .zip(&recording.series.delays)
         {
-            if !options.delays.contains_key(input) {
+            if !options.delays.contains_key(input) && (delay > 0.0 || !only_lags) {
                 all.push(lag(&options, input, delay.max(recording.interval())));
             }
         }
-        for (i, q) in coordinates.names[..coordinates.d()].iter().enumerate() {
+        for (i, q) in coordinates.names[..coordinates.d()]
+            .iter()
+            .enumerate()
+            .filter(|_| !only_lags)
+        {
             for (place, sign) in recording.walls(i) {
                 all.push(wall(&options, q, place, sign));
             }
@@ -214,14 +238,19 @@ impl Setup<'_> {
 }
 
 impl Fit<'_> {
-    /// The backbone of `plain` with the written parts of `options`, fitted, and its forecasts of the fitted rows.
+    /// The backbone of `plain` with the written parts of `options`, fitted from the `earlier` values of its constants, and its
+    /// forecasts of the fitted rows.
     fn fit_backbone(
         &self,
         plain: &Setup<'_>,
         options: &Options,
+        earlier: Option<&Outcome>,
         stop: &Stop<'_>,
     ) -> Option<(Outcome, Assessment)> {
-        let options = super::backbone::added_to(options, plain);
+        let mut options = super::backbone::added_to(options, plain);
+        if let Some(earlier) = earlier {
+            start_from(&mut options, earlier);
+        }
         // A name may be taken by a column.
         let setup = Setup::new(self.data, options, &plain.prepared.test)
             .ok()?
@@ -229,29 +258,38 @@ impl Fit<'_> {
         let Setup {
             options, prepared, ..
         } = &setup;
+        let recording = &prepared.recording;
         let plan = Plan::new(
             options,
             &setup.sizes.setting(),
             setup.equations.clone(),
-            &prepared.recording,
+            recording,
         )
         .ok()?;
         let budget = &Budget::new(SHARE * setup.budget(stop).limit(), stop);
         let integrator = &self.integrator_of(&plan, budget);
-        let task = plan.task(options, &prepared.recording, &[], integrator, budget);
+        let task = plan.task(options, recording, &prepared.tuning, integrator, budget);
         let outcome = plan.run(options, &task, &mut Watcher::default()).ok()?;
         let forecasts = test_on_training(&task, &outcome);
         Some((outcome, forecasts))
     }
 
-    /// The extension that does most for the backbone of `plain`, with its constants as they were fitted there.
-    fn most_promising(&self, plain: &Setup<'_>, stop: &Stop<'_>) -> Option<Extension> {
-        let mut least = self
-            .fit_backbone(plain, &plain.options, stop)
-            .map(|(_, forecasts)| forecasts);
+    /// Of `extensions`, the one that does most for the backbone of `plain`, with its constants as they were fitted there.
+    fn most_promising(
+        &self,
+        plain: &Setup<'_>,
+        extensions: Vec<Extension>,
+        stop: &Stop<'_>,
+    ) -> Option<Extension> {
+        let (bare, mut least) = self.fit_backbone(plain, &plain.options, None, stop).unzip();
         let mut best = None;
-        for mut extension in plain.extensions() {
-            let Some((outcome, forecasts)) = self.fit_backbone(plain, &extension.options, stop)
+        for mut extension in extensions {
+            // A backbone without its wall is too far off to start from.
+            let earlier = bare
+                .as_ref()
+                .filter(|_| extension.options.impacts.is_empty());
+            let Some((outcome, forecasts)) =
+                self.fit_backbone(plain, &extension.options, earlier, stop)
             else {
                 continue;
             };
@@ -263,11 +301,7 @@ impl Fit<'_> {
                 extension.description
             );
             if ratio < CLEARLY_BETTER {
-                for fitted in outcome.model.named_constants(None) {
-                    if let Some(constant) = extension.options.constants.get_mut(&fitted.name) {
-                        constant.start = Some(fitted.value);
-                    }
-                }
+                start_from(&mut extension.options, &outcome);
                 least = Some(forecasts);
                 best = Some(extension);
                 if outcome.misfit.is_some_and(|misfit| misfit.is_white) {
@@ -302,6 +336,39 @@ impl Fit<'_> {
         self.fit_setup(&mut setup, false, true, stop).ok()
     }
 
+    /// The network of `plain` with forces that do no work, and with these `remarks`, if a brief fit is clearly better with them.
+    fn fit_turning(
+        &mut self,
+        plain: &Setup<'_>,
+        remarks: &[String],
+        stop: &Stop<'_>,
+    ) -> Option<Judged> {
+        let mut setup = Setup::new(self.data, plain.options.clone(), &plain.prepared.test)
+            .ok()?
+            .with_delays_of(plain);
+        setup.sizes.gyroscopic = true;
+        let pilot = |setup: &Setup<'_>| {
+            let (options, plan) = setup.pilot_plan().ok()?;
+            let budget = &setup.budget(stop);
+            let integrator = &self.integrator_of(&plan, budget);
+            hamfit_train::pilot(
+                &plan.task(&options, &setup.prepared.recording, &[], integrator, budget),
+                None,
+            )
+        };
+        let with = pilot(&setup)?;
+        if pilot(plain)
+            .is_some_and(|without| with.variance_ratio(&without).sqrt() >= CLEARLY_BETTER)
+        {
+            return None;
+        }
+        tracing::info!(
+            "the network leaves a pattern, so it is fitted anew with forces that do no work"
+        );
+        setup.meaning.notes.extend_from_slice(remarks);
+        self.fit_setup(&mut setup, false, true, stop).ok()
+    }
+
     /// `judged`, which is the model of `plain`, or a clearly better one with an extension. That gets the `remarks` too.
     pub(super) fn extend(
         &mut self,
@@ -311,14 +378,19 @@ impl Fit<'_> {
         stop: &Stop<'_>,
     ) -> Judged {
         // A delay may stand in for a lag so well that the forecasts are good.
-        let is_settled =
-            judged.model.summary().grade == Grade::Good && plain.delays.kept().is_empty();
+        let is_good = judged.model.summary().grade == Grade::Good;
+        let is_settled = is_good && !plain.delays.are_fitted().contains(&true);
         if judged.is_white || is_settled || stop.is_set() {
             return judged;
         }
-        let extension = self.most_promising(plain, stop);
-        let extended =
-            extension.and_then(|extension| self.fit_extended(plain, extension, remarks, stop));
+        let extended = if plain.may_extend() {
+            let extension = self.most_promising(plain, plain.extensions(is_good), stop);
+            extension.and_then(|extension| self.fit_extended(plain, extension, remarks, stop))
+        } else if plain.may_turn() {
+            self.fit_turning(plain, remarks, stop)
+        } else {
+            return judged;
+        };
         if stop.is_set() {
             judged.model.saved.record.summary.interrupted = true;
             return judged;

@@ -23,6 +23,10 @@ const PRELIMINARY_SHARE: f64 = 0.3;
 const REPEATS: usize = 2;
 
 impl Setup<'_> {
+    fn chooses_hold(&self) -> bool {
+        self.options.hold.is_none() && !self.meaning.coordinates.signals.inputs.is_empty()
+    }
+
     /// The limit on the work of its fit.
     pub(super) fn budget<'a>(&self, stop: &'a Stop<'a>) -> Budget<'a> {
         let Options {
@@ -74,12 +78,11 @@ impl<'a> Fit<'a> {
         }
     }
 
-    /// Settles what the inputs do between rows, and roughly how late they act.
-    fn settle_inputs(&self, setup: &mut Setup<'_>, budget: &Budget<'_>) -> Result<(), Error> {
-        let chooses_hold =
-            setup.options.hold.is_none() && !setup.meaning.coordinates.signals.inputs.is_empty();
+    /// Settles what the inputs do between rows, and roughly how late they act. Tells whether any brief fit succeeded.
+    fn settle_inputs(&self, setup: &mut Setup<'_>, budget: &Budget<'_>) -> Result<bool, Error> {
+        let chooses_hold = setup.chooses_hold();
         if !chooses_hold && !setup.delays.any_free() {
-            return Ok(());
+            return Ok(false);
         }
         let (options, plan) = setup.pilot_plan()?;
         let integrator = self.integrator_of(&plan, budget);
@@ -91,10 +94,7 @@ impl<'a> Fit<'a> {
             )
         };
         let Setup {
-            prepared,
-            delays,
-            meaning,
-            ..
+            prepared, delays, ..
         } = setup;
         let recording = &mut prepared.recording;
         let mut best = if chooses_hold {
@@ -111,15 +111,10 @@ impl<'a> Fit<'a> {
             delays.start_from(&recording.series.delays);
         }
         recording.series.delays = delays.values();
-        if chooses_hold {
-            meaning
-                .notes
-                .push(hold::note(recording.series.hold, best.is_some()));
-            if let Some(best) = &best {
-                recording.expect_residual(&best.noise);
-            }
+        if let Some(best) = best.as_ref().filter(|_| chooses_hold) {
+            recording.expect_residual(&best.noise);
         }
-        Ok(())
+        Ok(best.is_some())
     }
 
     /// Fits the delays anew with the model of `outcome`. Tells whether a law has moved them so far that it must be found anew.
@@ -138,6 +133,7 @@ impl<'a> Fit<'a> {
         else {
             return false;
         };
+        let chooses_hold = setup.chooses_hold();
         let Setup {
             options,
             prepared,
@@ -157,12 +153,20 @@ impl<'a> Fit<'a> {
         let Some(mut best) = pilot(recording, None) else {
             return false;
         };
-        let has_moved = delays.fit(
-            recording,
-            pilot,
-            &mut best,
-            Scrutiny::of_law(misfit.is_white),
-        );
+        // A held input that is late by some rows passes for a smooth one that is half a row later, in all but a good model.
+        let before = recording.series.hold;
+        if chooses_hold && delays.are_fitted().contains(&true) {
+            best = hold::choose(recording, pilot, Some(best.clone()), &delays.are_fitted())
+                .unwrap_or(best);
+            delays.start_from(&recording.series.delays);
+        }
+        let has_moved = (recording.series.hold != before)
+            | delays.fit(
+                recording,
+                pilot,
+                &mut best,
+                Scrutiny::of_law(misfit.is_white),
+            );
         let count = outcome.model.parameters().len();
         outcome.precision = outcome.precision.take().map(|precision| {
             let spreads = delays.widen(precision.law_spreads(), count);
@@ -234,16 +238,17 @@ impl<'a> Fit<'a> {
     }
 
     /// Fits and judges the model of `setup`. Only its first training is kept in the checkpoint, and only if `is_first`: what
-    /// follows is done again after a break.
+    /// follows is done again after a break. A model that `has_rival` also forecasts the rows that it was fitted to.
     pub(super) fn fit_setup(
         &mut self,
         setup: &mut Setup<'_>,
         is_first: bool,
-        needs_training_test: bool,
+        has_rival: bool,
         stop: &Stop<'_>,
     ) -> Result<Judged, Error> {
         let mut budget = setup.budget(stop);
-        self.settle_inputs(setup, &budget)?;
+        let may_extend = setup.may_extend() || setup.may_turn();
+        let mut has_compared = self.settle_inputs(setup, &budget)?;
         setup.prepared.skip_unknown_inputs();
         let mut equations = setup.equations.clone();
         if setup.options.has_network() && equations.has_energy() {
@@ -278,6 +283,11 @@ impl<'a> Fit<'a> {
             budget = setup.budget(stop);
             outcome = self.train(setup, &plan, None, &budget)?;
         }
+        has_compared |= setup.delays.are_fitted().contains(&true);
+        if setup.chooses_hold() {
+            let hold = setup.prepared.recording.series.hold;
+            setup.meaning.notes.push(hold::note(hold, has_compared));
+        }
         let Setup {
             options,
             data,
@@ -309,7 +319,11 @@ impl<'a> Fit<'a> {
             delays: delays.kept(),
             fingerprint: *fingerprint,
         };
-        Ok(done.judge(outcome, needs_training_test))
+        let is_white = outcome
+            .misfit
+            .as_ref()
+            .is_some_and(|misfit| misfit.is_white);
+        Ok(done.judge(outcome, has_rival || (may_extend && !is_white)))
     }
 
     /// Fits a model of the whole state, perhaps after an `attempt` at a shared potential. Returns it, and whether it
@@ -351,11 +365,8 @@ impl<'a> Fit<'a> {
         }
         remarks.extend(doubts);
         meaning.notes.extend(remarks.clone());
-        let may_extend = setup.may_extend();
-        let mut judged = self.fit_setup(&mut setup, true, is_second || may_extend, stop)?;
-        if may_extend {
-            judged = self.extend(&setup, judged, &remarks, stop);
-        }
+        let judged = self.fit_setup(&mut setup, true, is_second, stop)?;
+        let judged = self.extend(&setup, judged, &remarks, stop);
         let follows_training = judged.follows_training() || stop.is_set();
         Ok((judged.model, follows_training))
     }

@@ -5,6 +5,8 @@ use hamfit_train::Pilot;
 
 /// Another reading replaces the smooth one if it is better by this much in −2 ln of the odds.
 const DECISIVE: f64 = 10.0;
+/// A delay within this share of a row of a whole number is one. By chance, one in ten is.
+const WHOLE: f64 = 0.05;
 
 /// A brief fit of a recording, from an earlier such fit if there is one.
 pub(super) type Brief<'a> = &'a dyn Fn(&Recording, Option<&Pilot>) -> Option<Pilot>;
@@ -25,6 +27,18 @@ fn set(recording: &mut Recording, hold: Hold, (old, delays): &(Hold, Vec<f64>), 
     }
 }
 
+/// Whether some delays have been fitted, and each is a whole number of rows, as that of a digital controller is.
+fn is_digital(recording: &Recording, are_fitted: &[bool]) -> bool {
+    let fitted = recording
+        .series
+        .delays
+        .iter()
+        .zip(are_fitted)
+        .filter(|(_, is_fitted)| **is_fitted);
+    let mut rows = fitted.map(|(delay, _)| delay / recording.interval());
+    are_fitted.contains(&true) && rows.all(|rows| (rows - rows.round()).abs() < WHOLE)
+}
+
 /// Sets the hold of `recording`, and returns the best fit. The delays that `may_move` follow the hold.
 pub(super) fn choose(
     recording: &mut Recording,
@@ -37,7 +51,13 @@ pub(super) fn choose(
     set(recording, Hold::Linear, before, may_move);
     let first = earlier.or_else(|| pilot(recording, None));
     let mut best: Option<(Hold, Pilot)> = None;
-    for hold in [Hold::Smooth, Hold::Linear, Hold::Held] {
+    // The first stays unless another is decisively better.
+    let mut holds = [Hold::Smooth, Hold::Linear, Hold::Held];
+    set(recording, Hold::Held, before, may_move);
+    if is_digital(recording, may_move) {
+        holds.rotate_right(1);
+    }
+    for hold in holds {
         set(recording, hold, before, may_move);
         let Some(own) = first
             .as_ref()

@@ -138,6 +138,8 @@ pub(super) struct Setting<'a> {
     pub(super) sample: &'a States,
     /// The row of each.
     pub(super) rows: &'a [usize],
+    /// Whether a network has forces that do no work.
+    pub(super) gyroscopic: bool,
 }
 
 impl Plan {
@@ -168,7 +170,7 @@ impl Plan {
             varying_friction: options
                 .varying_friction
                 .unwrap_or(is_driven || !options.has_network()),
-            gyroscopic: false,
+            gyroscopic: setting.gyroscopic,
             equations,
             output_gain: OUTPUT_GAIN,
             seed: options.seed,

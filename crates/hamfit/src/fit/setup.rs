@@ -20,6 +20,7 @@ pub(super) struct Sizes {
     coordinates: Coordinates,
     scaling: Scaling,
     sample: Sample,
+    pub(super) gyroscopic: bool,
 }
 
 impl Sizes {
@@ -29,6 +30,7 @@ impl Sizes {
             scaling: &self.scaling,
             sample: &self.sample.states,
             rows: &self.sample.rows,
+            gyroscopic: self.gyroscopic,
         }
     }
 }
@@ -79,6 +81,7 @@ impl<'a> Setup<'a> {
             coordinates,
             scaling,
             sample,
+            gyroscopic: false,
         };
         Ok(Self {
             options,

@@ -101,6 +101,24 @@ fn radial(coordinates: &Coordinates) -> Vec<Offer> {
     offers
 }
 
+/// The square distance of a single body from each axis. It is the potential of a frame that turns about that axis.
+fn centrifugal(coordinates: &Coordinates) -> Vec<Offer> {
+    let planes: &[[usize; 2]] = match coordinates
+        .particles
+        .filter(|&space| space == coordinates.d())
+    {
+        Some(2) => &[[0, 1]],
+        Some(_) => &[[0, 1], [0, 2], [1, 2]],
+        None => &[],
+    };
+    let offer = |[a, b]: &[usize; 2]| Offer {
+        text: format!("y{a}^2 + y{b}^2"),
+        product: None,
+        rank: Rank::Common,
+    };
+    planes.iter().map(offer).collect()
+}
+
 /// The products of two velocities with `factors`. If they are too many, a factor must depend only on
 /// the positions of its velocities; and if they still are, it must be a wave of their difference.
 fn varying_masses(d: usize, factors: &[Product]) -> Vec<Product> {
@@ -293,6 +311,7 @@ pub(super) fn others(
     }
 
     let mut offers = radial(coordinates);
+    offers.extend(centrifugal(coordinates));
     for product in terms {
         let mut offer = Offer {
             text: product.text(coordinates),

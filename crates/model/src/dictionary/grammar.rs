@@ -62,9 +62,15 @@ impl InnerConstant {
             .min_by(|a, b| distance(a).total_cmp(&distance(b)))
     }
 
-    /// −2 ln of the prior odds of one of its round values among them.
-    pub fn rounding_penalty(&self) -> f64 {
-        2.0 * (self.round.len().max(1) as f64).ln()
+    /// −2 ln of the prior odds of the round `value` among its others. Zero is round in any unit. Any other value needs a unit
+    /// that suits it, and so counts as one of several even where it is the only one.
+    pub fn rounding_penalty(&self, value: f64) -> f64 {
+        let fewest = if value == 0.0 {
+            1
+        } else {
+            ROUND_EXPONENTS.len() / 2
+        };
+        2.0 * (self.round.len().max(fewest) as f64).ln()
     }
 
     /// The same, with one more round `value`.

@@ -100,7 +100,7 @@ impl Model {
             .map(signal)
             .collect();
         let mut source = format!(
-            "{TEMPLATE}\n\nCOLUMNS = {}\nSIGNALS: dict[str, float | None] = {{{}}}\n_GAIN = {:?}\n_OFFSET = {:?}\n_CORRECTION: list[float] = {}\n_NETWORKS: list[_Network] = [\n{}]\n",
+            "{TEMPLATE}\n\nCOLUMNS = {}\nSIGNALS: dict[str, float | None] = {{{}}}\n_HAS_ENERGY = {}\n_GAIN = {:?}\n_OFFSET = {:?}\n_CORRECTION: list[float] = {}\n_NETWORKS: list[_Network] = [\n{}]\n",
             python_list(
                 self.coordinates()
                     .names
@@ -108,6 +108,11 @@ impl Model {
                     .map(|name| python_string(name))
             ),
             signals.join(", "),
+            if self.coordinates().d() > 0 {
+                "True"
+            } else {
+                "False"
+            },
             calibration.gain,
             calibration.offset,
             correction.as_deref().unwrap_or("[]"),

@@ -172,7 +172,7 @@ impl Screen<'_> {
         let offer = &self.offers[member.part];
         let of_constant = |(inner, constant): (&Inner, &InnerConstant)| {
             if inner.is_round {
-                constant.rounding_penalty()
+                constant.rounding_penalty(inner.value)
             } else {
                 self.constant_price
             }
