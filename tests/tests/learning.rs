@@ -229,15 +229,18 @@ fn formulas_hold_exactly_the_true_terms_within_their_error_bars() {
 fn a_dictionary_that_lacks_a_term_is_called_out_and_a_users_term_mends_it() {
     let data = generated("pendulum", 300, 3, 0.1, 0.0);
     assert!(
-        fit(&data, &options("model = 'formula'"))
-            .unwrap()
-            .summary()
-            .to_string()
-            .contains("does not explain")
+        fit(
+            &data,
+            &options("model = 'formula'; formula.functions = false")
+        )
+        .unwrap()
+        .summary()
+        .to_string()
+        .contains("does not explain")
     );
     let model = fit(
         &data,
-        &options("model = 'formula'; formula = { terms = ['sin(q1/2)^2'] }"),
+        &options("model = 'formula'; formula = { functions = false, terms = ['sin(q1/2)^2'] }"),
     )
     .unwrap();
     assert!(

@@ -153,7 +153,7 @@ fn each_kind_of_noise_is_found_with_its_size_and_no_other() {
         }
         assert_mode(&model);
         // Where the noise is large, so are the errors of a network's many weights.
-        let is_exempt = config != FORMULA && rig.proportional > 0.0;
+        let is_exempt = config != FORMULA && rig.proportional + rig.force > 0.0;
         let grade = model.summary().grade;
         assert!(
             grade == Grade::Good || (is_exempt && grade == Grade::Fair),
@@ -224,13 +224,20 @@ fn an_unstable_plant_is_judged_by_short_forecasts() {
 
 #[test]
 fn a_late_input_is_named_with_its_delay() {
-    let model = Rig {
+    let rig = Rig {
         input: Some(|t, _| tones(t)),
         delay: 4,
         sensor: 0.001,
         ..PLAIN
-    }
-    .fit(&format!("{FORMULA}; hold = 'held'"));
+    };
+    let free = rig.fit(FORMULA);
+    assert_eq!(json(&free)["hold"], "held");
+    assert!(
+        (free.delays()[0].value / DT - 4.0).abs() < 0.02,
+        "{}",
+        free.summary()
+    );
+    let model = rig.fit(&format!("{FORMULA}; hold = 'held'; delays.u = 0"));
     assert_ne!(model.summary().grade, Grade::Good);
     assert_advised(&model, "`u` acts late");
     let text = model.summary().to_string();
@@ -376,9 +383,17 @@ fn a_coriolis_force_is_named_though_forecasts_miss_by_little() {
             .collect();
         sheet.run(run, 0.15, &path, 0.001);
     }
-    let model = fit(&sheet.read("x,y", ""), &options("model = 'formula'")).unwrap();
+    let written =
+        "energy = '(x_dot^2 + y_dot^2 + k*x^2 + s*y^2)/2'; constants = { k = 1.2, s = 0.8 }";
+    let model = fit(&sheet.read("x,y", ""), &options(written)).unwrap();
     assert_ne!(model.summary().grade, Grade::Good, "{}", model.summary());
     assert_advised(&model, "Coriolis");
+    let model = fit(&sheet.read("x,y", ""), &options("model = 'formula'")).unwrap();
+    let term = &json(&model)["gyroscopic"][0];
+    assert!(
+        (term["coefficient"].as_f64().unwrap() - 0.02).abs() < 1e-4,
+        "{term}"
+    );
 }
 
 #[test]

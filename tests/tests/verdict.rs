@@ -169,11 +169,11 @@ fn damped_chain(lever: [f64; 3]) -> Data {
 #[test]
 fn friction_at_a_contact_that_the_model_lacks_is_named() {
     let config = "model = 'formula'; damping = true";
-    let between_neighbours = fit(&damped_chain([1.0, -1.0, 0.0]), &options(config)).unwrap();
-    assert_eq!(between_neighbours.summary().grade, Grade::Good);
-    for lever in [[1.0, 0.0, -1.0], [1.0, 1.0, 0.0]] {
-        faulted(&damped_chain(lever), config, &["friction"]);
+    for between_two in [[1.0, -1.0, 0.0], [1.0, 0.0, -1.0]] {
+        let model = fit(&damped_chain(between_two), &options(config)).unwrap();
+        assert_eq!(model.summary().grade, Grade::Good);
     }
+    faulted(&damped_chain([1.0, 1.0, 0.0]), config, &["friction"]);
 }
 
 #[test]

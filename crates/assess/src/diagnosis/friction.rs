@@ -101,8 +101,8 @@ pub(super) fn misplaced(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     };
     let text = format!(
         "The friction is not the model's: the velocities explain {} of the force that `{}` lacks.{consequence} \
-         --damping acts on each position and between neighbours in --q, which must share a unit and a direction. \
-         Reorder or convert them, or write other friction as `forces` in a config.",
+         --damping acts on each position and between two of them, which must share a unit and a direction. A network has only \
+         neighbours in --q. Reorder or convert them, or write other friction as `forces` in a config.",
         percent(pattern.share),
         model.coordinates().names[pattern.position]
     );

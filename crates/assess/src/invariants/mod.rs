@@ -8,7 +8,7 @@ mod rigid_body;
 
 use hamfit_core::{States, percent, significant};
 use hamfit_model::{Action, Restraint};
-use hamfit_solve::{Regression, norm};
+use hamfit_solve::{Precision, Regression, dot, norm};
 use serde::{Deserialize, Serialize};
 
 use crate::{Fitted, General};
@@ -24,7 +24,7 @@ const LOOSEST: f64 = 0.15;
 const ROUGH: f64 = 0.02;
 /// A quantity is new if this share of its gradient lies outside those of the earlier ones.
 const INDEPENDENT: f64 = 0.05;
-/// The step of the differences of H, in spreads.
+/// The step of a difference, in spreads or in parameters.
 const NUDGE: f64 = 1e-5;
 
 /// What a law conserves. It is part of the model file's format.
@@ -97,14 +97,17 @@ fn written(terms: impl Iterator<Item = (f64, String)>, number: impl Fn(f64) -> S
 }
 
 /// Some observed states, and the law's rates at them.
-struct Flow {
+struct Flow<'a> {
     states: Vec<Vec<f64>>,
     rates: Vec<Vec<f64>>,
-    /// The share of the changes of its parts that may be left in the rate of an invariant.
-    tolerance: f64,
+    /// The derivative of those rates by each parameter.
+    slopes: Vec<Vec<Vec<f64>>>,
+    precision: &'a Precision,
+    /// The share by which the rates may be off, beyond what the errors of the parameters account for.
+    misfit: f64,
 }
 
-impl Flow {
+impl Flow<'_> {
     fn rate(&self, candidate: Candidate) -> Vec<f64> {
         let rate = |(y, f): (&Vec<f64>, &Vec<f64>)| {
             (0..y.len()).map(|i| candidate.slope(i, y) * f[i]).sum()
@@ -123,13 +126,21 @@ impl Flow {
             .zip(others.iter().copied())
             .collect();
         sum.push((1.0, candidate));
-        let parts = self.states.iter().zip(&self.rates).flat_map(|(y, f)| {
-            gradient(&sum, y)
-                .into_iter()
-                .zip(f)
-                .map(|(slope, rate)| slope * rate)
-        });
-        (fit.squares().sqrt() <= self.tolerance * norm(parts)).then_some(sum)
+        let gradients: Vec<Vec<f64>> = self.states.iter().map(|y| gradient(&sum, y)).collect();
+        let parts = gradients
+            .iter()
+            .zip(&self.rates)
+            .flat_map(|(slopes, f)| slopes.iter().zip(f).map(|(slope, rate)| slope * rate));
+        let parts = norm(parts);
+        let left = fit.squares().sqrt();
+        let error = || {
+            let slopes = States::from_fn(self.slopes.len(), gradients.len(), |j, k| {
+                dot(&gradients[k], &self.slopes[j][k])
+            });
+            norm(self.precision.errors(slopes).into_iter())
+        };
+        (left <= LOOSEST * parts && (left <= self.misfit * parts || left <= ERRORS * error()))
+            .then_some(sum)
     }
 
     /// The conserved combinations of `candidates`, each with as few parts as will do.
@@ -169,7 +180,7 @@ impl General {
     }
 
     /// The flow at states that fill the range of the data. `None` unless the model is a small law whose errors are known.
-    fn flow(&self) -> Option<Flow> {
+    fn flow(&self) -> Option<Flow<'_>> {
         let model = &self.saved.model;
         let dim = self.columns().len();
         let is_law = model.traits().restraint == Restraint::FewTerms
@@ -180,25 +191,40 @@ impl General {
         let all = (0..mixed.len()).map(|k| (mixed.point(k), self.rates(&mixed.point(k))));
         let (states, rates): (Vec<_>, Vec<_>) =
             all.filter(|(_, f)| f.iter().all(|x| x.is_finite())).unzip();
-        let mut tolerance =
-            ERRORS * model.shape_error(precision, &States::from_points(dim, &states.concat()));
-        if self.has_energy() && !self.conserves_energy() {
-            // A friction that the evidence has chosen is there, however slight.
-            tolerance = 0.0;
-        } else if !self.noise().is_explained {
-            // The errors of a law that leaves a pattern are those that its forecasts show.
+        let mut nudged = self.clone();
+        let mut slopes = Vec::new();
+        for j in 0..model.parameters().len() {
+            let mut parameters = model.parameters().to_vec();
+            parameters[j] += NUDGE;
+            nudged.saved.model.set_parameters(&parameters);
+            let slope = |(y, f): (&Vec<f64>, &Vec<f64>)| {
+                nudged
+                    .rates(y)
+                    .iter()
+                    .zip(f)
+                    .map(|(new, old)| (new - old) / NUDGE)
+                    .collect()
+            };
+            slopes.push(states.iter().zip(&rates).map(slope).collect());
+        }
+        // A law that leaves a pattern is off by as much as its forecasts. With positions, H tells whether anything is lost.
+        let mut misfit = ROUNDING;
+        if !self.noise().is_explained && !self.has_energy() {
             let share = |score: &crate::Score| score.error / score.motion;
-            tolerance = self
+            misfit = self
                 .summary()
                 .scores
                 .iter()
                 .map(share)
-                .fold(tolerance, f64::max);
+                .fold(misfit, f64::max)
+                .min(LOOSEST);
         }
-        (states.len() > dim * dim && !tolerance.is_nan()).then(|| Flow {
+        (states.len() > dim * dim).then_some(Flow {
             states,
             rates,
-            tolerance: tolerance.clamp(ROUNDING, LOOSEST),
+            slopes,
+            precision,
+            misfit,
         })
     }
 
@@ -219,7 +245,7 @@ impl General {
     }
 
     /// Those of `sums` that are no functions of the earlier ones, nor of H where that is conserved.
-    fn independent(&self, sums: Vec<Sum>, flow: &Flow) -> Vec<Sum> {
+    fn independent(&self, sums: Vec<Sum>, flow: &Flow<'_>) -> Vec<Sum> {
         let spreads = &self.saved.model.scaling().spread;
         let scaled = |gradient: Vec<f64>| {
             gradient
@@ -296,11 +322,11 @@ impl General {
         if let Some(body) = &body {
             sums = body.invariants();
         }
-        let digits = (2.0 - flow.tolerance.log10()) as usize + 1;
-        let heading = if flow.tolerance > ROUGH {
+        let digits = if flow.misfit > ROUGH { 2 } else { 4 };
+        let heading = if flow.misfit > ROUGH {
             format!(
                 "Roughly conserved, within the law's errors of {}",
-                percent(flow.tolerance)
+                percent(flow.misfit)
             )
         } else {
             "Conserved, within the errors of the law".to_owned()

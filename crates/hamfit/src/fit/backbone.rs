@@ -1,6 +1,8 @@
 //! A plain written law that suits most systems roughly: unit masses, a quartic potential or gravity, linear friction, and a
 //! constant gain for each input. Beside it, the parts of a written model can be tried quickly.
 
+use hamfit_expr::Expr;
+
 use super::setup::Setup;
 use crate::{Constant, ModelKind, Options};
 
@@ -26,11 +28,17 @@ pub(super) fn added_to(options: &Options, setup: &Setup<'_>) -> Options {
         constants.insert(name.clone(), Constant::free(start));
         format!("{name}*{function}")
     };
-    // A state without a written force pushes as an input does.
-    let unforced: Vec<&String> = options
-        .rates
-        .keys()
-        .filter(|_| options.forces.is_empty())
+    let is_direct = |input: &&String| {
+        !options
+            .rates
+            .values()
+            .any(|rate| Expr::names_in(rate).contains(input))
+    };
+    let inputs: Vec<&String> = coordinates
+        .signals
+        .inputs
+        .iter()
+        .filter(is_direct)
         .collect();
     let mut energy = Vec::new();
     let mut offsets: Vec<String> = Vec::new();
@@ -58,15 +66,10 @@ pub(super) fn added_to(options: &Options, setup: &Setup<'_>) -> Options {
         }
         let mut forces: Vec<String> = options.forces.remove(q).into_iter().collect();
         forces.push(term(0.0, format!("`{q}_dot`")));
-        for push in &coordinates.signals.inputs {
+        for push in &inputs {
             forces.push(term(0.0, format!("`{push}`")));
         }
         options.forces.insert(q.clone(), forces.join(" + "));
-    }
-    for force in options.forces.values_mut() {
-        for state in &unforced {
-            *force += &format!(" + {}", term(0.0, format!("`{state}`")));
-        }
     }
     options.energy = Some(energy.join(" + "));
     options

@@ -9,7 +9,7 @@ use hamfit_core::Stop;
 use hamfit_solve::Budget;
 use hamfit_train::Outcome;
 
-use super::judge::{Judged, test_on_training};
+use super::judge::{Judged, lacks_force, test_on_training};
 use super::plan::Plan;
 use super::setup::Setup;
 use super::{Fit, Watcher};
@@ -24,10 +24,17 @@ const CLEARLY_BETTER: f64 = 0.7;
 const SHARE: f64 = 0.02;
 /// The frequencies from which one more mass starts, in units of the motion's own.
 const FREQUENCIES: [f64; 4] = [1.4, 2.1, 0.7, 3.2];
+/// A state that relaxes more than this many times in one row is a plain friction or a delay to the data.
+const FASTEST: f64 = 2.0;
 /// A hidden spring starts with this share of the stiffness of the motion.
 const STIFFNESS: f64 = 0.2;
 /// The restitution from which a wall starts.
 const RESTITUTION: f64 = 0.8;
+
+/// A constant, its start, and its least and greatest value.
+type Ranged<'a> = (&'a str, f64, [f64; 2]);
+const ANY: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
+const POSITIVE: [f64; 2] = [0.0, f64::INFINITY];
 
 /// A written model that extends the user's options.
 struct Extension {
@@ -37,26 +44,24 @@ struct Extension {
 }
 
 impl Extension {
-    /// `options` with these `rates`, and these constants, which start as given and are positive where they start so.
+    /// `options` with these `rates`, and these constants, each with its start and its range.
     fn new(
         options: &Options,
         rates: &[(&str, String)],
-        constants: &[(&str, f64)],
+        constants: &[Ranged<'_>],
         description: String,
     ) -> Self {
         let mut options = options.clone();
         for (state, rate) in rates {
             options.rates.insert((*state).to_owned(), rate.clone());
         }
-        for &(name, start) in constants {
-            let min = (start > 0.0).then_some(0.0);
-            options.constants.insert(
-                name.to_owned(),
-                Constant {
-                    min,
-                    ..Constant::free(start)
-                },
-            );
+        for &(name, start, [min, max]) in constants {
+            let constant = Constant {
+                min: Some(min),
+                max: Some(max),
+                ..Constant::free(start.clamp(min, max))
+            };
+            options.constants.insert(name.to_owned(), constant);
         }
         Self {
             options,
@@ -65,8 +70,8 @@ impl Extension {
     }
 }
 
-/// A lag between `input` and its force, with about this `time`.
-fn lag(options: &Options, input: &str, time: f64) -> Extension {
+/// A lag of about this `time` between `input` and its force on `positions`. The rows show no rate beyond `fastest`.
+fn lag(options: &Options, input: &str, positions: &[String], time: f64, fastest: f64) -> Extension {
     let (z, rate) = (&format!("{input}_lagged"), &format!("{input}_rate"));
     let description = format!(
         "an actuator's lag: `{z}` follows `{input}` at the rate `{rate}`, and is in its units"
@@ -75,24 +80,38 @@ fn lag(options: &Options, input: &str, time: f64) -> Extension {
     let mut lag = Extension::new(
         options,
         &[(z, equation)],
-        &[(rate, 1.0 / time)],
+        &[(rate, 1.0 / time, [0.0, fastest])],
         description,
     );
     lag.options
         .delays
         .insert(input.to_owned(), Delay::Time(0.0));
+    for q in positions {
+        let gain = format!("{q}_gain");
+        lag.options
+            .forces
+            .insert(q.clone(), format!("`{gain}`*`{z}`"));
+        lag.options.constants.insert(gain, Constant::free(0.0));
+    }
     lag
 }
 
 /// The states that may act on position `q`, whose motion has this `time` scale and this `spread`. The plainest come first.
-fn hidden_forces(options: &Options, q: &str, time: f64, spread: f64) -> Vec<Extension> {
+fn hidden_forces(
+    options: &Options,
+    q: &str,
+    time: f64,
+    spread: f64,
+    fastest: f64,
+) -> Vec<Extension> {
+    let steepest = fastest * time / spread;
     let named = |part: &str| format!("{q}_{part}");
     let [z, k, rate, yielding, shape] =
         &["stretch", "stiffness", "relaxation", "yield", "shape"].map(named);
     let [w, omega, decay] = &["carried", "omega", "decay"].map(named);
     let v = format!("`{q}_dot`");
-    let spring = |kind: &str, rates: &[(&str, String)], constants: &[(&str, f64)]| {
-        let constants = [constants, &[(k, STIFFNESS / (time * time))]].concat();
+    let spring = |kind: &str, rates: &[(&str, String)], constants: &[Ranged<'_>]| {
+        let constants = [constants, &[(k, STIFFNESS / (time * time), POSITIVE)]].concat();
         let description =
             format!("{kind}: `{z}` is the stretch of its spring, in the units of `{q}`");
         let mut own = Extension::new(options, rates, &constants, description);
@@ -108,17 +127,20 @@ fn hidden_forces(options: &Options, q: &str, time: f64, spread: f64) -> Vec<Exte
         spring(
             "a relaxing force (Maxwell's element)",
             &[(z, maxwell)],
-            &[(rate, 1.0 / time)],
+            &[(rate, 1.0 / time, [0.0, fastest])],
         ),
         spring(
             "a hysteretic force (Dahl's model)",
             &[(z, dahl)],
-            &[(yielding, 2.0 / spread)],
+            &[(yielding, 2.0 / spread, [0.0, steepest])],
         ),
         spring(
             "a hysteretic force (the model of Bouc and Wen)",
             &[(z, bouc_wen)],
-            &[(yielding, 2.0 / spread), (shape, 0.0)],
+            &[
+                (yielding, 2.0 / spread, [0.0, steepest]),
+                (shape, 0.0, [-steepest, steepest]),
+            ],
         ),
     ];
     let rates = [
@@ -130,7 +152,14 @@ fn hidden_forces(options: &Options, q: &str, time: f64, spread: f64) -> Vec<Exte
     ];
     for frequency in FREQUENCIES.map(|share| share / time) {
         let kind = format!("one more mass, with the velocity `{w}`");
-        all.push(spring(&kind, &rates, &[(omega, frequency), (decay, 0.0)]));
+        all.push(spring(
+            &kind,
+            &rates,
+            &[
+                (omega, frequency, [0.0, fastest]),
+                (decay, 0.0, [-1.0 / time, fastest / 2.0]),
+            ],
+        ));
     }
     all
 }
@@ -139,7 +168,11 @@ fn hidden_forces(options: &Options, q: &str, time: f64, spread: f64) -> Vec<Exte
 fn wall(options: &Options, q: &str, place: f64, sign: f64) -> Extension {
     let (wall, restitution) = (format!("{q}_wall"), format!("{q}_restitution"));
     let description = format!("a wall, from which `{q}` rebounds at `{wall}`");
-    let mut own = Extension::new(options, &[], &[], description);
+    let constants = [
+        (wall.as_str(), place, ANY),
+        (&restitution, RESTITUTION, [0.0, 1.0]),
+    ];
+    let mut own = Extension::new(options, &[], &constants, description);
     let gap = if sign > 0.0 {
         format!("`{q}` - `{wall}`")
     } else {
@@ -148,13 +181,6 @@ fn wall(options: &Options, q: &str, place: f64, sign: f64) -> Extension {
     own.options
         .impacts
         .push(Impact::new(&gap, &format!("`{restitution}`")));
-    own.options.constants.insert(wall, Constant::free(place));
-    let bounded = Constant {
-        min: Some(0.0),
-        max: Some(1.0),
-        ..Constant::free(RESTITUTION)
-    };
-    own.options.constants.insert(restitution, bounded);
     own
 }
 
@@ -209,10 +235,10 @@ impl Setup<'_> {
         let setting = self.sizes.setting();
         let coordinates = setting.coordinates;
         let time = recording.time_scale();
-        let mut options = self.options.clone();
+        let fastest = FASTEST / recording.interval();
+        let positions = &coordinates.names[..coordinates.d()];
+        let options = &self.options;
         let mut all = Vec::new();
-        options.hold =
-            Some(recording.series.hold).filter(|_| !coordinates.signals.inputs.is_empty());
         for (input, &delay) in coordinates
             .signals
             .inputs
@@ -220,18 +246,26 @@ impl Setup<'_> {
             .zip(&recording.series.delays)
         {
             if !options.delays.contains_key(input) && (delay > 0.0 || !only_lags) {
-                all.push(lag(&options, input, delay.max(recording.interval())));
+                all.push(lag(
+                    options,
+                    input,
+                    positions,
+                    delay.max(recording.interval()),
+                    fastest,
+                ));
             }
         }
-        for (i, q) in coordinates.names[..coordinates.d()]
-            .iter()
-            .enumerate()
-            .filter(|_| !only_lags)
-        {
+        for (i, q) in positions.iter().enumerate().filter(|_| !only_lags) {
             for (place, sign) in recording.walls(i) {
-                all.push(wall(&options, q, place, sign));
+                all.push(wall(options, q, place, sign));
             }
-            all.extend(hidden_forces(&options, q, time, setting.scaling.spread[i]));
+            all.extend(hidden_forces(
+                options,
+                q,
+                time,
+                setting.scaling.spread[i],
+                fastest,
+            ));
         }
         all
     }
@@ -304,7 +338,7 @@ impl Fit<'_> {
                 start_from(&mut extension.options, &outcome);
                 least = Some(forecasts);
                 best = Some(extension);
-                if outcome.misfit.is_some_and(|misfit| misfit.is_white) {
+                if !lacks_force(&outcome) {
                     break;
                 }
             }
@@ -380,7 +414,7 @@ impl Fit<'_> {
         // A delay may stand in for a lag so well that the forecasts are good.
         let is_good = judged.model.summary().grade == Grade::Good;
         let is_settled = is_good && !plain.delays.are_fitted().contains(&true);
-        if judged.is_white || is_settled || stop.is_set() {
+        if !judged.lacks_force || is_settled || stop.is_set() {
             return judged;
         }
         let extended = if plain.may_extend() {

@@ -9,7 +9,7 @@ use hamfit_train::{Outcome, Pilot, Task};
 
 use super::bodies::Attempt;
 use super::delays::Scrutiny;
-use super::judge::{Done, Judged};
+use super::judge::{Done, Judged, lacks_force};
 use super::plan::Plan;
 use super::setup::Setup;
 use super::{Fit, Watcher, contradictions, hold};
@@ -319,11 +319,8 @@ impl<'a> Fit<'a> {
             delays: delays.kept(),
             fingerprint: *fingerprint,
         };
-        let is_white = outcome
-            .misfit
-            .as_ref()
-            .is_some_and(|misfit| misfit.is_white);
-        Ok(done.judge(outcome, has_rival || (may_extend && !is_white)))
+        let needs_training_test = has_rival || (may_extend && lacks_force(&outcome));
+        Ok(done.judge(outcome, needs_training_test))
     }
 
     /// Fits a model of the whole state, perhaps after an `attempt` at a shared potential. Returns it, and whether it

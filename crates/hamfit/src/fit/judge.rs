@@ -7,7 +7,7 @@ use hamfit_assess::{
 use hamfit_model::{Calibration, Coverage, Restraint, Saved};
 use hamfit_prepare::Prepared;
 use hamfit_solve::Budget;
-use hamfit_train::{Outcome, Task};
+use hamfit_train::{Outcome, Source, Task};
 
 use super::coordinates::Meaning;
 use super::plan::{Plan, Setting, correction, describe};
@@ -35,8 +35,7 @@ pub(super) struct Judged {
     pub(super) model: General,
     /// Its forecasts of the rows that it was fitted to, where another model could take its place.
     pub(super) training: Option<Assessment>,
-    /// Whether its residuals are those of its sensors alone.
-    pub(super) is_white: bool,
+    pub(super) lacks_force: bool,
 }
 
 impl Judged {
@@ -45,6 +44,12 @@ impl Judged {
             .as_ref()
             .is_none_or(|training| training.grade != Grade::Poor)
     }
+}
+
+/// Whether the residuals of `outcome` are more than the faults of its sensors.
+pub(super) fn lacks_force(outcome: &Outcome) -> bool {
+    let misfit = outcome.misfit.as_ref();
+    misfit.is_some_and(|misfit| misfit.pattern > 0.0 || outcome.noise.has(Source::Force))
 }
 
 /// The forecasts by `outcome` of the rows that it was fitted to in `task`.
@@ -87,10 +92,7 @@ impl Done<'_> {
 
     /// Grades `outcome`. A law's constants are then fitted to the test rows too; a network's weights could follow their noise.
     pub(super) fn judge(&self, mut outcome: Outcome, needs_training_test: bool) -> Judged {
-        let is_white = outcome
-            .misfit
-            .as_ref()
-            .is_some_and(|misfit| misfit.is_white);
+        let lacks_force = lacks_force(&outcome);
         let training = needs_training_test.then(|| test_on_training(self.task, &outcome));
         let options = self.options;
         let data = self.data;
@@ -140,7 +142,7 @@ impl Done<'_> {
         Judged {
             model,
             training,
-            is_white,
+            lacks_force,
         }
     }
 

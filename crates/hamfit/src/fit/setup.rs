@@ -95,10 +95,11 @@ impl<'a> Setup<'a> {
         })
     }
 
-    /// The same, with the delays that `other` has found, as far as they are free.
+    /// The same, with the inputs read as `other` has found, as far as that is free.
     pub(super) fn with_delays_of(mut self, other: &Setup<'_>) -> Self {
         self.delays.start_from(&other.delays.values());
         self.prepared.recording.series.delays = self.delays.values();
+        self.prepared.recording.series.hold = other.prepared.recording.series.hold;
         self.prepared.skip_unknown_inputs();
         self
     }

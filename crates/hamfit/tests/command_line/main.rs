@@ -361,7 +361,10 @@ fn a_driven_model_follows_a_file_and_takes_values_for_its_parameters() {
             "not quadratic in the velocities",
         ),
         ("energy = 'x^2'", "does not depend on `x_dot`"),
-        ("energy = 'x_dot^2 + log(x)'", "undefined on the data"),
+        (
+            "energy = 'x_dot^2 + log(x)'",
+            "`log(x)` is infinite or undefined in row 11",
+        ),
         ("forces.y = 'u'", "`y`, which is not a position"),
         (
             "forces.x = 'u'\nconstants.c = 1",
