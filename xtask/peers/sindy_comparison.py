@@ -38,9 +38,9 @@ class System:
     name: str
     rates: Callable[..., list[Array]]
     start_size: list[float]
-    # The terms of each equation in PySINDy's names, and those of H in hamfit's if there is one.
+    # The terms of each equation in PySINDy's names, and those of H in hamfit's.
     equations: list[set[str]]
-    energy: set[str] | None
+    energy: set[str]
     keywords: dict[str, Any] = field(default_factory=dict)
 
 
@@ -72,7 +72,7 @@ SYSTEMS = [
         lambda q, p: [p, (1 - q * q) * p - q],
         [2.5, 2.5],
         [{"x1"}, {"x0", "x1", "x0^2 x1"}],
-        None,
+        {"p1^2", "q1^2"},
         {"q": "q1", "v": "p1", "damping": True},
     ),
 ]

@@ -8,6 +8,8 @@ use crate::{Constant, ModelKind, Options};
 
 /// The highest power of a position in the potential.
 const DEGREE: i32 = 4;
+/// With parts that suit the data it converges in half this many passes. With others it may creep on for ever.
+const PASSES: usize = 48;
 
 /// `options` with the backbone for the coordinates of `setup`, in place of a search.
 pub(super) fn added_to(options: &Options, setup: &Setup<'_>) -> Options {
@@ -17,6 +19,7 @@ pub(super) fn added_to(options: &Options, setup: &Setup<'_>) -> Options {
     let mut options = Options {
         model: ModelKind::Mlp,
         damping: false,
+        epochs: Some(PASSES),
         ..options.clone()
     };
     options.formula.select = false;

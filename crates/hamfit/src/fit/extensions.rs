@@ -4,7 +4,7 @@
 //! A wall or a state is a few lines of a written model. They are compared beside a plain written backbone, which is quick to fit, and only
 //! the best gets a search for the rest of its law. It is kept if it forecasts the fitted rows clearly better.
 
-use hamfit_assess::{Assessment, Fitted};
+use hamfit_assess::{Assessment, Score};
 use hamfit_core::Stop;
 use hamfit_solve::Budget;
 use hamfit_train::Outcome;
@@ -13,19 +13,21 @@ use super::judge::{Judged, lacks_force, test_on_training};
 use super::plan::Plan;
 use super::setup::Setup;
 use super::{Fit, Watcher};
-use crate::{Constant, Delay, Grade, Impact, ModelKind, Optimizer, Options};
+use crate::{Constant, Delay, Impact, ModelKind, Optimizer, Options};
 
 /// With more positions there are too many places for an extension.
 const MOST_POSITIONS: usize = 2;
 const MOST_TURNING: usize = 4;
 /// A model is clearly better if the errors of its forecasts are at most this share of another's: half the variance.
 const CLEARLY_BETTER: f64 = 0.7;
+/// Nearly every real rig leaves some pattern. A state is not worth a search if forecasts miss by less than this share of the motion.
+const NEAR: f64 = 0.02;
 /// The share of the limit on work that the fit of each backbone may take.
 const SHARE: f64 = 0.02;
 /// The frequencies from which one more mass starts, in units of the motion's own.
 const FREQUENCIES: [f64; 4] = [1.4, 2.1, 0.7, 3.2];
 /// A state that relaxes more than this many times in one row is a plain friction or a delay to the data.
-const FASTEST: f64 = 2.0;
+const FASTEST: f64 = 1.0;
 /// A hidden spring starts with this share of the stiffness of the motion.
 const STIFFNESS: f64 = 0.2;
 /// The restitution from which a wall starts.
@@ -250,7 +252,7 @@ impl Setup<'_> {
                     options,
                     input,
                     positions,
-                    delay.max(recording.interval()),
+                    delay.max(2.0 / fastest),
                     fastest,
                 ));
             }
@@ -411,14 +413,18 @@ impl Fit<'_> {
         remarks: &[String],
         stop: &Stop<'_>,
     ) -> Judged {
-        // A delay may stand in for a lag so well that the forecasts are good.
-        let is_good = judged.model.summary().grade == Grade::Good;
-        let is_settled = is_good && !plain.delays.are_fitted().contains(&true);
-        if !judged.lacks_force || is_settled || stop.is_set() {
+        let is_near = |score: &Score| score.error < NEAR * score.motion;
+        let is_close = judged
+            .training
+            .as_ref()
+            .is_none_or(|own| own.scores.iter().all(is_near));
+        // A delay may stand in for a lag even then.
+        let is_settled = is_close && !plain.delays.are_fitted().contains(&true);
+        if !judged.lacks_force || (is_settled && !plain.may_turn()) || stop.is_set() {
             return judged;
         }
         let extended = if plain.may_extend() {
-            let extension = self.most_promising(plain, plain.extensions(is_good), stop);
+            let extension = self.most_promising(plain, plain.extensions(is_close), stop);
             extension.and_then(|extension| self.fit_extended(plain, extension, remarks, stop))
         } else if plain.may_turn() {
             self.fit_turning(plain, remarks, stop)
