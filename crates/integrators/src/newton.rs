@@ -22,11 +22,11 @@ impl Linearised<'_> {
         let dim = right[0].dim();
         let count = right.len() * dim;
         // In units of the scales, no row of the matrix dwarfs another.
-        let scale = |n: usize| {
-            self.field
-                .scale(n % dim)
-                .powi(if is_transposed { -1 } else { 1 })
-        };
+        let power = if is_transposed { -1 } else { 1 };
+        let scales: Vec<f64> = (0..count)
+            .map(|n| self.field.scale(n % dim).powi(power))
+            .collect();
+        let scale = |n: usize| scales[n];
         for (lane, h) in self.h.iter().enumerate() {
             let entry = |row: usize, column: usize| {
                 let slope = self.jacobians[row / dim].row(row % dim * dim + column % dim)[lane];

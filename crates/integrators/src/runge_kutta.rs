@@ -262,7 +262,7 @@ impl Integrator for RungeKutta {
         if guess.is_none() {
             pass(false);
         }
-        if !self.explicit && self.solver.solve(pass, f.may_be_stiff()).is_err() {
+        if !self.explicit && self.solver.solve(pass).is_err() {
             if !f.may_be_stiff() {
                 return Err(StepError::diverged(h));
             }
@@ -324,7 +324,7 @@ impl Integrator for RungeKutta {
             change
         };
         pass(false);
-        if !self.explicit && self.solver.solve(pass, f.may_be_stiff()).is_err() {
+        if !self.explicit && self.solver.solve(pass).is_err() {
             if !f.may_be_stiff() || jacobians.is_empty() {
                 return Err(StepError::diverged(h));
             }

@@ -51,14 +51,9 @@ impl Solver {
         Err(Diverged)
     }
 
-    /// Repeats `correct`, which returns the size of its change when it is asked to measure it. It gives up sooner if it
-    /// `has_fallback`.
+    /// Repeats `correct`, which returns the size of its change when it is asked to measure it.
     #[inline(always)]
-    pub(crate) fn solve(
-        self,
-        mut correct: impl FnMut(bool) -> f64,
-        has_fallback: bool,
-    ) -> Result<(), Diverged> {
+    pub(crate) fn solve(self, mut correct: impl FnMut(bool) -> f64) -> Result<(), Diverged> {
         match self {
             Self::Iterations(count) => {
                 let mut first = f64::INFINITY;
@@ -84,10 +79,7 @@ impl Solver {
                     if change <= tolerance || (stalled && change <= NOISE) {
                         return Ok(());
                     }
-                    if !change.is_finite()
-                        || (stalled && has_fallback)
-                        || (k > TRANSIENT && (stalled || has_fallback))
-                    {
+                    if !change.is_finite() || (k > TRANSIENT && stalled) {
                         break;
                     }
                     earlier = [earlier[1], change];

@@ -153,9 +153,9 @@ impl<'a> Fit<'a> {
         let Some(mut best) = pilot(recording, None) else {
             return false;
         };
-        // A held input that is late by some rows passes for a smooth one that is half a row later, in all but a good model.
+        // In a rough model, half a row of lateness may have stood in for a friction or a lag.
         let before = recording.series.hold;
-        if chooses_hold && delays.are_fitted().contains(&true) {
+        if chooses_hold {
             best = hold::choose(recording, pilot, Some(best.clone()), &delays.are_fitted())
                 .unwrap_or(best);
             delays.start_from(&recording.series.delays);

@@ -49,6 +49,7 @@ pub(super) fn choose(
     let before = &(recording.series.hold, recording.series.delays.clone());
     // A straight line lies between the other two, so it gives all of them a fair start.
     set(recording, Hold::Linear, before, may_move);
+    let is_review = earlier.is_some() && !may_move.contains(&true);
     let first = earlier.or_else(|| pilot(recording, None));
     let mut best: Option<(Hold, Pilot)> = None;
     // The first stays unless another is decisively better.
@@ -56,6 +57,8 @@ pub(super) fn choose(
     set(recording, Hold::Held, before, may_move);
     if is_digital(recording, may_move) {
         holds.rotate_right(1);
+    } else if is_review {
+        holds.sort_by_key(|&hold| hold != before.0);
     }
     for hold in holds {
         set(recording, hold, before, may_move);
