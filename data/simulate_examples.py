@@ -16,6 +16,8 @@ MASS, SPRING, HARDENING, DAMPER = 0.25, 400.0, 2.0e6, 0.8
 SLOPE, REST, EXPONENT, DRAG = 0.17, 0.08, 3.0, 0.04
 # The pendulum: g/L in 1/s², and the factor on its rate in 1/s.
 GRAVITY, FRICTION = 9.81 / 0.4, 0.12
+# Prey and predators.
+BIRTHS, HUNTING, FEEDING, DEATHS = 1.1, 0.4, 0.3, 0.7
 
 
 def positions(
@@ -77,8 +79,30 @@ def pendulum() -> None:
     (FOLDER / "pendulum.txt").write_text(header + "".join(rows))
 
 
+def predators() -> None:
+    """Two runs of the equations of Lotka and Volterra."""
+    random = np.random.default_rng(4)
+    times = np.arange(0.0, 20.0, 0.1)
+    rows = []
+    for run, start in enumerate([[4.0, 2.0], [1.0, 1.5]]):
+        solution = solve_ivp(
+            lambda _t, y: [y[0] * (BIRTHS - HUNTING * y[1]), y[1] * (FEEDING * y[0] - DEATHS)],
+            (times[0], times[-1]),
+            start,
+            method="DOP853",
+            t_eval=times,
+            rtol=1e-11,
+        )
+        measured = solution.y + random.normal(0.0, 0.02, solution.y.shape)
+        rows += [
+            f"{run},{t:.1f},{x:.3f},{y:.3f}\n" for t, x, y in zip(times, *measured, strict=True)
+        ]
+    (FOLDER / "predators.csv").write_text("run,t,prey,predators\n" + "".join(rows))
+
+
 if __name__ == "__main__":
     shaker("shaker.csv", 12.0, seed=0)
     shaker("shaker_test.csv", 3.0, seed=1)
     glider()
     pendulum()
+    predators()

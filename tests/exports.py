@@ -4,6 +4,7 @@ It is apart from `cargo test`, which needs no Python. Usage: python exports.py P
 """
 
 import io
+import json
 import subprocess
 import sys
 import tempfile
@@ -32,6 +33,11 @@ DRIVEN = [
     ("shaker_test.csv", "--q x --input force --damping"),
     ("shaker_test.csv", "--q x --input force --damping --model formula"),
     ("glider.csv", f"--q x --config {DATA}/glider.toml"),
+]
+RATES = [
+    ("predators.csv", "--trajectory run --x prey,predators --model formula"),
+    ("predators.csv", "--trajectory run --x prey,predators"),
+    ("glider.csv", "--q x --damping --model formula"),
 ]
 FIXTURES = Path(__file__).parent / "fixtures"
 BODIES = [
@@ -145,6 +151,33 @@ def check_bodies(folder, file, flags):
     assert max(gaps) < 1e-10
 
 
+def check_rates(folder, file, flags):
+    """The exported rates of any model without inputs, and those in its JSON result."""
+    data, model = DATA / file, folder / "model"
+    result = json.loads(hamfit(f"fit {data} -o {model} --effort 0.1 --json {flags}"))
+    points = folder / "points.csv"
+    points.write_text(hamfit(f"simulate {model} --follow {data}"))
+    printed = io.StringIO(hamfit(f"eval {model} {points} --field"))
+    count = len(result["columns"])
+    table = np.loadtxt(printed, delimiter=",", skiprows=1)
+    states, field = table[:, :count], table[:, count : 2 * count]
+
+    module = load(hamfit(f"export {model} --format python"))
+    gaps = [gap(module["vector_field"](states), field)]
+    if "formula" in flags:
+        module = load(hamfit(f"export {model} --format sympy"))
+        written = [sympy.sympify(result["equations"][name]) for name in result["columns"]]
+        rates = sympy.lambdify(sympy.symbols(result["columns"]), written)(*states.T)
+        gaps.append(gap(np.transpose(rates), field))
+        if "--x" in flags:
+            rates = sympy.lambdify(module["symbols"], module["derivatives"])(*states.T)
+            gaps.append(gap(np.transpose(rates), field))
+        else:
+            gaps.append(gap(exported_field(module, states, True), field))
+    print(file, flags, *(f"{value:.1e}" for value in gaps))
+    assert max(gaps) < 1e-10
+
+
 with tempfile.TemporaryDirectory() as name:
     # Without selection, every law of friction that the noise favours stays in.
     (Path(name) / "all.toml").write_text(
@@ -154,6 +187,8 @@ with tempfile.TemporaryDirectory() as name:
         check(Path(name), *case)
     for case in DRIVEN:
         check_driven(Path(name), *case)
+    for case in RATES:
+        check_rates(Path(name), *case)
     for case in BODIES:
         check_bodies(Path(name), *case)
-print(f"{len(CASES) + len(DRIVEN) + len(BODIES)} passed, 0 failed")
+print(f"{len(CASES) + len(DRIVEN) + len(RATES) + len(BODIES)} passed, 0 failed")

@@ -67,7 +67,9 @@ def check(hamfit, folder, name, out):
 def main():
     hamfit, folder, *names = sys.argv[1:]
     with tempfile.TemporaryDirectory() as out:
-        missed = [name for name in names or RIGS if not check(hamfit, Path(folder), name, Path(out))]
+        missed = [
+            name for name in names or RIGS if not check(hamfit, Path(folder), name, Path(out))
+        ]
     if missed:
         sys.exit(f"beyond their limits: {', '.join(missed)}")
 

@@ -30,13 +30,12 @@ fn every_fixture_gives_the_values_of_its_release() {
                 .zip(rest.iter().copied())
                 .collect();
             let model = model.at(&signals).unwrap();
-            let found = [
-                expected[..state.len() + signals.len()].to_vec(),
-                model.field(state).unwrap(),
-                model.uncertainty(state).unwrap(),
-                model.energy(state).unwrap(),
-            ]
-            .concat();
+            let mut found = expected[..state.len() + signals.len()].to_vec();
+            found.extend(model.field(state).unwrap());
+            if model.has_energy() {
+                found.extend(model.uncertainty(state).unwrap());
+                found.extend(model.energy(state).unwrap());
+            }
             assert_eq!(found.len(), expected.len());
             assert!(
                 found

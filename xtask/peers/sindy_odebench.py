@@ -1,7 +1,8 @@
 """The work of `cargo xtask bench-odebench`: hamfit and PySINDy on each of some first-order systems.
 
-Each tool is fitted to the noisy run from the first start, and scored by the R² of its forecast from
-the second. PySINDy gets the best of many settings, as judged by how well each retraces the noisy run.
+Each tool is fitted to the noisy run from the first start, and scored by the R² of its forecast
+from the second. PySINDy gets the best of many settings, as judged by how well each retraces the
+noisy run.
 """
 
 import io
@@ -44,7 +45,9 @@ def path(rates: Callable[[Array], Any], start: Sequence[float], tolerance: float
         return rates(x)
 
     try:
-        solution = solve_ivp(counted, TIMES[[0, -1]], start, "LSODA", TIMES, rtol=tolerance, atol=tolerance / 100)
+        solution = solve_ivp(
+            counted, TIMES[[0, -1]], start, "LSODA", TIMES, rtol=tolerance, atol=tolerance / 100
+        )
     except RanAway:
         return None
     return np.asarray(solution.y.T) if solution.success else None
@@ -61,7 +64,9 @@ def by_hamfit(command: str, seen: Array, start: Sequence[float]) -> tuple[Array 
     names = [f"x{i}" for i in range(seen.shape[1])]
     with tempfile.TemporaryDirectory() as folder:
         data, model = Path(folder, "data.csv"), Path(folder, "model.safetensors")
-        np.savetxt(data, np.c_[TIMES, seen], "%.12g", ",", header=",".join(["t", *names]), comments="")
+        np.savetxt(
+            data, np.c_[TIMES, seen], "%.12g", ",", header=",".join(["t", *names]), comments=""
+        )
         fit = [command, "fit", str(data), "--x", ",".join(names), "--model", "formula"]
         began = time.perf_counter()
         subprocess.run([*fit, "--threads", "1", "-o", str(model)], capture_output=True, check=False)
@@ -84,7 +89,9 @@ def sindy_rates(seen: Array, threshold: float, degree: int, window: int) -> Call
     return lambda x: coefficients @ np.prod(x**powers, axis=1)
 
 
-def by_sindy(seen: Array, first: Sequence[float], start: Sequence[float]) -> tuple[Array | None, float]:
+def by_sindy(
+    seen: Array, first: Sequence[float], start: Sequence[float]
+) -> tuple[Array | None, float]:
     """The forecast from `start`, and the seconds of all fits and their comparison."""
     began = time.perf_counter()
     models = [sindy_rates(seen, *own) for own in itertools.product(THRESHOLDS, DEGREES, WINDOWS)]
@@ -99,7 +106,9 @@ def attempts(command: str, system: dict[str, Any], noise: float, seed: int) -> l
     fitted, other = (path(law, start, 1e-10) for start in (first, second))
     if fitted is None or other is None:
         sys.exit(f"system {system['id']} cannot be integrated; check its rates and starts")
-    seen = fitted * (1 + noise * np.random.default_rng([seed, system["id"]]).normal(size=fitted.shape))
+    seen = fitted * (
+        1 + noise * np.random.default_rng([seed, system["id"]]).normal(size=fitted.shape)
+    )
     results = []
     for forecast, seconds in (by_hamfit(command, seen, second), by_sindy(seen, first, second)):
         score = r_squared(other, forecast)

@@ -72,6 +72,10 @@ impl Model {
         self.0.signals()
     }
 
+    fn has_energy(&self) -> bool {
+        self.0.has_energy()
+    }
+
     fn time_scale(&self) -> f64 {
         self.0.time_scale()
     }

@@ -185,3 +185,35 @@ def test_bodies_have_a_pair_potential_and_a_covariance(root):
     place = model.covariance.names.index("mass of ion3")
     error = model.masses["ion3"].standard_error
     assert model.covariance.matrix[place, place] == pytest.approx(error**2)
+
+
+def test_states_without_inertia_have_rates_and_an_invariant_but_no_energy(root):
+    data = root / "data/predators.csv"
+    model = hamfit.fit(data, trajectory="run", x=["prey", "predators"], model="formula")
+    assert model.field([2.0, 1.0]) == pytest.approx([1.4, -0.1], abs=0.005)
+    (invariant,) = model.invariants
+    conserved = sympy.lambdify(sympy.symbols(model.columns), sympy.sympify(invariant))
+    assert np.ptp(conserved(*model.simulate([3.0, 1.0], np.arange(10.0)).T)) < 0.005
+    assert "H" not in model.follow(data)
+    for question in (lambda: model.energy([1.0, 1.0]), model.sympy):
+        with pytest.raises(hamfit.UsageError, match="no energy"):
+            question()
+
+
+def test_a_written_delay_and_an_impact_come_back_as_they_were_fitted(root):
+    model = hamfit.fit(
+        root / "data/shaker_test.csv",
+        q="x",
+        input="force",
+        energy="m*x_dot^2/2 + 200*x^2 + 5e5*x^4",
+        forces={"x": "force - 0.8*x_dot"},
+        delays={"force": 1e-6},
+        impacts=[{"gap": "x + 1", "restitution": "0.5"}],
+        constants={"m": 0.2},
+    )
+    assert model.constants["m"].value == pytest.approx(0.25, rel=0.01)
+    assert model.delays["force"].value == 1e-6
+    assert model.impacts == [{"gap": "x + 1", "restitution": "0.5"}]
+    module = {}
+    exec(model.export("python"), module)
+    assert (module["DELAYS"], module["IMPACTS"]) == ({"force": 1e-6}, model.impacts)

@@ -402,6 +402,8 @@ class Model:
 
     def sympy(self) -> Any:
         """H of a formula as a SymPy expression, in symbols that are named as the columns are."""
+        if not self._native.has_energy():
+            raise UsageError("the model has no energy; its rates are in `equations`")
         optional("sympy")
         namespace: dict[str, Any] = {}
         exec(self.export("sympy"), namespace)
