@@ -4,7 +4,7 @@
 //! A wall or a state is a few lines of a written model. They are compared beside a plain written backbone, which is quick to fit, and only
 //! the best gets a search for the rest of its law. It is kept if it forecasts the fitted rows clearly better.
 
-use hamfit_assess::{Assessment, Score};
+use hamfit_assess::{Assessment, Fitted, Score};
 use hamfit_core::Stop;
 use hamfit_solve::Budget;
 use hamfit_train::Outcome;
@@ -13,9 +13,10 @@ use super::judge::{Judged, lacks_force, test_on_training};
 use super::plan::Plan;
 use super::setup::Setup;
 use super::{Fit, Watcher};
-use crate::{Constant, Delay, Impact, ModelKind, Optimizer, Options};
+use crate::{Constant, Delay, Grade, Impact, ModelKind, Optimizer, Options};
 
-/// With more positions there are too many places for an extension.
+/// The most positions among which a wall is looked for, and for which a network may get forces that do no work. Hidden states
+/// are tried for a single one: each trial is a fit, and beside two positions those take minutes.
 const MOST_POSITIONS: usize = 2;
 const MOST_TURNING: usize = 4;
 /// A model is clearly better if the errors of its forecasts are at most this share of another's: half the variance.
@@ -24,6 +25,8 @@ const CLEARLY_BETTER: f64 = 0.7;
 const NEAR: f64 = 0.02;
 /// The share of the limit on work that the fit of each backbone may take.
 const SHARE: f64 = 0.02;
+/// And the share that the search with an extension may take. It starts near its end.
+const SEARCH_SHARE: f64 = 0.1;
 /// The frequencies from which one more mass starts, in units of the motion's own.
 const FREQUENCIES: [f64; 4] = [1.4, 2.1, 0.7, 3.2];
 /// A state that relaxes more than this many times in one row is a plain friction or a delay to the data.
@@ -247,7 +250,10 @@ impl Setup<'_> {
             .iter()
             .zip(&recording.series.delays)
         {
-            if !options.delays.contains_key(input) && (delay > 0.0 || !only_lags) {
+            if positions.len() == 1
+                && !options.delays.contains_key(input)
+                && (delay > 0.0 || !only_lags)
+            {
                 all.push(lag(
                     options,
                     input,
@@ -261,13 +267,15 @@ impl Setup<'_> {
             for (place, sign) in recording.walls(i) {
                 all.push(wall(options, q, place, sign));
             }
-            all.extend(hidden_forces(
-                options,
-                q,
-                time,
-                setting.scaling.spread[i],
-                fastest,
-            ));
+            if positions.len() == 1 {
+                all.extend(hidden_forces(
+                    options,
+                    q,
+                    time,
+                    setting.scaling.spread[i],
+                    fastest,
+                ));
+            }
         }
         all
     }
@@ -317,6 +325,9 @@ impl Fit<'_> {
         extensions: Vec<Extension>,
         stop: &Stop<'_>,
     ) -> Option<Extension> {
+        if extensions.is_empty() {
+            return None;
+        }
         let (bare, mut least) = self.fit_backbone(plain, &plain.options, None, stop).unzip();
         let mut best = None;
         for mut extension in extensions {
@@ -357,9 +368,10 @@ impl Fit<'_> {
         stop: &Stop<'_>,
     ) -> Option<Judged> {
         let Extension {
-            options,
+            mut options,
             description,
         } = extension;
+        options.effort *= SEARCH_SHARE;
         tracing::info!("the law leaves a pattern, so the search is repeated with {description}");
         let mut setup = Setup::new(self.data, options, &plain.prepared.test)
             .ok()?
@@ -418,7 +430,10 @@ impl Fit<'_> {
             .training
             .as_ref()
             .is_none_or(|own| own.scores.iter().all(is_near));
-        // A delay may stand in for a lag even then.
+        // A good law of the dictionary's own terms stands too. Functions or a delay may only imitate a state.
+        let is_plain = judged.model.constants().is_empty() && plain.delays.kept().is_empty();
+        let is_close = is_close || (is_plain && judged.model.summary().grade == Grade::Good);
+        // A delay may stand in for a lag even in a close law.
         let is_settled = is_close && !plain.delays.are_fitted().contains(&true);
         if !judged.lacks_force || (is_settled && !plain.may_turn()) || stop.is_set() {
             return judged;
