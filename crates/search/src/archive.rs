@@ -75,7 +75,9 @@ impl<'a, S: Space> Prices<'a, S> {
         let mut price = 0.0;
         for &k in law.coefficients.keys() {
             for (inner, constant) in law.inner_of(k).iter().zip(self.space.inner_constants(k)) {
-                price += if inner.is_round {
+                // A law that leaves a pattern is an approximation, and its constants are round only by accident.
+                let may_be_exact = evidence.pattern == 0.0 || inner.value == 0.0;
+                price += if inner.is_round && may_be_exact {
                     constant.rounding_penalty(inner.value)
                 } else {
                     self.origin(evidence)
