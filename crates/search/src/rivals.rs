@@ -118,6 +118,8 @@ impl<S: Space> Search<'_, S> {
             Part::Coefficient(k) => {
                 let own = winner.coefficients.get(&k).filter(|&&own| own != 0.0);
                 let change = |law: &Law| match (own, law.coefficients.get(&k)) {
+                    // A function holds the first terms of its own series, so those are not absent from it.
+                    (Some(_), None) if law.all_inner().count() > winner.all_inner().count() => 0.0,
                     (Some(_), None) => -1.0,
                     (Some(own), Some(other)) if !has_moved(law) => other / own - 1.0,
                     _ => 0.0,

@@ -455,15 +455,14 @@ impl Square {
             ));
             return functions;
         }
+        let mut power = InnerConstant::exponent(&[-0.5, 0.5, -1.5, 2.0]);
+        // Along one line, a whole power is a polynomial that the dictionary has.
+        power
+            .round
+            .retain(|&n| self.is_distance || n < 0.0 || n.fract() != 0.0);
         let edge = || length("radius", &[2.0, 3.0, 1.5, 5.0]);
         functions.extend([
-            square.inside(
-                "(#0^2 + Z)^#1",
-                [
-                    core.clone(),
-                    InnerConstant::exponent(&[-0.5, 0.5, -1.5, 2.0]),
-                ],
-            ),
+            square.inside("(#0^2 + Z)^#1", [core.clone(), power]),
             square.inside("log(#0^2 + Z)", [core.clone()]),
             square.inside("log(#0^2 - Z)", [edge()]),
             square.inside(
