@@ -13,7 +13,7 @@ _CHOICES = {
 _OTHERS = (
     "a angles batch box cutoff dates dt effort end epochs hidden hold input integrator iterations "
     "lead missing p parameter particles pivot pivot-at q seed sheet start swing threads time "
-    "tolerance trajectory v velocity-factors window"
+    "tolerance trajectory v velocity-factors window x"
 ).split()
 _PHRASES = [
     (r"`hamfit show --json` lists", "the model's attributes list"),
