@@ -1,16 +1,13 @@
 //! From tables to trajectories.
 
-use hamfit_core::{Column, MAX_DIM, Trajectories, tidy};
+use hamfit_core::{Column, MAX_DIM, Trajectories, significant, tidy};
 
-use crate::names::make_unique;
+use crate::names::{make_unique, seconds_in};
 use crate::oversights::oversights;
 use crate::runs::runs;
 use crate::selection::{Selection, Time};
+use crate::timeline::{CONFLICTS_ONE_IN, Timeline};
 use crate::{Columns, Dataset, Error, Input, Second, Source, Table};
-
-const DAY: f64 = 86_400.0;
-/// If more than one row in this many repeats a time with other values, that is no slip of a logger.
-const CONFLICTS_ONE_IN: usize = 20;
 
 /// Rows that share a fate: how many, and the first.
 #[derive(Default, Clone, Copy)]
@@ -50,7 +47,11 @@ struct Fates {
     conflicting: Tally,
     gaps: Tally,
     midnights: Tally,
+    overflows: Tally,
+    restarts: Tally,
     cut: Tally,
+    /// The interval that the rows between the ticks of a coarse clock were given.
+    interval: Option<f64>,
 }
 
 impl Fates {
@@ -64,6 +65,11 @@ impl Fates {
             ),
             (self.gaps, "with empty cells, whose other values are used"),
             (self.midnights, "where the clock passes midnight"),
+            (self.overflows, "where the clock overflows and counts on"),
+            (
+                self.restarts,
+                "where the clock starts again and a new run begins",
+            ),
             (self.cut, "before --start or after --end skipped"),
         ];
         let note = |(tally, what): &(Tally, &str)| {
@@ -73,10 +79,17 @@ impl Fates {
                 table.place(tally.first)
             )
         };
+        let spread = self.interval.map(|interval| {
+            format!(
+                "the clock ticks less often than rows come, so they are spread between its ticks, {} apart",
+                significant(interval, 5)
+            )
+        });
         tallies
             .iter()
             .filter(|(tally, _)| tally.count > 0)
             .map(note)
+            .chain(spread)
             .collect()
     }
 }
@@ -90,6 +103,45 @@ struct Reader<'a> {
     others: Vec<Option<usize>>,
     /// What turns its times into those of the dataset.
     time_factor: f64,
+}
+
+impl Reader<'_> {
+    /// The times of `rows`, in the table's unit.
+    fn timeline(&self, rows: &[usize], fates: &mut Fates) -> Result<Timeline, Error> {
+        let table = self.table;
+        let is_break = |row: usize| table.breaks.binary_search(&row).is_ok();
+        let column = match self.selection.time {
+            Time::Column(column) => column,
+            Time::Interval(dt) => {
+                let mut timeline = Timeline::default();
+                for run in rows.chunk_by(|_, &row| !(table.is_stacked && is_break(row))) {
+                    timeline.times.extend((0..run.len()).map(|n| n as f64 * dt));
+                }
+                return Ok(timeline);
+            }
+        };
+        let read = |&row: &usize| table.measured(row, column, &self.columns.missing);
+        let timeline = table.timeline(
+            column,
+            rows,
+            rows.iter().map(read).collect::<Result<_, _>>()?,
+        );
+        for &place in &timeline.midnights {
+            fates.midnights.add(rows[place]);
+        }
+        for &place in &timeline.overflows {
+            fates.overflows.add(rows[place]);
+        }
+        for &place in timeline
+            .restarts
+            .iter()
+            .filter(|&&place| !is_break(rows[place]))
+        {
+            fates.restarts.add(rows[place]);
+        }
+        fates.interval = fates.interval.or(timeline.interval);
+        Ok(timeline)
+    }
 }
 
 impl Dataset {
@@ -296,7 +348,8 @@ impl Dataset {
         self.file_starts.push(first);
         let mut fates = Fates::default();
         for rows in runs(table, selection.trajectory)? {
-            self.append_run(&reader, rows.into_iter().flatten(), &mut fates)?;
+            let rows: Vec<usize> = rows.into_iter().flatten().collect();
+            self.append_run(&reader, &rows, &mut fates)?;
         }
         let Fates {
             conflicting, cut, ..
@@ -333,7 +386,18 @@ impl Dataset {
     ) -> Result<f64, Error> {
         let unit = table.time_unit(column);
         if self.files.is_empty() {
-            self.time_unit.clone_from(&unit);
+            let is_converted = self.columns.seconds && seconds_in(&unit).is_some();
+            self.time_unit = if is_converted {
+                "s".to_owned()
+            } else {
+                unit.clone()
+            };
+        }
+        if self.columns.seconds && seconds_in(&unit).is_none() {
+            return Err(table.error(format!(
+                "does not say in what unit `{}` counts; leave out --seconds, or add the unit to the header, as in `t (ms)`",
+                table.names[column]
+            )));
         }
         let factor = table.time_factor(column, &self.time_unit).ok_or_else(|| {
             table.error(format!(
@@ -370,7 +434,7 @@ impl Dataset {
     fn append_run(
         &mut self,
         reader: &Reader<'_>,
-        rows: impl Iterator<Item = usize>,
+        rows: &[usize],
         fates: &mut Fates,
     ) -> Result<(), Error> {
         let Reader {
@@ -385,22 +449,15 @@ impl Dataset {
         let mut values = vec![0.0; selection.state.len()];
         self.trajectories.start_run();
         let mut previous = None::<(usize, f64)>;
-        let mut count = 0.0;
-        let mut days = 0.0;
-        for row in rows {
-            if table.is_stacked && is_break(row) {
+        let timeline = reader.timeline(rows, fates)?;
+        for (place, &row) in rows.iter().enumerate() {
+            if (table.is_stacked && is_break(row))
+                || timeline.restarts.binary_search(&place).is_ok()
+            {
                 self.trajectories.start_run();
                 previous = None;
-                count = 0.0;
-                days = 0.0;
             }
-            let mut time = match selection.time {
-                Time::Column(column) => {
-                    reader.time_factor * (table.measured(row, column, &columns.missing)? + days)
-                }
-                Time::Interval(dt) => count * dt,
-            };
-            count += 1.0;
+            let time = reader.time_factor * timeline.times[place];
             if time.is_nan() {
                 fates.timeless.add(row);
                 continue;
@@ -409,24 +466,14 @@ impl Dataset {
             if let (Some((earlier, before)), Time::Column(column)) = (previous, selection.time)
                 && time < before
             {
-                if table.clocks.contains(&column)
-                    && (0.5 * DAY..DAY).contains(&((before - time) / reader.time_factor))
-                {
-                    time += reader.time_factor * DAY;
-                    days += DAY;
-                    fates.midnights.add(row);
-                } else if is_break(row) {
-                    self.trajectories.start_run();
-                } else {
-                    let problem = format!(
-                        "time runs backward, from {} in {} to {}; sort the rows by time or, if a new \
+                let problem = format!(
+                    "time runs backward, from {} in {} to {}; sort the rows by time or, if a new \
                      run starts here, name the column that tells runs apart with --trajectory",
-                        tidy(before),
-                        table.place(earlier),
-                        tidy(time)
-                    );
-                    return Err(table.cell_error(row, column, problem));
-                }
+                    tidy(before),
+                    table.place(earlier),
+                    tidy(time)
+                );
+                return Err(table.cell_error(row, column, problem));
             }
             previous = Some((row, time));
             if !wanted.contains(&time) {

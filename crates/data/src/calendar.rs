@@ -72,6 +72,8 @@ pub(crate) fn is_any_date(text: &str) -> bool {
 /// The seconds in `h:mm:ss.f`, with AM or PM if any, or in `m:ss.f`. Without the fraction the last
 /// could as well be hours and minutes, and is not read.
 pub(crate) fn clock(text: &str) -> Option<f64> {
+    // An apostrophe keeps a spreadsheet from rounding the time.
+    let text = text.strip_prefix('\'').unwrap_or(text);
     if let Some(rest) = text.strip_prefix('-').filter(|rest| !rest.starts_with('-')) {
         return clock(rest).map(|seconds| -seconds);
     }

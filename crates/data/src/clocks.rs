@@ -49,13 +49,30 @@ impl Table {
         let suffix = words.last().filter(|word| word.len() > 1 || *word == "s");
         match suffix.filter(|word| unit.is_empty() && seconds_in(word).is_some()) {
             Some(word) => word.clone(),
+            None if unit.is_empty() => self
+                .unit_by_time_of_day(column)
+                .unwrap_or_default()
+                .to_owned(),
             None => unit,
         }
     }
 
+    /// The unit of a counter in `column`, from how fast it runs beside a time of day.
+    fn unit_by_time_of_day(&self, column: usize) -> Option<&'static str> {
+        let span = |j: usize| {
+            let numbers = self.first_numbers(j);
+            Some(numbers.last()? - numbers.first()?)
+        };
+        let seconds = span(*self.clocks.first()?)? / span(column)?;
+        let fits = |unit: &&str| {
+            seconds_in(unit).is_some_and(|own| (seconds / own - 1.0).abs() < SAME_STEP)
+        };
+        ["s", "ms", "us", "ns"].into_iter().find(fits)
+    }
+
     /// Whether the header calls `column` a time.
     pub(crate) fn is_called_time(&self, column: usize) -> bool {
-        let name = &self.names[column];
+        let name = self.unnumbered(column);
         mentions_time(split_run(name).map_or(name, |(stem, _)| stem))
             || seconds_in(&self.unit(column)).is_some()
     }

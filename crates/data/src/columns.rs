@@ -15,6 +15,8 @@ pub struct Columns {
     pub time: Option<String>,
     /// The interval between rows, for a table without a time column.
     pub dt: Option<f64>,
+    /// Whether a time in another unit, such as milliseconds, is converted to seconds.
+    pub seconds: bool,
     /// What tells runs apart.
     pub trajectory: Option<String>,
     /// The positions.
@@ -65,6 +67,7 @@ impl Columns {
             base.time = self.time;
             base.dt = self.dt;
         }
+        base.seconds |= self.seconds;
         if !self.pivot.is_empty() || self.pivot_at.is_some() {
             base.pivot = self.pivot;
             base.pivot_at = self.pivot_at;

@@ -37,26 +37,23 @@ const fn foreign(
 }
 
 const EXPORT: &str = "export the measurements as CSV";
+const FROM_MATLAB_73: &str =
+    "convert it in MATLAB with: s = load('FILE'); save('converted.mat', '-struct', 's', '-v7')";
+const FROM_HDF5: &str = "convert it with: python -c \"import h5py, numpy; f = h5py.File('FILE'); n = []; f.visit(n.append); \
+    numpy.savez('converted.npz', **{k.replace('/', '_'): f[k][()].squeeze() for k in n \
+    if isinstance(f[k], h5py.Dataset) and f[k].dtype.kind in 'fiu'})\"";
+const FROM_TDMS: &str = "convert it with: python -c \"import nptdms; d = nptdms.TdmsFile('FILE').as_dataframe(); \
+    d.rename(columns=lambda c: c.split('/')[-1][1:-1]).to_csv('converted.csv', index=False)\"";
 const UNPACK: &str = "unpack it, or pack it with gzip or zip";
 const FOREIGN: [Foreign; 17] = [
     foreign(
         0,
         b"MATLAB 7.3",
         "a MATLAB 7.3 file, which is HDF5",
-        "save it with `save(FILE, '-v7')`",
+        FROM_MATLAB_73,
     ),
-    foreign(
-        0,
-        b"\x89HDF\r\n",
-        "an HDF5 file",
-        "load it with h5py, and save its arrays with numpy.savez",
-    ),
-    foreign(
-        512,
-        b"\x89HDF\r\n",
-        "an HDF5 file",
-        "load it with h5py, and save its arrays with numpy.savez",
-    ),
+    foreign(0, b"\x89HDF\r\n", "an HDF5 file", FROM_HDF5),
+    foreign(512, b"\x89HDF\r\n", "an HDF5 file", FROM_HDF5),
     foreign(
         0,
         b"ARROW1",
@@ -64,7 +61,7 @@ const FOREIGN: [Foreign; 17] = [
         "convert it with pandas.read_feather(FILE).to_csv(..)",
     ),
     foreign(0, b"CDF\x01", "a netCDF file", EXPORT),
-    foreign(0, b"TDSm", "a LabVIEW TDMS file", EXPORT),
+    foreign(0, b"TDSm", "a LabVIEW TDMS file", FROM_TDMS),
     foreign(0, b"SQLite format", "an SQLite database", EXPORT),
     foreign(0, b"RIFF", "a sound or video file", EXPORT),
     foreign(0, b"%PDF", "a PDF document", EXPORT),

@@ -3,7 +3,7 @@
 use hamfit_core::Trajectories;
 
 use crate::calendar::is_any_date;
-use crate::names::{is_time_name, split_unit};
+use crate::names::{is_time_name, seconds_in, split_unit};
 use crate::table::Cell;
 use crate::text::UNCACHED;
 use crate::{Columns, Dataset, Error, Table};
@@ -69,12 +69,22 @@ impl Table {
         }
     }
 
+    /// The number from 1 of the column that is called `wanted`, if there is just one.
+    pub fn number_of(&self, wanted: &str) -> Option<usize> {
+        self.find(wanted).ok().map(|column| column + 1)
+    }
+
     /// Whether `column` goes up by one in every row, as a count of samples or frames does.
     fn is_count(&self, column: usize) -> bool {
         let step = |n: usize| self.raw(n, column) - self.raw(n - 1, column);
         let is_restart = |n: usize| step(n) < 0.0 && self.raw(n, column) <= 1.0;
         self.raw(0, column).fract() == 0.0
             && (1..self.rows().min(ROWS)).all(|n| step(n) == 1.0 || is_restart(n))
+    }
+
+    /// Whether `column` is a count that nothing in the header calls a time, whatever its pace.
+    fn counts_beside_a_time(&self, column: usize) -> bool {
+        self.is_count(column) && !self.is_called_time(column)
     }
 
     fn has_dates(&self, column: usize) -> bool {
@@ -84,17 +94,18 @@ impl Table {
     /// The time: a column that rises, in even steps or under that name. A mere count is none.
     fn likely_clock(&self) -> Option<usize> {
         let all = || 0..self.names.len().min(COLUMNS);
-        let is_called = |&j: &usize| self.is_called_time(j) && self.clock_step(j).is_some();
-        let is_even = |&j: &usize| {
-            let Some(step) = self.clock_step(j) else {
-                return false;
-            };
-            let steps = (1..self.rows().min(ROWS)).map(|n| self.raw(n, j) - self.raw(n - 1, j));
-            let usual = steps
-                .filter(|own| (0.5..2.0).contains(&(own / step)))
-                .count();
-            2 * usual >= self.rows().min(ROWS) && !self.is_count(j)
+        let is_called = |&j: &usize| {
+            let is_named = self.is_called_time(j) || seconds_in(&self.time_unit(j)).is_some();
+            is_named && self.clock_step(j).is_some() && !self.counts_beside_a_time(j)
         };
+        let even_steps = |&j: &usize| {
+            let step = self.clock_step(j).unwrap_or(f64::NAN);
+            let steps = (1..self.rows().min(ROWS)).map(|n| self.raw(n, j) - self.raw(n - 1, j));
+            steps
+                .filter(|own| (0.5..2.0).contains(&(own / step)))
+                .count()
+        };
+        let is_even = |j: &usize| 2 * even_steps(j) >= self.rows().min(ROWS) && !self.is_count(*j);
         // Runs of two rows fall as often as they rise.
         let is_plain = |&j: &usize| is_time_name(&self.names[j]) && self.raw(0, j).is_finite();
         let dense = |j: &usize| {
@@ -105,7 +116,8 @@ impl Table {
         let finest = all().rev().filter(is_called).max_by_key(dense);
         finest
             .or_else(|| all().find(is_plain))
-            .or_else(|| all().find(is_even))
+            .or_else(|| all().rev().filter(is_even).max_by_key(even_steps))
+            .or_else(|| self.clocks.first().copied())
             .or_else(|| all().find(|&j| self.has_dates(j)))
     }
 
@@ -132,8 +144,11 @@ impl Table {
         };
         let usual = self.clock_step(clock).unwrap_or(f64::INFINITY);
         let step = |n: usize| self.raw(n, clock) - self.raw(n - 1, clock);
-        let stalls: Vec<usize> = (1..self.rows()).filter(|&n| step(n) <= 0.0).collect();
-        let is_edge = |n: usize| step(n) <= 0.0 || step(n) > ROWS_IN_A_RUN as f64 * usual;
+        let is_coarse =
+            self.has_coarse_clock(clock, &(0..self.rows().min(ROWS)).collect::<Vec<_>>());
+        let is_stall = |n: usize| step(n) < 0.0 || (step(n) == 0.0 && !is_coarse);
+        let stalls: Vec<usize> = (1..self.rows()).filter(|&n| is_stall(n)).collect();
+        let is_edge = |n: usize| is_stall(n) || step(n) > ROWS_IN_A_RUN as f64 * usual;
         let marks_edges = |&j: &usize| {
             let is_only_at_edges = (1..self.rows()).all(|n| !changes_at(j, n) || is_edge(n));
             let is_interleaved = 3 * stalls.len() > self.rows() && is_whole(j);
@@ -193,6 +208,11 @@ impl Table {
                     "it rises from row to row"
                 };
                 reasons.push(format!("--time {}: {why}", handles.join(",")));
+                let unit = table.time_unit(clocks[0]);
+                if seconds_in(&unit).is_some_and(|seconds| seconds < 1.0) {
+                    columns.seconds = true;
+                    reasons.push(format!("--seconds: the time counts in {unit}"));
+                }
             }
         }
         if columns.trajectory.is_none() && !table.is_stacked {
@@ -250,7 +270,7 @@ impl Layout {
         for j in (0..table.names.len()).filter(|j| !taken.contains(j)) {
             let profile = table.profile(j);
             let has_formulas = (0..table.rows()).any(|n| table.cell(n, j) == Cell::Text(UNCACHED));
-            if profile.numbers <= profile.text && !has_formulas {
+            if (profile.numbers <= profile.text && !has_formulas) || table.clocks.contains(&j) {
                 continue;
             }
             match (0..table.rows()).find_map(|n| table.measured(n, j, &columns.missing).err()) {

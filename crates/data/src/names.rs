@@ -63,8 +63,22 @@ pub(crate) fn seconds_in(unit: &str) -> Option<f64> {
     })
 }
 
+/// A whole turn in the unit of an angle or of its rate. That is `unit`, or else the end of a `name` such as `angle_deg`.
+pub fn turn_in(name: &str, unit: &str) -> Option<f64> {
+    let words = words(split_unit(name).0);
+    let suffix = words.last().map_or("", String::as_str);
+    let numerator = unit.split('/').next().unwrap_or(unit).trim().to_lowercase();
+    match if unit.is_empty() { suffix } else { &numerator } {
+        "rad" | "radian" | "radians" => Some(std::f64::consts::TAU),
+        "°" | "deg" | "degs" | "degree" | "degrees" | "grad" | "grados" | "gradi" => Some(360.0),
+        "rev" | "revs" | "revolutions" | "rotations" | "turns" => Some(1.0),
+        "rot" if !unit.is_empty() => Some(1.0),
+        _ => None,
+    }
+}
+
 /// The runs of letters in `name`, in lower case.
-pub(crate) fn words(name: &str) -> Vec<String> {
+pub fn words(name: &str) -> Vec<String> {
     let words = name
         .split(|c: char| !c.is_alphabetic())
         .filter(|word| !word.is_empty());

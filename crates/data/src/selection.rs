@@ -166,7 +166,7 @@ impl Table {
             .units
             .get(column)
             .map(|unit| unit.trim_matches(['(', ')', '[', ']']));
-        listed.unwrap_or(split_unit(&self.names[column]).1)
+        listed.unwrap_or(split_unit(self.unnumbered(column)).1)
     }
 
     pub(crate) fn unit(&self, column: usize) -> String {

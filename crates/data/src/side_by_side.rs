@@ -11,6 +11,23 @@ const SAME_LENGTH: f64 = 0.05;
 pub(crate) type Run = Vec<Option<usize>>;
 
 impl Table {
+    /// The name of `column` without the number that a spreadsheet or pandas gives to a repeated heading, as in
+    /// `t / s 2`, `x (m)2` and `t.1`.
+    pub(crate) fn unnumbered(&self, column: usize) -> &str {
+        let name = self.names[column].as_str();
+        let before_number = name.trim_end_matches(|c: char| c.is_ascii_digit());
+        let stem = before_number
+            .strip_suffix([' ', '.'])
+            .unwrap_or(before_number);
+        let is_numbered =
+            before_number != name && (stem != before_number || stem.ends_with([')', ']']));
+        if is_numbered && self.names[..column].iter().any(|other| other == stem) {
+            stem
+        } else {
+            name
+        }
+    }
+
     /// The runs that the names tell apart. A column without a run in its name belongs to them all.
     fn named_runs(&self) -> Vec<Run> {
         let parts: Vec<Option<(&str, &str)>> =
@@ -73,9 +90,10 @@ impl Table {
             .iter()
             .all(|&j| self.time_unit(j) == self.time_unit(clocks[0]));
         let names_repeat = runs.iter().all(|run| {
-            run.iter()
-                .zip(&self.names)
-                .all(|(source, name)| source.is_none_or(|j| self.names[j] == *name))
+            run.iter().enumerate().all(|(own, source)| {
+                let is_blank = self.profile(own).numbers == 0;
+                is_blank || source.is_none_or(|j| self.unnumbered(j) == self.unnumbered(own))
+            })
         });
         if (lengths_differ && units_agree) || names_repeat {
             runs

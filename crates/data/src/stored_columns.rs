@@ -10,6 +10,8 @@ use crate::{Columns, DateOrder, DecimalMark};
 pub struct StoredColumns {
     time: Option<String>,
     dt: Option<f64>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    seconds: bool,
     trajectory: Option<String>,
     state: [Vec<String>; 3],
     missing: Vec<String>,
@@ -36,6 +38,7 @@ impl From<Columns> for StoredColumns {
         Self {
             time: columns.time,
             dt: columns.dt,
+            seconds: columns.seconds,
             trajectory: columns.trajectory,
             state: [columns.q, columns.p, columns.v],
             missing: columns.missing,
@@ -67,6 +70,7 @@ impl From<StoredColumns> for Columns {
             v,
             time: stored.time,
             dt: stored.dt,
+            seconds: stored.seconds,
             trajectory: stored.trajectory,
             missing: stored.missing,
             sheet: stored.sheet,

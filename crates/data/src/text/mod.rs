@@ -2,6 +2,7 @@
 
 mod cell;
 mod decode;
+mod dialect;
 mod header;
 mod horizons;
 mod interval;
@@ -15,6 +16,7 @@ use std::ops::Range;
 
 pub use decode::decode_all;
 pub(crate) use decode::{Blocks, is_binary};
+use dialect::Dialect;
 pub(crate) use horizons::{is_answer as is_horizons_answer, unpack as unpack_horizons};
 use layout::Layout;
 use rayon::prelude::*;
@@ -276,14 +278,22 @@ struct ParsedBlock {
 }
 
 impl ParsedBlock {
-    /// The next block, not yet parsed, whose first line has the number `first`.
-    fn next(blocks: &mut Blocks<'_>, file: &str, first: &mut usize) -> Result<Option<Self>, Error> {
+    /// The next block, not yet parsed, whose first line has the number `first`. The first block tells the `dialect`.
+    fn next(
+        blocks: &mut Blocks<'_>,
+        file: &str,
+        first: &mut usize,
+        dialect: &mut Option<Dialect>,
+    ) -> Result<Option<Self>, Error> {
         let Some(text) = blocks
             .next()
             .map_err(|cause| Error::unreadable(file, &cause))?
         else {
             return Ok(None);
         };
+        let text = dialect
+            .get_or_insert_with(|| Dialect::of(&text))
+            .plain(text);
         let lines = lines(&text, first, |rest| blocks.hand_back(rest));
         if let Some(Place { number, .. }) = lines.iter().find(|place| place.bytes.len() > MAX_LINE)
         {
@@ -319,8 +329,10 @@ pub(crate) fn read(
 ) -> Result<(), Error> {
     let mut blocks = Blocks::new(reader);
     let mut number = 1;
+    let mut dialect = None;
     let mut body = Body::default();
-    if let Some(mut first) = ParsedBlock::next(&mut blocks, &table.file, &mut number)? {
+    if let Some(mut first) = ParsedBlock::next(&mut blocks, &table.file, &mut number, &mut dialect)?
+    {
         if horizons::is_signed(&first.text) {
             return horizons::read(table, first.text, &mut blocks);
         }
@@ -333,6 +345,16 @@ pub(crate) fn read(
         horizons::note_centre(table, &first.text[..first.lines[start].bytes.start]);
         table.format = format!("{} text, {}", blocks.encoding().name(), layout.describe());
         first.lines.drain(..start);
+        if let Some(dialect) = &dialect {
+            table.format += &dialect.describe();
+            if let Some(names) = dialect
+                .names()
+                .filter(|names| names.len() == table.names.len())
+            {
+                table.names = names;
+                table.has_header = true;
+            }
+        }
 
         // While one block is parsed, this thread stores the one before it and reads the one after.
         let mut parsed = ParsedBlock::default();
@@ -341,7 +363,7 @@ pub(crate) fn read(
             next = rayon::in_place_scope(|scope| {
                 scope.spawn(|_| current.parse(&layout));
                 body.read(table, &layout, parsed)?;
-                ParsedBlock::next(&mut blocks, &table.file, &mut number)
+                ParsedBlock::next(&mut blocks, &table.file, &mut number, &mut dialect)
             })?;
             parsed = current;
         }
