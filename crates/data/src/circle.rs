@@ -22,6 +22,8 @@ pub struct Circle {
     pub radius: f64,
     /// The root mean square distance from it of the points that are not lost.
     pub scatter: f64,
+    /// The share of the points that are lost.
+    pub lost: f64,
     /// The distance from it beyond which a point is lost.
     tolerance: f64,
 }
@@ -72,6 +74,7 @@ impl Circle {
             centre,
             radius,
             scatter: mean(distances().map(|distance| (distance - radius).powi(2))).sqrt(),
+            lost: 0.0,
             tolerance: f64::INFINITY,
         }
     }
@@ -126,9 +129,11 @@ impl Circle {
         let misses = points.iter().map(|&point| circle.miss(point));
         let noise = MEDIAN_TO_DEVIATION * quantile(misses, 0.5);
         let tolerance = (LOST_DEVIATIONS * noise).max(LOST_SHARE * circle.radius);
+        let kept = circle.points_within(tolerance, &points);
         Self {
             tolerance,
-            ..Self::about_all(centre, &circle.points_within(tolerance, &points))
+            lost: 1.0 - kept.len() as f64 / points.len() as f64,
+            ..Self::about_all(centre, &kept)
         }
     }
 

@@ -87,6 +87,17 @@ impl Table {
         self.is_count(column) && !self.is_called_time(column)
     }
 
+    /// Whether `column` rises by one step every few rows. One that rises by 1 numbers the runs.
+    fn ticks_slowly(&self, column: usize) -> bool {
+        let Some(tick) = self.clock_step(column).filter(|&tick| tick != 1.0) else {
+            return false;
+        };
+        let rows: Vec<usize> = (0..self.rows().min(ROWS)).collect();
+        let step = |n: usize| self.raw(n, column) - self.raw(n - 1, column);
+        let ticks = (1..rows.len()).filter(|&n| (0.5..2.0).contains(&(step(n) / tick)));
+        ROWS_IN_A_RUN * ticks.count() > rows.len() && self.has_coarse_clock(column, &rows)
+    }
+
     fn has_dates(&self, column: usize) -> bool {
         matches!(self.cell(0, column), Cell::Text(text) if is_any_date(text))
     }
@@ -118,6 +129,7 @@ impl Table {
             .or_else(|| all().find(is_plain))
             .or_else(|| all().rev().filter(is_even).max_by_key(even_steps))
             .or_else(|| self.clocks.first().copied())
+            .or_else(|| all().find(|&j| self.ticks_slowly(j)))
             .or_else(|| all().find(|&j| self.has_dates(j)))
     }
 

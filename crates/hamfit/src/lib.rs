@@ -15,6 +15,7 @@
 //! # Ok::<(), hamfit::Error>(())
 //! ```
 //!
+//! [`discover`] goes from a raw file to its law, and needs to be told nothing.
 //! [`Data`] holds measurements and [`Options`] what is known about them. [`fit`] gives a [`Model`];
 //! [`Fit`] does the same with progress, checkpoints or an [integrator](integrators) of your own.
 //!
@@ -26,14 +27,17 @@ pub mod command;
 mod constant;
 mod covariance;
 mod data;
+mod discover;
 mod ending;
 mod fit;
+mod flags;
 mod frames;
 mod inspect;
 mod model;
 mod options;
 mod output;
 mod points;
+mod reading;
 mod save;
 mod seal;
 mod simulate;
@@ -42,6 +46,7 @@ mod written;
 pub use constant::Constant;
 pub use covariance::Covariance;
 pub use data::Data;
+pub use discover::{Alternative, Discover, Discovery, discover};
 pub use fit::{Fit, fit};
 pub use hamfit_assess::{Band, Followed, Following, Grade, Mode, Score, Summary, Uncertain};
 pub use hamfit_core::{Error, ErrorKind};

@@ -7,11 +7,14 @@
 
 mod aliasing;
 mod angles;
+mod clipping;
 mod condense;
 mod delayed;
 mod derived;
 mod drive;
+mod dropped;
 mod even_clock;
+mod handling;
 mod outliers;
 mod polynomial;
 mod reckon;

@@ -7,8 +7,8 @@ use crate::series::fewest_intervals;
 use crate::split::{Split, split};
 use crate::survey::Survey;
 use crate::{
-    Error, Measurements, Preparation, Rows, Series, angles, count_rows, even_clock, outliers,
-    release, rest,
+    Error, Measurements, Preparation, Rows, Series, angles, clipping, count_rows, dropped,
+    even_clock, handling, outliers, release, rest,
 };
 
 /// The fewest intervals from which a fit is tried: a few more than the simplest law has unknowns.
@@ -147,6 +147,57 @@ fn cut_pulls(
     ))
 }
 
+/// `stretches` without the `cuts`, which are in order. An empty cut only divides a stretch.
+fn without(stretches: &[Rows], cuts: &[Rows]) -> Vec<Rows> {
+    let mut parts = Vec::new();
+    for rows in stretches {
+        let mut start = rows.start;
+        let first = cuts.partition_point(|cut| cut.start < rows.start);
+        for cut in cuts[first..].iter().take_while(|cut| cut.start < rows.end) {
+            parts.push(start..cut.start);
+            start = start.max(cut.end);
+        }
+        parts.push(start..rows.end);
+    }
+    parts.retain(|rows| !rows.is_empty());
+    parts
+}
+
+/// Cuts out of `stretches` where a hand starts or stops the system. Returns a note if it did.
+fn cut_handlings(
+    series: &Series,
+    stretches: &mut Vec<Rows>,
+    coordinates: &Coordinates,
+    time_scale: f64,
+) -> Option<String> {
+    let find = |rows: &Rows| handling::handlings(series, rows, coordinates, time_scale);
+    let cuts: Vec<Rows> = stretches.iter().flat_map(find).collect();
+    let first = series.time(cuts.first()?.start);
+    let before = count_rows(stretches);
+    *stretches = without(stretches, &cuts);
+    Some(format!(
+        "left out {} rows in {} place(s) where something lifts, strikes or catches the system; the first begins at \
+         t = {first:.3}. Give `clean = false` to keep them",
+        before - count_rows(stretches),
+        cuts.len(),
+    ))
+}
+
+/// Divides `stretches` wherever a frame is missing. Returns a note if one is.
+fn cut_at_dropped_frames(series: &Series, stretches: &mut Vec<Rows>) -> Option<String> {
+    let cuts: Vec<Rows> = dropped::find(series, stretches)
+        .into_iter()
+        .map(|n| n..n)
+        .collect();
+    let first = series.time(cuts.first()?.start);
+    *stretches = without(stretches, &cuts);
+    Some(format!(
+        "in {} place(s) the motion jumps ahead by a row, as when a frame is dropped, and the fit starts anew; the first \
+         is at t = {first:.3}",
+        cuts.len(),
+    ))
+}
+
 impl Recording {
     /// With all of its motion as the training data.
     fn new(
@@ -162,12 +213,20 @@ impl Recording {
         check_enough(&runs, fewest)?;
 
         let mut blanked = Vec::new();
+        let mut notes = Vec::new();
         if is_cleaned {
+            for limit in clipping::remove(data, &runs) {
+                notes.push(format!(
+                    "the sensor of `{}` clips at {}; left out its {} values at that limit",
+                    coordinates.output(limit.column),
+                    hamfit_core::tidy(limit.value),
+                    limit.count
+                ));
+            }
             blanked = clean(data, &runs, &coordinates.periods);
         } else {
             angles::unwrap(data, &coordinates.periods);
         }
-        let mut notes = Vec::new();
         if let Some(first) = blanked.iter().min() {
             notes.push(format!(
                 "left out {} outlying value(s), the first in `{}` at t = {}",
@@ -192,10 +251,20 @@ impl Recording {
         if empty > 0 {
             notes.push(format!("left out {empty} row(s) without a value"));
         }
-        let is_free = !coordinates.signals.is_driven() && !series.has_hidden_position();
-
-        if is_cleaned && is_free && coordinates.is_mechanical() && coordinates.particles.is_none() {
-            notes.extend(cut_pulls(&series, &mut stretches, coordinates, survey.time));
+        let is_undriven = !coordinates.signals.is_driven() && coordinates.is_mechanical();
+        if is_cleaned && is_undriven && coordinates.particles.is_none() {
+            if !series.has_hidden_position() {
+                notes.extend(cut_pulls(&series, &mut stretches, coordinates, survey.time));
+            }
+            notes.extend(cut_handlings(
+                &series,
+                &mut stretches,
+                coordinates,
+                survey.time,
+            ));
+        }
+        if is_cleaned && coordinates.particles.is_none() {
+            notes.extend(cut_at_dropped_frames(&series, &mut stretches));
         }
         let free = count_rows(&stretches);
         // A blow is far faster than the motion that it starts.

@@ -11,7 +11,7 @@ use hamfit_core::{Coordinates, short_way};
 use crate::{Rows, Series};
 
 /// The most time scales that a pull may take, and those after it with which it is compared: 1.5 periods.
-const LONGEST_PULL: f64 = 40.0;
+pub(crate) const LONGEST_PULL: f64 = 40.0;
 const FREE_SPAN: f64 = 9.5;
 /// The states that are looked at in each time scale.
 const STATES_PER_SCALE: f64 = 8.0;
@@ -20,7 +20,7 @@ const WEAK_START: f64 = 0.4;
 /// The body falls freely once its speed's square is this share of its largest.
 const FALLING: f64 = 0.5;
 /// It is let go within this share of its furthest, or of its greatest energy if it is struck.
-const NEARLY: f64 = 0.85;
+pub(crate) const NEARLY: f64 = 0.85;
 /// On the way there it turns back by less than this share. A swing that builds up does by more.
 const TURNING_BACK: f64 = 0.15;
 
@@ -28,7 +28,7 @@ const TURNING_BACK: f64 = 0.15;
 const HELD: f64 = 2.5;
 
 /// An angle is near the top beyond this share of a turn.
-const UPRIGHT: f64 = 1.0 / 3.0;
+pub(crate) const UPRIGHT: f64 = 1.0 / 3.0;
 /// When it is let go, the body has at least this share of its later energy. A swing that builds up has less.
 const FULL_START: f64 = 0.75;
 

@@ -25,7 +25,7 @@ const FLAT: f64 = 0.2;
 pub(crate) enum Periodicity {
     /// They repeat with this turn.
     Turn(f64),
-    /// They clearly do not repeat with a turn in radians.
+    /// They clearly do not repeat with the likeliest turn.
     None,
     Unknown,
 }
@@ -102,20 +102,25 @@ fn test(
     let own = fit(1.0)?;
     let longer = fit(OTHER_TURN.recip())?.residual / own.residual;
     let shorter = fit(OTHER_TURN)?.residual / own.residual;
+    let flat = fit(FLAT / deviation(&motion.q[i]) * turn / TAU)?.residual / own.residual;
     let wins = |ratio: f64| ratio > CLEAR && motion.evidence(ratio, own.rows) > DECISIVE;
-    Some(if wins(longer) && wins(shorter) {
+    Some(if wins(longer) && wins(shorter) && flat > 1.0 {
         Periodicity::Turn(turn)
-    } else if wins(longer.recip()) && wins(shorter / longer) && longer * OTHER_TURN < 1.0 {
+    } else if (wins(longer.recip()) && wins(shorter / longer) && longer * OTHER_TURN < 1.0)
+        || (wins(flat.recip()) && flat * OTHER_TURN.powi(2) < 1.0)
+    {
         Periodicity::None
     } else {
         Periodicity::Unknown
     })
 }
 
-/// The periodicity of each position. Those with a turn in `known` are angles already.
+/// The periodicity of each position. Those with a turn in `known` are angles already. For those with one in `named`,
+/// no other is tried.
 pub(crate) fn periodicities(
     motion: &Motion<'_>,
     known: &[Option<f64>],
+    named: &[Option<f64>],
     inputs: &[usize],
 ) -> Vec<Periodicity> {
     let d = motion.count();
@@ -128,14 +133,16 @@ pub(crate) fn periodicities(
     }
     // A position that spreads over less than half a turn in radians cannot show a turn in degrees.
     let likely = |i: usize| {
-        if deviation(&motion.q[i]) > 2.0 * PI {
+        if let Some(turn) = named[i] {
+            [turn; 2]
+        } else if deviation(&motion.q[i]) > 2.0 * PI {
             [360.0, TAU]
         } else {
             [TAU, TAU]
         }
     };
     for unit in 0..2 {
-        if unit > 0 && (0..d).all(|i| likely(i)[0] == TAU) {
+        if unit > 0 && (0..d).all(|i| likely(i)[0] == likely(i)[1]) {
             break;
         }
         let supposed = |i: usize| match found[i] {
@@ -154,12 +161,16 @@ pub(crate) fn periodicities(
                         .filter(|found| matches!(found, Periodicity::Turn(_)))
                 };
                 let is_angle = matches!(together, Some(Periodicity::Turn(_)));
-                found[i] = if is_angle || d == 1 {
+                let outcome = if is_angle || d == 1 {
                     together
                 } else {
                     apart().or(together)
                 }
                 .unwrap_or(Periodicity::Unknown);
+                // That it has no turn in radians says nothing of one in degrees.
+                if unit == 0 || matches!(outcome, Periodicity::Turn(_)) {
+                    found[i] = outcome;
+                }
             }
         }
     }

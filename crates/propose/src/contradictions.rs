@@ -25,7 +25,7 @@ fn false_angles(channels: Channels<'_>, roles: &Roles) -> Vec<usize> {
     let found = roles
         .positions
         .iter()
-        .zip(angles::periodicities(&motion, &wraps, &[]));
+        .zip(angles::periodicities(&motion, &wraps, &wraps, &[]));
     found
         .filter(|(j, found)| roles.angles.contains(j) && *found == Periodicity::None)
         .map(|(&j, _)| j)

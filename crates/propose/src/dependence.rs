@@ -150,8 +150,12 @@ impl Dependence<'_> {
             && share(&state[..1]).min(share(&state[1..])) > NEEDS_BOTH * both.max(FOLLOWS)
     }
 
-    /// The turn of `angle`, if two of `others` are a point that goes round a circle by it.
-    pub(crate) fn turn_of_circle(&self, angle: usize, others: &[usize]) -> Option<f64> {
+    /// The turn of `angle`, and the two of `others` that are a point which goes round a circle by it, if there are such.
+    pub(crate) fn turn_of_circle(
+        &self,
+        angle: usize,
+        others: &[usize],
+    ) -> Option<(f64, [usize; 2])> {
         [1.0, PI / 180.0].into_iter().find_map(|radians| {
             let waves = self.waves(angle, radians);
             // On a short arc, a side of the circle passes for the angle of the other two. But it bends the wrong way.
@@ -162,9 +166,9 @@ impl Dependence<'_> {
                     &self.grid.columns[j],
                     &[line[0].clone(), product(&line[0], &line[0])],
                 )?;
-                (fit.share < MOSTLY && fit.share < AS_WELL * bent.share).then_some(fit.factors)
+                (fit.share < MOSTLY && fit.share < AS_WELL * bent.share).then_some((j, fit.factors))
             };
-            let arms: Vec<Vec<f64>> = others
+            let arms: Vec<(usize, Vec<f64>)> = others
                 .iter()
                 .filter(|&&j| j != angle)
                 .filter_map(arm)
@@ -174,9 +178,10 @@ impl Dependence<'_> {
                 let area = (a[0] * b[1] - a[1] * b[0]).abs();
                 SAME_RADIUS * area > a[0].hypot(a[1]).max(b[0].hypot(b[1])).powi(2)
             };
-            arms.iter()
-                .any(|a| arms.iter().any(|b| is_square(a, b)))
-                .then_some(2.0 * PI / radians)
+            arms.iter().find_map(|(j, a)| {
+                let (k, _) = arms.iter().find(|(_, b)| is_square(a, b))?;
+                Some((2.0 * PI / radians, [*j, *k]))
+            })
         })
     }
 }

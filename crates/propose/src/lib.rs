@@ -1,21 +1,24 @@
 //! What the columns of a file are, going by their values: positions, velocities, angles, bodies.
 //!
-//! No model is fitted. Every test here is a small regression, so that an answer takes a moment.
+//! Every test here is a small regression, so that an answer takes a moment. What such tests leave open is listed as
+//! rival readings, between which full fits can decide.
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod angles;
 mod bodies;
 mod contradictions;
+mod counts;
 mod decay;
 mod dependence;
 mod drives;
 mod first_order;
 mod grid;
+mod header;
 mod motion;
+mod prediction;
 mod rates;
 mod roles;
-mod sensors;
 mod statistics;
 mod swing;
 
@@ -73,6 +76,19 @@ pub struct Proposal {
     pub reasons: Vec<String>,
     /// The columns without a role, each with the reason.
     pub left_out: Vec<(usize, String)>,
+    /// Other readings that the evidence allows, the likeliest first.
+    pub rivals: Vec<Rival>,
+    /// Whether no column shows a motion, so that the roles are a mere guess.
+    pub is_still: bool,
+}
+
+/// Another reading of the same columns.
+#[derive(Debug, Clone)]
+pub struct Rival {
+    /// Its roles.
+    pub roles: Roles,
+    /// How it differs from the proposal, in a few words.
+    pub difference: String,
 }
 
 impl Channels<'_> {

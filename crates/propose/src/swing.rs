@@ -14,6 +14,11 @@ const CURVED: f64 = 0.5;
 /// A tracked pivot is used if the length about it scatters by less than this share of that about a fixed one.
 const STEADIER: f64 = 0.8;
 
+/// A tracker loses less than this share of the points.
+const MOST_LOST: f64 = 0.1;
+/// A link that is shorter than this share of the next is the tremble of a pivot.
+const TREMBLE: f64 = 0.1;
+
 /// Points are named by the column of their x, which that of their y follows.
 #[derive(Debug, Default)]
 pub(crate) struct Chain {
@@ -51,7 +56,10 @@ fn circle(grid: &Grid, to: usize, from: Option<usize>) -> Option<Circle> {
     let line = explain(&narrow, &[wide])?.residual;
     let is_arc =
         circle.scatter < CURVED * line || (from.is_some() && circle.scatter < RIGID * sweep);
-    (circle.scatter < RIGID * circle.radius && circle.scatter < 2.0 * RIGID * sweep && is_arc)
+    (circle.lost < MOST_LOST
+        && circle.scatter < RIGID * circle.radius
+        && circle.scatter < 2.0 * RIGID * sweep
+        && is_arc)
         .then_some(circle)
 }
 
@@ -77,7 +85,8 @@ pub(crate) fn find(
         // Of two points on one link, the pivot is that which does not itself go round a centre.
         let may_be_pivot = |&&j: &&usize| {
             j.abs_diff(first) > 1
-                && circle(grid, j, None).is_none_or(|_| extent(j) < RIGID * extent(first))
+                && circle(grid, j, None).is_none_or(|_| extent(j) < TREMBLE * extent(first))
+                && extent(first) > TREMBLE * extent(j)
         };
         let tracked = pairs
             .iter()
@@ -111,6 +120,7 @@ pub(crate) fn find(
             // A point that goes round the pivot itself lies on the same rigid body.
             let is_next = |&&j: &&usize| {
                 is_free(j)
+                    && extent(j) > TREMBLE * extent(last)
                     && circle(grid, j, Some(last)).is_some()
                     && circle(grid, j, chain.pivot).is_none()
             };
@@ -120,7 +130,13 @@ pub(crate) fn find(
             chain.points.push(next);
             last = next;
         }
-        chains.push(chain);
+        let next_link = chain
+            .points
+            .get(1)
+            .and_then(|&next| circle(grid, next, Some(first)));
+        if next_link.is_none_or(|next| chain.radius > TREMBLE * next.radius) {
+            chains.push(chain);
+        }
     }
     let still = |chain: &Chain| chain.pivot.map_or(0.0, extent);
     chains.into_iter().rev().max_by(|a, b| {

@@ -6,10 +6,10 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use hamfit::{Columns, Progress};
+use hamfit::{Columns, Discover, Discovery, Input, Progress};
 use pyo3::prelude::*;
 
-use crate::data::Data;
+use crate::data::{Data, Table};
 use crate::model::Model;
 use crate::{failure, parsed, pool};
 
@@ -38,13 +38,46 @@ impl Options {
 struct Shared {
     stop: AtomicBool,
     progress: Mutex<Option<Progress>>,
+    discovery: Mutex<Option<Discovery>>,
 }
+
+impl Shared {
+    fn report(&self, progress: &Progress) {
+        if let Ok(mut latest) = self.progress.lock() {
+            *latest = Some(*progress);
+        }
+    }
+}
+
+/// The data of a discovery, the keys of its fit, its reasons, and the model and the keys of each alternative.
+type Found = (Data, String, Vec<String>, Vec<(Model, String)>);
 
 /// A fit under way.
 #[pyclass(frozen, module = "hamfit._native")]
 pub(crate) struct Fit {
     shared: Arc<Shared>,
     result: Mutex<Receiver<Result<hamfit::Model, hamfit::Error>>>,
+}
+
+impl Fit {
+    /// Starts `work` on a thread of its own.
+    fn start(
+        work: impl FnOnce(&Shared) -> Result<hamfit::Model, hamfit::Error> + Send + 'static,
+    ) -> PyResult<Self> {
+        let shared = Arc::new(Shared::default());
+        let (sender, receiver) = channel();
+        let own = Arc::clone(&shared);
+        let pool = pool::pool()?;
+        let log = crate::messages::of_this_thread();
+        std::thread::Builder::new().spawn(move || {
+            _ = sender
+                .send(pool.install(|| tracing::dispatcher::with_default(&log, || work(&own))));
+        })?;
+        Ok(Self {
+            shared,
+            result: Mutex::new(receiver),
+        })
+    }
 }
 
 #[pymethods]
@@ -57,30 +90,57 @@ impl Fit {
         resume: bool,
         force: bool,
     ) -> PyResult<Self> {
-        let shared = Arc::new(Shared::default());
-        let (sender, receiver) = channel();
-        let (data, options, own) = (Arc::clone(&data.0), options.0.clone(), Arc::clone(&shared));
-        let pool = pool::pool()?;
-        let log = crate::messages::of_this_thread();
-        let work = move || {
+        let (data, options) = (Arc::clone(&data.0), options.0.clone());
+        Self::start(move |shared| {
             let mut fit = hamfit::Fit::new(&data, &options)
                 .force(force)
-                .stop_when(&own.stop)
-                .on_progress(|progress| {
-                    if let Ok(mut latest) = own.progress.lock() {
-                        *latest = Some(*progress);
-                    }
-                });
+                .stop_when(&shared.stop)
+                .on_progress(|progress| shared.report(progress));
             if let Some(path) = &checkpoint {
                 fit = fit.checkpoint(path, resume);
             }
-            _ = sender.send(pool.install(|| tracing::dispatcher::with_default(&log, || fit.run())));
-        };
-        std::thread::Builder::new().spawn(work)?;
-        Ok(Self {
-            shared,
-            result: Mutex::new(receiver),
+            fit.run()
         })
+    }
+
+    /// The fits that find the columns of `tables` and their law.
+    #[staticmethod]
+    fn discover(tables: Vec<Table>, columns: &str, options: &Options) -> PyResult<Self> {
+        let inputs: Vec<Input> = tables.into_iter().map(Input::from).collect();
+        let columns: Columns = parsed(columns)?;
+        let options = options.0.clone();
+        Self::start(move |shared| {
+            let found = Discover::new(&inputs, &columns, &options)
+                .stop_when(&shared.stop)
+                .on_progress(|progress| shared.report(progress))
+                .run()?;
+            let model = found.model.clone();
+            if let Ok(mut discovery) = shared.discovery.lock() {
+                *discovery = Some(found);
+            }
+            Ok(model)
+        })
+    }
+
+    /// What else a discovery found, once it has given its model.
+    fn discovery(&self) -> PyResult<Found> {
+        let found = self
+            .shared
+            .discovery
+            .lock()
+            .ok()
+            .and_then(|mut found| found.take());
+        let found = found.ok_or_else(pool::lost)?;
+        let others = found
+            .alternatives
+            .into_iter()
+            .map(|other| (Model(other.model), other.keys));
+        Ok((
+            Data(Arc::new(found.data)),
+            found.keys,
+            found.reasons,
+            others.collect(),
+        ))
     }
 
     /// The model, if the fit ends within `seconds`.

@@ -42,10 +42,10 @@ fn place(text: &str) -> Result<[f64; 2], &'static str> {
     version,
     after_help = "\
 Examples:
+  hamfit discover my-recording.csv     # finds the columns and the law, and writes a report
   hamfit generate double-well -o well.csv
   hamfit fit well.csv -o well.safetensors --model formula
-  hamfit simulate well.safetensors --from -1.5,0 --dt 0.01 --steps 100
-  hamfit inspect my-recording.csv      # proposes the fit command for your own file"
+  hamfit simulate well.safetensors --from -1.5,0 --dt 0.01 --steps 100"
 )]
 pub(crate) struct Cli {
     #[command(subcommand)]
@@ -65,6 +65,14 @@ pub(crate) struct Cli {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
+    /// Find the columns of a file and their law, and write a model and a report
+    #[command(after_help = "\
+No flag is needed. Each that is given is taken as known. The model is a formula, or a network if that is clearly better.
+
+Examples:
+  hamfit discover recording.csv
+  hamfit discover video.csv --dt 0.0333 -o swing.safetensors")]
+    Discover(Box<Discover>),
     /// Write trajectories of a built-in system as CSV
     #[command(
         after_help = "Example:\n  hamfit generate henon-heiles -o data.csv --trajectories 500 \
@@ -130,6 +138,9 @@ pub(crate) struct ReadingFlags {
     /// Time: numbers, clock times or dates. Several each time the columns to their right [default: t or time]
     #[arg(long, value_name = "C")]
     time: Option<String>,
+    /// Convert the time to seconds from the unit that the file gives, such as ms
+    #[arg(long)]
+    seconds: bool,
     /// What tells runs apart [default: trajectory, if there is one]
     #[arg(long, value_name = "C")]
     trajectory: Option<String>,
@@ -213,6 +224,7 @@ impl ReadingFlags {
         given.input.clone_from(&self.input);
         given.missing.clone_from(&self.missing);
         given.sheet.clone_from(&self.sheet);
+        given.seconds = self.seconds;
         given.side_by_side = self.side_by_side;
         given.start = self.start;
         given.end = self.end;
@@ -261,13 +273,28 @@ pub(crate) struct Inspect {
 }
 
 #[derive(Args)]
+pub(crate) struct Discover {
+    /// The model file to write. The report goes beside it, as MODEL.html [default: beside the data]
+    #[arg(short, long, value_name = "MODEL.safetensors")]
+    pub(crate) output: Option<PathBuf>,
+    #[command(flatten)]
+    pub(crate) fitting: Fitting,
+}
+
+#[derive(Args)]
 pub(crate) struct Fit {
-    /// Text tables, workbooks, Parquet, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
-    #[arg(required = true)]
-    pub(crate) data: Vec<PathBuf>,
     /// The model file to write; - is standard output
     #[arg(short, long, value_name = "MODEL.safetensors")]
     pub(crate) output: PathBuf,
+    #[command(flatten)]
+    pub(crate) fitting: Fitting,
+}
+
+#[derive(Args)]
+pub(crate) struct Fitting {
+    /// Text tables, workbooks, Parquet, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
+    #[arg(required = true)]
+    pub(crate) data: Vec<PathBuf>,
     /// Replace the output even if hamfit did not write it
     #[arg(long)]
     pub(crate) force: bool,

@@ -1,7 +1,7 @@
 //! `hamfit fit`: options, the progress bar, signals and the checkpoint.
 
 use std::io::{IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -9,7 +9,9 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::destination::Destination;
 use super::{Failure, arguments, log};
-use crate::{Columns, Content, Data, ErrorKind, Fit, ModelKind, Options, Output};
+use crate::{
+    Columns, Content, Data, Error, ErrorKind, Fit, Model, ModelKind, Options, Output, Progress,
+};
 
 /// The exit status of a fit that was stopped: what shells give after Ctrl-C.
 pub(crate) const INTERRUPTED: u8 = 130;
@@ -18,7 +20,7 @@ pub(crate) const INTERRUPTED: u8 = 130;
 const BAR_STEPS: u64 = 1000;
 
 /// A flag that Ctrl-C and SIGTERM set. Only a second Ctrl-C quits at once: a scheduler may send its signal twice.
-fn stop_flag() -> Arc<AtomicBool> {
+pub(super) fn stop_flag() -> Arc<AtomicBool> {
     let stop = Arc::new(AtomicBool::new(false));
     let flag = Arc::clone(&stop);
     let on_interrupt = move || {
@@ -37,7 +39,7 @@ fn stop_flag() -> Arc<AtomicBool> {
     stop
 }
 
-fn options(arguments: &arguments::Fit) -> Result<Options, Failure> {
+pub(super) fn options(arguments: &arguments::Fitting) -> Result<Options, Failure> {
     let mut options = arguments
         .config
         .as_ref()
@@ -75,11 +77,17 @@ fn options(arguments: &arguments::Fit) -> Result<Options, Failure> {
     options.backend = method.backend.unwrap_or(options.backend);
     options.threads = method.threads.or(options.threads);
     options.seed = method.seed.unwrap_or(options.seed);
+    if let Some(threads @ 1..=1024) = options.threads {
+        // Reading is parallel too. If this fails, the fit says why.
+        _ = rayon::ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .build_global();
+    }
     Ok(options)
 }
 
 /// It shows only on a terminal, and not beside quiet or verbose logs.
-fn progress_bar() -> ProgressBar {
+pub(super) fn progress_bar() -> ProgressBar {
     let style = ProgressStyle::with_template("{elapsed:>4} [{bar:30}] {msg}")
         .map(|style| style.progress_chars("=> "));
     match style {
@@ -93,34 +101,87 @@ fn progress_bar() -> ProgressBar {
     }
 }
 
-pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(), Failure> {
+pub(super) fn show_progress(bar: &ProgressBar, progress: &Progress) {
+    let held_out = progress
+        .validation
+        .map_or(String::new(), |error| format!(", held out {error:.2e}"));
+    bar.set_position((BAR_STEPS as f64 * progress.fraction) as u64);
+    bar.set_message(format!(
+        "pass {}: error {:.2e}{held_out}",
+        progress.pass, progress.training
+    ));
+}
+
+/// `error` of a fit, with the name of the config if its equations are at fault.
+pub(super) fn failure(arguments: &arguments::Fitting, error: Error) -> Failure {
+    match &arguments.config {
+        Some(config) if error.kind() == ErrorKind::Equations => {
+            Failure::Message(format!("{}: {error}", config.display()))
+        }
+        _ => error.into(),
+    }
+}
+
+/// Where a model goes, checked before it is fitted.
+pub(super) struct ModelPlace {
+    path: PathBuf,
+    destination: Destination,
+    /// The file for the state of the fit, unless the model goes to a stream.
+    pub(super) checkpoint: Option<PathBuf>,
+}
+
+impl ModelPlace {
+    pub(super) fn new(path: &Path, arguments: &arguments::Fitting) -> Result<Self, Failure> {
+        let inputs: Vec<_> = arguments.data.iter().chain(&arguments.config).collect();
+        let destination = Destination::new(Some(path), Content::Model, arguments.force, &inputs)?;
+        let checkpoint = destination
+            .file()
+            .map(|_| path.with_added_extension("checkpoint"));
+        if let Some(checkpoint) = &checkpoint {
+            Output::check_apart(checkpoint, &inputs)?;
+        }
+        let place = Self {
+            path: path.to_owned(),
+            destination,
+            checkpoint,
+        };
+        if place.takes_standard() && std::io::stdout().is_terminal() {
+            return Err(Failure::Message(
+                "a model is binary; send standard output to a file or a pipe, or name a file after -o"
+                    .to_owned(),
+            ));
+        }
+        Ok(place)
+    }
+
+    pub(super) fn takes_standard(&self) -> bool {
+        matches!(self.destination, Destination::Standard)
+    }
+
+    /// Writes `model`, and tells where: an unfinished one does not replace a finished one.
+    pub(super) fn save(&self, model: &Model, out: &mut dyn Write) -> Result<PathBuf, Failure> {
+        let bytes = model.to_bytes()?;
+        let Some(file) = self.destination.file() else {
+            self.destination.write(out, |out| out.write_all(&bytes))?;
+            return Ok(self.path.clone());
+        };
+        let safe = file.for_model(model.summary().interrupted);
+        safe.write(|out| out.write_all(&bytes))?;
+        if safe.path() != self.path {
+            tracing::warn!(
+                "{} is kept as it is, and this model is saved as {}",
+                self.path.display(),
+                safe.path().display()
+            );
+        }
+        Ok(safe.path().to_owned())
+    }
+}
+
+pub(crate) fn run(command: &arguments::Fit, out: &mut dyn Write) -> Result<(), Failure> {
+    let arguments = &command.fitting;
     let options = options(arguments)?;
-    let inputs: Vec<_> = arguments.data.iter().chain(&arguments.config).collect();
-    let mut output = Destination::new(
-        Some(&arguments.output),
-        Content::Model,
-        arguments.force,
-        &inputs,
-    )?;
-    let mut checkpoint = arguments.output.clone().into_os_string();
-    checkpoint.push(".checkpoint");
-    let checkpoint = PathBuf::from(checkpoint);
-    if output.file().is_some() {
-        Output::check_apart(&checkpoint, &inputs)?;
-    }
-    let takes_standard = matches!(output, Destination::Standard);
-    if takes_standard && std::io::stdout().is_terminal() {
-        return Err(Failure::Message(
-            "a model is binary; send standard output to a file or a pipe, or name a file after -o"
-                .to_owned(),
-        ));
-    }
-    if let Some(threads @ 1..=1024) = options.threads {
-        // Reading is parallel too. If this fails, the fit says why.
-        _ = rayon::ThreadPoolBuilder::new()
-            .num_threads(threads)
-            .build_global();
-    }
+    let place = ModelPlace::new(&command.output, arguments)?;
     let data = Data::read(
         &arguments.data,
         &options.columns(arguments.columns.over(Columns::default())),
@@ -131,54 +192,30 @@ pub(crate) fn run(arguments: &arguments::Fit, out: &mut dyn Write) -> Result<(),
     let mut fit = Fit::new(&data, &options)
         .stop_when(&stop)
         .force(arguments.force)
-        .on_progress(|progress| {
-            let held_out = progress
-                .validation
-                .map_or(String::new(), |error| format!(", held out {error:.2e}"));
-            bar.set_position((BAR_STEPS as f64 * progress.fraction) as u64);
-            bar.set_message(format!(
-                "pass {}: error {:.2e}{held_out}",
-                progress.pass, progress.training
-            ));
-        });
-    if output.file().is_some() {
-        fit = fit.checkpoint(&checkpoint, arguments.resume);
+        .on_progress(|progress| show_progress(&bar, progress));
+    if let Some(checkpoint) = &place.checkpoint {
+        fit = fit.checkpoint(checkpoint, arguments.resume);
     }
     let model = fit.run_in_place();
     bar.finish_and_clear();
-    let model = model.map_err(|error| match &arguments.config {
-        Some(config) if error.kind() == ErrorKind::Equations => {
-            Failure::Message(format!("{}: {error}", config.display()))
-        }
-        _ => error.into(),
-    })?;
+    let model = model.map_err(|error| failure(arguments, error))?;
 
     let is_interrupted = model.summary().interrupted;
-    let mut written = arguments.output.clone();
-    if let Some(file) = output.file() {
-        let safe = file.for_model(is_interrupted);
-        written = safe.path().to_owned();
-        output = Destination::File(safe);
-    }
-    let bytes = model.to_bytes()?;
-    output.write(out, |out| out.write_all(&bytes))?;
-    if written != arguments.output {
-        tracing::warn!(
-            "{} is kept as it is, and this model is saved as {}",
-            arguments.output.display(),
-            written.display()
-        );
-    }
+    let written = place.save(&model, out)?;
     if !is_interrupted {
         fit.discard_checkpoint();
     }
     let mut errors = std::io::stderr();
-    let out: &mut dyn Write = if takes_standard { &mut errors } else { out };
+    let out: &mut dyn Write = if place.takes_standard() {
+        &mut errors
+    } else {
+        out
+    };
     if arguments.json {
         writeln!(out, "{}", model.to_json())?;
     } else {
         let mut summary = model.summary().clone();
-        if takes_standard || log::shares_standard_output() {
+        if place.takes_standard() || log::shares_standard_output() {
             summary.notes.retain(|note| !log::has_printed(note));
         }
         writeln!(out, "{summary}\nWrote {}.", written.display())?;

@@ -1,9 +1,10 @@
 //! Prints the library's log events as `note:`, `warning:` and `error:` lines.
 
 use std::fmt;
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::sync::Mutex;
 
+use indicatif::ProgressBar;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
@@ -11,6 +12,31 @@ use tracing_subscriber::registry::LookupSpan;
 
 /// The notes and warnings that were printed.
 static PRINTED: Mutex<Vec<String>> = Mutex::new(Vec::new());
+
+/// The progress bar that a line of the log must wipe before it is printed.
+static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
+
+/// Has the lines of the log printed above `bar`.
+pub(crate) fn print_above(bar: &ProgressBar) {
+    if let Ok(mut shown) = BAR.lock() {
+        *shown = Some(bar.clone());
+    }
+}
+
+/// Standard error, with the bar out of the way.
+struct AboveBar;
+
+impl Write for AboveBar {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let write = || io::stderr().write(bytes);
+        let bar = BAR.lock().ok().and_then(|bar| bar.clone());
+        bar.map_or_else(write, |bar| bar.suspend(write))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stderr().flush()
+    }
+}
 
 struct Plain;
 
@@ -64,7 +90,7 @@ pub(crate) fn start(quiet: bool, verbose: bool) {
     tracing_subscriber::fmt()
         .log_internal_errors(false)
         .with_max_level(level)
-        .with_writer(std::io::stderr)
+        .with_writer(|| AboveBar)
         .event_format(Plain)
         .init();
 }

@@ -4,6 +4,7 @@
 mod arguments;
 mod commands;
 mod destination;
+mod discover;
 mod fit;
 mod log;
 mod settings;
@@ -30,6 +31,7 @@ enum Failure {
 
 fn run(command: Command, out: &mut dyn Write) -> Result<(), Failure> {
     match command {
+        Command::Discover(arguments) => discover::run(&arguments, out),
         Command::Generate(arguments) => commands::generate(&arguments, out),
         Command::Inspect(arguments) => commands::inspect(&arguments, out),
         Command::Fit(arguments) => fit::run(&arguments, out),

@@ -100,7 +100,12 @@ fn periods(
             .iter()
             .any(|unit| sources[i].unit.starts_with(unit));
         let is_in_degrees = options.degrees || is_labelled || wraps_at(trajectories, i, 360.0);
-        periods[i] = Some(if is_in_degrees { 360.0 } else { TAU });
+        let named = hamfit_data::turn_in(&names[i], &sources[i].unit);
+        periods[i] = Some(if is_in_degrees {
+            360.0
+        } else {
+            named.unwrap_or(TAU)
+        });
     }
     for i in (0..d).filter(|&i| periods[i].is_none()) {
         if [TAU, 360.0]
@@ -300,6 +305,9 @@ impl Meaning {
             if self.coordinates.turn(i) == Some(360.0) {
                 self.notes
                     .push(format!("`{name}` is taken to be in degrees"));
+            } else if self.coordinates.turn(i) == Some(1.0) {
+                self.notes
+                    .push(format!("`{name}` is taken to count whole turns"));
             } else if FAR_OUT_ONE_IN * far_out > rows && !dataset.sources[i].unit.starts_with("rad")
             {
                 self.notes.push(format!(

@@ -432,7 +432,8 @@ impl Fit<'_> {
             .is_none_or(|own| own.scores.iter().all(is_near));
         // A good law of the dictionary's own terms stands too. Functions or a delay may only imitate a state.
         let is_plain = judged.model.constants().is_empty() && plain.delays.kept().is_empty();
-        let is_close = is_close || (is_plain && judged.model.summary().grade == Grade::Good);
+        let is_good = |training: &Assessment| training.grade == Grade::Good;
+        let is_close = is_close || (is_plain && judged.training.as_ref().is_some_and(is_good));
         // A delay may stand in for a lag even in a close law.
         let is_settled = is_close && !plain.delays.are_fitted().contains(&true);
         if !judged.lacks_force || (is_settled && !plain.may_turn()) || stop.is_set() {

@@ -362,8 +362,9 @@ impl<'a> Fit<'a> {
         }
         remarks.extend(doubts);
         meaning.notes.extend(remarks.clone());
-        let judged = self.fit_setup(&mut setup, true, is_second, stop)?;
+        let judged = self.fit_setup(&mut setup, true, is_second || self.has_rivals, stop)?;
         let judged = self.extend(&setup, judged, &remarks, stop);
+        self.training = judged.on_training();
         let follows_training = judged.follows_training() || stop.is_set();
         Ok((judged.model, follows_training))
     }

@@ -36,9 +36,39 @@ pub(super) struct Judged {
     /// Its forecasts of the rows that it was fitted to, where another model could take its place.
     pub(super) training: Option<Assessment>,
     pub(super) lacks_force: bool,
+    /// The count of those rows, and ln of their likelihood under its law.
+    rows: usize,
+    log_evidence: Option<f64>,
+}
+
+/// How a model does on the rows that it was fitted to.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Training {
+    pub(crate) rows: usize,
+    pub(crate) grade: Grade,
+    /// The root mean square over the columns of the forecasts' error, as a share of the motion.
+    pub(crate) share: f64,
+    pub(crate) log_evidence: Option<f64>,
+    /// Whether the residuals are more than the faults of the sensors.
+    pub(crate) lacks_force: bool,
 }
 
 impl Judged {
+    pub(super) fn on_training(&self) -> Option<Training> {
+        let Assessment { grade, scores, .. } = self.training.as_ref()?;
+        let moving = || scores.iter().filter(|score| score.motion > 0.0);
+        let squares: f64 = moving()
+            .map(|score| (score.error / score.motion).powi(2))
+            .sum();
+        Some(Training {
+            rows: self.rows,
+            grade: *grade,
+            share: (squares / moving().count() as f64).sqrt(),
+            log_evidence: self.log_evidence,
+            lacks_force: self.lacks_force,
+        })
+    }
+
     pub(super) fn follows_training(&self) -> bool {
         self.training
             .as_ref()
@@ -94,6 +124,7 @@ impl Done<'_> {
     pub(super) fn judge(&self, mut outcome: Outcome, needs_training_test: bool) -> Judged {
         let lacks_force = lacks_force(&outcome);
         let training = needs_training_test.then(|| test_on_training(self.task, &outcome));
+        let log_evidence = outcome.log_evidence.filter(|evidence| evidence.is_finite());
         let options = self.options;
         let data = self.data;
         let coverage = Coverage::new(&outcome.model, self.setting.sample);
@@ -143,6 +174,14 @@ impl Done<'_> {
             model,
             training,
             lacks_force,
+            rows: self
+                .task
+                .recording
+                .training
+                .iter()
+                .map(|rows| rows.len())
+                .sum(),
+            log_evidence,
         }
     }
 

@@ -23,6 +23,7 @@ use std::time::Duration;
 use bodies::Tried;
 use hamfit_core::{Integrator, Stop};
 use hamfit_train::Observer;
+pub(crate) use judge::Training;
 
 use crate::model::Kind;
 use crate::output::checkpoint::Checkpoint;
@@ -48,9 +49,12 @@ pub struct Fit<'a> {
     checkpoint: Option<&'a Path>,
     resume: bool,
     is_forced: bool,
+    /// Whether other fits compete with it, and then how its model does on the rows that it was fitted to.
+    has_rivals: bool,
+    training: Option<Training>,
 }
 
-type Reporter<'a> = Box<dyn FnMut(&Progress) + Send + 'a>;
+pub(crate) type Reporter<'a> = Box<dyn FnMut(&Progress) + Send + 'a>;
 
 #[derive(Default)]
 struct Watcher<'a> {
@@ -88,6 +92,8 @@ impl<'a> Fit<'a> {
             checkpoint: None,
             resume: false,
             is_forced: false,
+            has_rivals: false,
+            training: None,
         }
     }
 
@@ -129,6 +135,17 @@ impl<'a> Fit<'a> {
         Self { is_forced, ..self }
     }
 
+    /// Has the model forecast the rows that it is fitted to, for [`into_remains`](Self::into_remains).
+    pub(crate) fn with_rivals(mut self) -> Self {
+        self.has_rivals = true;
+        self
+    }
+
+    /// What `run_in_place` leaves beside its model.
+    pub(crate) fn into_remains(self) -> (Option<Training>, Option<Checkpoint>) {
+        (self.training, self.watcher.checkpoint)
+    }
+
     /// Does the fit.
     pub fn run(mut self) -> Result<Model, Error> {
         self.run_in_place()
@@ -151,17 +168,16 @@ impl<'a> Fit<'a> {
             .options
             .threads
             .map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build());
+        let log = tracing::dispatcher::get_default(Clone::clone);
+        let mut run = || tracing::dispatcher::with_default(&log, || self.run_here());
         let result = match pool.transpose().map_err(|error| {
             Error::usage(format!(
                 "threads cannot be started ({error}); lower --threads"
             ))
         })? {
-            Some(pool) => {
-                let log = tracing::dispatcher::get_default(Clone::clone);
-                pool.install(|| tracing::dispatcher::with_default(&log, || self.run_here()))
-            }
+            Some(pool) => pool.install(run),
             // Inside the pool, this thread works too, and no step waits for another to wake.
-            None => rayon::scope(|_| self.run_here()),
+            None => rayon::scope(|_| run()),
         };
         result.map_err(|error| {
             if matches!(error.kind(), ErrorKind::File | ErrorKind::Equations) {

@@ -95,11 +95,11 @@ impl Library {
     /// −2 ln of the prior odds of origin `i`, against one at the centre of the data. They follow
     /// Cauchy's law, since a rest position lies within the motion but a pivot need not.
     pub fn remoteness(&self, law: &Law, i: usize) -> f64 {
-        let origin = law.origins[i].filter(|_| self.coordinates.turn(i).is_none());
-        origin.map_or(0.0, |origin| {
-            2.0 * ((origin - self.scaling.center[i]) / self.scaling.spread[i])
-                .powi(2)
-                .ln_1p()
+        // Half a turn of an angle's origin changes at most signs.
+        let half_turn = self.coordinates.turn(i).map(|turn| turn / 2.0);
+        law.origins[i].map_or(0.0, |origin| {
+            let distance = hamfit_core::short_way(origin - self.scaling.center[i], half_turn);
+            2.0 * (distance / self.scaling.spread[i]).powi(2).ln_1p()
         })
     }
 

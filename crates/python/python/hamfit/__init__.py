@@ -9,10 +9,12 @@ array([[-1.5  ,  0.   ],
        [-1.291,  0.748],
        [-0.865,  0.866]])
 
-`fit` takes a file, a frame or arrays, and gives a `Model`. `inspect` proposes its keywords.
+`discover` takes a file, a frame or arrays, and gives a `Model`. `fit` does the same with the columns
+and options that you name.
 """
 
 from ._data import Inspection, generate, inspect
+from ._discover import Discovery, discover
 from ._errors import (
     DataError,
     DivergedError,
@@ -45,6 +47,7 @@ from ._results import (
 __all__ = [
     "Covariance",
     "DataError",
+    "Discovery",
     "DivergedError",
     "EquationError",
     "FileError",
@@ -68,6 +71,7 @@ __all__ = [
     "Term",
     "UsageError",
     "__version__",
+    "discover",
     "fit",
     "generate",
     "inspect",

@@ -39,7 +39,7 @@ def _wait(running: _native.Fit, report: Callable[[Progress], object] | None) -> 
             return model
 
 
-def _finish(
+def finish(
     running: _native.Fit, progress: bool | Callable[[Progress], object] | None, raises: bool
 ) -> tuple[_native.Model, bool]:
     """The model, and whether Ctrl-C came. The first ends the fit early; the second gives it up."""
@@ -60,6 +60,11 @@ def _finish(
     finally:
         running.stop()
         bar.close()
+
+
+def warn_unless_good(model: Model) -> None:
+    if model.grade != "good":
+        warn(" ".join([model.verdict, *model.warnings]))
 
 
 def fit(
@@ -169,10 +174,9 @@ def fit(
         tables, chosen = tables_and_columns(data, columns)
         measurements = _native.Data.read(tables, options.columns(chosen), "{}")
         running = _native.Fit(measurements, options, checkpoint, resume, force)
-        native, is_interrupted = _finish(running, progress, on_interrupt == "raise")
+        native, is_interrupted = finish(running, progress, on_interrupt == "raise")
     fitted = Model(native, measurements)
     if is_interrupted and on_interrupt == "raise":
         raise Interrupted(fitted)
-    if fitted.grade != "good":
-        warn(" ".join([fitted.verdict, *fitted.warnings]))
+    warn_unless_good(fitted)
     return fitted

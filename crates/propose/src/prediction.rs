@@ -1,0 +1,45 @@
+//! Brief linear fits: how well the past of some columns foretells the future of one (Granger's test).
+
+use crate::grid::Grid;
+use crate::statistics::explain;
+
+/// The rows of its own past from which a column is foretold, enough for four modes, and those of each other column.
+const OWN_ROWS: usize = 8;
+const OTHER_ROWS: usize = 4;
+/// The rows ahead at which it is foretold: an eighth of a swing. Over one row, noise would hide the forces.
+const AHEAD: usize = 3;
+/// Below this share, what is left of an exact signal is rounding.
+const ROUNDING: f64 = 1e-6;
+
+/// ln of the error with which column `j` is foretold by its own past, that of `others`, and `inputs` up to that row.
+fn log_error(grid: &Grid, j: usize, others: &[usize], inputs: &[usize]) -> Option<f64> {
+    let earlier = |k: usize, lag: usize| {
+        grid.local(OWN_ROWS - 1, AHEAD, |n, _| grid.columns[k][n + AHEAD - lag])
+    };
+    let mut known: Vec<Vec<f64>> = (AHEAD..AHEAD + OWN_ROWS)
+        .map(|lag| earlier(j, lag))
+        .collect();
+    for &k in others {
+        known.extend((AHEAD..AHEAD + OTHER_ROWS).map(|lag| earlier(k, lag)));
+    }
+    for &k in inputs {
+        known.extend((0..AHEAD + OTHER_ROWS).map(|lag| earlier(k, lag)));
+    }
+    Some(explain(&earlier(j, 0), &known)?.share.max(ROUNDING).ln())
+}
+
+/// What the past of `added` tells about column `j` beyond its own, that of `others`, and `inputs`: the gain in ln
+/// likelihood of each row. It is zero if the runs are too short to tell.
+pub(crate) fn gain(
+    grid: &Grid,
+    j: usize,
+    others: &[usize],
+    inputs: &[usize],
+    added: &[usize],
+) -> f64 {
+    let without = log_error(grid, j, others, inputs);
+    let with = log_error(grid, j, &[others, added].concat(), inputs);
+    without
+        .zip(with)
+        .map_or(0.0, |(without, with)| (without - with).max(0.0))
+}

@@ -1,0 +1,93 @@
+//! Rates and accelerations that come without a position.
+
+use super::Casting;
+use crate::angles;
+use crate::header::{Quantity, quantity};
+use crate::motion::Motion;
+use crate::statistics::{deviation, explain};
+
+/// Two axes of one sensor see the same swing if one leaves less than this share of the other.
+const SAME_SWING: f64 = 0.7;
+/// An axis that moves less than this share of the liveliest sees only its wobble.
+const WOBBLE: f64 = 0.3;
+
+impl Casting<'_> {
+    /// Where the header calls every open column a rate or an acceleration, takes those that see a swing of their own.
+    pub(super) fn find_sensors(&mut self) -> bool {
+        let kinds: Vec<Quantity> = self
+            .open
+            .iter()
+            .map(|&j| quantity(self.channels, j))
+            .collect();
+        if kinds.contains(&Quantity::Other) {
+            self.leave_out(|this, j| {
+                (quantity(this.channels, j) != Quantity::Other)
+                    .then(|| "it is a rate of something that is not in the file".to_owned())
+            });
+            return false;
+        }
+        // A rate needs one integration, and an acceleration two.
+        let kind = if kinds.contains(&Quantity::Rate) {
+            Quantity::Rate
+        } else {
+            Quantity::Acceleration
+        };
+        self.leave_out(|this, j| {
+            (quantity(this.channels, j) != kind)
+                .then(|| "the rates show the motion better".to_owned())
+        });
+        let size = |j: usize| deviation(&self.grid.columns[j]);
+        let mut order = self.open.clone();
+        order.sort_by(|&a, &b| size(b).total_cmp(&size(a)));
+        let mut kept: Vec<usize> = Vec::new();
+        for j in order {
+            let is_main = |&&main: &&usize| {
+                // A twist from the release may hide the swing in the first half of the recording.
+                let state = [
+                    self.grid.columns[main].clone(),
+                    self.grid.rate(&self.grid.columns[main]),
+                ];
+                let is_same = |first: usize| {
+                    let fit = explain(
+                        &self.grid.columns[j][first..],
+                        &state.clone().map(|x| x[first..].to_vec()),
+                    );
+                    fit.is_some_and(|fit| fit.share < SAME_SWING)
+                };
+                size(j) < WOBBLE * size(main)
+                    || is_same(0)
+                    || is_same(self.grid.len() / 2)
+                    || self.dependence().follows_from_state(j, &[main])
+            };
+            match kept.iter().find(is_main) {
+                Some(&main) => self.proposal.left_out.push((
+                    j,
+                    format!(
+                        "it sees the same swing as {}, but less",
+                        self.channels.list(&[main])
+                    ),
+                )),
+                None => kept.push(j),
+            }
+        }
+        kept.sort_unstable();
+        let motion = Motion::new(self.grid, &kept, &[]);
+        let (flag, what) = if kind == Quantity::Rate {
+            ("--v", "a rate")
+        } else {
+            ("--a", "an acceleration")
+        };
+        self.proposal.reasons.push(format!(
+            "{flag} {}: the header calls it {what}, and no column is its position",
+            self.channels.list(&kept)
+        ));
+        self.find_friction(&motion, &angles::rates(&motion, &vec![None; kept.len()]));
+        let roles = &mut self.proposal.roles;
+        *(if kind == Quantity::Rate {
+            &mut roles.velocities
+        } else {
+            &mut roles.accelerations
+        }) = kept;
+        true
+    }
+}
