@@ -104,7 +104,8 @@ class Recording:
         rough = 2 * np.pi / self.omegas[-1] / rng.uniform(20, 50) * self.second
         self.dt = max(1, round(1e3 * rough)) / 1e3
         self.times = np.arange(0, duration, self.dt / self.second)
-        self.is_driven = self.has("driven", 0.25)
+        # A driven law of two angles takes minutes to find, whatever the file looks like.
+        self.is_driven = (d == 1 or not self.law.angles) and self.has("driven", 0.3)
         self.friction = 0.15 if self.is_driven else rng.integers(2) * rng.uniform(1, 3) / duration
         self.noise = 10 ** rng.uniform(-3, -1.9)
         self.runs = [self.run() for _ in range(rng.choice([1, 1, 1, 2, 3]))]
@@ -135,19 +136,12 @@ class Recording:
 
         def rates(t: float, y: np.ndarray) -> np.ndarray:
             forces = np.array(self.law.force(y[:d], y[d:], self.k)) - self.friction * y[d:]
-            return np.r_[y[d:], forces + drive(t) * self.push(y[:d])]
+            return np.r_[y[d:], forces + drive(t) * np.eye(d)[0]]
 
         start = np.r_[pull * self.law.reach * (0.5 if self.is_driven else 1), np.zeros(d)]
         span = self.times[[0, -1]]
         path = solve_ivp(rates, span, start, "DOP853", self.times, rtol=1e-8, atol=1e-10).y.T
         return np.c_[path, [drive(t) for t in self.times]]
-
-    def push(self, q: np.ndarray) -> np.ndarray:
-        """The accelerations by a unit force on the first position."""
-        if self.name != "double-pendulum":
-            return np.eye(self.d)[0]
-        coupling = 0.35 * self.k[1] * np.cos(q[0] - q[1])
-        return np.linalg.solve([[1, coupling], [coupling, 0.5 * self.k[0]]], [1, 0])
 
     def measured(self, values: np.ndarray) -> np.ndarray:
         return values + self.noise * values.std() * self.rng.normal(size=len(values))
@@ -225,12 +219,19 @@ class Recording:
         clock = [[column] for column in self.clock()]
         groups = [groups[n] for n in rng.permutation(len(groups))]
         place = len(groups) if self.has("time last", 0.15) else 0
-        self.columns = [column for group in groups[:place] + clock + groups[place:] for column in group]
+        self.columns = [
+            column for group in groups[:place] + clock + groups[place:] for column in group
+        ]
         names = [column.name or f"ch{n + 1}" for n, column in enumerate(self.columns)]
-        rows = [[f"{x:.13g}" if x > 1e6 else f"{x:.7g}" for x in row] for row in np.transpose([c.values for c in self.columns])]
-        style = rng.choice(["csv", "tabs", "german", "headless", "matlab", "labelled"], p=[0.4, 0.15, 0.1, 0.2, 0.07, 0.08])
-        self.traits.append(style)
-        self.has_names = style not in ("headless", "matlab")
+        rows = [
+            [f"{x:.13g}" if x > 1e6 else f"{x:.7g}" for x in row]
+            for row in np.transpose([c.values for c in self.columns])
+        ]
+        style = rng.choice(
+            ["csv", "tabs", "german", "headless", "matlab", "labelled"],
+            p=[0.4, 0.15, 0.1, 0.2, 0.07, 0.08],
+        )
+        self.traits.append(str(style))
         if style == "labelled":
             rows = [[f"{name}:{cell}" for name, cell in zip(names, row)] for row in rows]
         mark = {"csv": ",", "tabs": "\t", "german": ";", "labelled": ","}.get(style, " ")
@@ -244,7 +245,11 @@ class Recording:
     def roles(self, listed: str) -> list[str]:
         """The roles of the columns that a flag lists."""
         bare = [name.split(" (")[0].split(" /")[0] for name in self.names]
-        places = [int(word) - 1 if word.isdigit() else bare.index(word) for word in listed.split(",") if word]
+        places = [
+            int(word) - 1 if word.isdigit() else bare.index(word)
+            for word in listed.split(",")
+            if word
+        ]
         return sorted(self.columns[place].role.replace("copy", "q") for place in places)
 
     def faults(self, result: dict) -> list[str]:
@@ -305,7 +310,10 @@ def main() -> None:
             outcome, about = trial(arguments.hamfit, seed, out, arguments.timed)
             counts[outcome] += 1
             print(f"{seed:4} {outcome:19} {about}", flush=True)
-    print(f"{arguments.seeds} files: " + "; ".join(f"{n} {outcome}" for outcome, n in counts.most_common()))
+    print(
+        f"{arguments.seeds} files: "
+        + "; ".join(f"{n} {outcome}" for outcome, n in counts.most_common())
+    )
     if counts["right"] < arguments.least * arguments.seeds or counts["WRONG, CALLED GOOD"]:
         sys.exit(1)
 

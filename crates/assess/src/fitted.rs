@@ -1,11 +1,15 @@
 //! What the library, the command and Python ask of a fitted model of any kind.
 
-use hamfit_core::{Error, Hamiltonian, Stop};
+use hamfit_core::{Error, Hamiltonian, Stop, Trajectories};
 use hamfit_data::{Columns, Dataset};
 use hamfit_model::{FittedConstant, Format, Measured, Term};
 use hamfit_solve::Budget;
 
-use crate::{Band, Followed, Following, Mode, Motion, Summary, Waveform};
+use crate::analysis::Region;
+use crate::{Band, Followed, Following, Known, Mode, Motion, Summary, Waveform};
+
+/// Some numbers that follow from any model.
+pub type Results<'a> = &'a (dyn Fn(&dyn Fitted) -> Vec<f64> + Sync);
 
 /// A fitted model, in the user's columns and units. A point is a state that is followed by the values of its signals.
 pub trait Fitted: Send + Sync {
@@ -45,6 +49,39 @@ pub trait Fitted: Send + Sync {
 
     /// Each result, with its changes along independent errors of the parameters.
     fn estimates(&self) -> Result<Vec<(Measured, Vec<f64>)>, Error>;
+
+    /// The standard errors of `results`, which cost about as much as the rates at `cost` points do for their slopes.
+    /// `None` if the fit gave no covariance, or if they would take long.
+    fn errors_of(&self, results: Results<'_>, cost: usize) -> Option<Vec<f64>>;
+
+    /// Where its data lay, and what it depends on beside its state.
+    fn region(&self) -> Result<Region, Error>;
+
+    /// The names of the columns that were measured.
+    fn outputs(&self) -> Vec<String> {
+        self.summary()
+            .scores
+            .iter()
+            .map(|score| score.column.clone())
+            .collect()
+    }
+
+    /// The value of each of those at each of `points`.
+    fn read(&self, points: &[f64]) -> Vec<f64>;
+
+    /// What `data` holds of its columns, and for each the name and any turn.
+    fn measured_in(&self, data: &Dataset) -> (Trajectories, Vec<(String, Option<f64>)>);
+
+    /// The rows that set the state of a free run beside `data`, unless another number is given.
+    fn usual_lead(&self, data: &Dataset) -> usize;
+
+    /// The runs or files that it was fitted to.
+    fn known(&self) -> &[Known];
+
+    /// ln L of those rows, less Schwarz's price of its parameters, if the fit gave it.
+    fn log_evidence(&self) -> Option<f64> {
+        None
+    }
 
     /// Fills in the keys of the JSON result that only its kind has values for.
     fn add_json(&self, object: &mut serde_json::Value);

@@ -80,6 +80,7 @@ pub fn to_json(model: &dyn Fitted) -> String {
         "origins": {},
         "friction": [],
         "modes": modes,
+        "poles": crate::analysis::poles_at_rest(model),
         "forces": [],
         "gyroscopic": [],
         "rate_terms": [],

@@ -4,6 +4,7 @@
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
+pub mod analysis;
 mod band;
 pub mod bodies;
 mod corrected;
@@ -25,11 +26,12 @@ mod summary;
 pub use bodies::Bodies;
 pub use corrected::CorrectedField;
 pub use diagnosis::{Alias, Case, Finding, out_of_work};
-pub use fitted::Fitted;
+pub use fitted::{Fitted, Results};
 pub use general::{Balance, General, InputDelay, ModeSpreads, Record, Rivals};
 pub use grade::{Assessment, Grade, Score};
 pub use invariants::Invariants;
 pub use json::to_json;
+pub use lines::{measured_text as with_error, pole_lines};
 pub use measurements::measurements;
 pub use modes::{Mode, modes, swings};
 pub use motion::{Band, Followed, Following, Motion, Uncertain, Waveform, shown};

@@ -62,6 +62,33 @@ pub(crate) fn constant_lines(constants: Vec<FittedConstant>, has_errors: bool) -
     text
 }
 
+/// `value`, with its error if it has one that is more than rounding.
+pub fn measured_text(value: f64, error: Option<f64>) -> String {
+    /// Derivatives are found to this share.
+    const ROUNDING: f64 = 1e-9;
+    match error.filter(|&error| error > ROUNDING * value.abs() && value != 0.0) {
+        Some(error) => measured(value, Some(error)),
+        None => hamfit_core::tidy(significant(value, 6).parse().unwrap_or(value)).to_string(),
+    }
+}
+
+/// A line for each real pole, and for each pair of complex ones.
+pub fn pole_lines(poles: &[crate::analysis::Pole]) -> String {
+    let mut text = "Poles:\n".to_owned();
+    for pole in poles.iter().filter(|pole| pole.imag >= 0.0) {
+        text += &format!("  {}", measured_text(pole.real, pole.real_error));
+        if pole.imag > 0.0 {
+            text += &format!("  ± i ({})", measured_text(pole.imag, pole.imag_error));
+        }
+        text += match (pole.real, pole.imag) {
+            (0.0, 0.0) => "  (free)\n",
+            (real, _) if real > 0.0 => "  (unstable)\n",
+            _ => "\n",
+        };
+    }
+    text
+}
+
 /// A line for each of the first `modes`.
 pub(crate) fn mode_lines(modes: &[Mode]) -> String {
     let mut text = String::new();

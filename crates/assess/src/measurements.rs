@@ -22,3 +22,12 @@ pub fn measurements(
         signals,
     })
 }
+
+/// The median interval between the rows of the runs of `dataset`.
+pub(crate) fn usual_interval(dataset: &Dataset) -> f64 {
+    let all = &dataset.trajectories;
+    let intervals = all
+        .runs()
+        .flat_map(|rows| all.times()[rows].array_windows().map(|[a, b]| b - a));
+    hamfit_prepare::median(intervals.collect()).unwrap_or(1.0)
+}

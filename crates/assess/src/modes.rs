@@ -122,7 +122,7 @@ fn swings_of(model: &Model, correction: Corrected, start: States) -> Option<(Vec
 }
 
 /// The canonical states of the data with the motion taken out, the lowest in energy first.
-fn starts(model: &Model, coverage: &Coverage) -> Vec<States> {
+pub(crate) fn starts(model: &Model, coverage: &Coverage) -> Vec<States> {
     let d = model.coordinates().d();
     let marks = coverage.landmarks();
     let still = States::from_fn(model.dim(), marks.len(), |i, k| {

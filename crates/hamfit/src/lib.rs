@@ -22,6 +22,7 @@
 //! States are passed as slices of `f64`, one state after another. A state is the positions, then
 //! the momenta or velocities, in the units of the data: see [`Model::columns`].
 
+mod analysis;
 #[doc(hidden)]
 pub mod command;
 mod constant;
@@ -31,6 +32,7 @@ mod discover;
 mod ending;
 mod fit;
 mod flags;
+mod fmu;
 mod frames;
 mod inspect;
 mod model;
@@ -43,11 +45,15 @@ mod seal;
 mod simulate;
 mod written;
 
+pub use analysis::compare;
 pub use constant::Constant;
 pub use covariance::Covariance;
 pub use data::Data;
 pub use discover::{Alternative, Discover, Discovery, discover};
 pub use fit::{Fit, fit};
+pub use hamfit_assess::analysis::{
+    Equilibrium, Experiment, Exponent, Gain, Linearization, Pole, Scorecard, Swing,
+};
 pub use hamfit_assess::{Band, Followed, Following, Grade, Mode, Score, Summary, Uncertain};
 pub use hamfit_core::{Error, ErrorKind};
 pub use hamfit_data::{Cells, Columns, DateOrder, DecimalMark, Input};
@@ -64,6 +70,7 @@ pub use written::{Delay, Impact};
 // For the command and the Python package alone.
 #[doc(hidden)]
 pub use {
+    analysis::compare_until,
     hamfit_core::{Stop, tidy},
     hamfit_data::{as_spreadsheet_text, write_row},
     output::{Content, Output},

@@ -331,11 +331,23 @@ impl Model {
 
     /// The model as source code.
     pub fn export(&self, format: Format) -> Result<String, Error> {
+        if format == Format::Fmu && self.general().is_some() {
+            return Err(Error::usage("an FMU is no text; ask for its bytes"));
+        }
         let source = self.fitted().export(format)?;
-        Ok(if format == Format::Latex {
-            source
-        } else {
-            sealed(source)
+        Ok(match format {
+            Format::Latex => source,
+            Format::C => sealed(source, "//"),
+            Format::Matlab => sealed(source, "%"),
+            _ => sealed(source, "#"),
         })
+    }
+
+    /// The bytes of the model's file in any format. An FMU is compiled for this computer if the compiler `CC` or `cc` is there.
+    pub fn export_bytes(&self, format: Format) -> Result<Vec<u8>, Error> {
+        match self.general().filter(|_| format == Format::Fmu) {
+            Some(general) => crate::fmu::pack(self, general),
+            None => self.export(format).map(String::into_bytes),
+        }
     }
 }

@@ -76,7 +76,7 @@ impl Model {
     }
 
     /// The values of the signals, where each parameter has one.
-    fn settings(&self) -> Result<&[f64], Error> {
+    pub(crate) fn settings(&self) -> Result<&[f64], Error> {
         self.general().map_or(Ok(&[]), |general| general.settings())
     }
 

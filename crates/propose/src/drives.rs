@@ -261,7 +261,11 @@ impl Question<'_> {
             let is_switched = self.moving.contains(&j) && is_command(grid, j, self.moving);
             return is_force || leads > OPEN_LOOP || is_steady_drive || is_switched;
         }
-        let least = if follows < OPEN_LOOP { OPEN_LOOP } else { POSITION };
+        let least = if follows < OPEN_LOOP {
+            OPEN_LOOP
+        } else {
+            POSITION
+        };
         is_steady_drive || (is_force && leads > least)
     }
 

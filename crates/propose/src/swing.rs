@@ -138,6 +138,9 @@ pub(crate) fn find(
             chains.push(chain);
         }
     }
+    let reach = |chain: &Chain| chain.points.last().map_or(0.0, |&last| extent(last));
+    let widest = chains.iter().map(reach).fold(0.0, f64::max);
+    chains.retain(|chain| reach(chain) > TREMBLE * widest);
     let still = |chain: &Chain| chain.pivot.map_or(0.0, extent);
     chains.into_iter().rev().max_by(|a, b| {
         a.points

@@ -2,6 +2,7 @@
 //!
 //! Arrays cross as the bytes of `f64`, and options and results as JSON. No work holds the interpreter's lock.
 
+mod analysis;
 mod data;
 mod fit;
 mod messages;
@@ -65,6 +66,8 @@ fn run_command(py: Python<'_>, arguments: Vec<std::ffi::OsString>) -> u8 {
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("Failure", module.py().get_type::<Failure>())?;
+    module.add_class::<analysis::Analysis>()?;
+    module.add_function(wrap_pyfunction!(analysis::compare, module)?)?;
     module.add_class::<data::Data>()?;
     module.add_class::<fit::Fit>()?;
     module.add_class::<fit::Options>()?;

@@ -225,6 +225,11 @@ impl Model {
         pool::run(py, || self.0.report(&data.0))
     }
 
+    fn fmu<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        pool::run(py, || self.0.export_bytes(hamfit::Format::Fmu))
+            .map(|bytes| PyBytes::new(py, &bytes))
+    }
+
     fn export(&self, py: Python<'_>, format: &str) -> PyResult<String> {
         let format = parsed(&serde_json::json!(format).to_string())?;
         pool::run(py, || self.0.export(format))

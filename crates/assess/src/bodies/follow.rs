@@ -140,11 +140,7 @@ pub(super) fn follow(
     budget: &Budget<'_>,
 ) -> Result<Vec<Followed>, Error> {
     let all = &data.trajectories;
-    let intervals = all
-        .runs()
-        .flat_map(|rows| all.times()[rows].array_windows().map(|[a, b]| b - a));
-    let interval = hamfit_prepare::median(intervals.collect()).unwrap_or(1.0);
-    let usual = ((bodies.system.record.time_scale / interval) as usize).clamp(LEADS[0], LEADS[1]);
+    let usual = usual_lead(bodies, data);
     let mut runs = Vec::new();
     for (trajectory, rows) in all.runs().enumerate() {
         let run = |rows: Rows, lead: usize| {
@@ -176,4 +172,10 @@ pub(super) fn follow(
     };
     let runs: Result<Vec<Vec<Followed>>, Error> = runs.into_par_iter().map(follow_run).collect();
     Ok(runs?.into_iter().flatten().collect())
+}
+
+/// The rows that set a start, unless another number is given.
+pub(super) fn usual_lead(bodies: &Bodies, data: &Dataset) -> usize {
+    let interval = crate::measurements::usual_interval(data);
+    ((bodies.system.record.time_scale / interval) as usize).clamp(LEADS[0], LEADS[1])
 }

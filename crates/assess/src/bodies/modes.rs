@@ -2,7 +2,7 @@
 
 use hamfit_bodies::Frames;
 use hamfit_core::{States, VectorField};
-use hamfit_pairs::{Forces, Law, MOST_SEPARATE, Neighbours, System};
+use hamfit_pairs::{Forces, Law, MOST_SEPARATE, Neighbours, Record, System};
 use hamfit_prepare::spread_out;
 
 use crate::{Mode, swings};
@@ -60,18 +60,23 @@ impl VectorField for Moving<'_> {
     }
 }
 
+/// The length over which a force changes much.
+pub(super) fn reach(record: &Record) -> Option<f64> {
+    let closest = record
+        .extents
+        .iter()
+        .flatten()
+        .map(|[low, _]| *low)
+        .reduce(f64::min)?;
+    Some(REACH * closest)
+}
+
 /// The swings under `law` about the stable rest near the positions `start`, and the positions there.
 fn swings_near(system: &System, law: &Law, start: &[f64]) -> Option<(Vec<Mode>, Vec<f64>)> {
     let record = &system.record;
     let d = start.len();
     let moves = |&i: &usize| i % 3 < law.space && !law.still.contains(&(i % d / 3));
-    let length = REACH
-        * record
-            .extents
-            .iter()
-            .flatten()
-            .map(|[low, _]| *low)
-            .reduce(f64::min)?;
+    let length = reach(record)?;
     let field = Moving {
         forces: Forces::new(law, &[]),
         base: start,

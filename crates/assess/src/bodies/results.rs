@@ -1,16 +1,21 @@
 //! The bodies, as every fitted model is asked.
 
-use hamfit_core::{Error, Hamiltonian, Stop};
+use hamfit_core::{Error, Hamiltonian, Stop, Trajectories};
 use hamfit_data::{Columns, Dataset};
 use hamfit_model::{FittedConstant, Format, Measured, Term};
-use hamfit_pairs::Form;
+use hamfit_pairs::{Form, Law, System};
 use hamfit_solve::Budget;
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::{Bodies, follow, modes, motion};
+use crate::analysis::Region;
+use crate::fitted::Results;
 use crate::json::{by_name, term, term_at};
-use crate::{Band, Fitted, Followed, Following, Mode, Motion, Summary, Waveform};
+use crate::{Band, Fitted, Followed, Following, Known, Mode, Motion, Summary, Waveform};
+
+/// Errors are left out if the parameters times the square of the dimension times the cost exceed this, which takes seconds.
+const MOST_WORK: usize = 100_000_000;
 
 impl Fitted for Bodies {
     fn to_bytes(&self) -> Result<Vec<u8>, Error> {
@@ -47,6 +52,84 @@ impl Fitted for Bodies {
 
     fn estimates(&self) -> Result<Vec<(Measured, Vec<f64>)>, Error> {
         Ok(self.system.estimates())
+    }
+
+    fn errors_of(&self, results: Results<'_>, cost: usize) -> Option<Vec<f64>> {
+        let System { record, errors, .. } = &self.system;
+        let of_law = |law: &Law| {
+            let mut record = record.clone();
+            record.law = law.clone();
+            results(&Self {
+                system: System::new(record, errors.clone()),
+                history: self.history.clone(),
+            })
+        };
+        (errors.places.len() * self.columns().len().pow(2) * cost <= MOST_WORK)
+            .then(|| errors.of(&record.law, of_law))
+    }
+
+    fn region(&self) -> Result<Region, Error> {
+        let record = &self.system.record;
+        let d = self.columns().len() / 2;
+        let length = modes::reach(record).ok_or_else(|| {
+            Error::usage("no two bodies interact, so there is nothing to analyse")
+        })?;
+        let spreads = [
+            vec![length; d],
+            vec![length / (record.rate * record.time_scale); d],
+        ]
+        .concat();
+        let rest = [record.law.trimmed(&record.rest), vec![0.0; d]].concat();
+        let starts = Vec::from_iter((!record.rest.is_empty()).then_some(rest));
+        let around = |i: usize| {
+            starts.first().map_or([0.0; 2], |rest| {
+                [rest[i] - spreads[i], rest[i] + spreads[i]]
+            })
+        };
+        Ok(Region {
+            ranges: (0..2 * d).map(around).collect(),
+            spreads,
+            turns: vec![None; 2 * d],
+            positions: d,
+            starts,
+            ..Region::default()
+        })
+    }
+
+    fn outputs(&self) -> Vec<String> {
+        self.columns().to_vec()
+    }
+
+    fn read(&self, points: &[f64]) -> Vec<f64> {
+        points.to_vec()
+    }
+
+    fn measured_in(&self, data: &Dataset) -> (Trajectories, Vec<(String, Option<f64>)>) {
+        let law = &self.system.record.law;
+        let d = self.columns().len() / 2;
+        // In a periodic box, a coordinate comes round as an angle does.
+        let turn = |i: usize| {
+            let axis = i % law.space;
+            law.cell
+                .filter(|cell| i < d && cell.is_periodic[axis])
+                .map(|cell| cell.edges[axis][axis])
+        };
+        let names = self.columns().iter().take(data.trajectories.dim());
+        (
+            data.trajectories.clone(),
+            names
+                .enumerate()
+                .map(|(i, name)| (name.clone(), turn(i)))
+                .collect(),
+        )
+    }
+
+    fn usual_lead(&self, data: &Dataset) -> usize {
+        follow::usual_lead(self, data)
+    }
+
+    fn known(&self) -> &[Known] {
+        &self.history.known
     }
 
     fn hamiltonian(&self) -> &dyn Hamiltonian {
@@ -97,6 +180,14 @@ impl Fitted for Bodies {
     }
 
     fn export(&self, format: Format) -> Result<String, Error> {
+        if matches!(
+            format,
+            Format::C | Format::Matlab | Format::Casadi | Format::Fmu
+        ) {
+            return Err(Error::usage(
+                "bodies that share a potential are exported as python or lammps; fit with `shared = false` in a config for this format",
+            ));
+        }
         self.system.export(format)
     }
 

@@ -1,6 +1,7 @@
 //! Columns of the file that were not fitted, but may act on the system.
 
 use hamfit_core::{Column, percent};
+use hamfit_prepare::{Rows, spread_out};
 use hamfit_solve::Regression;
 
 use super::jumps::{Jump, Jumps};
@@ -19,6 +20,9 @@ const IN_STEP: f64 = 0.05;
 const NEEDS_BOTH: f64 = 5.0;
 /// An input is locked to the state if that leaves less than this share of its variance.
 const LOCKED: f64 = 0.01;
+/// The most rows that this is tested on, and the fewest for each column that could explain it.
+const MOST_ROWS: usize = 2000;
+const ROWS_PER_COLUMN: usize = 10;
 /// A constant is known well enough despite that if its error is below this share of it.
 const SETTLED: f64 = 0.05;
 /// The highest power of a coordinate by which a column may follow from it.
@@ -143,6 +147,40 @@ pub(super) fn steady_drive(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     })
 }
 
+/// Whether `signal` is a sum of the measured columns and of their changes over a time scale. Those stand in for
+/// velocities that were not measured, and have far less noise than a first guess of them.
+fn follows_measurements(case: &Case<'_>, signal: usize) -> bool {
+    let recording = case.recording;
+    let series = &recording.series;
+    let reach = (recording.time_scale() / recording.interval() / 2.0).ceil() as usize;
+    let inner = |rows: &Rows| rows.start + reach..rows.end.saturating_sub(reach);
+    let measured: Vec<usize> = (0..series.data.dim())
+        .filter(|&i| !series.is_hidden(i))
+        .collect();
+    let is_known = |&n: &usize| {
+        measured
+            .iter()
+            .all(|&i| (series.value(n - reach, i) + series.value(n + reach, i)).is_finite())
+    };
+    let rows: Vec<usize> = recording
+        .training
+        .iter()
+        .flat_map(inner)
+        .filter(is_known)
+        .collect();
+    let rows = spread_out(&rows, MOST_ROWS);
+    let mut columns: Vec<Vec<f64>> = Vec::new();
+    for &i in &measured {
+        columns.push(rows.iter().map(|&n| series.value(n - reach, i)).collect());
+        columns.push(rows.iter().map(|&n| series.value(n + reach, i)).collect());
+    }
+    let values: Vec<f64> = rows.iter().map(|&n| series.signals(n)[signal]).collect();
+    let columns: Vec<&[f64]> = columns.iter().map(Vec::as_slice).collect();
+    series.positions_only()
+        && rows.len() > ROWS_PER_COLUMN * columns.len()
+        && is_linear(&values, &columns, LOCKED)
+}
+
 /// An input that keeps in step with the state. Its force then cannot be told from the system's own.
 pub(super) fn steady_input(case: &Case<'_>) -> Option<Finding> {
     let coordinates = case.outcome.model.coordinates();
@@ -150,7 +188,9 @@ pub(super) fn steady_input(case: &Case<'_>) -> Option<Finding> {
     let dim = coordinates.names.len();
     let state: Vec<&[f64]> = (0..dim).map(|i| marks.row(i)).collect();
     let inputs = (dim + coordinates.signals.parameters.len()..).zip(&coordinates.signals.inputs);
-    let is_in_step = |&(i, _): &(usize, &String)| is_linear(marks.row(i), &state, LOCKED);
+    let is_in_step = |&(i, _): &(usize, &String)| {
+        is_linear(marks.row(i), &state, LOCKED) || follows_measurements(case, i - dim)
+    };
     let (_, name) = inputs.into_iter().find(is_in_step)?;
     // Written constants have errors that show what is open, and some may be fixed.
     let is_settled = case.outcome.model.is_written()

@@ -8,6 +8,7 @@ use hamfit_train::{Estimates, Forecast, Forecaster, Noise, Stepping};
 use rayon::prelude::*;
 
 use super::General;
+use crate::measurements::usual_interval;
 use crate::{Band, Fitted, FittedNoise, Followed, Following, measurements};
 
 /// Unless it is given, the lead spans this many time scales, or this many if a position is not measured.
@@ -114,6 +115,18 @@ impl General {
         Ok(series)
     }
 
+    pub(super) fn lead_for(&self, data: &Dataset) -> usize {
+        let model = &self.saved.model;
+        let span = if data.positions < model.coordinates().d() || self.hidden_states() > 0 {
+            HIDDEN_LEAD_SPAN
+        } else {
+            LEAD_SPAN
+        };
+        let rows = (span * model.scaling().time / usual_interval(data)) as usize;
+        rows.min(hamfit_prepare::LONGEST_WINDOW)
+            .max(2 * self.columns().len())
+    }
+
     pub(super) fn follow_runs(
         &self,
         data: &Dataset,
@@ -124,22 +137,11 @@ impl General {
         let model = &self.saved.model;
         let files = &data.files;
         let runs: Vec<Rows> = data.trajectories.runs().collect();
-        let times = data.trajectories.times();
-        let intervals = runs
-            .iter()
-            .flat_map(|rows| times[rows.clone()].array_windows().map(|[a, b]| b - a));
-        let interval = hamfit_prepare::median(intervals.collect()).unwrap_or(1.0);
-        let span = if data.positions < model.coordinates().d() || self.hidden_states() > 0 {
-            HIDDEN_LEAD_SPAN
-        } else {
-            LEAD_SPAN
-        };
-        let usual = ((span * model.scaling().time / interval) as usize)
-            .clamp(2 * self.columns().len(), hamfit_prepare::LONGEST_WINDOW);
+        let interval = usual_interval(data);
         let lead = if following.filter {
             usize::MAX
         } else {
-            following.lead.unwrap_or(usual).max(1)
+            following.lead.unwrap_or_else(|| self.lead_for(data)).max(1)
         };
         let series = &self
             .leads(data, lead)

@@ -6,6 +6,7 @@ mod equations;
 mod follow;
 mod mode_spreads;
 mod rates;
+mod region;
 mod results;
 mod rivals;
 mod simulate;
@@ -97,8 +98,19 @@ impl General {
             precision,
             ..
         } = &general.saved;
-        let mut text =
-            equations::equations(model, *calibration, precision.as_ref(), &general.modes());
+        let modes = general.modes();
+        let mut text = equations::equations(model, *calibration, precision.as_ref(), &modes);
+        if modes.is_empty() {
+            let poles = crate::analysis::poles_at_rest(&general);
+            if poles.iter().any(|pole| pole.real > 0.0) && !general.inputs().is_empty() {
+                text += &format!(
+                    "The rest within the data is unstable. {}",
+                    crate::pole_lines(&poles)
+                );
+            }
+        } else if general.has_nonviscous_friction() {
+            text += "A mode counts dry friction and drag as viscous, so it is not the model's Jacobian; `linearize` gives that.\n";
+        }
         for [gap, restitution] in model.impacts(true) {
             text += &format!(
                 "The motion rebounds where {gap} = 0, with the restitution {restitution}.\n"

@@ -11,7 +11,7 @@ use crate::Fitted;
 const MOMENT: f64 = 1e-5;
 
 impl General {
-    fn canonical(&self, points: &[f64]) -> States {
+    pub(super) fn canonical(&self, points: &[f64]) -> States {
         let model = &self.saved.model;
         model.canonical(&States::from_points(
             self.columns().len() + model.settings().len(),

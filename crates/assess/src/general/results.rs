@@ -1,14 +1,18 @@
 //! A network, a formula or a written model, as every fitted model is asked.
 
-use hamfit_core::{Error, Hamiltonian, States, Stop};
+use hamfit_core::{Error, Hamiltonian, States, Stop, Trajectories};
 use hamfit_data::{Columns, Dataset};
-use hamfit_model::{Action, FittedConstant, Format, Measured, Precision, Saved, Term};
+use hamfit_model::{
+    Action, FittedConstant, Format, Measured, Precision, Saved, Term, python_string,
+};
 use hamfit_solve::Budget;
 use serde_json::{Value, json};
 
 use super::{General, InputDelay, equations};
+use crate::analysis::Region;
+use crate::fitted::Results;
 use crate::json::{measured, term, term_at};
-use crate::{Band, Fitted, Followed, Following, Mode, Motion, Summary, Waveform};
+use crate::{Band, Fitted, Followed, Following, Known, Mode, Motion, Summary, Waveform};
 
 /// The step in a parameter by which slopes are found. Parameters are of order one.
 const STEP: f64 = 1e-6;
@@ -58,6 +62,30 @@ impl General {
             results.extend(pushes.map(|own| term(format!("{place} {}: ", own.position), own.term)));
         }
         results
+    }
+
+    /// Comments that begin with `mark`, on the delays and the impacts. Its user must apply those.
+    fn what_code_lacks(&self, mark: &str) -> String {
+        // A name in quotes can neither end the comment nor continue it.
+        let mut text = String::new();
+        for InputDelay { input, value, .. } in &self.saved.record.delays {
+            text += &format!(
+                "{mark} Give the input {} the value that it had at the time t - {value}.\n",
+                python_string(input)
+            );
+        }
+        for [gap, restitution] in self.saved.model.impacts(false) {
+            let [gap, restitution] = [gap, restitution].map(|text| python_string(&text));
+            text += &format!(
+                "{mark} The rates hold between impacts. Where {gap} is zero, its rate is turned back and multiplied by {restitution}.\n"
+            );
+        }
+        if !text.is_empty() {
+            tracing::warn!(
+                "the code does not apply the model's delays or impacts; its last lines list them"
+            );
+        }
+        text
     }
 
     /// Each result, with its changes along independent errors of the parameters.
@@ -138,11 +166,17 @@ impl Fitted for General {
             Format::Python => Ok(model.to_numpy(self.saved.calibration, self.correction())),
             Format::Sympy => model.to_sympy().map_err(Error::usage),
             Format::Latex => model.to_latex().map_err(Error::usage),
+            Format::C | Format::Matlab | Format::Casadi => model
+                .to_code(format, self.correction())
+                .map_err(Error::usage),
             _ => Err(Error::usage(
                 "LAMMPS needs a potential that the pairs share; fit with --particles, and with `shared = true` in a config",
             )),
         }?;
         let delays = &self.saved.record.delays;
+        if matches!(format, Format::C | Format::Matlab) {
+            return Ok(source + &self.what_code_lacks(if format == Format::C { "//" } else { "%" }));
+        }
         if format == Format::Latex {
             for InputDelay { input, value, .. } in delays {
                 source += &format!("% The input {input:?} is taken at the time t - {value}.\n");
@@ -220,6 +254,37 @@ impl Fitted for General {
 
     fn estimates(&self) -> Result<Vec<(Measured, Vec<f64>)>, Error> {
         self.results_with_changes()
+    }
+
+    fn errors_of(&self, results: Results<'_>, cost: usize) -> Option<Vec<f64>> {
+        self.errors_by_parameters(results, cost)
+    }
+
+    fn region(&self) -> Result<Region, Error> {
+        Ok(self.region_of_data())
+    }
+
+    fn read(&self, points: &[f64]) -> Vec<f64> {
+        self.readings(points)
+    }
+
+    fn measured_in(&self, data: &Dataset) -> (Trajectories, Vec<(String, Option<f64>)>) {
+        let coordinates = self.saved.model.coordinates();
+        let columns = (0..coordinates.width())
+            .map(|i| (coordinates.output(i).to_owned(), coordinates.turn(i)));
+        (data.measured_outputs(coordinates, false), columns.collect())
+    }
+
+    fn usual_lead(&self, data: &Dataset) -> usize {
+        self.lead_for(data)
+    }
+
+    fn known(&self) -> &[Known] {
+        &self.saved.record.known
+    }
+
+    fn log_evidence(&self) -> Option<f64> {
+        self.saved.record.log_evidence
     }
 
     fn hamiltonian(&self) -> &dyn Hamiltonian {

@@ -107,7 +107,9 @@ Examples:
     /// Write an HTML page that sets a model against data
     #[command(after_help = "Example:\n  hamfit report m.safetensors data.csv -o report.html")]
     Report(Report),
-    /// Print a model as NumPy, SymPy or LaTeX, or as a table for LAMMPS
+    #[command(flatten)]
+    Analysis(Box<super::analysis::Analysis>),
+    /// Write a model as code for Python, C, MATLAB or CasADi, as an FMU, in LaTeX, or as a table for LAMMPS
     #[command(after_help = "Example:\n  hamfit export m.safetensors --format python > energy.py")]
     Export(Export),
     /// Print a completion script for a shell
@@ -485,8 +487,8 @@ pub(crate) struct Report {
 pub(crate) struct Export {
     /// The file that fit wrote
     pub(crate) model: PathBuf,
-    /// NumPy code for any model; SymPy or LaTeX for a formula; a LAMMPS table for a pair potential
-    #[arg(long, value_parser = one_of::<Format>(&["python", "sympy", "latex", "lammps"]))]
+    /// python, c, matlab, casadi or fmu for code that runs elsewhere; SymPy or LaTeX for a formula; a LAMMPS table for a pair potential
+    #[arg(long, value_parser = one_of::<Format>(&["python", "sympy", "latex", "lammps", "c", "matlab", "casadi", "fmu"]))]
     pub(crate) format: Format,
     /// The file to write [default: standard output]
     #[arg(short, long, value_name = "FILE")]

@@ -1,15 +1,15 @@
-//! Every command but `fit`.
+//! The commands that make data, and that show, evaluate, simulate or export a model.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
 use super::Failure;
-use super::arguments::{Eval, Export, Generate, Inspect, Report, Show, Simulate};
+use super::arguments::{Eval, Export, Generate, Inspect, ReadingFlags, Report, Show, Simulate};
 use super::destination::Destination;
 use super::settings::named;
-use crate::{Band, Columns, Content, Data, Following, Model, Recipe, tidy, write_row};
+use crate::{Band, Columns, Content, Data, Following, Format, Model, Recipe, tidy, write_row};
 
-fn write_header<'a>(
+pub(super) fn write_header<'a>(
     out: &mut dyn Write,
     names: impl IntoIterator<Item = &'a str>,
 ) -> io::Result<()> {
@@ -137,17 +137,27 @@ fn band(arguments: &Simulate) -> Band {
     Band::of_switches(arguments.uncertainty, arguments.scatter)
 }
 
+/// Reads `file` as that of the fit of `model` was read, but for these flags.
+pub(super) fn read_like(
+    model: &Model,
+    file: &Path,
+    flags: &ReadingFlags,
+    dt: Option<f64>,
+) -> Result<Data, Failure> {
+    let known = model.follow_columns();
+    let mut given = flags.given();
+    given.dt = dt;
+    given.missing.extend_from_slice(&known.missing);
+    Ok(Data::read(&[file], &given.over(known))?)
+}
+
 fn follow(
     model: &Model,
     file: &Path,
     arguments: &Simulate,
     out: &mut dyn Write,
 ) -> Result<(), Failure> {
-    let known = model.follow_columns();
-    let mut given = arguments.reading.given();
-    given.dt = arguments.dt;
-    given.missing.extend_from_slice(&known.missing);
-    let data = Data::read(&[file], &given.over(known))?;
+    let data = read_like(model, file, &arguments.reading, arguments.dt)?;
     let mut following = Following::default();
     following.lead = arguments.lead.map(|lead| lead as usize);
     following.band = band(arguments);
@@ -290,7 +300,15 @@ pub(crate) fn export(arguments: &Export, out: &mut dyn Write) -> Result<(), Fail
         arguments.force,
         &[&arguments.model],
     )?;
-    let source = Model::load(&arguments.model)?.export(arguments.format);
+    if arguments.format == Format::Fmu
+        && matches!(output, Destination::Standard)
+        && io::stdout().is_terminal()
+    {
+        return Err(Failure::Message(
+            "an FMU is binary; name a file after -o".to_owned(),
+        ));
+    }
+    let source = Model::load(&arguments.model)?.export_bytes(arguments.format);
     let source = source.map_err(about(&arguments.model))?;
-    output.write(out, |out| out.write_all(source.as_bytes()))
+    output.write(out, |out| out.write_all(&source))
 }

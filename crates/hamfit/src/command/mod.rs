@@ -1,6 +1,7 @@
 //! The command, for its own binary and for the Python package. Results go to stdout; progress, notes and errors go to
 //! stderr. It is the one part of this crate that prints, and nothing else in it calls it.
 
+mod analysis;
 mod arguments;
 mod commands;
 mod destination;
@@ -40,6 +41,7 @@ fn run(command: Command, out: &mut dyn Write) -> Result<(), Failure> {
         Command::Simulate(arguments) => commands::simulate(&arguments, out),
         Command::Report(arguments) => commands::report(&arguments, out),
         Command::Export(arguments) => commands::export(&arguments, out),
+        Command::Analysis(command) => analysis::run(&command, out),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "hamfit", &mut script);

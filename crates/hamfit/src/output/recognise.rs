@@ -41,6 +41,7 @@ fn holds(file: File, content: Content) -> io::Result<bool> {
         }
         Content::Checkpoint => checkpoint::parts(&bytes).is_some(),
         Content::Report => hamfit_report::Page::is_source(text()),
+        Content::Export if crate::fmu::is_signed(&bytes) => true,
         Content::Export => seal::is_intact(text()).unwrap_or_else(|| is_unsealed_export(text())),
         Content::Trajectories => false,
     })

@@ -15,4 +15,12 @@ pub enum Format {
     Latex,
     /// The potentials that pairs share, as a file for `pair_style table` in LAMMPS.
     Lammps,
+    /// C99 with the functions `model_rates` and `model_jacobian`.
+    C,
+    /// A function `model_rates` for MATLAB and Octave.
+    Matlab,
+    /// Python source that defines the CasADi function `rates`.
+    Casadi,
+    /// A Functional Mock-up Unit of FMI 2.0. It is no text, so only `export_bytes` gives it.
+    Fmu,
 }

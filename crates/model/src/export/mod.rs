@@ -1,5 +1,6 @@
 //! A model as source code. Column names only ever appear as escaped text.
 
+mod code;
 mod format;
 mod formula;
 mod latex;

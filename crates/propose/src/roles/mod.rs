@@ -105,7 +105,9 @@ impl Casting<'_> {
         }
         self.links = Rates::new(self.channels, self.grid).links(&self.open);
         // A response at resonance is a quarter of a period behind its drive, as a position is behind its rate.
-        let is_rate = |link: &&Link| link.units <= Units::Known || !(self.is_drive(link.q) || self.is_drive(link.v));
+        let is_rate = |link: &&Link| {
+            link.units <= Units::Known || !(self.is_drive(link.q) || self.is_drive(link.v))
+        };
         self.links = self.links.iter().filter(is_rate).copied().collect();
         self.leave_out(|this, j| {
             let link = this.links.iter().find(|link| link.v == j)?;

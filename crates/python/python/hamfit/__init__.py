@@ -13,6 +13,8 @@ array([[-1.5  ,  0.   ],
 and options that you name.
 """
 
+from ._analysis import compare
+from ._answers import Equilibrium, Experiment, Linearization, Pole, Scorecard
 from ._data import Inspection, generate, inspect
 from ._discover import Discovery, discover
 from ._errors import (
@@ -24,6 +26,7 @@ from ._errors import (
     HamfitWarning,
     UsageError,
 )
+from ._estimator import Estimator
 from ._fit import Interrupted, fit
 from ._functions import Functions
 from ._model import Model, load
@@ -50,6 +53,9 @@ __all__ = [
     "Discovery",
     "DivergedError",
     "EquationError",
+    "Equilibrium",
+    "Estimator",
+    "Experiment",
     "FileError",
     "Force",
     "Forecast",
@@ -59,18 +65,22 @@ __all__ = [
     "HamfitWarning",
     "Inspection",
     "Interrupted",
+    "Linearization",
     "Measured",
     "Mode",
     "Model",
     "Noise",
     "PairCurve",
+    "Pole",
     "Progress",
     "Report",
     "Rival",
     "Score",
+    "Scorecard",
     "Term",
     "UsageError",
     "__version__",
+    "compare",
     "discover",
     "fit",
     "generate",

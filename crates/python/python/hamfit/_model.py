@@ -5,15 +5,18 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, Literal, cast
+from typing import Any, Literal, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
+from ._analysis import Analysed
+from ._answers import Pole
 from ._arrays import Array, floats, unpacked
 from ._data import by_name, tables_and_columns
 from ._errors import HamfitError, UsageError, library, logger
+from ._feedback import closed_loop, is_controller
 from ._functions import Functions, on_jax, on_torch, optional
 from ._inputs import signal
 from ._report import Report, overview
@@ -34,6 +37,8 @@ from ._tables import labelled
 from ._wording import in_python
 
 Input = ArrayLike | Callable[[float], float]
+Controller = Callable[[float, Array], float]
+TextFormat = Literal["python", "sympy", "latex", "lammps", "c", "matlab", "casadi"]
 
 
 def load(path: str | os.PathLike[str]) -> "Model":
@@ -47,7 +52,7 @@ def _from_bytes(data: bytes) -> "Model":
         return Model(_native.Model.from_bytes(data))
 
 
-class Model:
+class Model(Analysed):
     """A learned energy function, from `fit` or `load`.
 
     A state is the values of `columns`: the positions, then the momenta or velocities. Methods take
@@ -164,6 +169,11 @@ class Model:
     def modes(self) -> list[Mode]:
         """The small swings about rest, slowest first."""
         return [Mode(**entry) for entry in self._result["modes"]]
+
+    @property
+    def poles(self) -> list[Pole]:
+        """The poles at rest, stable or not, slowest first."""
+        return [Pole(**entry) for entry in self._result["poles"]]
 
     @property
     def scores(self) -> list[Score]:
@@ -307,21 +317,54 @@ class Model:
             rows = model.states_at(state.tobytes(), times.tobytes(), inputs, uncertainty, scatter)
         return unpacked(rows, len(times), -1)
 
+    def _controlled(self, start: Array, times: Any, given: dict[str, Any], damping: bool) -> Array:
+        times = floats(times, "times")
+        if times.ndim != 1 or not (np.isfinite(times).all() and (np.diff(times) >= 0).all()):
+            raise UsageError("give a list of finite `times` that increase")
+        if self.impacts or self.delays:
+            raise UsageError("a controller cannot be tried on a model with impacts or delays")
+        with library():
+            model = self if damping else Model(self._native.without_damping())
+
+        def value(name: str, time: float, state: Array) -> Any:
+            own = given[name]
+            if name in controllers:
+                return np.squeeze(own(time, state.copy()))
+            if callable(own) or np.ndim(own) == 0:
+                return own
+            return np.interp(time, times, floats(own, name))
+
+        def rates(time: float, state: Array) -> Array:
+            values = {name: value(name, time, state) for name in given}
+            return model.vector_field(time, state, **values)
+
+        controllers = {name for name, own in given.items() if is_controller(own)}
+        return closed_loop(rates, start, times, self._native.time_scale())
+
     def simulate(
         self,
         start: ArrayLike,
         times: ArrayLike,
-        inputs: Mapping[str, Input] | None = None,
+        inputs: Mapping[str, Input | Controller] | None = None,
         *,
         damping: bool = True,
-        **signals: Input,
+        **signals: Input | Controller,
     ) -> Array:
         """The state at each of `times`, from `start` at the first. Any spacing is as accurate.
 
-        An input is a number, an array with a value for each time, or a function of the time. Inputs
-        and parameters are keywords, or entries of `inputs`. `damping=False` switches friction off.
+        An input is a number, an array with a value for each time, a function of the time, or a
+        controller: a function of the time and the state. Inputs and parameters are keywords, or
+        entries of `inputs`. `damping=False` switches friction off. Many starts along leading axes
+        give as many paths.
         """
-        return self._path(start, times, {**({} if inputs is None else inputs), **signals}, damping)
+        given = {**({} if inputs is None else inputs), **signals}
+        starts = self._states(start)
+        path = self._controlled if any(map(is_controller, given.values())) else self._path
+        if starts.size == 0:
+            raise UsageError("give one or more states as `start`")
+        rows = starts.reshape(-1, starts.shape[-1])
+        paths = np.array([path(row, times, dict(given), damping) for row in rows])
+        return paths.reshape(*starts.shape[:-1], *paths.shape[1:])
 
     def forecast(
         self,
@@ -395,10 +438,23 @@ class Model:
             values = self._native.pair_potential(str(first), str(second), r.tobytes())
         return PairCurve(*np.moveaxis(unpacked(values, *r.shape, 4), -1, 0))
 
-    def export(self, format: Literal["python", "sympy", "latex", "lammps"]) -> str:
-        """The model as source code, or as a table for LAMMPS."""
+    @overload
+    def export(self, format: Literal["fmu"]) -> bytes: ...
+
+    @overload
+    def export(self, format: TextFormat) -> str: ...
+
+    def export(self, format: str) -> str | bytes:
+        """The model as source code, as a table for LAMMPS, or as the bytes of an FMU."""
         with library():
-            return self._native.export(format)
+            return self._native.fmu() if format == "fmu" else self._native.export(format)
+
+    def casadi(self) -> Any:
+        """The rates as a CasADi function of the state, and of the parameters and inputs."""
+        optional("casadi")
+        namespace: dict[str, Any] = {}
+        exec(self.export("casadi"), namespace)
+        return namespace["rates"]
 
     def sympy(self) -> Any:
         """H of a formula as a SymPy expression, in symbols that are named as the columns are."""
