@@ -18,6 +18,12 @@ SLOPE, REST, EXPONENT, DRAG = 0.17, 0.08, 3.0, 0.04
 GRAVITY, FRICTION = 9.81 / 0.4, 0.12
 # Prey and predators.
 BIRTHS, HUNTING, FEEDING, DEATHS = 1.1, 0.4, 0.3, 0.7
+# The motor with its arm, for a unit inertia: the gain of the voltage, the weight and the friction.
+GAIN, WEIGHT, BEARING = 12.0, 20.0, 1.5
+# The ball, in SI units.
+FALL, RESTITUTION = 9.81, 0.85
+# The principal moments of the book, in any unit.
+MOMENTS = (1.0, 2.2, 3.0)
 
 
 def positions(
@@ -100,9 +106,65 @@ def predators() -> None:
     (FOLDER / "predators.csv").write_text("run,t,prey,predators\n" + "".join(rows))
 
 
+def motor() -> None:
+    """An arm that a digital controller holds upright, near a goal that steps."""
+    random = np.random.default_rng(5)
+    dt, state, before, rows = 0.01, np.zeros(2), 0.0, []
+    goals = np.repeat(random.uniform(-0.8, 0.8, 20), 80)
+    for n, goal in enumerate(goals):
+        angle = round(state[0] + random.normal(0.0, 3e-4), 4)
+        voltage = round(6 * (goal - angle) - 0.8 * (angle - before) / dt, 3)
+        rows.append(f"{n * dt:.2f},{voltage:.3f},{angle:.4f}\n")
+
+        def rates(_t: float, y: Values, u: float = voltage) -> list[float]:
+            return [y[1], GAIN * u + WEIGHT * np.sin(y[0]) - BEARING * y[1]]
+
+        state, before = solve_ivp(rates, (0, dt), state, rtol=1e-11, atol=1e-13).y[:, -1], angle
+    (FOLDER / "motor.csv").write_text("t (s),voltage (V),angle (rad)\n" + "".join(rows))
+
+
+def ball() -> None:
+    """Three drops, filmed at 120 frames a second."""
+    random = np.random.default_rng(6)
+    rows = []
+    for run, height in enumerate([1.2, 0.9, 1.5]):
+        speed = np.sqrt(2 * FALL * height)
+        bounce = -speed / FALL
+        for t in np.arange(0.0, 3.0, 1 / 120):
+            while t > bounce + 2 * speed / FALL:
+                bounce, speed = bounce + 2 * speed / FALL, RESTITUTION * speed
+            z = speed * (t - bounce) - FALL * (t - bounce) ** 2 / 2 + random.normal(0.0, 1e-3)
+            rows.append(f"{run},{t:.5f},{z:.4f}\n")
+    (FOLDER / "ball.csv").write_text("run,t (s),z (m)\n" + "".join(rows))
+
+
+def book() -> None:
+    """Three tosses of a rigid body with a gyroscope, by Euler's equations."""
+    random = np.random.default_rng(7)
+    times, moments, rows = np.arange(0.0, 2.0, 0.01), np.array(MOMENTS), []
+    for run, start in enumerate([[1.0, 12.0, 0.5], [8.0, 3.0, -2.0], [-3.0, 4.0, 9.0]]):
+        solution = solve_ivp(
+            lambda _t, w: np.cross(moments * w, w) / moments,
+            (times[0], times[-1]),
+            start,
+            method="DOP853",
+            t_eval=times,
+            rtol=1e-11,
+        )
+        measured = solution.y + random.normal(0.0, 0.03, solution.y.shape)
+        rows += [
+            f"{run},{t:.2f},{x:.2f},{y:.2f},{z:.2f}\n"
+            for t, x, y, z in zip(times, *measured, strict=True)
+        ]
+    (FOLDER / "book.csv").write_text("run,t,wx,wy,wz\n" + "".join(rows))
+
+
 if __name__ == "__main__":
     shaker("shaker.csv", 12.0, seed=0)
     shaker("shaker_test.csv", 3.0, seed=1)
     glider()
     pendulum()
     predators()
+    motor()
+    ball()
+    book()

@@ -162,13 +162,18 @@ impl Dependence<'_> {
             let line = std::slice::from_ref(&self.grid.columns[angle]);
             let arm = |&j: &usize| {
                 let fit = explain(&self.grid.columns[j], &waves)?;
+                let straight = explain(&self.grid.columns[j], line)?;
                 let bent = explain(
                     &self.grid.columns[j],
                     &[line[0].clone(), product(&line[0], &line[0])],
                 )?;
-                (fit.share < MOSTLY && fit.share < AS_WELL * bent.share).then_some((j, fit.factors))
+                (fit.share < MOSTLY && fit.share < AS_WELL * bent.share).then_some((
+                    j,
+                    fit.factors,
+                    fit.share < MOSTLY * straight.share,
+                ))
             };
-            let arms: Vec<(usize, Vec<f64>)> = others
+            let arms: Vec<(usize, Vec<f64>, bool)> = others
                 .iter()
                 .filter(|&&j| j != angle)
                 .filter_map(arm)
@@ -178,8 +183,10 @@ impl Dependence<'_> {
                 let area = (a[0] * b[1] - a[1] * b[0]).abs();
                 SAME_RADIUS * area > a[0].hypot(a[1]).max(b[0].hypot(b[1])).powi(2)
             };
-            arms.iter().find_map(|(j, a)| {
-                let (k, _) = arms.iter().find(|(_, b)| is_square(a, b))?;
+            // Two copies of the angle are no point: one of the two must bend.
+            let mut bending = arms.iter().filter(|(.., bends)| *bends);
+            bending.find_map(|(j, a, _)| {
+                let (k, ..) = arms.iter().find(|(_, b, _)| is_square(a, b))?;
                 Some((2.0 * PI / radians, [*j, *k]))
             })
         })

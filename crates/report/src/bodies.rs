@@ -10,6 +10,7 @@ use hamfit_prepare::spread_out;
 
 use crate::figures::{DOTS, GREY, Labels, NORMAL_95, draw};
 use crate::outline::{Outline, Seen, parts_where};
+use crate::statement::Energy;
 use crate::{Mark, Page, Plot};
 
 /// The distances at which a curve is drawn, and the most curves and paths in a figure.
@@ -331,10 +332,9 @@ pub fn bodies_report(bodies: &Bodies, data: &Dataset) -> Result<String, Error> {
     };
 
     let labels = &Labels(data);
-    let mut page = outline.begin(&format!(
-        "The forces between {} bodies",
-        system.record.law.bodies()
-    ));
+    let title = format!("The forces between {} bodies", system.record.law.bodies());
+    let energy = if system.record.law.potentials.len() == 1 { Energy::Pair(system.pair_terms(0)) } else { Energy::Other };
+    let mut page = outline.begin(&title, bodies, energy);
     let energies = frames
         .has_velocities
         .then(|| energies(system, &frames, labels));

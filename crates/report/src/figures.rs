@@ -66,6 +66,27 @@ impl Labels<'_> {
         with_unit(text, &self.0.time_unit)
     }
 
+    /// `text`, with the unit of a rate.
+    pub(crate) fn per_time(&self, text: &str) -> String {
+        match self.0.time_unit.as_str() {
+            "" => text.to_owned(),
+            unit => format!("{text} (1/{unit})"),
+        }
+    }
+
+    /// In what unit the time and each of `columns` are, where the file says so.
+    pub(crate) fn units(&self, columns: &[String]) -> Vec<String> {
+        let all = columns
+            .iter()
+            .map(|name| (name.as_str(), self.unit(name)))
+            .chain([("t", self.0.time_unit.clone())]);
+        let stated = all.filter(|(name, unit)| !unit.is_empty() && !name.ends_with("_dot"));
+        stated
+            .take(hamfit_core::LISTED)
+            .map(|(name, unit)| format!("{name} is in {unit}"))
+            .collect()
+    }
+
     /// The data in words, with the names of their files but not their folders.
     pub(crate) fn source(&self) -> String {
         let names: Vec<&str> = self

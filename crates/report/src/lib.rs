@@ -4,13 +4,16 @@
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod axis;
+mod behaviour;
 mod bodies;
 mod field;
 mod figures;
 mod general;
+mod math;
 mod outline;
 mod page;
 mod plot;
+mod statement;
 
 pub use bodies::bodies_report;
 pub use field::Grid;

@@ -1,12 +1,13 @@
 //! What the report of every kind of model begins with: the verdict, the law and the data.
 
-use hamfit_assess::{Assessment, Grade, SCORE_HEADER, Summary, score_cells, shown_scores};
+use hamfit_assess::{Assessment, Fitted, Grade, SCORE_HEADER, Summary, score_cells, shown_scores};
 use hamfit_core::significant;
 use hamfit_data::Dataset;
 use hamfit_prepare::Rows;
 
 use crate::Page;
 use crate::figures::Labels;
+use crate::statement::Energy;
 
 /// How much of some data a fit has seen.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -44,7 +45,7 @@ pub(crate) fn parts_where(stretches: &[Rows], wanted: impl Fn(usize) -> bool) ->
 
 impl Outline<'_> {
     /// A page with this `title`, up to the notes on the data.
-    pub(crate) fn begin(&self, title: &str) -> Page {
+    pub(crate) fn begin(&self, title: &str, model: &dyn Fitted, energy: Energy) -> Page {
         let Self {
             summary,
             data,
@@ -76,12 +77,10 @@ impl Outline<'_> {
                 true,
             );
         }
-        page.paragraph(summary.heading());
-        if !summary.equations().is_empty() {
-            page.code(summary.equations());
-        }
+        crate::statement::add(&mut page, model, energy, &Labels(data));
         page.heading("The data")
-            .paragraph(&format!("{}.", Labels(data).source()));
+            .paragraph(&format!("{}.", Labels(data).source()))
+            .paragraph(summary.heading());
         for note in if *seen == Seen::Own {
             &summary.notes
         } else {

@@ -5,13 +5,16 @@ p{max-width:50em;overflow-wrap:anywhere}h2{margin-top:1.6em;border-bottom:1px so
 td,th{padding:.25em .9em;border-bottom:1px solid #ddd;text-align:left}pre{background:#f5f5f5;padding:1em;overflow-x:auto}\
 .figures{display:flex;flex-wrap:wrap;gap:16px}.figures svg{max-width:100%;height:auto}\
 .verdict{max-width:none;padding:.8em 1em;border-left:6px solid #0072b2;background:#eef5fa}.warning{border-color:#d55e00;background:#fdf1e8}\
-@media(max-width:600px){body{padding:0 .5em}pre{font-size:12px;padding:.5em;white-space:pre-wrap}table{font-size:13px}td,th{padding:.25em .4em}}";
+.equation{display:flex;flex-wrap:wrap;align-items:baseline;gap:.4em 0;margin:.9em 0;padding-left:1em;font-size:1.25em;overflow-x:auto;overflow-y:hidden}\
+summary{cursor:pointer;color:#0072b2}\
+@media print{body{font-size:11pt;margin:0}h2{break-after:avoid}svg,tr,.equation,.verdict{break-inside:avoid}.figures{display:block}.figures svg{width:48%}pre{white-space:pre-wrap;font-size:9pt}details{display:none}}\
+@media(max-width:600px){.equation{font-size:1.05em;padding:0}body{padding:0 .5em}pre{font-size:12px;padding:.5em;white-space:pre-wrap}table{font-size:13px}td,th{padding:.25em .4em}}";
 
 const HEAD: &str = "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
 <meta name=\"viewport\" content=\"width=device-width\"><title>";
 const END: &str = "</body></html>\n";
 
-fn escape(text: &str) -> String {
+pub(crate) fn escape(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")
         .replace('>', "&gt;")
@@ -62,6 +65,21 @@ impl Page {
     /// Adds text that keeps its layout.
     pub fn code(&mut self, text: &str) -> &mut Self {
         self.element("pre", "", text)
+    }
+
+    /// Adds such text, which shows once its `title` is clicked.
+    pub(crate) fn folded(&mut self, title: &str, text: &str) -> &mut Self {
+        self.0 += "<details>";
+        self.element("summary", "", title).code(text).0 += "</details>\n";
+        self
+    }
+
+    /// Adds equations, which must come from [`equation`](crate::math::equation).
+    pub(crate) fn equations(&mut self, lines: &[String]) -> &mut Self {
+        for line in lines {
+            self.0 += &format!("<div class=\"equation\">{line}</div>\n");
+        }
+        self
     }
 
     /// Adds a table.

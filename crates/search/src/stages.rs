@@ -41,6 +41,18 @@ impl<'a, S: Space> Search<'a, S> {
         self.schedule.lengthened(grid, LONGER, FEWEST_WINDOWS)
     }
 
+    /// Whether the law at `place` leaves only noise of a plant that feedback holds. In the `next` windows its errors would grow
+    /// until no fit converges, and there is nothing left for them to show.
+    fn explains_unstable_plant(&self, place: usize, next: Grid) -> bool {
+        let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
+        let is_unstable = || {
+            let start = Start::Moved(self.state.grid, &evidence.noise);
+            let candidate = self.set_up(self.space.build(law).ok()?, start).ok()?;
+            Some(candidate.estimation.outgrows(next))
+        };
+        self.is_driven() && evidence.pattern == 0.0 && is_unstable() == Some(true)
+    }
+
     /// Goes on from `refit` alone, on the windows of `grid`.
     fn begin_anew(&mut self, grid: Grid, refit: Refit<'a, S::Model>) -> Result<(), Failure> {
         tracing::debug!("the search goes on with {grid}");
@@ -184,7 +196,8 @@ impl<'a, S: Space> Search<'a, S> {
                 .winner()
                 .map_or(Ok(Stage::Done), |winner| self.choose_noise(winner));
         }
-        let Some(next) = self.next_grid(winner) else {
+        let next = self.next_grid(winner);
+        let Some(next) = next.filter(|&next| !self.explains_unstable_plant(winner, next)) else {
             return self.choose_noise(winner);
         };
         if !self.has_work_left() {

@@ -82,16 +82,21 @@ impl<'a, D: Fittable> Estimation<'a, D> {
         Some(guided).filter(|guided| guided.lost() <= self.lost())
     }
 
-    /// Whether its model is a plant that only feedback can have held.
-    fn is_held_by_feedback(&self) -> bool {
+    /// Whether its model is a plant that only feedback can have held, going by how its motions part in this `time`.
+    fn is_held_by_feedback(&self, time: f64) -> bool {
         let rates = self
             .shooting
             .tiles
             .iter()
             .take(1)
             .flat_map(|tile| tile.growth_rates());
-        let is_unstable = |rate: f64| rate * self.task.recording.period() > E_FOLDINGS;
-        self.is_driven() && median(rates.collect()).is_some_and(is_unstable)
+        self.is_driven() && median(rates.collect()).is_some_and(|rate| rate * time > E_FOLDINGS)
+    }
+
+    /// Whether such a plant's errors would grow too much for a fit to converge in the windows of `grid`. A window may be twice
+    /// as long as a forecast, since it is fitted to the rows at both its ends.
+    pub fn outgrows(&self, grid: Grid) -> bool {
+        self.is_held_by_feedback(grid.window as f64 * self.task.recording.interval() / 2.0)
     }
 
     fn is_driven(&self) -> bool {
@@ -118,7 +123,7 @@ impl<'a, D: Fittable> Estimation<'a, D> {
                 .converge(TRIAL_ITERATIONS, f64::INFINITY, goes_on)
                 .is_ok()
             && (!guided.leaves_pattern()
-                || (!schedule.spans_period(grid) && guided.is_held_by_feedback()))
+                || (!schedule.spans_period(grid) && guided.is_held_by_feedback(schedule.task.recording.period())))
         {
             return Some((guided, long));
         }

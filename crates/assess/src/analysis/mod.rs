@@ -1,12 +1,14 @@
 //! Puts a finished model of any kind to work: its equilibria, its linear behaviour, its orbits, and its forecasts of
 //! other recordings. All of it asks only what [`Fitted`](crate::Fitted) offers.
 
+mod curves;
 mod experiment;
 mod linear;
 mod orbits;
 mod rest;
 mod score;
 
+pub use curves::{ForceCurve, force_curves};
 pub use experiment::{Experiment, next_experiment};
 use hamfit_core::Error;
 pub use linear::{Gain, Linearization, Pole, linearize, poles_at_rest, response};

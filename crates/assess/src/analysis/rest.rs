@@ -15,6 +15,8 @@ const STRIDE: f64 = 0.5;
 /// this many in a time scale.
 const ARRIVED: f64 = 1e-10;
 const STILL: f64 = 1e-6;
+/// A value below this many spreads is a zero that was rounded.
+const ROUNDING: f64 = 1e-14;
 /// A rest must lie within this many spreads of the data's range, or the model says nothing about it.
 const NEAR: f64 = 0.5;
 /// Equilibria are sought from this many starts, and are the same if they are within this many spreads.
@@ -85,6 +87,11 @@ fn solve(
             point[j] += step * region.spreads[j] * (STRIDE / length).min(1.0);
         }
         if length < ARRIVED {
+            for &j in free {
+                if point[j].abs() < ROUNDING * region.spreads[j] {
+                    point[j] = 0.0;
+                }
+            }
             return Some((point, solution.squares().sqrt()));
         }
     }

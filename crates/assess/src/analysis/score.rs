@@ -53,7 +53,7 @@ fn free_run(
     let names = model.followed_columns();
     let mut scores = Vec::new();
     let (values, columns) = model.measured_in(data);
-    for (j, (name, turn)) in columns.into_iter().enumerate() {
+    for (j, (name, turn)) in columns.into_iter().take(values.dim()).enumerate() {
         let Some(k) = names.iter().position(|own| *own == name) else {
             continue;
         };

@@ -1,7 +1,7 @@
 //! Names in LaTeX. The result compiles with no package, and holds only ASCII.
 
 /// The Greek letters from α on, in the order of Unicode. Two have no command.
-const GREEK: [&str; 25] = [
+pub const GREEK: [&str; 25] = [
     "alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa",
     "lambda", "mu", "nu", "xi", "", "pi", "rho", "varsigma", "sigma", "tau", "upsilon", "phi",
     "chi", "psi", "omega",

@@ -9,7 +9,7 @@ mod rates;
 
 pub use format::Format;
 use hamfit_core::Correction;
-pub use latex::{latex_name, latex_number};
+pub use latex::{GREEK, latex_name, latex_number};
 
 /// The backward-error correction of a fit: the integrator's coefficients and the training step.
 pub type Corrected = Option<(Correction, f64)>;

@@ -318,14 +318,12 @@ impl Casting<'_> {
         if self.open.is_empty() {
             return self.without_motion();
         }
-        if self.find_bodies() {
+        // A generated tone and the answer to it go round a circle too.
+        let has_tone = self.open.iter().any(|&j| drives::is_exact_tone(self.grid, j));
+        if !has_tone && self.find_bodies() {
             return self.completed();
         }
         self.find_circles();
-        let has_tone = self
-            .open
-            .iter()
-            .any(|&j| drives::is_exact_tone(self.grid, j));
         if !has_tone && self.find_swing() {
             self.find_friction_of_swing();
             return self.proposal;

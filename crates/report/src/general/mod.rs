@@ -14,6 +14,7 @@ use plots::DRAWN_RUNS;
 
 use crate::figures::{DOTS, Labels, draw};
 use crate::outline::{Outline, Seen, parts_where};
+use crate::statement::Energy;
 use crate::{Mark, Page, Plot};
 
 /// The most degrees of freedom that get figures.
@@ -238,12 +239,17 @@ impl Report<'_> {
             assessment,
         };
         let columns = self.model.columns();
-        let mut page = outline.begin(&match d {
-            0 => format!("The law of {}", listed(columns)),
-            _ => format!("The energy function of {}", listed(&columns[..d])),
-        });
+        let title = format!(
+            "The law of {}",
+            listed(if d == 0 { columns } else { &columns[..d] })
+        );
+        let own = &self.model.saved.model;
+        let is_formula = own.architecture().is_none() && !own.equations().has_energy();
+        let energy = if is_formula { Energy::Whole(self.model.terms()) } else { Energy::Other };
+        let mut page = outline.begin(&title, self.model, energy);
         page.figures(&draw(self.data_plots())?);
         self.add_law(&mut page)?;
+        crate::behaviour::add(&mut page, self.model, &self.labels)?;
         if !self.forecasts.is_empty() {
             outline.add_scores(&mut page, "Residuals grow with time; a bend in their cloud shows something that the model lacks.");
             page.figures(&draw(

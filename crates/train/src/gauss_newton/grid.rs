@@ -8,7 +8,7 @@ pub struct Grid {
     /// The intervals in all windows of the sample together.
     pub(super) sample: usize,
     /// The intervals in one window.
-    pub(super) window: usize,
+    pub(crate) window: usize,
     /// Whether longer windows were tried and did harm.
     pub(super) is_capped: bool,
     /// Whether a window may be as long as a run.

@@ -1,0 +1,206 @@
+//! The law at the head of a report: its equations, its constants, its rivals and its poles.
+
+use hamfit_assess::{Fitted, with_error};
+use hamfit_core::significant;
+use hamfit_model::{Term, python_string};
+use serde_json::Value;
+
+use crate::Page;
+use crate::figures::Labels;
+use crate::math::{Side, equation};
+
+/// The longest text of an equation of motion that a reader gains from, and the most that are shown.
+const LONGEST: usize = 700;
+const MOST_EQUATIONS: usize = 12;
+/// The most rows in a table.
+const MOST_ROWS: usize = 40;
+
+/// The energy of a model, as far as it is a sum of terms.
+pub(crate) enum Energy {
+    /// H itself.
+    Whole(Vec<Term>),
+    /// The one potential U(r) that all pairs share.
+    Pair(Vec<Term>),
+    Other,
+}
+
+/// `text`, which is for SymPy, as a formula of hamfit.
+fn as_formula(text: &str, names: &[String]) -> String {
+    let quoted = |text: String, name: &String| {
+        text.replace(
+            &format!("Symbol({})", python_string(name)),
+            &format!("`{name}`"),
+        )
+    };
+    names.iter().fold(text.replace("**", "^"), quoted)
+}
+
+/// The equations of motion in `rates`, which holds the rate of each column. Where a velocity is plainly the rate of its
+/// position, they are one equation of second order.
+fn motion(model: &dyn Fitted, rates: &Value, signals: &[String]) -> Option<Vec<String>> {
+    let columns = model.columns();
+    let names = [columns, signals].concat();
+    let text = |name: &String| {
+        rates[name]
+            .as_str()
+            .filter(|text| text.len() <= LONGEST)
+            .map(|text| as_formula(text, &names))
+    };
+    let texts: Vec<String> = columns.iter().map(text).collect::<Option<_>>()?;
+    let position_of = |velocity: &str| {
+        let stem = velocity.strip_suffix("_dot")?;
+        columns
+            .iter()
+            .zip(&texts)
+            .position(|(name, rate)| name == stem && rate.trim_matches('`') == velocity)
+    };
+    let positions: Vec<usize> = columns
+        .iter()
+        .filter_map(|name| position_of(name))
+        .collect();
+    let mut lines = Vec::new();
+    for (i, name) in columns
+        .iter()
+        .enumerate()
+        .filter(|(i, _)| !positions.contains(i))
+    {
+        let side = position_of(name).map_or(Side::Rate(name), |j| Side::Acceleration(&columns[j]));
+        lines.push(equation(side, &texts[i])?);
+    }
+    Some(lines).filter(|lines| lines.len() <= MOST_EQUATIONS)
+}
+
+/// The sum of `terms`, under the name `left`.
+fn sum(left: &str, terms: &[Term]) -> Option<String> {
+    let parts: Vec<String> = terms
+        .iter()
+        .map(|term| format!("({:?})*({})", term.coefficient, term.expression))
+        .collect();
+    equation(Side::Name(left), &parts.join(" + ")).filter(|_| terms.len() <= MOST_ROWS)
+}
+
+fn add_poles(page: &mut Page, model: &dyn Fitted, labels: &Labels<'_>) {
+    let poles = hamfit_assess::analysis::poles_at_rest(model);
+    let mut rows = Vec::new();
+    for pole in poles.iter().filter(|pole| pole.imag >= 0.0).take(MOST_ROWS) {
+        let kind = match (pole.real, pole.imag) {
+            (0.0, 0.0) => "free".to_owned(),
+            (real, _) if real > 0.0 => "unstable".to_owned(),
+            (_, 0.0) => "decays without a swing".to_owned(),
+            (_, imag) => format!(
+                "swings with the period {}",
+                significant(std::f64::consts::TAU / imag, 4)
+            ),
+        };
+        rows.push(vec![
+            with_error(pole.real, pole.real_error),
+            with_error(pole.imag, pole.imag_error),
+            kind,
+        ]);
+    }
+    if !rows.is_empty() {
+        page.heading("The poles at rest").table(
+            &[
+                labels.per_time("real part"),
+                labels.per_time("imaginary part"),
+                "motion".to_owned(),
+            ],
+            &rows,
+        );
+    }
+}
+
+/// Adds the law of `model`. 
+pub(crate) fn add(page: &mut Page, model: &dyn Fitted, energy: Energy, labels: &Labels<'_>) {
+    let mut result = serde_json::json!({});
+    model.add_json(&mut result);
+    let names =
+        |key: &str| serde_json::from_value::<Vec<String>>(result[key].clone()).unwrap_or_default();
+    let signals = [names("parameters"), names("inputs")].concat();
+    let mut lines = motion(model, &result["equations"], &signals).unwrap_or_default();
+    let has_motion = !lines.is_empty();
+    lines.extend(match energy {
+        Energy::Whole(terms) => sum("H", &terms),
+        Energy::Pair(terms) => sum("U", &terms),
+        Energy::Other => None,
+    });
+    page.heading("The law").equations(&lines);
+    let units = labels.units(model.columns());
+    if !lines.is_empty() && !units.is_empty() {
+        page.paragraph(&format!("Here {}.", units.join(", ")));
+    }
+    let mut constants = Vec::new();
+    for (own, _) in model
+        .estimates()
+        .unwrap_or_default()
+        .into_iter()
+        .take(MOST_ROWS)
+    {
+        let error = own
+            .standard_error
+            .map_or("not determined".to_owned(), |error| {
+                if error == 0.0 {
+                    "fixed".to_owned()
+                } else {
+                    significant(error, 2)
+                }
+            });
+        let value = with_error(own.value, own.standard_error);
+        let name = own
+            .name
+            .strip_suffix(": 1")
+            .map_or(own.name.clone(), |place| format!("constant {place}"));
+        constants.push(vec![
+            name,
+            value.split(' ').next().unwrap_or_default().to_owned(),
+            error,
+        ]);
+    }
+    if !constants.is_empty() {
+        page.table(
+            &[
+                "constant, or the term that it multiplies",
+                "value",
+                "standard error",
+            ],
+            &constants,
+        );
+    }
+    let text = model.summary().equations();
+    // What is not typeset must be in plain sight.
+    let is_whole = has_motion
+        && result["impacts"].as_array().is_none_or(Vec::is_empty)
+        && result["delays"]
+            .as_object()
+            .is_none_or(|delays| delays.is_empty());
+    if is_whole {
+        page.folded(
+            "As the command prints it, with the modes and the noise",
+            text,
+        );
+    } else if !text.is_empty() {
+        page.code(text);
+    }
+    let rivals = result["rivals"].as_array().map_or(&[][..], Vec::as_slice);
+    let rivals: Vec<_> = rivals
+        .iter()
+        .filter_map(|rival| {
+            Some((
+                rival["odds"].as_f64()?,
+                motion(model, &rival["equations"], &signals)?,
+            ))
+        })
+        .collect();
+    if !rivals.is_empty() {
+        page.heading("Rival laws")
+            .paragraph("The data allow these too. The errors above cover them.");
+    }
+    for (odds, lines) in rivals {
+        page.paragraph(&format!(
+            "With odds of {} against the law above:",
+            significant(odds, 2)
+        ))
+        .equations(&lines);
+    }
+    add_poles(page, model, labels);
+}
