@@ -1,6 +1,7 @@
 """Runs the exports for C, Octave, CasADi and FMPy against `hamfit simulate`.
 
-Usage: python elsewhere.py PATH/TO/hamfit. It needs `cc`, `octave`, and the packages casadi and fmpy.
+Usage: python elsewhere.py PATH/TO/hamfit
+It needs `cc`, `octave`, and the packages casadi and fmpy.
 """
 
 import ctypes
@@ -137,8 +138,20 @@ with tempfile.TemporaryDirectory() as name:
         "formula": (shaker, driven + formula, [0.004, 0.1], [0.5], 0.01),
         "network": (shaker, driven + small, [0.004, 0.1], [0.5], 0.01),
         "corrected": (wells, [*small, "--integrator", "midpoint"], [0.1, 0.2, 0.2, 0.1], [], 0.2),
-        "mass-matrix": (wells, ["--q", "q1,q2", "--v", "p1,p2", *small], [0.1, 0.2, 0.2, 0.1], [], 0.2),
-        "rates": (DATA / "predators.csv", ["--trajectory", "run", "--x", "3,4", *formula], [4.0, 2.0], [], 0.3),
+        "mass-matrix": (
+            wells,
+            ["--q", "q1,q2", "--v", "p1,p2", *small],
+            [0.1, 0.2, 0.2, 0.1],
+            [],
+            0.2,
+        ),
+        "rates": (
+            DATA / "predators.csv",
+            ["--trajectory", "run", "--x", "3,4", *formula],
+            [4.0, 2.0],
+            [],
+            0.3,
+        ),
     }
     for label, case in cases.items():
         check(folder, label, *case)

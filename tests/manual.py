@@ -2,8 +2,9 @@
 
 Usage: manual.py HAMFIT [--figures] [--moons FILE]
 
-Each line of a `text` block must be among what the commands before it printed, with its first number right to
-1%. A picture whose title is "REPORT.html: TITLE" is that figure of that report; --figures writes it anew.
+Each line of a `text` block must be among what the commands before it printed, with its first number
+right to 1%. A picture whose title is "REPORT.html: TITLE" is that figure of that report. --figures
+writes it anew.
 """
 
 import argparse
@@ -39,7 +40,9 @@ def broken_links(page):
 def is_like(shown, printed):
     shapes = [NUMBER.sub("0", line).split() for line in (shown, printed)]
     firsts = [[float(text) for text in NUMBER.findall(line)[:1]] for line in (shown, printed)]
-    return shapes[0] == shapes[1] and all(abs(a - b) <= 0.01 * a for a, b in zip(*firsts, strict=True))
+    return shapes[0] == shapes[1] and all(
+        abs(a - b) <= 0.01 * a for a, b in zip(*firsts, strict=True)
+    )
 
 
 def run_page(page, folder, environment):
@@ -47,11 +50,15 @@ def run_page(page, folder, environment):
     printed = []
     for language, body in BLOCK.findall(page.read_text()):
         if language == "text":
-            missing = [line for line in body.splitlines() if not any(is_like(line, own) for own in printed)]
+            missing = [
+                line for line in body.splitlines() if not any(is_like(line, own) for own in printed)
+            ]
             yield from (f"{page.name}: no command printed {line!r}" for line in missing)
             continue
         command = ["sh", "-ec", body] if language == "sh" else [sys.executable, "-c", body]
-        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            command, cwd=folder, env=environment, capture_output=True, text=True, check=False
+        )
         printed += done.stdout.splitlines()
         if done.returncode:
             yield f"{page.name}: this failed:\n{body}{done.stderr}"
@@ -81,7 +88,9 @@ def main():
         (folder / "bin").mkdir()
         places = {"data": ROOT / "data", "tests": ROOT / "tests", "bin/hamfit": arguments.hamfit}
         has_moons = arguments.moons is not None and arguments.moons.exists()
-        for link, target in (places | ({"moons.csv": arguments.moons} if has_moons else {})).items():
+        for link, target in (
+            places | ({"moons.csv": arguments.moons} if has_moons else {})
+        ).items():
             (folder / link).symlink_to(target.resolve())
         environment = os.environ | {"PATH": f"{folder / 'bin'}{os.pathsep}{os.environ['PATH']}"}
         for page in WORKED:
@@ -93,7 +102,9 @@ def main():
     pages = [*ROOT.glob("*.md"), *DOCS.rglob("*.md"), ROOT / "data" / "README.md"]
     faults += [fault for page in pages for fault in broken_links(page)]
     contents = (DOCS / "SUMMARY.md").read_text()
-    unlisted = [page for page in DOCS.rglob("*.md") if f"({page.relative_to(DOCS)})" not in contents]
+    unlisted = [
+        page for page in DOCS.rglob("*.md") if f"({page.relative_to(DOCS)})" not in contents
+    ]
     faults += [f"{page.name} is not in SUMMARY.md" for page in unlisted if page.stem != "SUMMARY"]
     print(*faults, f"{len(pages)} pages, {len(faults)} faults", sep="\n")
     sys.exit(bool(faults))

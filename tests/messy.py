@@ -15,6 +15,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -233,7 +234,9 @@ class Recording:
         )
         self.traits.append(str(style))
         if style == "labelled":
-            rows = [[f"{name}:{cell}" for name, cell in zip(names, row)] for row in rows]
+            rows = [
+                [f"{name}:{cell}" for name, cell in zip(names, row, strict=True)] for row in rows
+            ]
         mark = {"csv": ",", "tabs": "\t", "german": ";", "labelled": ","}.get(style, " ")
         lines = [mark.join(row) for row in [names] * (style in ("csv", "tabs", "german")) + rows]
         if style == "matlab":
@@ -254,7 +257,7 @@ class Recording:
 
     def faults(self, result: dict) -> list[str]:
         words = shlex.split(result["command"])
-        flags = dict(zip(words, words[1:]))
+        flags = dict(pairwise(words))
         faults = []
         for role in ("q", "swing", "input"):
             wanted = [column.role for column in self.columns if column.role == role]

@@ -30,7 +30,12 @@ def step(h: float) -> Any:
     k3 = f(y + h / 2 * k2, constants)
     k4 = f(y + h * k3, constants)
     end = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-    compiled = {"cse": True, "jit": True, "compiler": "shell", "jit_options": {"flags": ["-O2"]}}
+    compiled: dict[str, Any] = {
+        "cse": True,
+        "jit": True,
+        "compiler": "shell",
+        "jit_options": {"flags": ["-O2"]},
+    }
     return ca.Function("step", [y, constants], [end], compiled)
 
 
@@ -51,7 +56,7 @@ def solved(job: dict[str, Any], runs: Array, one: Any, length: int) -> Curve:
     arguments = [x, ca.MX.sym("p", 0), sigma, ca.MX.sym("multipliers", 4 * count * len(runs))]
     hessian = ca.Function("nlp_hess_l", arguments, [ca.triu(sigma * rows.T @ rows)])
     quiet = {"print_level": 0, "sb": "yes", "tol": 1e-3, "max_iter": 50}
-    options = {
+    options: dict[str, Any] = {
         "hess_lag": hessian,
         "print_time": False,
         "show_eval_warnings": False,

@@ -5,8 +5,8 @@ use std::io::{self, Cursor, Read};
 use flate2::read::MultiGzDecoder;
 use zip::ZipArchive;
 
-use crate::arrays::matlab;
 use crate::arrays::numpy::{self, Archive};
+use crate::arrays::{hdf5, matlab};
 use crate::{Columns, Error, MAX_UNPACKED, Table, atoms, parquet, text, workbook};
 
 /// The bytes from which the format is told.
@@ -37,23 +37,10 @@ const fn foreign(
 }
 
 const EXPORT: &str = "export the measurements as CSV";
-const FROM_MATLAB_73: &str =
-    "convert it in MATLAB with: s = load('FILE'); save('converted.mat', '-struct', 's', '-v7')";
-const FROM_HDF5: &str = "convert it with: python -c \"import h5py, numpy; f = h5py.File('FILE'); n = []; f.visit(n.append); \
-    numpy.savez('converted.npz', **{k.replace('/', '_'): f[k][()].squeeze() for k in n \
-    if isinstance(f[k], h5py.Dataset) and f[k].dtype.kind in 'fiu'})\"";
 const FROM_TDMS: &str = "convert it with: python -c \"import nptdms; d = nptdms.TdmsFile('FILE').as_dataframe(); \
     d.rename(columns=lambda c: c.split('/')[-1][1:-1]).to_csv('converted.csv', index=False)\"";
 const UNPACK: &str = "unpack it, or pack it with gzip or zip";
-const FOREIGN: [Foreign; 17] = [
-    foreign(
-        0,
-        b"MATLAB 7.3",
-        "a MATLAB 7.3 file, which is HDF5",
-        FROM_MATLAB_73,
-    ),
-    foreign(0, b"\x89HDF\r\n", "an HDF5 file", FROM_HDF5),
-    foreign(512, b"\x89HDF\r\n", "an HDF5 file", FROM_HDF5),
+const FOREIGN: [Foreign; 14] = [
     foreign(
         0,
         b"ARROW1",
@@ -156,6 +143,9 @@ pub(crate) fn read(
         read_packed(table, &mut unpacked, columns, depth)?;
         table.format += ", gzipped";
         Ok(())
+    } else if hdf5::is_signed(&head) {
+        let bytes = whole(table, &mut reader)?;
+        hdf5::read(table, bytes, columns)
     } else if matlab::is_signed(&head) {
         let bytes = whole(table, &mut reader)?;
         matlab::read(table, &bytes, columns)
@@ -165,7 +155,7 @@ pub(crate) fn read(
     } else if text::is_binary(&head) {
         Err(table.error(
             "is binary, and in no format that hamfit reads; give a text table, a workbook, or a \
-             Parquet, NumPy or MATLAB file (version 5 to 7)",
+             Parquet, HDF5, NumPy or MATLAB file (version 5 or later)",
         ))
     } else if text::is_horizons_answer(&head) {
         let result = text::unpack_horizons(table, &whole(table, &mut reader)?)?;

@@ -428,7 +428,10 @@ fn an_archive_that_claims_too_much_is_refused() {
 }
 
 /// The table as the usual writer of each format saves it. `files/make.py` makes them.
-const WRITTEN: [&str; 11] = [
+const WRITTEN: [&str; 14] = [
+    "table.h5",
+    "records.h5",
+    "struct73.mat",
     "plain.mat",
     "packed.mat",
     "struct.mat",

@@ -34,6 +34,8 @@ fn arrays_and_frames_give_their_motion() {
         ),
         ("video.mat", "x", None, &[24], "skipped `video`"),
         ("runs.mat", "x", None, &[24, 20], "is a run"),
+        ("runs73.mat", "x", None, &[24, 20], "is a run"),
+        ("runs.h5", "x", None, &[24, 20], "is a run"),
         ("across.npy", "q1", Some(1.0), &[24], "second axis"),
         ("time_first.npy", "q1", Some(1.0), &[24; 3], "axis 1"),
         ("records.npy", "x", None, &[24], "skipped `tag`"),

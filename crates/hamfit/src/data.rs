@@ -14,7 +14,7 @@ pub struct Data {
 }
 
 impl Data {
-    /// Reads text tables, workbooks, Parquet, NumPy or MATLAB files, XYZ or LAMMPS dumps, packed or not; `-` is standard input. Each file starts new trajectories,
+    /// Reads text tables, workbooks, Parquet, HDF5, NumPy or MATLAB files, XYZ or LAMMPS dumps, packed or not; `-` is standard input. Each file starts new trajectories,
     /// but files with one frame of atoms each make one.
     pub fn read(paths: &[impl AsRef<Path>], columns: &Columns) -> Result<Self, Error> {
         Self::of(

@@ -115,12 +115,13 @@ fn given_roles(
     candidates: &Candidates,
 ) -> Roles {
     let place = |number: usize| candidates.numbers.iter().position(|&n| n == number);
-    let mut given = Roles::default();
-    given.inputs = columns
-        .input
-        .iter()
-        .filter_map(|name| place(table.number_of(name)?))
-        .collect();
+    let inputs = columns.input.iter();
+    let mut given = Roles {
+        inputs: inputs
+            .filter_map(|name| place(table.number_of(name)?))
+            .collect(),
+        ..Roles::default()
+    };
     if let Some(dataset) = dataset {
         given.positions = dataset
             .sources

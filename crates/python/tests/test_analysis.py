@@ -3,12 +3,13 @@
 from pathlib import Path
 
 import control
-import hamfit
 import numpy as np
 import pytest
 from scipy import linalg, signal
 from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
+
+import hamfit
 
 MOTOR = Path(__file__).parents[3] / "data" / "motor.csv"
 
@@ -46,7 +47,9 @@ def test_a_controller_gives_the_closed_loop_of_linear_theory(motor):
         flows = [linalg.expm((linear.A - linear.B @ gains) * t) for t in times]
         assert np.allclose(path - linear.at, flows @ (start - linear.at), atol=1e-8, rtol=0)
     open_loop = motor.simulate([0.1, 0], times[:2], voltage=np.sin)
-    assert np.allclose(motor.simulate([0.1, 0], times[:2], voltage=lambda t, x: np.sin(t)), open_loop)
+    assert np.allclose(
+        motor.simulate([0.1, 0], times[:2], voltage=lambda t, x: np.sin(t)), open_loop
+    )
 
 
 def test_torque_undoes_the_field(motor):

@@ -333,7 +333,11 @@ pub fn bodies_report(bodies: &Bodies, data: &Dataset) -> Result<String, Error> {
 
     let labels = &Labels(data);
     let title = format!("The forces between {} bodies", system.record.law.bodies());
-    let energy = if system.record.law.potentials.len() == 1 { Energy::Pair(system.pair_terms(0)) } else { Energy::Other };
+    let energy = if system.record.law.potentials.len() == 1 {
+        Energy::Pair(system.pair_terms(0))
+    } else {
+        Energy::Other
+    };
     let mut page = outline.begin(&title, bodies, energy);
     let energies = frames
         .has_velocities

@@ -29,7 +29,9 @@ fn product(left: &Sum, right: &Sum) -> Sum {
     for (a, first) in left {
         for (b, second) in right {
             let mut factors = [&first[..], second].concat();
-            factors.sort_by_cached_key(|factor| (matches!(factor, Expr::Call(..)), format!("{factor:?}")));
+            factors.sort_by_cached_key(|factor| {
+                (matches!(factor, Expr::Call(..)), format!("{factor:?}"))
+            });
             terms.push((a * b, factors));
         }
     }

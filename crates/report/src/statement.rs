@@ -110,7 +110,7 @@ fn add_poles(page: &mut Page, model: &dyn Fitted, labels: &Labels<'_>) {
     }
 }
 
-/// Adds the law of `model`. 
+/// Adds the law of `model`.
 pub(crate) fn add(page: &mut Page, model: &dyn Fitted, energy: Energy, labels: &Labels<'_>) {
     let mut result = serde_json::json!({});
     model.add_json(&mut result);

@@ -10,6 +10,7 @@ use hamfit_prepare::median;
 use crate::evidence::SHARE_OF_PATTERN;
 use crate::gauss_newton::Sizes;
 use crate::policy::Work;
+use crate::shooting::Shooting;
 use crate::{Estimation, Fittable, Grid, RunZeros, Schedule, Source};
 
 /// Parameters that were fitted under another noise leave a pattern of their own. So many iterations remove it.
@@ -20,6 +21,13 @@ const WEAK: f64 = 10.0;
 const MOST_RESTRICTED: f64 = 8.5;
 /// A flow is unstable if neighbouring motions part by more than this many factors of e in a period. Its forecasts end there.
 pub const E_FOLDINGS: f64 = 2.0;
+
+/// Whether neighbouring motions part by more than [`E_FOLDINGS`] in this `time`, along the path of the filter of `shooting`.
+fn parts_within<D: Fittable>(shooting: &Shooting<'_, D>, time: f64) -> bool {
+    let first = shooting.tiles.iter().take(1);
+    let rates = first.flat_map(|tile| tile.growth_rates());
+    median(rates.collect()).is_some_and(|rate| rate * time > E_FOLDINGS)
+}
 
 impl<'a, D: Fittable> Estimation<'a, D> {
     /// Whether earlier innovations foretell later ones.
@@ -82,21 +90,20 @@ impl<'a, D: Fittable> Estimation<'a, D> {
         Some(guided).filter(|guided| guided.lost() <= self.lost())
     }
 
-    /// Whether its model is a plant that only feedback can have held, going by how its motions part in this `time`.
-    fn is_held_by_feedback(&self, time: f64) -> bool {
-        let rates = self
-            .shooting
-            .tiles
-            .iter()
-            .take(1)
-            .flat_map(|tile| tile.growth_rates());
-        self.is_driven() && median(rates.collect()).is_some_and(|rate| rate * time > E_FOLDINGS)
+    /// Whether its model is a plant that only feedback can have held.
+    fn is_held_by_feedback(&self) -> bool {
+        self.is_driven() && parts_within(&self.shooting, self.task.recording.period())
     }
 
-    /// Whether such a plant's errors would grow too much for a fit to converge in the windows of `grid`. A window may be twice
-    /// as long as a forecast, since it is fitted to the rows at both its ends.
-    pub fn outgrows(&self, grid: Grid) -> bool {
-        self.is_held_by_feedback(grid.window as f64 * self.task.recording.interval() / 2.0)
+    /// Whether its model is such a plant, and its errors would grow too much for a fit to converge in the windows of `next`.
+    /// A window may be twice as long as a forecast, since it is fitted to the rows at both its ends.
+    pub fn outgrows(mut self, next: Grid) -> bool {
+        let recording = self.task.recording;
+        let guiding = self.noise().guiding(self.model(), recording.time_scale());
+        let reach = next.window as f64 * recording.interval() / 2.0;
+        self.is_driven()
+            && self.shooting.change_noise(&guiding).is_ok()
+            && parts_within(&self.shooting, reach)
     }
 
     fn is_driven(&self) -> bool {
@@ -123,7 +130,7 @@ impl<'a, D: Fittable> Estimation<'a, D> {
                 .converge(TRIAL_ITERATIONS, f64::INFINITY, goes_on)
                 .is_ok()
             && (!guided.leaves_pattern()
-                || (!schedule.spans_period(grid) && guided.is_held_by_feedback(schedule.task.recording.period())))
+                || (!schedule.spans_period(grid) && guided.is_held_by_feedback()))
         {
             return Some((guided, long));
         }

@@ -10,6 +10,7 @@ use std::io::{self, BufReader, Read, Take};
 
 use flate2::read::ZlibDecoder;
 
+use super::tree::{self, DEEPEST};
 use super::{Arrays, Shape, Values, push};
 use crate::{Columns, Error, MAX_CELLS, MAX_COLUMNS, MAX_UNPACKED, Table};
 
@@ -22,13 +23,10 @@ const CELL: u32 = 1;
 const STRUCTURE: u32 = 2;
 const NUMERIC: std::ops::RangeInclusive<u32> = 6..=15;
 const COMPLEX_FLAG: u32 = 0x800;
-/// The most structures and cells inside one another, and the most axes of an array.
-const DEEPEST: usize = 8;
+/// The most axes of an array.
 const MOST_AXES: usize = 32;
 /// The most bytes in the names of an array or of its fields.
 const LONGEST_NAMES: u64 = 1 << 20;
-/// The skipped variables that a note names.
-const NAMED: usize = 10;
 
 const CUT_SHORT: &str = "an element claims more bytes than there are";
 
@@ -322,18 +320,6 @@ impl<'a> Variables<'a> {
         }
         result.map(|_| ())
     }
-
-    /// Names each field of a structure without it, if no other array has that name.
-    fn shorten_names(&mut self) {
-        let field = |shape: &Shape| shape.name.rsplit('.').next().unwrap_or_default().to_owned();
-        let fields: Vec<String> = self.shapes.iter().map(field).collect();
-        for (shape, own) in self.shapes.iter_mut().zip(&fields) {
-            let is_unique = fields.iter().filter(|other| *other == own).count() == 1;
-            if is_unique && own.starts_with(char::is_alphabetic) {
-                shape.name.clone_from(own);
-            }
-        }
-    }
 }
 
 /// A name, which zeros may follow.
@@ -346,25 +332,13 @@ fn text(bytes: &[u8]) -> String {
 }
 
 pub(crate) fn read(table: &mut Table, bytes: &[u8], columns: &Columns) -> Result<(), Error> {
-    let mut variables = Variables::of(table, bytes, &[], &mut [])?;
-    variables.shorten_names();
     let Variables {
-        shapes,
-        mut skipped,
+        mut shapes,
+        skipped,
         ..
-    } = variables;
-    if !skipped.is_empty() {
-        skipped.truncate(NAMED);
-        let skipped = format!("`{}`", skipped.join("`, `"));
-        if shapes.is_empty() {
-            return Err(table.error(format!(
-                "holds no plain array of real numbers, only {skipped}; convert a table with table2array or writetable"
-            )));
-        }
-        table.notes.push(format!(
-            "skipped {skipped}, which hold no plain real numbers"
-        ));
-    }
+    } = Variables::of(table, bytes, &[], &mut [])?;
+    tree::shorten_names(&mut shapes);
+    tree::report_skipped(table, &shapes, skipped)?;
     let arrays = Arrays {
         kind: "MATLAB array",
         has_pages: true,

@@ -1,9 +1,11 @@
 //! Named arrays, laid side by side as the columns of a table.
 
 mod axes;
+pub(crate) mod hdf5;
 pub(crate) mod matlab;
 pub(crate) mod numpy;
 mod plan;
+mod tree;
 
 use plan::Plan;
 

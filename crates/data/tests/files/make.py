@@ -1,11 +1,14 @@
 """Saves the table of forms.rs with the usual writer of each format.
 
-It needs NumPy, SciPy, pandas, pyarrow, openpyxl, odfpy and xlwt. Run it in this folder.
+It needs NumPy, SciPy, pandas, pyarrow, openpyxl, odfpy, xlwt, h5py and hdf5storage.
+Run it in this folder.
 """
 
 import zipfile
 from datetime import datetime, timedelta
 
+import h5py
+import hdf5storage
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -22,6 +25,15 @@ ARRAYS = {name: TABLE[name].to_numpy() for name in TABLE}
 savemat("plain.mat", ARRAYS | {"x": ARRAYS["x"].astype("f4")})
 savemat("packed.mat", ARRAYS, do_compression=True, oned_as="column")
 savemat("struct.mat", {"title": "a run", "log": ARRAYS | {"gain": np.int16(3)}})
+log = {"title": "a run", "log": ARRAYS | {"gain": np.int16(3), "none": np.zeros((0, 4))}}
+hdf5storage.savemat("struct73.mat", log, store_python_metadata=False, truncate_existing=True)
+with h5py.File("table.h5", "w") as file:
+    file["title"] = "a run"
+    file["rig/t"] = ARRAYS["t"].astype(">f4")
+    file.create_dataset("rig/probe/x", data=ARRAYS["x"], compression="gzip", shuffle=True)
+    file["rig/probe/v"] = ARRAYS["v"]
+with h5py.File("records.h5", "w", libver="latest") as file:
+    file["log"] = TABLE.assign(count=np.int16(7)).astype({"x": "f4"}).to_records(index=False)
 np.savez("table.npz", **ARRAYS)
 TABLE.to_parquet("table.parquet")
 TABLE.to_csv("table.csv.gz", index=False)

@@ -3,6 +3,8 @@
 It needs NumPy, SciPy, pandas, pyarrow and openpyxl. Run it in this folder.
 """
 
+import h5py
+import hdf5storage
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -25,6 +27,13 @@ runs = np.empty(2, [(name, "O") for name in FRAME])
 for n, rows in enumerate([24, 20]):
     runs[n] = tuple(FRAME[name].values[:rows] for name in FRAME)
 mat("runs.mat", {"runs": runs})
+hdf5storage.savemat(
+    "runs73.mat", {"runs": runs}, store_python_metadata=False, truncate_existing=True
+)
+with h5py.File("runs.h5", "w") as file:
+    for n, run in enumerate(runs):
+        for name in FRAME:
+            file[f"run{n}/{name}"] = run[name]
 
 np.save("across.npy", STATES.T.copy())
 np.save("time_first.npy", PAGES.transpose(0, 2, 1).copy())

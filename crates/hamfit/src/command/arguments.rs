@@ -267,7 +267,7 @@ pub(crate) struct Generate {
 
 #[derive(Args)]
 pub(crate) struct Inspect {
-    /// Text tables, workbooks, Parquet, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
+    /// Text tables, workbooks, Parquet, HDF5, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
     #[arg(required = true)]
     pub(crate) data: Vec<PathBuf>,
     #[command(flatten)]
@@ -294,7 +294,7 @@ pub(crate) struct Fit {
 
 #[derive(Args)]
 pub(crate) struct Fitting {
-    /// Text tables, workbooks, Parquet, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
+    /// Text tables, workbooks, Parquet, HDF5, NumPy or MATLAB files, XYZ or LAMMPS dumps, also zipped or gzipped; - is standard input
     #[arg(required = true)]
     pub(crate) data: Vec<PathBuf>,
     /// Replace the output even if hamfit did not write it

@@ -319,7 +319,10 @@ impl Casting<'_> {
             return self.without_motion();
         }
         // A generated tone and the answer to it go round a circle too.
-        let has_tone = self.open.iter().any(|&j| drives::is_exact_tone(self.grid, j));
+        let has_tone = self
+            .open
+            .iter()
+            .any(|&j| drives::is_exact_tone(self.grid, j));
         if !has_tone && self.find_bodies() {
             return self.completed();
         }

@@ -9,8 +9,8 @@ array([[-1.5  ,  0.   ],
        [-1.291,  0.748],
        [-0.865,  0.866]])
 
-`discover` takes a file, a frame or arrays, and gives a `Model`. `fit` does the same with the columns
-and options that you name.
+`discover` takes a file, a frame or arrays, and gives a `Model`. `fit` does the same with the
+columns and options that you name.
 """
 
 from ._analysis import compare

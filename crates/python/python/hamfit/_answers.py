@@ -119,7 +119,9 @@ class Scorecard:
 
     @classmethod
     def of(cls, answer: dict[str, Any]) -> "Scorecard":
-        return cls(**answer | {"scores": [Score(**score) for score in answer["scores"]]})
+        fields = dict(answer)
+        fields["scores"] = [Score(**score) for score in answer["scores"]]
+        return cls(**fields)
 
 
 def as_columns(rows: list[dict[str, Any]]) -> dict[str, Any]:

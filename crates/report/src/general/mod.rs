@@ -245,7 +245,11 @@ impl Report<'_> {
         );
         let own = &self.model.saved.model;
         let is_formula = own.architecture().is_none() && !own.equations().has_energy();
-        let energy = if is_formula { Energy::Whole(self.model.terms()) } else { Energy::Other };
+        let energy = if is_formula {
+            Energy::Whole(self.model.terms())
+        } else {
+            Energy::Other
+        };
         let mut page = outline.begin(&title, self.model, energy);
         page.figures(&draw(self.data_plots())?);
         self.add_law(&mut page)?;
