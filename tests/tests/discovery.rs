@@ -300,3 +300,19 @@ fn a_file_without_motion_is_refused_in_one_sentence() {
         "{error}"
     );
 }
+
+#[test]
+fn an_unstable_arm_under_a_digital_controller_gives_its_poles() {
+    let file = concat!(env!("CARGO_MANIFEST_DIR"), "/../data/motor.csv");
+    let inputs = [Input::File(file.into())];
+    let found = hamfit::discover(&inputs, &Columns::default(), &Options::default()).unwrap();
+    let json: serde_json::Value = serde_json::from_str(&found.model.to_json()).unwrap();
+    assert!(json["hold"] == "held" && json["grade"] == "good", "{json}");
+    assert_eq!(json["delays"], serde_json::json!({}));
+    // The roots of s² + 1.5 s − 20.
+    let root = 20.5625f64.sqrt();
+    for (n, pole) in [root - 0.75, -root - 0.75].into_iter().enumerate() {
+        let own = json["poles"][n]["real"].as_f64().unwrap();
+        assert!((own - pole).abs() < 1e-3, "{json}");
+    }
+}

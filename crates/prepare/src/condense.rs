@@ -23,6 +23,8 @@ const NOISE_MARGIN: f64 = 1.2;
 const CHI_SQUARE_DEVIATIONS: f64 = 5.0;
 /// What a parabola misses is lost in a disturbance if it is less than this share of it.
 const LOST_SHARE: f64 = 0.05;
+/// An error of this share of a residual makes up a tenth of its variance.
+const NOTICEABLE_SHARE: f64 = 0.3;
 /// The condensed rows from which a first guess is made. They are far apart and already smooth.
 const REACH: usize = 5;
 
@@ -31,6 +33,19 @@ impl Recording {
     /// Rows are then condensed as far as that hides.
     pub fn expect_residual(&mut self, residual: &[f64]) {
         self.disturbance = residual.to_vec();
+    }
+
+    /// Expects the `residual` of a better model from now on, if what the rows have lost shows in it. Tells whether it does.
+    pub fn expect_less(&mut self, residual: &[f64]) -> bool {
+        let shows = |i: usize| {
+            let lost = LOST_SHARE * self.disturbance[i];
+            lost > self.survey.columns[i].roughness && lost > NOTICEABLE_SHARE * residual[i]
+        };
+        let has_lost = (0..self.disturbance.len().min(self.survey.columns.len())).any(shows);
+        if has_lost {
+            self.expect_residual(residual);
+        }
+        has_lost
     }
 
     /// The condensed rows of `stretches`. If there would be many more than `most` rows, evenly

@@ -247,6 +247,7 @@ impl Contents {
             return;
         }
         let mut sizes: Vec<usize> = sizes.iter().map(|&size| size as usize).collect();
+        sizes.retain(|&size| size != 1);
         if self.is_matlab {
             sizes.reverse();
         }

@@ -160,7 +160,8 @@ impl<'a> Fit<'a> {
                 .unwrap_or(best);
             delays.start_from(&recording.series.delays);
         }
-        let has_moved = (recording.series.hold != before)
+        let has_more_rows = recording.expect_less(&best.noise);
+        let has_moved = (has_more_rows || recording.series.hold != before)
             | delays.fit(
                 recording,
                 pilot,

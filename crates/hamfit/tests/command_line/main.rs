@@ -105,6 +105,25 @@ fn standard_input_several_files_and_the_proposed_command_give_the_same_formula()
 }
 
 #[test]
+fn discover_writes_beside_the_data_and_names_the_fit_that_gives_the_same() {
+    let folder = Folder::new();
+    let parsed = |text: String| serde_json::from_str::<serde_json::Value>(&text).unwrap();
+    let found = parsed(folder.ok("discover data.csv --json"));
+    assert_eq!(found["grade"], "good");
+    assert!(text(&folder.read("data.html")).contains("<math"));
+    let command = found["command"].as_str().unwrap();
+    let arguments = command.strip_prefix("hamfit ").unwrap();
+    let again = parsed(folder.ok(&format!("{arguments} --json")));
+    assert_eq!(again["terms"], found["terms"]);
+
+    let linear = parsed(folder.ok("linearize data.safetensors --at 1,0 --json"));
+    assert!((linear["A"][1][0].as_f64().unwrap() + 2.0).abs() < 1e-6);
+    folder.fails("response data.safetensors", "has no input");
+    folder.write("still.csv", format!("x,y\n{}", "1,2\n".repeat(50)));
+    folder.fails("discover still.csv", "no column shows a motion");
+}
+
+#[test]
 fn bad_input_gets_a_clear_error_and_the_old_output_stays() {
     let folder = Folder::with_model();
     let model = folder.read("m");
