@@ -153,6 +153,13 @@ with tempfile.TemporaryDirectory() as name:
             0.3,
         ),
     }
+    # Two of these atoms meet across the edge of their periodic box. The rest are beyond the cutoff.
+    frames = DATA.parent / "tests" / "fixtures" / "gas.lammpstrj"
+    places = np.loadtxt(frames, skiprows=9, max_rows=8, usecols=(2, 3, 4))
+    places[1] = [2.3, 0.4, 0.1]
+    gas = [*places.ravel().tolist(), *np.cos(np.arange(24.0)).tolist()]
+    cases["atoms"] = (frames, formula, gas, [], 0.002)
+    cases["spline"] = (frames, [], gas, [], 0.002)
     for label, case in cases.items():
         check(folder, label, *case)
 print(f"{len(cases)} passed, 0 failed")

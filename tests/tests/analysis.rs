@@ -276,3 +276,25 @@ fn bodies_that_share_a_potential_are_linearized_and_scored_too() {
     let data = Data::read(&["fixtures/morse.txt"], &model.follow_columns()).unwrap();
     assert!(!model.score(&data, None).unwrap().scores.is_empty());
 }
+
+/// The size and the correlation of the innovations, as the report of `model` on `data` gives them.
+fn innovations(model: &Model, data: &Data) -> Vec<f64> {
+    let page = model.report(data).unwrap();
+    let table = page.split("correlation with the next row").nth(1).unwrap();
+    let cells = table.split("</table>").next().unwrap().split(['<', '>']);
+    cells.filter_map(|cell| cell.parse().ok()).collect()
+}
+
+#[test]
+fn the_innovations_of_the_right_law_are_white_and_those_of_a_wrong_one_are_not() {
+    let other = recording(2.0);
+    let right = innovations(&PENDULUM, &other);
+    assert!(
+        (right[0] - 1.0).abs() < 0.15 && right[1].abs() < 0.15,
+        "{right:?}"
+    );
+    let spring = "coordinates = ['q']; energy = 'q_dot^2/2 + k*q^2'; forces = { q = 'g*u' }; constants = { k = 4, g = 1 }";
+    let spring = hamfit::fit(&recording(1.0), &options(spring)).unwrap();
+    let wrong = innovations(&spring, &other);
+    assert!(wrong[1] > 0.5, "{wrong:?}");
+}

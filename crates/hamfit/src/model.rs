@@ -331,7 +331,7 @@ impl Model {
 
     /// The model as source code.
     pub fn export(&self, format: Format) -> Result<String, Error> {
-        if format == Format::Fmu && self.general().is_some() {
+        if format == Format::Fmu {
             return Err(Error::usage("an FMU is no text; ask for its bytes"));
         }
         let source = self.fitted().export(format)?;
@@ -345,9 +345,9 @@ impl Model {
 
     /// The bytes of the model's file in any format. An FMU is compiled for this computer if the compiler `CC` or `cc` is there.
     pub fn export_bytes(&self, format: Format) -> Result<Vec<u8>, Error> {
-        match self.general().filter(|_| format == Format::Fmu) {
-            Some(general) => crate::fmu::pack(self, general),
-            None => self.export(format).map(String::into_bytes),
+        match format {
+            Format::Fmu => crate::fmu::pack(self),
+            _ => self.export(format).map(String::into_bytes),
         }
     }
 }

@@ -37,7 +37,9 @@ pub use constants::FittedConstant;
 pub use container::{Container, FORMAT_VERSION, damaged};
 pub use dictionary::{Effects, Inner, InnerConstant, Law, LawModel, Library, Part, Pinned};
 pub use error::Error;
-pub use export::{Corrected, Format, GREEK, latex_name, latex_number, python_list, python_string};
+pub use export::{
+    Corrected, Format, GREEK, code_of_rates, latex_name, latex_number, python_list, python_string,
+};
 pub use family::{Dictionary, Family, Normalisation, Restraint, Traits};
 pub use file::Saved;
 pub use formula::{Action, FittedOrigin, Friction, Mass, Push, Term};

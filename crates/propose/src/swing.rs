@@ -54,8 +54,9 @@ fn circle(grid: &Grid, to: usize, from: Option<usize>) -> Option<Circle> {
     };
     let sweep = deviation(&wide);
     let line = explain(&narrow, &[wide])?.residual;
-    let is_arc =
-        circle.scatter < CURVED * line || (from.is_some() && circle.scatter < RIGID * sweep);
+    // About a known centre the arc need not show its curve, but a straight line must not be clearly better.
+    let is_flat_arc = CURVED * circle.scatter < line && circle.scatter < RIGID * sweep;
+    let is_arc = circle.scatter < CURVED * line || (from.is_some() && is_flat_arc);
     (circle.lost < MOST_LOST
         && circle.scatter < RIGID * circle.radius
         && circle.scatter < 2.0 * RIGID * sweep

@@ -121,7 +121,10 @@ fn name(text: &str) -> String {
 }
 
 fn fenced(inner: &str, [open, close]: [&str; 2]) -> String {
-    format!("<mrow><mo>{open}</mo>{inner}<mo>{close}</mo></mrow>")
+    // Without a font for mathematics, a bracket that may stretch is drawn far too tall.
+    let is_tall = inner.contains("<mfrac>");
+    let fence = |sign: &str| format!("<mo stretchy=\"{is_tall}\">{sign}</mo>");
+    format!("<mrow>{}{inner}{}</mrow>", fence(open), fence(close))
 }
 
 /// Typesets expressions in these names.

@@ -40,7 +40,7 @@ pub use noise::{Noise, Source};
 pub use policy::work_limit;
 pub use refine::{likeliest_noise, refine};
 pub use shooting::Stepping;
-pub use smooth::Estimates;
+pub use smooth::{Estimates, Innovations};
 pub use task::{Ending, Misfit, Observer, Outcome, Progress, Rival, Task, Usage};
 pub use variational::Variational;
 pub use weighing::E_FOLDINGS;

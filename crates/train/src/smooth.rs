@@ -14,6 +14,9 @@ const SUITS: f64 = 2.0;
 /// The rows of a forecast that give its mean variance.
 const SAMPLED_ROWS: usize = 12;
 
+/// The innovations of one output, window by window, each with its row.
+pub type Innovations = Vec<Vec<(usize, f64)>>;
+
 /// Estimates of the outputs in some rows.
 #[derive(Debug, Clone)]
 pub struct Estimates {
@@ -169,6 +172,32 @@ impl Forecaster<'_> {
             .flatten()
             .map(|own| own.scatter(self.noise));
         some.into_iter().zip(variances).collect()
+    }
+
+    /// The innovations in some windows of `stretches`, for a motion with this `time_scale`. Each is what a measurement exceeds
+    /// its prediction by, in standard deviations. They are listed by output.
+    pub fn innovations(&self, stretches: &[Rows], time_scale: f64) -> Option<Vec<Innovations>> {
+        let intervals = held_out_intervals(time_scale, self.stepping.interval);
+        let windows = spread_out(&self.series.windows(stretches, intervals), NARROW);
+        if windows.is_empty() {
+            return None;
+        }
+        let tile = self.settled(&windows)?;
+        let mut innovations = vec![vec![Vec::new(); windows.len()]; self.noise.width()];
+        for (n, residuals) in tile.residuals.iter().enumerate() {
+            for (i, own) in innovations.iter_mut().enumerate() {
+                for (k, precision) in tile
+                    .precisions(n, i, self.noise)
+                    .take(windows.len())
+                    .enumerate()
+                {
+                    if precision > 0.0 && n < windows[k].len() {
+                        own[k].push((windows[k].start + n, -precision * residuals.row(i)[k]));
+                    }
+                }
+            }
+        }
+        Some(innovations)
     }
 
     /// The rate at which neighbouring motions of the model part along the measurements in some of `stretches`, for a

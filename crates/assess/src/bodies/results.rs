@@ -180,14 +180,6 @@ impl Fitted for Bodies {
     }
 
     fn export(&self, format: Format) -> Result<String, Error> {
-        if matches!(
-            format,
-            Format::C | Format::Matlab | Format::Casadi | Format::Fmu
-        ) {
-            return Err(Error::usage(
-                "bodies that share a potential are exported as python or lammps; fit with `shared = false` in a config for this format",
-            ));
-        }
         self.system.export(format)
     }
 

@@ -195,37 +195,54 @@ impl Code {
     }
 }
 
+/// Source code for the `rates` in `graph`, in a `format` that is C, MATLAB or CasADi. The graph's inputs are the state and then
+/// the inputs, which have these names.
+pub fn code_of_rates(
+    mut graph: Graph,
+    rates: Vec<Id>,
+    state_names: Vec<String>,
+    input_names: Vec<String>,
+    format: Format,
+) -> Result<String, String> {
+    let needed = graph.needed(&rates);
+    let operations = needed.iter().filter(|&&is_needed| is_needed).count();
+    if operations > MOST_OPERATIONS {
+        return Err(format!(
+            "the model has {operations} operations, and this format takes at most {MOST_OPERATIONS}; export it as python, or fit a smaller one"
+        ));
+    }
+    let dim = rates.len();
+    let state = graph.inputs(0..dim);
+    let rows = rates.iter().filter(|_| format != Format::Casadi);
+    let code = Code {
+        jacobian: rows
+            .flat_map(|&rate| graph.gradient(rate, &state))
+            .collect(),
+        graph,
+        rates,
+        dim,
+        state_names,
+        input_names,
+    };
+    Ok(match format {
+        Format::Matlab => code.matlab(),
+        Format::Casadi => code.casadi(),
+        _ => code.c(),
+    })
+}
+
 impl Model {
     /// Source code for the rates of the observed state, in a `format` that is C, MATLAB or CasADi.
     pub fn to_code(&self, format: Format, corrected: Corrected) -> Result<String, String> {
-        let (mut graph, rates) = self.rate_graph(corrected);
-        let operations = graph
-            .needed(&rates)
-            .into_iter()
-            .filter(|&is_needed| is_needed)
-            .count();
-        if operations > MOST_OPERATIONS {
-            return Err(format!(
-                "the model has {operations} operations, and this format takes at most {MOST_OPERATIONS}; export it as python, or fit a smaller one"
-            ));
-        }
-        let dim = rates.len();
-        let state = graph.inputs(0..dim);
-        let rows = rates.iter().filter(|_| format != Format::Casadi);
-        let code = Code {
-            jacobian: rows
-                .flat_map(|&rate| graph.gradient(rate, &state))
-                .collect(),
+        let (graph, rates) = self.rate_graph(corrected);
+        let coordinates = self.coordinates();
+        let state_names = coordinates.names.clone();
+        code_of_rates(
             graph,
             rates,
-            dim,
-            state_names: self.coordinates().names.clone(),
-            input_names: self.coordinates().signals.names(),
-        };
-        Ok(match format {
-            Format::Matlab => code.matlab(),
-            Format::Casadi => code.casadi(),
-            _ => code.c(),
-        })
+            state_names,
+            coordinates.signals.names(),
+            format,
+        )
     }
 }

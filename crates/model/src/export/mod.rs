@@ -7,6 +7,7 @@ mod latex;
 mod numpy;
 mod rates;
 
+pub use code::code_of_rates;
 pub use format::Format;
 use hamfit_core::Correction;
 pub use latex::{GREEK, latex_name, latex_number};

@@ -31,7 +31,7 @@ struct Casting<'a> {
     links: Vec<Link>,
     /// The columns that may still be positions.
     open: Vec<usize>,
-    /// Those that do not swing with the rest, and are positions only if they obey a law, as a cart does.
+    /// Those that do not swing with the rest, or hardly move, and are positions only if they obey a law, as a cart does.
     slow: Vec<usize>,
     /// Those that have no part in the motion, not even as its drive.
     foreign: Vec<usize>,
@@ -168,6 +168,7 @@ impl Casting<'_> {
                 .contains(&j)
                 .then(|| "it does not swing with the rest".to_owned())
         });
+        let lively = self.open.clone();
         self.leave_out(|this, j| {
             let other = this
                 .open
@@ -178,6 +179,8 @@ impl Casting<'_> {
                 this.channels.list(&[*other])
             ))
         });
+        let dwarfed = lively.into_iter().filter(|j| !self.open.contains(j));
+        self.slow.extend(dwarfed);
     }
 
     /// Keeps the open columns that do not follow from others. An angle is preferred to the point that it moves.

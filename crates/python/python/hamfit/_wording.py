@@ -2,7 +2,7 @@
 
 import re
 
-_SWITCHES = ["damping", "degrees", "side-by-side", "trust-velocities", "resume", "force"]
+_SWITCHES = ["damping", "degrees", "seconds", "side-by-side", "trust-velocities", "resume", "force"]
 _CHOICES = {
     "model": "formula|mlp",
     "optimizer": "gauss-newton|adam",

@@ -1,5 +1,6 @@
 //! The report of a model of the whole state: the data, H, forecasts, energy, residuals and a verdict.
 
+mod innovations;
 mod law;
 mod plots;
 
@@ -9,7 +10,7 @@ use hamfit_assess::{
 use hamfit_core::{Error, listed, significant};
 use hamfit_data::Dataset;
 use hamfit_prepare::{Preparation, Prepared, Recording, Rows, count_rows};
-use hamfit_train::Forecast;
+use hamfit_train::{Forecast, Forecaster, Innovations};
 use plots::DRAWN_RUNS;
 
 use crate::figures::{DOTS, Labels, draw};
@@ -45,6 +46,8 @@ struct Report<'a> {
     unseen: Vec<Rows>,
     forecasts: Vec<Forecast>,
     drawn: Vec<Drawn>,
+    /// Those of each output in the unseen rows. Empty if there are none, or the flow fails.
+    innovations: Vec<Innovations>,
     /// The balance of energy in one stretch, if something drives the model.
     balance: Option<Balance>,
 }
@@ -110,6 +113,13 @@ pub fn general_report(general: &General, data: &Dataset) -> Result<String, Error
         .into_iter()
         .map(banded)
         .collect();
+    let filter = Forecaster {
+        noise: noise.best(),
+        ..subject.forecaster(&recording)
+    };
+    let innovations = filter
+        .innovations(&unseen, recording.time_scale())
+        .unwrap_or_default();
     let is_fed = model.coordinates().signals.is_driven()
         || model.has_written_forces()
         || model.is_self_excited();
@@ -151,6 +161,7 @@ pub fn general_report(general: &General, data: &Dataset) -> Result<String, Error
         unseen,
         forecasts,
         drawn,
+        innovations,
     }
     .page(data, assessment)
 }
@@ -262,6 +273,7 @@ impl Report<'_> {
                     .flat_map(|i| [self.forecast_plot(i), self.residual_plot(i)]),
             )?);
         }
+        self.add_innovations(&mut page)?;
 
         if let Some(balance) = &self.balance {
             add_balance(&mut page, balance, &self.labels)?;

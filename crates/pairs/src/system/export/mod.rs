@@ -1,5 +1,6 @@
 //! The law of the bodies as source code, or as a table.
 
+mod code;
 mod formula;
 mod lammps;
 mod numpy;
@@ -21,8 +22,9 @@ impl System {
         match format {
             Format::Python => Ok(self.to_numpy()),
             Format::Lammps => self.to_lammps(),
+            Format::C | Format::Matlab | Format::Casadi => self.to_code(format),
             _ if is_spline => Err(Error::usage(
-                "a spline has no formula; export it with --format python or lammps, or fit with --model formula",
+                "a spline has no formula; export it as code, such as --format python or c, or fit with --model formula",
             )),
             Format::Sympy => Ok(self.to_sympy()),
             Format::Latex => Ok(self.to_latex()),
