@@ -18,8 +18,12 @@ fn drive(t: f64, seed: f64) -> f64 {
 
 /// A recording of q'' = −9 sin q − 0.4 q' + 2 u.
 fn recording(seed: f64) -> Data {
+    recording_with(9.0, seed)
+}
+
+fn recording_with(gravity: f64, seed: f64) -> Data {
     let path = integrate([2.0, 0.0], DT, 700, |t, [q, v]| {
-        [v, -9.0 * q.sin() - 0.4 * v + 2.0 * 0.4 * drive(t, seed)]
+        [v, -gravity * q.sin() - 0.4 * v + 2.0 * 0.4 * drive(t, seed)]
     });
     let mut sheet = Sheet::new("q,u");
     for (n, [q, _]) in path.iter().enumerate() {
@@ -293,8 +297,6 @@ fn the_innovations_of_the_right_law_are_white_and_those_of_a_wrong_one_are_not()
         (right[0] - 1.0).abs() < 0.15 && right[1].abs() < 0.15,
         "{right:?}"
     );
-    let spring = "coordinates = ['q']; energy = 'q_dot^2/2 + k*q^2'; forces = { q = 'g*u' }; constants = { k = 4, g = 1 }";
-    let spring = hamfit::fit(&recording(1.0), &options(spring)).unwrap();
-    let wrong = innovations(&spring, &other);
+    let wrong = innovations(&PENDULUM, &recording_with(9.2, 2.0));
     assert!(wrong[1] > 0.5, "{wrong:?}");
 }

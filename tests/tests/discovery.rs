@@ -263,6 +263,26 @@ fn the_drive_is_told_from_the_response_and_the_flags_give_the_same_model() {
 }
 
 #[test]
+fn an_accelerometer_on_a_shaker_is_the_response() {
+    let drive = |t: f64| (t + 0.25 * t * t).sin();
+    let acceleration = |t: f64, [q, v]: [f64; 2]| -25.0 * q - 1.0 * v + drive(t);
+    let path = integrate([0.0; 2], DT, 1000, |t, y| [y[1], acceleration(t, y)]);
+    let mut sheet = Sheet::new("");
+    let measured: Vec<f64> = (0..path.len())
+        .map(|n| acceleration(n as f64 * DT, path[n]) + sheet.noise(1e-2))
+        .collect();
+    let found = discover(&table("t,top (m/s2),force (N)\n", &measured, |n, a| {
+        format!("{},{a},{}", n * DT, drive(n * DT))
+    }));
+    assert!(
+        found.flags.contains("--a top --input force"),
+        "{}",
+        found.flags
+    );
+    assert_mode(&found, 24.75f64.sqrt(), 0.5);
+}
+
+#[test]
 fn one_steady_tone_confirms_nothing() {
     let found = discover(&driven(|t| (5.1 * t).sin(), 2000));
     assert!(found.flags.contains("--q a --input b"), "{}", found.flags);

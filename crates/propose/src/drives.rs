@@ -9,7 +9,7 @@ use crate::dependence::Dependence;
 use crate::grid::Grid;
 use crate::header::is_called_drive;
 use crate::motion::Motion;
-use crate::prediction::gain;
+use crate::prediction::{gain, is_filtered};
 use crate::statistics::{deviation, explain, map, mean, standard};
 
 /// The prices of the roles. More regressors always gain a little, by averaging noise or following a curvature, and
@@ -141,6 +141,18 @@ fn is_smooth(grid: &Grid, j: usize) -> bool {
     mean(&grid.local(0, 2, |n, _| steps[n] * steps[n + 1])) > 0.0
 }
 
+/// Whether a column is the cause of others, if its past tells so much about them (`leads`), and theirs about it (`follows`).
+fn is_cause(leads: f64, follows: f64) -> bool {
+    leads > POSITION && follows < OPEN_LOOP
+}
+
+/// Whether column `j` drives what `sensors` measure: they answer to it, and it does not answer to them.
+pub(crate) fn drives(grid: &Grid, j: usize, sensors: &[usize]) -> bool {
+    let foretells = |&k: &usize| gain(grid, k, &without(sensors, k), &[], &[j]);
+    let leads = sensors.iter().map(foretells).fold(0.0, f64::max);
+    is_cause(leads, gain(grid, j, &[], &[], sensors))
+}
+
 /// What is known of a column that might be a position.
 struct Candidate {
     column: usize,
@@ -238,6 +250,10 @@ impl Question<'_> {
     /// follows them, and its past adds little to theirs.
     fn acts(&self, j: usize, positions: &[usize], inputs: &[usize]) -> bool {
         let grid = self.grid();
+        let is_same_drive = |&k: &usize| is_filtered(grid, j, k) || is_filtered(grid, k, j);
+        if inputs.iter().any(is_same_drive) {
+            return false;
+        }
         let is_hinted = self.is_hinted_drive(j);
         let explains = |i: usize| {
             let with = Equation::new(grid, positions, i, &[inputs, &[j]].concat())?;
@@ -266,7 +282,9 @@ impl Question<'_> {
         } else {
             POSITION
         };
-        is_steady_drive || (is_force && leads > least)
+        // A drift foretells a swing too, by telling how far it has died down.
+        let is_lively_cause = self.moving.contains(&j) && is_cause(leads, follows);
+        is_steady_drive || (is_force && leads > least) || is_lively_cause
     }
 
     /// The division with these `positions`. Inputs are taken one by one, so that a copy of one does not hide it.

@@ -10,6 +10,8 @@ const OTHER_ROWS: usize = 4;
 const AHEAD: usize = 3;
 /// Below this share, what is left of an exact signal is rounding.
 const ROUNDING: f64 = 1e-6;
+/// A filter leaves less than this share of its output unexplained: a twentieth of the variance.
+const FILTERED: f64 = 0.22;
 
 /// ln of the error with which column `j` is foretold by its own past, that of `others`, and `inputs` up to that row.
 fn log_error(grid: &Grid, j: usize, others: &[usize], inputs: &[usize]) -> Option<f64> {
@@ -42,4 +44,11 @@ pub(crate) fn gain(
     without
         .zip(with)
         .map_or(0.0, |(without, with)| (without - with).max(0.0))
+}
+
+/// Whether column `j` is only `source` after a filter, as a coil's current is its voltage.
+pub(crate) fn is_filtered(grid: &Grid, j: usize, source: usize) -> bool {
+    let earlier = |k: usize, lag: usize| grid.local(OTHER_ROWS, 0, |n, _| grid.columns[k][n - lag]);
+    let known: Vec<Vec<f64>> = (0..OTHER_ROWS).map(|lag| earlier(source, lag)).collect();
+    explain(&earlier(j, 0), &known).is_some_and(|fit| fit.share < FILTERED)
 }

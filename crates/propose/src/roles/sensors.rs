@@ -1,10 +1,10 @@
 //! Rates and accelerations that come without a position.
 
 use super::Casting;
-use crate::angles;
 use crate::header::{Quantity, quantity};
 use crate::motion::Motion;
 use crate::statistics::{deviation, explain};
+use crate::{angles, drives};
 
 /// Two axes of one sensor see the same swing if one leaves less than this share of the other.
 const SAME_SWING: f64 = 0.7;
@@ -12,8 +12,43 @@ const SAME_SWING: f64 = 0.7;
 const WOBBLE: f64 = 0.3;
 
 impl Casting<'_> {
+    /// Takes as inputs what shakes a system of which only rates or accelerations are measured. It may look like noise.
+    fn find_drives_of_sensors(&mut self) {
+        let is_sensor = |j: &usize| quantity(self.channels, *j) != Quantity::Other;
+        let sensors: Vec<usize> = self.open.iter().copied().filter(is_sensor).collect();
+        if sensors.is_empty() || !self.proposal.roles.inputs.is_empty() {
+            return;
+        }
+        let is_drive = |&j: &usize| {
+            let is_plain = self.open.contains(&j)
+                && (self.is_drive(j) || drives::is_command(self.grid, j, &self.open));
+            let is_free = self.links.iter().all(|link| link.q != j && link.v != j);
+            !is_sensor(&j)
+                && is_free
+                && !self.slow.contains(&j)
+                && !self.is_clock(j)
+                && (is_plain || drives::drives(self.grid, j, &sensors))
+        };
+        let inputs: Vec<usize> = (0..self.grid.columns.len()).filter(is_drive).collect();
+        let has_position = self
+            .open
+            .iter()
+            .any(|j| !sensors.contains(j) && !inputs.contains(j));
+        if inputs.is_empty() || has_position {
+            return;
+        }
+        self.open = sensors;
+        self.proposal.left_out.retain(|(j, _)| !inputs.contains(j));
+        self.proposal.reasons.push(format!(
+            "--input {}: it is a drive, which the sensors answer",
+            self.channels.list(&inputs)
+        ));
+        self.proposal.roles.inputs = inputs;
+    }
+
     /// Where the header calls every open column a rate or an acceleration, takes those that see a swing of their own.
     pub(super) fn find_sensors(&mut self) -> bool {
+        self.find_drives_of_sensors();
         let kinds: Vec<Quantity> = self
             .open
             .iter()

@@ -61,7 +61,8 @@ impl Report<'_> {
         }
         page.heading("Innovations").paragraph(
             "An innovation is the part of a measurement that the model and its noise did not predict, in standard deviations. \
-             If they explain everything, the innovations are white noise: their size is 1, and their correlation 0.",
+             If they explain everything, the innovations are white noise: their size is 1, and their correlation 0. A large random \
+             force can whiten them for a wrong law too, so the verdict rests on the forecasts.",
         );
         page.table(&["column", "size", "correlation with the next row"], &rows);
         page.figures(&draw(plots)?);
