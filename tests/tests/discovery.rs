@@ -283,6 +283,100 @@ fn an_accelerometer_on_a_shaker_is_the_response() {
 }
 
 #[test]
+fn a_step_up_and_down_is_no_steady_drive() {
+    let step = |t: f64| if t < 9.99 { 25.0 } else { 0.0 };
+    let path = integrate([0.0; 2], DT, 1000, |t, [q, v]| {
+        [v, -25.0 * q - 1.2 * v + step(t)]
+    });
+    let mut sheet = Sheet::new("");
+    let positions: Vec<f64> = path.iter().map(|[q, _]| q + sheet.noise(3e-3)).collect();
+    let found = discover(&table("t,x,force\n", &positions, |n, q| {
+        format!("{},{q},{}", n * DT, step(n * DT))
+    }));
+    assert_mode(&found, 24.64f64.sqrt(), 0.6);
+}
+
+#[test]
+fn an_encoder_that_wraps_gives_its_turn() {
+    let found = discover(&table("t,counts\n", &swing(0.8, 600), |n, q| {
+        let counts = (q / std::f64::consts::TAU * 4096.0).round();
+        format!("{},{}", n * DT, counts.rem_euclid(4096.0))
+    }));
+    assert_mode(&found, 5.0, 0.05);
+    assert_note(&found, "wraps at 4096");
+}
+
+#[test]
+fn of_an_inertial_unit_the_gyroscope_shows_the_swing() {
+    let path = integrate([0.6, 0.0], DT, 900, |_, [q, v]| {
+        [v, -25.0 * q.sin() - 0.1 * v]
+    });
+    let mut sheet = Sheet::new("");
+    let mut text = String::from("t,accX,accY,gyroZ,temp\n");
+    for (n, [q, v]) in path.into_iter().enumerate() {
+        let [x, y, z] =
+            [0.4 * q.sin(), q.cos() + 0.02 * v * v, v].map(|own| own + sheet.noise(3e-3));
+        let temperature = 25.0 + (n / 200) as f64 / 10.0;
+        writeln!(text, "{},{x},{y},{z},{temperature}", n as f64 * DT).unwrap();
+    }
+    let found = discover(&text);
+    assert!(
+        found.flags.contains("--v gyroZ --damping"),
+        "{}",
+        found.flags
+    );
+    assert!((found.model.modes()[0].omega - 5.0).abs() < 0.02);
+}
+
+#[test]
+fn a_friction_of_fitted_sharpness_counts_by_the_energy_that_it_takes() {
+    let path = integrate([1.0, 0.0], DT / 20.0, 10_000, |_, [q, v]| {
+        [v, -25.0 * q - 0.6 * (v / 0.4).tanh()]
+    });
+    let mut sheet = Sheet::new("");
+    let positions: Vec<f64> = path
+        .iter()
+        .step_by(20)
+        .map(|[q, _]| q + sheet.noise(2e-4))
+        .collect();
+    let found = discover(&table("t,x\n", &positions, |n, q| {
+        format!("{},{q}", n * DT)
+    }));
+    let summary = found.model.summary().to_string();
+    assert!(summary.contains("sharpness"), "{summary}");
+    // The decay is 2 F/(π V), for the speed V = √2 v_rms of a typical swing.
+    let speed = (2.0 * path.iter().map(|[_, v]| v * v).sum::<f64>() / path.len() as f64).sqrt();
+    assert_mode(&found, 5.0, 2.0 * 0.6 / (std::f64::consts::PI * speed));
+}
+
+#[test]
+fn energies_beside_a_motion_are_no_positions() {
+    let path = integrate([0.5, 0.0], DT, 1500, |_, [q, v]| {
+        [v, -25.0 * q.sin() - 0.04 * v]
+    });
+    let mut sheet = Sheet::new("");
+    let mut text = String::from("t,theta,omega,KE,E\n");
+    for (n, [q, v]) in path.into_iter().enumerate() {
+        let (kinetic, potential) = (v * v / 2.0, 25.0 * (1.0 - q.cos()));
+        let (q, v) = (q + sheet.noise(1e-3), v + sheet.noise(5e-3));
+        writeln!(
+            text,
+            "{},{q},{v},{kinetic},{}",
+            n as f64 * DT,
+            kinetic + potential
+        )
+        .unwrap();
+    }
+    let found = discover(&text);
+    assert!(
+        found.flags.contains("--q theta --v omega"),
+        "{}",
+        found.flags
+    );
+    assert_mode(&found, 5.0, 0.02);
+}
+
+#[test]
 fn one_steady_tone_confirms_nothing() {
     let found = discover(&driven(|t| (5.1 * t).sin(), 2000));
     assert!(found.flags.contains("--q a --input b"), "{}", found.flags);

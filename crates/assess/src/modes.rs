@@ -1,5 +1,8 @@
 //! The normal modes: small swings about rest.
 
+use std::f64::consts::{SQRT_2, TAU};
+use std::ops::Range;
+
 use faer::Mat;
 use hamfit_core::{Hamiltonian, States, VectorField};
 use hamfit_model::{Corrected, Coverage, Model, Precision};
@@ -19,6 +22,8 @@ const STARTS: usize = 4;
 const NEAR: f64 = 0.5;
 /// A rate below this share of the fastest is that of free motion, blurred by rounding.
 const STILL: f64 = 1e-6;
+/// The phases of a swing over which the work of a friction is averaged.
+const PHASES: usize = 64;
 /// The change of a parameter of order one by which derivatives are taken.
 const NUDGE: f64 = 1e-6;
 /// Errors need the modes anew for each parameter. They are left out if the parameters times the
@@ -88,7 +93,12 @@ pub fn swings(
     is_damped: bool,
 ) -> Option<(Vec<Mode>, States)> {
     let y = rest(field, start, time_scale)?;
-    let rates = jacobian(field, &y).eigenvalues().ok()?;
+    Some((modes_of(&jacobian(field, &y), is_damped)?, y))
+}
+
+/// The modes of dy/dt = `matrix` y, slowest first. `None` unless it is stable.
+fn modes_of(matrix: &Mat<f64>, is_damped: bool) -> Option<Vec<Mode>> {
+    let rates = matrix.eigenvalues().ok()?;
     let least = STILL * rates.iter().map(|rate| rate.norm()).fold(0.0, f64::max);
     if rates.iter().any(|rate| rate.re > least) {
         return None;
@@ -104,7 +114,32 @@ pub fn swings(
         });
     }
     modes.sort_by(|a, b| a.omega.total_cmp(&b.omega));
-    Some((modes, y))
+    Some(modes)
+}
+
+/// The describing function of the friction by which `field` differs from `plain`, about the rest `y`. For a swing of one of
+/// the `momenta`, p = A sin t at its typical size, the linear force that takes as much energy has the slope 2 ⟨f sin t⟩/A.
+fn describing_function(
+    field: &dyn VectorField,
+    plain: &dyn VectorField,
+    y: &States,
+    momenta: Range<usize>,
+) -> Mat<f64> {
+    let sine = |k: usize| (TAU * (k as f64 + 0.5) / PHASES as f64).sin();
+    let mut matrix = Mat::zeros(y.dim(), y.dim());
+    for j in momenta {
+        let swing = |i: usize, k: usize| f64::from(i == j) * SQRT_2 * field.scale(j) * sine(k);
+        let states = States::from_fn(y.dim(), PHASES, |i, k| y.row(i)[0] + swing(i, k));
+        let [mut with, mut without] = [States::default(), States::default()];
+        field.eval(&states, &mut with);
+        plain.eval(&states, &mut without);
+        for i in 0..y.dim() {
+            let work = |k: usize| (with.row(i)[k] - without.row(i)[k]) * sine(k);
+            let mean = (0..PHASES).map(work).sum::<f64>() / PHASES as f64;
+            matrix[(i, j)] = SQRT_2 * mean / field.scale(i);
+        }
+    }
+    matrix
 }
 
 /// The [`swings`] of `model`, with its friction taken as viscous.
@@ -113,12 +148,15 @@ fn swings_of(model: &Model, correction: Corrected, start: States) -> Option<(Vec
     let is_damped = !model.coordinates().is_mechanical()
         || model.has_written_forces()
         || !model.friction(1.0, None).is_empty();
-    swings(
-        &CorrectedField { model, correction },
-        start,
-        model.scaling().time,
-        is_damped,
-    )
+    let field = &CorrectedField { model, correction };
+    let Some(model) = &model.without_found_friction() else {
+        return swings(field, start, model.scaling().time, is_damped);
+    };
+    let plain = &CorrectedField { model, correction };
+    let y = rest(plain, start, model.scaling().time)?;
+    let d = model.coordinates().d();
+    let matrix = jacobian(plain, &y) + describing_function(field, plain, &y, d..2 * d);
+    Some((modes_of(&matrix, true)?, y))
 }
 
 /// The canonical states of the data with the motion taken out, the lowest in energy first.

@@ -171,6 +171,16 @@ impl Model {
         self.with_parameters(&kept)
     }
 
+    /// The same model without the laws of friction that a search has added to the usual three, if it has any.
+    pub fn without_found_friction(&self) -> Option<Self> {
+        let parts = self.force_parts(&[ForceKind::Friction]);
+        let mut kept = self.parameters.clone();
+        for part in &parts {
+            kept[part.parameter] = 0.0;
+        }
+        (!parts.is_empty()).then(|| self.with_parameters(&kept))
+    }
+
     /// The same model with dry friction and drag replaced by the viscous friction that takes as much
     /// energy at `speed` times the typical one.
     pub fn with_viscous_friction(&self, speed: f64) -> Self {

@@ -1,5 +1,7 @@
 //! Angles that wrap.
 
+use std::f64::consts::TAU;
+
 use hamfit_core::Trajectories;
 
 use crate::Rows;
@@ -11,6 +13,8 @@ const OUTLIERS_ONE_IN: usize = 100;
 const WRAPPED_SPAN: f64 = 1.05;
 /// The most that an angle moves between rows, in turns. Faster motion cannot be told from a wrap.
 const LONGEST_MOVE: f64 = 0.25;
+/// The fewest counts in a turn of an encoder.
+const FEWEST_COUNTS: f64 = 256.0;
 
 /// Whether column `i`, but for a few outliers, stays within one `turn`.
 pub(crate) fn is_within(data: &Trajectories, i: usize, turn: f64) -> bool {
@@ -20,7 +24,7 @@ pub(crate) fn is_within(data: &Trajectories, i: usize, turn: f64) -> bool {
 }
 
 /// Whether column `i` stays within one `turn` and jumps from one end of it to the other.
-pub fn wraps_at(data: &Trajectories, i: usize, turn: f64) -> bool {
+fn wraps_at(data: &Trajectories, i: usize, turn: f64) -> bool {
     let change = |from: usize, to: usize| (data.row(to)[i] - data.row(from)[i]).abs();
     let jump = (1.0 - LONGEST_MOVE) * turn..WRAPPED_SPAN * turn;
     if !(1..data.times().len()).any(|n| change(n - 1, n) > jump.start) {
@@ -35,6 +39,30 @@ pub fn wraps_at(data: &Trajectories, i: usize, turn: f64) -> bool {
     data.runs()
         .any(|rows| (rows.start + 2..rows.end - 1).any(wraps_before))
         && is_within(data, i, turn)
+}
+
+/// The counts in a turn, if column `i` is an encoder that wraps at a power of two. Unlike a switch between two levels, it
+/// moves on through the jump at the speed that it had.
+fn counts_in_turn(data: &Trajectories, i: usize) -> Option<f64> {
+    let values = || (0..data.times().len()).map(|n| data.row(n)[i]);
+    let span = values().fold(f64::NAN, f64::max) - values().fold(f64::NAN, f64::min);
+    let turn = (span + 1.0).log2().ceil().exp2();
+    let is_whole = values().all(|x| x.is_nan() || x.fract() == 0.0);
+    let moves_through = |n: usize| {
+        let before = data.row(n - 1)[i] - data.row(n - 2)[i];
+        let across = data.row(n)[i] - data.row(n - 1)[i] + turn * before.signum();
+        before.abs() > 1.0 && (across - before).abs() < before.abs() / 2.0
+    };
+    let is_encoder =
+        is_whole && turn >= FEWEST_COUNTS && (2..data.times().len()).any(moves_through);
+    is_encoder.then_some(turn)
+}
+
+/// The turn at which column `i` wraps, if it does: in radians, in degrees or in the counts of an encoder.
+pub fn wrapping_turn(data: &Trajectories, i: usize) -> Option<f64> {
+    let wraps = |&turn: &f64| wraps_at(data, i, turn);
+    let usual = [TAU, 360.0].into_iter().find(wraps);
+    usual.or_else(|| counts_in_turn(data, i).filter(wraps))
 }
 
 /// Makes each angle continuous along its run.
@@ -63,12 +91,26 @@ mod tests {
     use super::*;
 
     #[test]
+    fn an_encoder_wraps_and_a_switch_does_not() {
+        let mut data = Trajectories::new(2);
+        for n in 0..200 {
+            let counts = (400.0 * (0.1 * f64::from(n)).cos()).round();
+            let duty = 255 * (n / 20 % 2);
+            data.push(f64::from(n), &[counts.rem_euclid(4096.0), f64::from(duty)]);
+        }
+        assert_eq!(
+            [0, 1].map(|i| wrapping_turn(&data, i)),
+            [Some(4096.0), None]
+        );
+    }
+
+    #[test]
     fn a_wrapped_rotation_is_noticed_and_unwrapped() {
         let mut data = Trajectories::new(1);
         for n in 0..100 {
             data.push(f64::from(n), &[f64::from(25 * n % 360)]);
         }
-        assert!(wraps_at(&data, 0, 360.0) && !wraps_at(&data, 0, std::f64::consts::TAU));
+        assert!(wraps_at(&data, 0, 360.0) && !wraps_at(&data, 0, TAU));
         unwrap(&mut data, &[Some(360.0)]);
         assert_eq!(data.row(99), [2475.0]);
     }

@@ -29,7 +29,7 @@ mod velocities;
 mod walls;
 
 pub use aliasing::aliased_period;
-pub use angles::{unwrap, wraps_at};
+pub use angles::{unwrap, wrapping_turn};
 pub use derived::{Derivation, derivation};
 pub use drive::{Hold, Knots};
 pub use recording::{Prepared, Recording, Sample, free_motion, tidy};

@@ -146,10 +146,10 @@ fn is_cause(leads: f64, follows: f64) -> bool {
     leads > POSITION && follows < OPEN_LOOP
 }
 
-/// Whether column `j` drives what `sensors` measure: they answer to it, and it does not answer to them.
+/// Whether column `j` drives what `sensors` measure: each answers to it, and it does not answer to them.
 pub(crate) fn drives(grid: &Grid, j: usize, sensors: &[usize]) -> bool {
-    let foretells = |&k: &usize| gain(grid, k, &without(sensors, k), &[], &[j]);
-    let leads = sensors.iter().map(foretells).fold(0.0, f64::max);
+    let foretells = |&k: &usize| gain(grid, k, &[], &[], &[j]);
+    let leads = sensors.iter().map(foretells).fold(f64::INFINITY, f64::min);
     is_cause(leads, gain(grid, j, &[], &[], sensors))
 }
 

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use hamfit_core::Trajectories;
-use hamfit_prepare::{Rows, median, spread_out, tidy, wraps_at};
+use hamfit_prepare::{Rows, median, spread_out, tidy, wrapping_turn};
 
 use crate::statistics::{deviation, map, mean, root_mean_square};
 
@@ -106,13 +106,7 @@ fn some_of(runs: &[Rows], most: usize) -> Vec<Rows> {
 
 /// The turn at which each column of `data` wraps, if it does.
 pub(crate) fn turns(data: &Trajectories) -> Vec<Option<f64>> {
-    (0..data.dim())
-        .map(|j| {
-            [TAU, 360.0]
-                .into_iter()
-                .find(|&turn| wraps_at(data, j, turn))
-        })
-        .collect()
+    (0..data.dim()).map(|j| wrapping_turn(data, j)).collect()
 }
 
 /// The first runs of `data` that are looked at, with only the `columns` given.

@@ -50,7 +50,8 @@ pub(crate) fn quantity(channels: Channels<'_>, j: usize) -> Quantity {
         |words: &[&str]| unit.is_empty() && words.iter().any(|word| name.contains(word));
     if ends(&["/s2", "/s²", "/s/s", "s-2"]) || unit == "g" || is_called(&["acc", "beschl"]) {
         Quantity::Acceleration
-    } else if ends(&["/s", "s-1", "dps", "rpm"]) || is_called(&["gyr", "veloc", "geschw", "omega"])
+    } else if ends(&["/s", "s-1", "dps", "rpm"])
+        || is_called(&["gyr", "veloc", "geschw", "omega", "rpm", "speed"])
     {
         Quantity::Rate
     } else {

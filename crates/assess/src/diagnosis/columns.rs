@@ -158,9 +158,11 @@ fn follows_measurements(case: &Case<'_>, signal: usize) -> bool {
         .filter(|&i| !series.is_hidden(i))
         .collect();
     let is_known = |&n: &usize| {
-        measured
-            .iter()
-            .all(|&i| (series.value(n - reach, i) + series.value(n + reach, i)).is_finite())
+        measured.iter().all(|&i| {
+            [n - reach, n, n + reach]
+                .iter()
+                .all(|&m| series.value(m, i).is_finite())
+        })
     };
     let rows: Vec<usize> = recording
         .training
@@ -171,8 +173,9 @@ fn follows_measurements(case: &Case<'_>, signal: usize) -> bool {
     let rows = spread_out(&rows, MOST_ROWS);
     let mut columns: Vec<Vec<f64>> = Vec::new();
     for &i in &measured {
-        columns.push(rows.iter().map(|&n| series.value(n - reach, i)).collect());
-        columns.push(rows.iter().map(|&n| series.value(n + reach, i)).collect());
+        let change = |&n: &usize| series.value(n + reach, i) - series.value(n - reach, i);
+        columns.push(rows.iter().map(|&n| series.value(n, i)).collect());
+        columns.push(rows.iter().map(change).collect());
     }
     let values: Vec<f64> = rows.iter().map(|&n| series.signals(n)[signal]).collect();
     let columns: Vec<&[f64]> = columns.iter().map(Vec::as_slice).collect();

@@ -21,6 +21,7 @@ impl General {
     pub(super) fn has_nonviscous_friction(&self) -> bool {
         let model = &self.saved.model;
         model.with_viscous_friction(1.0).parameters() != model.parameters()
+            || model.without_found_friction().is_some()
     }
 
     pub(super) fn region_of_data(&self) -> Region {

@@ -7,7 +7,7 @@ use hamfit_assess::Alias;
 use hamfit_core::{Signals, Trajectories, significant};
 use hamfit_data::{Dataset, Second, whole_names};
 use hamfit_model::Coordinates;
-use hamfit_prepare::{Derivation, aliased_period, derivation, velocity_factors, wraps_at};
+use hamfit_prepare::{Derivation, aliased_period, derivation, velocity_factors, wrapping_turn};
 use rayon::prelude::*;
 
 use crate::{Error, ErrorKind, Options};
@@ -99,19 +99,16 @@ fn periods(
         let is_labelled = ["deg", "°", "grad"]
             .iter()
             .any(|unit| sources[i].unit.starts_with(unit));
-        let is_in_degrees = options.degrees || is_labelled || wraps_at(trajectories, i, 360.0);
+        let wrapping = wrapping_turn(trajectories, i).filter(|&turn| turn != TAU);
         let named = hamfit_data::turn_in(&names[i], &sources[i].unit);
-        periods[i] = Some(if is_in_degrees {
+        periods[i] = Some(if options.degrees || is_labelled {
             360.0
         } else {
-            named.unwrap_or(TAU)
+            wrapping.or(named).unwrap_or(TAU)
         });
     }
     for i in (0..d).filter(|&i| periods[i].is_none()) {
-        if [TAU, 360.0]
-            .iter()
-            .any(|&turn| wraps_at(trajectories, i, turn))
-        {
+        if wrapping_turn(trajectories, i).is_some() {
             tracing::warn!(
                 "`{0}` jumps by a whole turn; if it is an angle, add --angles {0}",
                 names[i]
@@ -308,6 +305,10 @@ impl Meaning {
             } else if self.coordinates.turn(i) == Some(1.0) {
                 self.notes
                     .push(format!("`{name}` is taken to count whole turns"));
+            } else if let Some(turn) = self.coordinates.turn(i).filter(|&turn| turn > 2.0 * TAU) {
+                self.notes.push(format!(
+                    "`{name}` wraps at {turn}, which is taken to be one turn"
+                ));
             } else if FAR_OUT_ONE_IN * far_out > rows && !dataset.sources[i].unit.starts_with("rad")
             {
                 self.notes.push(format!(

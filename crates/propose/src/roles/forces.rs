@@ -86,7 +86,7 @@ impl Casting<'_> {
                 .reasons
                 .push(format!("--angles {}: {evidence}", self.channels.list(&[j])));
         }
-        let in_degrees = turns.iter().flatten().map(|&turn| turn > TAU);
+        let in_degrees = turns.iter().flatten().map(|&turn| turn == 360.0);
         self.proposal.roles.degrees = in_degrees.reduce(|a, b| a && b).unwrap_or(false);
         self.find_friction(&motion, &angles::rates(&motion, &turns));
         self.doubt_angles(&open_to_doubt);

@@ -7,7 +7,7 @@ mod sensors;
 
 use crate::dependence::Dependence;
 use crate::grid::Grid;
-use crate::header::is_called_drive;
+use crate::header::{Quantity, is_called_drive, quantity};
 use crate::motion::Motion;
 use crate::rates::{Link, Rates, Units, is_acceleration};
 use crate::statistics::deviation;
@@ -108,7 +108,11 @@ impl Casting<'_> {
         let is_rate = |link: &&Link| {
             link.units <= Units::Known || !(self.is_drive(link.q) || self.is_drive(link.v))
         };
-        self.links = self.links.iter().filter(is_rate).copied().collect();
+        // An accelerometer that tilts sees gravity, and so looks like the angle of a gyroscope.
+        let is_of_position =
+            |link: &&Link| quantity(self.channels, link.q) != Quantity::Acceleration;
+        let links = self.links.iter().filter(is_rate).filter(is_of_position);
+        self.links = links.copied().collect();
         self.leave_out(|this, j| {
             let link = this.links.iter().find(|link| link.v == j)?;
             Some(format!(
@@ -215,6 +219,11 @@ impl Casting<'_> {
                 format!("it repeats {}", self.channels.list(&[other]))
             } else if let Some(parents) = dependence.parents(j, &kept) {
                 format!("it follows from {}", self.channels.list(&parents))
+            } else if let Some(link) = self.link(j)
+                && let Some(&other) = rates.iter().find(|&&v| dependence.follows(link.v, v))
+            {
+                // So does an energy that friction uses up.
+                format!("its rate follows from {}", self.channels.list(&[other]))
             } else if self.link(j).is_none()
                 && !kept.is_empty()
                 && dependence.follows_from_state(j, &kept)
@@ -339,11 +348,16 @@ impl Casting<'_> {
             .open
             .iter()
             .any(|&j| drives::is_command(self.grid, j, &self.open));
+        let is_state = |&j: &usize| quantity(self.channels, j) != Quantity::Acceleration;
+        let states: Vec<usize> = self.open.iter().copied().filter(is_state).collect();
         if self.links.is_empty()
             && !has_turns
             && !has_command
-            && crate::first_order::holds(self.grid, &self.open)
+            && crate::first_order::holds(self.grid, &states)
         {
+            self.leave_out(|_, j| {
+                (!states.contains(&j)).then(|| "an acceleration is no state".to_owned())
+            });
             self.proposal.reasons.push(format!(
                 "--x {}: the rate of each follows from the values, so they have no inertia",
                 self.channels.list(&self.open)

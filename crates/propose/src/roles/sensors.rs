@@ -20,13 +20,15 @@ impl Casting<'_> {
             return;
         }
         let is_drive = |&j: &usize| {
-            let is_plain = self.open.contains(&j)
-                && (self.is_drive(j) || drives::is_command(self.grid, j, &self.open));
+            let is_plain = self.open.contains(&j) && self.is_drive(j);
             let is_free = self.links.iter().all(|link| link.q != j && link.v != j);
+            // The force in a spring is the acceleration of its mass once more.
+            let is_echo = sensors.iter().any(|&k| self.dependence().is_copy(j, k));
             !is_sensor(&j)
                 && is_free
-                && !self.slow.contains(&j)
+                && !is_echo
                 && !self.is_clock(j)
+                && !self.slow.contains(&j)
                 && (is_plain || drives::drives(self.grid, j, &sensors))
         };
         let inputs: Vec<usize> = (0..self.grid.columns.len()).filter(is_drive).collect();
