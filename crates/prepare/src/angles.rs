@@ -13,6 +13,8 @@ const OUTLIERS_ONE_IN: usize = 100;
 const WRAPPED_SPAN: f64 = 1.05;
 /// The most that an angle moves between rows, in turns. Faster motion cannot be told from a wrap.
 const LONGEST_MOVE: f64 = 0.25;
+/// A step in time is a gap if it is this many times as long as its neighbours.
+const GAP: f64 = 10.0;
 /// The fewest counts in a turn of an encoder.
 const FEWEST_COUNTS: f64 = 256.0;
 
@@ -30,11 +32,13 @@ fn wraps_at(data: &Trajectories, i: usize, turn: f64) -> bool {
     if !(1..data.times().len()).any(|n| change(n - 1, n) > jump.start) {
         return false;
     }
-    // An outlier jumps too, but comes straight back.
+    let step = |n: usize| data.times()[n] - data.times()[n - 1];
+    // An outlier jumps too, but comes straight back. Across a gap in time, anything may jump.
     let wraps_before = |n: usize| {
         jump.contains(&change(n - 1, n))
             && jump.contains(&change(n - 1, n + 1))
             && change(n - 2, n - 1) < LONGEST_MOVE * turn
+            && step(n) < GAP * step(n - 1).max(step(n + 1))
     };
     data.runs()
         .any(|rows| (rows.start + 2..rows.end - 1).any(wraps_before))

@@ -304,7 +304,8 @@ impl Question<'_> {
         let mut apart = Vec::new();
         for j in rest {
             let is_own_motion = |own: &Candidate| own.column == j && own.has_own_motion;
-            if self.acts(j, &positions, &inputs) {
+            let may_drive = self.moving.contains(&j) || !self.with_rates.contains(&j);
+            if may_drive && self.acts(j, &positions, &inputs) {
                 inputs.push(j);
             } else if candidates.iter().any(is_own_motion) {
                 apart.push(j);

@@ -10,9 +10,11 @@ impl Casting<'_> {
     pub(super) fn divisions(&self) -> Vec<Division> {
         let dependence = self.dependence();
         let is_rate = |j: usize| {
-            self.links
-                .iter()
-                .any(|link| link.v == j || link.q == j || dependence.is_copy(j, link.v))
+            // One that hardly moves may still prove to be a position.
+            let is_settled = !self.slow.contains(&j);
+            self.links.iter().any(|link| {
+                link.v == j || (link.q == j && is_settled) || dependence.is_copy(j, link.v)
+            })
         };
         // What follows from the state explains nothing that the state does not, unless it is a controller's output.
         let is_new = |j: usize| {
