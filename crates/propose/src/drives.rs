@@ -283,7 +283,8 @@ impl Question<'_> {
             POSITION
         };
         // A drift foretells a swing too, by telling how far it has died down.
-        let is_lively_cause = self.moving.contains(&j) && is_cause(leads, follows);
+        let is_lively_cause =
+            self.moving.contains(&j) && is_smooth(grid, j) && is_cause(leads, follows);
         is_steady_drive || (is_force && leads > least) || is_lively_cause
     }
 
