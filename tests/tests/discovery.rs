@@ -377,6 +377,20 @@ fn energies_beside_a_motion_are_no_positions() {
 }
 
 #[test]
+fn a_counter_and_a_drift_are_no_tracked_point() {
+    let found = discover(&table(
+        "t,sample,temperature,x\n",
+        &swing(0.3, 500),
+        |n, q| format!("{},{n},{},{q}", n * DT, 21.0 + 1e-6 * (n - 200.0).powi(2)),
+    ));
+    assert!(
+        found.flags.contains("--q x") && !found.flags.contains("--swing"),
+        "{}",
+        found.flags
+    );
+}
+
+#[test]
 fn one_steady_tone_confirms_nothing() {
     let found = discover(&driven(|t| (5.1 * t).sin(), 2000));
     assert!(found.flags.contains("--q a --input b"), "{}", found.flags);

@@ -14,6 +14,9 @@ const CURVED: f64 = 0.5;
 /// A tracked pivot is used if the length about it scatters by less than this share of that about a fixed one.
 const STEADIER: f64 = 0.8;
 
+/// The noise of one axis of a camera is less than this many times that of the other.
+const UNLIKE_NOISE: f64 = 10.0;
+
 /// A tracker loses less than this share of the points.
 const MOST_LOST: f64 = 0.1;
 /// A link that is shorter than this share of the next is the tremble of a pivot.
@@ -64,6 +67,19 @@ fn circle(grid: &Grid, to: usize, from: Option<usize>) -> Option<Circle> {
         .then_some(circle)
 }
 
+/// Of the two columns of the point `j`, that along which it moves more.
+fn wider(grid: &Grid, j: usize) -> usize {
+    j + usize::from(deviation(&grid.columns[j + 1]) > deviation(&grid.columns[j]))
+}
+
+/// Whether one camera may have seen the point `j` go round `circle`. If its two columns have unlike noise, and the finer
+/// one shows the circle to be wrong, they are two quantities that only happen to trace an arc.
+fn is_one_instrument(grid: &Grid, j: usize, circle: &Circle) -> bool {
+    let [x, y] = [j, j + 1].map(|k| grid.noise(k));
+    let limit = UNLIKE_NOISE * x.min(y);
+    x.max(y) <= limit || circle.scatter <= limit
+}
+
 /// The longest chain of links among neighbouring columns. `is_point` tells whether two may be an x and a y,
 /// and `moves` whether a column is a motion.
 pub(crate) fn find(
@@ -77,12 +93,12 @@ pub(crate) fn find(
     let moving: Vec<usize> = pairs
         .iter()
         .copied()
-        .filter(|&j| moves(j) || moves(j + 1))
+        .filter(|&j| moves(wider(grid, j)))
         .collect();
     let extent = |j: usize| deviation(&grid.columns[j]).hypot(deviation(&grid.columns[j + 1]));
     let mut chains = Vec::new();
     for &first in &moving {
-        let fixed = circle(grid, first, None);
+        let fixed = circle(grid, first, None).filter(|own| is_one_instrument(grid, first, own));
         // Of two points on one link, the pivot is that which does not itself go round a centre.
         let may_be_pivot = |&&j: &&usize| {
             j.abs_diff(first) > 1
