@@ -1,5 +1,5 @@
 //! Puts a finished model of any kind to work: its equilibria, its linear behaviour, its orbits, and its forecasts of
-//! other recordings. All of it asks only what [`Fitted`](crate::Fitted) offers.
+//! other recordings. All of it asks only what [`Fitted`] offers.
 
 mod curves;
 mod experiment;
