@@ -55,7 +55,8 @@ fn counts_in_turn(data: &Trajectories, i: usize) -> Option<f64> {
     let moves_through = |n: usize| {
         let before = data.row(n - 1)[i] - data.row(n - 2)[i];
         let across = data.row(n)[i] - data.row(n - 1)[i] + turn * before.signum();
-        before.abs() > 1.0 && (across - before).abs() < before.abs() / 2.0
+        let is_motion = before.abs() > 1.0 && before.abs() < LONGEST_MOVE * turn;
+        is_motion && (across - before).abs() < before.abs() / 2.0
     };
     let is_encoder =
         is_whole && turn >= FEWEST_COUNTS && (2..data.times().len()).any(moves_through);
