@@ -9,7 +9,7 @@ use crate::dependence::Dependence;
 use crate::grid::Grid;
 use crate::header::is_called_drive;
 use crate::motion::Motion;
-use crate::prediction::{gain, is_filtered};
+use crate::prediction::{gain, gain_at_once, is_filtered};
 use crate::statistics::{deviation, explain, map, mean, standard};
 
 /// The prices of the roles. More regressors always gain a little, by averaging noise or following a curvature, and
@@ -146,10 +146,10 @@ fn is_cause(leads: f64, follows: f64) -> bool {
     leads > POSITION && follows < OPEN_LOOP
 }
 
-/// Whether column `j` drives what `sensors` measure: each answers to it, and it does not answer to them.
+/// Whether column `j` drives what `sensors` measure: they answer to it, and it does not answer to them.
 pub(crate) fn drives(grid: &Grid, j: usize, sensors: &[usize]) -> bool {
-    let foretells = |&k: &usize| gain(grid, k, &[], &[], &[j]);
-    let leads = sensors.iter().map(foretells).fold(f64::INFINITY, f64::min);
+    let gains: Vec<f64> = sensors.iter().map(|&k| gain_at_once(grid, k, j)).collect();
+    let leads = mean(&gains);
     is_cause(leads, gain(grid, j, &[], &[], sensors))
 }
 

@@ -250,7 +250,7 @@ impl Grid {
     }
 
     /// One less the correlation of `x` with itself `lag` rows on.
-    fn decorrelation(&self, x: &[f64], lag: usize) -> f64 {
+    pub(crate) fn decorrelation(&self, x: &[f64], lag: usize) -> f64 {
         (root_mean_square(&self.changes(x, lag)) / deviation(x)).powi(2) / 2.0
     }
 

@@ -59,6 +59,16 @@ pub(crate) fn quantity(channels: Channels<'_>, j: usize) -> Quantity {
     }
 }
 
+/// The unit that stands for an acceleration of unknown size.
+pub(crate) const ACCELERATION: &str = "/s2";
+
+/// Whether column `j` is called `a` and a number, as a textbook calls accelerations. So may angles be called.
+pub(crate) fn has_symbol_of_acceleration(channels: Channels<'_>, j: usize) -> bool {
+    let number = channels.names[j].strip_prefix('a');
+    let number = number.map(|rest| rest.trim_start_matches('_'));
+    channels.units[j].is_empty() && number.is_some_and(|rest| rest.parse::<u32>().is_ok())
+}
+
 fn has_word(channels: Channels<'_>, j: usize, known: &[&str]) -> bool {
     words(&channels.names[j])
         .iter()

@@ -46,6 +46,12 @@ pub(crate) fn gain(
         .map_or(0.0, |(without, with)| (without - with).max(0.0))
 }
 
+/// The same for what `input` tells up to the very row that is foretold. An acceleration answers a force at once.
+pub(crate) fn gain_at_once(grid: &Grid, j: usize, input: usize) -> f64 {
+    let both = log_error(grid, j, &[], &[]).zip(log_error(grid, j, &[], &[input]));
+    both.map_or(0.0, |(without, with)| (without - with).max(0.0))
+}
+
 /// Whether column `j` is only `source` after a filter, as a coil's current is its voltage.
 pub(crate) fn is_filtered(grid: &Grid, j: usize, source: usize) -> bool {
     let earlier = |k: usize, lag: usize| grid.local(OTHER_ROWS, 0, |n, _| grid.columns[k][n - lag]);

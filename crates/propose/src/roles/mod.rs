@@ -136,6 +136,7 @@ impl Casting<'_> {
         let [own, theirs] = [j, other].map(|k| deviation(&self.grid.columns[k]));
         let noise = self.grid.noise(j);
         let is_one_instrument = self.channels.units[j] == self.channels.units[other]
+            && quantity(self.channels, j) == quantity(self.channels, other)
             && SAME_NOISE.contains(&(noise / self.grid.noise(other)));
         STILL * own < theirs
             && noise > VISIBLE_NOISE * own
@@ -394,8 +395,9 @@ impl Casting<'_> {
 /// The roles of `channels`. The positions, velocities and inputs of `given` stand.
 pub fn propose(channels: Channels<'_>, given: &Roles) -> Proposal {
     let grid = Grid::of(channels.data, usize::MAX);
+    let units = &sensors::units(channels, &grid);
     let casting = Casting {
-        channels,
+        channels: Channels { units, ..channels },
         grid: &grid,
         links: Vec::new(),
         slow: Vec::new(),

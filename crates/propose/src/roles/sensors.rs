@@ -1,15 +1,35 @@
 //! Rates and accelerations that come without a position.
 
 use super::Casting;
-use crate::header::{Quantity, quantity};
+use crate::grid::Grid;
+use crate::header::{ACCELERATION, Quantity, has_symbol_of_acceleration, quantity};
 use crate::motion::Motion;
 use crate::statistics::{deviation, explain};
-use crate::{angles, drives};
+use crate::{Channels, angles, drives};
 
 /// Two axes of one sensor see the same swing if one leaves less than this share of the other.
 const SAME_SWING: f64 = 0.7;
 /// An axis that moves less than this share of the liveliest sees only its wobble.
 const WOBBLE: f64 = 0.3;
+
+/// The units of `channels`. Columns that only have the symbol of an acceleration are taken for one if they are rougher than a
+/// force that drives them. A position is smoother, since it integrates that force twice.
+pub(super) fn units(channels: Channels<'_>, grid: &Grid) -> Vec<String> {
+    let all = 0..channels.units.len();
+    let (sensors, others): (Vec<usize>, Vec<usize>) =
+        all.partition(|&j| has_symbol_of_acceleration(channels, j));
+    let roughness = |j: usize| grid.decorrelation(&grid.columns[j], 1);
+    let is_their_force = |&j: &usize| {
+        sensors.iter().all(|&k| roughness(k) > roughness(j)) && drives::drives(grid, j, &sensors)
+    };
+    let mut units = channels.units.to_vec();
+    if !sensors.is_empty() && others.iter().any(is_their_force) {
+        for &j in &sensors {
+            units[j] = ACCELERATION.to_owned();
+        }
+    }
+    units
+}
 
 impl Casting<'_> {
     /// Takes as inputs what shakes a system of which only rates or accelerations are measured. It may look like noise.
@@ -91,9 +111,10 @@ impl Casting<'_> {
                     );
                     fit.is_some_and(|fit| fit.share < SAME_SWING)
                 };
+                // All parts of a shaken structure share its lowest mode, and still move in the others.
+                let is_free = self.proposal.roles.inputs.is_empty();
                 size(j) < WOBBLE * size(main)
-                    || is_same(0)
-                    || is_same(self.grid.len() / 2)
+                    || (is_free && (is_same(0) || is_same(self.grid.len() / 2)))
                     || self.dependence().follows_from_state(j, &[main])
             };
             match kept.iter().find(is_main) {
