@@ -113,14 +113,39 @@ fn a_transient_of_one_state_gives_a_ratio_and_conserves_nothing() {
 }
 
 #[test]
-fn a_spinning_body_gives_its_moments() {
+fn an_epidemic_keeps_its_total_exactly_unless_that_is_forbidden_or_untrue() {
+    let total_rate = |loss: f64, config: &str| {
+        let flow =
+            |_, [s, i, _]: [f64; 3]| [-0.9 * s * i, 0.9 * s * i - 0.25 * i, (0.25 - loss) * i];
+        let starts = [[0.95, 0.05, 0.0], [0.6, 0.2, 0.1], [1.3, 0.02, 0.0]];
+        let sheet = runs("s,i,r", &starts, 0.1, flow);
+        let model = fit(&states(&sheet, "s,i,r"), &options(config)).unwrap();
+        model.field(&[2.0, 1.0, 0.5]).unwrap().iter().sum::<f64>()
+    };
+    assert!(total_rate(0.0, FORMULA).abs() < 1e-10);
+    assert!(total_rate(0.0, &format!("{FORMULA}; formula.conserve = false")).abs() > 1e-6);
+    assert!((total_rate(0.02, FORMULA) + 0.02).abs() < 0.002);
+}
+
+#[test]
+fn a_spinning_body_gives_its_moments_in_any_axes_and_its_forecasts_keep_both_invariants() {
     let [a, b, c] = [1.0, 1.7, 2.3];
-    let flow = |_, [x, y, z]: [f64; 3]| {
-        [
+    // The sensor is turned about two of the principal axes in turn.
+    let turned = |mut w: [f64; 3], turns: [(usize, f64); 2]| {
+        for (i, angle) in turns {
+            let (sin, cos) = angle.sin_cos();
+            (w[i], w[i + 1]) = (cos * w[i] - sin * w[i + 1], sin * w[i] + cos * w[i + 1]);
+        }
+        w
+    };
+    let flow = |_, sensed: [f64; 3]| {
+        let [x, y, z] = turned(sensed, [(0, 0.5), (1, 0.7)]);
+        let rates = [
             (b - c) / a * y * z,
             (c - a) / b * z * x,
             (a - b) / c * x * y,
-        ]
+        ];
+        turned(rates, [(1, -0.7), (0, -0.5)])
     };
     let sheet = runs(
         "wx,wy,wz",
@@ -129,7 +154,15 @@ fn a_spinning_body_gives_its_moments() {
         flow,
     );
     let model = fit(&states(&sheet, "wx,wy,wz"), &options(FORMULA)).unwrap();
-    assert_conserved(&model, 2, [0.7, 2.0, 0.4], flow);
+    let start = [0.7, 2.0, 0.4];
+    assert_conserved(&model, 2, start, flow);
+    let end = model.states_at(&start, &[0.0, 500.0], &[], false).unwrap();
+    for (first, last) in invariants(&model, &start)
+        .iter()
+        .zip(invariants(&model, &end[1].state))
+    {
+        assert!((last / first - 1.0).abs() < 1e-7, "{}", model.summary());
+    }
     let text = model.summary().to_string();
     let moments = text
         .lines()

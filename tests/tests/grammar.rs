@@ -1,5 +1,7 @@
 //! Laws that no dictionary holds are found, with their inner constants, and plain laws stay plain.
 
+use std::f64::consts::PI;
+
 use hamfit::{Data, Grade, Model, fit};
 use hamfit_tests::{Sheet, integrate, options};
 
@@ -121,5 +123,73 @@ fn a_magnetic_force_is_found_from_positions_by_a_formula_and_by_a_network() {
             .unwrap();
         let energies = model.energy(&[&state[..], &end].concat()).unwrap();
         assert!((energies[1] - energies[0]).abs() < 1e-8);
+    }
+}
+
+#[test]
+fn dry_friction_that_sticks_is_found_and_holds_a_body_where_it_stops() {
+    // Under x″ = −x − c sign x′, each half period is a swing about ±c, until one ends within ±c.
+    let c = 0.11;
+    let position = |mut turn: f64, mut t: f64| loop {
+        let centre = c * turn.signum();
+        if turn.abs() <= c {
+            return turn;
+        } else if t < PI {
+            return centre + (turn - centre) * t.cos();
+        }
+        (turn, t) = (2.0 * centre - turn, t - PI);
+    };
+    let mut sheet = Sheet::new("x");
+    for (run, pull) in [1.0, -1.4, 0.7].into_iter().enumerate() {
+        let path: Vec<[f64; 1]> = (0..250)
+            .map(|n| [position(pull, 0.1 * f64::from(n))])
+            .collect();
+        sheet.run(run, 0.1, &path, 0.001);
+    }
+    let model = fit(&sheet.read("x", ""), &options(DAMPED)).unwrap();
+    let model = Model::from_bytes(&model.to_bytes().unwrap()).unwrap();
+    assert_obeys(&model, &[[2.0, 1.0], [0.5, -0.4]], |x, v| {
+        -x - c * v.signum()
+    });
+    let states = model
+        .states_at(&[0.52, 0.0], &[0.0, 20.0, 200.0], &[], false)
+        .unwrap();
+    let poles = model.linearize(None).unwrap().poles;
+    assert!(
+        poles
+            .iter()
+            .all(|pole| pole.real.hypot(pole.imag.abs() - 1.0) < 0.002),
+        "{poles:?}"
+    );
+    let [early, late] = [1, 2].map(|n| states[n].state[0]);
+    assert!(
+        (early - 0.08).abs() < 0.002 && (late - early).abs() < 1e-9,
+        "{early}, {late}"
+    );
+}
+
+#[test]
+fn a_flattened_centre_gives_its_quadrupole() {
+    // V = −1/r + j (3z²/r² − 1)/r³.
+    let j = 0.004;
+    let flow = |_, [x, y, z, u, v, w]: [f64; 6]| {
+        let square = x * x + y * y + z * z;
+        let fifth = square.powf(2.5);
+        let pull = (square - 3.0 * j * (5.0 * z * z / square - 1.0)) / fifth;
+        [u, v, w, -pull * x, -pull * y, -(pull + 6.0 * j / fifth) * z]
+    };
+    let mut sheet = Sheet::new("x,y,z,u,v,w");
+    let starts = [
+        [1.0, 0.0, 0.0, 0.0, 0.5, 0.8],
+        [0.0, 1.2, 0.3, -0.9, 0.0, 0.3],
+    ];
+    for (run, start) in starts.into_iter().enumerate() {
+        sheet.run(run, 0.1, &integrate(start, 0.1, 300, flow), 1e-4);
+    }
+    let config = format!("{FORMULA}; particles = 3; formula.functions = false");
+    let model = fit(&sheet.read("x,y,z", "u,v,w"), &options(&config)).unwrap();
+    let state = [0.3, 0.1, 0.5, 0.2, 0.2, 0.2];
+    for (found, truth) in model.field(&state).unwrap().iter().zip(flow(0.0, state)) {
+        assert!((found / truth - 1.0).abs() < 1e-3, "{}", model.summary());
     }
 }

@@ -83,6 +83,12 @@ pub trait Fitted: Send + Sync {
         None
     }
 
+    /// The same model without its friction that sticks, if it has any. That holds a whole range of states at rest, and is constant
+    /// while the body slides, so the slopes and the equilibria that tell of the motion are those without it.
+    fn without_sticking(&self) -> Option<Box<dyn Fitted>> {
+        None
+    }
+
     /// Fills in the keys of the JSON result that only its kind has values for.
     fn add_json(&self, object: &mut serde_json::Value);
 

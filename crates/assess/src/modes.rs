@@ -98,7 +98,7 @@ pub fn swings(
 
 /// The modes of dy/dt = `matrix` y, slowest first. `None` unless it is stable.
 fn modes_of(matrix: &Mat<f64>, is_damped: bool) -> Option<Vec<Mode>> {
-    let rates = matrix.eigenvalues().ok()?;
+    let rates = hamfit_solve::eigenvalues(matrix)?;
     let least = STILL * rates.iter().map(|rate| rate.norm()).fold(0.0, f64::max);
     if rates.iter().any(|rate| rate.re > least) {
         return None;

@@ -234,9 +234,13 @@ impl Dataset {
             })
             .collect();
         let wanted = columns.parameter.iter().chain(&columns.input).zip(signals);
-        let signals = wanted
-            .map(|(name, j)| Column {
-                name: table.called(name, j),
+        let signal_units: Vec<(String, String)> = wanted
+            .map(|(name, j)| (table.called(name, j), table.written_unit(j).to_owned()))
+            .collect();
+        let signals = signal_units
+            .iter()
+            .map(|(name, _)| Column {
+                name: name.clone(),
                 values: Vec::new(),
             })
             .collect();
@@ -250,6 +254,7 @@ impl Dataset {
             positions,
             seconds: names.len() - positions - indirect,
             signals,
+            signal_units,
             others: table.other_columns(&selection),
             atoms: table.atoms.clone(),
             has_named_bodies: named.is_some(),

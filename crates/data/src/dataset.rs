@@ -46,6 +46,8 @@ pub struct Dataset {
     pub seconds: usize,
     /// The parameters, then the inputs.
     pub signals: Vec<Column>,
+    /// The name and the written unit of each of those that the user chose.
+    pub signal_units: Vec<(String, String)>,
     /// The values. Time increases within each run.
     pub trajectories: Trajectories,
     /// Numeric columns of the first file that were not chosen, in case they explain what a model lacks.
@@ -78,6 +80,7 @@ impl Dataset {
             positions: names.len() - seconds,
             seconds,
             signals: Vec::new(),
+            signal_units: Vec::new(),
             files: source.to_owned(),
             sources: (1..=names.len())
                 .map(|number| Source {

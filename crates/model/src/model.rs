@@ -11,6 +11,7 @@ use crate::blueprint::{Blueprint, ForceKind, ForceTerm};
 use crate::layout::Purpose;
 use crate::structure::Structure;
 use crate::structure::friction::LAWS;
+use crate::structure::sticking::sticks;
 use crate::{Backend, Coordinates, Role, Scaling, Traits};
 
 /// The multiply-adds that take as long as one tanh, and as one interpreted instruction.
@@ -159,16 +160,33 @@ impl Model {
 
     /// The same model with its friction switched off.
     pub fn without_friction(&self) -> Self {
-        let kept = self
-            .parameters
-            .iter()
-            .zip(self.roles())
-            .map(|(&x, &role)| if role == Role::Friction { 0.0 } else { x });
-        let mut kept: Vec<f64> = kept.collect();
-        for part in self.force_parts(&[ForceKind::Friction]) {
-            kept[part.parameter] = 0.0;
+        let mut model = self
+            .without_found_friction()
+            .unwrap_or_else(|| self.clone());
+        for (x, &role) in model.parameters.iter_mut().zip(self.roles()) {
+            if role == Role::Friction {
+                *x = 0.0;
+            }
         }
-        self.with_parameters(&kept)
+        model
+    }
+
+    /// Whether some of its friction sticks.
+    pub fn sticks(&self) -> bool {
+        self.structure.forces.iter().any(sticks)
+    }
+
+    /// The same model without that friction, whatever its parameters become. `None` if it has none.
+    pub fn without_sticking(&self) -> Option<Self> {
+        let mut blueprint = self.sticks().then(|| self.structure.blueprint.clone())?;
+        for (term, expr) in blueprint.forces.iter_mut().zip(&self.structure.forces) {
+            if sticks(expr) {
+                term.unit = 0.0;
+            }
+        }
+        let mut model = Self::assemble(Structure::new(blueprint).ok()?, &self.parameters);
+        model.settings.clone_from(&self.settings);
+        Some(model)
     }
 
     /// The same model without the laws of friction that a search has added to the usual three, if it has any.
@@ -487,7 +505,7 @@ impl VectorField for View<'_> {
     }
 
     fn may_be_stiff(&self) -> bool {
-        !self.model.coordinates().is_mechanical()
+        !self.model.coordinates().is_mechanical() || self.model.sticks()
     }
 
     fn scale(&self, i: usize) -> f64 {

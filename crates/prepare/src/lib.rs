@@ -1,7 +1,7 @@
 //! From trajectories to what a fit may use.
 //!
 //! [`Recording`] unwraps angles, leaves out what is not free motion, measures the noise and the time
-//! scale, and splits the rest. No model exists yet, so nothing here depends on one.
+//! scale, and splits the rest. No model exists yet, so nothing here depends on one, though a first guess of one is made here.
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
@@ -15,6 +15,7 @@ mod drive;
 mod dropped;
 mod even_clock;
 mod handling;
+mod linear;
 mod outliers;
 mod polynomial;
 mod reckon;
@@ -32,6 +33,7 @@ pub use aliasing::aliased_period;
 pub use angles::{unwrap, wrapping_turn};
 pub use derived::{Derivation, derivation};
 pub use drive::{Hold, Knots};
+pub use linear::LinearModel;
 pub use recording::{Prepared, Recording, Sample, free_motion, tidy};
 pub use rest::in_motion;
 pub use sampling::{Rows, count_rows, median, spread_out};

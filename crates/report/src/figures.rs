@@ -47,6 +47,9 @@ impl Labels<'_> {
         if let Some(unit) = measured(column) {
             return unit.to_owned();
         }
+        if let Some((_, unit)) = dataset.signal_units.iter().find(|(name, _)| name == column) {
+            return unit.clone();
+        }
         let of_position = column
             .strip_suffix("_dot")
             .and_then(measured)

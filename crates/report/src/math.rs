@@ -202,6 +202,8 @@ impl Setter {
 pub(crate) enum Side<'a> {
     /// A name, such as H.
     Name(&'a str),
+    /// The force on a position.
+    Force(&'a str),
     /// The first or the second derivative by the time.
     Rate(&'a str),
     Acceleration(&'a str),
@@ -216,6 +218,7 @@ pub(crate) fn equation(side: Side<'_>, text: &str) -> Option<String> {
     let space = "<mspace width=\"0.1em\"></mspace>";
     let left = match side {
         Side::Name(own) => name(own),
+        Side::Force(own) => format!("<msub><mi>F</mi>{}</msub>", name(own)),
         Side::Rate(own) => format!(
             "<mfrac><mrow>{d}{space}{}</mrow><mrow>{d}<mi>t</mi></mrow></mfrac>",
             name(own)

@@ -2,13 +2,14 @@
 
 const STYLE: &str = "body{font:16px/1.5 system-ui,sans-serif;max-width:1160px;margin:2em auto;padding:0 1em;color:#1a1a1a;background:#fff}\
 p{max-width:50em;overflow-wrap:anywhere}h2{margin-top:1.6em;border-bottom:1px solid #ddd}h1{line-height:1.2;overflow-wrap:anywhere}table{border-collapse:collapse;margin:1em 0;display:block;overflow-x:auto}\
-td,th{padding:.25em .9em;border-bottom:1px solid #ddd;text-align:left}pre{background:#f5f5f5;padding:1em;overflow-x:auto}\
-.figures{display:flex;flex-wrap:wrap;gap:16px}.figures svg{max-width:100%;height:auto}\
+td,th{padding:.25em .9em;border-bottom:1px solid #ddd;text-align:left}pre{background:#f5f5f5;padding:1em;white-space:pre-wrap;overflow-wrap:anywhere}.number{white-space:nowrap}\
+.figures{display:flex;flex-wrap:wrap;gap:16px}.figures svg{max-width:calc(50% - 8px);height:auto}\
 .verdict{max-width:none;padding:.8em 1em;border-left:6px solid #0072b2;background:#eef5fa}.warning{border-color:#d55e00;background:#fdf1e8}\
 .equation{display:flex;flex-wrap:wrap;align-items:baseline;gap:.4em 0;margin:.9em 0;padding-left:1em;font-size:1.25em;overflow-x:auto;overflow-y:hidden}\
 summary{cursor:pointer;color:#0072b2}\
-@media print{body{font-size:11pt;margin:0}h2{break-after:avoid}svg,tr,.equation,.verdict{break-inside:avoid}.figures{display:block}.figures svg{width:48%}pre{white-space:pre-wrap;font-size:9pt}details{display:none}}\
-@media(max-width:600px){.equation{font-size:1.05em;padding:0}body{padding:0 .5em}pre{font-size:12px;padding:.5em;white-space:pre-wrap}table{font-size:13px}td,th{padding:.25em .4em}}";
+@media print{body{font-size:11pt;margin:0}h2,h2+p{break-after:avoid}svg,table,.equation,.verdict{break-inside:avoid}.figures{display:block}.figures svg{width:48%}pre{font-size:9pt}details{display:none}}\
+@media screen and (max-width:860px){.figures svg{max-width:100%}}\
+@media(max-width:600px){.equation{font-size:1.05em;padding:0}body{padding:0 .5em}pre{font-size:12px;padding:.5em}table{font-size:13px}td,th{padding:.25em .4em}}";
 
 const HEAD: &str = "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
 <meta name=\"viewport\" content=\"width=device-width\"><title>";
@@ -91,7 +92,8 @@ impl Page {
         for row in rows {
             self.0 += "</tr><tr>";
             for cell in row.iter() {
-                self.element("td", "", cell);
+                let is_number = cell.parse::<f64>().is_ok();
+                self.element("td", if is_number { " class=\"number\"" } else { "" }, cell);
             }
         }
         self.0 += "</tr></table>\n";

@@ -17,8 +17,8 @@ const MOST_ROWS: usize = 40;
 
 /// The energy of a model, as far as it is a sum of terms.
 pub(crate) enum Energy {
-    /// H itself.
-    Whole(Vec<Term>),
+    /// H itself, and the other forces, each with its position.
+    Whole(Vec<Term>, Vec<(String, String)>),
     /// The one potential U(r) that all pairs share.
     Pair(Vec<Term>),
     Other,
@@ -79,6 +79,22 @@ fn sum(left: &str, terms: &[Term]) -> Option<String> {
     equation(Side::Name(left), &parts.join(" + ")).filter(|_| terms.len() <= MOST_ROWS)
 }
 
+/// Adds the `invariants` of a law that has no energy to show.
+fn add_invariants(page: &mut Page, model: &dyn Fitted, invariants: &Value) {
+    let texts = invariants.as_array().into_iter().flatten();
+    let texts = texts.filter_map(|own| own["expression"].as_str());
+    let typeset = |(n, text): (usize, &str)| equation(Side::Name(&format!("C{}", n + 1)), text);
+    let lines: Vec<String> = texts
+        .filter(|&text| text != "H")
+        .enumerate()
+        .filter_map(typeset)
+        .collect();
+    if model.terms().is_empty() && !lines.is_empty() {
+        page.paragraph("Within its errors, it conserves:")
+            .equations(&lines);
+    }
+}
+
 fn add_poles(page: &mut Page, model: &dyn Fitted, labels: &Labels<'_>) {
     let poles = hamfit_assess::analysis::poles_at_rest(model);
     let mut rows = Vec::new();
@@ -119,16 +135,30 @@ pub(crate) fn add(page: &mut Page, model: &dyn Fitted, energy: Energy, labels: &
     let signals = [names("parameters"), names("inputs")].concat();
     let mut lines = motion(model, &result["equations"], &signals).unwrap_or_default();
     let has_motion = !lines.is_empty();
-    lines.extend(match energy {
-        Energy::Whole(terms) => sum("H", &terms),
-        Energy::Pair(terms) => sum("U", &terms),
-        Energy::Other => None,
-    });
+    let mut forces = Vec::new();
+    match energy {
+        Energy::Whole(terms, others) => {
+            lines.extend(sum("H", &terms));
+            let typeset =
+                |(position, text): &(String, String)| equation(Side::Force(position), text);
+            forces.extend(others.iter().filter(|_| !has_motion).filter_map(typeset));
+        }
+        Energy::Pair(terms) => lines.extend(sum("U", &terms)),
+        Energy::Other => {}
+    }
     page.heading("The law").equations(&lines);
-    let units = labels.units(model.columns());
+    if lines.is_empty() {
+        page.paragraph("This law has no short equation. The figures below show it.");
+    }
+    if !forces.is_empty() {
+        page.paragraph("The motion follows from that energy and these forces:")
+            .equations(&forces);
+    }
+    let units = labels.units(&[model.columns(), &signals].concat());
     if !lines.is_empty() && !units.is_empty() {
         page.paragraph(&format!("Here {}.", units.join(", ")));
     }
+    add_invariants(page, model, &result["invariants"]);
     let mut constants = Vec::new();
     for (own, _) in model
         .estimates()

@@ -221,7 +221,10 @@ impl<'a, S: Space> Search<'a, S> {
             .map(|(spread, value)| spread.at(*value));
         let spreads = spreads.collect();
         outcome.precision = outcome.precision.map(|own| own.with_law_spreads(spreads));
-        outcome.run_zeros.clone_from(&self.state.zeros.of_run);
+        outcome.run_zeros = self
+            .state
+            .zeros
+            .seen_by(&outcome.model, &self.task.sample());
         Ok(outcome)
     }
 }

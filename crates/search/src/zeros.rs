@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use hamfit_core::{Dynamics, States};
 use serde::{Deserialize, Serialize};
 
 /// By how much each run's zero of each position is off from that of the typical run.
@@ -63,6 +64,32 @@ impl Zeros {
 
     pub(super) fn is_empty(&self) -> bool {
         self.of_run.is_empty()
+    }
+
+    /// Those that `model` can tell from a shift of the motion. An earlier law may have depended on a position that it does not
+    /// depend on at any state of `sample`.
+    pub(super) fn seen_by(
+        &self,
+        model: &dyn Dynamics,
+        sample: &States,
+    ) -> BTreeMap<usize, Vec<f64>> {
+        let dim = model.coordinates().dim();
+        let mut jacobian = States::default();
+        model
+            .flow()
+            .jacobian(&model.canonical(sample), &mut jacobian);
+        let is_cyclic =
+            |j: usize| (0..dim).all(|i| jacobian.row(i * dim + j).iter().all(|&x| x == 0.0));
+        let mut seen = self.of_run.clone();
+        for zeros in seen
+            .values_mut()
+            .filter(|_| model.coordinates().sensors.is_empty())
+        {
+            for j in (0..zeros.len()).filter(|&j| is_cyclic(j)) {
+                zeros[j] = 0.0;
+            }
+        }
+        seen
     }
 
     /// Takes up what is `left` in each window of each run, if that differs between the runs. Tells whether it did.

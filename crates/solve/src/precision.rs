@@ -23,7 +23,7 @@ pub struct Precision {
     deviations: Vec<f64>,
     /// For each parameter, its spread among the laws that the data cannot tell apart. Empty if there is only one.
     law_spreads: Vec<f64>,
-    count: usize,
+    pub(crate) count: usize,
 }
 
 impl Precision {
@@ -75,7 +75,7 @@ impl Precision {
         [&self.packed, &self.deviations]
     }
 
-    fn row(&self, i: usize) -> &[f64] {
+    pub(crate) fn row(&self, i: usize) -> &[f64] {
         &self.packed[i * (i + 1) / 2..][..=i]
     }
 

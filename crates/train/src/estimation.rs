@@ -237,7 +237,10 @@ impl<'a, D: Fittable> Estimation<'a, D> {
         let log_signal =
             |i: usize| statistics.freedom[i] * (spread[i] / estimate.noise.residual[i]).ln();
         let log_signal = (0..spread.len()).map(log_signal).sum::<f64>() / count.max(1.0);
+        let coordinates = shooting.model.coordinates();
+        let bodies = coordinates.d() / coordinates.particles.unwrap_or(1);
         let evidence = Evidence {
+            reach: 2.0 / bodies.max(2) as f64,
             signal: count * (2.0 * log_signal).exp(),
             noise: estimate.noise.clone(),
             deviance: review.deviance,

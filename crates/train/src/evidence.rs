@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::Noise;
 
 /// Errors that follow a pattern are the model's own, and do not average out. Against them any term
-/// is significant, so a plain one must also remove this share of them.
+/// is significant, so a plain one must also remove this share of them, on the two positions or bodies that it can couple.
 pub(crate) const SHARE_OF_PATTERN: f64 = 0.1;
 /// One that carries less than this share of the signal's square, as a trace of a numerical method or
 /// of a distant planet does, must remove this many times what it leaves.
@@ -39,6 +39,8 @@ pub struct Evidence {
     pub pattern: f64,
     /// The χ² of the motion itself.
     pub(crate) signal: f64,
+    /// The share of the positions or bodies that two are.
+    pub(crate) reach: f64,
 }
 
 impl Evidence {
@@ -65,8 +67,8 @@ impl Evidence {
     /// The λ that the size of the residuals calls for, however many they are.
     pub fn relevance(&self) -> f64 {
         let count = self.count();
-        let patterned = self.pattern
-            * (TRACE * self.signal).clamp(SHARE_OF_PATTERN * count, TRACE_GAIN * count);
+        let least = SHARE_OF_PATTERN * self.reach * count;
+        let patterned = self.pattern * (TRACE * self.signal).clamp(least, TRACE_GAIN * count);
         (patterned / USUAL_PRICE).max(self.rounding())
     }
 

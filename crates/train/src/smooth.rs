@@ -14,8 +14,8 @@ const SUITS: f64 = 2.0;
 /// The rows of a forecast that give its mean variance.
 const SAMPLED_ROWS: usize = 12;
 
-/// The innovations of one output, window by window, each with its row.
-pub type Innovations = Vec<Vec<(usize, f64)>>;
+/// The innovations of one output, window by window.
+pub type Innovations = Vec<Vec<f64>>;
 
 /// Estimates of the outputs in some rows.
 #[derive(Debug, Clone)]
@@ -174,11 +174,16 @@ impl Forecaster<'_> {
         some.into_iter().zip(variances).collect()
     }
 
+    /// One tile of windows in `stretches`, each about a period of a motion with this `time_scale`.
+    fn some_periods(&self, stretches: &[Rows], time_scale: f64) -> Vec<Rows> {
+        let intervals = held_out_intervals(time_scale, self.stepping.interval);
+        spread_out(&self.series.windows(stretches, intervals), NARROW)
+    }
+
     /// The innovations in some windows of `stretches`, for a motion with this `time_scale`. Each is what a measurement exceeds
     /// its prediction by, in standard deviations. They are listed by output.
     pub fn innovations(&self, stretches: &[Rows], time_scale: f64) -> Option<Vec<Innovations>> {
-        let intervals = held_out_intervals(time_scale, self.stepping.interval);
-        let windows = spread_out(&self.series.windows(stretches, intervals), NARROW);
+        let windows = self.some_periods(stretches, time_scale);
         if windows.is_empty() {
             return None;
         }
@@ -192,7 +197,7 @@ impl Forecaster<'_> {
                     .enumerate()
                 {
                     if precision > 0.0 && n < windows[k].len() {
-                        own[k].push((windows[k].start + n, -precision * residuals.row(i)[k]));
+                        own[k].push(-precision * residuals.row(i)[k]);
                     }
                 }
             }
@@ -203,8 +208,7 @@ impl Forecaster<'_> {
     /// The rate at which neighbouring motions of the model part along the measurements in some of `stretches`, for a
     /// motion with this `time_scale`.
     pub fn growth_rate(&self, stretches: &[Rows], time_scale: f64) -> Option<f64> {
-        let intervals = held_out_intervals(time_scale, self.stepping.interval);
-        let windows = spread_out(&self.series.windows(stretches, intervals), NARROW);
+        let windows = self.some_periods(stretches, time_scale);
         let noise = &self.noise.guiding(self.model, time_scale);
         median(
             Forecaster { noise, ..*self }

@@ -169,7 +169,7 @@ pub struct Usage {
 
 impl<D: Fittable> Task<'_, D> {
     /// Some states of the training data.
-    pub(crate) fn sample(&self) -> States {
+    pub fn sample(&self) -> States {
         const STATES: usize = 128;
         self.recording
             .sample(&self.recording.training, STATES)

@@ -22,14 +22,16 @@ pub struct ForceCurve {
 
 /// The curves of the first `most` positions. There are none without a rest, or for a force that is zero.
 pub fn force_curves(model: &dyn Fitted, most: usize) -> Vec<ForceCurve> {
-    let Ok(OperatingPoint { region, point, .. }) = OperatingPoint::new(model, None) else {
+    let sliding = model.without_sticking();
+    let smooth = sliding.as_deref().unwrap_or(model);
+    let Ok(OperatingPoint { region, point, .. }) = OperatingPoint::new(smooth, None) else {
         return Vec::new();
     };
     let dim = model.columns().len();
     let mut curves = Vec::new();
     for i in 0..region.positions.min(most) {
         let answer = region.positions + i;
-        for varied in [i, answer] {
+        for (varied, model) in [(i, smooth), (answer, model)] {
             let [low, high] = region.ranges[varied];
             let values: Vec<f64> = (0..POINTS)
                 .map(|k| low + (high - low) * k as f64 / (POINTS - 1) as f64)

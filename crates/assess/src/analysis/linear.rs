@@ -181,10 +181,7 @@ pub(super) fn balanced_jacobian(
 /// The poles at `point`, without errors.
 pub(super) fn poles_of(model: &dyn Fitted, region: &Region, point: &[f64]) -> Option<Vec<Pole>> {
     let mut poles = Vec::new();
-    for value in balanced_jacobian(model, region, point)?
-        .eigenvalues()
-        .ok()?
-    {
+    for value in hamfit_solve::eigenvalues(&balanced_jacobian(model, region, point)?)? {
         let size = value.re.hypot(value.im);
         let is_free = size * model.time_scale() < FREE;
         poles.push(Pole {
@@ -236,6 +233,8 @@ pub(super) fn with_errors(
 
 /// The poles at the likeliest rest, stable or not. There are none if the model has no rest within its data.
 pub fn poles_at_rest(model: &dyn Fitted) -> Vec<Pole> {
+    let sliding = model.without_sticking();
+    let model = sliding.as_deref().unwrap_or(model);
     let poles = || {
         let region = &region_of(model).ok()?;
         let rest = likeliest_rest(model, region)?;
@@ -304,7 +303,7 @@ impl OperatingPoint {
         })
     }
 
-    fn notes(&self, model: &dyn Fitted) -> Vec<String> {
+    fn notes(&self, model: &dyn Fitted, is_sliding: bool) -> Vec<String> {
         let Self { region, point, .. } = self;
         let mut notes = Vec::new();
         if !is_at_rest(model, region, point) {
@@ -313,7 +312,13 @@ impl OperatingPoint {
         if !self.is_rest && !model.covers(point) {
             notes.push("This point is outside the region that the data covered.".to_owned());
         }
-        if region.has_nonviscous_friction {
+        if is_sliding {
+            notes.push(
+                "The friction that sticks is left out: it is a constant force while the body slides, and holds it against a small one \
+                 at rest. A mode of the summary takes it as viscous, and so differs from these poles."
+                    .to_owned(),
+            );
+        } else if region.has_nonviscous_friction {
             notes.push(
                 "These are the slopes at this very point, where dry friction is steep at rest and drag is flat. A mode of the \
                  summary takes both as the viscous friction of the data's typical speed, and so differs from these poles."
@@ -333,6 +338,8 @@ impl OperatingPoint {
 
 /// `model` to first order about the state `at`, or about rest.
 pub fn linearize(model: &dyn Fitted, at: Option<&[f64]>) -> Result<Linearization, Error> {
+    let sliding = model.without_sticking();
+    let model = sliding.as_deref().unwrap_or(model);
     let place = OperatingPoint::new(model, at)?;
     let OperatingPoint { region, point, .. } = &place;
     let poles = place.poles(model)?;
@@ -376,7 +383,7 @@ pub fn linearize(model: &dyn Fitted, at: Option<&[f64]>) -> Result<Linearization
         c,
         d,
         standard_errors,
-        notes: place.notes(model),
+        notes: place.notes(model, sliding.is_some()),
     })
 }
 
@@ -417,6 +424,8 @@ pub fn response(
             "a frequency is {omega}; give numbers of zero or more"
         )));
     }
+    let sliding = model.without_sticking();
+    let model = sliding.as_deref().unwrap_or(model);
     let place = OperatingPoint::new(model, at)?;
     let OperatingPoint { region, point, .. } = &place;
     let poles = place.poles(model)?;
@@ -484,7 +493,7 @@ pub fn response(
                 .map(|error| error.hypot(omega * input.delay_error)),
         });
     }
-    let mut notes = place.notes(model);
+    let mut notes = place.notes(model, sliding.is_some());
     if poles.iter().any(|pole| pole.real > 0.0) {
         notes.push(
             "The model is unstable here, so it shows this response only under feedback.".to_owned(),

@@ -246,14 +246,14 @@ fn shapes(model: &dyn Fitted, place: &OperatingPoint) -> Option<Vec<(usize, Vec<
     let stiffness = faer::Mat::from_fn(d, d, |i, j| {
         -(d..2 * d).map(|k| a[(i, k)] * a[(k, j)]).sum::<f64>()
     });
-    let eigen = stiffness.eigen().ok()?;
-    let square = |k: usize| eigen.S()[k].re;
+    let (values, vectors) = hamfit_solve::eigenvectors(&stiffness)?;
+    let square = |k: usize| values[k].re;
     let mut order: Vec<usize> = (0..d)
         .filter(|&k| square(k) * model.time_scale().powi(2) > 1e-6)
         .collect();
     order.sort_by(|&a, &b| square(a).total_cmp(&square(b)));
     let shape = |k: usize| {
-        let entry = |i: usize| eigen.U()[(i, k)];
+        let entry = |i: usize| vectors[(i, k)];
         let most = (0..d).max_by(|&a, &b| entry(a).norm().total_cmp(&entry(b).norm()))?;
         Some((
             most,
@@ -299,10 +299,12 @@ fn swing(
 /// does not come back, because it sticks or goes over the top, is left out.
 pub fn backbone(model: &dyn Fitted) -> Result<Vec<Swing>, Error> {
     steady_region(model)?;
-    let place = OperatingPoint::new(model, None)?;
+    let sliding = model.without_sticking();
+    let smooth = sliding.as_deref().unwrap_or(model);
+    let place = OperatingPoint::new(smooth, None)?;
     let OperatingPoint { region, point, .. } = &place;
     let mut swings = Vec::new();
-    for (mode, (i, shape)) in shapes(model, &place)
+    for (mode, (i, shape)) in shapes(smooth, &place)
         .unwrap_or_default()
         .into_iter()
         .enumerate()
@@ -317,8 +319,9 @@ pub fn backbone(model: &dyn Fitted) -> Result<Vec<Swing>, Error> {
                 continue;
             };
             let of = |other: &dyn Fitted| {
+                let sliding = other.without_sticking();
                 let own = place
-                    .of(other)
+                    .of(sliding.as_deref().unwrap_or(other))
                     .and_then(|rest| swing(other, region, &rest, i, &pull));
                 own.unwrap_or([f64::NAN; 2]).to_vec()
             };

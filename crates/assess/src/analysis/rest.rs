@@ -190,6 +190,8 @@ pub(super) fn strides(count: usize) -> Vec<f64> {
 /// The equilibria of `model` within the range of its data, in the order of their states. Of a line of equilibria,
 /// as a free cart has, one is given.
 pub fn equilibria(model: &dyn Fitted) -> Result<Vec<Equilibrium>, Error> {
+    let sliding = model.without_sticking();
+    let model = sliding.as_deref().unwrap_or(model);
     let region = &region_of(model)?;
     if region.has_time {
         return Err(Error::usage(

@@ -197,6 +197,9 @@ pub(crate) fn equations(
             term.expression
         );
     }
+    if model.sticks() {
+        text += "Friction with `sign` sticks: at rest it holds any force up to its coefficient.\n";
+    }
     let inner = model.inner_constants(precision);
     if !inner.is_empty() {
         text += "The constants inside those terms, in their order:\n";

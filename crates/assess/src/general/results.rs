@@ -287,6 +287,13 @@ impl Fitted for General {
         self.saved.record.log_evidence
     }
 
+    fn without_sticking(&self) -> Option<Box<dyn Fitted>> {
+        let model = self.saved.model.without_sticking()?;
+        let mut sliding = self.clone();
+        sliding.saved.model = model;
+        Some(Box::new(sliding))
+    }
+
     fn hamiltonian(&self) -> &dyn Hamiltonian {
         &self.saved.model
     }

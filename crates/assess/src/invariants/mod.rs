@@ -4,6 +4,7 @@
 //! on those of the plainer ones, and where nothing is left beyond the errors of the law, their combination is an invariant. The
 //! candidates are the powers and products up to the second degree, and the logarithms of positive states without inertia.
 
+mod exact;
 mod rigid_body;
 
 use hamfit_core::{States, percent, significant};
@@ -24,6 +25,10 @@ const LOOSEST: f64 = 0.15;
 const ROUGH: f64 = 0.02;
 /// A quantity is new if this share of its gradient lies outside those of the earlier ones.
 const INDEPENDENT: f64 = 0.05;
+/// A part of a sum is small if its rate is below this share of that of another.
+const PIVOT: f64 = 0.25;
+/// A coefficient this near to one or to zero is not written.
+const UNIT: f64 = 1e-9;
 /// The step of a difference, in spreads or in parameters.
 const NUDGE: f64 = 1e-5;
 
@@ -32,6 +37,9 @@ const NUDGE: f64 = 1e-5;
 pub struct Invariants {
     /// Each quantity, in the names of the columns.
     pub expressions: Vec<String>,
+    /// The constraints that were put on the constants, to keep them exactly.
+    #[serde(default)]
+    constraints: usize,
     /// What the summary says of them.
     lines: String,
 }
@@ -78,6 +86,22 @@ fn gradient(sum: &Sum, y: &[f64]) -> Vec<f64> {
     (0..y.len()).map(slope).collect()
 }
 
+/// The combination of `sums` whose coefficients on `candidates` are nearest to those of `wanted`.
+fn nearest_among(sums: &[Sum], wanted: &Sum, candidates: &[Candidate]) -> Sum {
+    let coefficients = |sum: &Sum| -> Vec<f64> {
+        let of = |candidate: &Candidate| sum.iter().find(|(_, own)| own == candidate);
+        candidates
+            .iter()
+            .map(|own| of(own).map_or(0.0, |(c, _)| *c))
+            .collect()
+    };
+    let columns: Vec<Vec<f64>> = sums.iter().map(coefficients).collect();
+    let target = coefficients(wanted);
+    let left = Regression::new(&columns, &target).residuals;
+    let parts = (0..candidates.len()).map(|n| (target[n] - left[n], candidates[n]));
+    parts.filter(|(c, _)| c.abs() > UNIT).collect()
+}
+
 /// The sum of these `terms`, whose coefficients are written by `number`.
 fn written(terms: impl Iterator<Item = (f64, String)>, number: impl Fn(f64) -> String) -> String {
     let mut text = String::new();
@@ -88,7 +112,7 @@ fn written(terms: impl Iterator<Item = (f64, String)>, number: impl Fn(f64) -> S
             (false, false) => " + ",
             (false, true) => " - ",
         };
-        if c.abs() != 1.0 {
+        if (c.abs() - 1.0).abs() > UNIT {
             text += &format!("{}*", number(c.abs()));
         }
         text += &term;
@@ -126,21 +150,31 @@ impl Flow<'_> {
             .zip(others.iter().copied())
             .collect();
         sum.push((1.0, candidate));
-        let gradients: Vec<Vec<f64>> = self.states.iter().map(|y| gradient(&sum, y)).collect();
-        let parts = gradients
-            .iter()
-            .zip(&self.rates)
-            .flat_map(|(slopes, f)| slopes.iter().zip(f).map(|(slope, rate)| slope * rate));
-        let parts = norm(parts);
-        let left = fit.squares().sqrt();
+        self.conserves(&sum).then_some(sum)
+    }
+
+    fn gradients(&self, sum: &Sum) -> Vec<Vec<f64>> {
+        self.states.iter().map(|y| gradient(sum, y)).collect()
+    }
+
+    /// The size of the products that the rate of a sum with these `gradients` is made of.
+    fn size_of_parts(&self, gradients: &[Vec<f64>]) -> f64 {
+        let pairs = gradients.iter().zip(&self.rates);
+        norm(pairs.flat_map(|(slopes, f)| slopes.iter().zip(f).map(|(slope, rate)| slope * rate)))
+    }
+
+    /// Whether the rate of `sum` is zero, within the errors of the law.
+    fn conserves(&self, sum: &Sum) -> bool {
+        let gradients = self.gradients(sum);
+        let parts = self.size_of_parts(&gradients);
+        let left = norm(gradients.iter().zip(&self.rates).map(|(g, f)| dot(g, f)));
         let error = || {
             let slopes = States::from_fn(self.slopes.len(), gradients.len(), |j, k| {
                 dot(&gradients[k], &self.slopes[j][k])
             });
             norm(self.precision.errors(slopes).into_iter())
         };
-        (left <= LOOSEST * parts && (left <= self.misfit * parts || left <= ERRORS * error()))
-            .then_some(sum)
+        left <= LOOSEST * parts && (left <= self.misfit * parts || left <= ERRORS * error())
     }
 
     /// The conserved combinations of `candidates`, each with as few parts as will do.
@@ -158,6 +192,23 @@ impl Flow<'_> {
                     needed.iter().copied().filter(|own| own != other).collect();
                 if let Some(shorter) = self.cancelled(candidate, &fewer) {
                     (sum, needed) = (shorter, fewer);
+                }
+            }
+            // A candidate that plays a small part leaves the others nearly conserved by themselves, and every later sum would be
+            // mostly this one. So it takes the place of the largest part, as a pivot does.
+            let weight =
+                |&part: &(f64, Candidate)| self.size_of_parts(&self.gradients(&vec![part]));
+            let largest = sum
+                .iter()
+                .copied()
+                .max_by(|a, b| weight(a).total_cmp(&weight(b)));
+            if let Some((c, pivot)) =
+                largest.filter(|own| PIVOT * weight(own) > weight(&(1.0, candidate)))
+            {
+                changing.retain(|&own| own != pivot);
+                changing.push(candidate);
+                for part in &mut sum {
+                    part.0 /= c;
                 }
             }
             found.push(sum);
@@ -209,7 +260,8 @@ impl General {
         }
         // A law that leaves a pattern is off by as much as its forecasts. With positions, H tells whether anything is lost.
         let mut misfit = ROUNDING;
-        if !self.noise().is_explained && !self.has_energy() {
+        let is_exact = self.saved.record.invariants.constraints > 0;
+        if !self.noise().is_explained && !self.has_energy() && !is_exact {
             let share = |score: &crate::Score| score.error / score.motion;
             misfit = self
                 .summary()
@@ -307,7 +359,11 @@ impl General {
     /// What it conserves. Inputs and impacts leave nothing.
     pub(crate) fn find_invariants(&self) -> Invariants {
         let model = &self.saved.model;
-        let mut invariants = Invariants::default();
+        let constraints = self.saved.record.invariants.constraints;
+        let mut invariants = Invariants {
+            constraints,
+            ..Invariants::default()
+        };
         if model.has_impacts() || self.signals().len() > self.parameters().len() {
             return invariants;
         }
@@ -320,10 +376,15 @@ impl General {
         let mut sums = self.independent(flow.conserved(&self.candidates()), &flow);
         let body = rigid_body::recognise(self, &sums);
         if let Some(body) = &body {
-            sums = body.invariants();
+            let exact = std::mem::replace(&mut sums, body.invariants());
+            for sum in sums.iter_mut().filter(|_| constraints > 0) {
+                *sum = nearest_among(&exact, sum, &self.candidates());
+            }
         }
         let digits = if flow.misfit > ROUGH { 2 } else { 4 };
-        let heading = if flow.misfit > ROUGH {
+        let heading = if constraints > 0 {
+            "Conserved".to_owned()
+        } else if flow.misfit > ROUGH {
             format!(
                 "Roughly conserved, within the law's errors of {}",
                 percent(flow.misfit)
@@ -345,6 +406,13 @@ impl General {
             );
         }
         invariants.lines.extend(body.map(|body| body.lines(digits)));
+        if constraints > 0 {
+            let count = model.parameters().len();
+            invariants.lines += &format!(
+                "The law has the form dx/dt = J(x)∇H with J antisymmetric, so forecasts keep what it conserves. That leaves {} of its {count} constants free.\n",
+                count - constraints
+            );
+        }
         invariants
     }
 }

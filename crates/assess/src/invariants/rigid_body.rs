@@ -3,7 +3,7 @@
 //! In its principal axes dω₁/dt = a₁ ω₂ ω₃, with I₁ a₁ = I₂ − I₃, and so on in turn. Twice the energy, Σ Iᵢ ωᵢ², and the square
 //! angular momentum, Σ Iᵢ² ωᵢ², are conserved. So the axes are the eigenvectors of any conserved quadratic form.
 
-use faer::{Mat, Side};
+use faer::Mat;
 use hamfit_core::significant;
 
 use super::{Candidate, LOOSEST, Sum};
@@ -31,8 +31,8 @@ pub(super) fn recognise(general: &General, sums: &[Sum]) -> Option<RigidBody> {
             }
         }
     }
-    let eigen = form.self_adjoint_eigen(Side::Lower).ok()?;
-    let mut axes = [0, 1, 2].map(|k| [0, 1, 2].map(|i| eigen.U()[(i, k)]));
+    let (_, vectors) = hamfit_solve::symmetric_eigenvectors(&form)?;
+    let mut axes = [0, 1, 2].map(|k| [0, 1, 2].map(|i| vectors[(i, k)]));
     let [u, v, _] = axes;
     axes[2] = [0, 1, 2].map(|i| u[(i + 1) % 3] * v[(i + 2) % 3] - u[(i + 2) % 3] * v[(i + 1) % 3]);
     let size = general.saved.model.scaling().spread[0];

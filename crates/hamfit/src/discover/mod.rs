@@ -51,7 +51,8 @@ pub struct Discovery {
     /// The flags of the `hamfit fit` that gives the same model, each after a space. Options that only a config
     /// can give are not among them.
     pub flags: String,
-    /// The same as a JSON object, whose keys are fields of [`Columns`] and of [`Options`].
+    /// For the Python package alone: the same as a JSON object, whose keys are fields of [`Columns`] and of [`Options`].
+    #[doc(hidden)]
     pub keys: String,
     /// The evidence for each choice, and what could not be known.
     pub reasons: Vec<String>,
@@ -67,7 +68,7 @@ pub struct Alternative {
     pub model: Model,
     /// The flags that give that model, as in [`Discovery`].
     pub flags: String,
-    /// The same as a JSON object.
+    #[doc(hidden)]
     pub keys: String,
 }
 

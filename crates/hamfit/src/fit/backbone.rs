@@ -6,13 +6,19 @@ use hamfit_expr::Expr;
 use super::setup::Setup;
 use crate::{Constant, ModelKind, Options};
 
-/// The highest power of a position in the potential.
-const DEGREE: i32 = 4;
+/// The potential of a position that is no angle.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Potential {
+    Quartic,
+    /// That of a constant force, which presses the motion against its wall.
+    Slope,
+}
+
 /// With parts that suit the data it converges in half this many passes. With others it may creep on for ever.
 const PASSES: usize = 48;
 
 /// `options` with the backbone for the coordinates of `setup`, in place of a search.
-pub(super) fn added_to(options: &Options, setup: &Setup<'_>) -> Options {
+pub(super) fn added_to(options: &Options, setup: &Setup<'_>, potential: Potential) -> Options {
     let setting = setup.sizes.setting();
     let coordinates = setting.coordinates;
     let stiffness = setting.scaling.time.powi(-2);
@@ -55,8 +61,10 @@ pub(super) fn added_to(options: &Options, setup: &Setup<'_>) -> Options {
                 format!("cos({radians}*{offset})"),
             ));
             energy.push(term(0.0, format!("sin({radians}*{offset})")));
+        } else if potential == Potential::Slope {
+            energy.push(term(0.0, offset));
         } else {
-            for power in 1..=DEGREE {
+            for power in 1..=4 {
                 energy.push(term(
                     if power == 2 { stiffness / 2.0 } else { 0.0 },
                     format!("{offset}^{power}"),

@@ -9,6 +9,7 @@ use hamfit_core::Stop;
 use hamfit_solve::Budget;
 use hamfit_train::Outcome;
 
+use super::backbone::{self, Potential};
 use super::judge::{Judged, lacks_force, test_on_training};
 use super::plan::Plan;
 use super::setup::Setup;
@@ -46,6 +47,8 @@ struct Extension {
     options: Options,
     /// What it is, and the rule that fixes its scale.
     description: String,
+    /// That of the backbone beside which it is tried.
+    potential: Potential,
 }
 
 impl Extension {
@@ -71,6 +74,16 @@ impl Extension {
         Self {
             options,
             description,
+            potential: Potential::Quartic,
+        }
+    }
+
+    /// The share to which it must lower the errors of forecasts. For a wall, the corners of the path speak already.
+    fn needed_ratio(&self) -> f64 {
+        if self.options.impacts.is_empty() {
+            CLEARLY_BETTER
+        } else {
+            1.0
         }
     }
 }
@@ -265,6 +278,13 @@ impl Setup<'_> {
         }
         for (i, q) in positions.iter().enumerate().filter(|_| !only_lags) {
             for (place, sign) in recording.walls(i) {
+                // A quartic can imitate a wall, and then loses it.
+                if coordinates.turn(i).is_none() {
+                    all.push(Extension {
+                        potential: Potential::Slope,
+                        ..wall(options, q, place, sign)
+                    });
+                }
                 all.push(wall(options, q, place, sign));
             }
             if positions.len() == 1 {
@@ -288,10 +308,11 @@ impl Fit<'_> {
         &self,
         plain: &Setup<'_>,
         options: &Options,
+        potential: Potential,
         earlier: Option<&Outcome>,
         stop: &Stop<'_>,
     ) -> Option<(Outcome, Assessment)> {
-        let mut options = super::backbone::added_to(options, plain);
+        let mut options = backbone::added_to(options, plain, potential);
         if let Some(earlier) = earlier {
             start_from(&mut options, earlier);
         }
@@ -328,16 +349,22 @@ impl Fit<'_> {
         if extensions.is_empty() {
             return None;
         }
-        let (bare, mut least) = self.fit_backbone(plain, &plain.options, None, stop).unzip();
+        let (bare, mut least) = self
+            .fit_backbone(plain, &plain.options, Potential::Quartic, None, stop)
+            .unzip();
         let mut best = None;
         for mut extension in extensions {
             // A backbone without its wall is too far off to start from.
             let earlier = bare
                 .as_ref()
                 .filter(|_| extension.options.impacts.is_empty());
-            let Some((outcome, forecasts)) =
-                self.fit_backbone(plain, &extension.options, earlier, stop)
-            else {
+            let Some((outcome, forecasts)) = self.fit_backbone(
+                plain,
+                &extension.options,
+                extension.potential,
+                earlier,
+                stop,
+            ) else {
                 continue;
             };
             let ratio = least
@@ -347,7 +374,12 @@ impl Fit<'_> {
                 "with {}, the errors change by {ratio}",
                 extension.description
             );
-            if ratio < CLEARLY_BETTER {
+            let needed = if best.is_none() {
+                extension.needed_ratio()
+            } else {
+                CLEARLY_BETTER
+            };
+            if ratio < needed {
                 start_from(&mut extension.options, &outcome);
                 least = Some(forecasts);
                 best = Some(extension);
@@ -370,6 +402,7 @@ impl Fit<'_> {
         let Extension {
             mut options,
             description,
+            ..
         } = extension;
         options.effort *= SEARCH_SHARE;
         tracing::info!("the law leaves a pattern, so the search is repeated with {description}");
@@ -439,8 +472,10 @@ impl Fit<'_> {
         if !judged.lacks_force || (is_settled && !plain.may_turn()) || stop.is_set() {
             return judged;
         }
+        let mut needed = CLEARLY_BETTER;
         let extended = if plain.may_extend() {
             let extension = self.most_promising(plain, plain.extensions(is_close), stop);
+            needed = extension.as_ref().map_or(needed, Extension::needed_ratio);
             extension.and_then(|extension| self.fit_extended(plain, extension, remarks, stop))
         } else if plain.may_turn() {
             self.fit_turning(plain, remarks, stop)
@@ -457,7 +492,7 @@ impl Fit<'_> {
         let forecasts = extended.training.as_ref().zip(judged.training.as_ref());
         let ratio = forecasts.map(|(own, other)| error_ratio(own, other));
         tracing::debug!("with the extension, the errors change by {ratio:?}");
-        if ratio.is_some_and(|ratio| ratio < CLEARLY_BETTER) {
+        if ratio.is_some_and(|ratio| ratio < needed) {
             extended
         } else {
             judged

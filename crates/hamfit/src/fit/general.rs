@@ -118,21 +118,17 @@ impl<'a> Fit<'a> {
     }
 
     /// Fits the delays anew with the model of `outcome`. Tells whether a law has moved them so far that it must be found anew.
+    /// `None` if there was nothing to fit, or the fit failed.
     fn settle_delays(
         &self,
         setup: &mut Setup<'_>,
         plan: &Plan,
         outcome: &mut Outcome,
         budget: &Budget<'_>,
-    ) -> bool {
+    ) -> Option<bool> {
         let is_law = outcome.model.traits().restraint == Restraint::FewTerms;
-        let Some(misfit) = outcome
-            .misfit
-            .as_ref()
-            .filter(|_| is_law && setup.delays.any_free())
-        else {
-            return false;
-        };
+        let misfit = outcome.misfit.as_ref();
+        let misfit = misfit.filter(|_| is_law && setup.delays.any_free())?;
         let chooses_hold = setup.chooses_hold();
         let Setup {
             options,
@@ -150,9 +146,7 @@ impl<'a> Fit<'a> {
             hamfit_train::pilot(&task, earlier)
         };
         let recording = &mut prepared.recording;
-        let Some(mut best) = pilot(recording, None) else {
-            return false;
-        };
+        let mut best = pilot(recording, None)?;
         // In a rough model, half a row of lateness may have stood in for a friction or a lag.
         let before = recording.series.hold;
         if chooses_hold {
@@ -173,7 +167,7 @@ impl<'a> Fit<'a> {
             let spreads = delays.widen(precision.law_spreads(), count);
             precision.with_law_spreads(spreads)
         });
-        has_moved
+        Some(has_moved)
     }
 
     /// The written model with fitted constants as their starts. A network that is added to them could else take their place.
@@ -274,17 +268,15 @@ impl<'a> Fit<'a> {
         let mut outcome = self.train(setup, &plan, state.as_deref(), &budget)?;
         self.watcher.is_muted = true;
         for repeat in 0..=REPEATS {
-            if !self.settle_delays(setup, &plan, &mut outcome, &budget)
-                || repeat == REPEATS
-                || stop.is_set()
-            {
+            let has_moved = self.settle_delays(setup, &plan, &mut outcome, &budget);
+            has_compared |= has_moved.is_some();
+            if has_moved != Some(true) || repeat == REPEATS || stop.is_set() {
                 break;
             }
             setup.prepared.skip_unknown_inputs();
             budget = setup.budget(stop);
             outcome = self.train(setup, &plan, None, &budget)?;
         }
-        has_compared |= setup.delays.are_fitted().contains(&true);
         if setup.chooses_hold() {
             let hold = setup.prepared.recording.series.hold;
             setup.meaning.notes.push(hold::note(hold, has_compared));

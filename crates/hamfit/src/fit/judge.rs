@@ -1,8 +1,8 @@
 //! From a trained model to one with a verdict.
 
 use hamfit_assess::{
-    Account, Assessment, Case, FittedNoise, General, InputDelay, ModeSpreads, Record, Rivals,
-    Subject, Trial, remember,
+    Account, Assessment, Case, Fitted, FittedNoise, General, InputDelay, ModeSpreads, Record,
+    Rivals, Subject, Trial, remember,
 };
 use hamfit_model::{Calibration, Coverage, Restraint, Saved};
 use hamfit_prepare::Prepared;
@@ -170,8 +170,14 @@ impl Done<'_> {
             precision: outcome.precision,
             record,
         });
+        let rows: usize = self.prepared.stretches.iter().map(|rows| rows.len()).sum();
+        let values = (rows * model.columns().len()) as f64;
+        let may_tie = options.formula.conserve
+            && options.searches()
+            && options.expressions().next().is_none();
+        let tied = may_tie.then(|| model.keeping_invariants(values)).flatten();
         Judged {
-            model,
+            model: tied.unwrap_or(model),
             training,
             lacks_force,
             rows: self

@@ -5,7 +5,7 @@ use hamfit_integrators::{Solver, by_name};
 use hamfit_model::{
     Coordinates, Design, Dictionary, Equations, Family, Layout, Library, Model, Scaling,
 };
-use hamfit_prepare::{Recording, Rows};
+use hamfit_prepare::{LinearModel, Recording, Rows};
 use hamfit_solve::Budget;
 use hamfit_train::{Adam, GAUSS_NEWTON_LIMIT, Observer, Outcome, Task};
 
@@ -27,6 +27,8 @@ const TOLERANCE_OVER_NOISE: f64 = 1e-6;
 const TOLERANCE_OVER_AIM: f64 = 2e-5;
 const TIGHTEST: f64 = 1e-14;
 const LOOSEST: f64 = 1e-9;
+/// From this many positions, a fit that starts without springs seldom reaches every mode.
+const MANY_POSITIONS: usize = 3;
 
 pub(super) enum Method {
     GaussNewton,
@@ -67,6 +69,27 @@ fn family(options: &Options, setting: &Setting<'_>, recording: &Recording) -> (F
     }
     let (hidden, layout) = networks::choose(options, setting, recording);
     (Family::Network(hidden), layout)
+}
+
+/// A start for the search among many positions, each with a sensor of the same kind.
+fn linear_model(
+    options: &Options,
+    coordinates: &Coordinates,
+    recording: &Recording,
+) -> Option<LinearModel> {
+    let (d, dim) = (coordinates.d(), coordinates.dim());
+    let is_open =
+        options.formula.built_in && options.energy.is_none() && options.observe.is_empty();
+    let is_plain = coordinates.angles().is_empty() && coordinates.particles.is_none();
+    if d < MANY_POSITIONS || !is_open || !is_plain || coordinates.rates.is_none() {
+        return None;
+    }
+    let is_measured = |i: usize| i < coordinates.width() && !recording.series.is_hidden(i);
+    let outputs = [0..d, d..2 * d, dim..dim + d]
+        .into_iter()
+        .find(|outputs| outputs.clone().all(is_measured))?;
+    let first = coordinates.signals.parameters.len();
+    recording.linear_model(outputs, first..first + coordinates.signals.inputs.len())
 }
 
 /// The fitted `model` in words.
@@ -189,7 +212,9 @@ impl Plan {
             match &design.family {
                 Family::Formula(dictionary) if options.searches() => {
                     let library = Library::new(dictionary, &design, &scaling, sample);
-                    Method::Search(Box::new(library.map_err(Error::usage)?))
+                    let library = library.map_err(Error::usage)?;
+                    let linear = linear_model(options, coordinates, recording);
+                    Method::Search(Box::new(library.with_linear_model(linear)))
                 }
                 _ => Method::GaussNewton,
             }

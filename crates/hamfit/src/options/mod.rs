@@ -65,6 +65,8 @@ pub struct FormulaOptions {
     pub functions: bool,
     /// Whether the search may add a wall, or a state that no column holds.
     pub states: bool,
+    /// Whether a first-order law that conserves something has its constants tied, so that it does so exactly.
+    pub conserve: bool,
 }
 
 impl Default for FormulaOptions {
@@ -76,6 +78,7 @@ impl Default for FormulaOptions {
             select: true,
             functions: true,
             states: true,
+            conserve: true,
         }
     }
 }

@@ -119,6 +119,18 @@ fn centrifugal(coordinates: &Coordinates) -> Vec<Offer> {
     planes.iter().map(offer).collect()
 }
 
+/// The quadrupole about each axis, for a single body in space. After 1/r it is the first term of the field of a flattened centre.
+fn quadrupoles(coordinates: &Coordinates) -> Vec<Offer> {
+    let square = "y0^2 + y1^2 + y2^2";
+    let offer = |axis: usize| Offer {
+        text: format!("(3*y{axis}^2/({square}) - 1)/sqrt({square})^3"),
+        product: None,
+        rank: Rank::Common,
+    };
+    let is_single = coordinates.particles == Some(3) && coordinates.d() == 3;
+    (0..3).filter(|_| is_single).map(offer).collect()
+}
+
 /// The products of two velocities with `factors`. If they are too many, a factor must depend only on
 /// the positions of its velocities; and if they still are, it must be a wave of their difference.
 fn varying_masses(d: usize, factors: &[Product]) -> Vec<Product> {
@@ -312,6 +324,7 @@ pub(super) fn others(
 
     let mut offers = radial(coordinates);
     offers.extend(centrifugal(coordinates));
+    offers.extend(quadrupoles(coordinates));
     for product in terms {
         let mut offer = Offer {
             text: product.text(coordinates),

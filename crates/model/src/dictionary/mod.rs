@@ -17,6 +17,7 @@ pub use effects::Effects;
 pub use grammar::InnerConstant;
 use hamfit_core::States;
 use hamfit_expr::{Expr, Style};
+use hamfit_prepare::LinearModel;
 pub use law::{Inner, Law, LawModel, Part};
 pub use origins::Pinned;
 use product::Product;
@@ -65,6 +66,8 @@ pub struct Library {
     offers: Offers,
     /// The terms and forces that the grammar gives.
     shapes: Vec<Shape>,
+    /// A first guess of the masses and springs.
+    linear: Option<LinearModel>,
 }
 
 impl Library {
@@ -84,6 +87,7 @@ impl Library {
         let mut library = Self {
             offers: Offers::new(coordinates, scaling, &few),
             shapes: Vec::new(),
+            linear: None,
             design: design.clone(),
             forces: Vec::new(),
             coordinates: coordinates.clone(),

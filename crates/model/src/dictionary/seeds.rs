@@ -1,13 +1,51 @@
 //! The laws that a search starts from.
 
+use hamfit_prepare::LinearModel;
+
 use super::product::Product;
 use super::{Law, Library};
 use crate::term::Rank;
 
 /// The masses of a mechanism grow with the cube of its links. Up to this many, they can all be fitted at once.
 const FEW_LINKS: usize = 4;
+/// A coupling below this share of the two springs' own stiffness is left for the search to add.
+const WEAK: f64 = 0.03;
 
 impl Library {
+    /// The same library, whose search also starts from the `linear` model.
+    pub fn with_linear_model(self, linear: Option<LinearModel>) -> Self {
+        Self { linear, ..self }
+    }
+
+    /// The `simplest` law with the masses and springs of the linear model, if the library has the terms for them.
+    fn linear_seed(&self, simplest: &Law) -> Option<Law> {
+        let LinearModel {
+            masses,
+            stiffness,
+            has_positions,
+        } = self.linear.as_ref()?;
+        let rates = self.coordinates.rates.as_ref()?;
+        let d = masses.len();
+        let place = |i: usize, j: usize| self.places.get(&Product::monomial(2 * d, &[i, j]));
+        let kinetic = |i: usize| masses[i] * rates[i] * rates[i] / 2.0;
+        let scale = simplest.coefficients.get(place(d, d)?)? / kinetic(0);
+        let mut law = simplest.clone();
+        if !has_positions {
+            law.origins.fill(None);
+        }
+        for i in 0..d {
+            let coefficients = &mut law.coefficients;
+            coefficients.insert(*place(d + i, d + i)?, scale * kinetic(i));
+            coefficients.insert(*place(i, i)?, scale * stiffness[i][i] / 2.0);
+            for j in 0..i {
+                if stiffness[i][j].abs() > WEAK * (stiffness[i][i] * stiffness[j][j]).sqrt() {
+                    coefficients.insert(*place(j, i)?, scale * stiffness[i][j]);
+                }
+            }
+        }
+        Some(law)
+    }
+
     /// The law with the masses and the other coefficients `k` for which `wanted(k)`, about the centre of the data.
     fn seed(&self, wanted: impl Fn(usize) -> bool) -> Law {
         let d = self.coordinates.d();
@@ -38,8 +76,8 @@ impl Library {
         law
     }
 
-    /// The simplest law: constant masses, and springs or gravity about a fitted rest position. Then
-    /// that with all common terms; and that of linked arms, whose masses no small step leads to.
+    /// The linear model, if there is one. Then the simplest law: constant masses, and springs or gravity about a fitted rest
+    /// position. Then that with all common terms; and that of linked arms, whose masses no small step leads to.
     pub fn seeds(&self) -> Vec<Law> {
         let product = |k: usize| self.entries.get(k).and_then(|entry| entry.product.as_ref());
         if self.coordinates.d() == 0 {
@@ -70,7 +108,17 @@ impl Library {
             self.seed(|k| is_basic(k) || is_arm(k)),
             self.seed(|k| self.rank(k) == Rank::Basic),
         ];
-        let mut seeds = vec![simplest.clone()];
+        let mut seeds = Vec::from_iter(self.linear_seed(&simplest));
+        // Positions that are only integrals of the rows are too rough a guide for any other start.
+        if self
+            .linear
+            .as_ref()
+            .is_some_and(|linear| !linear.has_positions)
+            && !seeds.is_empty()
+        {
+            return seeds;
+        }
+        seeds.push(simplest.clone());
         seeds.extend(richer.into_iter().filter(|seed| *seed != simplest));
         seeds.extend(self.mechanism_seed());
         seeds

@@ -272,6 +272,8 @@ impl Shapes<'_> {
             ),
         ];
         self.add(laws, Some((ForceKind::Friction, i)), Rank::Unusual)?;
+        let sticking = rate.inside("sign(Z)", []);
+        self.add([sticking], Some((ForceKind::Friction, i)), Rank::Common)?;
         if may_vary {
             let positive = self.line(i).positive_functions();
             for kind in [ForceKind::Friction, ForceKind::Feed] {

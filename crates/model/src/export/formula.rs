@@ -207,6 +207,24 @@ impl Model {
         forces
     }
 
+    /// Each position on which some force acts beside that of the energy, with the sum of those forces as a formula.
+    pub fn force_texts(&self) -> Vec<(String, String)> {
+        let mut names = self.coordinates().variables();
+        let positions = names[..self.coordinates().d()].to_vec();
+        names.extend(positions.iter().map(|name| format!("{name}_dot")));
+        let pushes = self.push_summands(Style::Plain, &names);
+        let friction = self.friction_summands(Style::Plain, &names);
+        let mut texts = Vec::new();
+        for (i, position) in positions.into_iter().enumerate() {
+            let text = |own: &Summand| format!("({:?})*({})", own.coefficient, own.text);
+            let parts: Vec<String> = pushes[i].iter().chain(&friction[i]).map(text).collect();
+            if !parts.is_empty() {
+                texts.push((position, parts.join(" + ")));
+            }
+        }
+        texts
+    }
+
     /// Python source that defines the SymPy expression `H`, the list of its `symbols`, the `rates` of
     /// the positions, the `friction` and the other `forces` on each, and the `derivatives` of any states without inertia.
     pub fn to_sympy(&self) -> Result<String, Error> {

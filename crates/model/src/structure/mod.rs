@@ -7,6 +7,7 @@ pub(crate) mod impacts;
 mod mechanical;
 mod networks;
 mod pushes;
+pub(crate) mod sticking;
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -338,7 +339,7 @@ impl Structure {
         };
 
         let rates = &gradient[d..2 * d];
-        let pushes = builder.forces(&forces, &observed, rates);
+        let mut pushes = builder.forces(&forces, &observed, rates);
         let mut field = rates.to_vec();
         for i in 0..d {
             let other = builder.graph.add(pushes.driving[i], pushes.resisting[i]);
@@ -347,6 +348,7 @@ impl Structure {
         for (&learned, &terms) in learned_rates.iter().zip(&pushes.first_order) {
             field.push(builder.graph.add(learned, terms));
         }
+        builder.add_sticking(&forces, &mut field, &mut pushes.resisting);
         let sensors = builder.sensors(&observed, &field);
         let contacts = builder.contacts(&observed, &field);
         let Builder {

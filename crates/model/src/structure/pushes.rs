@@ -3,6 +3,7 @@
 use hamfit_expr::{Expr, Id, Node};
 
 use super::friction::{LAWS, contacts};
+use super::sticking::sticks;
 use super::{Builder, Role};
 use crate::blueprint::{Blueprint, ForceKind};
 
@@ -54,7 +55,7 @@ impl Builder<'_> {
         potential
     }
 
-    /// All forces but that of H, at the observed `state`, whose positions change by `rates`.
+    /// All forces but that of H and friction that sticks, at the observed `state`, whose positions change by `rates`.
     pub(super) fn forces(&mut self, terms: &[Expr], state: &[Id], rates: &[Id]) -> Forces {
         let d = rates.len();
         let zero = self.graph.constant(0.0);
@@ -82,6 +83,7 @@ impl Builder<'_> {
             }
             let (side, place) = match term.kind {
                 ForceKind::Gyroscopic => continue,
+                ForceKind::Friction if sticks(expr) => continue,
                 ForceKind::Friction => (&mut forces.resisting, term.position),
                 ForceKind::Rate => (&mut forces.first_order, term.position - 2 * d),
                 _ => (&mut forces.driving, term.position),

@@ -14,11 +14,8 @@ fn statistics(innovations: &Innovations) -> [f64; 2] {
     let mut products = 0.0;
     for window in innovations {
         count += window.len() as f64;
-        squares += window.iter().map(|(_, z)| z * z).sum::<f64>();
-        products += window
-            .windows(2)
-            .map(|pair| pair[0].1 * pair[1].1)
-            .sum::<f64>();
+        squares += window.iter().map(|z| z * z).sum::<f64>();
+        products += window.windows(2).map(|pair| pair[0] * pair[1]).sum::<f64>();
     }
     [(squares / count).sqrt(), products / squares]
 }
@@ -26,7 +23,7 @@ fn statistics(innovations: &Innovations) -> [f64; 2] {
 impl Report<'_> {
     fn innovation_plot(&self, i: usize) -> Plot {
         let all = self.innovations[i].concat();
-        let numbered = all.iter().enumerate().map(|(n, &(_, z))| (n as f64, z));
+        let numbered = all.iter().enumerate().map(|(n, &z)| (n as f64, z));
         let points = numbered.step_by(all.len().div_ceil(DOTS)).collect();
         let level = |z: f64| vec![(0.0, z), (all.len() as f64, z)];
         Plot::new(

@@ -257,7 +257,7 @@ impl Report<'_> {
         let own = &self.model.saved.model;
         let is_formula = own.architecture().is_none() && !own.equations().has_energy();
         let energy = if is_formula {
-            Energy::Whole(self.model.terms())
+            Energy::Whole(self.model.terms(), own.force_texts())
         } else {
             Energy::Other
         };

@@ -129,10 +129,8 @@ impl Tile {
                     Mat::from_fn(dim, dim, |i, j| interval.transition.entry(i, j)[lane]) * whole;
                 time += interval.length[lane];
             }
-            let eigenvalues = Some(whole)
-                .filter(|whole| whole.is_all_finite())?
-                .eigenvalues()
-                .ok()?;
+            let whole = Some(whole).filter(|whole| whole.is_all_finite())?;
+            let eigenvalues = hamfit_solve::eigenvalues(&whole)?;
             let radius = eigenvalues.iter().map(|x| x.norm()).fold(0.0, f64::max);
             Some(radius.ln() / time).filter(|rate| rate.is_finite())
         };

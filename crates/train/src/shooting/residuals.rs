@@ -155,8 +155,10 @@ impl Tile {
     }
 
     /// What its unknown starts add to that: for each window ln det RᵀR, by the observed state in units of its spreads.
+    /// A start is known to within its scale before any row. Without that, a law would gain by hiding its state from the sensors.
     fn deviance_of_starts(&self, model: &dyn Dynamics) -> f64 {
         let dim = self.start.dim();
+        let field = model.flow();
         let spreads: f64 = model.spreads()[..dim].iter().map(|x| x.ln()).sum();
         let observation = model
             .reading()
@@ -164,9 +166,10 @@ impl Tile {
         let mut sum = 0.0;
         for k in 0..self.windows.len() {
             sum += spreads;
-            sum += (0..dim)
-                .map(|j| self.factor.row(j * dim + j)[k].ln())
-                .sum::<f64>();
+            for j in 0..dim {
+                let pivot = self.factor.row(j * dim + j)[k];
+                sum += pivot.hypot(field.scale(j).recip()).ln();
+            }
             if let Some(h) = &observation {
                 let factors = Mat::from_fn(dim, dim, |i, j| h.entry(i, j)[k]).partial_piv_lu();
                 let pivots = (0..dim).map(|j| factors.U()[(j, j)].abs().max(f64::MIN_POSITIVE));
