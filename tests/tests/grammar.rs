@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use hamfit::{Data, Grade, Model, fit};
-use hamfit_tests::{Sheet, integrate, options};
+use hamfit_tests::{Sheet, integrate, list, options};
 
 const FORMULA: &str = "model = 'formula'";
 const DAMPED: &str = "model = 'formula'; damping = true";
@@ -191,5 +191,26 @@ fn a_flattened_centre_gives_its_quadrupole() {
     let state = [0.3, 0.1, 0.5, 0.2, 0.2, 0.2];
     for (found, truth) in model.field(&state).unwrap().iter().zip(flow(0.0, state)) {
         assert!((found / truth - 1.0).abs() < 1e-3, "{}", model.summary());
+    }
+}
+
+#[test]
+fn one_orbit_does_not_confirm_a_law_that_mixes_positions_and_momenta() {
+    // H = 0.35 r² + 0.1 r⁴ + 0.2 q p, with r² = q² + p².
+    let flow = |_, [q, p]: [f64; 2]| {
+        let omega = 0.7 + 0.4 * (q * q + p * p);
+        [omega * p + 0.2 * q, -omega * q - 0.2 * p]
+    };
+    for (pulls, grade) in [
+        (&[1.2][..], Grade::Unconfirmed),
+        (&[1.2, 0.9, 0.6], Grade::Good),
+    ] {
+        let mut sheet = Sheet::new("q,p");
+        for (run, &pull) in pulls.iter().enumerate() {
+            sheet.run(run, 0.1, &integrate([pull, 0.0], 0.1, 600, flow), 0.003);
+        }
+        let data = sheet.read_with(|own| (own.q, own.p) = (list("q"), list("p")));
+        let model = fit(&data, &options(FORMULA)).unwrap();
+        assert_eq!(model.summary().grade, grade, "{}", model.summary());
     }
 }

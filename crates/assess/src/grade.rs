@@ -102,6 +102,9 @@ pub(crate) struct Allowance {
     pub(crate) most: f64,
     /// The part of them that the errors of the parameters cause.
     pub(crate) of_parameters: f64,
+    /// The part that a random force causes beside an input. The input may answer such a force, which biases the fit unless the
+    /// force is quite white. The rows can hardly show either.
+    pub(crate) under_input: f64,
     /// Whether that noise is known to be the true one.
     pub(crate) is_certain: bool,
 }
@@ -286,7 +289,8 @@ impl Assessment {
                 .sqrt()
         };
         let is_noise = beyond(allowance.most) < GOOD;
-        let is_determined = allowance.of_parameters.sqrt() < GOOD * self.motion;
+        let doubt = allowance.of_parameters.max(allowance.under_input);
+        let is_determined = doubt.sqrt() < GOOD * self.motion;
         // Noise that is larger than the motion could hide anything.
         let is_shown = allowance.is_certain && is_determined && share < 1.0;
         self.excess = beyond(allowance.expected);

@@ -111,7 +111,9 @@ impl<'a> Subject<'a> {
                 .map(|i| variances[i] / spreads[i].powi(2))
                 .sum()
         };
+        let has_inputs = !self.model.coordinates().signals.inputs.is_empty();
         let allowance = Allowance {
+            under_input: f64::from(has_inputs && noise.has(Source::Force)) * slow,
             expected: sensors + slow,
             most: sensors * (1.0 + MANY_LOOKS * SQRT_2 / (rows as f64).sqrt()) + FEW_LOOKS * slow,
             of_parameters: of_parameters.map_or(f64::INFINITY, measured),

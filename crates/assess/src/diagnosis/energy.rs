@@ -76,7 +76,31 @@ pub(super) fn is_one_level(case: &Case<'_>, jumps: &Jumps) -> bool {
     energies.len() >= FEWEST_JUMPS && mean(&energies).deviation < ONE_LEVEL * typical_energy(case)
 }
 
-pub(super) fn one_level() -> Finding {
+/// Whether the search chose an H of momenta whose ∂²H/∂q∂p changes along the data.
+fn has_varying_coupling(case: &Case<'_>) -> bool {
+    let model = &case.outcome.model;
+    let (d, dim) = (model.coordinates().d(), model.coordinates().dim());
+    let is_chosen = !model.terms(None).is_empty() && !model.is_written();
+    if !is_chosen || model.coordinates().rates.is_some() {
+        return false;
+    }
+    let mut hessians = States::default();
+    model.hessian(&case.coverage.landmarks(), &mut hessians);
+    let varies = |entries: &[f64]| entries.iter().any(|&entry| entry != entries[0]);
+    (0..d).any(|i| (d..2 * d).any(|j| varies(hessians.row(i * dim + j))))
+}
+
+/// On the level H = E, the motion stays the same if (H − E)² g is added to H, for any g. A sum of a kinetic and a potential
+/// energy, or a quadratic, is the only one of its kind among those. Any other law is just one of many.
+pub(super) fn one_level(case: &Case<'_>) -> Finding {
+    if has_varying_coupling(case) {
+        let text = "Only one energy level was seen. Many laws that mix positions and momenta give this very motion, and \
+            differ at every other amplitude. Record runs of other amplitudes to decide.";
+        return Finding {
+            text: text.to_owned(),
+            ceiling: Grade::Unconfirmed,
+        };
+    }
     let text = "Only one energy level was seen, so at other amplitudes H is an extrapolation. \
         Record runs of other amplitudes to test it.";
     Finding {

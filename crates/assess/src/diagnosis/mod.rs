@@ -305,7 +305,7 @@ impl Case<'_> {
         findings.extend(law::open_constants(self));
         findings.extend(slight_trend.into_iter().filter(|_| is_open_loop));
         if is_one_level {
-            findings.push(energy::one_level());
+            findings.push(energy::one_level(self));
         }
         findings
     }
