@@ -214,3 +214,18 @@ fn one_orbit_does_not_confirm_a_law_that_mixes_positions_and_momenta() {
         assert_eq!(model.summary().grade, grade, "{}", model.summary());
     }
 }
+
+#[test]
+fn a_position_that_only_follows_another_leaves_the_law_unconfirmed() {
+    let mut sheet = Sheet::new("x,y");
+    // The second spring has no mass that could act back on the first.
+    let flow = |_, [x, y, u, v]: [f64; 4]| [u, v, -x, 3.0 * (x - y)];
+    let path: Vec<[f64; 2]> = integrate([1.0, 0.2, 0.0, 0.0], 0.1, 400, flow)
+        .iter()
+        .map(|state| [state[0], state[1]])
+        .collect();
+    sheet.run(0, 0.1, &path, 0.005);
+    let model = fit(&sheet.read("x,y", ""), &options(FORMULA)).unwrap();
+    let advice = model.summary().advice.concat();
+    assert!(advice.contains("`y` has a mass"), "{}", model.summary());
+}

@@ -1,7 +1,7 @@
 //! Whether the data single out the formula that was chosen.
 
 use hamfit_core::{Hamiltonian, States, VectorField, percent};
-use hamfit_model::{Model, Restraint, Scaling};
+use hamfit_model::{Mass, Model, Restraint, Scaling};
 use hamfit_solve::{Regression, norm};
 
 use super::statistics::variation;
@@ -72,6 +72,26 @@ pub(super) fn uncertain_shape(case: &Case<'_>) -> Option<Finding> {
         percent(share)
     );
     (share > OPEN).then_some(Finding {
+        text,
+        ceiling: Grade::Unconfirmed,
+    })
+}
+
+/// A position whose mass could be zero. It then only follows the others, and the rows say nothing of a motion of its own.
+pub(super) fn massless(case: &Case<'_>) -> Option<Finding> {
+    let model = &case.outcome.model;
+    let precision = case.outcome.precision.as_ref()?;
+    // A body that is too light to pull the others still moves by their law.
+    if model.coordinates().particles.is_some() {
+        return None;
+    }
+    let is_open = |mass: &Mass| mass.standard_error.is_some_and(|error| error > mass.value);
+    let mass = model.masses(Some(precision)).into_iter().find(is_open)?;
+    let text = format!(
+        "The data do not show that `{}` has a mass, so it only follows the rest in this law. Record runs from other starts.",
+        case.name(mass.position)
+    );
+    Some(Finding {
         text,
         ceiling: Grade::Unconfirmed,
     })

@@ -297,7 +297,7 @@ impl Case<'_> {
                 .iter()
                 .all(|finding| finding.ceiling == Grade::Good)
         {
-            findings.extend(law::uncertain_shape(self));
+            findings.extend(law::uncertain_shape(self).or_else(|| law::massless(self)));
             findings.extend(law::runner_up(self));
         }
         findings.extend(law::one_path(self));
