@@ -18,6 +18,8 @@ const ROWS_PER_VALUE: usize = 4;
 const SPACING: f64 = 0.1;
 /// A window is left out if its length in time is off by more than this share of that spacing.
 const UNEVEN: f64 = 0.5;
+/// An offset or a drift takes a state of its own, and so many are allowed for.
+const SPARE_STATES: usize = 4;
 /// Noise in the shapes can hide a mass. Each is drawn to the others with this weight, and is at least this share of their mean.
 const PULL: f64 = 0.03;
 const LIGHTEST: f64 = 0.05;
@@ -166,8 +168,8 @@ impl Recording {
             return None;
         }
         let subspace = Subspace::new(&windows, inputs.len(), d)?;
-        // An offset or a drift takes a state of its own.
-        let mut models = (2 * d..=3 * d).filter_map(|order| subspace.oscillations(order));
+        let mut models =
+            (2 * d..=2 * d + SPARE_STATES).filter_map(|order| subspace.oscillations(order));
         let oscillations = models.find(|oscillations| oscillations.len() == d)?;
         let model = LinearModel::new(
             oscillations,

@@ -7,7 +7,7 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par, c64};
 
-use crate::{Factor, Regression, eigenvectors, symmetric_eigenvectors};
+use crate::{Factor, dot, eigenvectors, symmetric_eigenvectors};
 
 /// The rows of a smooth input are all but dependent. This share of their variance is added to each, as if it were noise.
 const RIDGE: f64 = 1e-9;
@@ -75,11 +75,15 @@ impl Subspace {
     pub fn oscillations(&self, order: usize) -> Option<Vec<Oscillation>> {
         let shifted = self.directions.len().checked_sub(self.outputs)?;
         let gamma = self.directions.get(..order).filter(|_| order <= shifted)?;
-        let earlier: Vec<&[f64]> = gamma.iter().map(|column| &column[..shifted]).collect();
+        // Γ without its last step, times A, is Γ without its first.
+        let earlier = Mat::from_fn(shifted, order, |n, j| gamma[j][n]);
+        let all: Vec<usize> = (0..order).collect();
+        let factor = Factor::new(&gram(&earlier), &all, |_| RIDGE)?;
         let mut a = Mat::zeros(order, order);
         for (j, column) in gamma.iter().enumerate() {
-            let fit = Regression::new(&earlier, &column[self.outputs..]);
-            a.col_as_slice_mut(j).copy_from_slice(&fit.coefficients);
+            let later = &column[self.outputs..];
+            let solution = factor.solve(|i| dot(earlier.col_as_slice(i), later));
+            a.col_as_slice_mut(j).copy_from_slice(&solution);
         }
         let (values, vectors) = eigenvectors(&a)?;
         let mut oscillations = Vec::new();
