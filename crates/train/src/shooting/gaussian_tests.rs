@@ -162,6 +162,17 @@ fn the_deviance_is_that_of_restricted_maximum_likelihood() {
 }
 
 #[test]
+fn a_start_that_the_rows_do_not_show_adds_nothing_to_the_deviance() {
+    let sigma: f64 = 1e4;
+    let noise = Noise::white(&[sigma; 2]);
+    with_free_mass(&noise, |problem| {
+        let of_rows = (ROWS - 1) as f64 * (TAU * sigma * sigma).ln();
+        let gap = problem.deviance(&noise) - of_rows;
+        assert!(gap.abs() < 1e-5, "{gap}");
+    });
+}
+
+#[test]
 fn the_scores_are_the_slopes_of_the_deviance() {
     with_free_mass(&noise(), |problem| {
         let scores = problem.scores();

@@ -155,10 +155,9 @@ impl Tile {
     }
 
     /// What its unknown starts add to that: for each window ln det RᵀR, by the observed state in units of its spreads.
-    /// A start is known to within its scale before any row. Without that, a law would gain by hiding its state from the sensors.
+    /// A start is known to within those spreads before any row. Without that, a law would gain by hiding its state from the sensors.
     fn deviance_of_starts(&self, model: &dyn Dynamics) -> f64 {
         let dim = self.start.dim();
-        let field = model.flow();
         let spreads: f64 = model.spreads()[..dim].iter().map(|x| x.ln()).sum();
         let observation = model
             .reading()
@@ -168,7 +167,8 @@ impl Tile {
             sum += spreads;
             for j in 0..dim {
                 let pivot = self.factor.row(j * dim + j)[k];
-                sum += pivot.hypot(field.scale(j).recip()).ln();
+                let slope = observation.as_ref().map_or(1.0, |h| h.entry(j, j)[k].abs());
+                sum += pivot.max(slope / model.spreads()[j]).ln();
             }
             if let Some(h) = &observation {
                 let factors = Mat::from_fn(dim, dim, |i, j| h.entry(i, j)[k]).partial_piv_lu();
