@@ -1,6 +1,6 @@
 //! Jacobian rows of a flow.
 
-use hamfit_core::{ParameterSink, Source, Stages, States, StepError, combine};
+use hamfit_core::{ParameterSink, Source, Stages, States, StepError, Stepper, UnitLifts, combine};
 
 use crate::Flow;
 
@@ -17,9 +17,8 @@ pub struct Sensitivity {
     parameters: usize,
     stages: Stages,
     lambda: States,
-    /// M, row by row.
-    step: States,
-    /// For each row of M, the source, the point and the cotangent of each stage.
+    lifts: UnitLifts,
+    /// Where the rows of M are lifted one by one: for each, the source, the point and the cotangent of each stage.
     pulls: Vec<Vec<(Source, States, States)>>,
     fresh: bool,
     /// The derivatives by the state at the last mark, and room for the next ones. Empty without a mark.
@@ -76,26 +75,17 @@ impl Sensitivity {
         self.fresh = false;
     }
 
-    /// Takes one step, of size `h[k]` in window `k`, under the `forcing` if the field has signals.
-    pub fn advance(
-        &mut self,
-        flow: Flow<'_>,
-        h: &[f64],
-        forcing: Option<&States>,
-    ) -> Result<(), StepError> {
-        let field = flow.field;
-        let stepper = flow.stepper(forcing);
+    /// Lifts one unit cotangent after another, which any method can do.
+    fn lift_each(&mut self, stepper: Stepper<'_>, h: &[f64]) -> Result<(), StepError> {
         let dim = self.y.dim();
         let len = self.y.len();
-        stepper.step(h, &mut self.y, &mut self.stages)?;
-        stepper.linearize(&mut self.stages);
-        self.step.reshape(dim * dim, len);
+        self.lifts.matrix.reshape(dim * dim, len);
         self.pulls.resize_with(dim, Vec::new);
         for (i, pulls) in self.pulls.iter_mut().enumerate() {
             self.lambda.reset(dim, len);
             self.lambda.row_mut(i).fill(1.0);
             stepper.lift(h, &mut self.lambda, &mut self.stages)?;
-            self.step.as_mut_slice()[i * dim * len..][..dim * len]
+            self.lifts.matrix.as_mut_slice()[i * dim * len..][..dim * len]
                 .copy_from_slice(self.lambda.as_slice());
             let mut count = 0;
             if self.parameters > 0 {
@@ -109,33 +99,64 @@ impl Sensitivity {
             }
             pulls.truncate(count);
         }
+        Ok(())
+    }
+
+    /// Takes one step, of size `h[k]` in window `k`, under the `forcing` if the field has signals.
+    pub fn advance(
+        &mut self,
+        flow: Flow<'_>,
+        h: &[f64],
+        forcing: Option<&States>,
+    ) -> Result<(), StepError> {
+        let field = flow.field;
+        let stepper = flow.stepper(forcing);
+        let dim = self.y.dim();
+        let len = self.y.len();
+        stepper.step(h, &mut self.y, &mut self.stages)?;
+        stepper.linearize(&mut self.stages);
+        let is_at_once = stepper.lift_units(h, &self.stages, &mut self.lifts);
+        if !is_at_once {
+            self.lift_each(stepper, h)?;
+        }
         if self.fresh {
             // S₀ is a unit matrix, so the product is a copy.
             for (i, row) in self.next.iter_mut().enumerate() {
                 row.reset(self.parameters + field.dim(), len);
                 for j in 0..dim {
                     let column = row.row_mut(self.parameters + j % field.dim());
-                    for (s, m) in column.iter_mut().zip(self.step.row(i * dim + j)) {
+                    for (s, m) in column.iter_mut().zip(self.lifts.matrix.row(i * dim + j)) {
                         *s += m;
                     }
                 }
             }
         } else {
-            combine(&mut self.next, &self.step, &self.rows);
+            combine(&mut self.next, &self.lifts.matrix, &self.rows);
         }
-        for (row, pulls) in self.next.iter_mut().zip(&self.pulls) {
-            for (source, point, mu) in pulls {
-                field.pull_back_through(
-                    *source,
-                    point,
-                    mu,
-                    ParameterSink::PerSample(&mut row.as_mut_slice()[..self.parameters * len]),
-                );
+        for (i, row) in self
+            .next
+            .iter_mut()
+            .enumerate()
+            .filter(|_| self.parameters > 0)
+        {
+            let row = &mut row.as_mut_slice()[..self.parameters * len];
+            if is_at_once {
+                for (point, mu) in self.stages.points.iter().zip(&self.lifts.cotangents[i]) {
+                    field.pull_back(point, mu, ParameterSink::PerSample(row));
+                }
+            } else {
+                for (source, point, mu) in &self.pulls[i] {
+                    field.pull_back_through(*source, point, mu, ParameterSink::PerSample(row));
+                }
             }
         }
         std::mem::swap(&mut self.rows, &mut self.next);
         if !self.transition.is_empty() {
-            combine(&mut self.next_transition, &self.step, &self.transition);
+            combine(
+                &mut self.next_transition,
+                &self.lifts.matrix,
+                &self.transition,
+            );
             std::mem::swap(&mut self.transition, &mut self.next_transition);
         }
         self.fresh = false;

@@ -4,8 +4,10 @@
 //! more position, with dτ/dt = 1. Its momentum is the energy that the signals supply. Nothing depends on that,
 //! so it is left at zero. Within a step, each signal is a cubic in τ. A state without such halves is extended at the same
 //! places, which a method that suits it does not tell apart.
+//!
+//! A Runge–Kutta method knows τ at each stage beforehand. It takes the same step without the clock, at less cost.
 
-use crate::{Integrator, Source, Stages, States, StepError, VectorField};
+use crate::{Integrator, Source, Stages, States, StepError, UnitLifts, VectorField};
 
 /// The coefficients of a signal in a step. In a forcing, that of τᵏ in signal j is row `FORCING_TERMS * j + k`.
 pub const FORCING_TERMS: usize = 4;
@@ -60,6 +62,24 @@ fn shrink(wide: &States, dim: usize, y: &mut States) {
     }
 }
 
+/// Sets the last rows of `point` to the signals of `forcing`, at `factor` times `times` since the start of the step.
+#[doc(hidden)]
+#[inline(always)]
+pub fn set_signals(point: &mut States, forcing: &States, factor: f64, times: &[f64]) {
+    let signals = forcing.dim() / FORCING_TERMS;
+    let first = point.dim() - signals;
+    for j in 0..signals {
+        let values = point.row_mut(first + j);
+        values.copy_from_slice(forcing.row(FORCING_TERMS * (j + 1) - 1));
+        for power in (0..FORCING_TERMS - 1).rev() {
+            let terms = forcing.row(FORCING_TERMS * j + power).iter().zip(times);
+            for (value, (coefficient, time)) in values.iter_mut().zip(terms) {
+                *value = *value * (factor * time) + coefficient;
+            }
+        }
+    }
+}
+
 impl Clocked<'_> {
     /// The states of `wide`, followed by the signals at their times.
     fn point(&self, wide: &States) -> States {
@@ -67,19 +87,7 @@ impl Clocked<'_> {
         let signals = self.forcing.dim() / FORCING_TERMS;
         let mut point = States::zeros(dim + signals, wide.len());
         shrink(wide, dim, &mut point);
-        for j in 0..signals {
-            let value = point.row_mut(dim + j);
-            for power in (0..FORCING_TERMS).rev() {
-                let terms = self
-                    .forcing
-                    .row(FORCING_TERMS * j + power)
-                    .iter()
-                    .zip(wide.row(dim / 2));
-                for (value, (coefficient, time)) in value.iter_mut().zip(terms) {
-                    *value = *value * time + coefficient;
-                }
-            }
-        }
+        set_signals(&mut point, self.forcing, 1.0, wide.row(dim / 2));
         point
     }
 }
@@ -122,28 +130,30 @@ impl VectorField for Clocked<'_> {
 }
 
 impl<'a> Stepper<'a> {
-    fn clocked(&self) -> Option<Clocked<'a>> {
+    /// The field on the extended state, if that is what `stages` record.
+    fn clocked(&self, stages: &Stages) -> Option<Clocked<'a>> {
         Some(Clocked {
             field: self.field,
-            forcing: self.forcing?,
+            forcing: self.forcing.filter(|_| stages.is_clocked)?,
             dim: self.field.dim(),
         })
     }
 
-    /// Does `work` on `y`, which is extended by the time `clock` if there are signals.
+    /// Does `work` on `y`, which is extended by the time `clock` if the `stages` have one.
     #[inline]
     fn apply(
         &self,
         y: &mut States,
+        stages: &mut Stages,
         clock: impl Fn(usize) -> f64,
-        work: impl FnOnce(&dyn VectorField, &mut States) -> Result<(), StepError>,
+        work: impl FnOnce(&dyn VectorField, &mut States, &mut Stages) -> Result<(), StepError>,
     ) -> Result<(), StepError> {
-        let Some(clocked) = self.clocked() else {
-            return work(self.field, y);
+        let Some(clocked) = self.clocked(stages) else {
+            return work(self.field, y, stages);
         };
         let mut wide = States::default();
         extend(y, clocked.dim, clock, &mut wide);
-        work(&clocked, &mut wide)?;
+        work(&clocked, &mut wide, stages)?;
         shrink(&wide, clocked.dim, y);
         Ok(())
     }
@@ -165,10 +175,20 @@ impl<'a> Stepper<'a> {
         y: &mut States,
         stages: &mut Stages,
     ) -> Result<(), StepError> {
+        let forced = |forcing| {
+            self.integrator
+                .forced_step(self.field, h, forcing, y, stages)
+        };
+        let result = self.forcing.and_then(forced);
+        stages.is_clocked = self.forcing.is_some() && result.is_none();
+        if let Some(result) = result {
+            return result;
+        }
         self.apply(
             y,
+            stages,
             |_| 0.0,
-            |field, y| self.integrator.step(field, h, y, stages),
+            |field, y, stages| self.integrator.step(field, h, y, stages),
         )
     }
 
@@ -179,16 +199,18 @@ impl<'a> Stepper<'a> {
         y: &mut States,
         stages: &mut Stages,
     ) -> Result<(), StepError> {
+        stages.is_clocked = self.forcing.is_some();
         self.apply(
             y,
+            stages,
             |k| h[k],
-            |field, y| self.integrator.step_back(field, h, y, stages),
+            |field, y, stages| self.integrator.step_back(field, h, y, stages),
         )
     }
 
     /// As [`Stages::linearize`].
     pub fn linearize(&self, stages: &mut Stages) {
-        match self.clocked() {
+        match self.clocked(stages) {
             Some(clocked) => stages.linearize(&clocked),
             None => stages.linearize(self.field),
         }
@@ -218,9 +240,19 @@ impl<'a> Stepper<'a> {
     ) -> Result<(), StepError> {
         self.apply(
             lambda,
+            stages,
             |_| 0.0,
-            |field, lambda| self.integrator.lift(field, h, lambda, stages),
+            |field, lambda, stages| self.integrator.lift(field, h, lambda, stages),
         )
+    }
+
+    /// As [`Integrator::lift_units`]. The cotangents go with `stages.points`.
+    #[doc(hidden)]
+    #[inline]
+    pub fn lift_units(&self, h: &[f64], stages: &Stages, lifts: &mut UnitLifts) -> bool {
+        !stages.is_clocked
+            && stages.broken.is_empty()
+            && self.integrator.lift_units(self.field, h, stages, lifts)
     }
 
     /// Calls `visit` with each point Yᵢ of a lifted step, as its source takes it, and with its cotangent μᵢ.
@@ -240,7 +272,7 @@ impl<'a> Stepper<'a> {
         mut visit: impl FnMut(&States, &States),
     ) {
         for (point, mu) in stages.points.iter().zip(&stages.cotangents) {
-            let Some(clocked) = self.clocked() else {
+            let Some(clocked) = self.clocked(stages) else {
                 visit(point, mu);
                 continue;
             };

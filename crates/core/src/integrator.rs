@@ -114,6 +114,20 @@ pub struct Stages {
     pub scratch: Vec<States>,
     /// The steps of those states of the batch that met a contact.
     pub(crate) broken: Vec<BrokenStep>,
+    /// Whether the points are those of a state that was extended by a clock.
+    pub(crate) is_clocked: bool,
+}
+
+/// For the crates of this workspace alone: the lifts of all unit cotangents through one step.
+#[doc(hidden)]
+#[derive(Debug, Default, Clone)]
+pub struct UnitLifts {
+    /// M = ∂Φ/∂y, row by row.
+    pub matrix: States,
+    /// For each row of M, the cotangent μᵢ of each stage.
+    pub cotangents: Vec<Vec<States>>,
+    /// For the integrator's own use.
+    pub scratch: Vec<f64>,
 }
 
 impl Stages {
@@ -150,6 +164,33 @@ pub trait Integrator: Send + Sync {
         lambda: &mut States,
         stages: &mut Stages,
     ) -> Result<(), StepError>;
+
+    /// For the crates of this workspace alone: a step under a `forcing`, by a method that knows the times of its stages and so
+    /// needs no clock in the state. The points that it records are followed by their signals. `None` if it is no such method.
+    #[doc(hidden)]
+    fn forced_step(
+        &self,
+        _f: &dyn VectorField,
+        _h: &[f64],
+        _forcing: &States,
+        _y: &mut States,
+        _stages: &mut Stages,
+    ) -> Option<Result<(), StepError>> {
+        None
+    }
+
+    /// For the crates of this workspace alone: lifts every unit cotangent of a linearised step at once, if that is cheaper
+    /// than one after another. Tells whether it did.
+    #[doc(hidden)]
+    fn lift_units(
+        &self,
+        _f: &dyn VectorField,
+        _h: &[f64],
+        _stages: &Stages,
+        _lifts: &mut UnitLifts,
+    ) -> bool {
+        false
+    }
 
     /// Replaces `y` by Φ⁻¹(y). A symmetric method needs one step of −h. Any other is inverted by
     /// x ← x + Φ₋ₕ(y) − Φ₋ₕ(Φₕ(x)), which contracts because Φ₋ₕ ∘ Φₕ is close to the identity.

@@ -22,9 +22,11 @@ pub use coordinates::{Angle, Coordinates, Distance, Signals, short_way};
 pub use dynamics::Dynamics;
 pub use error::{Error, ErrorKind};
 pub use field::{Canonical, Hamiltonian, ParameterSink, Part, Trainable, VectorField};
-pub use forced::{FORCING_TERMS, Stepper};
+pub use forced::{FORCING_TERMS, Stepper, set_signals};
 #[doc(hidden)]
 pub use impacts::{ContactMap, Source};
+#[doc(hidden)]
+pub use integrator::UnitLifts;
 pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
 pub use states::States;
 pub use stop::{Stop, Stoppable};

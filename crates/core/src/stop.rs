@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use crate::{Integrator, Properties, Stages, States, StepError, VectorField};
+use crate::{Integrator, Properties, Stages, States, StepError, UnitLifts, VectorField};
 
 /// A request to stop, which may come at any time.
 #[derive(Debug, Default)]
@@ -98,6 +98,30 @@ impl Integrator for Stoppable<'_> {
     ) -> Result<(), StepError> {
         self.stop.check()?;
         self.integrator.lift(f, h, lambda, stages)
+    }
+
+    fn forced_step(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        forcing: &States,
+        y: &mut States,
+        stages: &mut Stages,
+    ) -> Option<Result<(), StepError>> {
+        if let Err(stopped) = self.stop.check() {
+            return Some(Err(stopped));
+        }
+        self.integrator.forced_step(f, h, forcing, y, stages)
+    }
+
+    fn lift_units(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        stages: &Stages,
+        lifts: &mut UnitLifts,
+    ) -> bool {
+        self.integrator.lift_units(f, h, stages, lifts)
     }
 
     fn step_back(

@@ -8,6 +8,7 @@
 
 mod fuse;
 mod graph;
+mod kernel;
 mod map;
 mod opaque;
 mod parse;

@@ -2,13 +2,17 @@
 
 use std::cell::RefCell;
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use hamfit_core::States;
-use pulp::{Simd, WithSimd};
 
-use crate::fuse::{Operation, fuse};
-use crate::simd::{LANES, LARGEST_ANGLE, LARGEST_EXPONENT, Level, V, aligned};
-use crate::{Function, Graph, Id, Opaques, Order};
+use crate::fuse::{Fused, Operation, fuse};
+use crate::kernel::{Instruction, Phase};
+use crate::simd::{LANES, Level, aligned};
+use crate::{Graph, Id, Node, Opaques, Order};
+
+/// The programs for which a thread remembers the coefficients: more than one model has.
+const REMEMBERED: usize = 32;
 
 /// What a program needs besides its inputs.
 #[derive(Clone, Copy)]
@@ -40,20 +44,14 @@ struct JetPlace {
     first_register: usize,
 }
 
-/// Operands and results are registers. A register holds one value for each state of the batch.
-#[derive(Debug, Clone, Copy)]
-struct Instruction {
-    to: u32,
-    operation: Operation<u32>,
-    /// The output that the result is too.
-    output: Option<u32>,
-}
-
 /// The first registers hold the features, the next each opaque function's jet, the rest temporaries.
 #[derive(Debug)]
 pub struct Program {
-    /// The instructions before and after the opaque functions run.
-    phases: [Vec<Instruction>; 2],
+    /// No other program has this number.
+    number: usize,
+    /// The instructions before and after the opaque functions run. Their coefficients are places in `coefficients`.
+    phases: [Vec<Instruction<Id>>; 2],
+    coefficients: Vec<Node>,
     /// For each opaque function that is used.
     jets: Vec<Option<JetPlace>>,
     registers: usize,
@@ -62,14 +60,35 @@ pub struct Program {
     nodes: usize,
 }
 
-thread_local! {
-    static REGISTERS: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) };
+/// The instructions of one program for one value of the parameters.
+#[derive(Default)]
+struct Bound {
+    program: Option<usize>,
+    parameters: Vec<f64>,
+    phases: [Vec<Instruction<f64>>; 2],
 }
+
+/// What a thread keeps from one run to the next.
+#[derive(Default)]
+struct Memory {
+    registers: Vec<f64>,
+    bound: [Bound; REMEMBERED],
+}
+
+thread_local! {
+    static MEMORY: RefCell<Memory> = RefCell::default();
+}
+
+static PROGRAMS: AtomicUsize = AtomicUsize::new(0);
 
 impl Program {
     /// The program that computes `outputs`.
     pub fn compile(graph: &Graph, outputs: &[Id]) -> Self {
-        let operations = fuse(graph, outputs);
+        let Fused {
+            operations,
+            mut coefficients,
+        } = fuse(graph, outputs);
+        let [zero, one] = [0.0, 1.0].map(|x| coefficients.constant(x));
         let count = graph.nodes.len();
         let features = graph.features.len();
 
@@ -120,16 +139,16 @@ impl Program {
                 });
                 phase.push(Instruction {
                     to: place[id] as u32,
-                    operation: operation.map(|operand| place[operand] as u32),
+                    operation: operation.map(|operand| place[operand] as u32, |k| k),
                     output: own_outputs.next(),
                 });
             }
             let copy = |to: usize, output: Option<u32>| Instruction {
                 to: to as u32,
                 operation: Operation::Affine {
-                    k: 1.0,
+                    k: one,
                     a: place[id] as u32,
-                    c: 0.0,
+                    c: zero,
                 },
                 output,
             };
@@ -143,6 +162,8 @@ impl Program {
             }
         }
         Self {
+            number: PROGRAMS.fetch_add(1, Ordering::Relaxed),
+            coefficients: coefficients.nodes,
             phases,
             jets,
             registers,
@@ -151,7 +172,7 @@ impl Program {
                 .nodes
                 .iter()
                 .zip(graph.needed(outputs))
-                .filter(|(node, is_needed)| *is_needed && !matches!(node, crate::Node::Opaque(..)))
+                .filter(|(node, is_needed)| *is_needed && !matches!(node, Node::Opaque(..)))
                 .count(),
         }
     }
@@ -161,45 +182,88 @@ impl Program {
         self.nodes + self.outputs
     }
 
+    /// Works out the coefficients for these `parameters`.
+    #[cold]
+    fn bind(&self, parameters: &[f64], bound: &mut Bound) {
+        let mut values: Vec<f64> = Vec::with_capacity(self.coefficients.len());
+        for &node in &self.coefficients {
+            values.push(match node {
+                Node::Constant(x) => x.get(),
+                Node::Parameter(j) => parameters[j],
+                Node::Affine(a, k, c) => k.get() * values[a] + c.get(),
+                Node::Add(a, b) => values[a] + values[b],
+                Node::Mul(a, b) => values[a] * values[b],
+                Node::Div(a, b) => values[a] / values[b],
+                Node::Power(a, e) => values[a].powf(e.get()),
+                Node::Call(function, a) => function.apply(values[a]),
+                Node::Input(_) | Node::Opaque(..) => {
+                    unreachable!("no coefficient depends on the state")
+                }
+            });
+        }
+        bound.program = Some(self.number);
+        parameters.clone_into(&mut bound.parameters);
+        for (bound, instructions) in bound.phases.iter_mut().zip(&self.phases) {
+            bound.clear();
+            bound.extend(instructions.iter().map(|own| Instruction {
+                to: own.to,
+                operation: own.operation.map(|register| register, |k| values[k]),
+                output: own.output,
+            }));
+        }
+    }
+
     /// Computes the outputs. The inputs are the rows of `y`, then those of `extra`.
     pub fn run(&self, context: Context<'_>, y: &States, extra: Option<&States>, out: &mut States) {
         out.reshape(self.outputs, y.len());
         if y.is_empty() {
             return;
         }
+        // An opaque function can hand this thread another task in the middle of a run.
+        MEMORY.with(|memory| match memory.try_borrow_mut() {
+            Ok(mut memory) => self.run_in(&mut memory, context, y, extra, out),
+            Err(_) => self.run_in(&mut Box::default(), context, y, extra, out),
+        });
+    }
+
+    #[inline]
+    fn run_in(
+        &self,
+        memory: &mut Memory,
+        context: Context<'_>,
+        y: &States,
+        extra: Option<&States>,
+        out: &mut States,
+    ) {
         let stride = if y.len() == 1 {
             1
         } else {
             y.len().next_multiple_of(LANES)
         };
-        let mut run = |buffer: &mut Vec<f64>| {
-            let registers = aligned(buffer, self.registers * stride);
-            for (n, instructions) in self.phases.iter().enumerate() {
-                if n == 1 {
-                    self.run_opaques(context, registers, stride);
-                }
-                let parameters = context.parameters;
+        let bound = &mut memory.bound[self.number % REMEMBERED];
+        // Zeros of unlike sign are equal as numbers, but may give other coefficients.
+        let bits = bytemuck::cast_slice::<f64, u64>;
+        if bound.program != Some(self.number) || bits(&bound.parameters) != bits(context.parameters)
+        {
+            self.bind(context.parameters, bound);
+        }
+        let registers = aligned(&mut memory.registers, self.registers * stride);
+        for (n, instructions) in bound.phases.iter().enumerate() {
+            if n == 1 {
+                self.run_opaques(context, registers, stride);
+            }
+            if !instructions.is_empty() {
                 let phase = Phase {
                     instructions,
-                    parameters,
                     y,
                     extra,
                     registers,
                     stride,
                     out,
                 };
-                if stride == 1 {
-                    phase.run::<_, 1>(pulp::Scalar, 1)
-                } else {
-                    context.level.0.dispatch(phase)
-                }
+                phase.run_at(context.level);
             }
-        };
-        // An opaque function can hand this thread another task in the middle of a run.
-        REGISTERS.with(|buffer| match buffer.try_borrow_mut() {
-            Ok(mut buffer) => run(&mut buffer),
-            Err(_) => run(&mut Vec::new()),
-        });
+        }
     }
 
     #[inline]
@@ -225,129 +289,102 @@ impl Program {
     }
 }
 
-struct Phase<'a> {
-    instructions: &'a [Instruction],
-    parameters: &'a [f64],
-    y: &'a States,
-    extra: Option<&'a States>,
-    registers: &'a mut [f64],
-    stride: usize,
-    out: &'a mut States,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Function;
 
-impl WithSimd for Phase<'_> {
-    type Output = ();
+    /// θ₀ x y / θ₁ + sin θ₁ + x / (θ₀ y), and θ₀ θ₁.
+    fn program() -> Program {
+        let mut graph = Graph::default();
+        let [x, y] = [0, 1].map(|i| graph.node(Node::Input(i)));
+        let [a, b] = [0, 1].map(|j| graph.node(Node::Parameter(j)));
+        let scaled = graph.mul(a, x);
+        let product = graph.mul(scaled, y);
+        let ratio = graph.div(product, b);
+        let sine = graph.call(Function::Sin, b);
+        let sum = graph.add(ratio, sine);
+        let below = graph.mul(a, y);
+        let other = graph.div(x, below);
+        let outputs = [graph.add(sum, other), graph.mul(a, b)];
+        Program::compile(&graph, &outputs)
+    }
 
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        // Most batches are one tile. Known to the compiler, its size removes the inner loops.
-        match self.stride / LANES {
-            1 => self.run::<S, LANES>(simd, 1),
-            2 => self.run::<S, LANES>(simd, 2),
-            blocks => self.run::<S, LANES>(simd, blocks),
+    #[test]
+    fn coefficients_follow_the_parameters_however_programs_take_turns() {
+        let programs: Vec<Program> = (0..=REMEMBERED).map(|_| program()).collect();
+        let states = States::from_fn(2, 11, |i, k| 0.5 + (i + 3 * k) as f64);
+        let mut out = States::default();
+        for [a, b] in [[2.0, 3.0], [2.0, 3.0], [-0.5, 3.0], [2.0, 0.25]] {
+            for program in &programs {
+                let context = Context {
+                    parameters: &[a, b],
+                    ..Context::empty()
+                };
+                program.run(context, &states, None, &mut out);
+                for k in 0..states.len() {
+                    let [x, y] = [0, 1].map(|i| states.row(i)[k]);
+                    let exact = a * x * y / b + b.sin() + x / (a * y);
+                    assert!((out.row(0)[k] / exact - 1.0).abs() < 1e-14);
+                    assert_eq!(out.row(1)[k], a * b);
+                }
+            }
         }
     }
-}
 
-impl Phase<'_> {
-    /// A register is `blocks` blocks of `N` values.
-    #[inline(always)]
-    fn run<S: Simd, const N: usize>(self, simd: S, blocks: usize) {
-        let Self {
-            instructions,
-            parameters,
-            y,
-            extra,
-            out,
-            ..
-        } = self;
-        let registers = self.registers.as_chunks_mut::<N>().0;
-        let len = y.len();
-        let of = |register: u32| register as usize * blocks..(register as usize + 1) * blocks;
-        for &Instruction {
-            to,
-            ref operation,
-            output,
-        } in instructions
+    #[test]
+    fn every_function_matches_the_standard_library_inside_and_outside_its_vector_range() {
+        let ordinary: Vec<f64> = (1..=64).map(|n| 0.37 * f64::from(n)).collect();
+        let awkward = [
+            0.0,
+            -2.5,
+            1e-310,
+            1e300,
+            -800.0,
+            f64::INFINITY,
+            f64::NAN,
+            1.0,
+        ];
+        let mut graph = Graph::default();
+        let x = graph.node(Node::Input(0));
+        type Exact = Box<dyn Fn(f64) -> f64>;
+        let mut cases: Vec<(Id, Exact)> = Vec::new();
+        for function in Function::ALL
+            .into_iter()
+            .filter(|&own| own != Function::Tanh)
         {
-            /// Sets the result to `$value`, vector by vector, with each `$name` read from register `$name`.
-            macro_rules! set {
-                ([$($name:ident),*], $value:expr) => {
-                    for block in 0..blocks {
-                        $(let $name = registers[$name as usize * blocks + block];)*
-                        let result = S::as_mut_simd_f64s(&mut registers[to as usize * blocks + block]).0;
-                        for l in 0..N / S::F64_LANES {
-                            $(let $name = V(simd, S::as_simd_f64s(&$name).0[l]);)*
-                            result[l] = $value.1;
-                        }
-                    }
+            cases.push((
+                graph.call(function, x),
+                Box::new(move |x| function.apply(x)),
+            ));
+        }
+        for e in [-1.5, 0.3, 17.0] {
+            cases.push((graph.power(x, e), Box::new(move |x| x.powf(e))));
+        }
+        for (output, exact) in cases {
+            for (level, values) in Level::available()
+                .into_iter()
+                .flat_map(|level| [(level, &ordinary[..]), (level, &awkward)])
+            {
+                let mut out = States::default();
+                let context = Context {
+                    level,
+                    ..Context::empty()
                 };
-            }
-            /// Whether no value in register `$name` is larger than `$limit`.
-            macro_rules! is_within {
-                ($name:ident, $limit:expr) => {
-                    registers[of($name)]
-                        .as_flattened()
-                        .iter()
-                        .fold(true, |is_within, x| is_within & (x.abs() <= $limit))
-                };
-            }
-            match *operation {
-                Operation::Constant(x) => set!([], V::splat(simd, x)),
-                Operation::Parameter(j) => set!([], V::splat(simd, parameters[j])),
-                Operation::Input(i) => {
-                    let row = match extra {
-                        Some(extra) if i >= y.dim() => extra.row(i - y.dim()),
-                        _ => y.row(i),
-                    };
-                    let register = registers[of(to)].as_flattened_mut();
-                    if len == register.len() {
-                        register.copy_from_slice(&row[..blocks * N]);
-                    } else {
-                        register[..len].copy_from_slice(row);
-                        register[len..].fill(row[0]);
-                    }
-                }
-                Operation::Affine { k, a, c } => set!([a], a.fma(a.of(k), a.of(c))),
-                Operation::Product { k, a, b, c } => set!([a, b], (a * a.of(k)).fma(b, a.of(c))),
-                Operation::Sum { k, a, l, c } => set!([a, c], a.fma(a.of(k), c * a.of(l))),
-                Operation::ProductSum { k, a, b, l, c } => {
-                    set!([a, b, c], (a * a.of(k)).fma(b, c * a.of(l)))
-                }
-                Operation::Products { k, a, b, l, c, d } => {
-                    set!([a, b, c, d], (a * a.of(k)).fma(b, c * a.of(l) * d))
-                }
-                Operation::Div(a, b) => set!([a, b], a / b),
-                Operation::Call(Function::Sqrt, a) => set!([a], V(simd, simd.sqrt_f64s(a.1))),
-                Operation::Call(Function::Tanh, a) => set!([a], a.tanh()),
-                Operation::Call(Function::Exp, a) if is_within!(a, LARGEST_EXPONENT) => {
-                    set!([a], a.exp())
-                }
-                Operation::Call(function @ (Function::Sin | Function::Cos), a)
-                    if is_within!(a, LARGEST_ANGLE) =>
-                {
-                    set!([a], a.sine(f64::from(function == Function::Cos)))
-                }
-                Operation::Call(function, a) => {
-                    for (to, a) in of(to).zip(of(a)) {
-                        registers[to] = registers[a].map(|x| function.apply(x));
-                    }
-                }
-                Operation::Power(a, e) => {
-                    for (to, a) in of(to).zip(of(a)) {
-                        registers[to] = registers[a].map(|x| x.powf(e));
-                    }
-                }
-                Operation::Opaque(..) => {}
-            }
-            if let Some(output) = output {
-                let register = registers[of(to)].as_flattened();
-                let row = out.row_mut(output as usize);
-                // A copy whose length the compiler knows needs no call.
-                if len == register.len() {
-                    row[..blocks * N].copy_from_slice(register);
-                } else {
-                    row.copy_from_slice(&register[..len]);
+                Program::compile(&graph, &[output]).run(
+                    context,
+                    &States::from_points(1, values),
+                    None,
+                    &mut out,
+                );
+                for (&x, &found) in values.iter().zip(out.row(0)) {
+                    let exact = exact(x);
+                    let is_close = (found - exact).abs() <= 2e-14 * exact.abs().max(0.1);
+                    assert!(
+                        is_close || found == exact || (found.is_nan() && exact.is_nan()),
+                        "{:?} of {x}: {found} against {exact}",
+                        graph.nodes[output]
+                    );
                 }
             }
         }

@@ -1,9 +1,9 @@
-//! Vector arithmetic with operators, a vector tanh, exponential and sine, and the choice of instruction set.
+//! Vector arithmetic with operators, a vector tanh, exponential, logarithm and sine, and the choice of instruction set.
 //!
 //! Everything that touches a [`V`] must be inlined into the function that `pulp` dispatches, or it
 //! is compiled without the instruction set. Hence `#[inline(always)]` and loops in place of closures.
 
-use std::f64::consts::{FRAC_1_PI, LN_2, LOG2_E, PI};
+use std::f64::consts::{FRAC_1_PI, FRAC_1_SQRT_2, LN_2, LOG2_E, PI};
 use std::ops::{Add, Div, Mul, Sub};
 
 use pulp::{Arch, Simd};
@@ -174,6 +174,39 @@ impl<S: Simd> V<S> {
         }
         .power();
         above / below
+    }
+
+    /// (eˣ + `sign` e⁻ˣ)/2 of each lane, to 2e-15 of cosh x.
+    #[inline(always)]
+    pub(crate) fn hyperbolic(self, sign: f64) -> Self {
+        let growth = self.exp();
+        growth.fma(self.of(0.5), self.of(sign / 2.0) / growth)
+    }
+
+    /// ln x of each lane, to 5e-16 of itself, for x that is positive and normal.
+    #[inline(always)]
+    pub(crate) fn ln(self) -> Self {
+        /// The terms of atanh s = Σ s²ᵏ⁺¹/(2k + 1). For |s| ≤ 0.172 the next is below 3e-17 of the first.
+        const TERMS: usize = 10;
+        const BIAS: u64 = 1023;
+
+        // x = 2ⁿ m with m between √½ and √2, and ln m = 2 atanh((m − 1)/(m + 1)).
+        let (mut m, mut n) = (self, self);
+        let mantissas = bytemuck::cast_slice_mut::<S::f64s, u64>(std::slice::from_mut(&mut m.1));
+        let exponents = bytemuck::cast_slice_mut::<S::f64s, u64>(std::slice::from_mut(&mut n.1));
+        for (m, n) in mantissas.iter_mut().zip(exponents) {
+            let biased = m.wrapping_add((BIAS << 52) - FRAC_1_SQRT_2.to_bits()) >> 52;
+            *m = m.wrapping_sub(biased.wrapping_sub(BIAS) << 52);
+            *n = ROUND.to_bits() + biased;
+        }
+        let n = n - self.of(ROUND + BIAS as f64);
+        let s = (m - self.of(1.0)) / (m + self.of(1.0));
+        let square = s * s;
+        let mut sum = self.of(0.0);
+        for k in (1..TERMS).rev() {
+            sum = sum.fma(square, self.of(2.0 / (2 * k + 1) as f64));
+        }
+        n.fma(self.of(LN_2), (s * square).fma(sum, s + s))
     }
 
     /// sin(x + `quarters` π/2) of each lane, to 3e-16 for |x| up to [`LARGEST_ANGLE`].
@@ -376,6 +409,28 @@ mod tests {
                     (level.0.dispatch(Exp(x)) / x.exp() - 1.0).abs() < 2e-15,
                     "{level:?} at {x}"
                 );
+            }
+        }
+    }
+
+    struct Ln(f64);
+
+    impl pulp::WithSimd for Ln {
+        type Output = f64;
+
+        fn with_simd<S: Simd>(self, simd: S) -> f64 {
+            simd.reduce_max_f64s(V::splat(simd, self.0).ln().1)
+        }
+    }
+
+    #[test]
+    fn the_logarithm_matches_the_standard_library_at_every_level() {
+        let near_one = (1..40_000).map(|n| f64::from(n) * 1e-4);
+        let far = (-7000..7000).map(|n| (f64::from(n) / 10.0).exp());
+        for x in near_one.chain(far).chain([f64::MIN_POSITIVE, f64::MAX]) {
+            for level in Level::available() {
+                let error = (level.0.dispatch(Ln(x)) - x.ln()).abs();
+                assert!(error <= 5e-16 * x.ln().abs(), "{level:?} at {x}");
             }
         }
     }

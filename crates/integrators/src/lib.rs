@@ -3,6 +3,7 @@
 //! A Runge–Kutta method is data: a [`Tableau`] for the positions, one for the momenta, and an
 //! order. [`by_name`] gives the built-in methods, and [`harness::check`] tests any method.
 
+mod blocks;
 mod catalog;
 pub mod harness;
 mod modified;
@@ -12,6 +13,7 @@ mod solver;
 mod splitting;
 mod tableau;
 mod tao;
+mod transition;
 
 pub use catalog::{by_name, names};
 pub use modified::Modified;

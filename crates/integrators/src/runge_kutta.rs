@@ -1,12 +1,13 @@
 //! One stepper for every Runge–Kutta method, explicit, implicit or partitioned.
 
-use hamfit_core::{Correction, Integrator, Properties, Stages, States, StepError, VectorField};
+use hamfit_core::{
+    Correction, FORCING_TERMS, Integrator, Properties, Stages, States, StepError, UnitLifts,
+    VectorField, set_signals,
+};
 
+use crate::blocks::{BLOCK, distance, largest, set_sum, vectorized};
 use crate::newton::Linearised;
-use crate::{Error, Solver, Tableau};
-
-/// The states that a fit steps side by side.
-const TILE: usize = 8;
+use crate::{Error, Solver, Tableau, transition};
 
 /// The method Yᵢ = y + h Σⱼ aᵢⱼ Kⱼ, Kᵢ = f(Yᵢ), Φ(y) = y + h Σᵢ bᵢ Kᵢ, where positions and momenta
 /// may have different coefficients.
@@ -90,20 +91,23 @@ impl RungeKutta {
         f: &dyn VectorField,
         h: &[f64],
         y: &States,
+        weights: &[f64],
         points: &mut [States],
         slopes: &mut [States],
     ) -> Result<(), StepError> {
-        let longest = largest(h.iter().copied());
         let mut jacobians = vec![States::default(); slopes.len()];
         let mut changes = jacobians.clone();
         let zero = States::zeros(y.dim(), y.len());
         slopes.fill(zero.clone());
         let correct = || {
             for (i, point) in points.iter_mut().enumerate() {
-                point.clone_from(y);
-                for (j, slope) in slopes.iter().enumerate() {
-                    self.add(point, h, |t| t.a[i][j], slope);
-                }
+                set_sum::<1>(
+                    point,
+                    Some(y),
+                    h,
+                    |half, j| self.tableaux[half].a[i][j],
+                    slopes,
+                );
                 f.eval(point, &mut changes[i]);
                 changes[i].add_scaled(-1.0, &slopes[i]);
                 f.jacobian(point, &mut jacobians[i]);
@@ -112,8 +116,12 @@ impl RungeKutta {
             let mut size = 0.0;
             for (slope, change) in slopes.iter_mut().zip(&changes) {
                 slope.add_scaled(1.0, change);
-                size =
-                    largest([size, distance(change, &zero, |i| longest / f.scale(i))].into_iter());
+                let own = if change.is_finite() {
+                    distance::<1>(change, &zero, weights)
+                } else {
+                    f64::INFINITY
+                };
+                size = f64::max(size, own);
             }
             size
         };
@@ -122,79 +130,212 @@ impl RungeKutta {
             .map_err(|_| StepError::diverged(h))
     }
 
-    /// out ← out + h c x, where `pick` takes c from the tableau of each coordinate.
+    /// A step in blocks of `N` states.
     #[inline(always)]
-    fn add(&self, out: &mut States, h: &[f64], pick: impl Fn(&Tableau) -> f64, x: &States) {
-        let c = [pick(&self.tableaux[0]), pick(&self.tableaux[1])];
-        if c == [0.0; 2] {
-            return;
+    fn step_in_blocks<const N: usize>(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        forcing: Option<&States>,
+        y: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
+        let s = self.tableaux[0].b.len();
+        let (dim, len) = (y.dim(), y.len());
+        let Stages {
+            points,
+            scratch,
+            guess,
+            ..
+        } = stages;
+        points.resize_with(s, States::default);
+        // As many batches as a lift has, so that neither frees those of the other.
+        scratch.resize_with(s + 3, States::default);
+        let (slopes, [_, fresh, weights]) = scratch.split_at_mut(s) else {
+            unreachable!("three batches follow the slopes");
+        };
+        let signals = forcing.map_or(0, |forcing| forcing.dim() / FORCING_TERMS);
+        for point in points.iter_mut() {
+            point.reshape(dim + signals, len);
         }
-        let half = x.dim() / 2;
-        vectorized(
-            h.len(),
+
+        let guess = guess.take().filter(|_| !self.explicit);
+        if !self.explicit {
+            match (&guess, forcing) {
+                (Some(z), _) => {
+                    let secant = |i, k| {
+                        if h[k] == 0.0 {
+                            0.0
+                        } else {
+                            (z.row(i)[k] - y.row(i)[k]) / h[k]
+                        }
+                    };
+                    *fresh = States::from_fn(dim, len, secant);
+                }
+                (None, Some(forcing)) => {
+                    let start = &mut points[0];
+                    start.as_mut_slice()[..dim * len].copy_from_slice(y.as_slice());
+                    set_signals(start, forcing, 0.0, h);
+                    f.eval(start, fresh);
+                }
+                (None, None) => f.eval(y, fresh),
+            }
+            for slope in slopes.iter_mut() {
+                slope.clone_from(fresh);
+            }
+            let longest = largest(h);
+            weights.reshape(dim, 1);
+            for (i, weight) in weights.as_mut_slice().iter_mut().enumerate() {
+                *weight = longest / f.scale(i);
+            }
+        }
+        if let Some(forcing) = forcing {
+            // The time advances as a position does.
+            for (point, row) in points.iter_mut().zip(&self.tableaux[0].a) {
+                set_signals(point, forcing, row.iter().sum(), h);
+            }
+        }
+        let weights = weights.as_slice();
+        let is_solved = self.iterate(
+            guess.is_none(),
             #[inline(always)]
-            || {
-                // One tile is the usual batch. With its size known, the inner loop is gone.
-                if let Ok(h) = <[f64; TILE]>::try_from(h) {
-                    let rows = out.as_mut_slice().as_chunks_mut::<TILE>().0.iter_mut();
-                    for (i, (out, x)) in rows.zip(x.as_slice().as_chunks::<TILE>().0).enumerate() {
-                        let (c, sum) = (c[usize::from(i >= half)], *out);
-                        *out = std::array::from_fn(|k| sum[k] + c * h[k] * x[k]);
+            |measure: bool| {
+                let mut change = 0.0;
+                for (i, point) in points.iter_mut().enumerate() {
+                    let a = [&self.tableaux[0].a[i][..s], &self.tableaux[1].a[i][..s]];
+                    set_sum::<N>(point, Some(y), h, |half, j| a[half][j], slopes);
+                    f.eval(point, fresh);
+                    if measure {
+                        change = f64::max(change, distance::<N>(fresh, &slopes[i], weights));
                     }
-                    return;
+                    std::mem::swap(fresh, &mut slopes[i]);
                 }
-                for i in 0..x.dim() {
-                    let c = c[usize::from(i >= half)];
-                    for ((out, x), h) in out.row_mut(i).iter_mut().zip(x.row(i)).zip(h) {
-                        *out += c * h * x;
-                    }
-                }
+                change
             },
         );
-    }
-}
-
-/// Runs loops over `len` states with the widest instructions, if there are enough to pay for the call.
-#[inline(always)]
-fn vectorized<T>(len: usize, work: impl FnOnce() -> T) -> T {
-    if len < 8 {
-        work()
-    } else {
-        pulp::Arch::new().dispatch(work)
-    }
-}
-
-/// The largest of `values` in size, or NaN. Sizes order as their bits do, and the largest of some
-/// integers is a loop that the compiler can vectorise.
-#[inline(always)]
-fn largest(values: impl Iterator<Item = f64>) -> f64 {
-    let mut most = 0;
-    for x in values {
-        most = x.abs().to_bits().max(most);
-    }
-    f64::from_bits(most)
-}
-
-/// The largest value of `weight(i)` |aᵢ − bᵢ| in the batch.
-#[inline(always)]
-fn distance(a: &States, b: &States, weight: impl Fn(usize) -> f64) -> f64 {
-    vectorized(
-        a.len(),
-        #[inline(always)]
-        || {
-            let mut most = 0.0;
-            for i in 0..a.dim() {
-                most = largest(
-                    [
-                        most,
-                        weight(i) * largest(a.row(i).iter().zip(b.row(i)).map(|(a, b)| a - b)),
-                    ]
-                    .into_iter(),
-                );
+        if !is_solved {
+            if !f.may_be_stiff() {
+                return Err(StepError::diverged(h));
             }
-            most
-        },
-    )
+            self.newton(f, h, y, weights, points, slopes)?;
+        }
+        fresh.reshape(dim, len);
+        set_sum::<N>(
+            fresh,
+            Some(y),
+            h,
+            |half, i| self.tableaux[half].b[i],
+            slopes,
+        );
+        y.clone_from(fresh);
+        StepError::check_finite(y, h)
+    }
+
+    /// Makes one `pass` over the stages if it `predicts`, and then those that correct an implicit method. Tells whether they
+    /// converged.
+    #[inline(always)]
+    fn iterate(&self, predicts: bool, mut pass: impl FnMut(bool) -> f64) -> bool {
+        if predicts {
+            pass(false);
+        }
+        self.explicit || self.solver.solve(pass).is_ok()
+    }
+
+    fn step_under(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        forcing: Option<&States>,
+        y: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
+        if !h.len().is_multiple_of(BLOCK) {
+            return self.step_in_blocks::<1>(f, h, forcing, y, stages);
+        }
+        vectorized(
+            #[inline(always)]
+            || self.step_in_blocks::<BLOCK>(f, h, forcing, y, stages),
+        )
+    }
+
+    /// Solves μᵢ = h (bᵢ λ + Σⱼ aⱼᵢ Uⱼ) with Uᵢ = Aᵢᵀ μᵢ, then sets λ ← λ + Σᵢ Uᵢ. For the midpoint
+    /// rule, μ/h solves μ/h = λ + (h/2) Aᵀ μ/h.
+    #[inline(always)]
+    fn lift_in_blocks<const N: usize>(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        lambda: &mut States,
+        stages: &mut Stages,
+    ) -> Result<(), StepError> {
+        let s = self.tableaux[0].b.len();
+        let (dim, len) = (lambda.dim(), lambda.len());
+        let Stages {
+            points,
+            jacobians,
+            cotangents,
+            scratch,
+            ..
+        } = stages;
+        cotangents.resize_with(s, States::default);
+        scratch.resize_with(s + 3, States::default);
+        // The terms of each μᵢ: every Uⱼ, then λ.
+        let (terms, [fresh, weights]) = scratch.split_at_mut(s + 1) else {
+            unreachable!("two batches follow the terms");
+        };
+        for (u, mu) in terms.iter_mut().zip(cotangents.iter_mut()) {
+            u.reset(dim, len);
+            mu.reshape(dim, len);
+        }
+        terms[s].clone_from(lambda);
+        weights.reshape(dim, 1);
+        let weights = weights.as_mut_slice();
+        let mut size = f64::MIN_POSITIVE;
+        for (i, weight) in weights.iter_mut().enumerate() {
+            *weight = f.scale(i);
+            size = size.max(*weight * largest(lambda.row(i)));
+        }
+
+        let is_solved = self.iterate(
+            true,
+            #[inline(always)]
+            |measure: bool| {
+                let mut change = 0.0;
+                for (i, mu) in cotangents.iter_mut().enumerate().rev() {
+                    let factor = |half: usize, j: usize| {
+                        let Tableau { a, b, .. } = &self.tableaux[half];
+                        a.get(j).map_or(b[i], |row| row[i])
+                    };
+                    set_sum::<N>(mu, None, h, factor, terms);
+                    match jacobians.get(i) {
+                        Some(jacobian) => fresh.set_transposed_product(jacobian, mu),
+                        None => f.transposed_product(&points[i], mu, fresh),
+                    }
+                    if measure {
+                        change = f64::max(change, distance::<N>(fresh, &terms[i], weights) / size);
+                    }
+                    std::mem::swap(fresh, &mut terms[i]);
+                }
+                change
+            },
+        );
+        if !is_solved {
+            if !f.may_be_stiff() || jacobians.is_empty() {
+                return Err(StepError::diverged(h));
+            }
+            for (i, mu) in cotangents.iter_mut().enumerate() {
+                set_sum::<1>(mu, None, h, |half, _| self.tableaux[half].b[i], &terms[s..]);
+            }
+            self.solve_linearised(f, h, jacobians, cotangents, true);
+            for (i, u) in terms[..s].iter_mut().enumerate() {
+                u.set_transposed_product(&jacobians[i], &cotangents[i]);
+            }
+        }
+        for u in &terms[..s] {
+            lambda.add_scaled(1.0, u);
+        }
+        StepError::check_finite(lambda, h)
+    }
 }
 
 impl Integrator for RungeKutta {
@@ -209,73 +350,9 @@ impl Integrator for RungeKutta {
         y: &mut States,
         stages: &mut Stages,
     ) -> Result<(), StepError> {
-        let s = self.tableaux[0].b.len();
-        let Stages {
-            points,
-            scratch,
-            guess,
-            ..
-        } = stages;
-        points.resize_with(s, States::default);
-        scratch.resize_with(s + 1, States::default);
-        let (slopes, spare) = scratch.split_at_mut(s);
-        let fresh = &mut spare[0];
-
-        let guess = guess.take().filter(|_| !self.explicit);
-        if !self.explicit {
-            match &guess {
-                Some(z) => {
-                    let secant = |i, k| {
-                        if h[k] == 0.0 {
-                            0.0
-                        } else {
-                            (z.row(i)[k] - y.row(i)[k]) / h[k]
-                        }
-                    };
-                    *fresh = States::from_fn(y.dim(), y.len(), secant);
-                }
-                None => f.eval(y, fresh),
-            }
-            for slope in slopes.iter_mut() {
-                slope.clone_from(fresh);
-            }
-        }
-        let longest = largest(h.iter().copied());
-        let mut pass = |measure: bool| {
-            let mut change = 0.0;
-            for (i, point) in points.iter_mut().enumerate() {
-                point.clone_from(y);
-                for (j, slope) in slopes.iter().enumerate() {
-                    self.add(point, h, |t| t.a[i][j], slope);
-                }
-                f.eval(point, fresh);
-                if measure {
-                    change = f64::max(
-                        change,
-                        distance(fresh, &slopes[i], |i| longest / f.scale(i)),
-                    );
-                }
-                std::mem::swap(fresh, &mut slopes[i]);
-            }
-            change
-        };
-        if guess.is_none() {
-            pass(false);
-        }
-        if !self.explicit && self.solver.solve(pass).is_err() {
-            if !f.may_be_stiff() {
-                return Err(StepError::diverged(h));
-            }
-            self.newton(f, h, y, points, slopes)?;
-        }
-        for (i, slope) in slopes.iter().enumerate() {
-            self.add(y, h, |t| t.b[i], slope);
-        }
-        StepError::check_finite(y, h)
+        self.step_under(f, h, None, y, stages)
     }
 
-    /// Solves μᵢ = h (bᵢ λ + Σⱼ aⱼᵢ Uⱼ) with Uᵢ = Aᵢᵀ μᵢ, then sets λ ← λ + Σᵢ Uᵢ. For the midpoint
-    /// rule, μ/h solves μ/h = λ + (h/2) Aᵀ μ/h.
     fn lift(
         &self,
         f: &dyn VectorField,
@@ -283,63 +360,41 @@ impl Integrator for RungeKutta {
         lambda: &mut States,
         stages: &mut Stages,
     ) -> Result<(), StepError> {
-        let s = self.tableaux[0].b.len();
-        let dim = lambda.dim();
-        let len = lambda.len();
-        let Stages {
-            points,
-            jacobians,
-            cotangents,
-            scratch,
-            ..
-        } = stages;
-        cotangents.resize_with(s, States::default);
-        scratch.resize_with(s + 1, States::default);
-        let (pulled, spare) = scratch.split_at_mut(s);
-        let fresh = &mut spare[0];
-        for u in pulled.iter_mut() {
-            u.reset(dim, len);
+        if !h.len().is_multiple_of(BLOCK) {
+            return self.lift_in_blocks::<1>(f, h, lambda, stages);
         }
+        vectorized(
+            #[inline(always)]
+            || self.lift_in_blocks::<BLOCK>(f, h, lambda, stages),
+        )
+    }
 
-        let size = (0..dim)
-            .map(|i| largest(lambda.row(i).iter().copied()) * f.scale(i))
-            .fold(f64::MIN_POSITIVE, f64::max);
-        let mut pass = |measure: bool| {
-            let mut change = 0.0;
-            for (i, mu) in cotangents.iter_mut().enumerate().rev() {
-                mu.reset(dim, len);
-                self.add(mu, h, |t| t.b[i], lambda);
-                for (j, u) in pulled.iter().enumerate() {
-                    self.add(mu, h, |t| t.a[j][i], u);
-                }
-                match jacobians.get(i) {
-                    Some(jacobian) => fresh.set_transposed_product(jacobian, mu),
-                    None => f.transposed_product(&points[i], mu, fresh),
-                }
-                if measure {
-                    change = f64::max(change, distance(fresh, &pulled[i], |i| f.scale(i)) / size);
-                }
-                std::mem::swap(fresh, &mut pulled[i]);
-            }
-            change
-        };
-        pass(false);
-        if !self.explicit && self.solver.solve(pass).is_err() {
-            if !f.may_be_stiff() || jacobians.is_empty() {
-                return Err(StepError::diverged(h));
-            }
-            for (i, mu) in cotangents.iter_mut().enumerate() {
-                mu.reset(dim, len);
-                self.add(mu, h, |t| t.b[i], lambda);
-            }
-            self.solve_linearised(f, h, jacobians, cotangents, true);
-            for (i, u) in pulled.iter_mut().enumerate() {
-                u.set_transposed_product(&jacobians[i], &cotangents[i]);
-            }
-        }
-        for u in pulled.iter() {
-            lambda.add_scaled(1.0, u);
-        }
-        StepError::check_finite(lambda, h)
+    fn forced_step(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        forcing: &States,
+        y: &mut States,
+        stages: &mut Stages,
+    ) -> Option<Result<(), StepError>> {
+        Some(self.step_under(f, h, Some(forcing), y, stages))
+    }
+
+    /// The lift of an explicit method is a single pass already.
+    fn lift_units(
+        &self,
+        f: &dyn VectorField,
+        h: &[f64],
+        stages: &Stages,
+        lifts: &mut UnitLifts,
+    ) -> bool {
+        !self.explicit
+            && transition::solve(
+                &self.tableaux,
+                h,
+                &stages.jacobians,
+                f.may_be_stiff(),
+                lifts,
+            )
     }
 }

@@ -1,6 +1,6 @@
 //! Small linear least-squares problems.
 
-use crate::dot;
+use crate::vector::{add_scaled, dot};
 
 /// A column of which less than this share is left by those before it adds nothing but rounding.
 const DEPENDENT: f64 = 1e-10;
@@ -19,9 +19,7 @@ pub struct Regression {
 /// Takes the part along `unit` out of `x`, and returns its size.
 fn remove(x: &mut [f64], unit: &[f64]) -> f64 {
     let size = dot(x, unit);
-    for (x, unit) in x.iter_mut().zip(unit) {
-        *x -= size * unit;
-    }
+    add_scaled(x, -size, unit);
     size
 }
 

@@ -3,8 +3,42 @@
 /// The partial sums, which let the compiler use vector instructions.
 const PARTS: usize = 8;
 
+/// From this length on, wider instructions pay for the call that chooses them. They give the same bits.
+const LONG: usize = 32;
+
+#[inline(always)]
+fn vectorized<T>(length: usize, work: impl FnOnce() -> T) -> T {
+    if length < LONG {
+        work()
+    } else {
+        pulp::Arch::new().dispatch(work)
+    }
+}
+
+/// y ← y + `factor` x.
+pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
+    vectorized(
+        y.len(),
+        #[inline(always)]
+        || {
+            for (y, x) in y.iter_mut().zip(x) {
+                *y += factor * x;
+            }
+        },
+    );
+}
+
 /// a · b.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    vectorized(
+        a.len(),
+        #[inline(always)]
+        || sum_of_products(a, b),
+    )
+}
+
+#[inline(always)]
+fn sum_of_products(a: &[f64], b: &[f64]) -> f64 {
     let (a_blocks, a_rest) = a.as_chunks::<PARTS>();
     let (b_blocks, b_rest) = b[..a.len()].as_chunks::<PARTS>();
     let mut sums = [0.0; PARTS];
