@@ -56,6 +56,18 @@ fn a_chain_is_found_to_be_springs_under_noise_too() {
 }
 
 #[test]
+fn a_formula_for_a_chain_has_the_powers_of_its_springs() {
+    let data = generated("fput-5", 100, 10, 0.1, 1e-3);
+    let model = fit(&data, &options("model = 'formula'")).unwrap();
+    let text = model.summary().to_string();
+    for stretch in ["q2 - q1", "q3 - q2", "q4 - q3", "q5 - q4"] {
+        assert!(text.contains(&format!("({stretch})^4")), "{text}");
+    }
+    assert_eq!(model.summary().grade, Grade::Good, "{text}");
+    assert!(mean_error(&model, "fput-5") < 1e-3, "{text}");
+}
+
+#[test]
 fn what_is_no_sum_or_is_to_stay_whole_is_not_split() {
     for (system, config) in [
         ("coupled-oscillator", "epochs = 6"),

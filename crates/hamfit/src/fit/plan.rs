@@ -212,7 +212,11 @@ impl Plan {
             match &design.family {
                 Family::Formula(dictionary) if options.searches() => {
                     let library = Library::new(dictionary, &design, &scaling, sample);
-                    let library = library.map_err(Error::usage)?;
+                    let mut library = library.map_err(Error::usage)?;
+                    if options.structure && library.needs_pieces() {
+                        let pieces = hamfit_train::find_pieces(recording, coordinates, &scaling, 0);
+                        library = library.with_pieces(&pieces).map_err(Error::usage)?;
+                    }
                     let linear = linear_model(options, coordinates, recording);
                     Method::Search(Box::new(library.with_linear_model(linear)))
                 }

@@ -7,8 +7,10 @@ use crate::Error;
 use crate::limits::check_term_count;
 use crate::term::{Rank, monomial_count, products_of, settings};
 
-/// Without a given degree, the highest up to 4 is taken that yields no more monomials than this.
-const COMFORTABLE: f64 = 250.0;
+/// Without a given degree, the highest is taken that yields no more monomials than this.
+pub(super) const COMFORTABLE: f64 = 250.0;
+/// No higher degree is offered unasked.
+pub(super) const HIGHEST_DEGREE: usize = 4;
 /// The most terms that make a mass vary. Beyond that, only the likelier of them are offered.
 const MOST_VARYING: usize = 500;
 /// Up to this many angles, the sum of every two is offered. Among more, only that of neighbours is.
@@ -28,7 +30,7 @@ pub(super) struct Offer {
 }
 
 /// The monomials of degree 1 to `degree`, lowest first.
-fn monomials(dim: usize, variables: &[usize], degree: usize) -> Vec<Product> {
+pub(super) fn monomials(dim: usize, variables: &[usize], degree: usize) -> Vec<Product> {
     products_of(variables, degree)
         .iter()
         .map(|factors| Product::monomial(dim, factors))
@@ -216,7 +218,7 @@ pub(super) fn with_settings(offers: &[Offer], coordinates: &Coordinates) -> Vec<
     scaled
 }
 
-fn rank(product: &Product, coordinates: &Coordinates) -> Rank {
+pub(super) fn rank(product: &Product, coordinates: &Coordinates) -> Rank {
     let d = coordinates.d();
     let powered: Vec<usize> = (0..2 * d).filter(|&i| product.powers[i] > 0).collect();
     let velocities: Vec<usize> = powered.iter().filter_map(|i| i.checked_sub(d)).collect();
@@ -290,7 +292,7 @@ pub(super) fn others(
     let highest = if coordinates.particles.is_some() {
         2
     } else {
-        4
+        HIGHEST_DEGREE
     };
     let affordable = (3..=highest)
         .rev()

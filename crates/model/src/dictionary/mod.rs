@@ -6,6 +6,7 @@ mod effects;
 mod grammar;
 mod law;
 mod origins;
+mod pieces;
 mod product;
 mod seeds;
 mod shapes;
@@ -68,6 +69,8 @@ pub struct Library {
     shapes: Vec<Shape>,
     /// A first guess of the masses and springs.
     linear: Option<LinearModel>,
+    /// The entries that belong to the pieces of the energy, if the data have shown any.
+    in_pieces: Vec<usize>,
 }
 
 impl Library {
@@ -88,6 +91,7 @@ impl Library {
             offers: Offers::new(coordinates, scaling, &few),
             shapes: Vec::new(),
             linear: None,
+            in_pieces: Vec::new(),
             design: design.clone(),
             forces: Vec::new(),
             coordinates: coordinates.clone(),

@@ -4,6 +4,7 @@ use hamfit_prepare::LinearModel;
 
 use super::product::Product;
 use super::{Law, Library};
+use crate::Scaling;
 use crate::term::Rank;
 
 /// The masses of a mechanism grow with the cube of its links. Up to this many, they can all be fitted at once.
@@ -77,7 +78,8 @@ impl Library {
     }
 
     /// The linear model, if there is one. Then the simplest law: constant masses, and springs or gravity about a fitted rest
-    /// position. Then that with all common terms; and that of linked arms, whose masses no small step leads to.
+    /// position. Then that with all common terms; and that of linked arms, whose masses no small step leads to. If the energy is
+    /// known to be a sum of pieces, their terms take the place of all but the first.
     pub fn seeds(&self) -> Vec<Law> {
         let product = |k: usize| self.entries.get(k).and_then(|entry| entry.product.as_ref());
         if self.coordinates.d() == 0 {
@@ -118,10 +120,32 @@ impl Library {
         {
             return seeds;
         }
+        if !self.in_pieces.is_empty() {
+            seeds.push(self.pieces_seed(is_basic));
+            return seeds;
+        }
         seeds.push(simplest.clone());
         seeds.extend(richer.into_iter().filter(|seed| *seed != simplest));
         seeds.extend(self.mechanism_seed());
         seeds
+    }
+
+    /// The law with all terms of the pieces, and those that are `basic`. A coordinate that swings through its zero is counted from
+    /// there, with a first power in place of an origin: idle terms are dropped many at a time, but origins one by one.
+    fn pieces_seed(&self, basic: impl Fn(usize) -> bool) -> Law {
+        let mut law = self.seed(|k| basic(k) || self.in_pieces.contains(&k));
+        let Scaling { center, spread, .. } = &self.scaling;
+        let dim = 2 * self.coordinates.d();
+        for i in 0..dim {
+            let first_power = self.places.get(&Product::monomial(dim, &[i]));
+            if center[i].abs() < spread[i] {
+                law.origins[i] = None;
+                law.coefficients.extend(first_power.map(|&k| (k, 0.0)));
+            } else if let Some(k) = first_power {
+                law.coefficients.remove(k);
+            }
+        }
+        law
     }
 
     /// The law of a mechanism whose links are each measured from the one that carries them: the masses that follow from that, and
