@@ -28,17 +28,21 @@ pub(super) enum Standing {
 }
 
 impl Entry {
-    /// Whether a fit with these `columns` and `options` need not be tried. A law of angles is the more special one. If
-    /// it leaves only noise, a general one has nothing to add; and if a general one fails, it fails too.
-    pub(super) fn settles(&self, columns: &Columns, options: &Options) -> bool {
-        let Some(own) = self.training.filter(|_| self.columns == *columns) else {
-            return false;
-        };
-        if self.options.angles.len() > options.angles.len() {
-            own.grade == Grade::Good && !own.lacks_force
-        } else {
-            own.grade == Grade::Poor
-        }
+    /// Whether it is a good law of angles, which a fit with these `columns` and `options` would only make more general.
+    pub(super) fn is_good_special_case(&self, columns: &Columns, options: &Options) -> bool {
+        self.columns == *columns
+            && self.options.angles.len() > options.angles.len()
+            && self.training.is_some_and(|own| own.grade == Grade::Good)
+    }
+
+    pub(super) fn leaves_only_noise(&self) -> bool {
+        self.training.is_some_and(|own| !own.lacks_force)
+    }
+
+    /// Whether this brief fit gives reason to think that a full one could beat `best`.
+    pub(super) fn is_promising_beside(&self, best: &Self) -> bool {
+        let both = self.training.zip(best.training);
+        self.leaves_only_noise() || both.is_some_and(|(own, theirs)| own.share < theirs.share)
     }
 
     pub(super) fn misses_its_rows(&self) -> bool {

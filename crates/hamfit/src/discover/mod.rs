@@ -16,7 +16,7 @@ use crate::output::checkpoint::Checkpoint;
 use crate::reading::{Reading, Readings};
 use crate::{Columns, Data, Error, Fit, Input, Model, ModelKind, Options, Progress};
 
-/// The share of its limit on work with which a network is tried.
+/// The share of its limit on work with which a network, or a rival to a good law, is tried first.
 const BRIEF_EFFORT: f64 = 0.1;
 
 /// Finds the columns of `inputs` and their law. Whatever `columns` and `options` give is taken as known.
@@ -212,16 +212,18 @@ impl<'a> Discover<'a> {
         options
     }
 
-    fn enter(&mut self, reading: Reading) -> Result<Entry, Error> {
-        let options = self.options_for(&reading);
+    /// Fits `reading` with this `share` of the effort.
+    fn enter(&mut self, reading: &Reading, share: f64) -> Result<Entry, Error> {
+        let mut options = self.options_for(reading);
+        options.effort *= share;
         let data = if self.inputs.len() > 1 {
             without_notes(|| Data::of(self.inputs, &reading.columns))?
         } else {
             Data {
-                dataset: reading.dataset,
+                dataset: reading.dataset.clone(),
             }
         };
-        self.fit(data, reading.columns, options)
+        self.fit(data, reading.columns.clone(), options)
     }
 
     fn fit(&mut self, data: Data, columns: Columns, options: Options) -> Result<Entry, Error> {
@@ -281,19 +283,32 @@ impl<'a> Discover<'a> {
             ..
         } = self.readings()?;
         let mut tried = vec![(best.columns.clone(), self.options_for(&best))];
-        let mut best = self.enter(best);
+        let mut best = self.enter(&best, 1.0);
         let mut equals = Vec::new();
         for reading in rivals {
             let settings = (reading.columns.clone(), self.options_for(&reading));
-            let is_settled = best
-                .as_ref()
-                .is_ok_and(|best| best.settles(&settings.0, &settings.1));
-            if tried.contains(&settings) || is_settled || self.is_stopped() {
+            if tried.contains(&settings) || self.is_stopped() {
                 continue;
             }
+            let difference = &reading.difference;
+            if let Ok(best) = &best
+                && best.is_good_special_case(&settings.0, &settings.1)
+            {
+                if best.leaves_only_noise() {
+                    continue;
+                }
+                let brief = self.enter(&reading, BRIEF_EFFORT);
+                if !brief.is_ok_and(|brief| brief.is_promising_beside(best)) {
+                    reasons.push(format!("A brief fit with {difference} is no better"));
+                    continue;
+                }
+            }
             tried.push(settings);
-            let difference = reading.difference.clone();
-            let Some(rival) = self.enter(reading).ok().filter(|_| !self.is_stopped()) else {
+            let Some(rival) = self
+                .enter(&reading, 1.0)
+                .ok()
+                .filter(|_| !self.is_stopped())
+            else {
                 continue;
             };
             match best
