@@ -19,11 +19,13 @@ enum Kind {
     Pendulum,
     DoublePendulum,
     ChargedParticle,
+    Tao,
+    Lattice,
     Fput,
 }
 
 /// Name, kind and phase-space dimension.
-const SYSTEMS: [(&str, Kind, usize); 9] = [
+const SYSTEMS: [(&str, Kind, usize); 11] = [
     ("double-well", Kind::DoubleWell, 2),
     ("coupled-oscillator", Kind::CoupledOscillator, 2),
     ("henon-heiles", Kind::HenonHeiles, 4),
@@ -32,6 +34,8 @@ const SYSTEMS: [(&str, Kind, usize); 9] = [
     ("pendulum", Kind::Pendulum, 2),
     ("double-pendulum", Kind::DoublePendulum, 4),
     ("charged-particle", Kind::ChargedParticle, 4),
+    ("tao", Kind::Tao, 2),
+    ("schroedinger-lattice", Kind::Lattice, 8),
     ("fput", Kind::Fput, 8),
 ];
 
@@ -50,6 +54,8 @@ const SEPARATIONS: std::ops::RangeInclusive<f64> = 1.0..=9.0;
 /// | `pendulum` | p²/2 − cos q |
 /// | `double-pendulum` | (p₁² + 2p₂² − 2p₁p₂ cos Δ) / (2 + 2 sin²Δ) − 2 cos q₁ − cos q₂, Δ = q₁ − q₂ |
 /// | `charged-particle` | ‖p − A‖²/2, A = (1/2 + ‖q‖²/4)(−q₂, q₁) |
+/// | `tao` | (q² + 1)(p² + 1)/2, the example of Tao (2016) |
+/// | `schroedinger-lattice` | Σ ((qᵢ² + pᵢ²)²/4 − qᵢqᵢ₊₁ − pᵢpᵢ₊₁) over a ring of four sites |
 /// | `fput`, `fput-N` | ‖p‖²/2 + Σ (s²/2 + s⁴/4) over the stretches s of a chain with fixed ends |
 #[derive(Debug, Clone, PartialEq)]
 pub struct System {
@@ -106,8 +112,8 @@ impl System {
             Kind::Kepler => (1.0 + SEPARATIONS.end() / 2.0, 0.5),
             Kind::Pendulum => (PI, 2.0),
             Kind::DoublePendulum => (PI, 1.0),
-            Kind::ChargedParticle => (1.0, 1.0),
-            Kind::Fput => (0.5, 0.5),
+            Kind::ChargedParticle | Kind::Tao => (1.0, 1.0),
+            Kind::Fput | Kind::Lattice => (0.5, 0.5),
         };
         if i < self.dim / 2 { q } else { p }
     }
@@ -207,6 +213,22 @@ impl System {
                     v[1],
                 ]);
                 (v[0] * v[0] + v[1] * v[1]) / 2.0
+            }
+            Kind::Tao => {
+                g[0] = q[0] * (p[0] * p[0] + 1.0);
+                g[1] = p[0] * (q[0] * q[0] + 1.0);
+                (q[0] * q[0] + 1.0) * (p[0] * p[0] + 1.0) / 2.0
+            }
+            Kind::Lattice => {
+                let mut energy = 0.0;
+                for i in 0..d {
+                    let (before, after) = ((i + d - 1) % d, (i + 1) % d);
+                    let density = q[i] * q[i] + p[i] * p[i];
+                    g[i] = density * q[i] - q[before] - q[after];
+                    g[d + i] = density * p[i] - p[before] - p[after];
+                    energy += density * density / 4.0 - q[i] * q[after] - p[i] * p[after];
+                }
+                energy
             }
             Kind::Fput => {
                 let stretch =

@@ -214,6 +214,9 @@ fn beside_levenberg(run: &Run, folder: &Path, section: &mut Section) -> Result<(
         "pendulum",
         "henon-heiles",
         "kepler",
+        "tao",
+        "charged-particle",
+        "schroedinger-lattice",
     ] {
         let is_plane = name
             .parse::<System>()
