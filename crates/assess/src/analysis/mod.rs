@@ -5,14 +5,16 @@ mod curves;
 mod experiment;
 mod linear;
 mod orbits;
+mod response;
 mod rest;
 mod score;
 
 pub use curves::{ForceCurve, force_curves};
 pub use experiment::{Experiment, next_experiment};
 use hamfit_core::Error;
-pub use linear::{Gain, Linearization, Pole, linearize, poles_at_rest, response};
+pub use linear::{Linearization, Pole, linearize, poles_at_rest};
 pub use orbits::{Exponent, Swing, backbone, lyapunov_exponents, section};
+pub use response::{Gain, response};
 pub use rest::{Equilibrium, equilibria, inputs_for};
 pub use score::{Scorecard, compare, score};
 

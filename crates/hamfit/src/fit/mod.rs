@@ -5,6 +5,7 @@ mod bodies;
 mod contradictions;
 mod coordinates;
 mod delays;
+mod elements;
 mod extensions;
 mod general;
 mod hold;
