@@ -5,21 +5,44 @@
 
 use hamfit_core::States;
 
-/// The lanes of most batches. The compiler unrolls loops of a length that it knows.
-const USUAL_LANES: usize = 8;
+/// The lanes of a narrow and of a wide tile. The compiler unrolls loops of a length that it knows.
+const NARROW: usize = 8;
+const WIDE: usize = 16;
 
-/// `out` += `scale` × `number` × `vector`.
-#[inline]
-pub(crate) fn add_product(out: &mut [f64], scale: f64, number: &[f64], vector: &[f64]) {
-    if number.iter().all(|&x| x == 0.0) {
+/// Runs `work` with the widest instructions. All that it calls must be inlined to get them.
+#[inline(always)]
+fn vectorized(work: impl FnOnce()) {
+    pulp::Arch::new().dispatch(work);
+}
+
+/// The same as [`add_product`], for `N` lanes.
+#[inline(always)]
+fn add_in_lanes<const N: usize>(out: &mut [f64], scale: f64, number: [f64; N], vector: &[f64]) {
+    if number.iter().fold(true, |is_zero, &x| is_zero & (x == 0.0)) {
         return;
     }
-    if let Ok(number) = <[f64; USUAL_LANES]>::try_from(number) {
-        let factors = number.map(|x| scale * x);
-        let entries = vector.as_chunks::<USUAL_LANES>().0;
-        for (out, entry) in out.as_chunks_mut::<USUAL_LANES>().0.iter_mut().zip(entries) {
-            *out = std::array::from_fn(|k| out[k] + factors[k] * entry[k]);
-        }
+    let factors: [f64; N] = std::array::from_fn(|k| scale * number[k]);
+    for (out, entry) in out
+        .as_chunks_mut::<N>()
+        .0
+        .iter_mut()
+        .zip(vector.as_chunks::<N>().0)
+    {
+        let (sum, entry) = (*out, *entry);
+        *out = std::array::from_fn(|k| sum[k] + factors[k] * entry[k]);
+    }
+}
+
+/// `out` += `scale` × `number` × `vector`.
+#[inline(always)]
+pub(crate) fn add_product(out: &mut [f64], scale: f64, number: &[f64], vector: &[f64]) {
+    if let Ok(number) = number.try_into() {
+        return add_in_lanes::<NARROW>(out, scale, number, vector);
+    }
+    if let Ok(number) = number.try_into() {
+        return add_in_lanes::<WIDE>(out, scale, number, vector);
+    }
+    if number.iter().all(|&x| x == 0.0) {
         return;
     }
     let entries = vector.chunks_exact(number.len());
@@ -114,9 +137,14 @@ impl Matrices {
 
     /// `out` += `scale` × vᵀA. A short v counts as ending in zeros.
     pub(crate) fn add_combination(&self, out: &mut [f64], scale: f64, v: &[f64]) {
-        for (i, number) in v.chunks_exact(self.lanes()).enumerate() {
-            add_product(out, scale, number, self.row(i));
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for (i, number) in v.chunks_exact(self.lanes()).enumerate() {
+                    add_product(out, scale, number, self.row(i));
+                }
+            },
+        );
     }
 
     /// vᵀA.
@@ -128,9 +156,14 @@ impl Matrices {
 
     /// A += `scale` × a bᵀ. Short vectors count as ending in zeros.
     pub(crate) fn add_outer(&mut self, scale: f64, a: &[f64], b: &[f64]) {
-        for (i, number) in a.chunks_exact(self.lanes()).enumerate() {
-            add_product(self.row_mut(i), scale, number, b);
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for (i, number) in a.chunks_exact(self.lanes()).enumerate() {
+                    add_product(self.row_mut(i), scale, number, b);
+                }
+            },
+        );
     }
 
     pub(crate) fn transposed(&self) -> Self {

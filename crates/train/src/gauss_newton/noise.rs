@@ -1,7 +1,8 @@
 //! The most likely sizes of the noise, and the kinds of it that the evidence calls for.
 //!
 //! Each variance ψ is multiplied by found/expected of its score, until the two are equal. That is the update of Fellner
-//! and Schall for restricted maximum likelihood. A kind of noise has the price of any other constant, ln n.
+//! and Schall for restricted maximum likelihood. A kind of noise has the price of any other constant, ln n, and that
+//! of choosing the columns that have it.
 
 use hamfit_solve::{Budget, Factor, Normal};
 
@@ -27,6 +28,12 @@ const WEAK_PRICE: f64 = 2.0;
 pub(crate) const FILTER_PASSES: usize = 3;
 /// Zeros of this share of the sensor's noise change nothing, but have scores.
 const NEXT_TO_NOTHING: f64 = 1e-6;
+
+/// −2 ln of the chance of one choice of `chosen` columns among so many `candidates`. The best few of many always seem to gain.
+fn price_of_choice(chosen: usize, candidates: usize) -> f64 {
+    let ratio = |k: usize| (candidates - k) as f64 / (k + 1) as f64;
+    2.0 * (0..chosen).map(|k| ratio(k).ln()).sum::<f64>()
+}
 
 /// How one variance has moved.
 #[derive(Clone, Copy, Default)]
@@ -246,13 +253,14 @@ impl Estimate {
         scores
     }
 
-    /// The noise with each part of `sources` that its score speaks for, if there is any. The motion has this `time_scale`.
+    /// The noise with each part of `sources` that its score speaks for, if there is any, and the price of that choice. The
+    /// motion has this `time_scale`.
     fn richer<D: Fittable>(
         &self,
         problem: &mut Shooting<'_, D>,
         sources: &[Source],
         time_scale: f64,
-    ) -> Option<Noise> {
+    ) -> Option<(Noise, f64)> {
         let scores = self.all_scores(problem)?;
         let windows: usize = problem.tiles.iter().map(|tile| tile.windows.len()).sum();
         let freedom = problem.statistics(&self.noise).freedom;
@@ -265,7 +273,9 @@ impl Estimate {
         // Once a slow noise has taken up the slowest changes, many faster ones count alike.
         let slow_looks = windows as f64 + taken(Source::Force) + taken(Source::Drift);
         let mut richer = self.noise.clone();
+        let mut price = 0.0;
         for &source in sources {
+            let (mut chosen, mut candidates) = (0, 0);
             for (i, size) in richer[source]
                 .iter_mut()
                 .enumerate()
@@ -281,12 +291,15 @@ impl Estimate {
                 let score = scores.of(source, i);
                 let ratio = score.found / score.expected;
                 let is_visible = score.expected * largest * largest > 1.0;
+                candidates += usize::from(is_visible);
                 if is_visible && ratio > 1.0 && looks * (ratio - 1.0 - ratio.ln()) > 1.0 {
                     *size = (looks * (ratio - 1.0) / score.expected).sqrt().min(largest);
+                    chosen += 1;
                 }
             }
+            price += price_of_choice(chosen, candidates);
         }
-        (richer != self.noise).then_some(richer)
+        (richer != self.noise).then_some((richer, price))
     }
 
     /// Goes on with `noise` at its best sizes, if that raises the deviance by less than `allowance`. Tells whether it did.
@@ -331,10 +344,9 @@ impl Estimate {
         // One kind may hide another, and so each can need a turn of its own.
         for _ in sources {
             let richer = (!budget.is_over()).then(|| self.richer(problem, sources, time_scale));
-            if !richer
-                .flatten()
-                .is_some_and(|richer| self.try_noise(problem, richer, -price, budget))
-            {
+            if !richer.flatten().is_some_and(|(richer, choice)| {
+                self.try_noise(problem, richer, -price - choice, budget)
+            }) {
                 break;
             }
         }
@@ -346,6 +358,20 @@ impl Estimate {
                 }
                 self.try_noise(problem, plainer, price, budget);
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_choice_costs_the_logarithm_of_its_binomial_coefficient() {
+        for (chosen, candidates, choices) in
+            [(0, 3, 1.0), (1, 1, 1.0), (2, 2, 1.0), (3, 40, 9880.0)]
+        {
+            assert!((price_of_choice(chosen, candidates) - 2.0 * f64::ln(choices)).abs() < 1e-12);
         }
     }
 }
