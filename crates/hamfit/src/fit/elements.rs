@@ -16,6 +16,7 @@ const ANY: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 const POSITIVE: [f64; 2] = [0.0, f64::INFINITY];
 
 /// A written model that extends the user's options.
+#[derive(Clone)]
 pub(super) struct Extension {
     pub(super) options: Options,
     /// What it is, and the rule that fixes its scale.

@@ -4,8 +4,11 @@
 //! A wall or a state is a few lines of a written model. They are compared beside a plain written backbone, which is quick to fit, and only
 //! the best gets a search for the rest of its law. It is kept if it forecasts the fitted rows clearly better.
 
+use std::collections::VecDeque;
+
 use hamfit_assess::{Assessment, Fitted, Score};
 use hamfit_core::Stop;
+use hamfit_prepare::Hold;
 use hamfit_solve::Budget;
 use hamfit_train::Outcome;
 
@@ -194,7 +197,10 @@ impl Fit<'_> {
             .fit_backbone(plain, &plain.options, Potential::Quartic, None, stop)
             .unzip();
         let mut best = None;
-        for mut extension in extensions {
+        let may_be_smooth =
+            plain.chooses_hold() && plain.prepared.recording.series.hold == Hold::Held;
+        let mut waiting = VecDeque::from(extensions);
+        while let Some(mut extension) = waiting.pop_front() {
             // A backbone without its wall is too far off to start from.
             let earlier = bare
                 .as_ref()
@@ -220,7 +226,14 @@ impl Fit<'_> {
             } else {
                 CLEARLY_BETTER
             };
+            // Half a row of lateness may have stood in for the state, and would then hide most of what that gains.
+            if ratio < 1.0 && may_be_smooth && extension.options.hold.is_none() {
+                let mut smooth = extension.clone();
+                smooth.options.hold = Some(Hold::Smooth);
+                waiting.push_front(smooth);
+            }
             if ratio < needed {
+                extension.options.hold = plain.options.hold;
                 start_from(&mut extension.options, &outcome);
                 least = Some(forecasts);
                 best = Some(extension);

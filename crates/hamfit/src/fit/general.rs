@@ -23,7 +23,7 @@ const PRELIMINARY_SHARE: f64 = 0.3;
 const REPEATS: usize = 2;
 
 impl Setup<'_> {
-    fn chooses_hold(&self) -> bool {
+    pub(super) fn chooses_hold(&self) -> bool {
         self.options.hold.is_none() && !self.meaning.coordinates.signals.inputs.is_empty()
     }
 

@@ -99,7 +99,10 @@ impl<'a> Setup<'a> {
     pub(super) fn with_delays_of(mut self, other: &Setup<'_>) -> Self {
         self.delays.start_from(&other.delays.values());
         self.prepared.recording.series.delays = self.delays.values();
-        self.prepared.recording.series.hold = other.prepared.recording.series.hold;
+        self.prepared.recording.series.hold = self
+            .options
+            .hold
+            .unwrap_or(other.prepared.recording.series.hold);
         self.prepared.skip_unknown_inputs();
         self
     }
