@@ -169,7 +169,7 @@ impl Inspection {
         for reason in &readings.reasons {
             _ = writeln!(text, "{reason}.");
         }
-        for rival in &readings.rivals {
+        for rival in readings.rivals.iter().filter(|rival| !rival.is_last_resort) {
             _ = writeln!(
                 text,
                 "The values also allow {}; `hamfit discover` fits both.",

@@ -20,6 +20,8 @@ pub(crate) struct Reading {
     particles: Option<usize>,
     /// How it differs from the likeliest reading.
     pub(crate) difference: String,
+    /// Whether it is worth a fit only if that one fails.
+    pub(crate) is_last_resort: bool,
 }
 
 /// The likeliest reading of a table, and its rivals.
@@ -46,6 +48,7 @@ impl Reading {
             damping: false,
             particles: None,
             difference: String::new(),
+            is_last_resort: false,
         }
     }
 
@@ -214,7 +217,7 @@ impl Readings {
                 .map(|&j| candidates.handles[j].clone())
                 .collect::<Vec<_>>()
         };
-        let reading = |roles: &Roles, difference: &str| {
+        let reading = |roles: &Roles, difference: &str, is_last_resort: bool| {
             let mut columns = columns.clone();
             if named.is_none() {
                 columns.q = handles(&roles.positions);
@@ -248,15 +251,15 @@ impl Readings {
                 damping: roles.damping,
                 particles: roles.particles,
                 difference: difference.to_owned(),
+                is_last_resort,
             })
         };
-        let rivals = proposal
-            .rivals
-            .iter()
-            .filter_map(|rival| reading(&rival.roles, &rival.difference).ok());
+        let rivals = proposal.rivals.iter().filter_map(|rival| {
+            reading(&rival.roles, &rival.difference, rival.is_last_resort).ok()
+        });
         let omissions = left_out.iter().map(|line| format!("Left out {line}"));
         Ok(Self {
-            best: reading(&proposal.roles, "")?,
+            best: reading(&proposal.roles, "", false)?,
             rivals: rivals.collect(),
             reasons: proposal.reasons.iter().cloned().chain(omissions).collect(),
             is_timed: candidates.is_timed,

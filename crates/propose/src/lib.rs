@@ -89,6 +89,8 @@ pub struct Rival {
     pub roles: Roles,
     /// How it differs from the proposal, in a few words.
     pub difference: String,
+    /// Whether it is so unlikely that it is worth a fit only if the proposal fails.
+    pub is_last_resort: bool,
 }
 
 impl Channels<'_> {

@@ -35,6 +35,13 @@ impl Entry {
             && self.training.is_some_and(|own| own.grade == Grade::Good)
     }
 
+    /// Whether a fit with these `columns` and `options` would have its very angles, and so differ only in their unit.
+    pub(super) fn has_angles_of(&self, columns: &Columns, options: &Options) -> bool {
+        self.columns == *columns
+            && !options.angles.is_empty()
+            && self.options.angles == options.angles
+    }
+
     pub(super) fn leaves_only_noise(&self) -> bool {
         self.training.is_some_and(|own| !own.lacks_force)
     }

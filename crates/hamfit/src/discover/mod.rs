@@ -287,7 +287,11 @@ impl<'a> Discover<'a> {
         let mut equals = Vec::new();
         for reading in rivals {
             let settings = (reading.columns.clone(), self.options_for(&reading));
-            if tried.contains(&settings) || self.is_stopped() {
+            let is_needless = best.as_ref().is_ok_and(|best| {
+                (reading.is_last_resort && !best.misses_its_rows())
+                    || best.has_angles_of(&settings.0, &settings.1)
+            });
+            if tried.contains(&settings) || is_needless || self.is_stopped() {
                 continue;
             }
             let difference = &reading.difference;

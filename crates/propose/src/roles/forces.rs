@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use hamfit_prepare::free_motion;
+use hamfit_prepare::{free_motion, median};
 
 use super::Casting;
 use crate::angles::{self, Periodicity};
@@ -15,6 +15,12 @@ use crate::{Proposal, Rival, Roles, decay};
 /// A column without a unit may be an angle if its deviation is in this range, in radians. In a smaller swing a sine
 /// is a line, and the difference does not matter.
 const VISIBLE_SWING: std::ops::Range<f64> = 0.1..2.0;
+
+/// Whether `values` change by less than a radian from row to row, as those of an angle must for its turns to be followed.
+fn could_follow_turns(values: &[f64]) -> bool {
+    let steps = values.windows(2).map(|pair| (pair[1] - pair[0]).abs());
+    median(steps.collect()).is_some_and(|step| step < 1.0)
+}
 
 impl Casting<'_> {
     pub(super) fn find_friction(&mut self, motion: &Motion<'_>, rates: &[f64]) {
@@ -56,6 +62,7 @@ impl Casting<'_> {
             .collect();
         let found = angles::periodicities(&motion, &turns, &named, &inputs);
         let mut open_to_doubt = Vec::new();
+        let mut revolving = Vec::new();
         for (i, &j) in positions.iter().enumerate() {
             let spread = deviation(&motion.q[i]);
             let has_unit = !self.channels.units[j].is_empty();
@@ -74,6 +81,9 @@ impl Casting<'_> {
                     (turn, "the header calls it an angle")
                 }
                 (None, Periodicity::Unknown, None) if !has_unit => {
+                    if spread >= VISIBLE_SWING.end && could_follow_turns(&motion.q[i]) {
+                        revolving.push(j);
+                    }
                     let fits = |turn: &f64| VISIBLE_SWING.contains(&(spread * TAU / turn));
                     open_to_doubt.extend([TAU, 360.0].into_iter().find(fits).map(|turn| (j, turn)));
                     continue;
@@ -89,7 +99,31 @@ impl Casting<'_> {
         let in_degrees = turns.iter().flatten().map(|&turn| turn == 360.0);
         self.proposal.roles.degrees = in_degrees.reduce(|a, b| a && b).unwrap_or(false);
         self.find_friction(&motion, &angles::rates(&motion, &turns));
+        self.allow_revolutions(&revolving, &open_to_doubt);
         self.doubt_angles(&open_to_doubt);
+    }
+
+    /// Adds the reading in which the `revolving` positions are angles in radians that make whole turns, as is each of the
+    /// `doubtful` ones that could be in radians.
+    fn allow_revolutions(&mut self, revolving: &[usize], doubtful: &[(usize, f64)]) {
+        let mut roles = self.proposal.roles.clone();
+        if revolving.is_empty() || roles.degrees {
+            return;
+        }
+        let in_radians = doubtful.iter().filter(|(_, turn)| *turn == TAU);
+        roles
+            .angles
+            .extend(in_radians.map(|(j, _)| j).chain(revolving));
+        roles.angles.sort_unstable();
+        roles.angles.dedup();
+        self.proposal.rivals.push(Rival {
+            roles,
+            difference: format!(
+                "{} as an angle that makes whole turns",
+                self.channels.list(revolving)
+            ),
+            is_last_resort: true,
+        });
     }
 
     /// Adds the reading in which none of the `doubtful` positions is an angle if some are, or else all are. Each
@@ -121,6 +155,7 @@ impl Casting<'_> {
         rivals.push(Rival {
             roles: other,
             difference: format!("{} {difference}", self.channels.list(&changed)),
+            is_last_resort: false,
         });
     }
 }

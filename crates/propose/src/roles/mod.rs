@@ -385,8 +385,11 @@ impl Casting<'_> {
         let Some((mut best, _)) = proposals.next() else {
             return self.completed();
         };
-        let rivals =
-            proposals.map(|(Proposal { roles, .. }, difference)| Rival { roles, difference });
+        let rivals = proposals.map(|(Proposal { roles, .. }, difference)| Rival {
+            roles,
+            difference,
+            is_last_resort: false,
+        });
         best.rivals.splice(0..0, rivals);
         best
     }
