@@ -198,6 +198,15 @@ fn the_backbone_and_the_section_of_a_pendulum_have_its_elliptic_period() {
         );
         assert!(state[0].abs() < 1e-9 && (state[1] - 2.0 * 0.5f64.sin()).abs() < 1e-5);
     }
+    // Rounding decides from which side each root is reached.
+    for n in 1..=40 {
+        for (_, state) in model
+            .section(&[0.05 * f64::from(n), 0.0], "q1", 0.0, 5)
+            .unwrap()
+        {
+            assert!(state[0].abs() < 1e-9, "{state:?} from start {n}");
+        }
+    }
     assert!(model.section(&[1.0, 0.0], "q1", 2.0, 1).is_err());
 }
 

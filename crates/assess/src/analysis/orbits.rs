@@ -105,10 +105,13 @@ fn next_crossing(
         let [mut early, mut late] = [0.0, step];
         let mut was_above = None;
         for _ in 0..TRIES {
-            let time = early + (late - early) * below / (below - above);
-            if late - early < FINE * step || time <= early || time >= late {
+            if late - early < FINE * step {
                 break;
             }
+            // One end may reach the root long before the other. A trial just beside it then closes the bracket.
+            let margin = FINE * step / 4.0;
+            let time = early + (late - early) * below / (below - above);
+            let time = time.clamp(early + margin, late - margin);
             let state = flow(model, &before, time)?;
             let own = height(&state);
             let kept = if was_above == Some(own >= 0.0) {
