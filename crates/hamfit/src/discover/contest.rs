@@ -42,6 +42,18 @@ impl Entry {
             && self.options.angles == options.angles
     }
 
+    pub(super) fn is_poor(&self) -> bool {
+        self.training.is_some_and(|own| own.grade == Grade::Poor)
+    }
+
+    /// Whether it is a poor law that a fit with these `columns` and `options` would only make more special. Within one turn it
+    /// could have imitated any law of angles, so such a law fails too.
+    pub(super) fn is_poor_general_case(&self, columns: &Columns, options: &Options) -> bool {
+        self.columns == *columns
+            && self.options.angles.len() <= options.angles.len()
+            && self.is_poor()
+    }
+
     pub(super) fn leaves_only_noise(&self) -> bool {
         self.training.is_some_and(|own| !own.lacks_force)
     }

@@ -288,8 +288,12 @@ impl<'a> Discover<'a> {
         for reading in rivals {
             let settings = (reading.columns.clone(), self.options_for(&reading));
             let is_needless = best.as_ref().is_ok_and(|best| {
-                (reading.is_last_resort && !best.misses_its_rows())
-                    || best.has_angles_of(&settings.0, &settings.1)
+                if reading.is_last_resort {
+                    !best.misses_its_rows()
+                } else {
+                    best.has_angles_of(&settings.0, &settings.1)
+                        || best.is_poor_general_case(&settings.0, &settings.1)
+                }
             });
             if tried.contains(&settings) || is_needless || self.is_stopped() {
                 continue;
@@ -315,6 +319,9 @@ impl<'a> Discover<'a> {
             else {
                 continue;
             };
+            if reading.is_last_resort && rival.is_poor() && best.is_ok() {
+                continue;
+            }
             match best
                 .as_ref()
                 .map_or(Standing::Better, |best| rival.standing_beside(best))
