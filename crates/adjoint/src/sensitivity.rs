@@ -1,6 +1,8 @@
 //! Jacobian rows of a flow.
 
-use hamfit_core::{ParameterSink, Source, Stages, States, StepError, Stepper, UnitLifts, combine};
+use hamfit_core::{
+    ParameterSink, Source, Stages, States, StepError, Stepper, UnitLifts, WarmStart, combine,
+};
 
 use crate::Flow;
 
@@ -161,6 +163,12 @@ impl Sensitivity {
         }
         self.fresh = false;
         Ok(())
+    }
+
+    /// What the next step starts from, or what the last one found.
+    #[doc(hidden)]
+    pub fn warm_start(&mut self) -> &mut WarmStart {
+        &mut self.stages.warm_start
     }
 
     /// The current state, with all the copies that the integrator carries.

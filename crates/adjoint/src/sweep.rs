@@ -1,6 +1,6 @@
 //! The backward sweep.
 
-use hamfit_core::{ParameterSink, Stages, States, StepError};
+use hamfit_core::{ParameterSink, Stages, States, StepError, WarmStart};
 
 use crate::Flow;
 
@@ -26,6 +26,10 @@ pub trait Steps {
     fn guess(&self, _n: usize) -> Option<States> {
         None
     }
+
+    /// Sets what an earlier pass found of step `n`, if there was one.
+    #[doc(hidden)]
+    fn warm_up(&self, _n: usize, _warm_start: &mut WarmStart) {}
 }
 
 /// Equal steps within each window.
@@ -115,6 +119,7 @@ impl Sweep {
             let (before, stages) = &mut tape[n % slots];
             before.clone_from(y);
             stages.guess = steps.guess(n);
+            steps.warm_up(n, &mut stages.warm_start);
             flow.stepper(steps.forcing(n))
                 .step(steps.sizes(n), y, stages)?;
             if let Some(jump) = steps.jump(n) {

@@ -87,11 +87,7 @@ pub fn combine(results: &mut [States], factors: &States, terms: &[States]) {
         terms,
         results,
     };
-    if factors.len().is_multiple_of(crate::states::BLOCK) {
-        pulp::Arch::new().dispatch(combination);
-    } else {
-        combination.with_simd(pulp::Scalar);
-    }
+    crate::lanes::across(factors.len(), combination);
 }
 
 #[cfg(test)]

@@ -112,10 +112,38 @@ pub struct Stages {
     pub guess: Option<States>,
     /// For the integrator's own use.
     pub scratch: Vec<States>,
+    /// For the crates of this workspace alone. A step leaves it as it is, but for the slopes.
+    #[doc(hidden)]
+    pub warm_start: WarmStart,
     /// The steps of those states of the batch that met a contact.
     pub(crate) broken: Vec<BrokenStep>,
     /// Whether the points are those of a state that was extended by a clock.
     pub(crate) is_clocked: bool,
+}
+
+/// For the crates of this workspace alone: what a fit knows of a step that it has taken before, from nearly the same state. An
+/// implicit method then needs fewer corrections. Any method may ignore it.
+#[doc(hidden)]
+#[derive(Debug, Default, Clone)]
+pub struct WarmStart {
+    /// The slopes Kᵢ, one stage after another. A method that has such slopes writes them in each step.
+    pub slopes: Vec<f64>,
+    /// Whether the next step is to start from them.
+    pub is_set: bool,
+    /// An error in the step that would do no harm, in units of the field's scale.
+    pub tolerance: f64,
+}
+
+impl WarmStart {
+    /// Lets the next step start from these `slopes`, if there are any, and end within this `tolerance`.
+    #[inline]
+    pub fn set(&mut self, slopes: &[f64], tolerance: f64) {
+        self.is_set = !slopes.is_empty();
+        self.tolerance = tolerance;
+        if self.is_set {
+            slopes.clone_into(&mut self.slopes);
+        }
+    }
 }
 
 /// For the crates of this workspace alone: the lifts of all unit cotangents through one step.

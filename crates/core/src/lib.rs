@@ -11,6 +11,8 @@ mod field;
 mod forced;
 mod impacts;
 mod integrator;
+#[doc(hidden)]
+pub mod lanes;
 mod states;
 mod stop;
 mod trajectories;
@@ -25,9 +27,9 @@ pub use field::{Canonical, Hamiltonian, ParameterSink, Part, Trainable, VectorFi
 pub use forced::{FORCING_TERMS, Stepper, set_signals};
 #[doc(hidden)]
 pub use impacts::{ContactMap, Source};
-#[doc(hidden)]
-pub use integrator::UnitLifts;
 pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
+#[doc(hidden)]
+pub use integrator::{UnitLifts, WarmStart};
 pub use states::States;
 pub use stop::{Stop, Stoppable};
 pub use trajectories::{Column, Trajectories, tidy};

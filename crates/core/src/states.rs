@@ -1,16 +1,9 @@
 //! A batch of states, stored so that SIMD lanes run across the batch.
 
-/// The states in the widest SIMD vector.
-pub(crate) const BLOCK: usize = 8;
+use crate::lanes::{BLOCK, vectorized};
+
 /// A matrix with more columns than this is read row by row, since its columns would crowd the cache.
 const NARROW_MATRIX: usize = 12;
-
-/// Runs `work` with the widest instructions. A closure that can be called twice would get there through a shim,
-/// which is compiled without them.
-#[inline(always)]
-fn vectorized(work: impl FnOnce()) {
-    pulp::Arch::new().dispatch(work);
-}
 
 /// `len` vectors of `dim` numbers each, stored coordinate by coordinate.
 ///

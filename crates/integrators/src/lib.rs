@@ -3,7 +3,6 @@
 //! A Runge–Kutta method is data: a [`Tableau`] for the positions, one for the momenta, and an
 //! order. [`by_name`] gives the built-in methods, and [`harness::check`] tests any method.
 
-mod blocks;
 mod catalog;
 pub mod harness;
 mod modified;
@@ -11,6 +10,7 @@ mod newton;
 mod runge_kutta;
 mod solver;
 mod splitting;
+mod sums;
 mod tableau;
 mod tao;
 mod transition;

@@ -26,6 +26,10 @@ const TRANSIENT: usize = 20;
 /// One that needs more corrections than this hardly contracts, and shorter steps are cheaper.
 const MAX_CORRECTIONS: usize = 100;
 
+/// An iteration may end early only if its changes have fallen by this factor in each correction. A slower one must show that it
+/// converges, or a fit would accept a step whose adjoint does not.
+const BRISK: f64 = 0.6;
+
 /// The iteration did not converge.
 pub(crate) struct Diverged;
 
@@ -51,15 +55,19 @@ impl Solver {
         Err(Diverged)
     }
 
-    /// Repeats `correct`, which returns the size of its change when it is asked to measure it.
+    /// Repeats `correct`, which returns the size of its change. A tolerance gives way to a larger error that is `harmless`.
     #[inline(always)]
-    pub(crate) fn solve(self, mut correct: impl FnMut(bool) -> f64) -> Result<(), Diverged> {
+    pub(crate) fn solve(
+        self,
+        harmless: f64,
+        mut correct: impl FnMut() -> f64,
+    ) -> Result<(), Diverged> {
         match self {
             Self::Iterations(count) => {
                 let mut first = f64::INFINITY;
                 let mut last = 0.0;
                 for k in 0..count {
-                    last = correct(k == 0 || k + 1 == count);
+                    last = correct();
                     if k == 0 && count > 1 {
                         first = last;
                     }
@@ -73,8 +81,13 @@ impl Solver {
             Self::Tolerance(tolerance) => {
                 // Changes in q and p feed each other, so the size is only sure to fall over two rounds.
                 let mut earlier = [f64::INFINITY; 2];
+                let mut brisk = 0.0;
                 for k in 0..MAX_CORRECTIONS {
-                    let change = correct(true);
+                    let change = correct();
+                    brisk = if k == 0 { change } else { BRISK * brisk };
+                    if change <= harmless && change <= brisk {
+                        return Ok(());
+                    }
                     let stalled = change >= earlier[0].max(earlier[1]);
                     if change <= tolerance || (stalled && change <= NOISE) {
                         return Ok(());
@@ -87,5 +100,29 @@ impl Solver {
                 Err(Diverged)
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The corrections of an iteration that contracts at this `rate`, if it converges.
+    fn corrections(rate: f64, harmless: f64) -> Option<i32> {
+        let mut count = 0;
+        let correct = || {
+            count += 1;
+            rate.powi(count)
+        };
+        Solver::default().solve(harmless, correct).ok()?;
+        Some(count)
+    }
+
+    #[test]
+    fn a_harmless_error_ends_a_brisk_iteration_early_but_rescues_no_slow_one() {
+        assert_eq!(corrections(0.125, 0.0), Some(18));
+        assert_eq!(corrections(0.125, 1e-6), Some(7));
+        assert_eq!(corrections(0.8, 0.0), None);
+        assert_eq!(corrections(0.8, 1e-6), None);
     }
 }

@@ -27,6 +27,13 @@ impl Tableau {
         }
     }
 
+    /// For each stage i, the aⱼᵢ of all stages j and then bᵢ.
+    pub(crate) fn columns(&self) -> Vec<Vec<f64>> {
+        let rows = || self.a.iter().chain([&self.b]);
+        let column = |i: usize| rows().map(|row| row[i]).collect();
+        (0..self.b.len()).map(column).collect()
+    }
+
     fn entries(&self) -> impl Iterator<Item = (usize, usize)> {
         let s = self.b.len();
         (0..s).flat_map(move |i| (0..s).map(move |j| (i, j)))

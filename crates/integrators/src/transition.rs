@@ -8,10 +8,11 @@
 
 use std::ops::RangeInclusive;
 
+use hamfit_core::lanes::across;
 use hamfit_core::{States, UnitLifts};
+use pulp::{Simd, WithSimd};
 
 use crate::Tableau;
-use crate::blocks::{BLOCK, vectorized};
 
 /// The most unknowns for which the equations of a block stay in the cache. Beyond that the iteration is faster.
 const MOST_UNKNOWNS: usize = 48;
@@ -47,16 +48,9 @@ pub(crate) fn solve(
         jacobians,
         dim,
         pivots: if may_be_stiff { STIFF_STEP } else { SHORT_STEP },
+        lifts,
     };
-    let is_solved = if h.len().is_multiple_of(BLOCK) {
-        vectorized(
-            #[inline(always)]
-            || step.solve::<BLOCK>(lifts),
-        )
-    } else {
-        step.solve::<1>(lifts)
-    };
-    is_solved && lifts.matrix.is_finite()
+    across(h.len(), step) && lifts.matrix.is_finite()
 }
 
 struct Step<'a> {
@@ -65,115 +59,124 @@ struct Step<'a> {
     jacobians: &'a [States],
     dim: usize,
     pivots: RangeInclusive<f64>,
-}
-
-/// `row` ← `row` − `factor` × `other`.
-#[inline(always)]
-fn subtract<const N: usize>(row: &mut [[f64; N]], factor: [f64; N], other: &[[f64; N]]) {
-    for (entry, other) in row.iter_mut().zip(other) {
-        let (own, other) = (*entry, *other);
-        *entry = std::array::from_fn(|k| own[k] - factor[k] * other[k]);
-    }
+    lifts: &'a mut UnitLifts,
 }
 
 /// Solves `equations`, whose rows of `width` entries end in their right-hand sides. Those are replaced by the solutions.
 /// Tells whether it met only such `pivots`.
 #[inline(always)]
-fn eliminate<const N: usize>(
-    equations: &mut [[f64; N]],
+fn eliminate<S: Simd>(
+    simd: S,
+    equations: &mut [S::f64s],
     unknowns: usize,
     width: usize,
     pivots: &RangeInclusive<f64>,
 ) -> bool {
+    let one = simd.splat_f64s(1.0);
+    let (mut least, mut most) = (one, one);
     for pivot in 0..unknowns {
         let (top, below) = equations[pivot * width..].split_at_mut(width);
-        let diagonal = top[pivot];
-        if !diagonal
-            .iter()
-            .fold(true, |all, x| all & pivots.contains(x))
-        {
-            return false;
-        }
-        let inverse: [f64; N] = std::array::from_fn(|k| 1.0 / diagonal[k]);
+        least = simd.min_f64s(least, top[pivot]);
+        most = simd.max_f64s(most, top[pivot]);
+        let inverse = simd.div_f64s(one, top[pivot]);
         let top = &mut top[pivot + 1..];
         for entry in top.iter_mut() {
-            let own = *entry;
-            *entry = std::array::from_fn(|k| own[k] * inverse[k]);
+            *entry = simd.mul_f64s(*entry, inverse);
         }
         for row in 0..unknowns - pivot - 1 {
             let row = &mut below[row * width..][..width];
             let factor = row[pivot];
-            subtract(&mut row[pivot + 1..], factor, top);
+            for (entry, &other) in row[pivot + 1..].iter_mut().zip(&*top) {
+                *entry = simd.negate_mul_add_e_f64s(factor, other, *entry);
+            }
         }
     }
-    for pivot in (1..unknowns).rev() {
-        let (above, rest) = equations.split_at_mut(pivot * width);
-        for row in 0..pivot {
-            let row = &mut above[row * width..][..width];
-            let factor = row[pivot];
-            subtract(&mut row[unknowns..], factor, &rest[unknowns..width]);
+    for row in (0..unknowns - 1).rev() {
+        for side in unknowns..width {
+            let mut rest = equations[row * width + side];
+            for known in row + 1..unknowns {
+                let factor = equations[row * width + known];
+                rest = simd.negate_mul_add_e_f64s(factor, equations[known * width + side], rest);
+            }
+            equations[row * width + side] = rest;
         }
     }
-    true
+    pivots.contains(&simd.reduce_min_f64s(least)) && pivots.contains(&simd.reduce_max_f64s(most))
 }
 
 impl Step<'_> {
-    /// Solves for `N` states at a time.
+    /// Solves for one vector of states after another. `dim` is its own.
     #[inline(always)]
-    fn solve<const N: usize>(&self, lifts: &mut UnitLifts) -> bool {
-        let dim = self.dim;
+    fn solve<S: Simd>(self, simd: S, dim: usize) -> bool {
         let unknowns = self.jacobians.len() * dim;
         let width = unknowns + dim;
-        let blocks = self.h.len() / N;
-        lifts.scratch.resize(unknowns * width * N, 0.0);
-        let equations = lifts.scratch.as_chunks_mut::<N>().0;
-        let matrix = lifts.matrix.as_mut_slice().as_chunks_mut::<N>().0;
-        for (block, &h) in self.h.as_chunks::<N>().0.iter().enumerate() {
+        let steps = S::as_simd_f64s(self.h).0;
+        let vectors = steps.len();
+        let (zero, one) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0));
+        let UnitLifts {
+            matrix,
+            cotangents,
+            scratch,
+        } = self.lifts;
+        scratch.resize(unknowns * width * S::F64_LANES, 0.0);
+        let equations = S::as_mut_simd_f64s(scratch).0;
+        let matrix = S::as_mut_simd_f64s(matrix.as_mut_slice()).0;
+        for (lane, &h) in steps.iter().enumerate() {
             for i in 0..self.jacobians.len() {
                 for c in 0..dim {
                     let tableau = &self.tableaux[usize::from(c >= dim / 2)];
                     let row = &mut equations[(i * dim + c) * width..][..width];
                     for (j, jacobian) in self.jacobians.iter().enumerate() {
-                        let factor: [f64; N] = std::array::from_fn(|k| -tableau.a[j][i] * h[k]);
-                        let slopes = jacobian.as_slice().as_chunks::<N>().0;
+                        let factor = simd.mul_f64s(simd.splat_f64s(-tableau.a[j][i]), h);
+                        let slopes = S::as_simd_f64s(jacobian.as_slice()).0;
                         for (l, entry) in row[j * dim..][..dim].iter_mut().enumerate() {
-                            let slope = slopes[(l * dim + c) * blocks + block];
-                            *entry = std::array::from_fn(|k| factor[k] * slope[k]);
+                            *entry = simd.mul_f64s(factor, slopes[(l * dim + c) * vectors + lane]);
                         }
                     }
-                    for entry in &mut row[i * dim + c] {
-                        *entry += 1.0;
+                    row[i * dim + c] = simd.add_f64s(row[i * dim + c], one);
+                    let weight = simd.mul_f64s(simd.splat_f64s(tableau.b[i]), h);
+                    for (r, side) in row[unknowns..][..dim].iter_mut().enumerate() {
+                        *side = if r == c { weight } else { zero };
                     }
-                    row[unknowns..].fill([0.0; N]);
-                    row[unknowns + c] = std::array::from_fn(|k| tableau.b[i] * h[k]);
                 }
             }
-            if !eliminate(equations, unknowns, width, &self.pivots) {
+            if !eliminate(simd, equations, unknowns, width, &self.pivots) {
                 return false;
             }
-            for (r, cotangents) in lifts.cotangents.iter_mut().enumerate() {
-                for (i, mu) in cotangents.iter_mut().enumerate() {
-                    let mu = mu.as_mut_slice().as_chunks_mut::<N>().0;
-                    for l in 0..dim {
-                        mu[l * blocks + block] = equations[(i * dim + l) * width + unknowns + r];
-                    }
-                }
+            for (r, cotangents) in cotangents.iter_mut().enumerate() {
                 for c in 0..dim {
-                    let mut sum = [0.0; N];
-                    for (i, jacobian) in self.jacobians.iter().enumerate() {
-                        let slopes = jacobian.as_slice().as_chunks::<N>().0;
-                        for l in 0..dim {
-                            let mu = equations[(i * dim + l) * width + unknowns + r];
-                            let slope = slopes[(l * dim + c) * blocks + block];
-                            sum = std::array::from_fn(|k| sum[k] + mu[k] * slope[k]);
+                    matrix[(r * dim + c) * vectors + lane] = if r == c { one } else { zero };
+                }
+                for (i, (mu, jacobian)) in cotangents.iter_mut().zip(self.jacobians).enumerate() {
+                    let mu = S::as_mut_simd_f64s(mu.as_mut_slice()).0;
+                    let slopes = S::as_simd_f64s(jacobian.as_slice()).0;
+                    for l in 0..dim {
+                        let solution = equations[(i * dim + l) * width + unknowns + r];
+                        mu[l * vectors + lane] = solution;
+                        for c in 0..dim {
+                            let slope = slopes[(l * dim + c) * vectors + lane];
+                            let entry = &mut matrix[(r * dim + c) * vectors + lane];
+                            *entry = simd.mul_add_e_f64s(solution, slope, *entry);
                         }
                     }
-                    let unit = f64::from(r == c);
-                    matrix[(r * dim + c) * blocks + block] = std::array::from_fn(|k| unit + sum[k]);
                 }
             }
         }
         true
+    }
+}
+
+impl WithSimd for Step<'_> {
+    type Output = bool;
+
+    /// The compiler unrolls the loops of the commonest dimensions.
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> bool {
+        match self.dim {
+            2 => self.solve(simd, 2),
+            4 => self.solve(simd, 4),
+            dim => self.solve(simd, dim),
+        }
     }
 }
 

@@ -1,5 +1,7 @@
 //! Sums over long vectors.
 
+use hamfit_core::lanes::vectorized;
+
 /// The partial sums, which let the compiler use vector instructions.
 const PARTS: usize = 8;
 
@@ -7,17 +9,17 @@ const PARTS: usize = 8;
 const LONG: usize = 32;
 
 #[inline(always)]
-fn vectorized<T>(length: usize, work: impl FnOnce() -> T) -> T {
+fn vectorized_if_long<T>(length: usize, work: impl FnOnce() -> T) -> T {
     if length < LONG {
         work()
     } else {
-        pulp::Arch::new().dispatch(work)
+        vectorized(work)
     }
 }
 
 /// y ← y + `factor` x.
 pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
-    vectorized(
+    vectorized_if_long(
         y.len(),
         #[inline(always)]
         || {
@@ -30,7 +32,7 @@ pub(crate) fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
 
 /// a · b.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    vectorized(
+    vectorized_if_long(
         a.len(),
         #[inline(always)]
         || sum_of_products(a, b),

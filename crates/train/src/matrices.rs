@@ -4,53 +4,58 @@
 //! with one entry.
 
 use hamfit_core::States;
+use hamfit_core::lanes::across;
+use pulp::{Simd, WithSimd};
 
-/// The lanes of a narrow and of a wide tile. The compiler unrolls loops of a length that it knows.
-const NARROW: usize = 8;
-const WIDE: usize = 16;
-
-/// Runs `work` with the widest instructions. All that it calls must be inlined to get them.
-#[inline(always)]
-fn vectorized(work: impl FnOnce()) {
-    pulp::Arch::new().dispatch(work);
+/// Sums of products, one for each entry i of `numbers`: the `length` values of `out` from i × `out_stride` on gain `scale` × that
+/// entry × the values of `vectors` from i × `vector_stride` on.
+struct Products<'a> {
+    out: &'a mut [f64],
+    out_stride: usize,
+    scale: f64,
+    numbers: &'a [f64],
+    vectors: &'a [f64],
+    vector_stride: usize,
+    length: usize,
+    lanes: usize,
 }
 
-/// The same as [`add_product`], for `N` lanes.
-#[inline(always)]
-fn add_in_lanes<const N: usize>(out: &mut [f64], scale: f64, number: [f64; N], vector: &[f64]) {
-    if number.iter().fold(true, |is_zero, &x| is_zero & (x == 0.0)) {
-        return;
-    }
-    let factors: [f64; N] = std::array::from_fn(|k| scale * number[k]);
-    for (out, entry) in out
-        .as_chunks_mut::<N>()
-        .0
-        .iter_mut()
-        .zip(vector.as_chunks::<N>().0)
-    {
-        let (sum, entry) = (*out, *entry);
-        *out = std::array::from_fn(|k| sum[k] + factors[k] * entry[k]);
+impl WithSimd for Products<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let step = self.lanes / S::F64_LANES;
+        for (i, number) in self.numbers.chunks_exact(self.lanes).enumerate() {
+            if number.iter().all(|&x| x == 0.0) {
+                continue;
+            }
+            let out = S::as_mut_simd_f64s(&mut self.out[i * self.out_stride..][..self.length]).0;
+            let vector = S::as_simd_f64s(&self.vectors[i * self.vector_stride..][..self.length]).0;
+            for (mut n, &x) in S::as_simd_f64s(number).0.iter().enumerate() {
+                let factor = simd.mul_f64s(simd.splat_f64s(self.scale), x);
+                while n < out.len() {
+                    out[n] = simd.mul_add_e_f64s(factor, vector[n], out[n]);
+                    n += step;
+                }
+            }
+        }
     }
 }
 
 /// `out` += `scale` × `number` × `vector`.
-#[inline(always)]
 pub(crate) fn add_product(out: &mut [f64], scale: f64, number: &[f64], vector: &[f64]) {
-    if let Ok(number) = number.try_into() {
-        return add_in_lanes::<NARROW>(out, scale, number, vector);
-    }
-    if let Ok(number) = number.try_into() {
-        return add_in_lanes::<WIDE>(out, scale, number, vector);
-    }
-    if number.iter().all(|&x| x == 0.0) {
-        return;
-    }
-    let entries = vector.chunks_exact(number.len());
-    for (out, entry) in out.chunks_exact_mut(number.len()).zip(entries) {
-        for ((out, x), factor) in out.iter_mut().zip(entry).zip(number) {
-            *out += scale * factor * x;
-        }
-    }
+    let products = Products {
+        length: out.len().min(vector.len()),
+        out,
+        out_stride: 0,
+        scale,
+        numbers: number,
+        vectors: vector,
+        vector_stride: 0,
+        lanes: number.len(),
+    };
+    across(number.len(), products);
 }
 
 /// aᵀb, over the entries that both have.
@@ -137,14 +142,18 @@ impl Matrices {
 
     /// `out` += `scale` × vᵀA. A short v counts as ending in zeros.
     pub(crate) fn add_combination(&self, out: &mut [f64], scale: f64, v: &[f64]) {
-        vectorized(
-            #[inline(always)]
-            || {
-                for (i, number) in v.chunks_exact(self.lanes()).enumerate() {
-                    add_product(out, scale, number, self.row(i));
-                }
-            },
-        );
+        let size = self.columns * self.lanes();
+        let products = Products {
+            length: out.len().min(size),
+            out,
+            out_stride: 0,
+            scale,
+            numbers: v,
+            vectors: self.entries.as_slice(),
+            vector_stride: size,
+            lanes: self.lanes(),
+        };
+        across(self.lanes(), products);
     }
 
     /// vᵀA.
@@ -156,14 +165,19 @@ impl Matrices {
 
     /// A += `scale` × a bᵀ. Short vectors count as ending in zeros.
     pub(crate) fn add_outer(&mut self, scale: f64, a: &[f64], b: &[f64]) {
-        vectorized(
-            #[inline(always)]
-            || {
-                for (i, number) in a.chunks_exact(self.lanes()).enumerate() {
-                    add_product(self.row_mut(i), scale, number, b);
-                }
-            },
-        );
+        let lanes = self.lanes();
+        let size = self.columns * lanes;
+        let products = Products {
+            length: b.len().min(size),
+            out: self.entries.as_mut_slice(),
+            out_stride: size,
+            scale,
+            numbers: a,
+            vectors: b,
+            vector_stride: 0,
+            lanes,
+        };
+        across(lanes, products);
     }
 
     pub(crate) fn transposed(&self) -> Self {

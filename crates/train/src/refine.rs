@@ -20,17 +20,23 @@ fn fit<'a, D: Fittable>(
     earlier: &Outcome<D>,
     is_free: &[bool],
 ) -> Result<Option<Outcome<D>>, StepError> {
-    let set_up = |grid: Grid| {
-        let start = Start::Moved(grid, &earlier.noise);
+    let set_up = |grid: Grid, noise: &Noise| {
+        let start = Start::Moved(grid, noise);
         schedule.set_up(earlier.model.clone(), is_free, start, &earlier.run_zeros)
     };
-    let mut estimation = set_up(grid)?;
+    let mut noise = earlier.noise.clone();
+    let mut estimation = set_up(grid, &noise)?;
+    if !estimation.follows(&earlier.noise) && grid.is_unbounded() && !noise.has(Source::Force) {
+        // Chaos parts a long path from its rows. A random force holds it to them, and fades as the constants settle.
+        noise = noise.guiding(&earlier.model, schedule.task.recording.time_scale());
+        estimation = set_up(grid, &noise)?;
+    }
     if !estimation.follows(&earlier.noise) {
         return Ok(None);
     }
     let finer = estimation.accurate(schedule, grid);
     if finer != grid {
-        estimation = set_up(finer)?;
+        estimation = set_up(finer, &noise)?;
     }
     let goes_on = |_| !schedule.task.budget.is_over();
     estimation.converge(ITERATIONS, f64::INFINITY, goes_on)?;

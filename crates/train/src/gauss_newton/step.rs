@@ -6,22 +6,19 @@ use hamfit_solve::{Factor, Limits, Normal, Problem, Step, Termination, dot, iter
 use super::estimate::{Estimate, Sizes};
 use super::noise::FILTER_PASSES;
 use crate::Fittable;
+use crate::policy::{ADJOINT_PASSES, Work};
 use crate::shooting::{Candidate, Shooting};
 
 /// The most that the priors change in one iteration, so that the objective holds nearly still.
 const PRIOR_CHANGE: f64 = 1.5;
 /// A promise below this share of the objective is lost in the tolerance of the implicit steps.
-const LEAST_PROMISE: f64 = 1e-8;
+const LEAST_PROMISE: f64 = 1e-7;
 /// Only a far longer step can then tell more, so the damping is multiplied by this.
 const AFTER_SMALL_GAIN: f64 = 0.01;
 /// The most steps that one iteration tries. They raise the damping by a factor of 1e25.
 pub(super) const ATTEMPTS: i32 = 12;
 /// A step is bent unless it gains this share of its promise.
 const KEPT_PROMISE: f64 = 0.9;
-/// After this many bends a new Jacobian gains more for its cost.
-const MOST_BENDS: usize = 3;
-/// An adjoint costs as much as this many flows.
-const ADJOINT_PASSES: usize = 2;
 /// The most updates of the noise after each step. The next step changes it again.
 const NOISE_UPDATES: usize = 4;
 
@@ -220,7 +217,7 @@ impl<D: Fittable> Problem for Dense<'_, '_, D> {
         let (mut cost, mut candidate) =
             self.iteration
                 .evaluate(self.shooting, &self.priors, &solve.parameters)?;
-        for _ in 0..MOST_BENDS {
+        for _ in 0..Work::of(&self.shooting.model).most_bends(self.shooting.steps()) {
             if self.cost() - cost > KEPT_PROMISE * step.gain {
                 break;
             }

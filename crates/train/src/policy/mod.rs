@@ -11,7 +11,7 @@ pub(crate) use stopping::{Lull, Plateau, Stopping};
 pub(crate) use substeps::Substeps;
 pub(crate) use window::{WindowLength, noisy_span};
 pub use work::work_limit;
-pub(crate) use work::{PRODUCT_PASSES, Work, sampled_rows};
+pub(crate) use work::{ADJOINT_PASSES, PRODUCT_PASSES, Work, sampled_rows};
 
 /// How a round of Gauss–Newton went.
 #[derive(Debug, Clone, Copy, Default)]

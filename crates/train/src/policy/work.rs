@@ -2,6 +2,8 @@
 //!
 //! Work is counted in multiply-adds. The constants are fitted to timings, and need only be right to a factor of two.
 
+use std::ops::RangeInclusive;
+
 use hamfit_core::Dynamics;
 use hamfit_model::Coordinates;
 use hamfit_solve::CORE_SECOND;
@@ -44,6 +46,11 @@ const FACTORISATIONS: f64 = 1.5;
 const USUAL_PASSES: usize = 4;
 const USUAL_PRODUCTS: usize = 15;
 pub(crate) const PRODUCT_PASSES: usize = 4;
+/// An adjoint costs as much as this many flows.
+pub(crate) const ADJOINT_PASSES: usize = 2;
+/// A step may be bent for the work of this many Jacobians, within this range. Further bends hardly move it.
+const BENDING: f64 = 3.0;
+const BENDS: RangeInclusive<usize> = 3..=10;
 /// The linearisations that the start of a window usually takes.
 const START_PASSES: f64 = 3.0;
 /// Deriving and compiling the programs of a model costs this many evaluations of its field.
@@ -135,6 +142,12 @@ impl Work {
     /// The part of an iteration that grows with its `steps`, with `passes` further passes over them.
     fn stepping(&self, steps: usize, passes: usize) -> f64 {
         steps as f64 * (self.rows + (passes + 1) as f64 * self.flow)
+    }
+
+    /// The most times that it pays to bend a step over so many `steps`, before a new Jacobian gains more for its cost.
+    pub(crate) fn most_bends(&self, steps: usize) -> usize {
+        let bends = BENDING * self.iteration(steps, 0) / self.flows(steps, 1 + ADJOINT_PASSES);
+        (bends as usize).clamp(*BENDS.start(), *BENDS.end())
     }
 
     /// A whole iteration.

@@ -4,7 +4,7 @@
 //! What is left of them has no x part, and its JᵀJ is the Schur complement. Rotating instead of
 //! subtracting loses no digits, and needs no more than one observation's rows at a time.
 
-use hamfit_adjoint::Flow;
+use hamfit_adjoint::{Flow, Steps};
 use hamfit_core::{Dynamics, Integrator, States, StepError};
 
 use super::NARROW;
@@ -182,6 +182,9 @@ impl Tile {
         }
         self.start = start;
         self.residuals = residuals;
+        if let Some(slopes) = work.pass.stage_slopes.take() {
+            self.warm_starts.keep(slopes, self.count());
+        }
         Ok(Costs {
             before,
             after: cost,

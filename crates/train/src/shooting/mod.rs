@@ -19,6 +19,7 @@ mod smoother;
 #[cfg(test)]
 mod tests;
 mod tile;
+mod warm;
 mod whiteness;
 
 use std::collections::HashSet;
@@ -39,7 +40,7 @@ pub(crate) use smoother::Scores;
 pub(crate) const NARROW: usize = 8;
 const WIDE: usize = 16;
 /// Tiles are wide from this many windows, and up to this many derivatives of the state.
-const WIDE_WINDOWS: usize = 128;
+const WIDE_WINDOWS: usize = 64;
 const WIDE_DERIVATIVES: usize = 3000;
 /// The flow may fail in one tile of this many. More failures are the model's fault, not the data's.
 const FAILURES_ONE_IN: usize = 4;
@@ -146,6 +147,7 @@ impl<'a, D: Fittable> Shooting<'a, D> {
 
     /// Fits each window's initial state.
     pub(crate) fn settle(&mut self, noise: &Noise) -> Result<(), StepError> {
+        self.loosen_steps(noise);
         let settle = |(n, tile): (usize, &mut Tile)| {
             let reach = if tile.base.is_empty() {
                 self.reach

@@ -5,6 +5,7 @@ use hamfit_core::{Dynamics, Integrator, ParameterSink, States, StepError, combin
 
 use super::Tile;
 use super::filter::{Update, take_jump};
+use super::warm::WarmStarts;
 use crate::Source;
 use crate::covariance::{Covariance, Interval, readings};
 use crate::matrices::Matrices;
@@ -22,6 +23,8 @@ pub(super) struct Pass {
     /// As the filter's `change`, for the values and for their derivatives.
     change: Matrices,
     change_slopes: Matrices,
+    /// The slopes of the stages in all steps so far, if they are to be kept.
+    pub(super) stage_slopes: Option<Vec<f64>>,
 }
 
 impl Pass {
@@ -116,6 +119,7 @@ impl Tile {
             0
         };
         pass.sensitivity.start(flow, &self.base, with_parameters);
+        pass.stage_slopes = WarmStarts::are_affordable(self.count(), self.h.len()).then(Vec::new);
         if let Some(filter) = &mut self.filter {
             filter.updates.clear();
             filter.jumps.clear();
@@ -134,8 +138,14 @@ impl Tile {
         n: usize,
     ) -> Result<States, StepError> {
         for step in self.steps_before(n) {
+            self.warm_up(step, pass.sensitivity.warm_start());
             pass.sensitivity
                 .advance(flow, &self.h[n], self.forcing(step))?;
+            if let Some(kept) = &mut pass.stage_slopes {
+                let found = &pass.sensitivity.warm_start().slopes;
+                kept.reserve_exact((self.count() - step) * found.len());
+                kept.extend_from_slice(found);
+            }
         }
         let y = self.at(n, pass.sensitivity.state());
         let mut residual = model.outputs(&y);

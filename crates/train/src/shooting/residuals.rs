@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 
 use faer::Mat;
+use hamfit_adjoint::Steps;
 use hamfit_core::{Dynamics, States, StepError};
 use hamfit_prepare::median;
 use rayon::prelude::*;
@@ -203,7 +204,23 @@ impl<D: Fittable> Shooting<'_, D> {
         }
     }
 
+    /// Lets the steps err by as much as `noise` hides in the most exact column. Differences of the flow need all its digits.
+    pub(super) fn loosen_steps(&mut self, noise: &Noise) {
+        let spreads = self.model.spreads();
+        for tile in self.tiles.iter_mut().filter(|_| self.is_dense) {
+            let is_measured = |&i: &usize| {
+                let mut counts = tile.root_counts.iter().flat_map(|counts| counts.row(i));
+                counts.any(|&count| count > 0.0)
+            };
+            let measured = (0..noise.width()).filter(is_measured);
+            let shares = measured.map(|i| noise.residual[i] / spreads[i]);
+            let least = shares.fold(f64::INFINITY, f64::min);
+            tile.warm_starts.allow_for(least, tile.count());
+        }
+    }
+
     pub(crate) fn reweigh(&mut self, noise: &Noise) {
+        self.loosen_steps(noise);
         self.tiles
             .par_iter_mut()
             .for_each(|tile| _ = tile.reweigh(noise, &self.gross));

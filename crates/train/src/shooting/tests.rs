@@ -197,6 +197,10 @@ impl Case {
             STEPPING,
         );
         problem.reweigh(&self.noise());
+        // Differences need every digit of the steps.
+        for tile in &mut problem.tiles {
+            tile.warm_starts.allow_for(0.0, 1);
+        }
         let wanted = vec![true; self.model.parameters().len()];
         for _ in 0..20 {
             problem.linearize(&wanted).unwrap();
@@ -275,6 +279,18 @@ fn the_eliminated_equations_give_the_step_of_a_dense_solve_of_the_whole_problem(
         assert!((residuals.squared_norm_l2() / normal.cost - 1.0).abs() < 1e-9);
         let freedom = problem.statistics(&case.noise()).total_freedom();
         assert!((freedom - (residuals.nrows() - 2 * WINDOWS.len()) as f64).abs() < 1e-5);
+    }
+}
+
+#[test]
+fn the_errors_of_loosened_steps_are_lost_in_the_noise() {
+    for case in Case::all() {
+        let (mut problem, exact) = case.linearized();
+        problem.loosen_steps(&case.noise());
+        let nudged: Vec<f64> = case.model.parameters().iter().map(|x| x + 1e-3).collect();
+        let loose = problem.try_parameters(&nudged).unwrap().cost;
+        let tight = case.linearized().0.try_parameters(&nudged).unwrap().cost;
+        assert!((loose - tight).abs() < 1e-4 * exact.cost, "{loose} {tight}");
     }
 }
 

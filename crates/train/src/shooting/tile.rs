@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use hamfit_adjoint::{Flow, Steps, Sweep};
 use hamfit_core::{
-    Dynamics, Integrator, ParameterSink, Stages, States, StepError, Stepper, short_way,
+    Dynamics, Integrator, ParameterSink, Stages, States, StepError, Stepper, WarmStart, short_way,
 };
 use hamfit_prepare::{Rows, Series};
 
 use super::filter::{Filter, take_jump};
+use super::warm::WarmStarts;
 use crate::Noise;
 use crate::matrices::Matrices;
 
@@ -75,6 +76,7 @@ pub(crate) struct Tile {
     pub(super) factor: States,
     /// The degrees of freedom left in each coordinate.
     pub(super) freedom: Vec<f64>,
+    pub(super) warm_starts: WarmStarts,
 }
 
 /// A tile under other parameters.
@@ -104,6 +106,10 @@ impl Steps for Tile {
 
     fn forcing(&self, n: usize) -> Option<&States> {
         self.forcing.get(n)
+    }
+
+    fn warm_up(&self, n: usize, warm_start: &mut WarmStart) {
+        self.warm_starts.get(n, warm_start);
     }
 
     fn jump(&self, n: usize) -> Option<&States> {
@@ -200,6 +206,7 @@ impl Tile {
             slopes: Vec::new(),
             factor: States::default(),
             freedom: vec![0.0; width],
+            warm_starts: WarmStarts::default(),
             windows,
         })
     }
@@ -223,6 +230,7 @@ impl Tile {
             slopes: Vec::new(),
             factor: States::default(),
             freedom: self.freedom.clone(),
+            warm_starts: self.warm_starts.clone(),
         }
     }
 
@@ -329,6 +337,7 @@ impl Tile {
                     integrator,
                     forcing,
                 };
+                self.warm_up(step, &mut stages.warm_start);
                 stepper.step(&self.h[n], &mut y, &mut stages)?;
             }
             outputs.push(model.outputs(&self.at(n, &y)));
