@@ -85,6 +85,51 @@ pub fn words(name: &str) -> Vec<String> {
     words.map(str::to_lowercase).collect()
 }
 
+/// What instruments call the interval, and its inverse, without spaces or signs.
+const INTERVALS: [&str; 12] = [
+    "increment",
+    "xincrement",
+    "interval",
+    "sampleinterval",
+    "samplinginterval",
+    "sampleperiod",
+    "samplingperiod",
+    "timestep",
+    "dt",
+    "deltat",
+    "deltax",
+    "tinc",
+];
+const RATES: [&str; 8] = [
+    "rate",
+    "samplerate",
+    "samplingrate",
+    "samplefrequency",
+    "samplingfrequency",
+    "fs",
+    "framerate",
+    "abtastrate",
+];
+
+/// How a setting tells the pace of the rows.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Pace {
+    Interval,
+    Rate,
+}
+
+impl Pace {
+    /// That of the setting with this `name`, which has no unit.
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        let letters: String = name.chars().filter(|c| c.is_alphabetic()).collect();
+        let word = letters.to_lowercase();
+        if INTERVALS.contains(&word.as_str()) {
+            return Some(Self::Interval);
+        }
+        RATES.contains(&word.as_str()).then_some(Self::Rate)
+    }
+}
+
 /// Whether `name` is only a word for the time, with or without a unit.
 pub(crate) fn is_time_name(name: &str) -> bool {
     TIMES.contains(&split_unit(name).0.to_lowercase().as_str())

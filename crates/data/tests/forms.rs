@@ -716,3 +716,36 @@ proptest! {
         survives(&bytes)?;
     }
 }
+
+#[test]
+fn a_rate_or_an_interval_beside_arrays_gives_the_time_unless_a_flag_does() {
+    let column = |j: usize| npy("4,", false, &VALUES.map(|row| row[j]));
+    let file = |name: &str, value: f64| {
+        archive(&[
+            ("x.npy", column(1)),
+            ("v.npy", column(2)),
+            ("gain.npy", npy("", false, &[3.0])),
+            ("offset.npy", npy("", false, &[1.0])),
+            (name, npy("", false, &[value])),
+        ])
+    };
+    let mut untimed = columns("- x v");
+    untimed.dt = None;
+    for (name, value) in [
+        ("fs.npy", 2.0),
+        ("Sample_Rate.npy", 2.0),
+        ("time_step.npy", 0.5),
+    ] {
+        let dataset = read(file(name, value), &untimed).unwrap();
+        assert_eq!(runs(&dataset), [VALUES], "{name}");
+        assert!(dataset.notes[0].contains("skipped `gain`, `offset`"));
+    }
+    assert_clean(file("fs.npy", 100.0), "- x v");
+    for rate in [0.0, -2.0, f64::NAN] {
+        assert!(
+            read(file("fs.npy", rate), &untimed)
+                .unwrap_err()
+                .contains("--dt")
+        );
+    }
+}

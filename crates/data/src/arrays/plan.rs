@@ -3,7 +3,7 @@
 use hamfit_core::MAX_DIM;
 
 use super::{Arrays, Shape, Values, axes};
-use crate::names::{is_time_name, split_unit};
+use crate::names::{Pace, is_time_name, split_unit};
 use crate::{Columns, Error, Table};
 
 /// Names of arrays that hold positions alone, and not whole states.
@@ -32,6 +32,8 @@ pub(super) struct Plan {
     places: Vec<Place>,
     /// The array that holds the interval between rows, if the times are not given.
     interval: Option<usize>,
+    /// The interval that an array of another name than `dt` states. It makes no column, so `--dt` can overrule it.
+    stated_interval: Option<f64>,
     is_halved: bool,
     format: String,
     notes: Vec<String>,
@@ -134,6 +136,24 @@ fn places(shape: &Shape, extent: Extent) -> Option<impl ExactSizeIterator<Item =
     }))
 }
 
+/// What is to be said of the arrays that make no column.
+fn skipped_note(skipped: &[&Shape]) -> Option<String> {
+    match skipped {
+        [] => None,
+        [shape] => Some(format!(
+            "skipped `{}`, whose shape {:?} does not match the rest",
+            shape.name, shape.sizes
+        )),
+        _ => {
+            let names: Vec<&str> = skipped.iter().map(|shape| shape.name.as_str()).collect();
+            Some(format!(
+                "skipped `{}`, whose shapes do not match the rest",
+                names.join("`, `")
+            ))
+        }
+    }
+}
+
 impl Plan {
     /// The plan for the largest of `shapes` that has the length of the time, and for all that fit beside it.
     pub(super) fn new(
@@ -164,6 +184,7 @@ impl Plan {
             units: Vec::new(),
             places: Vec::new(),
             interval: None,
+            stated_interval: None,
             is_halved: false,
             format: format!("{} of shape {:?}", arrays.kind, main.sizes),
             notes: note.into_iter().collect(),
@@ -174,7 +195,11 @@ impl Plan {
                 && places(shape, extent).is_some()
         });
         let holds_states = peers.count() == 1 && !POSITIONS.contains(&main.name.as_str());
+        let mut pace = None;
+        let mut skipped = Vec::new();
         for shape in &shapes {
+            let last_name = shape.name.rsplit('.').next().unwrap_or_default();
+            let own_pace = Pace::named(last_name).filter(|_| shape.count() == 1);
             match places(shape, extent) {
                 Some(places) => {
                     let count = places.len();
@@ -197,11 +222,19 @@ impl Plan {
                 None if shape.name == "dt" && shape.count() == 1 => {
                     plan.interval = Some(shape.number)
                 }
-                None => plan.notes.push(format!(
-                    "skipped `{}`, whose shape {:?} does not match the rest",
-                    shape.name, shape.sizes
-                )),
+                None if pace.is_none() && own_pace.is_some() => pace = own_pace.zip(Some(shape)),
+                None => skipped.push(shape),
             }
+        }
+        plan.notes.extend(skipped_note(&skipped));
+        if let Some((pace, shape)) = pace {
+            arrays.load(table, vec![shape.number])?;
+            let value = arrays.values[shape.number][0];
+            let interval = match pace {
+                Pace::Interval => value,
+                Pace::Rate => value.recip(),
+            };
+            plan.stated_interval = (interval.is_normal() && interval > 0.0).then_some(interval);
         }
         if plan.names.iter().any(|name| is_time_name(name)) {
             plan.interval = None;
@@ -235,6 +268,7 @@ impl Plan {
         table.units.clone_from(&self.units);
         table.notes.extend_from_slice(&self.notes);
         table.run_length = self.extent.runs.map(|_| self.extent.length);
+        table.interval = self.stated_interval;
         table.has_header = true;
         table.has_halved_array = self.is_halved;
     }

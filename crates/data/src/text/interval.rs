@@ -1,42 +1,11 @@
 //! The interval between rows, where an instrument states it above the table.
 
 use super::split::{Line, Splitter, comment};
-use crate::names::{seconds_in, split_unit};
-
-/// What instruments call the interval, and its inverse, without spaces or signs.
-const INTERVALS: [&str; 12] = [
-    "increment",
-    "xincrement",
-    "interval",
-    "sampleinterval",
-    "samplinginterval",
-    "sampleperiod",
-    "samplingperiod",
-    "timestep",
-    "dt",
-    "deltat",
-    "deltax",
-    "tinc",
-];
-const RATES: [&str; 8] = [
-    "rate",
-    "samplerate",
-    "samplingrate",
-    "samplefrequency",
-    "samplingfrequency",
-    "fs",
-    "framerate",
-    "abtastrate",
-];
+use crate::names::{Pace, seconds_in, split_unit};
 
 /// The interval that `value` stands for under `key`, in seconds if either has a unit.
 fn setting(key: &str, value: &str, next: &str) -> Option<f64> {
     let (key, unit) = split_unit(key.trim());
-    let key: String = key
-        .chars()
-        .filter(|c| c.is_alphabetic())
-        .collect::<String>()
-        .to_lowercase();
     let value = value.trim();
     let number = value.trim_end_matches(|c: char| !c.is_ascii_digit());
     let units = [value[number.len()..].trim(), unit];
@@ -53,12 +22,9 @@ fn setting(key: &str, value: &str, next: &str) -> Option<f64> {
         "GHz" | "GS/s" | "GSa/s" => Some(1e9),
         _ => None,
     };
-    let interval = if INTERVALS.contains(&key.as_str()) {
-        number * factor(&seconds_in)?
-    } else if RATES.contains(&key.as_str()) {
-        1.0 / (number * factor(&hertz)?)
-    } else {
-        return None;
+    let interval = match Pace::named(key)? {
+        Pace::Interval => number * factor(&seconds_in)?,
+        Pace::Rate => 1.0 / (number * factor(&hertz)?),
     };
     (interval.is_normal() && interval > 0.0).then_some(interval)
 }
