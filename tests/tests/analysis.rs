@@ -309,3 +309,11 @@ fn the_innovations_of_the_right_law_are_white_and_those_of_a_wrong_one_are_not()
     let wrong = innovations(&PENDULUM, &recording_with(9.2, 2.0));
     assert!(wrong[1] > 0.5, "{wrong:?}");
 }
+
+#[test]
+fn the_pole_of_a_network_is_known_about_as_well_as_its_mode() {
+    let model = hamfit::fit(&generated("tao", 300, 10, 0.1, 0.0), &options("")).unwrap();
+    let pole = &model.linearize(None).unwrap().poles[0];
+    let ratio = pole.imag_error.unwrap() / model.modes()[0].omega_error.unwrap();
+    assert!((0.2..5.0).contains(&ratio), "{ratio}");
+}

@@ -229,3 +229,21 @@ fn a_position_that_only_follows_another_leaves_the_law_unconfirmed() {
     let advice = model.summary().advice.concat();
     assert!(advice.contains("`y` has a mass"), "{}", model.summary());
 }
+
+#[test]
+fn one_gyration_is_not_taken_for_a_swing_in_a_potential() {
+    let field = |x: f64| 1.0 + 0.15 * x;
+    let flow = |_, [x, _, u, v]: [f64; 4]| [u, v, field(x) * v, -field(x) * u];
+    let mut sheet = Sheet::new("x,y,u,v");
+    sheet.run(
+        0,
+        0.14,
+        &integrate([0.45, 0.0, -0.4, 0.5], 0.14, 548, flow),
+        0.001,
+    );
+    let model = fit(&sheet.read("x,y", ""), &options(FORMULA)).unwrap();
+    let state = [0.9, 1.0, 0.2, -0.3];
+    for (found, truth) in model.field(&state).unwrap().iter().zip(flow(0.0, state)) {
+        assert!((found - truth).abs() < 0.005, "{}", model.summary());
+    }
+}

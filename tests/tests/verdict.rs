@@ -1,6 +1,6 @@
 //! A model that lacks something is not called good, and the summary names what it lacks.
 
-use hamfit::{Data, Grade, Model, fit};
+use hamfit::{Data, Grade, Model, Summary, fit};
 use hamfit_tests::{Sheet, integrate, options};
 
 const FORMULA: &str = "model = 'formula'";
@@ -104,7 +104,7 @@ fn a_second_mode_is_named_with_both_frequencies() {
     sheet.run(0, 0.1, &beats, 0.002);
     faulted(
         &sheet.read("x", ""),
-        FORMULA,
+        "model = 'formula'; formula.states = false",
         &["second mode", "1.500 and 1.900"],
     );
 }
@@ -314,4 +314,73 @@ fn what_is_dropped_or_changed_is_noted() {
         changed.contains("not the 1000 of --window") && changed.contains("--epochs 8"),
         "{changed}"
     );
+}
+
+#[test]
+fn a_law_of_two_positions_that_move_as_one_is_not_good() {
+    let flow = |_, [x, y, u, v]: [f64; 4]| [u, v, y - 3.0 * x, x - 3.0 * y];
+    let run = |start: [f64; 4]| {
+        let mut sheet = Sheet::new("x,y,u,v");
+        sheet.run(0, 0.1, &integrate(start, 0.1, 400, flow), 0.002);
+        fit(&sheet.read("x,y", "u,v"), &options(FORMULA)).unwrap()
+    };
+    let is_tied = |model: &Model| {
+        let advice = &model.summary().advice;
+        advice.iter().any(|text| text.contains("along one curve"))
+    };
+    let one_mode = run([1.0, 1.0, 0.0, 0.0]);
+    let summary = one_mode.summary();
+    assert!(
+        is_tied(&one_mode) && summary.grade != Grade::Good,
+        "{summary}"
+    );
+    let both = run([1.0, 0.2, 0.0, 0.3]);
+    let summary = both.summary();
+    assert!(!is_tied(&both) && summary.grade == Grade::Good, "{summary}");
+}
+
+#[test]
+fn a_rival_with_the_same_energy_but_another_motion_leaves_the_law_open() {
+    // One narrow gyration does not show how the field grows beyond it.
+    let flow = |_, [x, _, u, v]: [f64; 4]| [u, v, (1.0 + 0.15 * x) * v, -(1.0 + 0.15 * x) * u];
+    let path = integrate([0.45, 0.0, -0.4, 0.5], 0.14, 548, flow);
+    let is_open = |noise: f64| {
+        let mut sheet = Sheet::new("x,y,u,v");
+        sheet.run(0, 0.14, &path, noise);
+        let model = fit(&sheet.read("x,y", ""), &options(FORMULA)).unwrap();
+        let Summary { advice, grade, .. } = model.summary();
+        let is_named = advice.iter().any(|text| text.contains("Under a rival law"));
+        assert_eq!(is_named, *grade != Grade::Good, "{}", model.summary());
+        is_named
+    };
+    assert!(is_open(0.02) && !is_open(0.001));
+}
+
+#[test]
+fn a_law_that_mixes_position_and_momentum_needs_a_third_energy_level() {
+    let flow = |_, [x, p]: [f64; 2]| {
+        let pace = 0.7 + 0.4 * (x * x + p * p);
+        [pace * p, -pace * x]
+    };
+    for (amplitudes, grade) in [
+        (&[0.9][..], Grade::Unconfirmed),
+        (&[0.6, 1.2], Grade::Unconfirmed),
+        (&[0.5, 0.9, 1.3], Grade::Good),
+    ] {
+        let mut sheet = Sheet::new("x,p");
+        for (run, &amplitude) in amplitudes.iter().enumerate() {
+            sheet.run(
+                run,
+                0.1,
+                &integrate([amplitude, 0.0], 0.1, 500, flow),
+                0.002,
+            );
+        }
+        let data = sheet.read_with(|columns| {
+            columns.q = vec!["x".to_owned()];
+            columns.p = vec!["p".to_owned()];
+        });
+        let model = fit(&data, &options(FORMULA)).unwrap();
+        assert_eq!(model.summary().grade, grade, "{}", model.summary());
+    }
 }

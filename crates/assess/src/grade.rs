@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 /// The shares of the motion below which a forecast's error is good, and fair. In a plot the first
 /// is hardly seen, and with the second the swing is still followed.
-const GOOD: f64 = 0.05;
+pub(crate) const GOOD: f64 = 0.05;
 const FAIR: f64 = 0.2;
 /// A forecast that fails or runs away counts as wrong by this many spreads, not as infinite.
 const LOST: f64 = 10.0;

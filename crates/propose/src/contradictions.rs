@@ -32,16 +32,26 @@ fn false_angles(channels: Channels<'_>, roles: &Roles) -> Vec<usize> {
         .collect()
 }
 
-/// A sentence for each way in which `channels` contradict `roles`.
-pub fn contradictions(channels: Channels<'_>, roles: &Roles) -> Vec<String> {
+/// The ways in which data contradict the roles of their columns.
+#[derive(Debug, Default)]
+pub struct Contradictions {
+    /// A sentence for each.
+    pub sentences: Vec<String>,
+    /// A position that follows from another, and that other.
+    pub tied: Option<[usize; 2]>,
+}
+
+/// How `channels` contradict `roles`.
+pub fn contradictions(channels: Channels<'_>, roles: &Roles) -> Contradictions {
     let Roles {
         positions,
         velocities,
         ..
     } = roles;
     let mut found = Vec::new();
+    let mut tied = None;
     if positions.len() > MOST_POSITIONS {
-        return found;
+        return Contradictions::default();
     }
     let grid = Grid::of(channels.data, ROWS);
     let rates = Rates::new(channels, &grid);
@@ -104,6 +114,7 @@ pub fn contradictions(channels: Channels<'_>, roles: &Roles) -> Vec<String> {
                 name(other)
             ));
         } else if let Some(other) = others().find(is_parent) {
+            tied = Some([q, other]);
             found.push(format!(
                 "{} follows from {}, so the two are one way to move; leave one out of --q",
                 name(q),
@@ -116,5 +127,8 @@ pub fn contradictions(channels: Channels<'_>, roles: &Roles) -> Vec<String> {
             found.push(format!("the force on {} does not repeat with each turn, as that of a spring does not; leave out --angles", name(j)));
         }
     }
-    found
+    Contradictions {
+        sentences: found,
+        tied,
+    }
 }

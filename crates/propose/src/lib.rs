@@ -24,7 +24,7 @@ mod swing;
 
 use hamfit_core::Trajectories;
 
-pub use contradictions::contradictions;
+pub use contradictions::{Contradictions, contradictions};
 pub use roles::propose;
 
 /// Columns of numbers, whose roles are sought.

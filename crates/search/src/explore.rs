@@ -23,7 +23,7 @@ pub(super) const ALIKE: f64 = 6.0;
 /// So many of those are fitted, to find the runner-up.
 const RIVALS: usize = 2;
 /// A proposal that starts with this many times the residual has gone past where its model held.
-const OVERSHOT: f64 = 2.0;
+pub(super) const OVERSHOT: f64 = 2.0;
 /// With a residual above this share of the spread, windows may have settled in wrong minima.
 pub(super) const FAR_OFF: f64 = 0.1;
 

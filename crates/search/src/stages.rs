@@ -1,10 +1,11 @@
 //! Changes of the windows, of the steps and of the noise. After any of them no earlier fit counts.
 
 use hamfit_core::Dynamics;
-use hamfit_train::{Grid, Start};
+use hamfit_train::{Grid, Source, Start};
 
 use crate::Space;
 use crate::archive::{Archive, Fitted};
+use crate::explore::OVERSHOT;
 use crate::refit::{Candidate, Failure, Refit, WARM_ITERATIONS};
 use crate::state::{Fallback, LONG_SAMPLE, LONG_SHARE, Search, Stage};
 
@@ -41,27 +42,41 @@ impl<'a, S: Space> Search<'a, S> {
         self.schedule.lengthened(grid, LONGER, FEWEST_WINDOWS)
     }
 
-    /// Whether the law at `place` leaves only noise of a plant that feedback holds. In the `next` windows its errors would grow
-    /// until no fit converges, and there is nothing left for them to show.
-    fn explains_unstable_plant(&self, place: usize, next: Grid) -> bool {
+    /// Whether the law at `place` is that of a plant which feedback holds. In the `next` windows its errors would grow until no
+    /// fit converges.
+    fn is_unstable_plant(&self, place: usize, next: Grid) -> bool {
         let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
         let is_unstable = || {
             let start = Start::Moved(self.state.grid, &evidence.noise);
             let candidate = self.set_up(self.space.build(law).ok()?, start).ok()?;
             Some(candidate.estimation.outgrows(next))
         };
-        self.is_driven() && evidence.pattern == 0.0 && is_unstable() == Some(true)
+        self.is_driven() && is_unstable() == Some(true)
     }
 
     /// Goes on from `refit` alone, on the windows of `grid`.
     fn begin_anew(&mut self, grid: Grid, refit: Refit<'a, S::Model>) -> Result<(), Failure> {
         tracing::debug!("the search goes on with {grid}");
         self.state.grid = grid;
+        self.forget_laws();
+        self.descend(refit)?;
+        Ok(())
+    }
+
+    fn forget_laws(&mut self) {
         self.state.archive = Archive::default();
         self.state.open.clear();
         self.state.closed.clear();
-        self.descend(refit)?;
-        Ok(())
+    }
+
+    /// Gives up the laws of this stage if the flow of each fails in some windows, and shorter steps are left to try.
+    pub(super) fn leave_dead_end(&mut self) {
+        let laws = &self.state.archive.laws;
+        let all_fail = laws.iter().all(|fitted| fitted.lost > 0);
+        let may_refine = self.schedule.refined(self.state.grid).is_some();
+        if all_fail && may_refine && self.state.stage == Stage::Short && self.has_work_left() {
+            self.forget_laws();
+        }
     }
 
     /// Goes on from the law at `place` on other windows. If its flow fails there, nothing changes.
@@ -138,8 +153,24 @@ impl<'a, S: Space> Search<'a, S> {
         let mut candidate = Candidate { built, estimation };
         self.converge(&mut candidate, WARM_ITERATIONS, f64::INFINITY)?;
         let refit = self.review(candidate)?;
+        if !self.can_start_unguided(grid, &refit)? {
+            return Ok(Stage::Done);
+        }
         self.begin_anew(grid, refit)?;
         Ok(Stage::Long)
+    }
+
+    /// Whether the law of `refit` finds its paths in the windows of `grid` from their first guesses, as each law of a stage must.
+    /// Near a separatrix only a filter may have led to them.
+    fn can_start_unguided(&self, grid: Grid, refit: &Refit<'a, S::Model>) -> Result<bool, Failure> {
+        let Fitted { law, evidence, .. } = &refit.fitted;
+        if evidence.noise.has(Source::Force) || grid == self.state.grid {
+            return Ok(true);
+        }
+        let start = Start::Moved(grid, &evidence.noise);
+        let anew = self.set_up(self.space.build(law)?, start);
+        let most = OVERSHOT * refit.candidate.estimation.residual();
+        Ok(anew.is_ok_and(|anew| anew.estimation.residual() < most))
     }
 
     /// The closest laws with terms that the `winner` lacks. Where the residuals of a driven system are a pattern, short
@@ -197,9 +228,18 @@ impl<'a, S: Space> Search<'a, S> {
                 .map_or(Ok(Stage::Done), |winner| self.choose_noise(winner));
         }
         let next = self.next_grid(winner);
-        let Some(next) = next.filter(|&next| !self.explains_unstable_plant(winner, next)) else {
+        let Some(next) = next else {
             return self.choose_noise(winner);
         };
+        if self.is_unstable_plant(winner, next) {
+            // Under feedback a filter credits terms with any pattern that the controller passes on.
+            let has_pattern = self.state.archive.laws[winner].evidence.pattern > 0.0;
+            return if has_pattern {
+                Ok(Stage::Done)
+            } else {
+                self.choose_noise(winner)
+            };
+        }
         if !self.has_work_left() {
             self.state.is_cut_short = true;
             return Ok(Stage::Done);

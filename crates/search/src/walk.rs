@@ -58,7 +58,12 @@ pub fn search<'a, S: Space>(
         offer_checkpoint(search.observer, task.budget, &search.state);
         match search.advance() {
             Ok(()) => {}
-            Err(Failure::Flow(error)) => search.failure = error,
+            Err(Failure::Flow(error)) => {
+                search.failure = error;
+                if search.state.seeds_fitted > search.space.seeds().len() {
+                    search.leave_dead_end();
+                }
+            }
             Err(Failure::Fatal(error)) => return Err(error),
         }
     }

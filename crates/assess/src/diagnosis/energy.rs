@@ -68,32 +68,51 @@ fn mean(values: &[f64]) -> Mean {
     }
 }
 
+/// The energies of the windows, in rising order.
+fn energies(case: &Case<'_>, jumps: &Jumps) -> Vec<f64> {
+    let states = jumps.canonical(case, |jump| &jump.after);
+    let mut energies = case.outcome.model.value(&states);
+    energies.sort_by(f64::total_cmp);
+    energies
+}
+
+fn are_one_level(case: &Case<'_>, energies: &[f64]) -> bool {
+    energies.len() >= FEWEST_JUMPS && mean(energies).deviation < ONE_LEVEL * typical_energy(case)
+}
+
 pub(super) fn is_one_level(case: &Case<'_>, jumps: &Jumps) -> bool {
-    let energies = case
-        .outcome
-        .model
-        .value(&jumps.canonical(case, |jump| &jump.after));
-    energies.len() >= FEWEST_JUMPS && mean(&energies).deviation < ONE_LEVEL * typical_energy(case)
+    are_one_level(case, &energies(case, jumps))
+}
+
+/// Which entries (i, j) of ∇²H change along the data. `None` unless the search chose H as a function of momenta.
+fn varying_curvature(case: &Case<'_>) -> Option<Vec<(usize, usize)>> {
+    let model = &case.outcome.model;
+    let dim = model.coordinates().dim();
+    let is_chosen = !model.terms(None).is_empty() && !model.is_written();
+    if !is_chosen || model.coordinates().rates.is_some() {
+        return None;
+    }
+    let mut hessians = States::default();
+    model.hessian(&case.coverage.landmarks(), &mut hessians);
+    let varies = |&n: &usize| hessians.row(n).iter().any(|&x| x != hessians.row(n)[0]);
+    let varying = (0..dim * dim).filter(varies);
+    Some(varying.map(|n| (n / dim, n % dim)).collect())
 }
 
 /// Whether the search chose an H of momenta whose ∂²H/∂q∂p changes along the data.
 fn has_varying_coupling(case: &Case<'_>) -> bool {
-    let model = &case.outcome.model;
-    let (d, dim) = (model.coordinates().d(), model.coordinates().dim());
-    let is_chosen = !model.terms(None).is_empty() && !model.is_written();
-    if !is_chosen || model.coordinates().rates.is_some() {
-        return false;
-    }
-    let mut hessians = States::default();
-    model.hessian(&case.coverage.landmarks(), &mut hessians);
-    let varies = |entries: &[f64]| entries.iter().any(|&entry| entry != entries[0]);
-    (0..d).any(|i| (d..2 * d).any(|j| varies(hessians.row(i * dim + j))))
+    let d = case.outcome.model.coordinates().d();
+    let is_coupling = |&(i, j): &(usize, usize)| i < d && (d..2 * d).contains(&j);
+    varying_curvature(case).is_some_and(|entries| entries.iter().any(is_coupling))
 }
 
 /// On the level H = E, the motion stays the same if (H − E)² g is added to H, for any g. A sum of a kinetic and a potential
-/// energy, or a quadratic, is the only one of its kind among those. Any other law is just one of many.
+/// energy is the only one of its kind among those, and the shape of its orbit vouches for it. Any other law is just one of many.
+/// So is the quadratic of a single ellipse, which is the orbit of every law with that symmetry.
 pub(super) fn one_level(case: &Case<'_>) -> Finding {
-    if has_varying_coupling(case) {
+    let is_quadratic = varying_curvature(case).is_some_and(|entries| entries.is_empty());
+    let is_ellipse = is_quadratic && case.outcome.model.coordinates().d() == 1;
+    if is_ellipse || has_varying_coupling(case) {
         let text = "Only one energy level was seen. Many laws that mix positions and momenta give this very motion, and \
             differ at every other amplitude. Record runs of other amplitudes to decide.";
         return Finding {
@@ -107,6 +126,24 @@ pub(super) fn one_level(case: &Case<'_>) -> Finding {
         text: text.to_owned(),
         ceiling: Grade::Good,
     }
+}
+
+/// With one position, a level shows only the shape and the pace of one orbit. Any function of H with a free constant can give two
+/// orbits their paces, so a third is the first that tests it.
+pub(super) fn two_levels(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+    if case.outcome.model.coordinates().d() != 1 || !has_varying_coupling(case) {
+        return None;
+    }
+    let energies = energies(case, jumps);
+    let gap = |n: &usize| energies[*n] - energies[n - 1];
+    let widest = (1..energies.len()).max_by(|a, b| gap(a).total_cmp(&gap(b)))?;
+    let (lower, upper) = energies.split_at(widest);
+    let text = "Only two energy levels were seen. Many laws that mix the position and the momentum give both motions, and differ \
+        at other amplitudes. Record a run of a third amplitude to decide.";
+    (are_one_level(case, lower) && are_one_level(case, upper)).then(|| Finding {
+        text: text.to_owned(),
+        ceiling: Grade::Unconfirmed,
+    })
 }
 
 /// Whether some run starts with a small swing that grows to a steady one. It needs no model, which

@@ -1,9 +1,10 @@
 //! Whether the data single out the formula that was chosen.
 
-use hamfit_core::{Hamiltonian, States, VectorField, percent};
+use hamfit_core::{Hamiltonian, States, VectorField, percent, significant};
 use hamfit_model::{Mass, Model, Restraint, Scaling};
 use hamfit_solve::{Regression, norm};
 
+use super::new_starts::NewStarts;
 use super::statistics::variation;
 use super::{Case, Finding};
 use crate::Grade;
@@ -12,6 +13,8 @@ use crate::Grade;
 const SAME: f64 = 1e-3;
 /// An energy is open if it is uncertain by more than this share, about what a plot of it shows.
 const OPEN: f64 = 0.02;
+/// A motion is open if another law changes it by more than this share, as much as a good forecast may miss by.
+const OPEN_MOTION: f64 = crate::grade::GOOD;
 /// A rival whose score is worse by less than this has odds of more than one in seven.
 const LIKELY: f64 = 4.0;
 /// A velocity follows from a position if a polynomial of this degree leaves less than this share of its variance.
@@ -137,6 +140,40 @@ pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
         } else {
             Grade::Good
         },
+    })
+}
+
+/// A likely rival, plain or not, under which the system would move otherwise from new starts. Its energy may be all but the same:
+/// a force that does no work adds nothing to that.
+pub(super) fn other_motion(case: &Case<'_>) -> Option<Finding> {
+    let rivals = case.outcome.rivals.iter();
+    let likely: Vec<_> = rivals.filter(|rival| rival.handicap < LIKELY).collect();
+    let starts = (!likely.is_empty()).then(|| NewStarts::new(case))?;
+    let mut differences = likely
+        .into_iter()
+        .map(|rival| (rival, starts.difference(&rival.model)));
+    let (rival, share) = differences.find(|&(_, share)| share > OPEN_MOTION)?;
+    let text = format!(
+        "Under a rival law, at odds of {} to 1, motions from other starts differ by {}. Record runs from other starts to decide.",
+        significant(rival.odds(), 2),
+        percent(share)
+    );
+    Some(Finding {
+        text,
+        ceiling: Grade::Unconfirmed,
+    })
+}
+
+/// A law that was learned from positions of which one follows from another. Off that curve the data say nothing of it.
+pub(super) fn one_curve(case: &Case<'_>) -> Option<Finding> {
+    let [follower, leader] = case.tied?.map(|i| case.name(i));
+    let text = format!(
+        "`{follower}` follows from `{leader}` in these data, so they show the law along one curve only. If the two can move \
+         apart, record runs in which they do."
+    );
+    (!case.outcome.model.is_written()).then_some(Finding {
+        text,
+        ceiling: Grade::Unconfirmed,
     })
 }
 

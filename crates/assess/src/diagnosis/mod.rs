@@ -10,6 +10,7 @@ mod friction;
 mod inputs;
 mod jumps;
 mod law;
+mod new_starts;
 mod ringing;
 mod runs;
 mod second_mode;
@@ -80,6 +81,8 @@ pub struct Case<'a> {
     pub others: &'a [Column],
     /// What the velocities showed before the fit.
     pub aliases: &'a [Alias],
+    /// A position that follows from another in the data, and that other.
+    pub tied: Option<[usize; 2]>,
     /// The fit.
     pub outcome: &'a Outcome,
     /// The method that it went through.
@@ -298,14 +301,22 @@ impl Case<'_> {
                 .all(|finding| finding.ceiling == Grade::Good)
         {
             findings.extend(law::uncertain_shape(self).or_else(|| law::massless(self)));
-            findings.extend(law::runner_up(self));
+            let runner_up = law::runner_up(self);
+            let is_open = |finding: &Finding| finding.ceiling != Grade::Good;
+            if findings.iter().chain(&runner_up).any(is_open) {
+                findings.extend(runner_up);
+            } else {
+                findings.extend(law::other_motion(self).or(runner_up));
+            }
         }
-        findings.extend(law::one_path(self));
+        findings.extend(law::one_curve(self).or_else(|| law::one_path(self)));
         findings.extend(feedback.or_else(|| self.instability()));
         findings.extend(law::open_constants(self));
         findings.extend(slight_trend.into_iter().filter(|_| is_open_loop));
         if is_one_level {
             findings.push(energy::one_level(self));
+        } else if !self.may_be_fed() && !self.outcome.model.has_friction() {
+            findings.extend(energy::two_levels(self, &long));
         }
         findings
     }

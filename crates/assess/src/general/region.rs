@@ -10,8 +10,9 @@ use crate::analysis::{InputPort, Region};
 use crate::fitted::Results;
 use crate::modes::starts;
 
-/// The change of a parameter of order one by which slopes are taken.
-const NUDGE: f64 = 1e-6;
+/// The change of a parameter of order one by which slopes are taken, to either side. Errors are small differences of a network's
+/// slopes, and the results hold differences themselves, so a one-sided or a smaller change would swamp them.
+const NUDGE: f64 = 1e-4;
 /// Errors need the results anew for each parameter, and the work of each grows with the parameters too. They are left
 /// out if the square of the parameters times the cost exceeds this, which takes seconds.
 const MOST_WORK: usize = 100_000_000;
@@ -102,13 +103,10 @@ impl General {
             .as_ref()
             .filter(|_| count * count * cost <= MOST_WORK)?;
         let own = results(self);
-        let slopes_by = |j: usize| {
-            if precision.is_held(j) {
-                return vec![0.0; own.len()];
-            }
+        let nudged = |j: usize, change: f64| {
             let mut parameters = model.parameters().to_vec();
-            parameters[j] += NUDGE;
-            let nudged = Self {
+            parameters[j] += change;
+            results(&Self {
                 saved: Saved {
                     model: model.with_parameters(&parameters),
                     calibration: *calibration,
@@ -117,12 +115,15 @@ impl General {
                     record: record.clone(),
                 },
                 has_parameters: self.has_parameters,
-            };
-            results(&nudged)
-                .iter()
-                .zip(&own)
-                .map(|(new, old)| (new - old) / NUDGE)
-                .collect()
+            })
+        };
+        let slopes_by = |j: usize| {
+            if precision.is_held(j) {
+                return vec![0.0; own.len()];
+            }
+            let [above, below] = [NUDGE, -NUDGE].map(|change| nudged(j, change));
+            let differences = above.iter().zip(below).map(|(above, below)| above - below);
+            differences.map(|change| change / (2.0 * NUDGE)).collect()
         };
         let slopes: Vec<Vec<f64>> = (0..count).into_par_iter().map(slopes_by).collect();
         (!own.is_empty())

@@ -230,11 +230,12 @@ impl General {
             && !model.has_written_forces()
     }
 
-    /// The flow at states that fill the range of the data. `None` unless the model is a small law whose errors are known.
+    /// The flow at states that fill the range of the data. `None` unless the model is a small law that fits, and whose errors are known.
     fn flow(&self) -> Option<Flow<'_>> {
         let model = &self.saved.model;
         let dim = self.columns().len();
         let is_law = model.traits().restraint == Restraint::FewTerms
+            && self.summary().grade != crate::Grade::Poor
             && dim <= MOST_STATES
             && model.settings().is_empty();
         let precision = self.saved.precision.as_ref().filter(|_| is_law)?;
@@ -289,6 +290,10 @@ impl General {
             .filter(|&i| self.saved.coverage.range(i).0 > 0.0);
         let mut all: Vec<Candidate> = plain.iter().copied().map(Candidate::Power).collect();
         all.extend(positive.map(Candidate::Logarithm));
+        // Friction may leave a momentum alone. It drains any energy, even if by less than the errors of the springs could hide.
+        if !self.saved.model.friction(1.0, None).is_empty() {
+            return all;
+        }
         all.extend(plain.iter().map(|&a| Candidate::Product(a, a)));
         for (n, &a) in plain.iter().enumerate() {
             all.extend(plain[n + 1..].iter().map(|&b| Candidate::Product(a, b)));

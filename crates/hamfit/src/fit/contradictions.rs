@@ -4,7 +4,7 @@ use hamfit_core::Trajectories;
 use hamfit_data::{Dataset, Second};
 use hamfit_model::Coordinates;
 use hamfit_prepare::{median, velocity_factors};
-use hamfit_propose::{Channels, Roles};
+use hamfit_propose::{Channels, Contradictions, Roles};
 
 use crate::Error;
 
@@ -31,13 +31,13 @@ fn with_others(dataset: &Dataset) -> Trajectories {
     all
 }
 
-/// A sentence for each way in which the data deny the roles of their columns.
-pub(super) fn of_columns(dataset: &Dataset, coordinates: &Coordinates) -> Vec<String> {
+/// How the data deny the roles of their columns.
+pub(super) fn of_columns(dataset: &Dataset, coordinates: &Coordinates) -> Contradictions {
     // A momentum need not follow any rate.
     let d = dataset.positions;
     let has_momenta = dataset.second == Second::Momenta;
     if (has_momenta && !dataset.has_assumed_halves) || d == 0 {
-        return Vec::new();
+        return Contradictions::default();
     }
     let roles = Roles {
         positions: (0..d).collect(),

@@ -21,6 +21,8 @@ pub(super) struct Meaning {
     /// Whether the velocities were made from the positions, and are therefore not fitted.
     pub(super) has_derived_velocities: bool,
     pub(super) aliases: Vec<Alias>,
+    /// A position that follows from another in the data, and that other.
+    pub(super) tied: Option<[usize; 2]>,
     /// What was assumed.
     pub(super) notes: Vec<String>,
 }
@@ -153,6 +155,7 @@ impl Meaning {
             coordinates,
             has_derived_velocities: false,
             aliases: Vec::new(),
+            tied: None,
             notes: Vec::new(),
         };
         if dataset.second == Second::Velocities {

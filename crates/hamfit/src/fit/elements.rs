@@ -23,6 +23,8 @@ pub(super) struct Extension {
     pub(super) description: String,
     /// That of the backbone beside which it is tried.
     pub(super) potential: Potential,
+    /// The constants without which its state is only the stretch of one more spring.
+    pub(super) telling: Vec<String>,
 }
 
 impl Extension {
@@ -49,6 +51,7 @@ impl Extension {
             options,
             description,
             potential: Potential::Quartic,
+            telling: Vec::new(),
         }
     }
 }
@@ -100,10 +103,12 @@ pub(super) fn hidden_forces(
     let [w, omega, decay] = &["carried", "omega", "decay"].map(named);
     let v = format!("`{q}_dot`");
     let spring = |kind: &str, rates: &[(&str, String)], constants: &[Ranged<'_>]| {
+        let telling = constants.iter().map(|own| own.0.to_owned()).collect();
         let constants = [constants, &[(k, STIFFNESS / (time * time), POSITIVE)]].concat();
         let description =
             format!("{kind}: `{z}` is the stretch of its spring, in the units of `{q}`");
         let mut own = Extension::new(options, rates, &constants, description);
+        own.telling = telling;
         own.options
             .forces
             .insert(q.to_owned(), format!("-`{k}`*`{z}`"));

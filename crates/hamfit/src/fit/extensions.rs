@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 
 use hamfit_assess::{Assessment, Fitted, Score};
 use hamfit_core::Stop;
+use hamfit_model::FittedConstant;
 use hamfit_prepare::Hold;
 use hamfit_solve::Budget;
 use hamfit_train::Outcome;
@@ -34,6 +35,8 @@ const SHARE: f64 = 0.02;
 const SEARCH_SHARE: f64 = 0.1;
 /// A state that relaxes more than this many times in one row is a plain friction or a delay to the data.
 const FASTEST: f64 = 1.0;
+/// A constant is clearly not zero beyond this many standard errors.
+const CLEAR: f64 = 3.0;
 
 impl Extension {
     /// The share to which it must lower the errors of forecasts. For a wall, the corners of the path speak already.
@@ -44,6 +47,17 @@ impl Extension {
             1.0
         }
     }
+}
+
+/// Whether the `telling` constants of a hidden state could all be zero, by the fitted `constants`. The state is then a spring
+/// whose zero is free in each window, which lets it take up errors without being there.
+fn is_mere_spring(constants: &[FittedConstant], telling: &[String]) -> bool {
+    let could_vanish = |constant: &FittedConstant| {
+        let error = constant.standard_error.unwrap_or(0.0);
+        constant.value.abs() <= CLEAR * error
+    };
+    let mut own = constants.iter().filter(|own| telling.contains(&own.name));
+    !telling.is_empty() && own.all(could_vanish)
 }
 
 /// Starts the constants of `options` from their values in `outcome`.
@@ -163,7 +177,7 @@ impl Fit<'_> {
         // A name may be taken by a column.
         let setup = Setup::new(self.data, options, &plain.prepared.test)
             .ok()?
-            .with_delays_of(plain);
+            .informed_by(plain);
         let Setup {
             options, prepared, ..
         } = &setup;
@@ -179,7 +193,7 @@ impl Fit<'_> {
         let integrator = &self.integrator_of(&plan, budget);
         let task = plan.task(options, recording, &prepared.tuning, integrator, budget);
         let outcome = plan.run(options, &task, &mut Watcher::default()).ok()?;
-        let forecasts = test_on_training(&task, &outcome);
+        let forecasts = test_on_training(&task, &outcome).assessment;
         Some((outcome, forecasts))
     }
 
@@ -256,19 +270,21 @@ impl Fit<'_> {
         let Extension {
             mut options,
             description,
+            telling,
             ..
         } = extension;
         options.effort *= SEARCH_SHARE;
         tracing::info!("the law leaves a pattern, so the search is repeated with {description}");
         let mut setup = Setup::new(self.data, options, &plain.prepared.test)
             .ok()?
-            .with_delays_of(plain);
+            .informed_by(plain);
         let notes = &mut setup.meaning.notes;
         notes.extend_from_slice(remarks);
         notes.push(format!(
             "the search added {description}; `formula.states = false` in a config forbids that"
         ));
-        self.fit_setup(&mut setup, false, true, stop).ok()
+        let judged = self.fit_setup(&mut setup, false, true, stop).ok()?;
+        (!is_mere_spring(&judged.model.constants(), &telling)).then_some(judged)
     }
 
     /// The network of `plain` with forces that do no work, and with these `remarks`, if a brief fit is clearly better with them.
@@ -280,7 +296,7 @@ impl Fit<'_> {
     ) -> Option<Judged> {
         let mut setup = Setup::new(self.data, plain.options.clone(), &plain.prepared.test)
             .ok()?
-            .with_delays_of(plain);
+            .informed_by(plain);
         setup.sizes.gyroscopic = true;
         let pilot = |setup: &Setup<'_>| {
             let (options, plan) = setup.pilot_plan().ok()?;
@@ -292,9 +308,9 @@ impl Fit<'_> {
             )
         };
         let with = pilot(&setup)?;
-        if pilot(plain)
-            .is_some_and(|without| with.variance_ratio(&without).sqrt() >= CLEARLY_BETTER)
-        {
+        let ratio = pilot(plain).map(|without| with.variance_ratio(&without).sqrt());
+        tracing::debug!("with forces that do no work, a brief fit's residuals change by {ratio:?}");
+        if ratio.is_some_and(|ratio| ratio >= CLEARLY_BETTER) {
             return None;
         }
         tracing::info!(
@@ -326,6 +342,10 @@ impl Fit<'_> {
         if !judged.lacks_force || (is_settled && !plain.may_turn()) || stop.is_set() {
             return judged;
         }
+        // A state is judged by what it gains in forecasts over a period, and a plant that feedback holds has none.
+        if judged.is_unstable && plain.meaning.coordinates.signals.is_driven() {
+            return judged;
+        }
         let mut needed = CLEARLY_BETTER;
         let extended = if plain.may_extend() {
             let extension = self.most_promising(plain, plain.extensions(is_close), stop);
@@ -351,5 +371,29 @@ impl Fit<'_> {
         } else {
             judged
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_state_whose_rate_could_be_that_of_a_spring_is_none() {
+        let constant = |name: &str, value: f64, error: Option<f64>| {
+            FittedConstant::new(name.to_owned(), value, error, false)
+        };
+        let constants = [
+            constant("stiffness", 1.0, Some(0.002)),
+            constant("yield", 0.002, Some(0.01)),
+            constant("relaxation", 0.0, None),
+            constant("shape", -0.8, Some(0.05)),
+        ];
+        let is_spring = |names: &[&str]| {
+            let telling: Vec<String> = names.iter().map(|&name| name.to_owned()).collect();
+            is_mere_spring(&constants, &telling)
+        };
+        assert!(is_spring(&["yield"]) && is_spring(&["relaxation"]));
+        assert!(!is_spring(&["yield", "shape"]) && !is_spring(&[]));
     }
 }

@@ -345,7 +345,9 @@ impl<'a> Fit<'a> {
         {
             tracing::info!("{note}");
         }
-        let mut doubts = contradictions::of_columns(&data.dataset, &meaning.coordinates);
+        let of_columns = contradictions::of_columns(&data.dataset, &meaning.coordinates);
+        meaning.tied = of_columns.tied;
+        let mut doubts = of_columns.sentences;
         doubts.extend(contradictions::of_files(
             &data.dataset,
             &meaning.coordinates,

@@ -36,6 +36,8 @@ pub(super) struct Judged {
     /// Its forecasts of the rows that it was fitted to, where another model could take its place.
     pub(super) training: Option<Assessment>,
     pub(super) lacks_force: bool,
+    /// Whether its motions part too fast for a forecast of those rows to span a period.
+    pub(super) is_unstable: bool,
     /// The count of those rows, and ln of their likelihood under its law.
     rows: usize,
     log_evidence: Option<f64>,
@@ -83,13 +85,11 @@ pub(super) fn lacks_force(outcome: &Outcome) -> bool {
 }
 
 /// The forecasts by `outcome` of the rows that it was fitted to in `task`.
-pub(super) fn test_on_training(task: &Task<'_>, outcome: &Outcome) -> Assessment {
+pub(super) fn test_on_training(task: &Task<'_>, outcome: &Outcome) -> Trial {
     let noise = FittedNoise::new(outcome);
     let subject = Subject::new(outcome, &noise, task.integrator);
     let training = &task.recording.training;
-    subject
-        .test(task.recording, training, training, &[])
-        .assessment
+    subject.test(task.recording, training, training, &[])
 }
 
 impl Done<'_> {
@@ -178,7 +178,10 @@ impl Done<'_> {
         let tied = may_tie.then(|| model.keeping_invariants(values)).flatten();
         Judged {
             model: tied.unwrap_or(model),
-            training,
+            is_unstable: training
+                .as_ref()
+                .is_some_and(|trial| trial.growth_rate.is_some()),
+            training: training.map(|trial| trial.assessment),
             lacks_force,
             rows: self
                 .task
@@ -223,6 +226,7 @@ impl Done<'_> {
             test,
             others: &data.dataset.others,
             aliases: &self.meaning.aliases,
+            tied: self.meaning.tied,
             outcome,
             integrator,
             coverage,

@@ -95,8 +95,9 @@ impl<'a> Setup<'a> {
         })
     }
 
-    /// The same, with the inputs read as `other` has found, as far as that is free.
-    pub(super) fn with_delays_of(mut self, other: &Setup<'_>) -> Self {
+    /// The same, with what `other` has found out about the data: the inputs are read alike, as far as that is free.
+    pub(super) fn informed_by(mut self, other: &Setup<'_>) -> Self {
+        self.meaning.tied = other.meaning.tied;
         self.delays.start_from(&other.delays.values());
         self.prepared.recording.series.delays = self.delays.values();
         self.prepared.recording.series.hold = self

@@ -5,6 +5,7 @@ use hamfit_prepare::LinearModel;
 use super::product::Product;
 use super::{Law, Library};
 use crate::Scaling;
+use crate::blueprint::{ForceKind, ForceTerm};
 use crate::term::Rank;
 
 /// The masses of a mechanism grow with the cube of its links. Up to this many, they can all be fitted at once.
@@ -78,7 +79,7 @@ impl Library {
     }
 
     /// The linear model, if there is one. Then the simplest law: constant masses, and springs or gravity about a fitted rest
-    /// position. Then that with all common terms; and that of linked arms, whose masses no small step leads to. If the energy is
+    /// position. Then that with all common terms; and that of linked arms, whose masses no small step leads to; and a gyration. If the energy is
     /// known to be a sum of pieces, their terms take the place of all but the first.
     pub fn seeds(&self) -> Vec<Law> {
         let product = |k: usize| self.entries.get(k).and_then(|entry| entry.product.as_ref());
@@ -127,6 +128,7 @@ impl Library {
         seeds.push(simplest.clone());
         seeds.extend(richer.into_iter().filter(|seed| *seed != simplest));
         seeds.extend(self.mechanism_seed());
+        seeds.extend(self.gyration_seed(is_basic));
         seeds
     }
 
@@ -171,6 +173,24 @@ impl Library {
         };
         let has_links = (2..=FEW_LINKS).contains(&d) && !self.coordinates.angles().is_empty();
         (has_links && self.coordinates.rates.is_some()).then(|| self.seed(is_part))
+    }
+
+    /// Free masses under uniform forces that do no work, with the `basic` friction and inputs. By Routh's reduction such a force
+    /// acts on one run as a potential would, and once a potential has taken its place no small step leads back.
+    fn gyration_seed(&self, basic: impl Fn(usize) -> bool) -> Option<Law> {
+        let d = self.coordinates.d();
+        let is_uniform = |k: usize| {
+            let is_gyroscopic = |force: &ForceTerm| force.kind == ForceKind::Gyroscopic;
+            self.force_term(k).is_some_and(is_gyroscopic) && self.rank(k) == Rank::Unusual
+        };
+        let is_potential = |k: usize| {
+            self.entries
+                .get(k)
+                .is_some_and(|entry| !entry.expr.uses(d..2 * d))
+        };
+        let has_any =
+            self.coordinates.angles().is_empty() && (0..self.first_shape()).any(is_uniform);
+        has_any.then(|| self.seed(|k| is_uniform(k) || (basic(k) && !is_potential(k))))
     }
 
     /// `seed` with other start values of its constants, spread evenly within a factor of three.
