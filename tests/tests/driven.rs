@@ -340,6 +340,11 @@ fn a_pendulum_is_learned_from_whatever_a_sensor_sees_of_it() {
         &written,
     );
     assert_constants(&model, &[("g", 18.0), ("L", 2.0), ("x0", 0.3), ("c", 0.4)]);
+    let linear = model.linearize(None).unwrap();
+    assert_eq!(linear.outputs, ["x", "y"]);
+    for (found, truth) in linear.c.concat().into_iter().zip([2.0, 0.0, 0.0, 0.0]) {
+        assert!((found - truth).abs() < 0.02, "{linear:?}");
+    }
 }
 
 #[test]

@@ -69,4 +69,11 @@ fn a_formula_finds_every_mode() {
             model.summary()
         );
     }
+
+    // Far above all modes, the force only accelerates the mass that it acts on.
+    let gains = model.response(None, &[1e3]).unwrap();
+    for (gain, truth) in gains.iter().zip([0.0, 0.0, 1.0]) {
+        assert!((gain.gain - truth).abs() < 0.05, "{gains:?}");
+    }
+    assert!(gains.len() == 3 && model.report(&data).is_ok());
 }

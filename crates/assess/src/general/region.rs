@@ -76,13 +76,13 @@ impl General {
     pub(super) fn readings(&self, points: &[f64]) -> Vec<f64> {
         let model = &self.saved.model;
         let coordinates = model.coordinates();
-        let observed = model.observed(&self.canonical(points));
+        let outputs = model.outputs(&self.canonical(points));
         let place =
             |name: &String| (0..coordinates.width()).rfind(|&i| coordinates.output(i) == name);
         let places: Vec<usize> = self.outputs().iter().filter_map(place).collect();
-        (0..observed.len())
+        (0..outputs.len())
             .flat_map(|k| places.iter().map(move |&i| (i, k)))
-            .map(|(i, k)| observed.row(i)[k])
+            .map(|(i, k)| outputs.row(i)[k])
             .collect()
     }
 
