@@ -139,12 +139,11 @@ fn headers_titles_comments_and_footers() {
         assert_clean(format!("%x v\n{}", body().replace(',', " ")), "1 x v")
             .contains("names only 2")
     );
-    let refusal = read(
-        "t,x,v\nn/a,0.5,1.5\n1,0.6,1.4\n2,0.7,1.3\n",
-        &columns("t x v"),
-    )
-    .unwrap_err();
-    assert!(refusal.contains("line 2, column `t`"), "{refusal}");
+    for first in ["lost,0.5,1.5", "N/A,1,0"] {
+        let text = format!("t,x,v\n{first}\n1,0.6,1.4\n2,0.7,1.3\n");
+        let refusal = read(text, &columns("t x v")).unwrap_err();
+        assert!(refusal.contains("line 2, column `t`"), "{refusal}");
+    }
     assert!(
         assert_clean(format!("Run 7 of 9\nRate,100,\n\n{CLEAN}"), "t x v")
             .contains("2 line(s) above")

@@ -21,6 +21,8 @@ const DELIMITERS: [(u8, &str); 5] = [
 const SAMPLE: usize = 200;
 /// A line counts as a row if at least one cell in this many is a number. Prose has fewer.
 const NUMBERS_ONE_IN: usize = 5;
+/// Words that stand for a missing value, and so begin no heading.
+const NO_VALUE: [&str; 5] = ["n/a", "na", "null", "none", "missing"];
 
 pub(super) struct Layout {
     pub(super) delimiter: u8,
@@ -322,6 +324,7 @@ impl Layout {
                     && self.numeric[0]
                     && text.starts_with(char::is_alphabetic)
                     && text.parse::<f64>().is_err()
+                    && !NO_VALUE.contains(&text.to_lowercase().as_str())
             });
             match parsed.kinds[0] {
                 Kind::Row if !is_labelled => return Ok(first.unwrap_or(n)),
