@@ -9,6 +9,7 @@ mod estimate;
 mod finish;
 mod grid;
 mod grow;
+mod long_grids;
 mod noise;
 mod pilot;
 mod readout;
@@ -16,6 +17,7 @@ mod round;
 mod schedule;
 mod step;
 mod unsplit;
+mod validation;
 mod warm;
 
 pub(crate) use estimate::{Estimate, Sizes};

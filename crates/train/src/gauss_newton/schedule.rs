@@ -17,7 +17,7 @@ use super::estimate::Estimate;
 use super::grid::Grid;
 use crate::policy::{SampleSize, Signs, Substeps, WindowLength, noisy_span};
 use crate::shooting::{NARROW, Shooting, Stepping, Tile};
-use crate::{Fittable, Forecaster, Miss, Noise, Task, Usage};
+use crate::{Fittable, Noise, Task, Usage};
 
 /// The most numbers that the windows of a round may hold: 50 MB.
 const MEMORY: usize = 6 << 20;
@@ -26,16 +26,8 @@ const STATES_PER_ROW: usize = 5;
 /// The condensed training rows take one part in this many of that memory, and the held-out rows this.
 const TRAINING_PARTS: usize = 2;
 const VALIDATION_PARTS: usize = 100;
-/// The most held-out stretches, and the most intervals in their windows. Their residual is then
-/// known to about 1%.
+/// The most held-out stretches.
 const VALIDATION_STRETCHES: usize = 2000;
-const VALIDATION_INTERVALS: usize = 4000;
-/// Held-out forecasts have about this many intervals together, and their number lies in this range.
-const FORECAST_INTERVALS: usize = 2000;
-const FEWEST_FORECASTS: usize = 64;
-const MOST_FORECASTS: usize = 512;
-/// A forecast that misses by more than this many spreads is simply lost.
-const LOST: f64 = 2.0;
 /// The shortest first windows, in time scales. Positions alone must curve visibly.
 const SHORTEST_SPAN: f64 = 0.05;
 const SHORTEST_CURVED_SPAN: f64 = 0.5;
@@ -47,22 +39,8 @@ const LONG_TENTHS: usize = 9;
 const ITERATIONS_LEFT: f64 = 25.0;
 /// The tiles in which the integrator's error is measured.
 const STEP_ERROR_TILES: usize = 8;
-/// Windows tell kinds of noise apart if they are this many times as long as the shortest.
-const NOISE_WINDOW: usize = 4;
-/// In so many periods, and so many intervals in all, they also tell a random force from a slow fault of the sensor.
-const NOISE_PERIODS: usize = 8;
-const NOISE_SAMPLE: usize = 4000;
-/// The most intervals in a window of the last fit, which bounds its memory. Each further try has this many times fewer.
+/// The most intervals in a window of the last fit, which bounds its memory.
 pub(crate) const LONGEST_RUN: usize = 10_000;
-const SHORTER: usize = 4;
-
-/// How an estimate does on the held-out data, relative to the spread.
-pub(crate) struct Validation {
-    /// The residual in windows like the grid's, unless the flow fails.
-    pub(crate) residual: Option<f64>,
-    /// The mean error of forecasts.
-    pub(crate) forecast: f64,
-}
 
 /// The length of the stretch that the median row lies in, among those of these sorted `lengths`.
 fn typical_length(lengths: &[usize]) -> usize {
@@ -78,14 +56,14 @@ fn typical_length(lengths: &[usize]) -> usize {
 /// The grids that suit the data of a task.
 pub struct Schedule<'a, D> {
     pub(crate) task: &'a Task<'a, D>,
-    training: Stretches,
-    validation: Stretches,
+    pub(super) training: Stretches,
+    pub(super) validation: Stretches,
     interval: f64,
     /// The intervals in all training data.
     total: usize,
     /// The rows of the file in them.
     rows: usize,
-    window: WindowLength,
+    pub(super) window: WindowLength,
     substeps: Substeps,
     /// The untrained model after each series of growths, kept so that its programs are compiled once.
     grown: RefCell<HashMap<Vec<Growth>, D>>,
@@ -186,73 +164,13 @@ impl<'a, D: Fittable> Schedule<'a, D> {
     }
 
     /// The intervals in a little over a period.
-    fn reach(&self) -> usize {
+    pub(super) fn reach(&self) -> usize {
         held_out_intervals(self.task.recording.time_scale(), self.interval)
     }
 
     /// Whether the windows of `grid` span a period, or as much of one as they can or may.
     pub(crate) fn spans_period(&self, grid: Grid) -> bool {
         grid.window >= self.window.longest.min(LONGEST_WINDOW) || self.window.given.is_some()
-    }
-
-    /// `grid` with windows in which a slow noise shows, and with enough of them, as far as `model` can afford them.
-    pub(crate) fn for_noise(&self, grid: Grid, model: &D) -> Grid {
-        let window = match self.window.given {
-            Some(_) => grid.window,
-            None => (NOISE_PERIODS * self.reach())
-                .min(LONGEST_WINDOW)
-                .max(grid.window),
-        };
-        let sample = grid.sample.max(NOISE_SAMPLE.min(self.most(grid, model)));
-        Grid {
-            window,
-            sample,
-            ..grid
-        }
-    }
-
-    /// Whether the windows of `grid` can tell kinds of noise apart, and `estimate` leaves any in its `problem`.
-    pub(crate) fn shows_noise(
-        &self,
-        grid: Grid,
-        estimate: &Estimate,
-        problem: &Shooting<'_, D>,
-    ) -> bool {
-        let window = grid.window.min(self.window.typical);
-        problem.is_dense
-            && !estimate.is_linear
-            && window >= NOISE_WINDOW * self.window.fewest
-            && problem.statistics(&estimate.noise).relative >= self.task.tolerance
-    }
-
-    /// Grids of all the data for `model`, with windows from whole runs down to those of `earlier`. They have at most
-    /// `useful` intervals, and `work` pays for an iteration on each.
-    pub(crate) fn whole_grids(
-        &self,
-        earlier: Grid,
-        model: &D,
-        useful: usize,
-        work: f64,
-    ) -> Vec<Grid> {
-        let grid = self.thinned(self.filled(earlier, model), model, work);
-        let affordable = (work / self.task.work(model).usual(grid.substeps)) as usize / NARROW;
-        let runs = self.training.rows.iter().map(|rows| rows.len() - 1).max();
-        let mut window = runs
-            .unwrap_or(0)
-            .min(affordable)
-            .min(useful)
-            .min(LONGEST_RUN);
-        let mut grids = Vec::new();
-        while self.window.is_noisy && self.window.given.is_none() && window > earlier.window {
-            grids.push(Grid {
-                window,
-                is_unbounded: true,
-                ..grid
-            });
-            window /= SHORTER;
-        }
-        grids.push(grid);
-        grids
     }
 
     /// `grid` with windows of at least `time_scales`, as far as those are useful and free to choose, and
@@ -315,14 +233,6 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         };
         Grid {
             substeps: self.substeps.next(grid.substeps, &signs),
-            ..grid
-        }
-    }
-
-    /// `grid` with no more windows than it takes to measure the noise.
-    pub(crate) fn sampled(grid: Grid) -> Grid {
-        Grid {
-            sample: grid.sample.min(NOISE_SAMPLE),
             ..grid
         }
     }
@@ -415,7 +325,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
     }
 
     /// The largest sample: one that memory holds, and that leaves work for enough iterations.
-    fn most(&self, grid: Grid, model: &D) -> usize {
+    pub(super) fn most(&self, grid: Grid, model: &D) -> usize {
         let dim = self.training.series.dim;
         let each = self.task.work(model).usual(grid.substeps);
         let affordable = (self.task.budget.limit() / (ITERATIONS_LEFT * each)) as usize;
@@ -492,7 +402,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         problem
     }
 
-    fn problem(
+    pub(super) fn problem(
         &self,
         data: &Stretches,
         estimate: &Estimate,
@@ -510,48 +420,6 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         grid: Grid,
     ) -> Result<Shooting<'a, D>, StepError> {
         self.problem(&self.training, estimate, grid)
-    }
-
-    pub(crate) fn validate(&self, estimate: &Estimate, grid: Grid) -> Validation {
-        let smaller = Grid {
-            sample: grid.sample.min(VALIDATION_INTERVALS),
-            ..grid
-        };
-        let mut residual = None;
-        if let Ok(mut problem) = self.problem(&self.validation, estimate, smaller) {
-            problem.find_gross();
-            residual = Some(problem.statistics(&estimate.noise).relative);
-        }
-
-        let Stretches { series, rows, .. } = &self.validation;
-        let model = &self.model(estimate);
-        let forecaster = Forecaster {
-            series,
-            model,
-            integrator: self.task.integrator,
-            stepping: self.stepping(grid),
-            horizon: self.task.recording.period(),
-            noise: &Noise::white(model.spreads()),
-            fits_start: false,
-            history: &[],
-            memory: 0,
-        };
-        let length = self.window.typical.min(self.window.longest).max(1);
-        let mut sum = 0.0;
-        let mut count = f64::MIN_POSITIVE;
-        for forecast in forecaster.run(
-            rows,
-            (FORECAST_INTERVALS / length).clamp(FEWEST_FORECASTS, MOST_FORECASTS),
-        ) {
-            for Miss { column, error, .. } in forecast.misses(&series.data, model) {
-                sum += (error / model.spreads()[column]).abs().min(LOST);
-                count += 1.0;
-            }
-        }
-        Validation {
-            residual,
-            forecast: sum / count,
-        }
     }
 
     /// The error of the integrator, from halving its step in some windows, in units of the noise.
