@@ -79,7 +79,7 @@ impl Library {
     }
 
     /// The linear model, if there is one. Then the simplest law: constant masses, and springs or gravity about a fitted rest
-    /// position. Then that with all common terms; and that of linked arms, whose masses no small step leads to; and a gyration. If the energy is
+    /// position. Then that with all common terms; and that of linked arms, whose masses no small step leads to; and gyrations. If the energy is
     /// known to be a sum of pieces, their terms take the place of all but the first.
     pub fn seeds(&self) -> Vec<Law> {
         let product = |k: usize| self.entries.get(k).and_then(|entry| entry.product.as_ref());
@@ -128,7 +128,7 @@ impl Library {
         seeds.push(simplest.clone());
         seeds.extend(richer.into_iter().filter(|seed| *seed != simplest));
         seeds.extend(self.mechanism_seed());
-        seeds.extend(self.gyration_seed(is_basic));
+        seeds.extend(self.gyration_seeds(is_basic));
         seeds
     }
 
@@ -176,8 +176,9 @@ impl Library {
     }
 
     /// Free masses under uniform forces that do no work, with the `basic` friction and inputs. By Routh's reduction such a force
-    /// acts on one run as a potential would, and once a potential has taken its place no small step leads back.
-    fn gyration_seed(&self, basic: impl Fn(usize) -> bool) -> Option<Law> {
+    /// acts on one run as a potential would, and once a potential has taken its place no small step leads back. Then the same
+    /// masses on springs, which is the general linear law: where such a force splits the modes far apart, neither alone comes near.
+    fn gyration_seeds(&self, basic: impl Fn(usize) -> bool) -> Vec<Law> {
         let d = self.coordinates.d();
         let is_uniform = |k: usize| {
             let is_gyroscopic = |force: &ForceTerm| force.kind == ForceKind::Gyroscopic;
@@ -190,7 +191,13 @@ impl Library {
         };
         let has_any =
             self.coordinates.angles().is_empty() && (0..self.first_shape()).any(is_uniform);
-        has_any.then(|| self.seed(|k| is_uniform(k) || (basic(k) && !is_potential(k))))
+        if !has_any {
+            return Vec::new();
+        }
+        vec![
+            self.seed(|k| is_uniform(k) || (basic(k) && !is_potential(k))),
+            self.seed(|k| is_uniform(k) || basic(k)),
+        ]
     }
 
     /// `seed` with other start values of its constants, spread evenly within a factor of three.
