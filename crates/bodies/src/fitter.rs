@@ -14,7 +14,7 @@ use crate::weights::Weights;
 use crate::windows::{Method, Trial};
 
 /// The parts into which the windows are grouped: for the cores, and for the scatter between them.
-const MOST_PARTS: usize = 16;
+pub(crate) const MOST_PARTS: usize = 16;
 /// The most times that the weights are renewed, and the most steps with each.
 const MOST_ROUNDS: usize = 5;
 const MOST_STEPS: usize = 25;

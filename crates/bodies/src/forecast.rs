@@ -1,16 +1,19 @@
 //! Free runs from a start that is fitted to a few frames.
 
+use std::f64::consts::TAU;
 use std::ops::Range;
 
-use hamfit_pairs::{Diverged, Forces, Law, Phase, Stepping};
-use hamfit_solve::Budget;
+use hamfit_pairs::{Diverged, Forces, Law, Phase, Record, Stepping};
+use hamfit_solve::{Budget, Rows};
+use hamfit_train::E_FOLDINGS;
 use rayon::prelude::*;
 
 use crate::frames::FEWEST;
+use crate::kalman::Covariance;
 use crate::solved::middle;
 use crate::weights::Weights;
 use crate::windows::{MOST_STEPS, Method, Trial, shoot};
-use crate::{Frames, spread};
+use crate::{Frames, Kicked, spread};
 
 /// The most forecasts.
 const MOST_FORECASTS: usize = 24;
@@ -28,6 +31,8 @@ pub struct Forecast {
     pub lead: usize,
     /// The state in each. There is none if the run diverged.
     pub states: Vec<Vec<f64>>,
+    /// Under a random force, one other course that the bodies might take in each frame after the lead.
+    pub kicked: Vec<Vec<f64>>,
 }
 
 /// The most frames, up to those `wanted`, that a start under `law` can be fitted to.
@@ -38,86 +43,87 @@ pub fn longest_lead(law: &Law, wanted: usize) -> usize {
     }
 }
 
-/// A frame of `lead`, and the state in it that fits the lead best.
-fn start(
-    forces: &Forces,
-    residuals: &[f64],
-    frames: &Frames,
-    lead: &Range<usize>,
-    stepping: Stepping<'_>,
-) -> Result<(usize, Vec<f64>), Diverged> {
+/// The state at each of `times`, which hold those of the frames `lead`. It goes on from what those frames show.
+fn run(trial: &Trial<'_>, lead: &Range<usize>, times: &[f64]) -> Result<Vec<Vec<f64>>, Diverged> {
+    let frames = trial.frames;
+    let place = |n: usize| times.partition_point(|&time| time < frames.times[n]);
+    let from = |n: usize, state: &[f64]| {
+        let mut states = vec![Vec::new(); times.len()];
+        let keep = |k: usize, phase: &Phase| states[k].clone_from(&phase.state);
+        let start = Phase::new(state, 0);
+        shoot(trial.forces, trial.stepping, &start, times, place(n), keep)?;
+        Ok(states)
+    };
+    if !trial.weights.noise.is_empty() {
+        let filtered = trial.solve(Method::Filtered, lead, &[], &mut Rows::new(0))?;
+        let mut states = from(lead.end - 1, filtered.state(lead.end - 1))?;
+        for n in lead.clone() {
+            states[place(n)] = filtered.state(n).to_vec();
+        }
+        return Ok(states);
+    }
     let method = Method::shooting(frames);
     let lead = if method == Method::Local {
         lead.end - lead.len().min(FEWEST)..lead.end
     } else {
         lead.clone()
     };
-    let mut residuals = residuals.to_vec();
-    residuals.resize(frames.channel_count(), f64::INFINITY);
-    let trial = Trial {
-        frames,
-        forces,
-        free: 0,
-        weights: &Weights::new(residuals),
-        stepping,
-    };
-    Ok((middle(&lead), trial.start(method, &lead, 1)?))
-}
-
-fn run(
-    forces: &Forces,
-    residuals: &[f64],
-    frames: &Frames,
-    lead: &Range<usize>,
-    times: &[f64],
-    stepping: Stepping<'_>,
-) -> Result<Vec<Vec<f64>>, Diverged> {
-    let (centre, state) = start(forces, residuals, frames, lead, stepping)?;
-    let from = times.partition_point(|&time| time < frames.times[centre]);
-    let mut states = vec![Vec::new(); times.len()];
-    shoot(
-        forces,
-        stepping,
-        &Phase::new(&state, 0),
-        times,
-        from,
-        |n, phase| states[n].clone_from(&phase.state),
-    )?;
-    Ok(states)
+    from(middle(&lead), &trial.start(method, &lead, 1)?)
 }
 
 /// The state at each of `times`, from a start that is fitted to the frames `lead`, whose times are among them.
-/// `residuals` are those of the fit.
 pub fn follow(
-    law: &Law,
-    residuals: &[f64],
+    record: &Record,
     frames: &Frames,
     lead: &Range<usize>,
     times: &[f64],
     budget: &Budget<'_>,
 ) -> Result<Vec<Vec<f64>>, Diverged> {
-    run(
-        &Forces::new(law, &[]),
-        residuals,
+    let trial = Trial {
         frames,
-        lead,
-        times,
-        Stepping {
+        forces: &Forces::new(&record.law, &[]),
+        free: 0,
+        weights: &Weights::of_record(record, frames),
+        stepping: Stepping {
             budget: Some(budget),
             ..Stepping::EXACT
         },
-    )
+    };
+    run(&trial, lead, times)
 }
 
-/// Forecasts within the stretches of `frames`, each over the time `horizon` if there is room. There are none if
-/// they overdraw the `budget`.
-pub fn forecasts(
-    law: &Law,
-    residuals: &[f64],
-    frames: &Frames,
-    horizon: f64,
-    budget: Option<&Budget<'_>>,
-) -> Vec<Forecast> {
+/// One course under the random force of `record`, through the frames of `forecast` after its lead. It begins as far off as the
+/// lead leaves open. `None` without such a force, or if the course diverges.
+fn kicked(record: &Record, trial: &Trial<'_>, forecast: &Forecast) -> Option<Vec<Vec<f64>>> {
+    let frames = trial.frames;
+    let start = forecast.states.get(forecast.lead - 1)?;
+    let seed = forecast.frames.start as u64;
+    let mut course = Kicked::new(record, trial.forces, trial.stepping, start, seed)?;
+    let noise = trial.weights.noise.iter();
+    let known: Vec<[f64; 2]> = noise
+        .map(|own| Covariance::after(forecast.lead, own, frames).deviations())
+        .collect();
+    course.scatter(|i| {
+        frames.channels[i % (frames.dim() / 2)]
+            .map_or(0.0, |channel| known[channel / 2][2 * i / frames.dim()])
+    });
+    let mut states = Vec::new();
+    for n in forecast.frames.clone().skip(forecast.lead) {
+        course.advance(frames.times[n] - frames.times[n - 1]).ok()?;
+        states.push(course.state().to_vec());
+    }
+    Some(states)
+}
+
+/// Forecasts within the stretches of `frames`. Each spans the period of a typical body if there is room, but only a few time scales
+/// under a random force. There are none if they overdraw the `budget`.
+pub fn forecasts(record: &Record, frames: &Frames, budget: Option<&Budget<'_>>) -> Vec<Forecast> {
+    let time_scales = if record.random_force.is_empty() {
+        TAU
+    } else {
+        E_FOLDINGS
+    };
+    let horizon = time_scales * record.time_scale * record.rate;
     let ahead = (horizon / frames.interval()).clamp(1.0, frames.times.len().max(1) as f64);
     let lead_of = |ahead: f64| match Method::shooting(frames) {
         Method::FreeStart => ((LEAD_SHARE * ahead) as usize).max(FEWEST),
@@ -125,29 +131,30 @@ pub fn forecasts(
     };
     let mut windows = frames.windows(lead_of(ahead) + ahead as usize);
     windows.retain(|window| window.len() > FEWEST);
-    let forces = Forces::new(law, &[]);
-    let forecast = |window: Range<usize>| {
-        let lead = lead_of(ahead.min(window.len() as f64));
-        let rows = window.start..window.end.min(window.start + lead + ahead as usize);
-        let stepping = Stepping {
+    let trial = &Trial {
+        frames,
+        forces: &Forces::new(&record.law, &[]),
+        free: 0,
+        weights: &Weights::of_record(record, frames),
+        stepping: Stepping {
             pace: SCORING_PACE,
             most_steps: MOST_STEPS,
             budget,
             ..Stepping::EXACT
-        };
-        let states = run(
-            &forces,
-            residuals,
-            frames,
-            &(rows.start..rows.start + lead),
-            &frames.times[rows.clone()],
-            stepping,
-        );
-        Forecast {
+        },
+    };
+    let forecast = |window: Range<usize>| {
+        let lead = lead_of(ahead.min(window.len() as f64));
+        let rows = window.start..window.end.min(window.start + lead + ahead as usize);
+        let first = rows.start..rows.start + lead;
+        let mut forecast = Forecast {
+            states: run(trial, &first, &frames.times[rows.clone()]).unwrap_or_default(),
             frames: rows,
             lead,
-            states: states.unwrap_or_default(),
-        }
+            kicked: Vec::new(),
+        };
+        forecast.kicked = kicked(record, trial, &forecast).unwrap_or_default();
+        forecast
     };
     let forecasts = spread(&windows, MOST_FORECASTS)
         .into_par_iter()

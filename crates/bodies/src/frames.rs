@@ -188,6 +188,11 @@ impl Frames {
             .map_or(0, |last| last / 2 * 2 + 2)
     }
 
+    /// The group of `body`, unless it stays put.
+    pub(crate) fn group(&self, body: usize) -> Option<usize> {
+        self.channels[3 * body].map(|channel| channel / 2)
+    }
+
     /// The numbers in a state: six for each body.
     #[inline]
     pub fn dim(&self) -> usize {
@@ -203,6 +208,11 @@ impl Frames {
     /// Its positions.
     pub fn positions(&self, n: usize) -> &[f64] {
         &self.state(n)[..self.dim() / 2]
+    }
+
+    /// Whether these `frames` show the velocities too: as measured, or by how the positions change.
+    pub fn shows_state(&self, frames: &Range<usize>) -> bool {
+        frames.len() > 1 || self.state(frames.start).iter().all(|x| x.is_finite())
     }
 
     /// The usual interval between frames.

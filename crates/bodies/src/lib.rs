@@ -1,21 +1,26 @@
 //! Fits a [`Law`](hamfit_pairs::Law) of shared pair potentials to the motion of many bodies.
 //!
 //! A weak form of the equations of motion needs no integration and cannot diverge, so it finds what is shared, the
-//! cutoff and a first formula. Shooting over ever longer windows then makes the values exact. Work is cut into pieces
+//! cutoff and a first formula. Shooting over ever longer windows then makes the values exact, or a filter does if a random
+//! force acts. Work is cut into pieces
 //! that depend on the data alone, so the result is the same at any thread count.
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
+mod departures;
 mod errors;
 mod fit;
 mod fitter;
 mod forecast;
 mod frames;
+mod kalman;
+mod kicked;
 mod monitor;
 mod noise;
 mod rate;
 mod rest;
 mod search;
+mod smooth;
 mod solved;
 mod survey;
 mod weights;
@@ -24,8 +29,10 @@ mod windows;
 pub use fit::{MISFIT, Outcome, Task, Wanted, fit, is_checkpoint, work_limit};
 pub use forecast::{Forecast, follow, forecasts, longest_lead};
 pub use frames::Frames;
+pub use kicked::Kicked;
 pub use rate::velocity_factor;
 pub use rest::without_rest;
+pub use smooth::{Smoothed, smooth};
 
 /// At most `count` of `items`, evenly spread.
 fn spread<T: Clone>(items: &[T], count: usize) -> Vec<T> {

@@ -6,10 +6,12 @@ use std::ops::Range;
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Solved {
     pub(crate) frames: Range<usize>,
-    /// The model less the data, frame by frame. In the weak form there is one for each position.
+    /// The model less the data, frame by frame. In the weak form there is one for each position. A filter has its innovations here.
     pub(crate) residuals: Vec<f64>,
     /// The state of the model in each frame. The weak form has none.
     pub(crate) path: Vec<f64>,
+    /// The path of a filter, less its corrections as they would go on in free flight. The other methods have none.
+    pub(crate) uncorrected: Vec<f64>,
     /// For each free parameter, how the start follows it, if that is known.
     pub(crate) drifts: Vec<Vec<f64>>,
     /// Whether the search for the start gave up.

@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use hamfit_pairs::Record;
 use hamfit_prepare::median;
+use hamfit_train::Noise;
 use serde::{Deserialize, Serialize};
 
-use crate::Frames;
 use crate::noise::DEVIATION_OVER_MEDIAN;
 use crate::solved::Solved;
 use crate::survey::bends;
+use crate::{Frames, kalman};
 
 /// A residual beyond this many deviations counts as if it were just this large.
 const GROSS: f64 = 4.0;
@@ -41,6 +43,8 @@ pub(crate) struct Weights {
     pub(crate) channels: Vec<Channel>,
     /// By the place of a value among those of all frames. The many that are one are left out.
     factors: BTreeMap<usize, f32>,
+    /// The noise of each group's positions and velocities, if the residuals are the innovations of a filter.
+    pub(crate) noise: Vec<Noise>,
 }
 
 /// The deviation of `sizes`, with each cut off at [`GROSS`] deviations.
@@ -68,7 +72,33 @@ impl Weights {
         Self {
             channels: deviations.into_iter().map(noise).collect(),
             factors: BTreeMap::new(),
+            noise: Vec::new(),
         }
+    }
+
+    /// Those of the innovations under the `noise` of each group.
+    pub(crate) fn filtering(noise: Vec<Noise>) -> Self {
+        let deviations = noise.iter().flat_map(|own| own.residual.clone());
+        let white = Self::new(deviations);
+        Self { noise, ..white }
+    }
+
+    /// Those that the fit of `record` has left, for these `frames` of its bodies.
+    pub(crate) fn of_record(record: &Record, frames: &Frames) -> Self {
+        let mut residuals = record.residuals.clone();
+        residuals.resize(frames.channel_count(), f64::INFINITY);
+        if record.random_force.is_empty() {
+            return Self::new(residuals);
+        }
+        let mut forces = vec![0.0; residuals.len() / 2];
+        for (body, &force) in record.random_force.iter().enumerate() {
+            if let Some(group) = frames.group(body) {
+                forces[group] = force;
+            }
+        }
+        let groups = residuals.as_chunks().0.iter().zip(forces);
+        let noise = groups.map(|(&sensors, force)| kalman::noise(sensors, force, frames));
+        Self::filtering(noise.collect())
     }
 
     /// The weight of coordinate `i` in frame `n`. It is zero for what was not measured.
@@ -85,7 +115,8 @@ impl Weights {
         self.factor(n * frames.dim() + i) / (assumed * correlation.sqrt())
     }
 
-    fn factor(&self, place: usize) -> f64 {
+    /// The factor on the weight of the value at this `place`, which is below one for an outlier.
+    pub(crate) fn factor(&self, place: usize) -> f64 {
         self.factors
             .get(&place)
             .map_or(1.0, |&factor| factor.into())
@@ -247,6 +278,7 @@ impl Weights {
         }
 
         let mut renewed = Self::new(self.channels.iter().map(|noise| noise.deviation));
+        renewed.noise.clone_from(&self.noise);
         for (c, sizes) in sizes
             .iter()
             .enumerate()
@@ -271,7 +303,9 @@ impl Weights {
         if is_shot {
             renewed.share_misfit(frames, windows);
         }
-        let Self { channels, factors } = &mut renewed;
+        let Self {
+            channels, factors, ..
+        } = &mut renewed;
         Self::each(frames, windows, |channel, place, residual| {
             let factor = GROSS * channels[channel].assumed / residual.abs();
             if ignores_gross && factor < 1.0 {

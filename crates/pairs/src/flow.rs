@@ -137,6 +137,14 @@ impl<'a> Flow<'a> {
         &self.phase
     }
 
+    /// Lets `jump` change the phase at once, as a kick or the update of a filter does.
+    pub fn jump(&mut self, jump: impl FnOnce(&mut Phase)) {
+        jump(&mut self.phase);
+        let copies = self.stepping.integrator.properties().copies;
+        self.batch.set_stacked(&self.phase.to_batch(), copies);
+        self.field.forget_pull();
+    }
+
     /// Moves on by `time`, which may be negative.
     pub fn advance(&mut self, time: f64) -> Result<(), Diverged> {
         let Stepping {

@@ -58,6 +58,11 @@ impl<'a> Variational<'a> {
             .unwrap_or_else(|poisoned| poisoned.into_inner())
     }
 
+    /// Forgets the last accelerations, since the positions have been changed.
+    pub(crate) fn forget_pull(&self) {
+        self.workspace().is_current = false;
+    }
+
     /// The multiply-adds since this was last asked.
     pub(crate) fn take_work(&self) -> f64 {
         self.workspace().neighbours.take_work()

@@ -1,8 +1,8 @@
 //! The HTML report of bodies: the potentials with their bands, the masses, the paths and the forecasts.
 
-use hamfit_assess::bodies::{assess, forecasts, frames_of, inverse_text, value_text};
+use hamfit_assess::bodies::{assess, frames_of, inverse_text, value_text};
 use hamfit_assess::{Bodies, is_all_of, seen_rows};
-use hamfit_bodies::{Forecast, Frames};
+use hamfit_bodies::{Forecast, Frames, forecasts};
 use hamfit_core::{Error, significant};
 use hamfit_data::Dataset;
 use hamfit_pairs::{Form, PairValue, Record, Scale, System};
@@ -255,6 +255,7 @@ fn forecast_errors(
             frames: rows,
             lead,
             states,
+            ..
         },
     ) in forecasts.iter().take(CURVES).enumerate()
     {
@@ -321,7 +322,7 @@ pub fn bodies_report(bodies: &Bodies, data: &Dataset) -> Result<String, Error> {
     let unseen = frames.part(&parts_where(&frames.stretches, |n| {
         !is_seen[frames.rows[n]]
     }));
-    let forecasts = forecasts(system, &unseen, None);
+    let forecasts = forecasts(&system.record, &unseen, None);
     let known = is_seen.iter().filter(|&&is_seen| is_seen).count();
     let is_own = is_all_of(data, &history.known);
     let outline = Outline {

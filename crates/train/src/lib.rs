@@ -39,7 +39,7 @@ pub use layout::{find_pieces, single_pieces};
 pub use noise::{Noise, Source};
 pub use policy::work_limit;
 pub use refine::{likeliest_noise, refine};
-pub use shooting::Stepping;
+pub use shooting::{Stepping, Whiteness};
 pub use smooth::{Estimates, Innovations};
 pub use task::{Ending, Misfit, Observer, Outcome, Progress, Rival, Task, Usage};
 pub use variational::Variational;

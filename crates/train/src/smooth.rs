@@ -7,7 +7,7 @@ use hamfit_solve::{Budget, Damping};
 
 use crate::gauss_newton::{Estimate, LONGEST_RUN};
 use crate::shooting::{NARROW, Shooting, Tile};
-use crate::{Fittable, Forecast, Forecaster, Noise, Source};
+use crate::{Fittable, Forecast, Forecaster, Noise, Source, Whiteness};
 
 /// A noise suits a file if the squares of the innovations are at most this many times what it expects.
 const SUITS: f64 = 2.0;
@@ -217,6 +217,42 @@ impl Forecaster<'_> {
         )
     }
 
+    /// The problem of `model` in whole `runs`, with its starts fitted under `noise`. The motion has this `time_scale`.
+    fn whole<D: Fittable>(
+        &self,
+        model: &D,
+        runs: &[Rows],
+        time_scale: f64,
+        noise: &Noise,
+    ) -> Option<Shooting<'_, D>> {
+        let mut problem = Shooting::new(
+            model.clone(),
+            self.integrator,
+            self.series,
+            &self.series.long_windows(runs, LONGEST_RUN),
+            self.stepping,
+        );
+        problem.reach = held_out_intervals(time_scale, self.stepping.interval);
+        problem.settle(noise).ok()?;
+        problem.lost().is_empty().then_some(problem)
+    }
+
+    /// The likeliest noise of `runs`, from its own as a first guess. It has those of `sources` that earn their price. The test
+    /// of its innovations comes with it. `model` is its own, which has this `time_scale`. `None` if the flow fails.
+    pub fn likeliest_noise<D: Fittable>(
+        &self,
+        model: &D,
+        runs: &[Rows],
+        time_scale: f64,
+        sources: &[Source],
+        budget: &Budget<'_>,
+    ) -> Option<(Noise, Whiteness)> {
+        let mut problem = self.whole(model, runs, time_scale, self.noise)?;
+        let noise = fit_noise(&mut problem, self.noise, sources, time_scale, budget)?;
+        let whiteness = problem.whiteness(&noise);
+        Some((noise, whiteness))
+    }
+
     /// The estimates in all rows of `runs` from all their measurements, and the noise that they rest on. That is fitted anew
     /// if its own does not suit them. `model` is its own, which has this `time_scale`. `None` if the flow fails.
     pub fn smooth<D: Fittable>(
@@ -226,51 +262,47 @@ impl Forecaster<'_> {
         time_scale: f64,
         stop: &Stop<'_>,
     ) -> Option<(Vec<Estimates>, Noise)> {
-        let windows = self.series.long_windows(runs, LONGEST_RUN);
-        let under = |noise: &Noise| {
-            let mut problem = Shooting::new(
-                model.clone(),
-                self.integrator,
-                self.series,
-                &windows,
-                self.stepping,
-            );
-            problem.reach = held_out_intervals(time_scale, self.stepping.interval);
-            problem.settle(noise).ok()?;
-            problem.lost().is_empty().then_some(problem)
-        };
+        let under = |noise: &Noise| self.whole(model, runs, time_scale, noise);
         let suits = |problem: &Shooting<'_, D>| {
             let statistics = problem.statistics(self.noise);
             statistics.squares.iter().sum::<f64>() <= SUITS * statistics.total_freedom()
         };
-        let mut estimate = Estimate::new(model);
-        estimate.resume(self.noise, Damping::default());
-        let mut problem = match under(self.noise).filter(suits) {
-            Some(problem) => problem,
+        let (mut problem, noise) = match under(self.noise).filter(suits) {
+            Some(problem) => (problem, self.noise.clone()),
             None => {
-                estimate.noise = self.noise.guiding(model, time_scale);
-                let mut problem = under(&estimate.noise)?;
-                // The first turn brings the noise near enough for outliers to be told from the rest.
-                for _ in 0..2 {
-                    estimate.likeliest_noise(
-                        &mut problem,
-                        &Source::OPTIONAL,
-                        time_scale,
-                        &Budget::new(f64::INFINITY, stop),
-                    );
-                    estimate.update_noise(&mut problem);
-                    problem.change_noise(&estimate.noise).ok()?;
-                }
-                problem
+                let guess = self.noise.guiding(model, time_scale);
+                let mut problem = under(&guess)?;
+                let budget = &Budget::new(f64::INFINITY, stop);
+                let noise = fit_noise(&mut problem, &guess, &Source::OPTIONAL, time_scale, budget)?;
+                (problem, noise)
             }
         };
         let mut estimates = Vec::new();
         for tile in &mut problem.tiles {
-            tile.use_filter(&estimate.noise);
+            tile.use_filter(&noise);
             tile.move_start(model, self.integrator).ok()?;
             estimates.extend(tile.estimates());
         }
         estimates.sort_by_key(|own| own.rows.start);
-        Some((estimates, estimate.noise))
+        Some((estimates, noise))
     }
+}
+
+/// Puts `problem`, which stands under the noise `guess`, under its likeliest noise of these `sources`.
+fn fit_noise<D: Fittable>(
+    problem: &mut Shooting<'_, D>,
+    guess: &Noise,
+    sources: &[Source],
+    time_scale: f64,
+    budget: &Budget<'_>,
+) -> Option<Noise> {
+    let mut estimate = Estimate::new(&problem.model);
+    estimate.resume(guess, Damping::default());
+    // The first turn brings the noise near enough for outliers to be told from the rest.
+    for _ in 0..2 {
+        estimate.likeliest_noise(problem, sources, time_scale, budget);
+        estimate.update_noise(problem);
+        problem.change_noise(&estimate.noise).ok()?;
+    }
+    Some(estimate.noise)
 }

@@ -32,7 +32,7 @@ fn parts_within<D: Fittable>(shooting: &Shooting<'_, D>, time: f64) -> bool {
 impl<'a, D: Fittable> Estimation<'a, D> {
     /// Whether earlier innovations foretell later ones.
     pub(crate) fn leaves_pattern(&self) -> bool {
-        let foretold = self.shooting.foretold(self.noise());
+        let foretold = self.shooting.whiteness(self.noise()).foretold();
         tracing::debug!(
             "{foretold:.3} of the innovations is foretold under {}",
             self.noise()

@@ -1,5 +1,6 @@
 //! Bodies that share a pair potential. The motion comes from plain Runge–Kutta steps, written here.
 
+mod bath;
 mod laws;
 mod resume;
 
@@ -70,9 +71,20 @@ impl Rig {
 
     /// A table with columns `b0_x` and so on, whose states have gone through `change`.
     fn table(&self, noise: f64, seed: u64, change: impl Fn(&mut Vec<f64>)) -> String {
+        self.table_of(self.states(), noise, seed, change)
+    }
+
+    /// The same for other `states` than its own.
+    fn table_of(
+        &self,
+        states: Vec<Vec<f64>>,
+        noise: f64,
+        seed: u64,
+        change: impl Fn(&mut Vec<f64>),
+    ) -> String {
         let mut random = StdRng::seed_from_u64(seed);
         let mut text = "t".to_owned();
-        for (n, mut state) in self.states().into_iter().enumerate() {
+        for (n, mut state) in states.into_iter().enumerate() {
             state
                 .iter_mut()
                 .for_each(|x| *x += noise * random.sample::<f64, _>(StandardNormal));

@@ -3,22 +3,21 @@
 //! Their start is fitted without a Jacobian, so its error is found by a parametric bootstrap: the lead is disturbed by noise
 //! of the size that the fit saw, and the run is made again.
 
+use hamfit_bodies::{Frames, Smoothed};
 use hamfit_core::{Error, ErrorKind, Trajectories};
 use hamfit_data::Dataset;
-use hamfit_pairs::Record;
+use hamfit_pairs::Diverged;
 use hamfit_prepare::Rows;
 use hamfit_solve::Budget;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 
-use super::motion::{frames_of, motion};
+use super::motion::{DRAWS, frames_of, motion};
 use crate::{Band, Bodies, Followed, Following, Motion};
 
 /// Unless it is given, the lead spans a time scale, within these many rows.
 const LEADS: [usize; 2] = [3, 1000];
-/// The runs of the bootstrap. They give an error to 14%.
-const DRAWS: u64 = 24;
 
 /// A free run over `rows` of `data`, from a start that is fitted to the first `lead` of them.
 struct Run<'a> {
@@ -29,16 +28,22 @@ struct Run<'a> {
     budget: &'a Budget<'a>,
 }
 
+fn diverged(_: Diverged) -> Error {
+    let problem = "the simulation diverged: the motion runs off to infinity or into a singularity; check that the file's units \
+                   are those of the fit";
+    Error::new(ErrorKind::Diverged, problem)
+}
+
 impl Run<'_> {
-    /// The whole state in each row. With a `draw`, the lead has noise added.
-    fn states(&self, draw: Option<u64>) -> Result<Vec<Vec<f64>>, Error> {
-        let system = &self.bodies.system;
-        let Record {
-            law,
-            residuals,
-            rate,
-            ..
-        } = &system.record;
+    /// The times of its rows, as the law counts them.
+    fn times(&self) -> Vec<f64> {
+        let rate = self.bodies.system.record.rate;
+        let times = &self.data.trajectories.times()[self.rows.clone()];
+        times.iter().map(|time| rate * time).collect()
+    }
+
+    /// The frames of the lead, and the last stretch of them that shows a state. With a `draw`, they have noise added.
+    fn lead(&self, draw: Option<u64>) -> Result<(Frames, Rows), Error> {
         let all = &self.data.trajectories;
         let noise = draw.map(|_| self.bodies.noise()).unwrap_or_default();
         let mut rng = StdRng::seed_from_u64(draw.unwrap_or(0));
@@ -50,24 +55,25 @@ impl Run<'_> {
             }
             measured.push(all.times()[n], &row);
         }
-        let frames = frames_of(system, self.data, &measured)?;
-        let shows_state =
-            |rows: &&Rows| rows.len() > 1 || frames.state(rows.start).iter().all(|x| x.is_finite());
-        let first = frames.stretches.iter().rfind(shows_state).ok_or_else(|| {
+        let frames = frames_of(&self.bodies.system, self.data, &measured)?;
+        let last = frames
+            .stretches
+            .iter()
+            .rfind(|rows| frames.shows_state(rows));
+        let last = last.cloned().ok_or_else(|| {
             Error::data(format!(
                 "its first {} row(s) do not show the whole state; raise --lead",
-                self.lead
+                self.lead.min(self.rows.len())
             ))
         })?;
-        let times: Vec<f64> = all.times()[self.rows.clone()]
-            .iter()
-            .map(|time| rate * time)
-            .collect();
-        hamfit_bodies::follow(law, residuals, &frames, first, &times, self.budget).map_err(|_| {
-            let problem = "the simulation diverged: the motion runs off to infinity or into a singularity; check that the \
-                           file's units are those of the fit";
-            Error::new(ErrorKind::Diverged, problem)
-        })
+        Ok((frames, last))
+    }
+
+    /// The whole state in each row. With a `draw`, the lead has noise added.
+    fn states(&self, draw: Option<u64>) -> Result<Vec<Vec<f64>>, Error> {
+        let (frames, last) = self.lead(draw)?;
+        let record = &self.bodies.system.record;
+        hamfit_bodies::follow(record, &frames, &last, &self.times(), self.budget).map_err(diverged)
     }
 
     /// The standard errors of `states` for this `band`: those of the start, and after the lead those of the parameters.
@@ -112,13 +118,42 @@ impl Run<'_> {
         Ok(errors)
     }
 
+    /// The state in each row and its standard errors, where a random force acts and all rows are the lead.
+    fn smoothed(&self, band: Band) -> Result<[Vec<Vec<f64>>; 2], Error> {
+        let record = &self.bodies.system.record;
+        let (frames, _) = self.lead(None)?;
+        let smoothed = hamfit_bodies::smooth(record, &frames, &self.times(), self.budget);
+        let noise = self.bodies.noise();
+        let mut states = Vec::new();
+        let mut errors = Vec::new();
+        for Smoothed { state, variances } in smoothed.map_err(diverged)? {
+            let own = record.law.trimmed(&variances).into_iter().map(f64::sqrt);
+            errors.push(match band {
+                Band::None => Vec::new(),
+                Band::Scatter => own
+                    .zip(&noise)
+                    .map(|(error, noise)| error.hypot(*noise))
+                    .collect(),
+                _ => own.collect(),
+            });
+            states.push(state);
+        }
+        Ok([states, errors])
+    }
+
     fn followed(&self, trajectory: usize, band: Band) -> Result<Vec<Followed>, Error> {
         let system = &self.bodies.system;
-        let states = self.states(None)?;
-        let errors = match band {
-            Band::None => vec![Vec::new(); states.len()],
-            _ => self.errors(&states, band)?,
-        };
+        let [states, errors] =
+            if self.lead >= self.rows.len() && !system.record.random_force.is_empty() {
+                self.smoothed(band)?
+            } else {
+                let states = self.states(None)?;
+                let errors = match band {
+                    Band::None => vec![Vec::new(); states.len()],
+                    _ => self.errors(&states, band)?,
+                };
+                [states, errors]
+            };
         let row = |((n, state), standard_errors): ((usize, Vec<f64>), Vec<f64>)| Followed {
             trajectory,
             time: self.data.trajectories.times()[n],
@@ -155,8 +190,10 @@ pub(super) fn follow(
                 },
             )
         };
-        if following.filter {
-            // No random force acts on bodies, so the estimate in a stretch is the free run that fits all of it.
+        if following.filter && !bodies.system.record.random_force.is_empty() {
+            runs.push(run(rows, usize::MAX));
+        } else if following.filter {
+            // Without a random force, the estimate in a stretch is the free run that fits all of it.
             let count =
                 (rows.len() / hamfit_bodies::longest_lead(&bodies.system.record.law, usual)).max(1);
             let edge = |k: usize| rows.start + k * rows.len() / count;

@@ -1,16 +1,16 @@
 //! From a fitted law to a model with a verdict.
 
-use std::f64::consts::{SQRT_2, TAU};
+use std::f64::consts::SQRT_2;
 
-use hamfit_bodies::{Forecast, Frames, MISFIT, Outcome, Task, Wanted};
+use hamfit_bodies::{Forecast, Frames, MISFIT, Outcome, Task, Wanted, forecasts};
 use hamfit_core::{listed, percent, significant};
 use hamfit_data::Dataset;
 use hamfit_expr::Style;
 use hamfit_pairs::{
     AXES, Cast, Law, MOST_SEPARATE, Record, SIGNIFICANT, System, Units, are_weighed,
 };
-use hamfit_solve::Budget;
 
+use super::allowance::allowance;
 use super::modes::find_rest;
 use super::text::equations;
 use super::{Bodies, History};
@@ -38,7 +38,7 @@ struct Sums {
 }
 
 /// The name of each score, and the score that each coordinate counts for. Many bodies have one for each axis.
-fn score_names(system: &System) -> (Vec<String>, Vec<Option<usize>>) {
+pub(super) fn score_names(system: &System) -> (Vec<String>, Vec<Option<usize>>) {
     let Record { law, columns, .. } = &system.record;
     let count = law.bodies();
     let is_pooled = count > MOST_SEPARATE;
@@ -61,18 +61,6 @@ fn score_names(system: &System) -> (Vec<String>, Vec<Option<usize>>) {
     )
 }
 
-/// Forecasts within `frames`, each over about the period of a typical body.
-pub fn forecasts(system: &System, frames: &Frames, budget: Option<&Budget<'_>>) -> Vec<Forecast> {
-    let Record {
-        law,
-        residuals,
-        time_scale,
-        rate,
-        ..
-    } = &system.record;
-    hamfit_bodies::forecasts(law, residuals, frames, TAU * time_scale * rate, budget)
-}
-
 /// Grades `forecasts` of `frames`. The fit left these `residuals`, and this much `noise` at most, in each coordinate.
 pub fn assess(
     system: &System,
@@ -88,6 +76,7 @@ pub fn assess(
         frames: rows,
         lead,
         states,
+        ..
     } in forecasts
     {
         let last = rows.start + lead - 1;
@@ -117,6 +106,15 @@ pub fn assess(
             }
         }
     }
+    let weight = |place: &Option<usize>| {
+        place
+            .map(|place| sums[place].changes.recip())
+            .filter(|weight| weight.is_finite())
+    };
+    let weights: Vec<f64> = places
+        .iter()
+        .map(|place| weight(place).unwrap_or(0.0))
+        .collect();
     let mut scores = Vec::new();
     let [mut error, mut floor, mut moving] = [0.0; 3];
     for (name, sums) in names
@@ -139,13 +137,17 @@ pub fn assess(
         }
     }
     // A forecast starts from noisy frames and is compared with others.
-    Assessment::graded(
+    let mut assessment = Assessment::graded(
         scores,
         horizon,
         f64::sqrt(error),
         f64::sqrt(moving),
         SQRT_2 * f64::sqrt(floor),
-    )
+    );
+    if let Some(allowance) = allowance(system, frames, forecasts, &weights, floor) {
+        assessment.allow(allowance);
+    }
+    assessment
 }
 
 fn findings(system: &System, outcome: &Outcome, task: &Task<'_>) -> Vec<Finding> {
@@ -166,9 +168,16 @@ fn findings(system: &System, outcome: &Outcome, task: &Task<'_>) -> Vec<Finding>
         add(
             ceiling,
             format!(
-                "Beyond the noise, {} of what the forces do is unexplained. Look for {friction} or a thermostat, a body that the file lacks (one at the origin needs columns of zeros), bonds, forces between three bodies, or frames that are too far apart.",
+                "Beyond the noise, {} of what the forces do is unexplained. Look for {friction}, a thermostat that is not Langevin's, a body that the file lacks (one at the origin needs columns of zeros), bonds, forces between three bodies, or frames that are too far apart.",
                 percent(outcome.unexplained)
             ),
+        );
+    }
+    if outcome.lacks_friction {
+        add(
+            Grade::Fair,
+            "Beside the random force, friction fits clearly better than none. Add --damping."
+                .to_owned(),
         );
     }
     if outcome.lacks_terms {
@@ -388,6 +397,7 @@ impl Done<'_> {
             units: Units::of(dataset, self.task.frames.has_velocities),
             lists_pairs: is_plain && self.is_listed && matches!(self.task.wanted, Wanted::Formula),
             residuals: outcome.residuals.clone(),
+            random_force: outcome.random_force.clone(),
             extents: outcome.extents.clone(),
             time_scale: outcome.time_scale.min(duration) / self.rate,
             rest: Vec::new(),
@@ -402,7 +412,7 @@ impl Done<'_> {
         let assessment = assess(
             &system,
             self.test,
-            &forecasts(&system, self.test, Some(&budget)),
+            &forecasts(&system.record, self.test, Some(&budget)),
             &outcome.residual_by_coordinate,
             &outcome.noise_by_coordinate,
         );

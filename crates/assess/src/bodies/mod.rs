@@ -1,5 +1,6 @@
 //! Bodies that share pair potentials, as a fitted model.
 
+mod allowance;
 mod follow;
 mod judge;
 mod modes;
@@ -11,7 +12,7 @@ use std::collections::HashMap;
 
 use hamfit_data::StoredColumns;
 use hamfit_pairs::System;
-pub use judge::{Done, assess, forecasts};
+pub use judge::{Done, assess};
 pub use motion::frames_of;
 use serde::{Deserialize, Serialize};
 pub use text::{inverse_text, value_text};

@@ -1,6 +1,6 @@
 //! The motion of the bodies, in the user's columns.
 
-use hamfit_bodies::Frames;
+use hamfit_bodies::{Frames, Kicked};
 use hamfit_core::{Error, States, listed};
 use hamfit_data::Dataset;
 use hamfit_pairs::{Cast, Flow, Phase, Record, Stepping, System};
@@ -9,29 +9,45 @@ use hamfit_solve::Budget;
 use crate::motion::{Motion, diverged};
 use crate::{Band, Bodies, Uncertain};
 
+/// The runs from which a band is found where no derivative gives it. They give an error to 14%.
+pub(super) const DRAWS: u64 = 24;
+/// Their pace under a random force, beside which the error of the steps is nothing.
+const KICKED_PACE: f64 = 1.0;
+
 struct Moving<'a> {
     bodies: &'a System,
     flow: Flow<'a>,
-    /// The number of parameters whose changes it carries, if errors are wanted.
-    count: Option<usize>,
-    /// The noise of each coordinate, if a new measurement is meant.
+    has_errors: bool,
+    /// The noise of each coordinate, and some courses under the random force, if a new measurement is meant.
     noise: Vec<f64>,
+    courses: Vec<Kicked<'a>>,
+}
+
+/// The standard error that the parameters give each entry of `phase`, which carries its changes by them.
+pub(super) fn parameter_errors(system: &System, phase: &Phase) -> Vec<f64> {
+    let count = system.errors.places.len();
+    let slopes = States::from_fn(count, phase.state.len(), |j, i| phase.changes_of(i)[j]);
+    system.errors.along(slopes)
 }
 
 impl Motion for Moving<'_> {
     fn advance_to(&mut self, time: f64, dt: f64) -> Result<Uncertain, Error> {
         let Record { law, rate, .. } = &self.bodies.record;
         let before = law.trimmed(&self.flow.phase().state);
-        self.flow
-            .advance(rate * dt)
-            .map_err(|_| diverged(time - dt, &before))?;
+        let failure = |_| diverged(time - dt, &before);
+        self.flow.advance(rate * dt).map_err(failure)?;
         let phase = self.flow.phase();
-        let slopes =
-            |count: usize| States::from_fn(count, phase.state.len(), |j, i| phase.changes_of(i)[j]);
-        let deviations = self
-            .count
-            .map(|count| self.bodies.errors.along(slopes(count)))
-            .unwrap_or_default();
+        let mut deviations = Vec::new();
+        if self.has_errors {
+            deviations = parameter_errors(self.bodies, phase);
+        }
+        for course in &mut self.courses {
+            course.advance(rate * dt).map_err(failure)?;
+            for (i, deviation) in deviations.iter_mut().enumerate() {
+                let gap = course.state()[i] - phase.state[i];
+                *deviation = deviation.hypot(gap / (DRAWS as f64).sqrt());
+            }
+        }
         let mut standard_errors = law.trimmed(&deviations);
         for (error, noise) in standard_errors.iter_mut().zip(&self.noise) {
             *error = error.hypot(*noise);
@@ -51,25 +67,35 @@ pub(super) fn motion<'a>(
     budget: Option<&'a Budget<'a>>,
 ) -> impl Motion + use<'a> {
     let system = &bodies.system;
-    let count = (band != Band::None).then_some(system.errors.places.len());
-    let phase = Phase::new(&system.record.law.padded(from), count.unwrap_or(0));
-    Moving {
+    let has_errors = band != Band::None;
+    let count = if has_errors {
+        system.errors.places.len()
+    } else {
+        0
+    };
+    let start = system.record.law.padded(from);
+    let exact = Stepping {
+        budget,
+        ..Stepping::EXACT
+    };
+    let mut moving = Moving {
         bodies: system,
-        flow: Flow::new(
-            &system.with_changes,
-            Stepping {
-                budget,
-                ..Stepping::EXACT
-            },
-            phase,
-        ),
-        count,
-        noise: if band == Band::Scatter {
-            bodies.noise()
-        } else {
-            Vec::new()
-        },
+        flow: Flow::new(&system.with_changes, exact, Phase::new(&start, count)),
+        has_errors,
+        noise: Vec::new(),
+        courses: Vec::new(),
+    };
+    if band == Band::Scatter {
+        let rough = Stepping {
+            pace: KICKED_PACE,
+            ..exact
+        };
+        let course =
+            |seed: u64| Kicked::new(&system.record, &system.with_changes, rough, &start, seed);
+        moving.noise = bodies.noise();
+        moving.courses = (0..DRAWS).filter_map(course).collect();
     }
+    moving
 }
 
 /// The frames of `data`, which must hold the bodies of the fit.

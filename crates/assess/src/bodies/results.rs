@@ -8,6 +8,7 @@ use hamfit_solve::Budget;
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
+use super::judge::score_names;
 use super::{Bodies, follow, modes, motion};
 use crate::analysis::Region;
 use crate::fitted::Results;
@@ -16,6 +17,27 @@ use crate::{Band, Fitted, Followed, Following, Known, Mode, Motion, Summary, Wav
 
 /// Errors are left out if the parameters times the square of the dimension times the cost exceed this, which takes seconds.
 const MOST_WORK: usize = 100_000_000;
+
+/// The name of each score, with the root mean square of the random force on the bodies that count for it.
+fn random_force_by_score(system: &System) -> Vec<(String, f64)> {
+    let forces = system.random_force();
+    let (names, places) = score_names(system);
+    let mut squares = vec![[0.0; 2]; names.len()];
+    for (i, place) in places
+        .into_iter()
+        .enumerate()
+        .filter(|_| !forces.is_empty())
+    {
+        if let Some(place) = place {
+            squares[place][0] += forces[i / 3 % forces.len()].powi(2);
+            squares[place][1] += 1.0;
+        }
+    }
+    let sizes = squares
+        .into_iter()
+        .map(|[sum, count]| (sum / f64::max(count, 1.0)).sqrt());
+    names.into_iter().zip(sizes).collect()
+}
 
 impl Fitted for Bodies {
     fn to_bytes(&self) -> Result<Vec<u8>, Error> {
@@ -199,6 +221,11 @@ impl Fitted for Bodies {
         }));
         }
         object["potentials"] = json!(potentials);
+        for (name, force) in random_force_by_score(bodies) {
+            if let Some(noise) = object["noise"].get_mut(&name) {
+                noise["force"] = json!(force);
+            }
+        }
         object["friction"] = bodies
             .friction()
             .iter()

@@ -171,7 +171,13 @@ fn potential_text(system: &System, p: usize) -> String {
         } else {
             ""
         };
-        _ = writeln!(text, "The force ends at r = {radius}{edge}.");
+        let is_hidden = !cutoff.is_given && !system.record.random_force.is_empty();
+        let doubt = if is_hidden {
+            " The random force would hide a weak one beyond that."
+        } else {
+            ""
+        };
+        _ = writeln!(text, "The force ends at r = {radius}{edge}.{doubt}");
     }
     text
 }
@@ -223,5 +229,21 @@ pub(super) fn equations(system: &System) -> String {
             measured(term.coefficient, term.standard_error)
         );
     }
-    text + &mode_lines(&modes(system))
+    text + &random_force_line(system) + &mode_lines(&modes(system))
+}
+
+fn random_force_line(system: &System) -> String {
+    let sizes = system.random_force().into_iter().filter(|&size| size > 0.0);
+    let Some(least) = sizes.clone().reduce(f64::min) else {
+        return String::new();
+    };
+    let [least, most] = [least, sizes.fold(0.0, f64::max)].map(|size| significant(size, 2));
+    let range = if least == most {
+        least
+    } else {
+        format!("{least} to {most}")
+    };
+    format!(
+        "The fit allows each body a random force that moves its velocity by {range} in unit time.\n"
+    )
 }

@@ -12,7 +12,7 @@ use super::pace::SLOWING;
 use super::{MISFIT, Task, Wanted};
 use crate::fitter::{Fitted, Fitter};
 use crate::frames::FEWEST;
-use crate::search::{Choice, Dictionary, searched};
+use crate::search::{Choice, Dictionary, MATTERS, searched};
 use crate::solved::middle;
 use crate::spread;
 use crate::survey::time_scale;
@@ -145,6 +145,8 @@ pub(super) enum Stage {
     Longer(usize),
     /// All windows of the length that was reached.
     Whole,
+    /// The trial of a random force.
+    RandomForce,
     /// The last look at the terms.
     Revision,
     Done,
@@ -159,9 +161,13 @@ pub(super) struct State {
     reached: usize,
     /// A first guess of a velocity comes from the frames up to this far away.
     reach: usize,
+    /// The distance within which forces were sought, unless that was at any.
+    searched: Option<f64>,
     /// The greatest share so far of what the forces do that is left unexplained.
     pub(super) unexplained: f64,
     pub(super) lacks_terms: bool,
+    /// Whether friction was not asked for, and would fit clearly better beside a random force.
+    pub(super) lacks_friction: bool,
     pub(super) rivals: Vec<(usize, Vec<Term>)>,
 }
 
@@ -177,16 +183,18 @@ pub(super) struct Continuation<'a> {
 }
 
 impl State {
-    /// That after the `weak` form has given the `first` law.
-    pub(super) fn new(task: &Task<'_>, weak: &Fitter<'_>, first: &Fitted) -> Self {
+    /// That after the `weak` form has given the `first` law, whose forces it `searched` for within that distance.
+    pub(super) fn new(task: &Task<'_>, weak: &Fitter<'_>, first: &Fitted, searched: f64) -> Self {
         let signal = Weights::new(weak_signal(weak.frames, &weak.windows));
         Self {
             stage: Stage::Shortest,
             lengths: lengths(task, weak, &first.law),
             reached: 0,
             reach: weak.windows[0].len() / 2,
+            searched: searched.is_finite().then_some(searched),
             unexplained: first.weights.typical_ratio_to(&signal).sqrt(),
             lacks_terms: false,
+            lacks_friction: false,
             rivals: Vec::new(),
         }
     }
@@ -206,7 +214,14 @@ impl<'a> Continuation<'a> {
             }
             Stage::Whole => {
                 self.take_all_windows();
-                Stage::Revision
+                Stage::RandomForce
+            }
+            Stage::RandomForce => {
+                if self.allow_random_force() {
+                    Stage::Done
+                } else {
+                    Stage::Revision
+                }
             }
             Stage::Revision | Stage::Done => {
                 self.revise_again();
@@ -234,6 +249,14 @@ impl<'a> Continuation<'a> {
         self.state.unexplained = self.state.unexplained.max(left);
         self.fitter = fitter;
         self.fitted = fitted;
+    }
+
+    /// Makes the choices of the law again, since `fitter` sees the data in a new way.
+    fn choose_anew(&mut self, fitter: &Fitter<'_>, fitted: &mut Fitted) {
+        fitter.simplify_sharing(fitted);
+        self.state.rivals = fitter.revise(self.task, fitted, self.dictionary);
+        self.state.lacks_terms =
+            !matches!(self.task.wanted, Wanted::Spline) && fitter.lacks_terms(fitted);
     }
 
     fn shoot_first(&mut self) -> Result<Stage, Error> {
@@ -270,10 +293,7 @@ impl<'a> Continuation<'a> {
             let problem = "no law of pair forces can be followed from one frame to the next; record frames more often, and check their time";
             return Err(Error::Data(problem.to_owned()));
         };
-        fitter.simplify_sharing(&mut fitted);
-        self.state.rivals = fitter.revise(task, &mut fitted, self.dictionary);
-        self.state.lacks_terms =
-            !matches!(task.wanted, Wanted::Spline) && fitter.lacks_terms(&fitted);
+        self.choose_anew(&fitter, &mut fitted);
         tracing::debug!(
             "windows of {} frames at a pace of {:.2} give {}",
             self.state.lengths[0],
@@ -344,6 +364,30 @@ impl<'a> Continuation<'a> {
         {
             self.go_on_with(whole, next);
         }
+    }
+
+    /// Goes on with a filter, if the residuals matter and are those of a random force. Tells whether it did.
+    fn allow_random_force(&mut self) -> bool {
+        let Fitted { law, weights, .. } = &self.fitted;
+        let none = vec![0.0; self.noise.len()];
+        let left = unexplained(&self.fitter, weights, &none, |noise| noise.deviation);
+        if left < MATTERS || self.task.budget.is_over() {
+            return false;
+        }
+        let found = self
+            .fitter
+            .under_random_force(law, self.noise, self.task.window);
+        let Some((filter, mut fitted)) = found else {
+            return false;
+        };
+        // The weak form averages over the frames, and so has seen far less of a weak force.
+        filter.choose_cutoffs_anew(&mut fitted, self.state.searched.unwrap_or(f64::INFINITY));
+        self.choose_anew(&filter, &mut fitted);
+        self.state.lacks_friction = !self.task.has_friction && filter.lacks_friction(&fitted);
+        self.state.unexplained = 0.0;
+        self.fitter = filter;
+        self.fitted = fitted;
+        true
     }
 
     /// More windows of the same length can decide only what noise has left open.

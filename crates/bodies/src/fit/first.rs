@@ -118,14 +118,14 @@ fn shared(task: &Task<'_>, fitter: &Fitter<'_>, signal: &Weights) -> Option<(Fit
     }
 }
 
-/// The weak form of `frames`, and the best law by it.
+/// The weak form of `frames`, the best law by it, and the distance within which forces were sought.
 pub(super) fn first_law<'a>(
     task: &Task<'a>,
     frames: &'a Frames,
     noise: &[f64],
     dictionary: &Dictionary,
     monitor: &'a Monitor<'a>,
-) -> Result<(Fitter<'a>, Fitted), Error> {
+) -> Result<(Fitter<'a>, Fitted, f64), Error> {
     let windows = weak_windows(frames, noise);
     let signal = Weights::new(weak_signal(frames, &windows));
     tracing::debug!(
@@ -187,5 +187,5 @@ pub(super) fn first_law<'a>(
     }
     monitor.reached(0.3, fitted.weights.typical_ratio_to(&signal).sqrt());
     tracing::debug!("the weak form gives {}", fitted.law.outline());
-    Ok((fitter, fitted))
+    Ok((fitter, fitted, reach))
 }

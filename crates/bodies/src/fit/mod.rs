@@ -5,6 +5,7 @@ mod continuation;
 mod first;
 mod misfit;
 mod pace;
+mod random_force;
 
 pub use checkpoint::is_checkpoint;
 use continuation::{Continuation, Stage, State};
@@ -96,10 +97,12 @@ pub struct Outcome {
     pub law: Law,
     /// How well it is known.
     pub errors: Errors,
-    /// The residual in each channel, by which a start is fitted.
+    /// The residual in each channel, by which a start is fitted. Beside a random force, it is the noise of the sensors.
     pub residuals: Vec<f64>,
     /// The same for each coordinate, if it was fitted.
     pub residual_by_coordinate: Vec<Option<f64>>,
+    /// For each body, how far a random force moves each of its velocities in unit time. Empty if none acts.
+    pub random_force: Vec<f64>,
     /// The most noise that each coordinate can hold.
     pub noise_by_coordinate: Vec<Option<f64>>,
     /// What neither the law nor noise explains, as a share of what the forces between the bodies do.
@@ -110,6 +113,8 @@ pub struct Outcome {
     pub rivals: Vec<(usize, Vec<Term>)>,
     /// Whether a spline fits clearly better than the formula.
     pub lacks_terms: bool,
+    /// Whether friction was not asked for, and would fit clearly better beside the random force.
+    pub lacks_friction: bool,
     /// Whether noise in the positions may have biased the law.
     pub is_blurred: bool,
     /// The classes whose masses came out below zero, by more than three errors.
@@ -200,8 +205,9 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
     let (fitter, fitted, state) = match checkpoint::resume(task, frames, monitor)? {
         Some(resumed) => resumed,
         None => {
-            let (weak, first) = first::first_law(task, frames, &noise, &dictionary, monitor)?;
-            let state = State::new(task, &weak, &first);
+            let (weak, first, searched) =
+                first::first_law(task, frames, &noise, &dictionary, monitor)?;
+            let state = State::new(task, &weak, &first, searched);
             (weak, first, state)
         }
     };
@@ -226,6 +232,7 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
     let State {
         unexplained,
         lacks_terms,
+        lacks_friction,
         rivals,
         ..
     } = state;
@@ -254,11 +261,21 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
     } else {
         unexplained
     };
-    let residuals: Vec<f64> = weights
-        .channels
-        .iter()
-        .map(|scatter| scatter.deviation)
-        .collect();
+    let mut residuals: Vec<f64> = weights.channels.iter().map(|own| own.deviation).collect();
+    let mut random_force = Vec::new();
+    if !weights.noise.is_empty() {
+        residuals = weights
+            .noise
+            .iter()
+            .flat_map(|own| own.sensor.clone())
+            .collect();
+        let on = |body: usize| {
+            frames
+                .group(body)
+                .map_or(0.0, |group| weights.noise[group].force[1])
+        };
+        random_force = (0..law.bodies()).map(on).collect();
+    }
     let by_coordinate = |values: &[f64]| {
         frames
             .channels
@@ -272,6 +289,7 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
         residual_by_coordinate: by_coordinate(&residuals),
         noise_by_coordinate: by_coordinate(&noise),
         residuals,
+        random_force,
         unexplained,
         extents: law
             .potentials
@@ -280,6 +298,7 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
             .collect(),
         rivals,
         lacks_terms,
+        lacks_friction,
         is_blurred,
         negative,
         time_scale: time_scale(frames, &law),

@@ -2,7 +2,7 @@
 
 use hamfit_pairs::{Cutoff, Edge, Form, Law};
 
-use super::Merit;
+use super::{Merit, searched};
 use crate::fitter::{Fitted, Fitter};
 use crate::survey::extent;
 
@@ -82,6 +82,28 @@ impl Fitter<'_> {
             self.offer(fitted, ending, Merit::Matter);
         } else if let Some(ending) = ending {
             *fitted = ending;
+        }
+    }
+
+    /// Chooses each sharp cutoff that was found once more, within `reach`, and the knots of splines with it.
+    pub(crate) fn choose_cutoffs_anew(&self, fitted: &mut Fitted, reach: f64) {
+        let mut has_new_knots = false;
+        for p in searched(&fitted.law) {
+            let potential = &fitted.law.potentials[p];
+            if potential.cutoff.is_none_or(|cutoff| cutoff.is_given) {
+                continue;
+            }
+            if matches!(potential.form, Form::Spline(_)) {
+                let Some(longer) = self.drawn_out(fitted, p, reach) else {
+                    continue;
+                };
+                *fitted = longer;
+                has_new_knots = true;
+            }
+            self.choose_cutoff(fitted, p, reach);
+        }
+        if has_new_knots {
+            self.choose_knots(fitted, true);
         }
     }
 

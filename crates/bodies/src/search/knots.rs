@@ -27,6 +27,11 @@ pub(super) fn as_spline(
         }
         _ => extent(frames, &potential.pairs, potential.range())?,
     };
+    Some(spline_over(potential, [low, high], intervals))
+}
+
+/// The same over the distances from `low` to `high`.
+fn spline_over(potential: &Potential, [low, high]: [f64; 2], intervals: usize) -> Potential {
     let mut spline = Spline::zero(low, high, intervals);
     let count = MATCHED * intervals + MATCHED;
     let distances: Vec<f64> = (0..count)
@@ -35,6 +40,7 @@ pub(super) fn as_spline(
     // The first coefficient stays zero, since the slopes leave a constant open.
     let mut rows = Rows::new(spline.coefficients.len() - 1);
     for (&r, slope) in distances.iter().zip(potential.slopes(&distances)) {
+        let slope = if r < potential.range() { slope } else { 0.0 };
         rows.push(r, &[&spline.slopes_by_coefficient(r)[1..], &[-slope]]);
     }
     spline.coefficients[1..].copy_from_slice(&rows.finish().step(0.0).changes);
@@ -47,11 +53,11 @@ pub(super) fn as_spline(
         edge: Edge::Sharp,
         ..cutoff
     });
-    Some(Potential {
+    Potential {
         form: Form::Spline(spline),
         cutoff,
         ..potential.clone()
-    })
+    }
 }
 
 impl Fitter<'_> {
@@ -63,6 +69,16 @@ impl Fitter<'_> {
                 law.potentials[p] = spline;
             }
         }
+        self.settle_near(law, fitted)
+    }
+
+    /// `fitted` with the spline `p` drawn out to `reach`, so that its cutoff can be chosen anew.
+    pub(super) fn drawn_out(&self, fitted: &Fitted, p: usize, reach: f64) -> Option<Fitted> {
+        let mut law = fitted.law.clone();
+        let potential = &mut law.potentials[p];
+        let distances = extent(self.frames, &potential.pairs, reach)?;
+        *potential = spline_over(potential, distances, MOST / 4);
+        potential.cutoff.as_mut()?.radius = distances[1];
         self.settle_near(law, fitted)
     }
 

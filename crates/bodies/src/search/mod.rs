@@ -18,7 +18,7 @@ use crate::windows::Method;
 
 /// A change of the accelerations by less than this share is as likely to be the error of the simulation that made the
 /// data, or the pull of a body that they lack, as a part of the law.
-const MATTERS: f64 = 1e-3;
+pub(crate) const MATTERS: f64 = 1e-3;
 /// One by less than this is within the tolerance of most simulations, however much it lowers χ².
 const NEGLIGIBLE: f64 = 1e-6;
 /// The gain in χ² that the best of many useless additions may have by chance, beyond the price of its parameters.
@@ -52,6 +52,11 @@ fn price(fitted: &Fitted, extra: usize) -> f64 {
 }
 
 impl Fitter<'_> {
+    /// Whether it integrates the motion of so many bodies that a pass is dear.
+    fn is_dear(&self) -> bool {
+        self.method != Method::Weak && Method::shooting(self.frames) == Method::Local
+    }
+
     /// Whether `rich` earns its `extra` parameters over `plain`.
     fn earns(&self, rich: &Fitted, plain: &Fitted, extra: usize, merit: Merit) -> bool {
         let halves = rich.weights.typical_ratio_to(&plain.weights) < 0.5;
@@ -60,7 +65,7 @@ impl Fitter<'_> {
             && match (merit, self.method) {
                 (Merit::MatterBeyondNoise, Method::Weak) => halves && exceeds(MATTERS),
                 // The weak form has an error of its own, which a further term can halve.
-                (Merit::MatterOrHalve, Method::FreeStart | Method::Local) => {
+                (Merit::MatterOrHalve, Method::FreeStart | Method::Local | Method::Filtered) => {
                     exceeds(if halves { NEGLIGIBLE } else { MATTERS })
                 }
                 _ => exceeds(MATTERS),
@@ -74,6 +79,14 @@ impl Fitter<'_> {
             std::cmp::Ordering::Less => !self.earns(old, new, old_count - new_count, merit),
             std::cmp::Ordering::Equal => new.weights.evidence_over(&old.weights) > 0.0,
         }
+    }
+
+    /// Whether `fitted`, which has no friction, would be clearly better with some.
+    pub(crate) fn lacks_friction(&self, fitted: &Fitted) -> bool {
+        let mut law = fitted.law.clone();
+        law.friction = vec![0.0; law.species.iter().max().map_or(1, |last| last + 1)];
+        self.settle_near(law, fitted)
+            .is_some_and(|damped| self.prefers(&damped, fitted, Merit::Matter))
     }
 
     /// Puts `new` in the place of `best` if it is better, and tells whether it was.

@@ -205,7 +205,7 @@ impl Fitter<'_> {
             ..present.clone()
         };
         // An exponential for each pair and stage would take most of a fit of many atoms, and the weak form has tried them.
-        if self.method == Method::Local {
+        if self.is_dear() {
             terms.retain(|term| {
                 !term.shape.has_rate() || present.terms().iter().any(|own| own.rate == term.rate)
             });
@@ -303,7 +303,7 @@ impl Fitter<'_> {
                 continue;
             };
             for (terms, cost) in linear.best_choices() {
-                let is_rough = self.method != Method::Local
+                let is_rough = !self.is_dear()
                     && terms.len() <= ROUGH_TERMS
                     && terms.iter().any(|term| term.shape.has_rate());
                 let mut law = fitted.law.clone();

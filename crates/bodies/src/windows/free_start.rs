@@ -67,8 +67,8 @@ impl Trial<'_> {
                 frames: window.clone(),
                 residuals,
                 path,
-                drifts: Vec::new(),
                 is_lost: true,
+                ..Solved::default()
             },
         })
     }

@@ -1,5 +1,6 @@
-//! Three ways to set a law against a window of frames. Each gives the residuals, and their Jacobian by the parameters.
+//! Four ways to set a law against a window of frames. Each gives the residuals, and their Jacobian by the parameters.
 
+mod filtered;
 mod free_start;
 mod local;
 mod weak;
@@ -29,6 +30,8 @@ pub(crate) enum Method {
     FreeStart,
     /// Shooting from a start that each coordinate corrects by itself. Windows are short, and the work grows with the pairs.
     Local,
+    /// A Kalman filter in which each coordinate corrects itself. It follows a random force, and the work grows with the pairs.
+    Filtered,
 }
 
 impl Method {
@@ -96,6 +99,7 @@ impl Trial<'_> {
             Method::Weak => Ok(self.weak(window, rows)),
             Method::FreeStart => self.with_free_start(window, start, rows),
             Method::Local => self.locally(window, start, rows),
+            Method::Filtered => self.filtered(window, rows),
         }
     }
 

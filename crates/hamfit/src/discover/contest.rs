@@ -14,6 +14,8 @@ pub(super) struct Entry {
     pub(super) model: Model,
     /// How it does on the rows that it was fitted to. Bodies that share a potential have no rivals, and lack it.
     pub(super) training: Option<Training>,
+    /// Whether such a potential leaves a misfit that friction could cause.
+    pub(super) bodies_lack_force: bool,
     pub(super) data: Data,
     pub(super) columns: Columns,
     pub(super) options: Options,

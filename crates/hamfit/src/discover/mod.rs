@@ -241,11 +241,13 @@ impl<'a> Discover<'a> {
             fit = fit.checkpoint(path, resume).force(is_forced);
         }
         let model = without_notes(|| fit.run_in_place());
+        let bodies_lack_force = fit.bodies_lack_force();
         let (training, checkpoint) = fit.into_remains();
         self.written_checkpoint = self.written_checkpoint.take().or(checkpoint);
         Ok(Entry {
             model: model?,
             training,
+            bodies_lack_force,
             data,
             columns,
             options,
@@ -267,6 +269,19 @@ impl<'a> Discover<'a> {
         }
         let whole = self.fit(brief.data, brief.columns, options).ok()?;
         whole.forecasts_better_than(best).then_some(whole)
+    }
+
+    /// The bodies of `best` with friction, if their shared potential leaves a misfit and that removes it.
+    fn friction_for(&mut self, best: &Entry) -> Option<Entry> {
+        let mut options = best.options.clone();
+        let had_friction = std::mem::replace(&mut options.damping, true);
+        if had_friction || !best.bodies_lack_force || self.is_stopped() {
+            return None;
+        }
+        let damped = self.fit(best.data.clone(), best.columns.clone(), options);
+        damped
+            .ok()
+            .filter(|damped| !damped.bodies_lack_force && !self.is_stopped())
     }
 
     /// Does the fits.
@@ -336,6 +351,11 @@ impl<'a> Discover<'a> {
             }
         }
         let mut best = best?;
+        if let Some(damped) = self.friction_for(&best) {
+            reasons.push("--damping: without friction, the bodies' law leaves a misfit".to_owned());
+            equals.clear();
+            best = damped;
+        }
         if self.is_free()
             && best.misses_its_rows()
             && !self.is_stopped()

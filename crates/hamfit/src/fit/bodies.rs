@@ -377,6 +377,7 @@ impl Fit<'_> {
         self.watcher.is_muted = false;
         let outcome = outcome.map_err(Error::from)?;
         let unexplained = outcome.unexplained;
+        self.bodies_lack_force = unexplained > MISFIT || outcome.lacks_friction;
         // A few bodies with friction have their terms listed as a fit without sharing lists them.
         let is_by_name = dataset.has_named_bodies && (is_needed || !options.damping);
         let is_listed = dataset.atoms.is_none() && !is_by_name && cast.names.len() <= MOST_SEPARATE;

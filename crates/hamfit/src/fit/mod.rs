@@ -53,6 +53,8 @@ pub struct Fit<'a> {
     /// Whether other fits compete with it, and then how its model does on the rows that it was fitted to.
     has_rivals: bool,
     training: Option<Training>,
+    /// Whether a shared potential was fitted, and leaves a misfit that friction could cause.
+    bodies_lack_force: bool,
 }
 
 pub(crate) type Reporter<'a> = Box<dyn FnMut(&Progress) + Send + 'a>;
@@ -95,6 +97,7 @@ impl<'a> Fit<'a> {
             is_forced: false,
             has_rivals: false,
             training: None,
+            bodies_lack_force: false,
         }
     }
 
@@ -145,6 +148,11 @@ impl<'a> Fit<'a> {
     /// What `run_in_place` leaves beside its model.
     pub(crate) fn into_remains(self) -> (Option<Training>, Option<Checkpoint>) {
         (self.training, self.watcher.checkpoint)
+    }
+
+    /// Whether a shared potential was fitted, and leaves a misfit that friction could cause.
+    pub(crate) fn bodies_lack_force(&self) -> bool {
+        self.bodies_lack_force
     }
 
     /// Does the fit.

@@ -49,8 +49,11 @@ pub struct Record {
     pub units: Units,
     /// Whether each pair's terms are listed, in the names of the columns.
     pub lists_pairs: bool,
-    /// The residual of each channel, by which a start is fitted.
+    /// The residual of each channel, by which a start is fitted. Beside a random force, it is the noise of the sensors.
     pub residuals: Vec<f64>,
+    /// For each body, how far a random force moves each of its velocities in the law's unit of time. Empty if none acts.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub random_force: Vec<f64>,
     /// For each potential, the least and the greatest distance in the data.
     pub extents: Vec<Option<[f64; 2]>>,
     /// In the data's unit of time.
@@ -94,6 +97,14 @@ impl System {
         }
     }
 
+    /// For each body, how far the random force moves each of its velocities in the data's unit of time. Empty if none acts.
+    pub fn random_force(&self) -> Vec<f64> {
+        let sizes = self.record.random_force.iter();
+        sizes
+            .map(|size| size * self.record.rate.abs().sqrt())
+            .collect()
+    }
+
     /// Whether a model file holds bodies.
     pub fn is_in(container: &Container) -> bool {
         container.header.get(KEY).is_some()
@@ -114,6 +125,8 @@ impl System {
         let Record { law, cast, .. } = &record;
         law.check().map_err(|cause| damaged(&cause))?;
         let is_whole = [0, 3 * law.bodies()].contains(&record.rest.len())
+            && [0, law.bodies()].contains(&record.random_force.len())
+            && record.random_force.iter().all(|&size| size >= 0.0)
             && (cast.space, &cast.species, cast.names.len())
                 == (law.space, &law.species, law.bodies())
             && law

@@ -189,7 +189,7 @@ impl Review {
             statistics.deviations[i]
                 * (statistics.squares[i] / statistics.freedom[i].max(1.0)).sqrt()
         };
-        let pattern = problem.foretold(&estimate.noise);
+        let pattern = problem.whiteness(&estimate.noise).foretold();
         Misfit {
             noise: (0..schedule.data().series.data.dim()).map(noise).collect(),
             forced: self.forced,

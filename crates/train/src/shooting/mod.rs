@@ -30,6 +30,7 @@ use rayon::prelude::*;
 pub use tile::Stepping;
 use tile::Trial;
 pub(crate) use tile::{Path, Tile};
+pub use whiteness::Whiteness;
 
 use crate::{Fittable, Noise};
 pub(crate) use residuals::{HUBER, Statistics};

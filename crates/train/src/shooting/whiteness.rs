@@ -34,6 +34,35 @@ impl Lag {
     }
 }
 
+/// The sums of the test. Those of independent innovations can be joined, so that many looks give no more false alarms than one.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Whiteness {
+    /// Σ cₖ²/var cₖ, and the number of its terms.
+    statistic: f64,
+    terms: f64,
+    /// The degrees of freedom of the innovations.
+    freedom: f64,
+}
+
+impl Whiteness {
+    /// Takes in the sums of `other` innovations.
+    pub fn join(&mut self, other: Self) {
+        self.statistic += other.statistic;
+        self.terms += other.terms;
+        self.freedom += other.freedom;
+    }
+
+    /// The share of the innovations' variance that earlier ones foretell, if that is beyond chance; else zero.
+    pub fn foretold(&self) -> f64 {
+        let excess = self.statistic - self.terms;
+        if excess > SIGNIFICANT * (2.0 * self.terms).sqrt() {
+            (excess / self.freedom).min(1.0)
+        } else {
+            0.0
+        }
+    }
+}
+
 impl Tile {
     /// The sums of output `i`, for the lags from one on.
     fn lags(&self, i: usize, count: usize, noise: &Noise) -> Vec<Lag> {
@@ -125,20 +154,18 @@ impl<D: Fittable> Shooting<'_, D> {
         (0..signals.inputs.len()).find(is_answering)
     }
 
-    /// The share of the innovations' variance that earlier ones foretell, if that is beyond chance; else zero.
-    pub(crate) fn foretold(&self, noise: &Noise) -> f64 {
+    /// The test of its innovations under `noise`.
+    pub(crate) fn whiteness(&self, noise: &Noise) -> Whiteness {
         let tiles: Vec<&Tile> = self.some_tiles(MOST_TILES).collect();
         let longest = tiles.iter().map(|tile| tile.residuals.len()).max();
         let count = (longest.unwrap_or(0) / 2).min(self.reach).min(MOST_LAGS);
-        let mut statistic = 0.0;
-        let mut terms: f64 = 0.0;
-        let mut freedom = 0.0;
+        let mut test = Whiteness::default();
         for i in 0..noise.width() {
             let own: f64 = tiles.iter().map(|tile| tile.freedom[i]).sum();
             if own < 1.0 {
                 continue;
             }
-            freedom += own;
+            test.freedom += own;
             let parts: Vec<Vec<Lag>> = tiles
                 .par_iter()
                 .map(|tile| tile.lags(i, count, noise))
@@ -147,16 +174,11 @@ impl<D: Fittable> Shooting<'_, D> {
                 let sum: f64 = parts.iter().map(|part| part[k].sum).sum();
                 let variance: f64 = parts.iter().map(|part| part[k].variance).sum();
                 if variance > 0.0 {
-                    statistic += sum * sum / variance;
-                    terms += 1.0;
+                    test.statistic += sum * sum / variance;
+                    test.terms += 1.0;
                 }
             }
         }
-        let excess = statistic - terms;
-        if excess > SIGNIFICANT * (2.0 * terms).sqrt() {
-            (excess / freedom).min(1.0)
-        } else {
-            0.0
-        }
+        test
     }
 }
