@@ -247,3 +247,20 @@ fn one_gyration_is_not_taken_for_a_swing_in_a_potential() {
         assert!((found - truth).abs() < 0.005, "{}", model.summary());
     }
 }
+
+#[test]
+fn a_fast_gyration_about_a_slow_drift_is_not_taken_for_noise() {
+    let flow = |_, [x, y, u, v]: [f64; 4]| [u, v, 0.5 * x + 2.2 * v, 0.5 * y - 2.2 * u];
+    let mut sheet = Sheet::new("x,y,u,v");
+    for (run, start) in [[-0.6, 0.4, 0.5, 0.0], [0.9, 0.5, -0.3, 0.0]]
+        .into_iter()
+        .enumerate()
+    {
+        sheet.run(run, 0.24, &integrate(start, 0.24, 750, flow), 0.002);
+    }
+    let model = fit(&sheet.read("x,y", ""), &options(FORMULA)).unwrap();
+    let state = [0.5, -0.4, 0.2, -0.3];
+    for (found, truth) in model.field(&state).unwrap().iter().zip(flow(0.0, state)) {
+        assert!((found - truth).abs() < 0.005, "{}", model.summary());
+    }
+}

@@ -13,6 +13,10 @@ use crate::{FittedNoise, Subject};
 /// The most jumps, and the most rows in their windows together.
 const MOST_JUMPS: usize = 1500;
 const MOST_ROWS: usize = 100_000;
+/// A row costs the cube of the dimension. This much of that takes a few seconds, and is exceeded only for so few jumps. A large
+/// state needs fewer, since each has an entry for every coordinate.
+const MOST_WORK: usize = 200_000_000;
+const FEW_JUMPS: usize = 64;
 /// Within this many spreads, a force of low degree is much the same.
 const NEAR: f64 = 0.4;
 
@@ -60,7 +64,9 @@ impl Jumps {
             .map(|[first, _]| first.len())
             .max()
             .unwrap_or(1);
-        let meetings = spread_out(&meetings, MOST_JUMPS.min(MOST_ROWS / longest));
+        let affordable = (MOST_WORK / (2 * longest * series.dim.pow(3))).max(FEW_JUMPS);
+        let most = MOST_JUMPS.min(MOST_ROWS / longest).min(affordable);
+        let meetings = spread_out(&meetings, most);
         let mut windows = meetings.concat();
         windows.dedup();
 

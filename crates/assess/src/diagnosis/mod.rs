@@ -312,7 +312,9 @@ impl Case<'_> {
         findings.extend(law::one_curve(self).or_else(|| law::one_path(self)));
         findings.extend(feedback.or_else(|| self.instability()));
         findings.extend(law::open_constants(self));
-        findings.extend(slight_trend.into_iter().filter(|_| is_open_loop));
+        // A fit that could still gain has errors of its own, which are enough for a slight trend.
+        let is_telling = is_open_loop && self.outcome.ending != Ending::Work;
+        findings.extend(slight_trend.into_iter().filter(|_| is_telling));
         if is_one_level {
             findings.push(energy::one_level(self));
         } else if !self.may_be_fed() && !self.outcome.model.has_friction() {
