@@ -14,6 +14,7 @@ use hamfit_train::{Estimates, Fittable, Forecaster, Noise, Source, Stepping, Whi
 
 use crate::Frames;
 use crate::solved::Solved;
+use crate::weights::Weights;
 
 /// The spread of a departure, in innovations. A start is moved by less at a time.
 const SPREAD: f64 = 100.0;
@@ -96,11 +97,12 @@ pub(crate) struct Departures {
 }
 
 impl Departures {
-    /// Those of each of the `combinations` in one of the filtered `windows` after another. Their noise is about that of the `guess`,
-    /// and the bodies have this `time_scale`.
+    /// Those of each of the `combinations` in one of the filtered `windows` after another, without the outliers of `weights`. Their
+    /// noise is about that of the `guess`, and the bodies have this `time_scale`.
     pub(crate) fn new(
         frames: &Frames,
         windows: &[Solved],
+        weights: &Weights,
         combinations: &[Combination],
         guess: &Noise,
         time_scale: f64,
@@ -111,7 +113,13 @@ impl Departures {
             for combination in combinations {
                 data.start_run();
                 for (n, uncorrected) in window.frames.clone().zip(window.uncorrected.chunks(dim)) {
-                    let departure = |i: usize| frames.state(n)[i] - uncorrected[i];
+                    let departure = |i: usize| {
+                        if weights.is_ignored(n * dim + i) {
+                            f64::NAN
+                        } else {
+                            frames.state(n)[i] - uncorrected[i]
+                        }
+                    };
                     let sum = |offset: usize| {
                         let parts = combination.iter();
                         parts

@@ -10,7 +10,7 @@ use hamfit_train::Noise;
 
 use crate::Frames;
 
-/// A velocity that was not measured is at first uncertain by this many times what one frame leaves open.
+/// A value that was not measured is at first uncertain by this many times what one frame leaves open.
 const DIFFUSE: f64 = 1e3;
 /// The frames after which a filter has forgotten its start.
 const STEADY: usize = 100;
@@ -28,20 +28,25 @@ pub(crate) struct Update {
 }
 
 impl Covariance {
-    /// That in a first frame, where the estimate is what was measured. Frames are this `interval` apart.
-    pub(crate) fn first(noise: &Noise, has_velocity: bool, interval: f64) -> Self {
-        let of_velocity = if has_velocity {
-            noise.sensor[1]
-        } else {
-            DIFFUSE * (noise.sensor[0] / interval).hypot(noise.force[1] * interval.sqrt())
-        };
-        Self([[noise.sensor[0].powi(2), 0.0], [0.0, of_velocity.powi(2)]])
+    /// That in a first frame, where the estimates of x and v are what was measured, if they `are_known`. Frames are this `interval`
+    /// apart.
+    pub(crate) fn first(noise: &Noise, are_known: [bool; 2], interval: f64) -> Self {
+        let open = (noise.sensor[0] / interval).hypot(noise.force[1] * interval.sqrt());
+        let diffuse = [DIFFUSE * open * interval, DIFFUSE * open];
+        let [x, v] = [0, 1].map(|k| {
+            if are_known[k] {
+                noise.sensor[k]
+            } else {
+                diffuse[k]
+            }
+        });
+        Self([[x * x, 0.0], [0.0, v * v]])
     }
 
     /// That after `count` rows like those of `frames`.
     pub(crate) fn after(count: usize, noise: &Noise, frames: &Frames) -> Self {
         let interval = frames.interval();
-        let mut covariance = Self::first(noise, frames.has_velocities, interval);
+        let mut covariance = Self::first(noise, [true, frames.has_velocities], interval);
         for _ in 1..count {
             covariance.predict(interval, noise);
             for k in 0..1 + usize::from(frames.has_velocities) {
@@ -103,7 +108,7 @@ mod tests {
         let mut noise = Noise::white(&[1e-9, 1.0]);
         noise.force[1] = 3.0;
         let t: f64 = 0.25;
-        let mut covariance = Covariance::first(&noise, false, t);
+        let mut covariance = Covariance::first(&noise, [true, false], t);
         let mut last = 0.0;
         for _ in 0..30 {
             covariance.predict(t, &noise);

@@ -46,7 +46,8 @@ fn in_stretch(
                 own.variances[i] = deviation * deviation;
             }
         }
-        let departures = Departures::new(frames, &windows, &members, noise, time_scale);
+        let departures =
+            Departures::new(frames, &windows, trial.weights, &members, noise, time_scale);
         let estimates = departures.and_then(|own| own.smoothed(budget.stop()));
         for estimates in estimates.iter().flatten() {
             for (k, row) in estimates.rows.clone().enumerate() {

@@ -77,10 +77,20 @@ impl Weights {
     }
 
     /// Those of the innovations under the `noise` of each group.
-    pub(crate) fn filtering(noise: Vec<Noise>) -> Self {
+    fn filtering(noise: Vec<Noise>) -> Self {
         let deviations = noise.iter().flat_map(|own| own.residual.clone());
         let white = Self::new(deviations);
         Self { noise, ..white }
+    }
+
+    /// The same, with the values ignored that these weights ignore.
+    pub(crate) fn with_filter(&self, noise: Vec<Noise>) -> Self {
+        let mut factors = self.factors.clone();
+        factors.retain(|_, factor| *factor < IGNORED);
+        Self {
+            factors,
+            ..Self::filtering(noise)
+        }
     }
 
     /// Those that the fit of `record` has left, for these `frames` of its bodies.
@@ -120,6 +130,13 @@ impl Weights {
         self.factors
             .get(&place)
             .map_or(1.0, |&factor| factor.into())
+    }
+
+    /// Whether the value at this `place` is all but ignored.
+    pub(crate) fn is_ignored(&self, place: usize) -> bool {
+        self.factors
+            .get(&place)
+            .is_some_and(|&factor| factor < IGNORED)
     }
 
     /// The values that are all but ignored.
@@ -312,6 +329,12 @@ impl Weights {
                 factors.insert(place, factor as f32);
             }
         });
+        // A filter cannot test the values that it starts from.
+        for window in windows.iter().filter(|_| !self.noise.is_empty()) {
+            let first = window.frames.start * frames.dim();
+            let known = self.factors.range(first..first + window.residuals.len());
+            factors.extend(known.filter(|(place, _)| window.residuals[*place - first].is_nan()));
+        }
         renewed
     }
 

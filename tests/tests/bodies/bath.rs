@@ -106,6 +106,20 @@ fn the_law_the_friction_and_the_force_are_found_with_errors_that_hold() {
 }
 
 #[test]
+fn outliers_do_not_hide_the_force() {
+    let mut states = states(3, false);
+    for n in [50, 170, 171, 333, 420] {
+        states[n][n % 6] += 0.5;
+    }
+    let model = written(
+        &rig().table_of(states, 1e-4, 3, |y| y.truncate(6)),
+        "damping = true",
+    );
+    let force = json(&model)["noise"]["b1_x"]["force"].as_f64().unwrap();
+    assert!((force / FORCE - 1.0).abs() < 0.12, "{}", model.summary());
+}
+
+#[test]
 fn a_force_that_the_centre_of_mass_does_not_feel_is_a_misfit() {
     let table = rig().table_of(states(0, true), 1e-4, 0, |_| {});
     let model = written(&table, "damping = true");

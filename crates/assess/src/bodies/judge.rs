@@ -230,13 +230,16 @@ fn findings(system: &System, outcome: &Outcome, task: &Task<'_>) -> Vec<Finding>
             ),
         );
     }
-    let reach = law.cell.map_or(f64::INFINITY, |cell| cell.reach());
-    if law
-        .potentials
-        .iter()
-        .filter_map(|potential| potential.cutoff)
-        .any(|cutoff| !cutoff.is_given && cutoff.radius > AT_THE_END * reach)
-    {
+    let goes_on_to = |reach: f64| {
+        let mut cutoffs = law
+            .potentials
+            .iter()
+            .filter_map(|potential| potential.cutoff);
+        cutoffs.any(|cutoff| !cutoff.is_given && cutoff.radius > AT_THE_END * reach)
+    };
+    if !outcome.random_force.is_empty() && goes_on_to(outcome.searched) {
+        add(Grade::Unconfirmed, "The random force hides where the force between the bodies ends, so that is fitted as far as it was sought. Give --cutoff, or record more frames.".to_owned());
+    } else if goes_on_to(law.cell.map_or(f64::INFINITY, |cell| cell.reach())) {
         add(Grade::Unconfirmed, "The force has not ended at half the height of the box, beyond which it cannot be seen. Simulate a larger box, or give --cutoff.".to_owned());
     }
     if law.free().is_empty() && !matches!(task.wanted, Wanted::Written { .. }) {

@@ -171,13 +171,7 @@ fn potential_text(system: &System, p: usize) -> String {
         } else {
             ""
         };
-        let is_hidden = !cutoff.is_given && !system.record.random_force.is_empty();
-        let doubt = if is_hidden {
-            " The random force would hide a weak one beyond that."
-        } else {
-            ""
-        };
-        _ = writeln!(text, "The force ends at r = {radius}{edge}.{doubt}");
+        _ = writeln!(text, "The force ends at r = {radius}{edge}.");
     }
     text
 }

@@ -162,7 +162,7 @@ pub(super) struct State {
     /// A first guess of a velocity comes from the frames up to this far away.
     reach: usize,
     /// The distance within which forces were sought, unless that was at any.
-    searched: Option<f64>,
+    pub(super) searched: Option<f64>,
     /// The greatest share so far of what the forces do that is left unexplained.
     pub(super) unexplained: f64,
     pub(super) lacks_terms: bool,
@@ -368,7 +368,7 @@ impl<'a> Continuation<'a> {
 
     /// Goes on with a filter, if the residuals matter and are those of a random force. Tells whether it did.
     fn allow_random_force(&mut self) -> bool {
-        let Fitted { law, weights, .. } = &self.fitted;
+        let weights = &self.fitted.weights;
         let none = vec![0.0; self.noise.len()];
         let left = unexplained(&self.fitter, weights, &none, |noise| noise.deviation);
         if left < MATTERS || self.task.budget.is_over() {
@@ -376,12 +376,11 @@ impl<'a> Continuation<'a> {
         }
         let found = self
             .fitter
-            .under_random_force(law, self.noise, self.task.window);
+            .under_random_force(&self.fitted, self.noise, self.task.window);
         let Some((filter, mut fitted)) = found else {
             return false;
         };
-        // The weak form averages over the frames, and so has seen far less of a weak force.
-        filter.choose_cutoffs_anew(&mut fitted, self.state.searched.unwrap_or(f64::INFINITY));
+        filter.keep_only_seen_cutoffs(&mut fitted, self.state.searched.unwrap_or(f64::INFINITY));
         self.choose_anew(&filter, &mut fitted);
         self.state.lacks_friction = !self.task.has_friction && filter.lacks_friction(&fitted);
         self.state.unexplained = 0.0;

@@ -109,6 +109,8 @@ pub struct Outcome {
     pub unexplained: f64,
     /// For each potential, the least and the greatest distance at which the data show it.
     pub extents: Vec<Option<[f64; 2]>>,
+    /// The distance within which forces were sought.
+    pub searched: f64,
     /// Other formulas that the data allow, each with the number of its potential.
     pub rivals: Vec<(usize, Vec<Term>)>,
     /// Whether a spline fits clearly better than the formula.
@@ -233,6 +235,7 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
         unexplained,
         lacks_terms,
         lacks_friction,
+        searched,
         rivals,
         ..
     } = state;
@@ -296,6 +299,7 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
             .iter()
             .map(|potential| extent(frames, &potential.pairs, potential.range()))
             .collect(),
+        searched: searched.unwrap_or(f64::INFINITY),
         rivals,
         lacks_terms,
         lacks_friction,

@@ -11,7 +11,6 @@ use hamfit_train::{Noise, Whiteness};
 use crate::departures::{Combination, Departures, members};
 use crate::fitter::{Fitted, Fitter, MOST_PARTS, Pass};
 use crate::survey::time_scale;
-use crate::weights::Weights;
 use crate::windows::Method;
 use crate::{Frames, kalman};
 
@@ -54,8 +53,15 @@ impl Fitter<'_> {
         let frames = self.frames;
         let some = spread_out(combinations, SAMPLE.div_ceil(frames.times.len()));
         let time_scale = time_scale(frames, law).min(frames.interval() * frames.times.len() as f64);
-        let (noise, whiteness) =
-            Departures::new(frames, &pass.windows, &some, guess, time_scale)?.noise(self.budget)?;
+        let (noise, whiteness) = Departures::new(
+            frames,
+            &pass.windows,
+            &pass.weights,
+            &some,
+            guess,
+            time_scale,
+        )?
+        .noise(self.budget)?;
         let sensors = [noise.sensor[0], noise.sensor[1]];
         Some((kalman::noise(sensors, noise.force[1], frames), whiteness))
     }
@@ -94,11 +100,11 @@ impl Fitter<'_> {
         Some(noise.force[1] / independent.force[1])
     }
 
-    /// A filter and its fit of `law`, if the data call for a random force. `bounds` holds the most noise of each channel, and
+    /// A filter and its fit of the `earlier` law, if the data call for a random force. `bounds` holds the most noise of each channel, and
     /// `window` the most intervals in a window that the user allows.
     pub(super) fn under_random_force(
         &self,
-        law: &Law,
+        earlier: &Fitted,
         bounds: &[f64],
         window: Option<usize>,
     ) -> Option<(Self, Fitted)> {
@@ -114,7 +120,8 @@ impl Fitter<'_> {
             .0
             .iter()
             .map(|own| first_guess(own, frames));
-        let weights = Weights::filtering(guesses.collect());
+        let weights = earlier.weights.with_filter(guesses.collect());
+        let law = &earlier.law;
         let mut fitted = Fitted {
             pass: filter.pass(law, &[], &weights, &[])?,
             law: law.clone(),
@@ -123,7 +130,7 @@ impl Fitter<'_> {
         filter.force_on_centre(law, &fitted.pass)?;
         for _ in 0..TURNS {
             let (noise, _) = filter.noise_of_groups(&fitted.law, &fitted.pass)?;
-            fitted = filter.settle(fitted.law, &Weights::filtering(noise), &[])?;
+            fitted = filter.settle(fitted.law, &fitted.weights.with_filter(noise), &[])?;
         }
         let (noise, whiteness) = filter.noise_of_groups(&fitted.law, &fitted.pass)?;
         let on_centre = filter.force_on_centre(&fitted.law, &fitted.pass)?;

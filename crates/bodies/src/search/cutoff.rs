@@ -2,7 +2,8 @@
 
 use hamfit_pairs::{Cutoff, Edge, Form, Law};
 
-use super::{Merit, searched};
+use super::knots::drawn_out;
+use super::{CHANCE, Merit, searched};
 use crate::fitter::{Fitted, Fitter};
 use crate::survey::extent;
 
@@ -85,25 +86,22 @@ impl Fitter<'_> {
         }
     }
 
-    /// Chooses each sharp cutoff that was found once more, within `reach`, and the knots of splines with it.
-    pub(crate) fn choose_cutoffs_anew(&self, fitted: &mut Fitted, reach: f64) {
-        let mut has_new_knots = false;
-        for p in searched(&fitted.law) {
-            let potential = &fitted.law.potentials[p];
-            if potential.cutoff.is_none_or(|cutoff| cutoff.is_given) {
-                continue;
+    /// Lets each sharp cutoff that was found go out to `reach`, unless the force is seen to jump there. Under a random force, a
+    /// cutoff would else only save the knots of a tail that is too weak to be measured.
+    pub(crate) fn keep_only_seen_cutoffs(&self, fitted: &mut Fitted, reach: f64) {
+        let mut law = fitted.law.clone();
+        for p in searched(&law) {
+            let potential = &mut law.potentials[p];
+            let is_found = |cutoff: Cutoff| !cutoff.is_given && cutoff.edge == Edge::Sharp;
+            if potential.cutoff.is_some_and(is_found) {
+                *potential = drawn_out(self.frames, potential, reach);
             }
-            if matches!(potential.form, Form::Spline(_)) {
-                let Some(longer) = self.drawn_out(fitted, p, reach) else {
-                    continue;
-                };
-                *fitted = longer;
-                has_new_knots = true;
-            }
-            self.choose_cutoff(fitted, p, reach);
         }
-        if has_new_knots {
-            self.choose_knots(fitted, true);
+        if law != fitted.law
+            && let Some(longer) = self.settle_near(law, fitted)
+            && fitted.weights.evidence_over(&longer.weights) < CHANCE
+        {
+            *fitted = longer;
         }
     }
 

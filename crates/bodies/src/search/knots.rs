@@ -60,6 +60,22 @@ fn spline_over(potential: &Potential, [low, high]: [f64; 2], intervals: usize) -
     }
 }
 
+/// `potential`, with its cutoff at `reach`. A spline gets knots out to there, and no fewer than it has.
+pub(super) fn drawn_out(frames: &Frames, potential: &Potential, reach: f64) -> Potential {
+    let mut longer = match (&potential.form, extent(frames, &potential.pairs, reach)) {
+        (Form::Spline(spline), Some(distances)) => {
+            spline_over(potential, distances, spline.intervals().max(MOST / 4))
+        }
+        _ => potential.clone(),
+    };
+    longer.cutoff = reach.is_finite().then_some(Cutoff {
+        radius: reach,
+        edge: Edge::Sharp,
+        is_given: false,
+    });
+    longer
+}
+
 impl Fitter<'_> {
     /// `fitted` with a spline of this many `intervals` for each potential that is not the user's own.
     pub(crate) fn with_splines(&self, fitted: &Fitted, intervals: usize) -> Option<Fitted> {
@@ -69,16 +85,6 @@ impl Fitter<'_> {
                 law.potentials[p] = spline;
             }
         }
-        self.settle_near(law, fitted)
-    }
-
-    /// `fitted` with the spline `p` drawn out to `reach`, so that its cutoff can be chosen anew.
-    pub(super) fn drawn_out(&self, fitted: &Fitted, p: usize, reach: f64) -> Option<Fitted> {
-        let mut law = fitted.law.clone();
-        let potential = &mut law.potentials[p];
-        let distances = extent(self.frames, &potential.pairs, reach)?;
-        *potential = spline_over(potential, distances, MOST / 4);
-        potential.cutoff.as_mut()?.radius = distances[1];
         self.settle_near(law, fitted)
     }
 

@@ -14,6 +14,9 @@ use crate::kalman::Covariance;
 /// The corrections of velocities that were not measured. Each leaves about a hundredth of their error.
 const CORRECTIONS: usize = 3;
 
+/// A value only starts the filter if a steady one has less than this share of its innovation's deviation.
+const STARTING: f64 = 0.02;
+
 /// The filter of one position and its velocity.
 struct Coordinate {
     /// The places of the two in a state.
@@ -23,29 +26,46 @@ struct Coordinate {
 }
 
 impl Trial<'_> {
-    /// The state in the first frame of `window`. Velocities that were not measured lead to the positions of the second.
+    /// Whether entry `i` of frame `n` was measured, and is no outlier.
+    fn is_known(&self, n: usize, i: usize) -> bool {
+        !self.frames.state(n)[i].is_nan() && !self.weights.is_ignored(n * self.frames.dim() + i)
+    }
+
+    /// The state in the first frame of `window`. What is not known there lies on the line through the first two known positions.
+    /// Where those are of the first two frames, the velocity is then corrected until it leads from one to the other.
     fn first_state(&self, window: &Range<usize>) -> Result<Vec<f64>, Diverged> {
         let frames = self.frames;
         let first = window.start;
         let d = frames.dim() / 2;
         let mut state = frames.estimate(first, window, 1);
-        let hidden: Vec<usize> = (0..d)
-            .filter(|&i| frames.state(first)[d + i].is_nan())
-            .collect();
-        for _ in (0..CORRECTIONS).filter(|_| !hidden.is_empty()) {
-            let next = window.clone().nth(1).ok_or(Diverged)?;
-            let time = frames.times[next] - frames.times[first];
-            let mut flow = Flow::new(self.forces, self.stepping, Phase::new(&state, 0));
-            flow.advance(time)?;
-            for &i in &hidden {
-                state[d + i] -= (flow.phase().state[i] - frames.state(next)[i]) / time;
+        let mut aimed = Vec::new();
+        for i in 0..d {
+            let mut known = window.clone().filter(|&n| self.is_known(n, i));
+            let (Some(a), Some(b)) = (known.next(), known.next()) else {
+                continue;
+            };
+            let slope =
+                (frames.state(b)[i] - frames.state(a)[i]) / (frames.times[b] - frames.times[a]);
+            state[i] = frames.state(a)[i] - slope * (frames.times[a] - frames.times[first]);
+            if !self.is_known(first, d + i) {
+                state[d + i] = slope;
+                aimed.extend((b == first + 1).then_some(i));
             }
         }
-        Ok(state)
+        for _ in (0..CORRECTIONS).filter(|_| !aimed.is_empty()) {
+            let time = frames.times[first + 1] - frames.times[first];
+            let mut flow = Flow::new(self.forces, self.stepping, Phase::new(&state, 0));
+            flow.advance(time)?;
+            for &i in &aimed {
+                state[d + i] -= (flow.phase().state[i] - frames.state(first + 1)[i]) / time;
+            }
+        }
+        let is_finite = state.iter().all(|x| x.is_finite());
+        is_finite.then_some(state).ok_or(Diverged)
     }
 
     /// Takes the measurements of `coordinate` in frame `n` into `phase`, and their innovations into `rows`. Returns those, scaled
-    /// to the size that they have in a steady filter.
+    /// to the size that they have in a steady filter. A value that only starts the filter has none.
     fn correct(
         &self,
         n: usize,
@@ -64,7 +84,9 @@ impl Trial<'_> {
             let trust = self.weights.factor(n * frames.dim() + i);
             let update = coordinate.covariance.measure(k, noise, trust);
             let scale = noise.residual[k] / update.variance.sqrt();
-            scaled[k] = scale * innovation;
+            if scale > STARTING {
+                scaled[k] = scale * innovation;
+            }
             let changes = phase.changes_of(i)[..self.free].to_vec();
             let weight = scale * self.weights.of(frames, n, i);
             rows.push(weight, &[&changes, &[innovation]]);
@@ -92,11 +114,11 @@ impl Trial<'_> {
             let Some(group) = frames.channels[i].map(|channel| channel / 2) else {
                 continue;
             };
-            let has_velocity = !frames.state(window.start)[d + i].is_nan();
+            let are_known = [i, d + i].map(|i| self.is_known(window.start, i));
             coordinates.push(Coordinate {
                 places: [i, d + i],
                 group,
-                covariance: Covariance::first(&self.weights.noise[group], has_velocity, interval),
+                covariance: Covariance::first(&self.weights.noise[group], are_known, interval),
             });
         }
         let mut solved = Solved {
