@@ -5,16 +5,16 @@ use hamfit_assess::{
     Rivals, Subject, Trial, remember,
 };
 use hamfit_model::{Calibration, Coverage, Restraint, Saved};
-use hamfit_prepare::Prepared;
+use hamfit_prepare::{Prepared, Rows};
 use hamfit_solve::Budget;
-use hamfit_train::{Outcome, Source, Task};
+use hamfit_train::{Noise, Outcome, Source, Task};
 
 use super::coordinates::Meaning;
 use super::plan::{Plan, Setting, correction, describe};
 use super::{second_opinion, usage};
 use crate::{Data, Grade, Options, Summary, ending};
 
-/// The share of the limit on work that the noise for the bands may take, even after a fit that has used all of it.
+/// The share of the limit on work that the likeliest noise may take, even after a fit that has used all of it.
 const NOISE_SHARE: f64 = 0.1;
 
 /// All that led to an outcome.
@@ -93,6 +93,50 @@ pub(super) fn test_on_training(task: &Task<'_>, outcome: &Outcome) -> Trial {
 }
 
 impl Done<'_> {
+    /// The noise that comes nearest to what `outcome` leaves of `stretches`.
+    fn likeliest_noise(&self, outcome: &Outcome, stretches: &[Rows]) -> Option<Noise> {
+        let whole = self.task.budget;
+        let task = Task {
+            model: outcome.model.clone(),
+            budget: &Budget::new(NOISE_SHARE * whole.limit(), whole.stop()),
+            ..*self.task
+        };
+        hamfit_train::likeliest_noise(&task, stretches, outcome)
+    }
+
+    /// The forecasts of the test rows by `outcome`, whose fit left these `residuals`.
+    ///
+    /// Feedback holds an unstable plant so still that a disturbance is most of its motion, and any model misses that. So where the
+    /// likeliest noise accounts for the miss, the model is unconfirmed and not poor.
+    fn test(&self, outcome: &Outcome, residuals: &[f64]) -> Trial {
+        let Prepared {
+            recording,
+            test,
+            stretches,
+            ..
+        } = self.prepared;
+        let under = |noise: &FittedNoise| {
+            Subject::new(outcome, noise, self.task.integrator)
+                .test(recording, test, stretches, residuals)
+        };
+        let mut noise = FittedNoise::new(outcome);
+        let trial = under(&noise);
+        let is_held =
+            trial.growth_rate.is_some() && !outcome.model.coordinates().signals.inputs.is_empty();
+        if is_held
+            && trial.assessment.grade == Grade::Poor
+            && !noise.is_explained
+            && let Some(likeliest) = self.likeliest_noise(outcome, &recording.training)
+        {
+            noise.weights = likeliest;
+            let disturbed = under(&noise);
+            if disturbed.assessment.grade == Grade::Unconfirmed {
+                return disturbed;
+            }
+        }
+        trial
+    }
+
     /// The noise of the final `outcome`, whose forecasts span this `horizon`. `None` if the optimiser has no model of it.
     fn noise(&self, outcome: &Outcome, horizon: f64) -> Option<FittedNoise> {
         let Prepared {
@@ -104,16 +148,7 @@ impl Done<'_> {
         if noise.is_explained || self.task.is_stopped() {
             return Some(noise);
         }
-        let budget = &Budget::new(
-            NOISE_SHARE * self.task.budget.limit(),
-            self.task.budget.stop(),
-        );
-        let task = Task {
-            model: outcome.model.clone(),
-            budget,
-            ..*self.task
-        };
-        let likeliest = hamfit_train::likeliest_noise(&task, stretches, outcome);
+        let likeliest = self.likeliest_noise(outcome, stretches);
         let subject = Subject::new(outcome, &noise, self.task.integrator);
         Some(FittedNoise::with_bands(
             subject, likeliest, recording, stretches, horizon,
@@ -200,10 +235,7 @@ impl Done<'_> {
         let stop = self.task.budget.stop();
         let data = self.data;
         let Prepared {
-            recording,
-            test,
-            stretches,
-            ..
+            recording, test, ..
         } = self.prepared;
         let integrator = self.task.integrator;
 
@@ -211,12 +243,11 @@ impl Done<'_> {
             .misfit
             .as_ref()
             .map_or(&[][..], |misfit| &misfit.noise);
-        let noise = FittedNoise::new(outcome);
         let Trial {
             mut assessment,
             growth_rate,
             ..
-        } = Subject::new(outcome, &noise, integrator).test(recording, test, stretches, residuals);
+        } = self.test(outcome, residuals);
         if stop.is_overdue() {
             assessment = Assessment::new(recording, &outcome.model, &[], residuals);
         }
