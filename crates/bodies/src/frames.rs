@@ -246,15 +246,16 @@ impl Frames {
         part
     }
 
+    /// The stretches that are long enough to show a force.
+    pub(crate) fn usable_stretches(&self) -> Vec<Range<usize>> {
+        let long = self.stretches.iter().filter(|rows| rows.len() >= FEWEST);
+        long.cloned().collect()
+    }
+
     /// The frames to fit, and about this `share` of them to test the fit. Of a few stretches that is the end, unless the
     /// motion `decays`: then the end shows little but noise, and the test begins after a quarter.
     pub fn split(&self, share: f64, decays: bool) -> [Self; 2] {
-        let usable: Vec<Range<usize>> = self
-            .stretches
-            .iter()
-            .filter(|rows| rows.len() >= FEWEST)
-            .cloned()
-            .collect();
+        let usable = self.usable_stretches();
         let mut training = Vec::new();
         let mut test = Vec::new();
         if usable.len() >= MANY_STRETCHES {

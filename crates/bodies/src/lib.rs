@@ -26,12 +26,15 @@ mod survey;
 mod weights;
 mod windows;
 
-pub use fit::{MISFIT, Outcome, Task, Wanted, fit, is_checkpoint, work_limit};
+pub use fit::{
+    MISFIT, Outcome, Task, Wanted, fit, frames_to_refit, is_checkpoint, refit, work_limit,
+};
 pub use forecast::{Forecast, follow, forecasts, longest_lead};
 pub use frames::Frames;
 pub use kicked::Kicked;
 pub use rate::velocity_factor;
 pub use rest::without_rest;
+pub use search::Rival;
 pub use smooth::{Smoothed, smooth};
 
 /// At most `count` of `items`, evenly spread.

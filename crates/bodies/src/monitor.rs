@@ -11,6 +11,14 @@ impl<'a> Monitor<'a> {
         Self(Mutex::new((observer, Progress::new(0, 0.0, 1.0))))
     }
 
+    /// The same, after so many `passes` of a fit that is all but done.
+    pub(crate) fn after(observer: &'a mut dyn Observer, passes: usize, unexplained: f64) -> Self {
+        Self(Mutex::new((
+            observer,
+            Progress::new(passes, 1.0, unexplained),
+        )))
+    }
+
     /// Does `work` with the observer and the latest progress.
     pub(crate) fn with<T>(&self, work: impl FnOnce(&mut dyn Observer, &mut Progress) -> T) -> T {
         let (observer, progress) = &mut *self

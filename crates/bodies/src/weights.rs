@@ -76,6 +76,14 @@ impl Weights {
         }
     }
 
+    /// The same for other frames, whose outliers are not known yet.
+    pub(crate) fn without_outliers(&self) -> Self {
+        Self {
+            factors: BTreeMap::new(),
+            ..self.clone()
+        }
+    }
+
     /// Those of the innovations under the `noise` of each group.
     fn filtering(noise: Vec<Noise>) -> Self {
         let deviations = noise.iter().flat_map(|own| own.residual.clone());

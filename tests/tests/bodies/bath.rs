@@ -120,6 +120,17 @@ fn outliers_do_not_hide_the_force() {
 }
 
 #[test]
+fn a_formula_that_the_force_leaves_open_is_listed_as_a_rival() {
+    // Near rest, many wells are alike.
+    let table = rig().table_of(states(4, false)[300..].to_vec(), 1e-4, 4, |_| {});
+    let model = fit(&table, &formula("damping = true; shared = true"));
+    let rival = &json(&model)["rivals"][0];
+    assert!(rival["energy"].is_string(), "{}", model.summary());
+    assert!((0.01..=1.0).contains(&rival["odds"].as_f64().unwrap()));
+    assert_eq!(model.summary().grade, Grade::Unconfirmed);
+}
+
+#[test]
 fn a_force_that_the_centre_of_mass_does_not_feel_is_a_misfit() {
     let table = rig().table_of(states(0, true), 1e-4, 0, |_| {});
     let model = written(&table, "damping = true");

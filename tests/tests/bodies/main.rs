@@ -196,6 +196,7 @@ fn planets_are_weighed_with_error_bars_that_hold() {
         let model = fit(&planets(MASSES).table(1e-6, seed, |_| {}), &formula(""));
         assert_eq!(expressions(&model), ["1/r"]);
         assert_masses(&model, &MASSES, 0.01);
+        assert!(model.summary().to_string().contains("to its rows too"));
         squares.extend(
             model
                 .masses()
@@ -482,7 +483,11 @@ fn the_model_is_the_same_on_any_threads_and_through_another_integrator() {
     let shared = formula("shared = true");
     let other = Fit::new(&data, &shared).integrator(&method).run().unwrap();
     assert!(other.summary().to_string().contains("triple-jump"));
-    assert_masses(&other, &MASSES, 0.01);
+    let usual: Vec<f64> = one.masses().iter().map(|mass| mass.value).collect();
+    assert_masses(&other, &usual, 0.01);
+    for (found, mass) in other.masses().iter().zip(MASSES) {
+        assert!((found.value - mass).abs() <= 3.0 * found.standard_error.unwrap());
+    }
 
     let stopped = Fit::new(&data, &shared)
         .stop_when(&AtomicBool::new(true))

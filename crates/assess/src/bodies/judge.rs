@@ -2,18 +2,19 @@
 
 use std::f64::consts::SQRT_2;
 
-use hamfit_bodies::{Forecast, Frames, MISFIT, Outcome, Task, Wanted, forecasts};
+use hamfit_bodies::{Forecast, Frames, MISFIT, Outcome, Task, Wanted, forecasts, refit};
 use hamfit_core::{listed, percent, significant};
 use hamfit_data::Dataset;
 use hamfit_expr::Style;
 use hamfit_pairs::{
-    AXES, Cast, Law, MOST_SEPARATE, Record, SIGNIFICANT, System, Units, are_weighed,
+    AXES, Cast, Law, MOST_SEPARATE, Record, SIGNIFICANT, System, Term, Units, are_weighed,
 };
+use hamfit_train::Observer;
 
 use super::allowance::allowance;
 use super::modes::find_rest;
 use super::text::equations;
-use super::{Bodies, History};
+use super::{Bodies, History, Rival};
 use crate::diagnosis::constant_findings;
 use crate::{Account, Assessment, Finding, Grade, RowCounts, Score, out_of_work, remember};
 
@@ -150,6 +151,25 @@ pub fn assess(
     assessment
 }
 
+/// The rivals of `outcome`, in the units of `system`.
+fn rivals(system: &System, outcome: &Outcome) -> Vec<Rival> {
+    let gain = system.gain(&system.record.law);
+    let text = |term: &Term| {
+        let shape = term.expr().text(Style::Plain, &["r".to_owned()]);
+        format!("{} * {shape}", significant(gain * term.coefficient, 4))
+    };
+    let mut rivals = Vec::new();
+    for (p, rival) in &outcome.rivals {
+        let terms: Vec<String> = rival.terms.iter().map(text).collect();
+        rivals.push(Rival {
+            pairs: system.pairs_text(*p),
+            energy: terms.join(" + ").replace("+ -", "- "),
+            odds: rival.odds,
+        });
+    }
+    rivals
+}
+
 fn findings(system: &System, outcome: &Outcome, task: &Task<'_>) -> Vec<Finding> {
     let Record { law, cast, .. } = &system.record;
     let mut findings = Vec::new();
@@ -197,23 +217,11 @@ fn findings(system: &System, outcome: &Outcome, task: &Task<'_>) -> Vec<Finding>
     if outcome.is_blurred && outcome.unexplained <= MISFIT {
         add(Grade::Unconfirmed, "The noise of the positions blurs the forces, which with this many bodies biases their shape. Record the positions with more digits or less noise.".to_owned());
     }
-    for (p, terms) in &outcome.rivals {
-        let terms: Vec<String> = terms
-            .iter()
-            .map(|term| {
-                format!(
-                    "{} * {}",
-                    significant(system.gain(law) * term.coefficient, 4),
-                    term.expr().text(Style::Plain, &["r".to_owned()])
-                )
-            })
-            .collect();
+    for Rival { pairs, energy, .. } in rivals(system, outcome) {
         add(
             Grade::Unconfirmed,
             format!(
-                "For the pairs `{}`, the data allow U(r) = {} just as well. Record a wider range of distances, or less noise.",
-                system.pairs_text(*p),
-                terms.join(" + ").replace("+ -", "- ")
+                "For the pairs `{pairs}`, the data allow U(r) = {energy} just as well. Record a wider range of distances, or less noise."
             ),
         );
     }
@@ -407,10 +415,14 @@ impl Done<'_> {
         }
     }
 
-    /// The model, with its verdict.
-    pub fn judge(&self, outcome: Outcome) -> Bodies {
+    /// The model, with its verdict. Its law is then fitted to `all` frames, which `observer` watches.
+    pub fn judge(
+        &self,
+        outcome: Outcome,
+        all: Option<&Frames>,
+        observer: &mut dyn Observer,
+    ) -> Bodies {
         let mut system = System::new(self.record(&outcome), outcome.errors.clone());
-        system.record.rest = find_rest(&system, self.task.frames);
         let budget = self.task.budget.part(FORECAST_SHARE);
         let assessment = assess(
             &system,
@@ -430,11 +442,26 @@ impl Done<'_> {
                 ceiling: Grade::Poor,
             }];
         }
+        let rivals = rivals(&system, &outcome);
+        let refitted = all
+            .filter(|_| assessment.grade != Grade::Poor)
+            .and_then(|all| refit(self.task, all, &outcome, observer));
+        let is_refitted = refitted.is_some();
+        if let Some((law, errors)) = refitted {
+            system = System::new(
+                Record {
+                    law,
+                    ..system.record
+                },
+                errors,
+            );
+        }
+        system.record.rest = find_rest(&system, self.task.frames);
         let trajectories = &self.data.trajectories;
         let account = Account {
             heading: self.heading(&outcome),
             counts: RowCounts {
-                is_refitted: false,
+                is_refitted,
                 trajectories: trajectories.runs().count(),
                 all: trajectories.times().len(),
                 fitted: outcome.frames,
@@ -450,6 +477,7 @@ impl Done<'_> {
             known: remember(self.data, &self.test.row_ranges()),
             stored: self.data.columns.clone().into(),
             summary: account.summary(equations(&system)),
+            rivals,
         };
         Bodies { system, history }
     }

@@ -28,6 +28,20 @@ pub struct History {
     pub stored: StoredColumns,
     /// The verdict.
     pub summary: Summary,
+    /// The formulas that the data would allow too.
+    #[serde(default)]
+    pub rivals: Vec<Rival>,
+}
+
+/// Another formula for one potential.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Rival {
+    /// The pairs that the potential acts between.
+    pairs: String,
+    /// U(r).
+    energy: String,
+    /// Its odds against the formula that was chosen.
+    odds: f64,
 }
 
 /// Bodies, with the record of their fit.

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 
 use super::judge::score_names;
-use super::{Bodies, follow, modes, motion};
+use super::{Bodies, Rival, follow, modes, motion};
 use crate::analysis::Region;
 use crate::fitted::Results;
 use crate::json::{by_name, term, term_at};
@@ -221,6 +221,12 @@ impl Fitted for Bodies {
         }));
         }
         object["potentials"] = json!(potentials);
+        let rival = |Rival {
+                         pairs,
+                         energy,
+                         odds,
+                     }: &Rival| json!({ "equations": null, "odds": odds, "pairs": pairs, "energy": energy });
+        object["rivals"] = self.history.rivals.iter().map(rival).collect();
         for (name, force) in random_force_by_score(bodies) {
             if let Some(noise) = object["noise"].get_mut(&name) {
                 noise["force"] = json!(force);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use hamfit_pairs::{Forces, Law, Stepping, Term};
+use hamfit_pairs::{Forces, Law, Stepping};
 use hamfit_train::Error;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -12,7 +12,7 @@ use super::pace::SLOWING;
 use super::{MISFIT, Task, Wanted};
 use crate::fitter::{Fitted, Fitter};
 use crate::frames::FEWEST;
-use crate::search::{Choice, Dictionary, MATTERS, searched};
+use crate::search::{Choice, Dictionary, MATTERS, Rival, searched};
 use crate::solved::middle;
 use crate::spread;
 use crate::survey::time_scale;
@@ -70,26 +70,27 @@ fn lengths(task: &Task<'_>, weak: &Fitter<'_>, law: &Law) -> Vec<usize> {
 }
 
 impl Fitter<'_> {
-    /// The same fitter with these `windows`, and their starts under the law of `fitted`. Each grows from the frames within
+    /// The same fitter with these `windows`, and their starts under `law` and `weights`. Each grows from the frames within
     /// `reach` of its middle to a third of its window.
-    fn with_windows(
+    pub(super) fn with_windows(
         &self,
         windows: Vec<Range<usize>>,
-        fitted: &Fitted,
+        law: &Law,
+        weights: &Weights,
         reach: usize,
     ) -> Option<(Self, Vec<Vec<f64>>)> {
-        let forces = Forces::new(&fitted.law, &[]);
+        let forces = Forces::new(law, &[]);
         let trial = Trial {
             frames: self.frames,
             forces: &forces,
             free: 0,
-            weights: &fitted.weights,
+            weights,
             stepping: self.stepping,
         };
         let start = |window: &Range<usize>| {
             let centre = middle(window);
             let half = (window.len() / GROWTH / 2).max(reach);
-            if self.method == Method::Local || half > centre - window.start {
+            if self.method != Method::FreeStart || half > centre - window.start {
                 return Some(self.frames.estimate(centre, window, reach));
             }
             trial
@@ -113,7 +114,7 @@ impl Fitter<'_> {
         task: &Task<'_>,
         fitted: &mut Fitted,
         dictionary: &Dictionary,
-    ) -> Vec<(usize, Vec<Term>)> {
+    ) -> Vec<(usize, Rival)> {
         let mut rivals = Vec::new();
         if self.budget.is_over() {
             return rivals;
@@ -128,7 +129,7 @@ impl Fitter<'_> {
         {
             for _ in (0..MOST_REVISIONS).take_while(|_| !self.budget.is_over()) {
                 if let Choice::Stayed(rival) = self.choose_terms(fitted, p, dictionary, true) {
-                    rivals.extend(rival.map(|terms| (p, terms)));
+                    rivals.extend(rival.map(|rival| (p, rival)));
                     break;
                 }
             }
@@ -160,7 +161,7 @@ pub(super) struct State {
     lengths: Vec<usize>,
     reached: usize,
     /// A first guess of a velocity comes from the frames up to this far away.
-    reach: usize,
+    pub(super) reach: usize,
     /// The distance within which forces were sought, unless that was at any.
     pub(super) searched: Option<f64>,
     /// The greatest share so far of what the forces do that is left unexplained.
@@ -168,7 +169,7 @@ pub(super) struct State {
     pub(super) lacks_terms: bool,
     /// Whether friction was not asked for, and would fit clearly better beside a random force.
     pub(super) lacks_friction: bool,
-    pub(super) rivals: Vec<(usize, Vec<Term>)>,
+    pub(super) rivals: Vec<(usize, Rival)>,
 }
 
 /// A fit under way.
@@ -318,7 +319,7 @@ impl<'a> Continuation<'a> {
         let Fitted { law, weights, .. } = &self.fitted;
         let Some((mut longer, starts)) =
             self.fitter
-                .with_windows(self.some_windows(place), &self.fitted, *reach)
+                .with_windows(self.some_windows(place), law, weights, *reach)
         else {
             return false;
         };
@@ -358,7 +359,9 @@ impl<'a> Continuation<'a> {
         let all = self.fitter.frames.windows(lengths[*reached]);
         if all.len() > self.fitter.windows.len()
             && !self.task.budget.is_over()
-            && let Some((mut whole, starts)) = self.fitter.with_windows(all, &self.fitted, *reach)
+            && let Some((mut whole, starts)) =
+                self.fitter
+                    .with_windows(all, &self.fitted.law, &self.fitted.weights, *reach)
             && let Some(next) =
                 whole.settle_at_pace(self.fitted.law.clone(), &self.fitted.weights, &starts)
         {

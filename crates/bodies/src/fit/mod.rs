@@ -6,6 +6,7 @@ mod first;
 mod misfit;
 mod pace;
 mod random_force;
+mod refit;
 
 pub use checkpoint::is_checkpoint;
 use continuation::{Continuation, Stage, State};
@@ -13,11 +14,13 @@ use hamfit_core::Integrator;
 use hamfit_pairs::{Errors, Law, Potential, Scale, Term};
 use hamfit_solve::{Budget, CORE_SECOND};
 use hamfit_train::{Error, Observer};
+use refit::LastPass;
+pub use refit::{frames_to_refit, refit};
 
 use crate::fitter::{Fitted, Fitter};
 use crate::frames::FEWEST;
 use crate::monitor::Monitor;
-use crate::search::Dictionary;
+use crate::search::{Dictionary, Rival};
 use crate::survey::{difference, extent, time_scale};
 use crate::windows::Method;
 use crate::{Frames, noise, spread};
@@ -112,7 +115,7 @@ pub struct Outcome {
     /// The distance within which forces were sought.
     pub searched: f64,
     /// Other formulas that the data allow, each with the number of its potential.
-    pub rivals: Vec<(usize, Vec<Term>)>,
+    pub rivals: Vec<(usize, Rival)>,
     /// Whether a spline fits clearly better than the formula.
     pub lacks_terms: bool,
     /// Whether friction was not asked for, and would fit clearly better beside the random force.
@@ -133,6 +136,7 @@ pub struct Outcome {
     pub ignored: usize,
     /// Whether the work ran out, or the stop signal came.
     pub is_cut_short: bool,
+    last: LastPass,
 }
 
 /// As much of `frames` as the limit on work allows.
@@ -237,6 +241,7 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
         lacks_friction,
         searched,
         rivals,
+        reach,
         ..
     } = state;
     let is_blurred = misfit::is_blurred(&fitter, &fitted);
@@ -312,5 +317,11 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
         ignored: weights.ignored(),
         is_cut_short: task.budget.is_over(),
         law,
+        last: LastPass {
+            method: fitter.method,
+            pace: fitter.stepping.pace,
+            reach,
+            weights,
+        },
     })
 }

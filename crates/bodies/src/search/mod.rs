@@ -10,6 +10,7 @@ mod written;
 
 use hamfit_pairs::{Edge, Law};
 pub(crate) use sharing::Wishes;
+pub use terms::Rival;
 pub(crate) use terms::{Choice, Dictionary};
 
 use crate::fitter::{Fitted, Fitter};

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use hamfit_pairs::{Cutoff, Edge, Form, Law, Potential, Shape, Term};
 use hamfit_solve::Rows;
+use serde::{Deserialize, Serialize};
 
 use super::subsets::each_subset;
 use super::{MATTERS, Merit, NEGLIGIBLE, complexity, price};
@@ -68,11 +69,20 @@ impl Dictionary {
     }
 }
 
+/// Another formula that the data do not rule out.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Rival {
+    /// Its terms.
+    pub terms: Vec<Term>,
+    /// Its odds against the one that was chosen.
+    pub odds: f64,
+}
+
 /// What became of a formula.
 pub(crate) enum Choice {
     Changed,
     /// It stayed, though these other terms may fit as well.
-    Stayed(Option<Vec<Term>>),
+    Stayed(Option<Rival>),
 }
 
 /// A formula, as the linear model sees it.
@@ -117,7 +127,7 @@ impl Linear {
     }
 
     /// Another formula than the `present` one, with no more numbers in it, that the data do not rule out.
-    fn rival(&self, present: &[Term]) -> Option<Vec<Term>> {
+    fn rival(&self, present: &[Term]) -> Option<Rival> {
         let numbers = |terms: &[Term]| {
             terms
                 .iter()
@@ -135,7 +145,8 @@ impl Linear {
                     let terms = self.fitted_terms(subset);
                     if shapes(&terms) != shapes(present) && numbers(&terms) <= numbers(present) {
                         least = cost;
-                        rival = Some(terms);
+                        let odds = ((self.cost - cost).min(0.0) / 2.0).exp();
+                        rival = Some(Rival { terms, odds });
                     }
                 }
             },

@@ -323,6 +323,7 @@ impl Fit<'_> {
         }
         let [training, test] = frames.split(options.validation, options.damping);
         let apparent_box = frames.apparent_box();
+        let all = hamfit_bodies::frames_to_refit(&frames, options.effort);
         drop(frames);
         *test_rows = test.row_ranges();
         let wrapping = apparent_box.map(|edge| {
@@ -391,6 +392,9 @@ impl Fit<'_> {
             is_listed,
             wrapping,
         };
-        Ok((done.judge(outcome), unexplained))
+        Ok((
+            done.judge(outcome, all.as_ref(), &mut self.watcher),
+            unexplained,
+        ))
     }
 }
