@@ -438,3 +438,33 @@ fn chaotic_runs_are_fitted_whole_which_tells_more_than_their_windows() {
         );
     }
 }
+
+/// The swing does not tell the sense of the turn, so a start that begins with the wrong one stays with it.
+#[test]
+fn a_noisy_angle_keeps_the_sense_of_its_turn() {
+    let flow = |_, [th, _, w, turn]: [f64; 4]| {
+        let pull = th.sin() * (th.cos() * turn * turn - 1.05);
+        [w, turn, pull, -2.0 * w * turn / th.tan()]
+    };
+    let mut sheet = Sheet::new("th,ph");
+    for (run, [th, turn]) in [[0.75, 1.05], [1.1, 1.4], [0.8, 1.45]]
+        .into_iter()
+        .enumerate()
+    {
+        for (n, [th, ph, ..]) in integrate([th, 0.0, 0.0, turn], 0.08, 700, flow)
+            .into_iter()
+            .enumerate()
+        {
+            let row = [th + sheet.noise(0.002), ph + sheet.noise(0.02)];
+            sheet.row(run, 0.08 * n as f64, &row);
+        }
+    }
+    let written = "angles = ['th', 'ph']; energy = 'th_dot^2/2 + j*sin(th)^2*ph_dot^2/2 - g*cos(th)'; constants = {g = 0.8, j = 1.3}";
+    let model = fit(&sheet.read("th,ph", ""), &options(written)).unwrap();
+    assert_eq!(model.summary().grade, Grade::Good, "{}", model.summary());
+    assert!(
+        (model.constants()[0].value / 1.05 - 1.0).abs() < 0.005,
+        "{}",
+        model.summary()
+    );
+}

@@ -243,7 +243,7 @@ impl Recording {
             notes.push(format!("the times are rounded; the motion shows that the rows are evenly {interval:.6e} apart"));
         }
         let mut survey = Survey::new(data, &runs, coordinates, &hidden)?;
-        let series = Series::new(measurements, coordinates, survey.time)?;
+        let mut series = Series::new(measurements, coordinates, survey.time)?;
         let interval = series.interval(&runs);
         let mut stretches = rest::split_at_gaps(&series, &runs, interval, survey.time);
         let measured = count_rows(&stretches);
@@ -295,6 +295,7 @@ impl Recording {
         }
         check_enough(&stretches, fewest)?;
 
+        series.guess_spans = survey.guess_spans(interval);
         Ok(Self {
             series,
             training: stretches,
@@ -336,6 +337,7 @@ impl Recording {
         let mut series = self.series.emptied(self.series.reach);
         series.data = series.guesses.take()?.leading(d);
         series.hidden.clear();
+        series.guess_spans.clear();
         series.fewest = fewest_intervals(&series.data, &self.training, 2 * d);
         let survey = Survey::new(
             &series.data,

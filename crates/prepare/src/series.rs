@@ -36,6 +36,8 @@ pub struct Series {
     pub rates: Option<Vec<f64>>,
     /// How many neighbours a first guess is made from.
     pub(crate) reach: usize,
+    /// For each column, the time that they must span for its noise to leave a usable slope. It may be empty.
+    pub(crate) guess_spans: Vec<f64>,
     pub(crate) fewest: usize,
     /// Whether each column is measured nowhere. Empty if none is.
     pub(crate) hidden: Vec<bool>,
@@ -143,6 +145,7 @@ impl Series {
             width: coordinates.width(),
             rates: coordinates.rates.clone(),
             reach: reach.clamp(*GUESS_ROWS.start(), *GUESS_ROWS.end()),
+            guess_spans: Vec::new(),
             fewest: fewest_intervals(&data, &runs, coordinates.dim()),
             hidden,
             guesses: guesses.map(Arc::new),
@@ -161,6 +164,7 @@ impl Series {
             counts: Vec::new(),
             rates: self.rates.clone(),
             reach,
+            guess_spans: self.guess_spans.clone(),
             hidden: self.hidden.clone(),
             guesses: self.guesses.clone(),
             drive: self.drive.clone(),
@@ -267,11 +271,14 @@ impl Series {
 
     /// At row `n`, a polynomial through the nearest measurements of coordinate `i`.
     fn interpolate(&self, n: usize, i: usize, within: &Rows) -> Option<Tangent> {
-        let distance = GUESS_SEARCH * self.reach;
+        let span = self.guess_spans.get(i).unwrap_or(&0.0);
+        let spanning = span / self.span(within) * (within.len() - 1) as f64;
+        let reach = (spanning as usize).min(*GUESS_ROWS.end()).max(self.reach);
+        let distance = GUESS_SEARCH * reach;
         let around = n.saturating_sub(distance).max(within.start)..(n + distance).min(within.end);
         let mut rows: Vec<usize> = around.filter(|&m| !self.value(m, i).is_nan()).collect();
         rows.sort_by_key(|m| m.abs_diff(n));
-        rows.truncate(self.reach);
+        rows.truncate(reach);
         rows.sort_unstable();
         if rows.is_empty() {
             return None;

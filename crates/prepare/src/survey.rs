@@ -34,6 +34,13 @@ const UNRELATED_TOLERANCE: f64 = 0.2;
 const STILL_TIME: f64 = 10.0;
 const LONGEST_TIME: f64 = 1e6;
 
+/// At the end of n rows, the slope of a cubic has this over n³ times the variance of their noise, in units of the interval.
+const CUBIC_SLOPE_VARIANCE: f64 = 1200.0;
+/// A first guess of a rate may be off by this share of its size, so that it keeps its sign. A cubic follows a swing that well
+/// for this many time scales.
+const GUESS_ERROR: f64 = 0.2;
+const LONGEST_GUESS: f64 = 1.5;
+
 /// What is known of one measured column.
 #[derive(Debug, Clone)]
 pub(crate) struct Column {
@@ -200,6 +207,20 @@ impl Column {
 }
 
 impl Survey {
+    /// For each column, the time over which a cubic must be fitted for its noise to leave a usable slope. Rows are this `interval`
+    /// apart.
+    pub(crate) fn guess_spans(&self, interval: f64) -> Vec<f64> {
+        let span = |column: &Column| match column.motion {
+            Motion::SquareRate(square) if column.is_white => {
+                let allowed = GUESS_ERROR * column.spread * square.sqrt() * interval;
+                let rows = (CUBIC_SLOPE_VARIANCE * (column.roughness / allowed).powi(2)).cbrt();
+                (rows * interval).min(LONGEST_GUESS * self.time)
+            }
+            _ => 0.0,
+        };
+        self.columns.iter().map(span).collect()
+    }
+
     pub(crate) fn new(
         data: &Trajectories,
         runs: &[Rows],
