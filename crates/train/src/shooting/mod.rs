@@ -16,6 +16,7 @@ mod products;
 mod residuals;
 mod rotate;
 mod smoother;
+mod starts;
 #[cfg(test)]
 mod tests;
 mod tile;
@@ -150,14 +151,12 @@ impl<'a, D: Fittable> Shooting<'a, D> {
     pub(crate) fn settle(&mut self, noise: &Noise) -> Result<(), StepError> {
         self.loosen_steps(noise);
         let settle = |(n, tile): (usize, &mut Tile)| {
-            let reach = if tile.base.is_empty() {
-                self.reach
+            let settled = if tile.base.is_empty() {
+                tile.settle_from_guess(&self.model, self.integrator, noise, self.reach)
             } else {
-                usize::MAX
+                tile.settle(&self.model, self.integrator, noise)
             };
-            let error = tile
-                .settle_from_guess(&self.model, self.integrator, noise, reach)
-                .err()?;
+            let error = settled.err()?;
             Some(Failure { tile: n, error })
         };
         let failures = self
