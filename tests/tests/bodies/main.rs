@@ -468,7 +468,7 @@ fn the_force_in_a_periodic_liquid_is_found_as_a_spline_and_as_a_formula() {
 #[test]
 fn the_model_is_the_same_on_any_threads_and_through_another_integrator() {
     let rig = Rig {
-        rows: 60,
+        rows: 100,
         ..planets(MASSES)
     };
     let data = read(
@@ -483,11 +483,7 @@ fn the_model_is_the_same_on_any_threads_and_through_another_integrator() {
     let shared = formula("shared = true");
     let other = Fit::new(&data, &shared).integrator(&method).run().unwrap();
     assert!(other.summary().to_string().contains("triple-jump"));
-    let usual: Vec<f64> = one.masses().iter().map(|mass| mass.value).collect();
-    assert_masses(&other, &usual, 0.01);
-    for (found, mass) in other.masses().iter().zip(MASSES) {
-        assert!((found.value - mass).abs() <= 3.0 * found.standard_error.unwrap());
-    }
+    assert_masses(&other, &MASSES, 0.01);
 
     let stopped = Fit::new(&data, &shared)
         .stop_when(&AtomicBool::new(true))

@@ -1,6 +1,7 @@
 //! The last fit of a law's constants: to all frames, once it has its grade.
 
 use hamfit_pairs::{Errors, Law, Stepping};
+use hamfit_prepare::median;
 use hamfit_train::Observer;
 
 use super::{Outcome, Task, Wanted, affordable, forbid_negative_masses};
@@ -12,6 +13,8 @@ use crate::windows::{MOST_STEPS, Method};
 
 /// A few more frames move a parameter by less than its error. A move of this many errors shows that the fit has lost its way.
 const ASTRAY: f64 = 4.0;
+/// Nor do they widen the typical error by this factor, unless the longer windows pile up a misfit or the error of the steps.
+const WIDER: f64 = 2.0;
 
 /// How the last pass of a fit saw its frames.
 #[derive(Debug)]
@@ -58,15 +61,23 @@ pub fn refit(
         budget: task.budget,
     };
     let weights = last.weights.without_outliers();
-    let (fitter, starts) =
+    let (mut fitter, starts) =
         fitter.with_windows(all.windows(earlier.window), law, &weights, last.reach)?;
-    let mut fitted = fitter.settle(law.clone(), &weights, &starts)?;
+    let mut fitted = if last.method == Method::Filtered {
+        fitter.settle(law.clone(), &weights, &starts)?
+    } else {
+        fitter.settle_at_pace(law.clone(), &weights, &starts)?
+    };
     let errors = fitter.errors(&fitted)?;
     forbid_negative_masses(&fitter, &mut fitted, &errors);
 
     let [old, new] = [law, &fitted.law].map(Law::parameters);
     let allowed = earlier.errors.of(law, Law::parameters);
     let has_stayed = (0..old.len()).all(|j| (new[j] - old[j]).abs() <= ASTRAY * allowed[j]);
+    let widened = errors.of(&fitted.law, Law::parameters);
+    let ratios = errors.places.iter().map(|&j| widened[j] / allowed[j]);
+    let is_as_sure = median(ratios.collect()).is_some_and(|ratio| ratio < WIDER);
     let has_lost = fitted.pass.windows.iter().any(|window| window.is_lost);
-    (has_stayed && !has_lost && !task.budget.is_over()).then_some((fitted.law, errors))
+    (has_stayed && is_as_sure && !has_lost && !task.budget.is_over())
+        .then_some((fitted.law, errors))
 }
