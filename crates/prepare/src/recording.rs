@@ -295,7 +295,7 @@ impl Recording {
         }
         check_enough(&stretches, fewest)?;
 
-        series.guess_spans = survey.guess_spans(interval);
+        series.guess_spans = survey.guess_spans(coordinates, interval);
         Ok(Self {
             series,
             training: stretches,

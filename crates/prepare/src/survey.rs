@@ -207,18 +207,18 @@ impl Column {
 }
 
 impl Survey {
-    /// For each column, the time over which a cubic must be fitted for its noise to leave a usable slope. Rows are this `interval`
-    /// apart.
-    pub(crate) fn guess_spans(&self, interval: f64) -> Vec<f64> {
-        let span = |column: &Column| match column.motion {
-            Motion::SquareRate(square) if column.is_white => {
+    /// For each angle, the time over which a cubic must be fitted for its noise to leave a usable slope; zero for other columns. A
+    /// start that turns in the wrong sense is a minimum of its own. Rows are this `interval` apart.
+    pub(crate) fn guess_spans(&self, coordinates: &Coordinates, interval: f64) -> Vec<f64> {
+        let span = |(i, column): (usize, &Column)| match column.motion {
+            Motion::SquareRate(square) if column.is_white && coordinates.turn(i).is_some() => {
                 let allowed = GUESS_ERROR * column.spread * square.sqrt() * interval;
                 let rows = (CUBIC_SLOPE_VARIANCE * (column.roughness / allowed).powi(2)).cbrt();
                 (rows * interval).min(LONGEST_GUESS * self.time)
             }
             _ => 0.0,
         };
-        self.columns.iter().map(span).collect()
+        self.columns.iter().enumerate().map(span).collect()
     }
 
     pub(crate) fn new(
