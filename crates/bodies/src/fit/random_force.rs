@@ -130,7 +130,13 @@ impl Fitter<'_> {
         filter.force_on_centre(law, &fitted.pass)?;
         for _ in 0..TURNS {
             let (noise, _) = filter.noise_of_groups(&fitted.law, &fitted.pass)?;
-            fitted = filter.settle(fitted.law, &fitted.weights.with_filter(noise), &[])?;
+            let weights = fitted.weights.with_filter(noise);
+            // A pass without derivatives costs little beside a fit.
+            let plain = filter.pass(&fitted.law, &[], &weights, &[])?;
+            if filter.force_on_centre(&fitted.law, &plain)?.powi(2) < INDEPENDENT {
+                return None;
+            }
+            fitted = filter.settle(fitted.law, &weights, &[])?;
         }
         let (noise, whiteness) = filter.noise_of_groups(&fitted.law, &fitted.pass)?;
         let on_centre = filter.force_on_centre(&fitted.law, &fitted.pass)?;
