@@ -1,5 +1,5 @@
 //! Systems of three states, defined here and nowhere else, are fitted and graded through `Dynamics`, and searched for
-//! through a `Space`.
+//! through `Parts`.
 
 use hamfit::integrators::{Solver, by_name};
 use hamfit::{Grade, Progress};
@@ -10,7 +10,7 @@ use hamfit_core::{
 };
 use hamfit_model::{Error, Law, LawModel};
 use hamfit_prepare::{Measurements, Preparation, Prepared};
-use hamfit_search::{Space, search};
+use hamfit_search::{Parts, search};
 use hamfit_solve::{Budget, CORE_SECOND};
 use hamfit_tests::{Sheet, integrate};
 use hamfit_train::{Fittable, Observer, Outcome, Task, gauss_newton};
@@ -296,7 +296,7 @@ impl Polynomials {
     }
 }
 
-impl Space for Polynomials {
+impl Parts for Polynomials {
     type Model = System;
 
     /// The linear law alone, so that the search has to find the product.

@@ -3,24 +3,37 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use hamfit_pairs::{Diverged, Forces, Law, Phase, Record, Stepping};
+use hamfit_pairs::{Diverged, Law, Phase, Record, Stepping};
 use hamfit_solve::{Budget, Rows};
 use hamfit_train::E_FOLDINGS;
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 
 use crate::frames::FEWEST;
 use crate::kalman::Covariance;
 use crate::solved::middle;
-use crate::weights::Weights;
-use crate::windows::{MOST_STEPS, Method, Trial, shoot};
+use crate::windows::{Finished, MOST_STEPS, Method, Trial, shoot};
 use crate::{Frames, Kicked, spread};
 
 /// The most forecasts.
 const MOST_FORECASTS: usize = 24;
 /// The frames that give a forecast its start span this share of its own time.
 const LEAD_SHARE: f64 = 1.0 / 6.0;
-/// The pace of a forecast that is only scored. Its error is then below a millionth.
-const SCORING_PACE: f64 = 0.5;
+
+/// The steps of a forecast that is only scored. Their error is below a millionth.
+fn scoring<'a>(budget: Option<&'a Budget<'a>>) -> Stepping<'a> {
+    const PACE: f64 = 0.5;
+    Stepping {
+        pace: PACE,
+        most_steps: MOST_STEPS,
+        budget,
+        ..Stepping::EXACT
+    }
+}
+
+/// A state in each of some frames.
+pub type Course = Vec<Vec<f64>>;
 
 /// A free run over some frames.
 #[derive(Debug)]
@@ -32,7 +45,7 @@ pub struct Forecast {
     /// The state in each. There is none if the run diverged.
     pub states: Vec<Vec<f64>>,
     /// Under a random force, one other course that the bodies might take in each frame after the lead.
-    pub kicked: Vec<Vec<f64>>,
+    pub kicked: Course,
 }
 
 /// The most frames, up to those `wanted`, that a start under `law` can be fitted to.
@@ -79,17 +92,15 @@ pub fn follow(
     times: &[f64],
     budget: &Budget<'_>,
 ) -> Result<Vec<Vec<f64>>, Diverged> {
-    let trial = Trial {
-        frames,
-        forces: &Forces::new(&record.law, &[]),
-        free: 0,
-        weights: &Weights::of_record(record, frames),
-        stepping: Stepping {
-            budget: Some(budget),
-            ..Stepping::EXACT
-        },
+    let stepping = Stepping {
+        budget: Some(budget),
+        ..Stepping::EXACT
     };
-    run(&trial, lead, times)
+    run(
+        &Finished::new(record, frames).trial(frames, stepping),
+        lead,
+        times,
+    )
 }
 
 /// One course under the random force of `record`, through the frames of `forecast` after its lead. It begins as far off as the
@@ -115,6 +126,33 @@ fn kicked(record: &Record, trial: &Trial<'_>, forecast: &Forecast) -> Option<Vec
     Some(states)
 }
 
+/// For each of `forecasts` of `frames`, a few other courses after its lead. Each starts from that lead with this `noise` added to its
+/// coordinates. A course that diverges is left out, and all are if they overdraw the `budget`.
+pub fn from_noisy_leads(
+    record: &Record,
+    frames: &Frames,
+    forecasts: &[Forecast],
+    noise: &[f64],
+    budget: &Budget<'_>,
+) -> Vec<Vec<Course>> {
+    let finished = Finished::new(record, frames);
+    let courses = |forecast: &Forecast| {
+        let mut random = StdRng::seed_from_u64(forecast.frames.start as u64);
+        let mut courses = Vec::new();
+        for _ in 0..MOST_FORECASTS.div_ceil(forecasts.len()) {
+            let mut part = frames.part(std::slice::from_ref(&forecast.frames));
+            part.disturb(|i| if random.random() { noise[i] } else { -noise[i] });
+            let trial = finished.trial(&part, scoring(Some(budget)));
+            let states = run(&trial, &(0..forecast.lead), &part.times);
+            courses.extend(states.map(|mut states| states.split_off(forecast.lead)));
+        }
+        courses
+    };
+    let mut all: Vec<Vec<Course>> = forecasts.par_iter().map(courses).collect();
+    all.retain(|_| !budget.is_overdrawn());
+    all
+}
+
 /// Forecasts within the stretches of `frames`. Each spans the period of a typical body if there is room, but only a few time scales
 /// under a random force. There are none if they overdraw the `budget`.
 pub fn forecasts(record: &Record, frames: &Frames, budget: Option<&Budget<'_>>) -> Vec<Forecast> {
@@ -131,18 +169,8 @@ pub fn forecasts(record: &Record, frames: &Frames, budget: Option<&Budget<'_>>) 
     };
     let mut windows = frames.windows(lead_of(ahead) + ahead as usize);
     windows.retain(|window| window.len() > FEWEST);
-    let trial = &Trial {
-        frames,
-        forces: &Forces::new(&record.law, &[]),
-        free: 0,
-        weights: &Weights::of_record(record, frames),
-        stepping: Stepping {
-            pace: SCORING_PACE,
-            most_steps: MOST_STEPS,
-            budget,
-            ..Stepping::EXACT
-        },
-    };
+    let finished = Finished::new(record, frames);
+    let trial = &finished.trial(frames, scoring(budget));
     let forecast = |window: Range<usize>| {
         let lead = lead_of(ahead.min(window.len() as f64));
         let rows = window.start..window.end.min(window.start + lead + ahead as usize);

@@ -246,6 +246,14 @@ impl Frames {
         part
     }
 
+    /// Adds `change(i)` to coordinate `i` of each frame.
+    pub(crate) fn disturb(&mut self, mut change: impl FnMut(usize) -> f64) {
+        let dim = self.dim();
+        for (place, value) in self.states.iter_mut().enumerate() {
+            *value += change(place % dim);
+        }
+    }
+
     /// The stretches that are long enough to show a force.
     pub(crate) fn usable_stretches(&self) -> Vec<Range<usize>> {
         let long = self.stretches.iter().filter(|rows| rows.len() >= FEWEST);

@@ -29,7 +29,7 @@ mod windows;
 pub use fit::{
     MISFIT, Outcome, Task, Wanted, fit, frames_to_refit, is_checkpoint, refit, work_limit,
 };
-pub use forecast::{Forecast, follow, forecasts, longest_lead};
+pub use forecast::{Course, Forecast, follow, forecasts, from_noisy_leads, longest_lead};
 pub use frames::Frames;
 pub use kicked::Kicked;
 pub use rate::velocity_factor;

@@ -2,14 +2,13 @@
 
 use std::ops::Range;
 
-use hamfit_pairs::{Diverged, Flow, Forces, Phase, Record, Stepping};
+use hamfit_pairs::{Diverged, Flow, Phase, Record, Stepping};
 use hamfit_solve::{Budget, Rows};
 
 use crate::Frames;
 use crate::departures::{Departures, members};
 use crate::kalman::Covariance;
-use crate::weights::Weights;
-use crate::windows::{Method, Trial};
+use crate::windows::{Finished, Method, Trial};
 
 /// The estimate at one time.
 #[derive(Debug, Clone)]
@@ -90,16 +89,12 @@ pub fn smooth(
     times: &[f64],
     budget: &Budget<'_>,
 ) -> Result<Vec<Smoothed>, Diverged> {
-    let trial = &Trial {
-        frames,
-        forces: &Forces::new(&record.law, &[]),
-        free: 0,
-        weights: &Weights::of_record(record, frames),
-        stepping: Stepping {
-            budget: Some(budget),
-            ..Stepping::EXACT
-        },
+    let stepping = Stepping {
+        budget: Some(budget),
+        ..Stepping::EXACT
     };
+    let finished = Finished::new(record, frames);
+    let trial = &finished.trial(frames, stepping);
     let mut known = Vec::new();
     for stretch in frames
         .stretches

@@ -1,6 +1,7 @@
 //! How much each residual counts. The fit minimises Σ (factor × residual)²/(σ² τ), and learns all three from the residuals.
 
 use std::collections::BTreeMap;
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 use hamfit_pairs::Record;
@@ -359,14 +360,40 @@ impl Weights {
                 .all(|&place| is_near(self.factor(place) / other.factor(place), SETTLED.powi(4)))
     }
 
-    /// Twice the logarithm of how much likelier its residuals are than those of `other`.
-    pub(crate) fn evidence_over(&self, other: &Self) -> f64 {
-        let channels = self.channels.iter().zip(&other.channels);
-        channels
-            .map(|(own, other)| {
-                2.0 * own.count.min(other.count) * (other.deviation / own.deviation).ln()
-            })
-            .sum()
+    /// ln L of the frames in `windows`, less Schwarz's price of so many `parameters`. The values that the starts take up were known only
+    /// to within the spread of their channel.
+    pub(crate) fn log_evidence(
+        &self,
+        frames: &Frames,
+        windows: &[Range<usize>],
+        parameters: usize,
+    ) -> f64 {
+        let mut values = vec![Vec::new(); self.channels.len()];
+        for n in windows.iter().cloned().flatten() {
+            let changes = frames.state(n).iter().zip(frames.state(windows[0].start));
+            for ((x, first), channel) in changes.zip(&frames.channels) {
+                if let Some(channel) = channel.filter(|_| !(x - first).is_nan()) {
+                    values[channel].push(x - first);
+                }
+            }
+        }
+        let log_density = |deviation: f64| -(1.0 + (TAU * deviation * deviation).ln()) / 2.0;
+        let mut sum = 0.0;
+        let mut all = 0.0;
+        for (own, values) in self
+            .channels
+            .iter()
+            .zip(values)
+            .filter(|(own, _)| own.count > 0.0)
+        {
+            let count = values.len() as f64;
+            let freedom = (own.count * own.correlation).min(count);
+            let spread = hamfit_solve::norm(values.into_iter()) / count.sqrt();
+            sum += freedom * log_density(own.deviation);
+            sum += (count - freedom) * log_density(spread.max(own.deviation));
+            all += freedom;
+        }
+        sum - parameters as f64 * f64::max(all, 1.0).ln() / 2.0
     }
 
     /// The mean square of the typical channel, over that in `other`.

@@ -329,7 +329,7 @@ pub fn bodies_report(bodies: &Bodies, data: &Dataset) -> Result<String, Error> {
         summary: &history.summary,
         data,
         seen: if is_own { Seen::Own } else { Seen::Rows(known) },
-        assessment: assess(system, &unseen, &forecasts, &[], &[]),
+        assessment: assess(system, &unseen, &forecasts, &[], &[], None),
     };
 
     let labels = &Labels(data);

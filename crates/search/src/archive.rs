@@ -1,140 +1,41 @@
-//! Every law that was really fitted, and the one measure by which they are compared.
-//!
-//! A law's score is χ²/λ plus the price of each of its parts: Schwarz's criterion, extended by the
-//! odds against the part. The noise in χ², and the factor λ by which χ² overstates the evidence, are
-//! those of the law that fits closest. The residuals of any other hold what it lacks too.
+//! Every law that was fitted to one set of windows, and which of them the walk has yet to go on from.
 
-use hamfit_model::Law;
 use hamfit_train::Evidence;
 use serde::{Deserialize, Serialize};
 
-use crate::Space;
+use crate::{Fitted, Space};
 
-/// An origin or an inner constant costs this much beyond Schwarz's price, so that about one round value in 3,000 is missed.
-pub(super) const ORIGIN_PENALTY: f64 = 6.0;
-/// A user who asks for friction expects some. So its first part has only Akaike's price, at which it
-/// pays for itself in forecasts.
-pub(super) const FIRST_FRICTION: f64 = 2.0;
-
-/// A law after a real fit.
+/// A law is known by its place in the archive.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Fitted {
-    pub(super) law: Law,
-    pub(super) evidence: Evidence,
-    /// The windows in which its flow failed.
-    pub(super) lost: usize,
+pub struct Archive<L = hamfit_model::Law> {
+    /// The laws, in the order in which they were first fitted.
+    pub laws: Vec<Fitted<L>>,
+    /// The laws that moves are yet to be tried from, and those that they were.
+    open: Vec<usize>,
+    closed: Vec<usize>,
 }
 
-/// What each part of a law costs.
-pub(super) struct Prices<'a, S> {
-    space: &'a S,
-    penalties: Vec<f64>,
-}
-
-impl<'a, S: Space> Prices<'a, S> {
-    pub(super) fn new(space: &'a S) -> Self {
+impl<L> Default for Archive<L> {
+    fn default() -> Self {
         Self {
-            space,
-            penalties: space.penalties(),
+            laws: Vec::new(),
+            open: Vec::new(),
+            closed: Vec::new(),
         }
-    }
-
-    /// The number of parts.
-    pub(super) fn size(&self) -> usize {
-        self.penalties.len()
-    }
-
-    /// −2 ln of the prior odds of part `k`.
-    pub(super) fn penalty(&self, k: usize) -> f64 {
-        self.penalties[k]
-    }
-
-    /// The price of coefficient `k` under white noise.
-    pub(super) fn plain(&self, k: usize, evidence: &Evidence) -> f64 {
-        evidence.count().ln() + self.penalties[k]
-    }
-
-    /// Its price in a score.
-    pub(super) fn coefficient(&self, k: usize, evidence: &Evidence) -> f64 {
-        let price = self.plain(k, evidence);
-        // Friction adds up from window to window. So it matters even where it is a small part of the
-        // residual in one, and has only to be significant.
-        if !self.space.is_friction(k) {
-            price
-        } else {
-            price * evidence.dispersion.max(evidence.rounding()) / evidence.lambda()
-        }
-    }
-
-    pub(super) fn origin(&self, evidence: &Evidence) -> f64 {
-        evidence.count().ln() + ORIGIN_PENALTY
-    }
-
-    /// The price of the constants inside the parts of `law`.
-    pub(super) fn inner(&self, law: &Law, evidence: &Evidence) -> f64 {
-        let mut price = 0.0;
-        for &k in law.coefficients.keys() {
-            for (inner, constant) in law.inner_of(k).iter().zip(self.space.inner_constants(k)) {
-                // A law that leaves a pattern is an approximation, and its constants are round only by accident.
-                let may_be_exact = evidence.pattern == 0.0 || inner.value == 0.0;
-                price += if inner.is_round && may_be_exact {
-                    constant.rounding_penalty(inner.value)
-                } else {
-                    self.origin(evidence)
-                };
-            }
-        }
-        price
-    }
-
-    /// What the first part of the friction is let off.
-    fn rebate(&self, law: &Law, evidence: &Evidence) -> f64 {
-        let has_friction = law.coefficients.keys().any(|&k| self.space.is_friction(k));
-        let plainest = (0..self.size())
-            .find(|&k| self.space.is_friction(k))
-            .filter(|_| has_friction);
-        plainest.map_or(0.0, |k| {
-            self.coefficient(k, evidence) * (1.0 - FIRST_FRICTION / self.plain(k, evidence))
-        })
-    }
-
-    /// The score of `fitted`, by the `reference` of a law that fits at least as closely.
-    pub(super) fn score(&self, fitted: &Fitted, reference: &Evidence) -> f64 {
-        let terms: f64 = fitted
-            .law
-            .coefficients
-            .keys()
-            .map(|&k| self.coefficient(k, reference))
-            .sum();
-        let penalties = self.space.origin_penalties(&fitted.law).into_iter();
-        let origins: f64 = penalties
-            .map(|penalty| self.origin(reference) + penalty)
-            .sum();
-        reference.chi_square(&fitted.evidence) / reference.lambda()
-            + terms
-            + origins
-            + self.inner(&fitted.law, reference)
-            - self.rebate(&fitted.law, reference)
     }
 }
 
-/// The laws that were fitted to one set of windows.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Archive {
-    pub(super) laws: Vec<Fitted>,
-}
-
-impl Archive {
+impl<L> Archive<L> {
     /// The place of the law with the same parts as `law`.
-    pub(super) fn find(&self, law: &Law) -> Option<usize> {
+    pub fn find(&self, space: &impl Space<Law = L>, law: &L) -> Option<usize> {
         self.laws
             .iter()
-            .position(|known| known.law.has_same_parts(law))
+            .position(|known| space.is_same(&known.law, law))
     }
 
     /// Adds a law, and returns its place. Of two fits of the same parts the closer is kept.
-    pub(super) fn add(&mut self, fitted: Fitted) -> usize {
-        let Some(n) = self.find(&fitted.law) else {
+    pub fn add(&mut self, space: &impl Space<Law = L>, fitted: Fitted<L>) -> usize {
+        let Some(n) = self.find(space, &fitted.law) else {
             self.laws.push(fitted);
             return self.laws.len() - 1;
         };
@@ -151,7 +52,7 @@ impl Archive {
     }
 
     /// Whether a law fits closer than that at `place`, and is out of the running only because its flow fails somewhere.
-    pub(super) fn has_hindered_rival(&self, place: usize) -> bool {
+    pub(crate) fn has_hindered_rival(&self, place: usize) -> bool {
         let own = &self.laws[place];
         self.laws.iter().any(|other| {
             other.lost > own.lost && own.evidence.log_noise_ratio(&other.evidence) < 0.0
@@ -159,7 +60,7 @@ impl Archive {
     }
 
     /// The evidence of the law that fits closest. There must be some law.
-    pub(super) fn reference(&self) -> &Evidence {
+    pub fn reference(&self) -> &Evidence {
         let log_noise_ratio = |n: usize| {
             self.laws[0]
                 .evidence
@@ -172,32 +73,49 @@ impl Archive {
     }
 
     /// The places of the laws, the best first.
-    pub(super) fn ranking<S: Space>(&self, prices: &Prices<'_, S>) -> Vec<usize> {
+    pub fn ranking(&self, space: &impl Space<Law = L>) -> Vec<usize> {
         let mut places: Vec<usize> = (0..self.laws.len()).collect();
         if let Some(reference) = (!places.is_empty()).then(|| self.reference()) {
-            let scores: Vec<f64> = self
-                .laws
-                .iter()
-                .map(|fitted| prices.score(fitted, reference))
-                .collect();
+            let score = |fitted: &Fitted<L>| space.score(fitted, reference);
+            let scores: Vec<f64> = self.laws.iter().map(score).collect();
             places.sort_by(|&a, &b| {
-                self.laws[a]
-                    .lost
-                    .cmp(&self.laws[b].lost)
-                    .then(scores[a].total_cmp(&scores[b]))
+                let by_losses = self.laws[a].lost.cmp(&self.laws[b].lost);
+                by_losses.then(scores[a].total_cmp(&scores[b]))
             });
         }
         places
     }
 
     /// The best of `places`.
-    pub(super) fn best_of<S: Space>(
-        &self,
-        places: &[usize],
-        prices: &Prices<'_, S>,
-    ) -> Option<usize> {
-        self.ranking(prices)
-            .into_iter()
-            .find(|n| places.contains(n))
+    pub(crate) fn best_of(&self, space: &impl Space<Law = L>, places: &[usize]) -> Option<usize> {
+        let mut ranking = self.ranking(space).into_iter();
+        ranking.find(|n| places.contains(n))
+    }
+
+    /// Lets the walk go on from the law at `place`, even if that is not the best.
+    pub fn open(&mut self, place: usize) {
+        self.open.push(place);
+    }
+
+    /// Marks the moves from the law at `place` as tried.
+    pub fn close(&mut self, place: usize) {
+        self.closed.push(place);
+    }
+
+    /// Takes that back.
+    pub(crate) fn reopen(&mut self, place: usize) {
+        self.closed.retain(|&closed| closed != place);
+        self.open(place);
+    }
+
+    pub(crate) fn is_closed(&self, place: usize) -> bool {
+        self.closed.contains(&place)
+    }
+
+    /// The best law whose moves are untried, among the winner and those that are open.
+    pub(crate) fn next(&mut self, space: &impl Space<Law = L>) -> Option<usize> {
+        self.open.extend(self.ranking(space).first());
+        self.open.retain(|place| !self.closed.contains(place));
+        self.best_of(space, &self.open)
     }
 }

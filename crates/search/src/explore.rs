@@ -3,10 +3,11 @@
 use hamfit_model::Law;
 use hamfit_train::Start;
 
-use crate::Space;
+use crate::prices::Prices;
 use crate::quadratic::{Quadratic, Table};
 use crate::refit::{Candidate, Failure, Refit};
 use crate::state::Search;
+use crate::{Archive, Fitted, Parts, Walk};
 
 /// The newcomers that are each tried in the quadratic model, with what they make idle.
 const NEWCOMERS: usize = 40;
@@ -27,7 +28,7 @@ pub(super) const OVERSHOT: f64 = 2.0;
 /// With a residual above this share of the spread, windows may have settled in wrong minima.
 pub(super) const FAR_OFF: f64 = 0.1;
 
-impl<'a, S: Space> Search<'a, S> {
+impl<'a, S: Parts> Search<'a, S> {
     /// The χ² of `refit`'s own noise that counts as one in a score.
     fn rate(&self, refit: &Refit<'_, S::Model>) -> f64 {
         let own = &refit.fitted.evidence;
@@ -96,7 +97,7 @@ impl<'a, S: Space> Search<'a, S> {
     /// Files `refit`, then drops its idle parts for as long as real fits agree. Returns the place of
     /// the best law on the way.
     pub(super) fn descend(&mut self, mut refit: Refit<'a, S::Model>) -> Result<usize, Failure> {
-        let mut place = self.state.archive.add(refit.fitted.clone());
+        let mut place = self.state.archive.add(&self.prices, refit.fitted.clone());
         let mut is_cautious = false;
         while self.has_work_left() {
             let size = refit.fitted.law.coefficients.len();
@@ -119,14 +120,14 @@ impl<'a, S: Space> Search<'a, S> {
             };
             let law = built.law(&quadratic.parameters(&table));
             let dropped = size.saturating_sub(law.coefficients.len());
-            let known = self.state.archive.find(&law);
+            let known = self.state.archive.find(&self.prices, &law);
             if known.is_some_and(|known| self.is_better(known, place)) {
                 return Ok(known.unwrap_or(place));
             }
             let smaller = self.refit_beside(&law, &refit.candidate)?;
             let next = smaller
                 .as_ref()
-                .map(|smaller| self.state.archive.add(smaller.fitted.clone()));
+                .map(|smaller| self.state.archive.add(&self.prices, smaller.fitted.clone()));
             match next.zip(smaller) {
                 Some((next, smaller)) if self.is_better(next, place) => {
                     place = next;
@@ -139,15 +140,6 @@ impl<'a, S: Space> Search<'a, S> {
             }
         }
         Ok(place)
-    }
-
-    pub(super) fn is_better(&self, challenger: usize, holder: usize) -> bool {
-        challenger != holder
-            && self
-                .state
-                .archive
-                .best_of(&[challenger, holder], &self.prices)
-                == Some(challenger)
     }
 
     /// The laws that the quadratic model over the whole library suggests, the most promising first,
@@ -197,30 +189,42 @@ impl<'a, S: Space> Search<'a, S> {
         }
         Ok(laws)
     }
+}
 
-    /// Tries moves from the law at `place` until one leads to a better law, whose place is returned.
-    pub(super) fn improve(&mut self, place: usize) -> Result<Option<usize>, Failure> {
-        let start = self.state.archive.laws[place].clone();
-        let candidate = self.set_up(
-            self.space.build(&start.law)?,
-            Start::Moved(self.state.grid, &start.evidence.noise),
-        )?;
-        let refit = self.review(candidate)?;
-        let rewritten = self.space.moves(&start.law);
-        for law in [self.proposals(&refit)?, rewritten].concat() {
-            let mut next = self.state.archive.find(&law);
-            if next.is_none()
-                && let Some(other) = self.refit_beside(&law, &refit.candidate)?
-            {
-                next = Some(self.descend(other)?);
-            }
-            if next.is_some_and(|next| self.is_better(next, place)) {
-                return Ok(next);
-            }
-        }
-        if self.winner() == Some(place) {
-            return self.screen(place, &refit);
-        }
-        Ok(None)
+impl<'a, S: Parts> Walk for Search<'a, S> {
+    type Space = Prices<'a, S>;
+    type Fit = Refit<'a, S::Model>;
+    type Error = Failure;
+
+    fn archive(&self) -> (&Self::Space, &Archive) {
+        (&self.prices, &self.state.archive)
+    }
+
+    fn archive_mut(&mut self) -> (&Self::Space, &mut Archive) {
+        (&self.prices, &mut self.state.archive)
+    }
+
+    fn has_work_left(&self) -> bool {
+        self.has_work_left()
+    }
+
+    fn revisit(&mut self, place: usize) -> Result<Self::Fit, Failure> {
+        let Fitted { law, evidence, .. } = &self.state.archive.laws[place];
+        let start = Start::Moved(self.state.grid, &evidence.noise);
+        let candidate = self.set_up(self.space.build(law)?, start)?;
+        self.review(candidate)
+    }
+
+    fn moves(&mut self, fit: &Self::Fit) -> Result<Vec<Law>, Failure> {
+        Ok([self.proposals(fit)?, self.space.moves(&fit.fitted.law)].concat())
+    }
+
+    fn try_move(&mut self, law: &Law, beside: &Self::Fit) -> Result<Option<usize>, Failure> {
+        let refit = self.refit_beside(law, &beside.candidate)?;
+        refit.map(|refit| self.descend(refit)).transpose()
+    }
+
+    fn look_further(&mut self, place: usize, fit: &Self::Fit) -> Result<Option<usize>, Failure> {
+        self.screen(place, fit)
     }
 }

@@ -1,19 +1,21 @@
 //! The search for a law within a [`Space`].
 //!
-//! It starts from the simplest physical laws, and moves from law to law: a term more, a term fewer,
-//! one in place of another, or another origin. A quadratic model proposes the moves. Where it finds none,
-//! a screen tries the functions with constants inside them. A law counts only after a real fit.
-//! All such laws are kept, and the best of them wins.
+//! A [`Walk`] moves from law to law, and keeps all that it has fitted in an [`Archive`]. The best of them by the score of the space wins.
 //!
-//! That is done first in short windows, where a fit has no wrong minimum, and then in long ones,
+//! [`search`] takes that walk among laws that are sums of [`Parts`]. It starts from the simplest physical laws. A quadratic model
+//! proposes the moves: a term more, a term fewer, one in place of another, or another origin. Where it finds none, a screen tries the
+//! functions with constants inside them. That is done first in short windows, where a fit has no wrong minimum, and then in long ones,
 //! which show small effects. The search uses no held-out data.
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 mod archive;
+mod course;
 mod explore;
 mod multistart;
+mod parts;
 mod polish;
+mod prices;
 mod quadratic;
 mod refit;
 mod rivals;
@@ -24,5 +26,8 @@ mod state;
 mod walk;
 mod zeros;
 
-pub use space::{Effect, Space};
-pub use walk::search;
+pub use archive::Archive;
+pub use course::search;
+pub use parts::{Effect, Parts};
+pub use space::{Fitted, Space};
+pub use walk::Walk;

@@ -8,7 +8,7 @@ use hamfit_core::Dynamics;
 use hamfit_model::Law;
 use hamfit_train::{Noise, Start};
 
-use crate::Space;
+use crate::Parts;
 use crate::refit::{COLD_ITERATIONS, Candidate, Failure, Refit};
 use crate::state::Search;
 
@@ -36,7 +36,7 @@ struct Trial {
     residual: f64,
 }
 
-impl<'a, S: Space> Search<'a, S> {
+impl<'a, S: Parts> Search<'a, S> {
     /// The times up to which windows are taken, one after another. The last is no limit.
     fn horizons(&self) -> Vec<Option<f64>> {
         let mut horizons = Vec::new();

@@ -7,8 +7,8 @@ use hamfit_core::Dynamics;
 use hamfit_model::{Inner, Law, Part};
 use hamfit_train::{Fittable, Start};
 
-use crate::Space;
-use crate::archive::FIRST_FRICTION;
+use crate::Parts;
+use crate::prices::FIRST_FRICTION;
 use crate::refit::{Failure, Refit};
 use crate::state::Search;
 
@@ -23,7 +23,7 @@ struct Simplification {
     strain: f64,
 }
 
-impl<'a, S: Space> Search<'a, S> {
+impl<'a, S: Parts> Search<'a, S> {
     fn simplifications(&self, refit: &Refit<'_, S::Model>) -> Vec<Simplification> {
         let Refit {
             candidate,

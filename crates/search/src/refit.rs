@@ -4,9 +4,8 @@ use hamfit_core::StepError;
 use hamfit_model::{Law, LawModel};
 use hamfit_train::{Error, Estimation, Noise, Progress, Review, Start};
 
-use crate::Space;
-use crate::archive::Fitted;
 use crate::state::Search;
+use crate::{Fitted, Parts};
 
 /// The most iterations from a start that knows nothing, and from one that a quadratic model gave. A
 /// law that needs more is too far off to be the next step.
@@ -45,7 +44,7 @@ impl From<hamfit_model::Error> for Failure {
     }
 }
 
-impl<'a, S: Space> Search<'a, S> {
+impl<'a, S: Parts> Search<'a, S> {
     /// Sets `built` on its windows, with their initial states fitted.
     pub(super) fn set_up(
         &self,

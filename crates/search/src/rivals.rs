@@ -7,10 +7,10 @@ use hamfit_core::Dynamics;
 use hamfit_model::{Law, Part};
 use hamfit_train::Rival;
 
-use crate::Space;
 use crate::explore::ALIKE;
 use crate::refit::Failure;
 use crate::state::Search;
+use crate::{Parts, Space};
 
 /// Origins within this share of the spread are alike.
 const SAME_ORIGIN: f64 = 0.1;
@@ -36,7 +36,7 @@ impl Spread {
 /// A rival, and its law on the conventional scale.
 pub(super) type Contender<D> = (Law, Rival<D>);
 
-impl<S: Space> Search<'_, S> {
+impl<S: Parts> Search<'_, S> {
     fn conventional(&self, place: usize) -> Result<Law, Failure> {
         let law = &self.state.archive.laws[place].law;
         Ok(self.space.normalised(&self.space.centred(law))?)

@@ -3,11 +3,10 @@
 use hamfit_core::Dynamics;
 use hamfit_train::{Grid, Source, Start};
 
-use crate::Space;
-use crate::archive::{Archive, Fitted};
 use crate::explore::OVERSHOT;
 use crate::refit::{Candidate, Failure, Refit, WARM_ITERATIONS};
 use crate::state::{Fallback, LONG_SAMPLE, LONG_SHARE, Search, Stage};
+use crate::{Archive, Fitted, Parts, Walk};
 
 /// Long runs go on to windows of several periods, which show slow decay. Each stage is this many times
 /// longer, while that leaves enough windows for their scatter to give errors.
@@ -19,7 +18,7 @@ const COMPANIONS: usize = 3;
 /// The zeros are found from one law and then lead to a better one. That settles within so many turns.
 const MOST_TURNS: usize = 6;
 
-impl<'a, S: Space> Search<'a, S> {
+impl<'a, S: Parts> Search<'a, S> {
     /// The windows of the next stage for the law at `place`, if there is one. A pattern can hide the friction that the user
     /// expects, which is worth having fewer windows for.
     fn next_grid(&self, place: usize) -> Option<Grid> {
@@ -58,15 +57,9 @@ impl<'a, S: Space> Search<'a, S> {
     fn begin_anew(&mut self, grid: Grid, refit: Refit<'a, S::Model>) -> Result<(), Failure> {
         tracing::debug!("the search goes on with {grid}");
         self.state.grid = grid;
-        self.forget_laws();
+        self.state.archive = Archive::default();
         self.descend(refit)?;
         Ok(())
-    }
-
-    fn forget_laws(&mut self) {
-        self.state.archive = Archive::default();
-        self.state.open.clear();
-        self.state.closed.clear();
     }
 
     /// Gives up the laws of this stage if the flow of each fails in some windows, and shorter steps are left to try.
@@ -75,7 +68,7 @@ impl<'a, S: Space> Search<'a, S> {
         let all_fail = laws.iter().all(|fitted| fitted.lost > 0);
         let may_refine = self.schedule.refined(self.state.grid).is_some();
         if all_fail && may_refine && self.state.stage == Stage::Short && self.has_work_left() {
-            self.forget_laws();
+            self.state.archive = Archive::default();
         }
     }
 
@@ -264,7 +257,7 @@ impl<'a, S: Space> Search<'a, S> {
                 Err(Failure::Flow(_)) => {}
                 refit => {
                     let place = self.descend(refit?)?;
-                    self.state.open.push(place);
+                    self.state.archive.open(place);
                 }
             }
         }

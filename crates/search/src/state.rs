@@ -7,9 +7,9 @@ use hamfit_model::Law;
 use hamfit_train::{Grid, Observer, Progress, Schedule, Task};
 use serde::{Deserialize, Serialize};
 
-use crate::Space;
-use crate::archive::{Archive, Prices};
+use crate::prices::Prices;
 use crate::zeros::Zeros;
+use crate::{Archive, Parts};
 
 /// The most intervals that are fitted in each stage. They show any term that changes the motion by a
 /// tenth of the noise.
@@ -50,9 +50,6 @@ pub(super) struct State {
     pub(super) archive: Archive,
     /// The seeds that were fitted.
     pub(super) seeds_fitted: usize,
-    /// The laws of the archive that moves are yet to be tried from, and those that they were.
-    pub(super) open: Vec<usize>,
-    pub(super) closed: Vec<usize>,
 
     pub(super) fallback: Option<Fallback>,
     /// The laws that were screened in vain, each with whether its windows were long and its noise chosen.
@@ -64,7 +61,7 @@ pub(super) struct State {
     pub(super) history: Vec<Progress>,
 }
 
-pub(super) struct Search<'a, S: Space> {
+pub(super) struct Search<'a, S: Parts> {
     pub(super) task: &'a Task<'a, S::Model>,
     pub(super) space: &'a S,
     pub(super) prices: Prices<'a, S>,
@@ -75,7 +72,7 @@ pub(super) struct Search<'a, S: Space> {
     pub(super) failure: StepError,
 }
 
-impl<S: Space> Search<'_, S> {
+impl<S: Parts> Search<'_, S> {
     /// Whether the present stage may begin more work. Every loop of the search asks this, and every real fit spends some.
     pub(super) fn has_work_left(&self) -> bool {
         let share = match self.state.stage {
@@ -96,10 +93,6 @@ impl<S: Space> Search<'_, S> {
             0
         };
         self.schedule.spanning(f64::INFINITY, sample, grid) == grid
-    }
-
-    pub(super) fn winner(&self) -> Option<usize> {
-        self.state.archive.ranking(&self.prices).first().copied()
     }
 
     pub(super) fn is_driven(&self) -> bool {

@@ -1,235 +1,197 @@
-//! From the seeds to the winner, in ever longer windows.
+//! The best-first walk through a space of laws.
+//!
+//! From the best law whose moves are untried, one move after another is fitted until one scores better. A law counts only after
+//! such a fit, and none is fitted twice.
 
-use hamfit_core::{Dynamics, StepError};
-use hamfit_model::Law;
-use hamfit_train::{
-    Ending, Error, Observer, Outcome, Schedule, Start, Task, offer_checkpoint, resumed,
-};
+use crate::{Archive, Space};
 
-use crate::Space;
-use crate::archive::{Archive, Prices};
-use crate::refit::{Failure, Refit};
-use crate::state::{SHORT_SAMPLE, Search, Stage, State};
-use crate::zeros::Zeros;
+type Law<W> = <<W as Walk>::Space as Space>::Law;
 
-/// The time scales in a window of the first stage: a third of a period, in which a force bends the
-/// path well beyond the noise.
-const SHORT_SPAN: f64 = 2.0;
-/// The first sample is thinned until the work pays for this many iterations on the whole dictionary.
-const FEWEST_ITERATIONS: f64 = 25.0;
+/// A space of laws, with a way to fit them and to propose one from another.
+pub trait Walk {
+    /// The laws.
+    type Space: Space;
+    /// A fit that those of similar laws can start from.
+    type Fit;
+    /// What ends a step.
+    type Error;
 
-/// Finds the law of the task's data among those of `space`.
-pub fn search<'a, S: Space>(
-    task: &'a Task<'a, S::Model>,
-    space: &'a S,
-    observer: &'a mut dyn Observer,
-) -> Result<Outcome<S::Model>, Error> {
-    let schedule = Schedule::new(task);
-    let grid = schedule.spanning(SHORT_SPAN, SHORT_SAMPLE, schedule.first());
-    let grid = schedule.thinned(grid, &task.model, task.budget.limit() / FEWEST_ITERATIONS);
-    let state = resumed(task.resume, task.budget)?.unwrap_or_else(|| State {
-        stage: Stage::Short,
-        grid,
-        archive: Archive::default(),
+    /// The space, and the laws so far.
+    fn archive(&self) -> (&Self::Space, &Archive<Law<Self>>);
 
-        zeros: Zeros::default(),
-        has_chosen_noise: false,
-        seeds_fitted: 0,
-        open: Vec::new(),
-        closed: Vec::new(),
+    /// The same, to change the latter.
+    fn archive_mut(&mut self) -> (&Self::Space, &mut Archive<Law<Self>>);
 
-        fallback: None,
-        screened: Vec::new(),
-        is_cut_short: false,
-        is_winner_open: false,
-        history: Vec::new(),
-    });
-    let failure = StepError::diverged(&[schedule.stepping(grid).step()]);
-    let mut search = Search {
-        task,
-        space,
-        prices: Prices::new(space),
-        schedule,
-        observer,
-        state,
-        failure,
-    };
-    while search.state.stage != Stage::Done && !task.is_stopped() {
-        offer_checkpoint(search.observer, task.budget, &search.state);
-        match search.advance() {
-            Ok(()) => {}
-            Err(Failure::Flow(error)) => {
-                search.failure = error;
-                if search.state.seeds_fitted > search.space.seeds().len() {
-                    search.leave_dead_end();
-                }
-            }
-            Err(Failure::Fatal(error)) => return Err(error),
-        }
-    }
-    search.state.stage = Stage::Done;
-    let stop = task.budget.stop();
-    match search.finish() {
-        Err(Failure::Flow(_)) if stop.is_set() => search.unexamined(),
-        Ok(_) if stop.is_overdue() => search.unexamined(),
-        Ok(outcome) => Ok(outcome),
-        Err(Failure::Flow(source)) => Err(source.into()),
-        Err(Failure::Fatal(error)) => Err(error),
-    }
-}
+    /// Whether more fits may be begun.
+    fn has_work_left(&self) -> bool;
 
-impl<'a, S: Space> Search<'a, S> {
-    /// One step. Each changes the state even if a flow fails in it.
-    fn advance(&mut self) -> Result<(), Failure> {
-        if let Some(seed) = self.space.seeds().get(self.state.seeds_fitted) {
-            self.state.seeds_fitted += 1;
-            if self.has_work_left() || self.state.archive.laws.is_empty() {
-                return self.fit_seed(seed);
-            }
-            self.state.is_cut_short = true;
-            return Ok(());
-        }
-        if self.state.seeds_fitted == self.space.seeds().len() {
-            self.state.seeds_fitted += 1;
-            return self.screen_data();
-        }
-        let Some(winner) = self.winner() else {
-            // No law could be fitted, so the steps or the windows are too long, or the search is over.
-            let grid = self.state.grid;
-            let finer = self.schedule.refined(grid).filter(|_| self.has_work_left());
-            let shortest = self.schedule.beginning_of(grid);
-            match finer.or((shortest != grid).then_some(shortest)) {
-                Some(easier) => {
-                    self.state.grid = easier;
-                    self.state.seeds_fitted = 0;
-                }
-                None => self.state.stage = Stage::Done,
-            }
-            return Ok(());
-        };
-        let State {
-            archive,
-            open,
-            closed,
-            ..
-        } = &mut self.state;
-        open.push(winner);
-        open.retain(|place| !closed.contains(place));
-        let next = archive.best_of(open, &self.prices);
-        match next.filter(|&place| !self.is_outclassed(place, winner)) {
-            Some(place) if self.has_work_left() => {
-                self.state.closed.push(place);
+    /// The fit of the law at `place`.
+    fn revisit(&mut self, place: usize) -> Result<Self::Fit, Self::Error>;
 
-                if place == winner
-                    && (self.refine_steps(winner)?
-                        || self.level_runs(winner)?
-                        || self.allow_zeros(winner)?)
-                {
-                    return Ok(());
-                }
-                let better = self.improve(place)?;
-                self.state.open.extend(better);
-                if !self.has_work_left() {
-                    // Some of its moves were not tried.
-                    self.state.closed.pop();
-                    self.state.open.push(place);
-                }
-                Ok(())
-            }
-            left => {
-                self.state.is_cut_short |= left.is_some();
-                self.state.is_winner_open = !self.state.closed.contains(&winner);
-                self.end_stage(winner)
-            }
-        }
+    /// The laws that may be better than that of `fit`, the most promising first.
+    fn moves(&mut self, fit: &Self::Fit) -> Result<Vec<Law<Self>>, Self::Error>;
+
+    /// Fits `law` from the start that `beside` gives, and adds it to the archive. Returns the place of the best law that this led
+    /// to, or `None` if it has no fit.
+    fn try_move(
+        &mut self,
+        law: &Law<Self>,
+        beside: &Self::Fit,
+    ) -> Result<Option<usize>, Self::Error>;
+
+    /// Looks further from the winner at `place`, once none of its moves is better. Returns the place of a better law.
+    fn look_further(
+        &mut self,
+        _place: usize,
+        _fit: &Self::Fit,
+    ) -> Result<Option<usize>, Self::Error> {
+        Ok(None)
     }
 
-    fn fit_seed(&mut self, seed: &Law) -> Result<(), Failure> {
-        let refit = if seed.constants.is_empty() {
-            self.refit_from_afar(seed)
-        } else {
-            self.multistart(seed)
-        };
-        let refit = match refit {
-            // In the shortest windows a few bad rows can lead to values that run away in longer ones. Those are rejected.
-            Err(Failure::Flow(_)) => self.refit(seed, Start::Cold(self.state.grid))?,
-            result => result?,
-        };
-        let place = self.descend(refit)?;
-        self.state.open.push(place);
+    /// The place of the best law, if any was fitted.
+    fn winner(&self) -> Option<usize> {
+        let (space, archive) = self.archive();
+        archive.ranking(space).first().copied()
+    }
+
+    /// Whether the law at the place `challenger` scores better than that at `holder`.
+    fn is_better(&self, challenger: usize, holder: usize) -> bool {
+        let (space, archive) = self.archive();
+        challenger != holder && archive.best_of(space, &[challenger, holder]) == Some(challenger)
+    }
+
+    /// The place of the law to go on from.
+    fn next_place(&mut self) -> Option<usize> {
+        let (space, archive) = self.archive_mut();
+        archive.next(space)
+    }
+
+    /// Tries the moves from the law at `place`, and opens the first better law.
+    fn step(&mut self, place: usize) -> Result<(), Self::Error> {
+        self.archive_mut().1.close(place);
+        let better = first_better(self, place)?;
+        let has_tried_all = self.has_work_left();
+        let (_, archive) = self.archive_mut();
+        if let Some(better) = better {
+            archive.open(better);
+        }
+        if !has_tried_all {
+            archive.reopen(place);
+        }
         Ok(())
     }
 
-    fn ending(&self) -> Ending {
-        if self.task.is_stopped() {
-            Ending::Stopped
-        } else if self.state.is_winner_open
-            && (0..self.prices.size()).any(|k| self.space.is_term(k))
+    /// Takes steps until no law is open, or the work ends.
+    fn run(&mut self) -> Result<(), Self::Error> {
+        while self.has_work_left()
+            && let Some(place) = self.next_place()
         {
-            Ending::WorkInSearch
-        } else if self.state.is_cut_short || self.task.budget.is_over() {
-            Ending::Work
-        } else {
-            Ending::Converged
+            self.step(place)?;
+        }
+        Ok(())
+    }
+}
+
+fn first_better<W: Walk + ?Sized>(walk: &mut W, place: usize) -> Result<Option<usize>, W::Error> {
+    let fit = walk.revisit(place)?;
+    for law in walk.moves(&fit)? {
+        let (space, archive) = walk.archive();
+        let mut next = archive.find(space, &law);
+        if next.is_none() {
+            next = walk.try_move(&law, &fit)?;
+        }
+        if next.is_some_and(|next| walk.is_better(next, place)) {
+            return Ok(next);
+        }
+    }
+    if walk.winner() == Some(place) {
+        return walk.look_further(place, &fit);
+    }
+    Ok(None)
+}
+
+#[cfg(test)]
+mod tests {
+    use hamfit_train::{Evidence, Residuals, Trace};
+
+    use super::*;
+    use crate::Fitted;
+
+    /// A law is the degree of a polynomial, and costs ten for each.
+    struct Degrees;
+
+    impl Space for Degrees {
+        type Law = usize;
+
+        fn is_same(&self, a: &usize, b: &usize) -> bool {
+            a == b
+        }
+
+        fn price(&self, degree: &usize, _: &Evidence) -> f64 {
+            10.0 * *degree as f64
         }
     }
 
-    /// The best law so far as it stands, or the first seed if none has been fitted.
-    fn unexamined(self) -> Result<Outcome<S::Model>, Error> {
-        let winner = self.winner().map(|n| &self.state.archive.laws[n].law);
-        let model = match winner.or(self.space.seeds().first()) {
-            Some(law) => self.space.build(law)?.model,
-            None => self.task.model.clone(),
-        };
-        let step = self.schedule.stepping(self.state.grid).step();
-        Ok(Outcome::unexamined(model, step, self.state.history))
+    /// Each degree up to the third halves the residual, and each further one gains less than its price.
+    #[derive(Default)]
+    struct Cubic {
+        archive: Archive<usize>,
+        fits: Vec<usize>,
     }
 
-    fn finish(&mut self) -> Result<Outcome<S::Model>, Failure> {
-        let winner = self.winner().ok_or(self.failure.clone())?;
-        let mut result = self.conclude(winner);
-        // A wrong law may run away in long windows. In the shortest it still gets its verdict, or else the next best does.
-        for place in [winner]
-            .into_iter()
-            .chain(self.state.archive.ranking(&self.prices))
-        {
-            if !matches!(result, Err(Failure::Flow(_))) || self.task.is_stopped() {
-                break;
-            }
-            self.state.grid = self.schedule.beginning_of(self.state.grid);
-            result = self.conclude(place);
+    impl Walk for Cubic {
+        type Space = Degrees;
+        type Fit = usize;
+        type Error = ();
+
+        fn archive(&self) -> (&Degrees, &Archive<usize>) {
+            (&Degrees, &self.archive)
         }
-        result
+
+        fn archive_mut(&mut self) -> (&Degrees, &mut Archive<usize>) {
+            (&Degrees, &mut self.archive)
+        }
+
+        fn has_work_left(&self) -> bool {
+            true
+        }
+
+        fn revisit(&mut self, place: usize) -> Result<usize, ()> {
+            Ok(self.archive.laws[place].law)
+        }
+
+        fn moves(&mut self, degree: &usize) -> Result<Vec<usize>, ()> {
+            Ok(vec![degree.saturating_sub(1), degree + 1])
+        }
+
+        fn try_move(&mut self, &law: &usize, _: &usize) -> Result<Option<usize>, ()> {
+            self.fits.push(law);
+            let residuals = Residuals {
+                count: 1000.0,
+                deviation: 0.5_f64.powi(law.min(3) as i32) * 0.999_f64.powi(law as i32),
+                motion: 1.0,
+            };
+            let trace = Trace {
+                share: 0.0,
+                gain: 1.0,
+            };
+            let fitted = Fitted {
+                law,
+                evidence: Evidence::of_residuals(&[residuals], 1.0, trace),
+                lost: 0,
+            };
+            Ok(Some(self.archive.add(&Degrees, fitted)))
+        }
     }
 
-    /// The outcome with the law at the place `winner`.
-    fn conclude(&mut self, winner: usize) -> Result<Outcome<S::Model>, Failure> {
-        let Refit {
-            candidate,
-            review,
-            fitted,
-        } = self.polish(winner)?;
-        let rivals = self.rivals(winner, &fitted.law)?;
-        let spreads = self.law_spreads(winner, &rivals, &candidate.built.parts);
-        let rivals = rivals.into_iter().map(|(_, rival)| rival).collect();
-        let history = self.state.history.clone();
-        let mut outcome =
-            candidate
-                .estimation
-                .finish(&self.schedule, self.state.grid, review, history)?;
-        outcome.ending = self.ending();
-        outcome.rivals = rivals;
-        let theta = outcome.model.parameters();
-        let spreads = spreads
-            .iter()
-            .zip(theta)
-            .map(|(spread, value)| spread.at(*value));
-        let spreads = spreads.collect();
-        outcome.precision = outcome.precision.map(|own| own.with_law_spreads(spreads));
-        outcome.run_zeros = self
-            .state
-            .zeros
-            .seen_by(&outcome.model, &self.task.sample());
-        Ok(outcome)
+    #[test]
+    fn it_ends_at_the_true_degree_from_either_side_and_fits_no_law_twice() {
+        for (seed, fits) in [(0, vec![0, 1, 2, 3, 4]), (5, vec![5, 4, 3, 2])] {
+            let mut walk = Cubic::default();
+            walk.try_move(&seed, &seed).unwrap();
+            walk.run().unwrap();
+            assert_eq!(walk.archive.laws[walk.winner().unwrap()].law, 3);
+            assert_eq!(walk.fits, fits);
+        }
     }
 }

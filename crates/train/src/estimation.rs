@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use hamfit_core::StepError;
 use hamfit_solve::{Damping, Normal};
 
-use crate::evidence::PILED_UP;
+use crate::evidence::{PILED_UP, Residuals, Trace, signal};
 use crate::gauss_newton::{Estimate, Grid, Review, Schedule};
 use crate::policy::Work;
 use crate::shooting::Shooting;
@@ -233,18 +233,20 @@ impl<'a, D: Fittable> Estimation<'a, D> {
             .spend(2.0 * Work::of(&shooting.model).iteration(shooting.steps(), 0));
         let statistics = shooting.statistics(&estimate.noise);
         let spread = shooting.model.spreads();
-        let count = statistics.total_freedom();
-        let log_signal =
-            |i: usize| statistics.freedom[i] * (spread[i] / estimate.noise.residual[i]).ln();
-        let log_signal = (0..spread.len()).map(log_signal).sum::<f64>() / count.max(1.0);
+        let residuals = |i: usize| Residuals {
+            count: statistics.freedom[i],
+            deviation: estimate.noise.residual[i],
+            motion: spread[i],
+        };
         let coordinates = shooting.model.coordinates();
         let bodies = coordinates.d() / coordinates.particles.unwrap_or(1);
         let evidence = Evidence {
             reach: 2.0 / bodies.max(2) as f64,
-            signal: count * (2.0 * log_signal).exp(),
+            signal: signal(&(0..spread.len()).map(residuals).collect::<Vec<_>>()),
+            trace: Trace::USUAL,
             noise: estimate.noise.clone(),
             deviance: review.deviance,
-            count,
+            count: statistics.total_freedom(),
             dispersion: review.dispersion(estimate),
             pattern: (review.pattern + review.forced).min(1.0),
         };

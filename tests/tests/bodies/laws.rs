@@ -188,3 +188,13 @@ fn a_run_that_comes_to_rest_is_graded_by_its_motion() {
             .any(|note| note.contains("nothing moves"))
     );
 }
+
+#[test]
+fn noise_that_spoils_the_starts_of_forecasts_does_not_make_a_right_law_poor() {
+    // The star moves by little more than the noise, so its forecasts miss by much of that motion.
+    let table = planets(MASSES).table(1e-3, 0, |state| state.truncate(10));
+    let model = fit(&table, &formula(""));
+    assert_eq!(expressions(&model), ["1/r"]);
+    let summary = model.summary();
+    assert_eq!(summary.grade, Grade::Unconfirmed, "{summary}");
+}

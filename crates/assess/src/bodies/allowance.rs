@@ -1,15 +1,13 @@
-//! The errors that a random force and the parameters give forecasts of bodies.
+//! The errors that the noise and the parameters give forecasts of bodies.
 
-use hamfit_bodies::{Forecast, Frames};
+use hamfit_bodies::{Course, Forecast, Frames};
 use hamfit_pairs::{Flow, Phase, Stepping, System};
 
-use super::motion::parameter_errors;
+use super::motion::{ROUGH_PACE, parameter_errors};
 use crate::grade::Allowance;
 
 /// The errors of the forecasts may exceed those of the simulated courses by this many standard errors.
 const CHANCE: f64 = 3.0;
-/// The pace of a motion of which only the errors count.
-const ROUGH_PACE: f64 = 1.0;
 
 /// The weighted sum of the variances that the parameters give `forecast`. `None` if the flow fails.
 fn by_parameters(
@@ -38,9 +36,52 @@ fn by_parameters(
     Some(sum)
 }
 
-/// What the noise allows `forecasts`, whose square errors are summed with these `weights` on the coordinates. The sensors add
-/// `of_sensors` to that sum. `None` without a random force.
-pub(super) fn allowance(
+/// For each position, the weighted squares by which it and its velocity depart from `forecast` along another `course`.
+fn departures(forecast: &Forecast, course: &Course, weights: &[f64]) -> Vec<f64> {
+    let d = weights.len() / 2;
+    let mut squares = vec![0.0; d];
+    for (other, state) in course
+        .iter()
+        .zip(forecast.states.iter().skip(forecast.lead))
+    {
+        for (i, weight) in weights.iter().enumerate() {
+            squares[i % d] += weight * (other[i] - state[i]).powi(2);
+        }
+    }
+    squares
+}
+
+/// What the noise in their leads allows `forecasts`, from the other `courses` that it gives each. Square errors are summed with these
+/// `weights` on the coordinates, and the sensors add `of_sensors` to that sum. The size of that noise may hold a misfit too, so it is not
+/// certain.
+pub(super) fn of_sensors(
+    forecasts: &[Forecast],
+    courses: &[Vec<Course>],
+    weights: &[f64],
+    of_sensors: f64,
+) -> Allowance {
+    let mut expected = of_sensors;
+    let mut variance = 0.0;
+    for (forecast, courses) in forecasts.iter().zip(courses) {
+        let squares = courses
+            .iter()
+            .flat_map(|own| departures(forecast, own, weights));
+        let mean = squares.sum::<f64>() / courses.len().max(1) as f64;
+        expected += mean;
+        // The error of a start grows mostly in one direction, so it counts as one normal variable.
+        variance += 2.0 * mean * mean;
+    }
+    Allowance {
+        expected,
+        most: expected + CHANCE * f64::sqrt(variance),
+        of_parameters: 0.0,
+        under_input: 0.0,
+        is_certain: false,
+    }
+}
+
+/// The same for a random force. `None` without one.
+pub(super) fn of_random_force(
     system: &System,
     frames: &Frames,
     forecasts: &[Forecast],
@@ -52,17 +93,7 @@ pub(super) fn allowance(
     // The sums of the squares of each position's share tell how many of them count.
     let mut square_shares = 0.0;
     for forecast in forecasts {
-        let d = weights.len() / 2;
-        let mut shares = vec![0.0; d];
-        for (kicked, state) in forecast
-            .kicked
-            .iter()
-            .zip(forecast.states.iter().skip(forecast.lead))
-        {
-            for (i, weight) in weights.iter().enumerate() {
-                shares[i % d] += weight * (kicked[i] - state[i]).powi(2);
-            }
-        }
+        let shares = departures(forecast, &forecast.kicked, weights);
         expected += shares.iter().sum::<f64>();
         square_shares += shares.iter().map(|share| share * share).sum::<f64>();
     }

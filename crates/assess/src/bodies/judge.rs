@@ -2,16 +2,19 @@
 
 use std::f64::consts::SQRT_2;
 
-use hamfit_bodies::{Forecast, Frames, MISFIT, Outcome, Task, Wanted, forecasts, refit};
+use hamfit_bodies::{
+    Forecast, Frames, MISFIT, Outcome, Task, Wanted, forecasts, from_noisy_leads, refit,
+};
 use hamfit_core::{listed, percent, significant};
 use hamfit_data::Dataset;
 use hamfit_expr::Style;
 use hamfit_pairs::{
     AXES, Cast, Law, MOST_SEPARATE, Record, SIGNIFICANT, System, Term, Units, are_weighed,
 };
+use hamfit_solve::Budget;
 use hamfit_train::Observer;
 
-use super::allowance::allowance;
+use super::allowance;
 use super::modes::find_rest;
 use super::text::equations;
 use super::{Bodies, History, Rival};
@@ -62,15 +65,21 @@ pub(super) fn score_names(system: &System) -> (Vec<String>, Vec<Option<usize>>) 
     )
 }
 
-/// Grades `forecasts` of `frames`. The fit left these `residuals`, and this much `noise` at most, in each coordinate.
+/// Grades `forecasts` of `frames`. The fit left these `residuals`, and this much `noise` at most, in each coordinate. With a
+/// `budget`, a poor grade is checked against what that noise does to the starts.
 pub fn assess(
     system: &System,
     frames: &Frames,
     forecasts: &[Forecast],
     residuals: &[Option<f64>],
     noise: &[Option<f64>],
+    budget: Option<&Budget<'_>>,
 ) -> Assessment {
     let (names, places) = score_names(system);
+    let at = |values: &[Option<f64>], i: usize| values.get(i).copied().flatten().unwrap_or(0.0);
+    let noise: Vec<f64> = (0..places.len())
+        .map(|i| at(noise, i).min(at(residuals, i)))
+        .collect();
     let mut sums = vec![Sums::default(); names.len()];
     let mut horizon = 0.0;
     for Forecast {
@@ -96,14 +105,12 @@ pub fn assess(
                 let error = states
                     .get(n - rows.start)
                     .map_or(LOST * change, |state| state[i] - frames.state(n)[i]);
-                let [residual, noise] = [residuals, noise]
-                    .map(|values| values.get(i).copied().flatten().unwrap_or(0.0));
                 sums.diverged |= states.is_empty();
                 sums.count += 1.0;
                 sums.errors += error * error;
                 sums.changes += change * change / 2.0;
-                sums.residuals += residual * residual;
-                sums.noises += noise.min(residual).powi(2);
+                sums.residuals += at(residuals, i).powi(2);
+                sums.noises += noise[i].powi(2);
             }
         }
     }
@@ -145,8 +152,12 @@ pub fn assess(
         f64::sqrt(moving),
         SQRT_2 * f64::sqrt(floor),
     );
-    if let Some(allowance) = allowance(system, frames, forecasts, &weights, floor) {
+    if let Some(allowance) = allowance::of_random_force(system, frames, forecasts, &weights, floor)
+    {
         assessment.allow(allowance);
+    } else if let Some(budget) = budget.filter(|_| assessment.grade == Grade::Poor) {
+        let courses = from_noisy_leads(&system.record, frames, forecasts, &noise, budget);
+        assessment.allow(allowance::of_sensors(forecasts, &courses, &weights, floor));
     }
     assessment
 }
@@ -170,7 +181,7 @@ fn rivals(system: &System, outcome: &Outcome) -> Vec<Rival> {
     rivals
 }
 
-fn findings(system: &System, outcome: &Outcome, task: &Task<'_>) -> Vec<Finding> {
+fn findings(system: &System, outcome: &Outcome, rivals: &[Rival], task: &Task<'_>) -> Vec<Finding> {
     let Record { law, cast, .. } = &system.record;
     let mut findings = Vec::new();
     let mut add = |ceiling: Grade, text: String| findings.push(Finding { text, ceiling });
@@ -217,7 +228,7 @@ fn findings(system: &System, outcome: &Outcome, task: &Task<'_>) -> Vec<Finding>
     if outcome.is_blurred && outcome.unexplained <= MISFIT {
         add(Grade::Unconfirmed, "The noise of the positions blurs the forces, which with this many bodies biases their shape. Record the positions with more digits or less noise.".to_owned());
     }
-    for Rival { pairs, energy, .. } in rivals(system, outcome) {
+    for Rival { pairs, energy, .. } in rivals {
         add(
             Grade::Unconfirmed,
             format!(
@@ -409,6 +420,7 @@ impl Done<'_> {
             lists_pairs: is_plain && self.is_listed && matches!(self.task.wanted, Wanted::Formula),
             residuals: outcome.residuals.clone(),
             random_force: outcome.random_force.clone(),
+            log_evidence: outcome.log_evidence,
             extents: outcome.extents.clone(),
             time_scale: outcome.time_scale.min(duration) / self.rate,
             rest: Vec::new(),
@@ -430,8 +442,10 @@ impl Done<'_> {
             &forecasts(&system.record, self.test, Some(&budget)),
             &outcome.residual_by_coordinate,
             &outcome.noise_by_coordinate,
+            Some(&budget),
         );
-        let mut findings = findings(&system, &outcome, self.task);
+        let rivals = rivals(&system, &outcome);
+        let mut findings = findings(&system, &outcome, &rivals, self.task);
         if outcome.is_cut_short || budget.is_over() {
             findings.push(out_of_work(self.task.effort, true));
         }
@@ -442,7 +456,6 @@ impl Done<'_> {
                 ceiling: Grade::Poor,
             }];
         }
-        let rivals = rivals(&system, &outcome);
         let refitted = all
             .filter(|_| assessment.grade != Grade::Poor)
             .and_then(|all| refit(self.task, all, &outcome, observer));

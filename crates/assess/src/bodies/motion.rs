@@ -11,8 +11,8 @@ use crate::{Band, Bodies, Uncertain};
 
 /// The runs from which a band is found where no derivative gives it. They give an error to 14%.
 pub(super) const DRAWS: u64 = 24;
-/// Their pace under a random force, beside which the error of the steps is nothing.
-const KICKED_PACE: f64 = 1.0;
+/// The pace of a motion of which only the errors count.
+pub(super) const ROUGH_PACE: f64 = 1.0;
 
 struct Moving<'a> {
     bodies: &'a System,
@@ -87,7 +87,7 @@ pub(super) fn motion<'a>(
     };
     if band == Band::Scatter {
         let rough = Stepping {
-            pace: KICKED_PACE,
+            pace: ROUGH_PACE,
             ..exact
         };
         let course =

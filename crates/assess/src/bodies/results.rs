@@ -150,6 +150,10 @@ impl Fitted for Bodies {
         follow::usual_lead(self, data)
     }
 
+    fn log_evidence(&self) -> Option<f64> {
+        self.system.record.log_evidence
+    }
+
     fn known(&self) -> &[Known] {
         &self.history.known
     }
@@ -221,6 +225,7 @@ impl Fitted for Bodies {
         }));
         }
         object["potentials"] = json!(potentials);
+        object["log_evidence"] = json!(self.log_evidence());
         let rival = |Rival {
                          pairs,
                          energy,

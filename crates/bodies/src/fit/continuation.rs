@@ -12,7 +12,7 @@ use super::pace::SLOWING;
 use super::{MISFIT, Task, Wanted};
 use crate::fitter::{Fitted, Fitter};
 use crate::frames::FEWEST;
-use crate::search::{Choice, Dictionary, MATTERS, Rival, searched};
+use crate::search::{Dictionary, MATTERS, Rival, searched};
 use crate::solved::middle;
 use crate::spread;
 use crate::survey::time_scale;
@@ -30,8 +30,6 @@ const LOCAL_SPAN: f64 = 0.3;
 /// On the way up, a stage has about this many residuals, in at least this many windows. The last has all.
 const RESIDUALS: usize = 12_000;
 const LEAST_WINDOWS: usize = 8;
-/// The most times that one formula is changed in one stage.
-const MOST_REVISIONS: usize = 3;
 
 /// The lengths of the windows, rising.
 fn lengths(task: &Task<'_>, weak: &Fitter<'_>, law: &Law) -> Vec<usize> {
@@ -127,12 +125,8 @@ impl Fitter<'_> {
             .into_iter()
             .filter(|_| matches!(task.wanted, Wanted::Formula))
         {
-            for _ in (0..MOST_REVISIONS).take_while(|_| !self.budget.is_over()) {
-                if let Choice::Stayed(rival) = self.choose_terms(fitted, p, dictionary, true) {
-                    rivals.extend(rival.map(|rival| (p, rival)));
-                    break;
-                }
-            }
+            let rival = self.choose_terms(fitted, p, dictionary);
+            rivals.extend(rival.map(|rival| (p, rival)));
         }
         rivals
     }

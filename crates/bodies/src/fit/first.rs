@@ -155,10 +155,14 @@ pub(super) fn first_law<'a>(
 
     match task.wanted {
         Wanted::Formula => {
-            for may_stay in [false, true] {
+            for is_first in [true, false] {
                 for p in searched(&fitted.law) {
-                    fitter.choose_terms(&mut fitted, p, dictionary, may_stay);
-                    if fitted.law.potentials[p].cutoff.is_some() && !may_stay {
+                    if is_first {
+                        fitter.first_terms(&mut fitted, p, dictionary);
+                    } else {
+                        fitter.choose_terms(&mut fitted, p, dictionary);
+                    }
+                    if fitted.law.potentials[p].cutoff.is_some() && is_first {
                         fitter.choose_cutoff(&mut fitted, p, reach);
                     }
                     if reach.is_infinite() {

@@ -116,6 +116,8 @@ pub struct Outcome {
     pub searched: f64,
     /// Other formulas that the data allow, each with the number of its potential.
     pub rivals: Vec<(usize, Rival)>,
+    /// ln L of the fitted frames less Schwarz's price of the parameters, unless the fit ended in the weak form.
+    pub log_evidence: Option<f64>,
     /// Whether a spline fits clearly better than the formula.
     pub lacks_terms: bool,
     /// Whether friction was not asked for, and would fit clearly better beside the random force.
@@ -292,7 +294,10 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
             .collect()
     };
     monitor.reached(1.0, unexplained);
+    let log_evidence = weights.log_evidence(frames, &fitter.windows, law.free().len());
     Ok(Outcome {
+        log_evidence: (fitter.method != Method::Weak && log_evidence.is_finite())
+            .then_some(log_evidence),
         errors,
         residual_by_coordinate: by_coordinate(&residuals),
         noise_by_coordinate: by_coordinate(&noise),

@@ -96,6 +96,10 @@ impl Fitter<'_> {
                 1.0
             };
         let mut fitted = self.settle(law, weights, starts)?;
+        // A filter corrects the error of the steps in every frame.
+        if self.method == Method::Filtered {
+            return Some(fitted);
+        }
         loop {
             let pace = self.stepping.pace;
             while self.stepping.pace / SLOWING >= least

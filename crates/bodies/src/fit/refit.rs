@@ -63,11 +63,7 @@ pub fn refit(
     let weights = last.weights.without_outliers();
     let (mut fitter, starts) =
         fitter.with_windows(all.windows(earlier.window), law, &weights, last.reach)?;
-    let mut fitted = if last.method == Method::Filtered {
-        fitter.settle(law.clone(), &weights, &starts)?
-    } else {
-        fitter.settle_at_pace(law.clone(), &weights, &starts)?
-    };
+    let mut fitted = fitter.settle_at_pace(law.clone(), &weights, &starts)?;
     let errors = fitter.errors(&fitted)?;
     forbid_negative_masses(&fitter, &mut fitted, &errors);
 

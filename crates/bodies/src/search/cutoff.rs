@@ -3,7 +3,8 @@
 use hamfit_pairs::{Cutoff, Edge, Form, Law};
 
 use super::knots::drawn_out;
-use super::{CHANCE, Merit, searched};
+use super::searched;
+use super::space::PART;
 use crate::fitter::{Fitted, Fitter};
 use crate::survey::extent;
 
@@ -78,10 +79,10 @@ impl Fitter<'_> {
             .find(|&radius| radius <= reach && cost(radius) < best.1 + AS_GOOD)
             .unwrap_or(best.0);
 
-        let ending = self.settle_near(self.ending_at(fitted, p, radius).0, fitted);
+        let (ending, _) = self.ending_at(fitted, p, radius);
         if fitted.law.potentials[p].cutoff.is_none() {
-            self.offer(fitted, ending, Merit::Matter);
-        } else if let Some(ending) = ending {
+            self.offer(fitted, ending);
+        } else if let Some(ending) = self.settle_near(ending, fitted) {
             *fitted = ending;
         }
     }
@@ -99,7 +100,7 @@ impl Fitter<'_> {
         }
         if law != fitted.law
             && let Some(longer) = self.settle_near(law, fitted)
-            && fitted.weights.evidence_over(&longer.weights) < CHANCE
+            && self.lead(fitted, &longer)[0] < PART
         {
             *fitted = longer;
         }
@@ -113,8 +114,7 @@ impl Fitter<'_> {
         {
             let mut law = fitted.law.clone();
             law.potentials[p].cutoff = None;
-            let endless = self.settle_near(law, fitted);
-            self.offer(fitted, endless, Merit::MatterOrHalve);
+            self.offer(fitted, law);
         }
     }
 }

@@ -1,11 +1,13 @@
 //! The external field, which a law has only if the data call for it.
 
+use std::mem::discriminant;
+
 use hamfit_pairs::{FieldShape, FieldTerm, Law, Scale};
 use hamfit_solve::Factor;
 
-use super::{MATTERS, Merit, price};
+use super::space::Laws;
+use super::walk::Search;
 use crate::fitter::{Fitted, Fitter};
-use crate::survey::difference;
 use crate::windows::Method;
 
 /// The fields on offer: gravity and a trap about any place, with or without equal axes, or a fixed centre.
@@ -35,82 +37,88 @@ pub(super) fn fields(law: &Law) -> Vec<Vec<FieldTerm>> {
     ]
 }
 
+/// The law of `fitted` without the weakest term of its field, and the share of its χ² that this should leave.
+fn without_weakest(fitted: &Fitted) -> Option<(Law, f64)> {
+    let Fitted { law, pass, .. } = fitted;
+    let free = law.free();
+    let values = law.parameters();
+    let variances = Factor::of_triangle(&pass.triangle.with_prior(|_| 0.0))?.variances();
+    let rise = |place: usize| {
+        let column = free.iter().position(|&j| j == place);
+        column.map_or(0.0, |n| (values[place].powi(2) / variances[n]).max(0.0))
+    };
+    let rises = law.field_places().map(rise).enumerate();
+    let (weakest, rise) = rises.min_by(|a, b| a.1.total_cmp(&b.1))?;
+    let mut law = law.clone();
+    law.field.remove(weakest);
+    Some((law, 1.0 + rise / pass.triangle.cost()))
+}
+
 impl Fitter<'_> {
-    /// Drops, weakest first, each term of the field that does not earn its place.
-    fn prune_field(&self, fitted: &mut Fitted) {
-        while !fitted.law.field.is_empty() {
-            let free = fitted.law.free();
-            let values = fitted.law.parameters();
-            let Some(factor) = Factor::of_triangle(&fitted.pass.triangle.with_prior(|_| 0.0))
-            else {
-                break;
-            };
-            let variances = factor.variances();
-            let strength = |k: &usize| {
-                let place = fitted.law.field_places().start + k;
-                free.iter()
-                    .position(|&j| j == place)
-                    .map_or(0.0, |column| values[place].powi(2) / variances[column])
-            };
-            let weakest = (0..fitted.law.field.len())
-                .min_by(|a, b| strength(a).total_cmp(&strength(b)))
-                .unwrap_or(0);
-            let mut law = fitted.law.clone();
-            law.field.remove(weakest);
-            let is_needed = strength(&weakest) > price(fitted, 1)
-                && difference(self.frames, &fitted.law, &law) > MATTERS;
-            if is_needed && self.method != Method::Weak {
-                break;
-            }
-            let without = self.settle_near(law, fitted);
-            if !self.offer(fitted, without, Merit::MatterBeyondNoise) {
-                break;
-            }
+    /// The laws with less of the field than `fitted` has, that may score better.
+    fn weaker_fields(&self, laws: &Laws, fitted: &Fitted) -> Vec<Law> {
+        let weakest = Vec::from_iter(without_weakest(fitted));
+        if self.method != Method::Weak {
+            let promising = laws.promising(fitted, weakest, false);
+            return promising.into_iter().map(|(law, _)| law).collect();
         }
+        let without_kind = |term: &FieldTerm| {
+            let mut law = fitted.law.clone();
+            law.field
+                .retain(|own| discriminant(&own.shape) != discriminant(&term.shape));
+            law
+        };
+        let kinds = fitted.law.field.iter().map(without_kind);
+        weakest
+            .into_iter()
+            .map(|(law, _)| law)
+            .chain(kinds)
+            .collect()
+    }
+
+    /// The law of `fitted` with this `field`, if one more term of it promises to score better.
+    fn in_field(&self, laws: &Laws, fitted: &Fitted, mut field: Vec<FieldTerm>) -> Option<Law> {
+        let present = &fitted.law.field;
+        let is_like =
+            |a: &FieldTerm, b: &FieldTerm| (a.shape, a.is_weight) == (b.shape, b.is_weight);
+        // Shooting cannot start from a law that lacks a part of the force.
+        let is_kept = |own: &FieldTerm| field.iter().any(|term| is_like(own, term));
+        if self.method != Method::Weak && !present.iter().all(is_kept) {
+            return None;
+        }
+        let mut one_more = fitted.law.clone();
+        let mut newcomers = field.iter();
+        one_more
+            .field
+            .push(*newcomers.find(|term| !present.iter().any(|own| is_like(own, term)))?);
+        for term in &mut field {
+            let own = present.iter().find(|own| is_like(own, term));
+            term.coefficient = own.map_or(0.0, |own| own.coefficient);
+        }
+        let law = Law {
+            field,
+            ..fitted.law.clone()
+        };
+        let free = law.free();
+        let starts = fitted.pass.starts(&[]);
+        let triangle = self.pass(&law, &free, &fitted.weights, &starts)?.triangle;
+        let step = triangle.step(0.0);
+        let share = 1.0 - step.gain / triangle.cost();
+        let promising = laws.promising(fitted, vec![(one_more, share)], false);
+        (!promising.is_empty()).then(|| law.moved(&free, &step.changes))
     }
 
     /// Gives `fitted` the field that the data call for.
     pub(crate) fn choose_field(&self, fitted: &mut Fitted) {
-        self.prune_field(fitted);
-        for mut field in fields(&fitted.law) {
-            // Shooting cannot start from a law that lacks a part of the force.
-            let is_kept = |own: &FieldTerm| {
-                field
-                    .iter()
-                    .any(|term| (own.shape, own.is_weight) == (term.shape, term.is_weight))
-            };
-            if self.method != Method::Weak && !fitted.law.field.iter().all(is_kept) {
-                continue;
-            }
-            for term in &mut field {
-                let present = fitted
-                    .law
-                    .field
-                    .iter()
-                    .find(|own| (own.shape, own.is_weight) == (term.shape, term.is_weight));
-                term.coefficient = present.map_or(0.0, |own| own.coefficient);
-            }
-            let law = Law {
-                field,
-                ..fitted.law.clone()
-            };
-            let free = law.free();
-            let Some(pass) = self.pass(&law, &free, &fitted.weights, &fitted.pass.starts(&[]))
-            else {
-                continue;
-            };
-            let step = pass.triangle.step(0.0);
-            let law = law.moved(&free, &step.changes);
-            let least = if self.method == Method::Weak {
-                pass.triangle.cost() / 3.0
-            } else {
-                0.0
-            };
-            let is_promising = step.gain > least.max(price(fitted, 1))
-                && difference(self.frames, &fitted.law, &law) > MATTERS;
-            if is_promising && let Some(mut richer) = self.settle_near(law, fitted) {
-                self.prune_field(&mut richer);
-                self.offer(fitted, Some(richer), Merit::MatterBeyondNoise);
+        let mut weaker = |laws: &Laws, from: &Fitted| self.weaker_fields(laws, from);
+        *fitted = Search::from(self, fitted.clone()).finish_by(&mut weaker);
+        for field in fields(&fitted.law) {
+            let mut search = Search::from(self, fitted.clone());
+            if let Some(law) = self.in_field(search.laws(), fitted, field)
+                && let Some(place) = search.seed(law)
+            {
+                search.go_on_from(place);
+                *fitted = search.finish_by(&mut weaker);
             }
         }
     }

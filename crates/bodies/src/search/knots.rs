@@ -3,7 +3,9 @@
 use hamfit_pairs::{Cutoff, Edge, Form, Law, Potential, Spline};
 use hamfit_solve::Rows;
 
-use super::{Merit, price, searched};
+use super::searched;
+use super::space::Laws;
+use super::walk::Search;
 use crate::Frames;
 use crate::fitter::{Fitted, Fitter};
 use crate::survey::extent;
@@ -76,53 +78,52 @@ pub(super) fn drawn_out(frames: &Frames, potential: &Potential, reach: f64) -> P
     longer
 }
 
+/// The intervals in the splines of `law`, if it has any.
+fn intervals(law: &Law) -> Option<usize> {
+    law.potentials.iter().find_map(|own| match &own.form {
+        Form::Spline(spline) => Some(spline.intervals()),
+        Form::Formula(_) => None,
+    })
+}
+
 impl Fitter<'_> {
-    /// `fitted` with a spline of this many `intervals` for each potential that is not the user's own.
-    pub(crate) fn with_splines(&self, fitted: &Fitted, intervals: usize) -> Option<Fitted> {
-        let mut law: Law = fitted.law.clone();
+    /// `law` with a spline of this many `intervals` for each potential that is not the user's own.
+    pub(super) fn with_splines(&self, law: &Law, intervals: usize) -> Law {
+        let mut law = law.clone();
         for p in searched(&law) {
             if let Some(spline) = as_spline(self.frames, &law.potentials[p], intervals) {
                 law.potentials[p] = spline;
             }
         }
-        self.settle_near(law, fitted)
+        law
     }
 
     /// Whether a curve of no given form fits so much better than the formula `fitted` that the dictionary must lack a term.
     pub(crate) fn lacks_terms(&self, fitted: &Fitted) -> bool {
-        self.with_splines(fitted, MOST / 2)
-            .is_some_and(|free_form| self.prefers(&free_form, fitted, Merit::Matter))
+        self.settle_near(self.with_splines(&fitted.law, MOST / 2), fitted)
+            .is_some_and(|free_form| self.shows_lack(fitted, &free_form))
     }
 
-    /// Doubles the knots of `fitted` for as long as that is significant. With `from_fewest`, it starts anew.
+    /// Doubles the knots of `fitted` for as long as that scores better. With `from_fewest`, it starts anew.
     pub(crate) fn choose_knots(&self, fitted: &mut Fitted, from_fewest: bool) {
-        let intervals = |fitted: &Fitted| {
-            fitted
-                .law
-                .potentials
-                .iter()
-                .find_map(|potential| match &potential.form {
-                    Form::Spline(spline) => Some(spline.intervals()),
-                    Form::Formula(_) => None,
-                })
-        };
-        let source = fitted.clone();
-        if from_fewest && let Some(coarse) = self.with_splines(&source, FEWEST) {
+        let source = fitted.law.clone();
+        if from_fewest
+            && let Some(coarse) = self.settle_near(self.with_splines(&source, FEWEST), fitted)
+        {
             *fitted = coarse;
         }
-        while let Some(count) = intervals(fitted).filter(|&count| count < MOST) {
+        let mut doubled = |_: &Laws, from: &Fitted| {
             // With few residuals, the weak form would fit its own error.
-            if from_fewest && 2.0 * count as f64 * RESIDUALS_PER_KNOT > fitted.weights.count() {
-                break;
-            }
-            let finer = self.with_splines(if from_fewest { &source } else { fitted }, 2 * count);
-            let extra = count * searched(&fitted.law).len();
-            match finer
-                .filter(|finer| finer.weights.evidence_over(&fitted.weights) > price(finer, extra))
-            {
-                Some(finer) => *fitted = finer,
-                None => break,
-            }
-        }
+            let affordable = if from_fewest {
+                (from.weights.count() / RESIDUALS_PER_KNOT) as usize
+            } else {
+                usize::MAX
+            };
+            let may_double = |&count: &usize| count < MOST && 2 * count <= affordable;
+            let model = if from_fewest { &source } else { &from.law };
+            let count = intervals(&from.law).filter(may_double);
+            Vec::from_iter(count.map(|count| self.with_splines(model, 2 * count)))
+        };
+        *fitted = Search::from(self, fitted.clone()).finish_by(&mut doubled);
     }
 }

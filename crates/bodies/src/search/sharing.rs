@@ -5,10 +5,11 @@
 
 use hamfit_pairs::{Cutoff, FieldShape, Form, Law, Pairs, Potential, Scale};
 
+use super::MATTERS;
 use super::field::fields;
 use super::knots::as_spline;
 use super::terms::built_in;
-use super::{MATTERS, Merit};
+use super::walk::Search;
 use crate::fitter::{Fitted, Fitter};
 use crate::frames::MOST_WEIGHED;
 use crate::weights::Weights;
@@ -156,8 +157,8 @@ impl Fitter<'_> {
             self.sweep(law, signal)
         });
         let mut best = settle(seeded.min_by(|a, b| a.1.total_cmp(&b.1))?.0)?;
-        let free_form = self.with_splines(&best, INTERVALS);
-        self.offer(&mut best, free_form, Merit::Matter);
+        let free_form = self.with_splines(&best.law, INTERVALS);
+        self.offer(&mut best, free_form);
         Some(best)
     }
 
@@ -183,38 +184,29 @@ impl Fitter<'_> {
                 ..guess.clone()
             })
         });
-        let mut best: Option<Fitted> = None;
-        for guess in guesses.iter().cloned().chain(in_fields) {
-            let leaves_nothing = |best: &Fitted| {
-                let mut channels = best
-                    .weights
-                    .channels
-                    .iter()
-                    .zip(&signal.channels)
-                    .filter(|(left, _)| left.count > 0.0);
-                channels.all(|(left, all)| left.deviation < MATTERS * all.deviation)
-            };
-            if best
-                .as_ref()
-                .is_some_and(|best| leaves_nothing(best) || self.budget.is_over())
-            {
-                break;
-            }
-            let has_field = |law: &Law| !law.field.is_empty();
-            let merit =
-                if has_field(&guess) == best.as_ref().is_some_and(|best| has_field(&best.law)) {
-                    Merit::Matter
-                } else {
-                    Merit::MatterBeyondNoise
-                };
-            let tried = self.try_guess(guess, signal, wishes.own);
-            if let Some(Fitted { law, weights, .. }) = &tried {
-                let left = weights.typical_ratio_to(signal).sqrt();
-                tracing::debug!("{left:.1e} is left by {}", law.outline());
-            }
-            self.offer_first(&mut best, tried, merit);
+        let leaves_nothing = |best: &Fitted| {
+            let channels = best.weights.channels.iter().zip(&signal.channels);
+            let mut measured = channels.filter(|(left, _)| left.count > 0.0);
+            measured.all(|(left, all)| left.deviation < MATTERS * all.deviation)
+        };
+        let mut fits = guesses
+            .iter()
+            .cloned()
+            .chain(in_fields)
+            .filter_map(|guess| {
+                let fitted = self.try_guess(guess, signal, wishes.own)?;
+                let left = fitted.weights.typical_ratio_to(signal).sqrt();
+                tracing::debug!("{left:.1e} is left by {}", fitted.law.outline());
+                Some(fitted)
+            });
+        let mut search = Search::from(self, fits.next()?);
+        while !leaves_nothing(search.best())
+            && !self.budget.is_over()
+            && let Some(fitted) = fits.next()
+        {
+            search.add(fitted);
         }
-        best
+        Some(search.finish())
     }
 
     /// Tries again whether bodies that came out nearly alike are alike. The weak form's own error sets them apart a little.
@@ -224,42 +216,22 @@ impl Fitter<'_> {
                 .iter()
                 .all(|value| (value - 1.0).abs() < NEARLY_ALIKE)
         };
-        let try_law = |fitted: &mut Fitted, law: Law| {
-            let simpler = self.settle_near(law, fitted);
-            self.offer(fitted, simpler, Merit::Matter);
-        };
         let ones = vec![1.0; fitted.law.sources.len()];
         if fitted.law.scale == Scale::Charge && are_alike(&fitted.law.responses) {
-            try_law(
-                fitted,
-                Law {
-                    scale: Scale::Mass,
-                    responses: ones.clone(),
-                    ..fitted.law.clone()
-                },
-            );
+            let mut by_mass = fitted.law.clone();
+            by_mass.scale = Scale::Mass;
+            by_mass.responses.clone_from(&ones);
+            self.offer(fitted, by_mass);
         }
         if fitted.law.scale == Scale::Charge && are_alike(&fitted.law.sources) {
-            try_law(
-                fitted,
-                Law {
-                    scale: Scale::Plain,
-                    sources: ones.clone(),
-                    ..fitted.law.clone()
-                },
-            );
+            let mut plain = fitted.law.clone();
+            plain.scale = Scale::Plain;
+            plain.sources.clone_from(&ones);
+            self.offer(fitted, plain);
         }
-        if ones.len() == fitted.law.bodies()
-            && are_alike(&fitted.law.responses)
-            && are_alike(&fitted.law.sources)
-        {
-            try_law(
-                fitted,
-                fitted
-                    .law
-                    .clone()
-                    .with_classes(vec![0; ones.len()], Scale::Plain),
-            );
+        let law = fitted.law.clone();
+        if ones.len() == law.bodies() && are_alike(&law.responses) && are_alike(&law.sources) {
+            self.offer(fitted, law.with_classes(vec![0; ones.len()], Scale::Plain));
         }
     }
 }

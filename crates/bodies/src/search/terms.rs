@@ -6,18 +6,18 @@
 use std::collections::BTreeMap;
 
 use hamfit_pairs::{Cutoff, Edge, Form, Law, Potential, Shape, Term};
+use hamfit_search::{Space, Walk};
 use hamfit_solve::Rows;
 use serde::{Deserialize, Serialize};
 
+use super::space::{Laws, MOST_TERMS, numbers, shapes};
 use super::subsets::each_subset;
-use super::{MATTERS, Merit, NEGLIGIBLE, complexity, price};
+use super::walk::Search;
 use crate::Frames;
 use crate::fitter::{Fitted, Fitter};
-use crate::survey::{difference, neighbour_distance};
+use crate::survey::neighbour_distance;
 use crate::windows::Method;
 
-/// The most terms in a potential. A core, a well, a tail and one more make up those in common use.
-const MOST_TERMS: usize = 4;
 /// Up to this many, a formula with rates is fitted even if the rates on offer do not suit it.
 const ROUGH_TERMS: usize = 2;
 const INVERSE_POWERS: [u32; 15] = [2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 16, 18];
@@ -27,9 +27,8 @@ const DECAYS: [(&str, i32); 3] = [("exp(-s*r)", 1), ("exp(-s*r)/r", 1), ("exp(-s
 const RATES: [f64; 7] = [0.4, 1.0, 2.0, 3.5, 5.5, 8.5, 13.0];
 /// A formula whose χ² is within this of the best is not ruled out. Chance exceeds it once in 400 times.
 const RIVALRY: f64 = 9.0;
-/// A formula that leaves this many times the χ² of the best is not worth a fit.
-const HOPELESS: f64 = 30.0;
-
+/// The most promising formulas from one linear model that are fitted.
+const TRIES: usize = 2;
 /// Once one is within this factor of the χ² of the form that it replaces, rough ones have little to add.
 const NEARLY: f64 = 1.2;
 
@@ -78,19 +77,9 @@ pub struct Rival {
     pub odds: f64,
 }
 
-/// What became of a formula.
-pub(crate) enum Choice {
-    Changed,
-    /// It stayed, though these other terms may fit as well.
-    Stayed(Option<Rival>),
-}
-
-/// A formula, as the linear model sees it.
-struct Candidate {
-    law: Law,
-    cost: f64,
-    /// Whether its rates are only those of the dictionary, so that a fit will do far better.
-    is_rough: bool,
+/// Whether `terms` are so few that they are fitted for their rates, which the linear model cannot move.
+fn is_rough(terms: &[Term]) -> bool {
+    terms.len() <= ROUGH_TERMS && numbers(terms) > terms.len()
 }
 
 /// The linear model: what is left of `target` once some `columns` are added to it, with all else at its best.
@@ -100,12 +89,6 @@ struct Linear {
     target: Vec<f64>,
     /// The χ² of the present law.
     cost: f64,
-}
-
-fn shapes(terms: &[Term]) -> Vec<String> {
-    let mut shapes: Vec<String> = terms.iter().map(|term| term.shape.clone().into()).collect();
-    shapes.sort();
-    shapes
 }
 
 impl Linear {
@@ -128,12 +111,6 @@ impl Linear {
 
     /// Another formula than the `present` one, with no more numbers in it, that the data do not rule out.
     fn rival(&self, present: &[Term]) -> Option<Rival> {
-        let numbers = |terms: &[Term]| {
-            terms
-                .iter()
-                .map(|term| 1 + usize::from(term.shape.has_rate()))
-                .sum::<usize>()
-        };
         let mut least = self.cost + RIVALRY;
         let mut rival = None;
         each_subset(
@@ -192,6 +169,11 @@ impl Linear {
 }
 
 impl Fitter<'_> {
+    /// Whether it integrates the motion of so many bodies that a pass is dear.
+    fn is_dear(&self) -> bool {
+        self.method != Method::Weak && Method::shooting(self.frames) == Method::Local
+    }
+
     /// The linear model of the formulas that could stand for potential `p`, ending at `cutoff`.
     fn linear(
         &self,
@@ -273,33 +255,14 @@ impl Fitter<'_> {
         })
     }
 
-    /// Whether a fit could prefer `new` to `old`. Both are changes of `fitted`.
-    fn is_promising(&self, new: &Candidate, old: &Candidate, fitted: &Fitted) -> bool {
-        let gain = old.cost - new.cost;
-        let [new_count, old_count] = [new, old].map(|candidate| complexity(&candidate.law));
-        let price = price(fitted, new_count.abs_diff(old_count));
-        let exceeds = |share: f64| difference(self.frames, &old.law, &new.law) > share;
-        match new_count.cmp(&old_count) {
-            std::cmp::Ordering::Greater => {
-                gain > price
-                    && exceeds(if new.cost < old.cost / 2.0 {
-                        NEGLIGIBLE
-                    } else {
-                        MATTERS
-                    })
-            }
-            std::cmp::Ordering::Less => -gain < price || !exceeds(MATTERS),
-            std::cmp::Ordering::Equal => gain > 1.0,
-        }
-    }
-
-    /// The formulas for potential `p` that are the best of their size, simplest first, and the last linear model.
+    /// The formulas for potential `p` that are the best of their size, each with the share of χ² that it should leave. The last
+    /// linear model comes with them.
     fn candidates(
         &self,
         fitted: &Fitted,
         p: usize,
         dictionary: &Dictionary,
-    ) -> Option<(Vec<Candidate>, Linear)> {
+    ) -> (Vec<(Law, f64)>, Option<Linear>) {
         let present = fitted.law.potentials[p].cutoff;
         let cutoffs = match present {
             Some(cutoff) if self.method == Method::Weak => [Edge::Sharp, Edge::Shifted]
@@ -314,102 +277,64 @@ impl Fitter<'_> {
                 continue;
             };
             for (terms, cost) in linear.best_choices() {
-                let is_rough = !self.is_dear()
-                    && terms.len() <= ROUGH_TERMS
-                    && terms.iter().any(|term| term.shape.has_rate());
                 let mut law = fitted.law.clone();
                 law.potentials[p].form = Form::Formula(terms);
                 law.potentials[p].cutoff = cutoff;
-                candidates.push(Candidate {
-                    law,
-                    cost,
-                    is_rough,
-                });
+                candidates.push((law, cost / linear.cost));
             }
             last = Some(linear);
         }
-        let least = candidates
-            .iter()
-            .map(|candidate| candidate.cost)
-            .fold(f64::INFINITY, f64::min);
-        candidates.retain(|candidate| {
-            self.method != Method::Weak || candidate.is_rough || candidate.cost <= HOPELESS * least
-        });
-        candidates.sort_by(|a, b| {
-            complexity(&a.law)
-                .cmp(&complexity(&b.law))
-                .then(a.cost.total_cmp(&b.cost))
-        });
-        Some((candidates, last?))
+        (candidates, last)
     }
 
-    /// Makes potential `p` the best formula from `dictionary`. Its present form stays a candidate if `may_stay`.
+    /// Puts the best formula from `dictionary` in the place of potential `p`, whatever its present form.
+    pub(crate) fn first_terms(&self, fitted: &mut Fitted, p: usize, dictionary: &Dictionary) {
+        let mut search = Search::beside(self, fitted.clone());
+        let (candidates, _) = self.candidates(fitted, p, dictionary);
+        let ranked = search.laws().promising(fitted, candidates, true);
+        let is_plain_and_near = ranked.first().is_some_and(|(law, share)| {
+            let terms = law.potentials[p].terms();
+            terms.len() <= ROUGH_TERMS && !is_rough(terms) && *share < NEARLY
+        });
+        for (rank, (law, _)) in ranked.into_iter().enumerate() {
+            let may_gain = !is_plain_and_near && is_rough(law.potentials[p].terms());
+            if search.winner().is_none() || rank < TRIES || may_gain {
+                search.seed(law);
+            }
+        }
+        *fitted = search.finish();
+    }
+
+    /// Changes the formula of potential `p` for as long as another from `dictionary` scores better. Returns one that may fit as well.
     pub(crate) fn choose_terms(
         &self,
         fitted: &mut Fitted,
         p: usize,
         dictionary: &Dictionary,
-        may_stay: bool,
-    ) -> Choice {
-        let Some((candidates, linear)) = self.candidates(fitted, p, dictionary) else {
-            return Choice::Stayed(None);
+    ) -> Option<Rival> {
+        let has_few_bodies = Method::shooting(self.frames) == Method::FreeStart;
+        let mut rivals = Vec::new();
+        let mut moves = |laws: &Laws, from: &Fitted| {
+            let present = from.law.potentials[p].terms();
+            let (mut candidates, linear) = self.candidates(from, p, dictionary);
+            rivals.push((shapes(present), linear.and_then(|own| own.rival(present))));
+            candidates.retain(|(law, _)| !laws.is_same(law, &from.law));
+            let mut moves = laws.promising(from, candidates.clone(), false);
+            moves.truncate(TRIES);
+            // Many terms may imitate two whose rates are not on offer. With many bodies, that test would take a third of the fit.
+            if has_few_bodies && present.len() > ROUGH_TERMS {
+                candidates.retain(|(law, _)| is_rough(law.potentials[p].terms()));
+                moves.extend(candidates);
+            }
+            moves.into_iter().map(|(law, _)| law).collect()
         };
-        let cost = linear.cost;
-        let rough: Vec<Law> = candidates
-            .iter()
-            .filter(|candidate| candidate.is_rough)
-            .map(|candidate| candidate.law.clone())
-            .collect();
-        let mut best = may_stay.then(|| fitted.clone());
-        let mut leader = may_stay.then(|| Candidate {
-            law: fitted.law.clone(),
-            cost,
-            is_rough: false,
-        });
-        for candidate in candidates {
-            let identity = |law: &Law| {
-                (
-                    shapes(law.potentials[p].terms()),
-                    law.potentials[p].cutoff.map(|cutoff| cutoff.edge),
-                )
-            };
-            let is_worth_a_fit = |leader: &Candidate| {
-                identity(&leader.law) != identity(&candidate.law)
-                    && ((candidate.is_rough
-                        && self.method == Method::Weak
-                        && leader.cost > NEARLY * cost)
-                        || self.is_promising(&candidate, leader, fitted))
-            };
-            if leader.as_ref().is_none_or(is_worth_a_fit)
-                && self.offer_first(
-                    &mut best,
-                    self.settle_near(candidate.law.clone(), fitted),
-                    Merit::MatterOrHalve,
-                )
-            {
-                leader = Some(candidate);
-            }
-        }
-        // Many terms may imitate two whose rates are not on offer. With many bodies, that test would take a third of the fit.
-        let is_long = |best: &Fitted| best.law.potentials[p].terms().len() > ROUGH_TERMS;
-        if may_stay
-            && Method::shooting(self.frames) == Method::FreeStart
-            && best.as_ref().is_some_and(is_long)
-        {
-            for law in rough {
-                self.offer_first(
-                    &mut best,
-                    self.patient().settle_near(law, fitted),
-                    Merit::MatterOrHalve,
-                );
-            }
-        }
-        match best.filter(|best| best.law != fitted.law) {
-            Some(best) => {
-                *fitted = best;
-                Choice::Changed
-            }
-            None => Choice::Stayed(linear.rival(fitted.law.potentials[p].terms())),
-        }
+        let fitter = if has_few_bodies {
+            self.patient()
+        } else {
+            self.clone()
+        };
+        *fitted = Search::from(&fitter, fitted.clone()).finish_by(&mut moves);
+        let chosen = shapes(fitted.law.potentials[p].terms());
+        rivals.into_iter().rfind(|(own, _)| *own == chosen)?.1
     }
 }

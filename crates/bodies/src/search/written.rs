@@ -1,9 +1,10 @@
 //! The constants that the user named, from start values that may be far off.
 
 use hamfit_pairs::{Cutoff, Edge, Form, Law, Term};
+use hamfit_search::Walk;
 use hamfit_solve::start_factors;
 
-use super::Merit;
+use super::walk::Search;
 use crate::fitter::{Fitted, Fitter};
 
 /// The starts: this many, and this many more for each constant, up to a limit.
@@ -37,7 +38,7 @@ impl Fitter<'_> {
     /// The best fit of `laws`, each from several starts. It ends at one that is as good as the curve `free_form`.
     fn best_start(&self, laws: &[Law], free_form: &Fitted) -> Option<Fitted> {
         let starts: Vec<Vec<Law>> = laws.iter().map(starts).collect();
-        let mut best: Option<Fitted> = None;
+        let mut search = Search::beside(self, free_form.clone());
         for number in 0..starts[0].len() {
             for starts in &starts {
                 // The masses, the field and the cutoff are known, and would only be bent to suit a poor start.
@@ -47,24 +48,23 @@ impl Fitter<'_> {
                 let cutoff = law.potentials[0].cutoff.map(|_| own.end - 1);
                 free.retain(|&j| j >= own.start && Some(j) != cutoff);
                 let next = self.settle_only(law, &free, &free_form.weights, &[]);
-                if let Some(Fitted { law, weights, .. }) = &next {
-                    let ratio = weights.typical_ratio_to(&free_form.weights).sqrt();
+                if let Some(next) = next {
+                    let ratio = next.weights.typical_ratio_to(&free_form.weights).sqrt();
                     tracing::debug!(
                         "{ratio:.2} times a spline's residual is left by {}",
-                        law.outline()
+                        next.law.outline()
                     );
+                    search.add(next);
                 }
-                self.offer_first(&mut best, next, Merit::Matter);
             }
-            if self.budget.is_over()
-                || best
-                    .as_ref()
-                    .is_some_and(|best| !self.prefers(free_form, best, Merit::Matter))
-            {
+            let is_found = search.winner().is_some() && !self.shows_lack(search.best(), free_form);
+            if is_found || self.budget.is_over() {
                 break;
             }
         }
-        self.settle(best?.law, &free_form.weights, &[])
+        let winner = search.winner()?;
+        let law = search.archive().1.laws[winner].law.clone();
+        self.settle(law, &free_form.weights, &[])
     }
 
     /// `free_form`, with the written `energy` in place of its first potential. That is the energy of two bodies like `unit`,

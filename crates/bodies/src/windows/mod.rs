@@ -7,7 +7,7 @@ mod weak;
 
 use std::ops::Range;
 
-use hamfit_pairs::{Diverged, Flow, Forces, Phase, Stepping};
+use hamfit_pairs::{Diverged, Flow, Forces, Phase, Record, Stepping};
 use hamfit_solve::Rows;
 use serde::{Deserialize, Serialize};
 pub(crate) use weak::{Stencil, weak_signal};
@@ -84,6 +84,33 @@ pub(crate) struct Trial<'a> {
     pub(crate) free: usize,
     pub(crate) weights: &'a Weights,
     pub(crate) stepping: Stepping<'a>,
+}
+
+/// A finished law, with the weights that its fit has left.
+pub(crate) struct Finished {
+    forces: Forces,
+    weights: Weights,
+}
+
+impl Finished {
+    /// That of `record`, for these `frames` of its bodies.
+    pub(crate) fn new(record: &Record, frames: &Frames) -> Self {
+        Self {
+            forces: Forces::new(&record.law, &[]),
+            weights: Weights::of_record(record, frames),
+        }
+    }
+
+    /// It beside such `frames`, with nothing free.
+    pub(crate) fn trial<'a>(&'a self, frames: &'a Frames, stepping: Stepping<'a>) -> Trial<'a> {
+        Trial {
+            frames,
+            forces: &self.forces,
+            free: 0,
+            weights: &self.weights,
+            stepping,
+        }
+    }
 }
 
 impl Trial<'_> {

@@ -54,6 +54,9 @@ pub struct Record {
     /// For each body, how far a random force moves each of its velocities in the law's unit of time. Empty if none acts.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub random_force: Vec<f64>,
+    /// ln L of the fitted frames, less Schwarz's price of the parameters.
+    #[serde(default)]
+    pub log_evidence: Option<f64>,
     /// For each potential, the least and the greatest distance in the data.
     pub extents: Vec<Option<[f64; 2]>>,
     /// In the data's unit of time.

@@ -10,10 +10,10 @@ use hamfit_model::{Law, LawModel, Part};
 use hamfit_train::{Evidence, Fittable, Start, Variational};
 use subset::{Offer, Screen};
 
-use crate::Space;
 use crate::explore::FAR_OFF;
 use crate::refit::{Failure, Refit};
 use crate::state::Search;
+use crate::{Parts, Walk};
 
 /// The most laws from one screen that are really fitted.
 const PROPOSALS: usize = 4;
@@ -23,7 +23,7 @@ const LEAST_INDEPENDENT: f64 = 150.0;
 /// The share of χ² that the errors of the screen itself leave, from its quadrature and its linearisation.
 const ACCURACY: f64 = 1e-5;
 
-impl<'a, S: Space> Search<'a, S> {
+impl<'a, S: Parts> Search<'a, S> {
     /// The laws that a screen about `built` proposes, the best first. `evidence` is that of its fit, if it had one.
     fn screened(
         &self,
@@ -65,7 +65,7 @@ impl<'a, S: Space> Search<'a, S> {
             independent,
             floor: ACCURACY * hamfit_solve::dot(&path.residuals, &path.residuals)
                 + independent * evidence.map_or(0.0, |own| own.rounding() - 1.0),
-            constant_price: count.ln() + crate::archive::ORIGIN_PENALTY,
+            constant_price: count.ln() + crate::prices::ORIGIN_PENALTY,
         };
         let is_explained = evidence.is_some_and(|own| own.pattern == 0.0);
         let Some(own) = screen.aim_at(law) else {
@@ -100,7 +100,7 @@ impl<'a, S: Space> Search<'a, S> {
             match self.refit_from_afar(&law) {
                 Ok(refit) => {
                     let place = self.descend(refit)?;
-                    self.state.open.push(place);
+                    self.state.archive.open(place);
                 }
                 Err(Failure::Flow(error)) => self.failure = error,
                 Err(fatal) => return Err(fatal),
@@ -140,7 +140,7 @@ impl<'a, S: Space> Search<'a, S> {
         };
         let mut best = place;
         for law in self.screened(&fitted.law, &built, &path, Some(evidence)) {
-            if !self.has_work_left() || self.state.archive.find(&law).is_some() {
+            if !self.has_work_left() || self.state.archive.find(&self.prices, &law).is_some() {
                 continue;
             }
             let beside = &candidate.estimation;
