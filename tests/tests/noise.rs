@@ -256,6 +256,28 @@ fn a_late_input_is_named_with_its_delay() {
     );
 }
 
+#[test]
+fn a_lag_that_the_model_holds_is_not_taken_for_a_delay() {
+    let mut sheet = Sheet::new("x,u");
+    let rates = |t: f64, [x, v, z]: [f64; 3]| [v, z - x - 0.15 * v, 5.0 * (tones(t / 3.0) - z)];
+    for (n, [x, ..]) in integrate([0.0; 3], 0.12, 1500, rates)
+        .into_iter()
+        .enumerate()
+    {
+        let t = 0.12 * n as f64;
+        let reading = x + sheet.noise(0.01);
+        sheet.row(0, t, &[reading, tones(t / 3.0)]);
+    }
+    let data = sheet.read_with(|columns| {
+        columns.q = list("x");
+        columns.input = list("u");
+    });
+    let written = "energy = 'x_dot^2/2 + k*x^2/2 + z_dot^2/2'; coordinates = ['z']; forces.x = 'z_dot - c*x_dot'; \
+                   forces.z = 'r*(u - z_dot)'; constants = { k = 1.1, c = 0.1, r = 4 }";
+    let model = fit(&data, &options(written)).unwrap();
+    assert_eq!(model.summary().grade, Grade::Good, "{}", model.summary());
+}
+
 /// The share of `misses` within 1.96 of their standard errors.
 fn held(misses: impl Iterator<Item = [f64; 2]>) -> f64 {
     let held: Vec<f64> = misses

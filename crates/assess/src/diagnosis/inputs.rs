@@ -63,7 +63,12 @@ fn gain(case: &Case<'_>, states: &States, signal: usize, i: usize) -> f64 {
 }
 
 /// An input that acts late by τ. The model then lacks −τ times its force's rate of change.
+///
+/// That force would leave a pattern. Without one, the jumps only show that a short window cannot tell a hidden state from the input.
 pub(super) fn delay(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+    if case.outcome.misfit.as_ref().is_some_and(|own| own.is_white) {
+        return None;
+    }
     let model = &case.outcome.model;
     let signals = &model.coordinates().signals;
     let series = &case.recording.series;
