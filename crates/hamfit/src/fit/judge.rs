@@ -158,17 +158,22 @@ impl Done<'_> {
     /// Grades `outcome`. A law's constants are then fitted to the test rows too; a network's weights could follow their noise.
     pub(super) fn judge(&self, mut outcome: Outcome, needs_training_test: bool) -> Judged {
         let lacks_force = lacks_force(&outcome);
-        let training = needs_training_test.then(|| test_on_training(self.task, &outcome));
         let log_evidence = outcome.log_evidence.filter(|evidence| evidence.is_finite());
         let options = self.options;
         let data = self.data;
         let coverage = Coverage::new(&outcome.model, self.setting.sample);
-        let mut summary = self.summary(&outcome, &coverage);
+        let is_law = outcome.model.traits().restraint == Restraint::FewTerms;
+        // Only the last fit draws on the task's budget, so the order of the two does not matter.
+        let (refined, (mut summary, training)) = rayon::join(
+            || is_law.then(|| hamfit_train::refine(self.task, self.prepared, &outcome))?,
+            || {
+                let training = needs_training_test.then(|| test_on_training(self.task, &outcome));
+                (self.summary(&outcome, &coverage), training)
+            },
+        );
         let rivals = Rivals::new(&outcome);
         let mode_spreads = ModeSpreads::new(&outcome, &coverage);
-        if outcome.model.traits().restraint == Restraint::FewTerms
-            && let Some(refined) = hamfit_train::refine(self.task, self.prepared, &outcome)
-        {
+        if let Some(refined) = refined {
             outcome = refined;
             summary.count_all_rows();
         }

@@ -2,6 +2,7 @@
 
 use hamfit_model::Equations;
 use hamfit_prepare::Rows;
+use hamfit_solve::Budget;
 use hamfit_train::{Ending, Outcome, Task};
 
 use super::Watcher;
@@ -27,7 +28,7 @@ pub(super) fn network(
         ..options.clone()
     };
     let plan = Plan::new(&options, setting, equations, task.recording).ok()?;
-    let budget = task.budget.part(SHARE);
+    let budget = Budget::new(SHARE * task.budget.limit(), task.budget.stop());
     let whole = plan.task(&options, task.recording, test, task.integrator, &budget);
     // With more parameters, a brief fit gets nowhere.
     if !matches!(plan.method, Method::GaussNewton)

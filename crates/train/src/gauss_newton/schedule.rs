@@ -437,11 +437,12 @@ impl<'a, D: Fittable> Schedule<'a, D> {
                 let path = tile.predict(&problem.model, problem.integrator, &start);
                 path.ok().map(|path| path.outputs)
             };
-            let fine = Tile::new(series, &tile.windows, start.len(), finer).and_then(|mut fine| {
+            let in_halves = || {
+                let mut fine = Tile::new(series, &tile.windows, start.len(), finer)?;
                 fine.begin_like(tile);
                 predict(&fine)
-            });
-            let (Some(coarse), Some(fine)) = (predict(tile), fine) else {
+            };
+            let (Some(coarse), Some(fine)) = rayon::join(|| predict(tile), in_halves) else {
                 continue;
             };
             for (coarse, fine) in coarse.iter().zip(&fine).skip(1) {

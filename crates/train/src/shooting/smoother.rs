@@ -265,9 +265,12 @@ impl<D: Fittable> Shooting<'_, D> {
                     .collect::<Vec<_>>(),
             )
         };
-        let mut whole = scores(&moved(1.0, step)?.trials);
-        let origin = moved(0.0, step)?.trials;
-        for error in errors {
+        let (whole, origin) = rayon::join(
+            || moved(1.0, step).map(|fitted| scores(&fitted.trials)),
+            || moved(0.0, step),
+        );
+        let (mut whole, origin) = (whole?, origin?.trials);
+        let along = |error: &Vec<f64>| {
             let factor = NUDGE / error.iter().fold(NUDGE, |most, x| x.abs().max(most));
             let mut slopes = moved(factor, error)?.trials;
             for (after, before) in slopes.iter_mut().zip(&origin) {
@@ -275,12 +278,11 @@ impl<D: Fittable> Shooting<'_, D> {
                     after.add_scaled(-1.0, before);
                 }
             }
-            for (sum, part) in whole
-                .0
-                .iter_mut()
-                .flatten()
-                .zip(scores(&slopes).0.iter().flatten())
-            {
+            Some((factor, scores(&slopes)))
+        };
+        let parts: Vec<(f64, Scores)> = errors.par_iter().map(along).collect::<Option<_>>()?;
+        for (factor, part) in parts {
+            for (sum, part) in whole.0.iter_mut().flatten().zip(part.0.iter().flatten()) {
                 sum.expected -= part.found / (factor * factor);
             }
         }

@@ -403,8 +403,8 @@ impl Tile {
         integrator: &dyn Integrator,
         noise: &Noise,
     ) {
-        let fitted = self.costs(model, integrator, &self.start, noise);
-        let guessed = self.costs(model, integrator, &self.guess, noise);
+        let costs = |start: &States| self.costs(model, integrator, start, noise);
+        let (fitted, guessed) = rayon::join(|| costs(&self.start), || costs(&self.guess));
         for k in (0..self.start.len()).filter(|&k| guessed[k] < fitted[k]) {
             for i in 0..self.start.dim() {
                 self.start.row_mut(i)[k] = self.guess.row(i)[k];
