@@ -244,3 +244,11 @@ fn a_chain_of_five_links_is_graded_good_as_a_network() {
     .unwrap();
     assert_eq!(model.summary().grade, Grade::Good, "{}", model.summary());
 }
+
+#[test]
+fn a_whole_network_descends_its_valley_in_few_passes() {
+    let data = generated("henon-heiles", 2000, 2, 0.1, 0.0);
+    let model = fit(&data, &options("epochs = 24; structure = false")).unwrap();
+    let error = mean_error(&model, "henon-heiles");
+    assert!(error < 1e-6, "{error}");
+}

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use hamfit_model::{Growth, Role};
+use hamfit_prepare::median;
 use hamfit_solve::{Damping, Factor, Normal, dot};
 use serde::{Deserialize, Serialize};
 
@@ -130,6 +131,15 @@ impl Estimate {
     /// The same for each parameter of `model`.
     pub(super) fn prior_of_each<D: Fittable>(&self, model: &D) -> Vec<f64> {
         roles(model).map(|role| self.prior(role)).collect()
+    }
+
+    /// How strongly each parameter of `model` is damped. A weight may move in proportion to its expected size, where that is more than
+    /// the usual one. Output weights are often a hundred times those of a hidden layer, and must follow them along the valley.
+    pub(super) fn damping_scales<D: Fittable>(&self, model: &D) -> Vec<f64> {
+        let priors = || roles(model).map(|role| group_of(role).map(|group| self.priors[group]));
+        let usual = median(priors().flatten().collect()).unwrap_or(1.0);
+        let scale = |prior: Option<f64>| prior.map_or(1.0, |prior| (prior / usual).min(1.0));
+        priors().map(scale).collect()
     }
 
     /// The share of `freedom` that the parameters leave.

@@ -193,12 +193,15 @@ impl<D: Fittable> Fit<'_, D> {
             self.state.large_enough = Some(grid);
         }
         let model = self.schedule.untrained(&self.state.estimate.growths);
+        // Wrong pieces can creep on for long, and would use the work that a whole network needs.
+        let is_patient =
+            self.state.stopping.is_patient() && !(is_stuck && self.unsplit().is_some());
         match self.schedule.next(grid, &model, &signs, self.fraction()) {
             Some(next) if has_work_left && next != self.state.grid => {
                 self.state.grid = next;
                 self.state.stopping.renew_patience();
             }
-            Some(_) if has_work_left && self.state.stopping.is_patient() => {}
+            Some(_) if has_work_left && is_patient => {}
             next => {
                 self.state.is_cut_short = next.is_some() && !has_work_left;
                 self.state.phase = self.phase_after_rounds();

@@ -4,7 +4,7 @@ use hamfit_core::StepError;
 use hamfit_model::Restraint;
 
 use super::{Best, Estimate, Fit, WHITE_INFLATION};
-use crate::policy::{Lull, Signs};
+use crate::policy::{Lull, Signs, is_overfitted};
 use crate::shooting::Shooting;
 use crate::{Fittable, Progress};
 
@@ -12,10 +12,6 @@ use crate::{Fittable, Progress};
 const ITERATIONS: usize = 8;
 /// Validation costs about this many flows over the training windows.
 const VALIDATION_PASSES: usize = 6;
-/// A held-out residual this many times the fitted one is more than chance.
-const OVERFITTED_RATIO: f64 = 1.3;
-/// So is any fit with fewer residuals than this for each determined parameter.
-const FEWEST_RESIDUALS: f64 = 4.0;
 /// A round is slow if χ² falls by less than this share, and so the residual by less than a tenth.
 pub(super) const SLOW_GAIN: f64 = 0.2;
 /// It is stalled if χ² falls by less than this for each determined parameter, which then moved by a
@@ -111,12 +107,15 @@ impl<D: Fittable> Fit<'_, D> {
             && !self.state.stopping.is_record(validation.forecast);
         let signs = Signs {
             training,
-            held_out,
             forecast: validation.forecast,
             step_error: self.schedule.step_error(&problem, grid, &estimate.noise),
             is_exact: training.min(held_out) < tolerance,
-            is_overfitted: held_out > tolerance.max(OVERFITTED_RATIO * training)
-                || freedom < FEWEST_RESIDUALS * estimate.determined,
+            is_overfitted: is_overfitted(
+                [training, held_out],
+                tolerance,
+                freedom / estimate.determined,
+                self.task.recording.relative_noise().is_some(),
+            ),
             is_slow,
             is_stalled: gain < STALLED_GAIN * estimate.determined
                 || lull.is_long()

@@ -1,7 +1,7 @@
 //! One Levenberg–Marquardt iteration on χ²/inflation + Σ αⱼ θⱼ².
 
 use hamfit_core::StepError;
-use hamfit_solve::{Factor, Limits, Normal, Problem, Step, Termination, dot, iterate};
+use hamfit_solve::{Factor, Limits, Normal, Problem, Step, Termination, iterate};
 
 use super::estimate::{Estimate, Sizes};
 use super::noise::FILTER_PASSES;
@@ -9,8 +9,8 @@ use crate::Fittable;
 use crate::policy::{ADJOINT_PASSES, Work};
 use crate::shooting::{Candidate, Shooting};
 
-/// The most that the priors change in one iteration, so that the objective holds nearly still.
-const PRIOR_CHANGE: f64 = 1.5;
+/// The most that the priors change in one iteration. Their update is exact only at a minimum.
+const PRIOR_CHANGE: f64 = 3.0;
 /// A promise below this share of the objective is lost in the tolerance of the implicit steps.
 const LEAST_PROMISE: f64 = 1e-7;
 /// Only a far longer step can then tell more, so the damping is multiplied by this.
@@ -75,7 +75,7 @@ impl Estimate {
             return self.iterate_by_products(problem);
         }
         if self.is_linear
-            && let Some(step) = self.iterate_linearly(problem)?
+            && let Some(step) = self.iterate_linearly(problem, f64::INFINITY)?
         {
             return Ok(step);
         }
@@ -89,6 +89,7 @@ impl Estimate {
             shooting: problem,
             normal: &normal,
             priors: self.prior_of_each(&problem.model),
+            scales: self.damping_scales(&problem.model),
             free: &free,
             latest: None,
             accepted: None,
@@ -156,8 +157,9 @@ pub(super) fn moved<D: Fittable>(model: &D, from: &[f64], delta: &[f64]) -> Vec<
 
 /// A damped solve, which a bend uses again.
 struct Solve {
-    lambda: f64,
-    /// Of JᵀJ + α + λ.
+    /// λD.
+    shifts: Vec<f64>,
+    /// Of JᵀJ + α + λD.
     factor: Factor,
     /// Where its step ends.
     parameters: Vec<f64>,
@@ -168,6 +170,8 @@ struct Dense<'a, 'b, D> {
     shooting: &'a Shooting<'b, D>,
     normal: &'a Normal,
     priors: Vec<f64>,
+    /// The diagonal D of the damping.
+    scales: Vec<f64>,
     /// The parameters that may move.
     free: &'a [usize],
     latest: Option<Solve>,
@@ -182,7 +186,7 @@ impl<D: Fittable> Problem for Dense<'_, '_, D> {
         self.normal.cost + penalty(&self.priors, self.shooting.model.parameters())
     }
 
-    /// (JᵀJ + α + λ) δ = −Jᵀr − αθ, with λ relative to the mean diagonal entry of JᵀJ.
+    /// (JᵀJ + α + λD) δ = −Jᵀr − αθ, with λ relative to the mean diagonal entry of JᵀJ.
     fn solve(&mut self, damping: f64) -> Option<Step> {
         let Normal {
             matrix, gradient, ..
@@ -190,9 +194,11 @@ impl<D: Fittable> Problem for Dense<'_, '_, D> {
         let model = &self.shooting.model;
         let origin = model.parameters();
         let trace: f64 = self.free.iter().map(|&j| matrix[(j, j)]).sum();
-        let lambda = damping * (trace / self.free.len().max(1) as f64);
+        let mean = trace / self.free.len().max(1) as f64;
+        let shift = |scale: &f64| mean * (damping * scale).max(self.normal.rounding());
+        let shifts: Vec<f64> = self.scales.iter().map(shift).collect();
         self.latest = None;
-        let factor = Factor::of(self.normal, self.free, |j| self.priors[j] + lambda)?;
+        let factor = Factor::of(self.normal, self.free, |j| self.priors[j] + shifts[j])?;
         let solution = factor.solve(|j| -gradient[j] - self.priors[j] * origin[j]);
         let parameters = moved(model, origin, &solution);
         let changes: Vec<f64> = parameters
@@ -202,7 +208,7 @@ impl<D: Fittable> Problem for Dense<'_, '_, D> {
             .collect();
         let predicted = self.normal.cost_after(&changes) + penalty(&self.priors, &parameters);
         self.latest = Some(Solve {
-            lambda,
+            shifts,
             factor,
             parameters,
         });
@@ -251,9 +257,9 @@ impl<D: Fittable> Dense<'_, '_, D> {
         let origin = model.parameters();
         let theta = candidate.model.parameters();
         let bend = solve.factor.solve(|j| {
-            -gradient[j] - self.priors[j] * theta[j] - solve.lambda * (theta[j] - origin[j])
+            -gradient[j] - self.priors[j] * theta[j] - solve.shifts[j] * (theta[j] - origin[j])
         });
-        if dot(&bend, &bend) > dot(&step.changes, &step.changes) {
+        if penalty(&self.scales, &bend) > penalty(&self.scales, &step.changes) {
             return None;
         }
         self.iteration

@@ -27,22 +27,22 @@ impl<D: Fittable> Fit<'_, D> {
             .is_some_and(|last| last.training > limit)
     }
 
+    /// The growth that gives one whole network, if that is called for in place of the pieces.
+    pub(super) fn unsplit(&self) -> Option<Growth> {
+        let pieces = &self.task.model.networks()?.pieces;
+        let is_open = !pieces.is_empty() && self.state.split.is_none() && self.state.best.is_some();
+        let has_failed = is_open && self.fraction() <= LATEST_START && self.leaves_much();
+        let growth = Growth::Unsplit(pieces.iter().map(|piece| piece.width).sum());
+        (has_failed && self.task.is_dense(&self.schedule.untrained(&[growth]))).then_some(growth)
+    }
+
     /// Sets the finished fit of a split network aside and starts anew with a whole one, if that is called for.
     pub(super) fn doubt_split(&mut self) {
-        let Some(layout) = self.task.model.networks() else {
+        let Some(growth) = self.unsplit() else {
             return;
         };
-        let is_open = !layout.pieces.is_empty() && self.state.split.is_none();
-        if !is_open || self.fraction() > LATEST_START || !self.leaves_much() {
-            return;
-        }
-        let growths = vec![Growth::Unsplit(
-            layout.pieces.iter().map(|piece| piece.width).sum(),
-        )];
+        let growths = vec![growth];
         let whole = self.schedule.untrained(&growths);
-        if !self.task.is_dense(&whole) || self.state.best.is_none() {
-            return;
-        }
         tracing::debug!("the pieces leave much, so one whole network is tried");
         let state = &mut self.state;
         state.split = state.best.take();

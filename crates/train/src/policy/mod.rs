@@ -6,7 +6,7 @@ mod substeps;
 mod window;
 mod work;
 
-pub(crate) use sample::SampleSize;
+pub(crate) use sample::{SampleSize, is_overfitted};
 pub(crate) use stopping::{Lull, Plateau, Stopping};
 pub(crate) use substeps::Substeps;
 pub(crate) use window::{WindowLength, noisy_span};
@@ -18,8 +18,6 @@ pub(crate) use work::{ADJOINT_PASSES, PRODUCT_PASSES, Work, sampled_rows};
 pub(crate) struct Signs {
     /// The residual, relative to the spread.
     pub(crate) training: f64,
-    /// The same on the held-out data.
-    pub(crate) held_out: f64,
     /// The mean error of held-out forecasts, relative to the spread.
     pub(crate) forecast: f64,
     /// The integrator's error over the residual.

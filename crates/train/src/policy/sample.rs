@@ -10,12 +10,32 @@ const FEWEST_WINDOWS: usize = 32;
 /// An overfitted sample grows by this factor, and one that has nothing more to tell by this.
 const CAUTIOUS_GROWTH: usize = 2;
 const BOLD_GROWTH: usize = 4;
-/// An exact fit needs no more data while its held-out residual is within this factor of its own.
-const EXACT_ENOUGH: f64 = 2.0;
+/// Under noise, a held-out residual this many times the fitted one is more than chance. So is any fit with fewer residuals than this
+/// for each determined parameter.
+const BEYOND_CHANCE: f64 = 1.3;
+const FEWEST_RESIDUALS: f64 = 4.0;
+/// Without noise, both fall with every iteration. Twice the sample halves their number, so it pays only at this ratio.
+const WORTH_DOUBLING: f64 = 2.0;
 /// After this share of the work, noisy data is taken in anyway, so that it is averaged in time.
 const LATE: f64 = 0.4;
 /// A sample of more than this many quarters of the most becomes the most, which saves a round.
 const NEARLY_ALL_QUARTERS: usize = 3;
+
+/// Whether a sample is too small, if it leaves these fitted and held-out residuals, and has so many `residuals` for each determined
+/// parameter. Below the `tolerance`, a residual is as good as none.
+pub(crate) fn is_overfitted(
+    [training, held_out]: [f64; 2],
+    tolerance: f64,
+    residuals: f64,
+    is_noisy: bool,
+) -> bool {
+    let ratio = if is_noisy {
+        BEYOND_CHANCE
+    } else {
+        WORTH_DOUBLING
+    };
+    held_out > tolerance.max(ratio * training) || (is_noisy && residuals < FEWEST_RESIDUALS)
+}
 
 /// All sizes are in intervals.
 #[derive(Debug, Clone, Copy)]
@@ -45,9 +65,8 @@ impl SampleSize {
         used: f64,
     ) -> usize {
         let mut next = longer.map_or(sample, |window| sample.max(FEWEST_WINDOWS * window));
-        let generalises = signs.is_exact && signs.held_out < EXACT_ENOUGH * signs.training;
         let is_exhausted = signs.is_stalled || (self.is_noisy && (signs.is_slow || used > LATE));
-        if signs.is_overfitted && !generalises {
+        if signs.is_overfitted {
             next *= CAUTIOUS_GROWTH;
         } else if longer.is_none() && !signs.is_exact && is_exhausted {
             next *= BOLD_GROWTH;
@@ -63,6 +82,15 @@ impl SampleSize {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn noise_calls_for_more_data_sooner_than_a_descent_without_it() {
+        assert!(is_overfitted([1.0, 1.5], 0.0, 10.0, true));
+        assert!(is_overfitted([1.0, 1.0], 0.0, 2.0, true));
+        assert!(!is_overfitted([1.0, 1.5], 0.0, 2.0, false));
+        assert!(is_overfitted([1.0, 3.0], 0.0, 10.0, false));
+        assert!(!is_overfitted([1.0, 3.0], 4.0, 10.0, false));
+    }
 
     #[test]
     fn the_sample_grows_only_for_a_reason_and_never_past_the_most() {
