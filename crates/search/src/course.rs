@@ -117,6 +117,10 @@ impl<'a, S: Parts> Search<'a, S> {
                 {
                     return Ok(());
                 }
+                // A written model may have no part that could come or go.
+                if self.prices.size() == 0 {
+                    return Ok(());
+                }
                 self.step(place)
             }
             left => {

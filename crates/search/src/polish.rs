@@ -156,9 +156,11 @@ impl<'a, S: Parts> Search<'a, S> {
         {
             refit = simpler;
         }
-        let built = self
-            .space
-            .build(&self.space.normalised(&refit.fitted.law)?)?;
+        let conventional = self.space.normalised(&refit.fitted.law)?;
+        if conventional == refit.fitted.law {
+            return Ok(refit);
+        }
+        let built = self.space.build(&conventional)?;
         let candidate = self.set_up(built, Start::Beside(&refit.candidate.estimation))?;
         self.review(candidate)
     }

@@ -240,7 +240,7 @@ impl<D: Fittable> Fit<'_, D> {
                 continue;
             }
             // The risk comes from all fitted rows, so only a forecast that is worse beyond chance overrules it.
-            let forecast = self.schedule.validate(&estimate, grid).forecast;
+            let forecast = self.schedule.forecast_error(&estimate, grid);
             let mut stopping = self.state.stopping;
             stopping.allow_for_luck(forecast, self.task.tuning.len());
             if stopping.accepts(forecast) {

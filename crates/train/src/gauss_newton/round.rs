@@ -91,23 +91,24 @@ impl<D: Fittable> Fit<'_, D> {
             }
         }
 
-        let validation = self.schedule.validate(&estimate, grid);
+        let validation = self.schedule.held_out_residual(&estimate, grid, training);
+        let forecast = self.schedule.forecast_error(&estimate, grid);
         self.task
             .budget
             .spend(work.flows(problem.steps(), VALIDATION_PASSES));
         if let Some(last) = self.state.history.last_mut() {
-            last.validation = validation.residual;
+            last.validation = validation;
         }
-        let held_out = validation.residual.unwrap_or(f64::INFINITY);
+        let held_out = validation.unwrap_or(f64::INFINITY);
         let traits = self.task.model.traits();
         let is_slow = gain * estimate.inflation < SLOW_GAIN * freedom;
         // A pattern in the residuals always has a little more to give, so there only forecasts tell a gain.
         let is_fruitless = is_slow
             && estimate.inflation > WHITE_INFLATION
-            && !self.state.stopping.is_record(validation.forecast);
+            && !self.state.stopping.is_record(forecast);
         let signs = Signs {
             training,
-            forecast: validation.forecast,
+            forecast,
             step_error: self.schedule.step_error(&problem, grid, &estimate.noise),
             is_exact: training.min(held_out) < tolerance,
             is_overfitted: is_overfitted(

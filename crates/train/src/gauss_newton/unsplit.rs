@@ -59,7 +59,7 @@ impl<D: Fittable> Fit<'_, D> {
 
     /// The estimate to end with. `None` if no round was completed.
     pub(super) fn chosen(&self) -> Option<Best> {
-        let forecast = |best: &Best| self.schedule.validate(&best.estimate, best.grid).forecast;
+        let forecast = |best: &Best| self.schedule.forecast_error(&best.estimate, best.grid);
         match (&self.state.split, &self.state.best) {
             (Some(split), Some(whole)) if forecast(whole) < CLEARLY_BETTER * forecast(split) => {
                 Some(whole.clone())

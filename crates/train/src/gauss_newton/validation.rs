@@ -16,26 +16,32 @@ const MOST_FORECASTS: usize = 512;
 /// A forecast that misses by more than this many spreads is simply lost.
 const LOST: f64 = 2.0;
 
-/// How an estimate does on the held-out data, relative to the spread.
-pub(crate) struct Validation {
-    /// The residual in windows like the grid's, unless the flow fails.
-    pub(crate) residual: Option<f64>,
-    /// The mean error of forecasts.
-    pub(crate) forecast: f64,
-}
-
 impl<D: Fittable> Schedule<'_, D> {
-    pub(crate) fn validate(&self, estimate: &Estimate, grid: Grid) -> Validation {
-        let smaller = Grid {
-            sample: grid.sample.min(VALIDATION_INTERVALS),
-            ..grid
-        };
-        let mut residual = None;
-        if let Ok(mut problem) = self.problem(&self.validation, estimate, smaller) {
+    /// The residual of `estimate` in held-out windows like those of `grid`, relative to the spread. `None` if the flow fails. The
+    /// fitted windows have the residual `training`.
+    pub(crate) fn held_out_residual(
+        &self,
+        estimate: &Estimate,
+        grid: Grid,
+        training: f64,
+    ) -> Option<f64> {
+        let over = |sample: usize| {
+            let mut problem = self
+                .problem(&self.validation, estimate, Grid { sample, ..grid })
+                .ok()?;
             problem.find_gross();
-            residual = Some(problem.statistics(&estimate.noise).relative);
+            Some(problem.statistics(&estimate.noise).relative)
+        };
+        let residual = over(grid.sample.min(VALIDATION_INTERVALS))?;
+        // A fit that seems exact would end here, and can still be far off in rare states. Only many windows show those.
+        if residual.min(training) < self.task.tolerance && grid.sample < VALIDATION_INTERVALS {
+            return over(VALIDATION_INTERVALS);
         }
+        Some(residual)
+    }
 
+    /// The mean error of its held-out forecasts, relative to the spread.
+    pub(crate) fn forecast_error(&self, estimate: &Estimate, grid: Grid) -> f64 {
         let Stretches { series, rows, .. } = &self.validation;
         let model = &self.model(estimate);
         let forecaster = Forecaster {
@@ -61,9 +67,6 @@ impl<D: Fittable> Schedule<'_, D> {
                 count += 1.0;
             }
         }
-        Validation {
-            residual,
-            forecast: sum / count,
-        }
+        sum / count
     }
 }

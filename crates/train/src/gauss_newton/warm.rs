@@ -73,7 +73,7 @@ impl<D: Fittable> Fit<'_, D> {
         state.estimate.resume(&outcome.noise, Damping::default());
         // A small sample would undo what all of the data have taught.
         state.grid = self.schedule.filled(state.grid, &own.model);
-        let forecast = self.schedule.validate(&state.estimate, state.grid).forecast;
+        let forecast = self.schedule.forecast_error(&state.estimate, state.grid);
         tracing::debug!(
             "{} epochs of Adam: forecast {forecast:.2e}",
             outcome.history.len()
