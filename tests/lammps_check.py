@@ -121,6 +121,8 @@ with tempfile.TemporaryDirectory() as name:
         errors["mass"] = abs(result["masses"]["2"]["value"] / MASSES[2] - 1)
         errors["units"] = unit_error(folder, dump)
         assert errors["units"] < 1e-8
+        # With wild knots at the closest distances, only some of the frames could be followed.
+        assert result["rows_fitted"] == 43
 print(result["grade"], *(f"{name}: {error:.1e};" for name, error in errors.items()))
 assert result["grade"] == "good" and max(errors.values()) < 1e-3
 print("1 passed, 0 failed")

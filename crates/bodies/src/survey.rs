@@ -42,13 +42,18 @@ pub(crate) fn neighbour_distance(frames: &Frames, rank: usize) -> f64 {
     median(distances).unwrap_or(f64::INFINITY)
 }
 
-/// The least and the greatest distance of these `pairs` within `reach`, if there is any.
-pub(crate) fn extent(frames: &Frames, pairs: &Pairs, reach: f64) -> Option<[f64; 2]> {
+/// No distances.
+const NOTHING: [f64; 2] = [f64::INFINITY, 0.0];
+
+fn join(a: [f64; 2], b: [f64; 2]) -> [f64; 2] {
+    [a[0].min(b[0]), a[1].max(b[1])]
+}
+
+/// In each frame, the least and the greatest distance of these `pairs` within `reach`.
+fn extents(frames: &Frames, pairs: &Pairs, reach: f64) -> Vec<[f64; 2]> {
     let Law { species, cell, .. } = &frames.bodies;
-    let nothing = [f64::INFINITY, 0.0];
-    let join = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
     let of_frame = |n: usize| {
-        let mut extent = nothing;
+        let mut extent = NOTHING;
         distances_within(frames.positions(n), cell.as_ref(), reach, |i, j, r| {
             if pairs.holds(species[i], species[j]) {
                 extent = join(extent, [r, r]);
@@ -56,11 +61,30 @@ pub(crate) fn extent(frames: &Frames, pairs: &Pairs, reach: f64) -> Option<[f64;
         });
         extent
     };
-    let [low, high] = (0..frames.times.len())
+    (0..frames.times.len())
         .into_par_iter()
         .map(of_frame)
-        .reduce(|| nothing, join);
+        .collect()
+}
+
+/// The same in all frames, if there is any.
+pub(crate) fn extent(frames: &Frames, pairs: &Pairs, reach: f64) -> Option<[f64; 2]> {
+    let [low, high] = extents(frames, pairs, reach)
+        .into_iter()
+        .fold(NOTHING, join);
     (low < high).then_some([low, high])
+}
+
+/// The frames that hold those two distances.
+pub(crate) fn extreme_frames(frames: &Frames, pairs: &Pairs, reach: f64) -> Vec<usize> {
+    let extents = extents(frames, pairs, reach);
+    let closest = (0..extents.len()).min_by(|&a, &b| extents[a][0].total_cmp(&extents[b][0]));
+    let farthest = (0..extents.len()).max_by(|&a, &b| extents[a][1].total_cmp(&extents[b][1]));
+    // Many pairs cross a cutoff in every frame.
+    closest
+        .into_iter()
+        .chain(farthest.filter(|_| reach.is_infinite()))
+        .collect()
 }
 
 /// The mean square acceleration of each channel of positions under `law`, less that under `other`.

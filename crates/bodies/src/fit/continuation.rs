@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use hamfit_pairs::{Forces, Law, Stepping};
+use hamfit_pairs::{Forces, Form, Law, Stepping};
 use hamfit_train::Error;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -15,7 +15,7 @@ use crate::frames::FEWEST;
 use crate::search::{Dictionary, MATTERS, Rival, searched};
 use crate::solved::middle;
 use crate::spread;
-use crate::survey::time_scale;
+use crate::survey::{extreme_frames, time_scale};
 use crate::weights::Weights;
 use crate::windows::{MOST_STEPS, Method, Trial, weak_signal};
 
@@ -227,14 +227,23 @@ impl<'a> Continuation<'a> {
         Ok(())
     }
 
-    /// Enough windows of the length at `place` to find the way.
+    /// Enough windows of the length at `place` to find the way. They reach the ends of each spline, whose knots there would else run wild.
     fn some_windows(&self, place: usize) -> Vec<Range<usize>> {
         let frames = self.fitter.frames;
         let length = self.state.lengths[place];
-        spread(
-            &frames.windows(length),
+        let mut windows = frames.windows(length);
+        let usual = spread(
+            &windows,
             (RESIDUALS / (length * frames.dim())).max(LEAST_WINDOWS),
-        )
+        );
+        let mut extremes = Vec::new();
+        for potential in &self.fitted.law.potentials {
+            if matches!(potential.form, Form::Spline(_)) && usual.len() < windows.len() {
+                extremes.extend(extreme_frames(frames, &potential.pairs, potential.range()));
+            }
+        }
+        windows.retain(|own| usual.contains(own) || extremes.iter().any(|n| own.contains(n)));
+        windows
     }
 
     fn go_on_with(&mut self, fitter: Fitter<'a>, fitted: Fitted) {
