@@ -31,11 +31,9 @@ pub fn search<'a, S: Parts>(
         stage: Stage::Short,
         grid,
         archive: Archive::default(),
-
         zeros: Zeros::default(),
         has_chosen_noise: false,
         seeds_fitted: 0,
-
         fallback: None,
         screened: Vec::new(),
         is_cut_short: false,

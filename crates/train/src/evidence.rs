@@ -44,9 +44,9 @@ impl Trace {
 pub struct Residuals {
     /// Their degrees of freedom.
     pub count: f64,
-    /// Their standard deviation, and that of the motion which they are left of.
+    /// Their standard deviation.
     pub deviation: f64,
-    /// See `deviation`.
+    /// The standard deviation of the motion that they are left of.
     pub motion: f64,
 }
 
