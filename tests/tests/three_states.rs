@@ -1,19 +1,19 @@
-//! Systems of three states, defined here and nowhere else, are fitted and graded through `Dynamics`, and searched for
-//! through `Parts`.
+//! Systems of three states, defined here and nowhere else, are fitted by both optimisers, graded and diagnosed through
+//! `Dynamics`, and searched for through `Parts`.
 
 use hamfit::integrators::{Solver, by_name};
 use hamfit::{Grade, Progress};
-use hamfit_assess::{FittedNoise, Subject};
+use hamfit_assess::{Assessable, Case, Finding, FittedNoise, Subject};
 use hamfit_core::{
     Column, Coordinates, Dynamics, ParameterSink, States, Stop, Trainable, Trajectories,
     VectorField,
 };
-use hamfit_model::{Error, Law, LawModel};
+use hamfit_model::{Coverage, Error, Law, LawModel};
 use hamfit_prepare::{Measurements, Preparation, Prepared};
 use hamfit_search::{Parts, search};
 use hamfit_solve::{Budget, CORE_SECOND};
 use hamfit_tests::{Sheet, integrate};
-use hamfit_train::{Fittable, Observer, Outcome, Task, gauss_newton};
+use hamfit_train::{Adam, Fittable, Loss, Observer, Outcome, Task, adam, gauss_newton};
 
 /// The rates of three states, from those and an input, and from some constants.
 type Rates = fn(&[f64], &[f64]) -> [f64; 3];
@@ -146,6 +146,8 @@ impl Fittable for System {
     }
 }
 
+impl Assessable for System {}
+
 struct Nobody;
 
 impl Observer for Nobody {
@@ -158,13 +160,19 @@ fn voltage(t: f64) -> f64 {
     (0.7 * t).sin() + (1.9 * t).cos()
 }
 
-/// Has `fitter` fit `system` to noisy rows of `truth`, and grades its outcome.
+struct Judged {
+    grade: Grade,
+    findings: Vec<Finding>,
+    outcome: Outcome<System>,
+}
+
+/// Has `fitter` fit `system` to noisy rows of `truth`, and judges its outcome. The file also holds the voltage, as an input or not.
 fn fit_by(
     system: System,
     law: Rates,
     truth: [f64; 3],
     fitter: impl Fn(&Task<'_, System>) -> Outcome<System>,
-) -> (Grade, Outcome<System>) {
+) -> Judged {
     const INTERVAL: f64 = 0.05;
     let path = integrate([1.0, 0.0, 0.1], INTERVAL, 2000, |t, [a, b, c]| {
         law(&[a, b, c, voltage(t)], &truth)
@@ -185,6 +193,14 @@ fn fit_by(
         .iter()
         .map(input)
         .collect();
+    let unused = Vec::from_iter(
+        system
+            .coordinates
+            .signals
+            .inputs
+            .is_empty()
+            .then(|| input(&"voltage".to_owned())),
+    );
     let measurements = Measurements {
         data,
         signals,
@@ -221,13 +237,29 @@ fn fit_by(
     let outcome = fitter(&task);
     let noise = FittedNoise::new(&outcome);
     let trial = Subject::new(&outcome, &noise, integrator).test(recording, test, stretches, &[]);
-    let grade = trial.assessment.grade;
-    (grade, outcome)
+    let case = Case {
+        recording,
+        test,
+        others: &unused,
+        aliases: &[],
+        tied: None,
+        outcome: &outcome,
+        composition: outcome.model.composition(),
+        integrator,
+        coverage: &Coverage::new(&outcome.model, &task.sample()),
+        assessment: &trial.assessment,
+        growth_rate: trial.growth_rate,
+    };
+    Judged {
+        grade: trial.assessment.grade,
+        findings: case.diagnose(|| None),
+        outcome,
+    }
 }
 
 /// The grade of a plain fit, and each constant's miss and standard error.
 fn fit(system: System, law: Rates, truth: [f64; 3]) -> (Grade, Vec<[f64; 2]>) {
-    let (grade, outcome) = fit_by(system, law, truth, |task| {
+    let Judged { grade, outcome, .. } = fit_by(system, law, truth, |task| {
         gauss_newton(task, &mut Nobody).unwrap()
     });
     let errors = outcome
@@ -275,6 +307,53 @@ fn a_driven_position_with_a_lagging_state_gives_its_constants() {
         motor,
         [2.0, 3.0, 0.8],
     ));
+}
+
+#[test]
+fn adam_gives_the_constants_too_and_nothing_is_held_against_the_right_law() {
+    let coordinates = Coordinates::first_order(&["x", "y", "z"]);
+    let system = System::new(roessler, coordinates, vec![0.1, 0.5, 4.0], vec![0, 1, 2]);
+    let settings = Adam {
+        batch: 64,
+        learning_rate: 0.05,
+        patience: 3,
+        loss: Loss::End,
+        scaled_loss: true,
+        windows_per_trajectory: None,
+        from_observed: false,
+        whole_batches: false,
+    };
+    let truth = [0.2, 0.2, 5.7];
+    let judged = fit_by(system, roessler, truth, |task| {
+        let task = Task {
+            model: task.model.clone(),
+            passes: Some(40),
+            ..*task
+        };
+        adam(&task, settings, &mut Nobody).unwrap()
+    });
+    for (found, truth) in judged.outcome.model.parameters.iter().zip(truth) {
+        assert!((found - truth).abs() < 0.02, "{found}");
+    }
+    assert_eq!(judged.grade, Grade::Good);
+    assert_eq!(judged.findings, []);
+}
+
+#[test]
+fn a_column_that_drives_a_flow_is_named_if_the_flow_lacks_it() {
+    let undriven: Rates = |x, k| motor(&[x[0], x[1], x[2], 0.0], k);
+    let coordinates = Coordinates::first_order(&["angle", "speed", "current"]);
+    let system = System::new(undriven, coordinates, vec![1.0; 3], vec![0, 1, 2]);
+    let judged = fit_by(system, motor, [2.0, 3.0, 0.8], |task| {
+        gauss_newton(task, &mut Nobody).unwrap()
+    });
+    let cause = &judged.findings[0];
+    assert!(
+        cause.text.starts_with("The column `voltage` explains"),
+        "{}",
+        cause.text
+    );
+    assert_ne!(cause.ceiling, Grade::Good);
 }
 
 /// Each rate is a sum of the ten monomials up to the second degree.
@@ -331,7 +410,7 @@ fn a_search_among_polynomials_finds_just_the_terms_of_roesslers_flow() {
         .build_in_full(&Law::default(), true)
         .unwrap()
         .model;
-    let (grade, outcome) = fit_by(whole, roessler, [0.2, 0.2, 5.7], |task| {
+    let Judged { grade, outcome, .. } = fit_by(whole, roessler, [0.2, 0.2, 5.7], |task| {
         search(task, &Polynomials, &mut Nobody).unwrap()
     });
     assert_eq!(grade, Grade::Good);

@@ -11,6 +11,16 @@ use crate::{Band, Followed, Following, Known, Mode, Motion, Summary, Waveform};
 /// Some numbers that follow from any model.
 pub type Results<'a> = &'a (dyn Fn(&dyn Fitted) -> Vec<f64> + Sync);
 
+/// The energy of a model, as far as it is a sum of terms.
+pub enum EnergyTerms {
+    /// H itself, and the other forces, each with its position.
+    Whole(Vec<Term>, Vec<(String, String)>),
+    /// The one potential U(r) that all pairs share.
+    Pair(Vec<Term>),
+    /// It is no such sum.
+    Other,
+}
+
 /// A fitted model, in the user's columns and units. A point is a state that is followed by the values of its signals.
 pub trait Fitted: Send + Sync {
     /// The bytes of its model file.
@@ -37,6 +47,11 @@ pub trait Fitted: Send + Sync {
 
     /// The terms of its formula.
     fn terms(&self) -> Vec<Term>;
+
+    /// The same as an equation.
+    fn energy_terms(&self) -> EnergyTerms {
+        EnergyTerms::Other
+    }
 
     /// Its named constants.
     fn constants(&self) -> Vec<FittedConstant>;

@@ -1,14 +1,18 @@
 //! Judges and analyses any finished model: forecasts and their grade, diagnoses, modes, bands, motions and the summary.
 //!
-//! [`Fitted`] is all that is asked of such a model. [`General`] and [`Bodies`] are its two kinds.
+//! A verdict asks of a model only that it is [`Assessable`], and a user only that it is [`Fitted`]. [`General`] and [`Bodies`] are the two
+//! kinds that are.
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 
 pub mod analysis;
+mod assessable;
+mod balance;
 mod band;
 pub mod bodies;
 mod corrected;
 mod diagnosis;
+mod examination;
 mod fitted;
 mod general;
 mod grade;
@@ -23,11 +27,14 @@ mod provenance;
 mod subject;
 mod summary;
 
+pub use assessable::{Assessable, Composition};
+pub use balance::Balance;
 pub use bodies::Bodies;
 pub use corrected::CorrectedField;
 pub use diagnosis::{Alias, Case, Finding, out_of_work};
-pub use fitted::{Fitted, Results};
-pub use general::{Balance, General, InputDelay, ModeSpreads, Record, Rivals};
+pub use examination::{BandedForecast, Examination, Seen, parts_where};
+pub use fitted::{EnergyTerms, Fitted, Results};
+pub use general::{General, InputDelay, ModeSpreads, Record, Rivals};
 pub use grade::{Assessment, Grade, Score};
 pub use invariants::Invariants;
 pub use json::to_json;

@@ -1,12 +1,13 @@
 //! The noise of a fitted model, and the bands that it gives.
 
 use hamfit_core::{Coordinates, significant};
+use hamfit_model::Precision;
 use hamfit_prepare::{Recording, Rows};
-use hamfit_train::{Miss, Noise, Outcome};
+use hamfit_train::{Forecast, Forecaster, Miss, Noise, Outcome};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::Subject;
+use crate::{Band, Subject};
 
 /// Bands are set against free runs of up to this many forecasts' lengths.
 const BAND_HORIZONS: f64 = 12.0;
@@ -48,6 +49,36 @@ impl FittedNoise {
                 .is_some_and(|misfit| misfit.pattern == 0.0),
             ..Self::plain(outcome.noise_of_new_runs())
         }
+    }
+
+    /// The variance of each value of a `forecast` by `forecaster`, for this `band` and this `precision` of the parameters. `None` if
+    /// some grow beyond all bounds.
+    pub(crate) fn variances(
+        &self,
+        forecaster: Forecaster<'_>,
+        forecast: &Forecast,
+        precision: &Precision,
+        band: Band,
+    ) -> Option<Vec<f64>> {
+        let with_scatter = band == Band::Scatter;
+        let banded = Forecaster {
+            noise: self.best(),
+            ..forecaster
+        };
+        let (by_noise, by_parameters) = rayon::join(
+            || banded.variances_by_noise(forecast, with_scatter),
+            || forecaster.variances_by_parameters(forecast, precision),
+        );
+        let mut variances = by_parameters?;
+        for (n, (variance, by_noise)) in variances.iter_mut().zip(by_noise?).enumerate() {
+            let factor = if with_scatter {
+                self.band_factor(n % self.best().width())
+            } else {
+                1.0
+            };
+            *variance += factor.powi(2) * by_noise;
+        }
+        Some(variances).filter(|own| own.iter().all(|x| x.is_finite()))
     }
 
     /// Whether it is sound, and that of `width` outputs.

@@ -1,6 +1,6 @@
 //! The interface through which a model is integrated and set against measurements.
 
-use crate::{Coordinates, States, Trainable};
+use crate::{Coordinates, Hamiltonian, States, Trainable};
 
 /// A flow dx/dt = f(x, u; θ) with a reading y = h(x, u; θ), for a state x of any dimension.
 ///
@@ -22,6 +22,16 @@ pub trait Dynamics: Sync {
 
     /// The multiply-adds of f at one state, roughly. A fit plans its work by them.
     fn cost(&self) -> f64;
+
+    /// The typical value of output `i`.
+    fn center(&self, _i: usize) -> f64 {
+        0.0
+    }
+
+    /// H(x), if the flow has an energy.
+    fn energy(&self) -> Option<&dyn Hamiltonian> {
+        None
+    }
 
     /// h, unless the outputs are the state itself. It must leave the positions as they are.
     fn reading(&self) -> Option<Box<dyn Trainable + '_>> {

@@ -324,7 +324,15 @@ impl Model {
     /// run throughout.
     pub fn report(&self, data: &Data) -> Result<String, Error> {
         match &self.kind {
-            Kind::General(general) => hamfit_report::general_report(general, &data.dataset),
+            Kind::General(general) => {
+                let (examined, seen) = general.examine(&data.dataset)?;
+                // The law is drawn at the mean of the parameters, unless they have values.
+                let drawn = General {
+                    has_parameters: true,
+                    ..(**general).clone()
+                };
+                hamfit_report::general_report(&drawn, &examined, &data.dataset, seen)
+            }
             Kind::Bodies(bodies) => hamfit_report::bodies_report(bodies, &data.dataset),
         }
     }

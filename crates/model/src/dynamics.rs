@@ -1,6 +1,6 @@
 //! A network, a formula or a written model, as a flow with a reading.
 
-use hamfit_core::{Coordinates, Dynamics, States, Trainable};
+use hamfit_core::{Coordinates, Dynamics, Hamiltonian, States, Trainable};
 
 use crate::Model;
 
@@ -23,6 +23,14 @@ impl Dynamics for Model {
 
     fn cost(&self) -> f64 {
         self.cost()
+    }
+
+    fn center(&self, i: usize) -> f64 {
+        self.scaling().center[i]
+    }
+
+    fn energy(&self) -> Option<&dyn Hamiltonian> {
+        (self.coordinates().d() > 0).then_some(self)
     }
 
     fn reading(&self) -> Option<Box<dyn Trainable + '_>> {

@@ -133,13 +133,6 @@ impl Model {
             .unwrap_or([f64::NEG_INFINITY, f64::INFINITY])
     }
 
-    /// Moves each of `parameters` within its bounds.
-    pub fn confine(&self, parameters: &mut [f64]) {
-        for (x, [least, most]) in parameters.iter_mut().zip(&self.structure.bounds) {
-            *x = x.clamp(*least, *most);
-        }
-    }
-
     /// The forces of these `kinds`.
     pub(crate) fn force_parts(&self, kinds: &[ForceKind]) -> Vec<ForcePart<'_>> {
         let structure = &self.structure;

@@ -1,6 +1,8 @@
 //! How far a fitted model can be trusted: where it has seen data, and the errors of its energy.
 
-use hamfit_core::{ParameterSink, States, Trainable, VectorField, short_way};
+use hamfit_core::{
+    Coordinates, Dynamics, ParameterSink, States, Trainable, VectorField, short_way,
+};
 use hamfit_solve::norm;
 use serde::{Deserialize, Serialize};
 
@@ -31,18 +33,18 @@ pub struct Coverage {
     pub(crate) landmarks: Vec<f64>,
 }
 
-/// The square distance in spreads. Angles take the short way round.
-fn square_distance(model: &Model, a: &[f64], b: &[f64]) -> f64 {
-    let spread = &model.scaling().spread;
-    let gap = |i: usize| short_way(a[i] - b[i], model.coordinates().turn(i));
-    (0..model.coordinates().names.len())
-        .map(|i| (gap(i) / spread[i]).powi(2))
+/// The square distance in `spreads` between two states with these `coordinates`. Angles take the short way round.
+fn square_distance(coordinates: &Coordinates, spreads: &[f64], a: &[f64], b: &[f64]) -> f64 {
+    let gap = |i: usize| short_way(a[i] - b[i], coordinates.turn(i));
+    (0..coordinates.dim())
+        .map(|i| (gap(i) / spreads[i]).powi(2))
         .sum()
 }
 
 impl Coverage {
     /// The region of the observed states `sample`, of which there must be some.
-    pub fn new(model: &Model, sample: &States) -> Self {
+    pub fn new(model: &dyn Dynamics, sample: &States) -> Self {
+        let (coordinates, spreads) = (model.coordinates(), model.spreads());
         let bound = |pick: fn(f64, f64) -> f64| {
             (0..sample.dim())
                 .map(|i| sample.row(i).iter().copied().fold(sample.row(i)[0], pick))
@@ -66,7 +68,7 @@ impl Coverage {
             coverage
                 .landmarks
                 .chunks(sample.dim())
-                .map(|mark| square_distance(model, mark, &point))
+                .map(|mark| square_distance(coordinates, spreads, mark, &point))
                 .fold(f64::MAX, f64::min)
         };
         coverage.radius =
@@ -116,10 +118,10 @@ impl Coverage {
                 .contains(&period.map_or(above, |period| above.rem_euclid(period)))
         };
         (0..count).all(within)
-            && self
-                .landmarks
-                .chunks(self.low.len())
-                .any(|mark| square_distance(model, mark, y) <= self.radius.powi(2))
+            && self.landmarks.chunks(self.low.len()).any(|mark| {
+                square_distance(model.coordinates(), model.spreads(), mark, y)
+                    <= self.radius.powi(2)
+            })
     }
 
     pub(crate) fn fits(&self, dim: usize) -> bool {

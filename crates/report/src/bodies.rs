@@ -1,7 +1,7 @@
 //! The HTML report of bodies: the potentials with their bands, the masses, the paths and the forecasts.
 
 use hamfit_assess::bodies::{assess, frames_of, inverse_text, value_text};
-use hamfit_assess::{Bodies, is_all_of, seen_rows};
+use hamfit_assess::{Bodies, Seen, is_all_of, parts_where, seen_rows};
 use hamfit_bodies::{Forecast, Frames, forecasts};
 use hamfit_core::{Error, significant};
 use hamfit_data::Dataset;
@@ -9,8 +9,7 @@ use hamfit_pairs::{Form, PairValue, Record, Scale, System};
 use hamfit_prepare::spread_out;
 
 use crate::figures::{DOTS, GREY, Labels, NORMAL_95, draw};
-use crate::outline::{Outline, Seen, parts_where};
-use crate::statement::Energy;
+use crate::outline::Outline;
 use crate::{Mark, Page, Plot};
 
 /// The distances at which a curve is drawn, and the most curves and paths in a figure.
@@ -329,17 +328,12 @@ pub fn bodies_report(bodies: &Bodies, data: &Dataset) -> Result<String, Error> {
         summary: &history.summary,
         data,
         seen: if is_own { Seen::Own } else { Seen::Rows(known) },
-        assessment: assess(system, &unseen, &forecasts, &[], &[], None),
+        assessment: &assess(system, &unseen, &forecasts, &[], &[], None),
     };
 
     let labels = &Labels(data);
     let title = format!("The forces between {} bodies", system.record.law.bodies());
-    let energy = if system.record.law.potentials.len() == 1 {
-        Energy::Pair(system.pair_terms(0))
-    } else {
-        Energy::Other
-    };
-    let mut page = outline.begin(&title, bodies, energy);
+    let mut page = outline.begin(&title, bodies);
     let energies = frames
         .has_velocities
         .then(|| energies(system, &frames, labels));

@@ -1,24 +1,13 @@
 //! What the report of every kind of model begins with: the verdict, the law and the data.
 
-use hamfit_assess::{Assessment, Fitted, Grade, SCORE_HEADER, Summary, score_cells, shown_scores};
+use hamfit_assess::{
+    Assessment, Fitted, Grade, SCORE_HEADER, Seen, Summary, score_cells, shown_scores,
+};
 use hamfit_core::significant;
 use hamfit_data::Dataset;
-use hamfit_prepare::Rows;
 
 use crate::Page;
 use crate::figures::Labels;
-use crate::statement::Energy;
-
-/// How much of some data a fit has seen.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Seen {
-    /// It is the very data of the fit.
-    Own,
-    /// The fit knew so many of its rows.
-    Rows(usize),
-    /// The model's file is too old to tell.
-    Unknown,
-}
 
 /// A model, set against some data.
 pub(crate) struct Outline<'a> {
@@ -26,26 +15,12 @@ pub(crate) struct Outline<'a> {
     pub(crate) data: &'a Dataset,
     pub(crate) seen: Seen,
     /// The forecasts of the rows that the fit never saw.
-    pub(crate) assessment: Assessment,
-}
-
-/// The parts of `stretches` whose rows are `wanted`.
-pub(crate) fn parts_where(stretches: &[Rows], wanted: impl Fn(usize) -> bool) -> Vec<Rows> {
-    let mut parts: Vec<Rows> = Vec::new();
-    for rows in stretches {
-        for n in rows.clone().filter(|&n| wanted(n)) {
-            match parts.last_mut() {
-                Some(last) if last.end == n && n > rows.start => last.end += 1,
-                _ => parts.push(n..n + 1),
-            }
-        }
-    }
-    parts
+    pub(crate) assessment: &'a Assessment,
 }
 
 impl Outline<'_> {
     /// A page with this `title`, up to the notes on the data.
-    pub(crate) fn begin(&self, title: &str, model: &dyn Fitted, energy: Energy) -> Page {
+    pub(crate) fn begin(&self, title: &str, model: &dyn Fitted) -> Page {
         let Self {
             summary,
             data,
@@ -77,7 +52,7 @@ impl Outline<'_> {
                 true,
             );
         }
-        crate::statement::add(&mut page, model, energy, &Labels(data));
+        crate::statement::add(&mut page, model, &Labels(data));
         page.heading("The data")
             .paragraph(&format!("{}.", Labels(data).source()))
             .paragraph(summary.heading());

@@ -1,6 +1,6 @@
 //! The law at the head of a report: its equations, its constants, its rivals and its poles.
 
-use hamfit_assess::{Fitted, with_error};
+use hamfit_assess::{EnergyTerms, Fitted, with_error};
 use hamfit_core::significant;
 use hamfit_model::{Term, python_string};
 use serde_json::Value;
@@ -14,15 +14,6 @@ const LONGEST: usize = 700;
 const MOST_EQUATIONS: usize = 12;
 /// The most rows in a table.
 const MOST_ROWS: usize = 40;
-
-/// The energy of a model, as far as it is a sum of terms.
-pub(crate) enum Energy {
-    /// H itself, and the other forces, each with its position.
-    Whole(Vec<Term>, Vec<(String, String)>),
-    /// The one potential U(r) that all pairs share.
-    Pair(Vec<Term>),
-    Other,
-}
 
 /// `text`, which is for SymPy, as a formula of hamfit.
 fn as_formula(text: &str, names: &[String]) -> String {
@@ -127,7 +118,7 @@ fn add_poles(page: &mut Page, model: &dyn Fitted, labels: &Labels<'_>) {
 }
 
 /// Adds the law of `model`.
-pub(crate) fn add(page: &mut Page, model: &dyn Fitted, energy: Energy, labels: &Labels<'_>) {
+pub(crate) fn add(page: &mut Page, model: &dyn Fitted, labels: &Labels<'_>) {
     let mut result = serde_json::json!({});
     model.add_json(&mut result);
     let names =
@@ -136,15 +127,15 @@ pub(crate) fn add(page: &mut Page, model: &dyn Fitted, energy: Energy, labels: &
     let mut lines = motion(model, &result["equations"], &signals).unwrap_or_default();
     let has_motion = !lines.is_empty();
     let mut forces = Vec::new();
-    match energy {
-        Energy::Whole(terms, others) => {
+    match model.energy_terms() {
+        EnergyTerms::Whole(terms, others) => {
             lines.extend(sum("H", &terms));
             let typeset =
                 |(position, text): &(String, String)| equation(Side::Force(position), text);
             forces.extend(others.iter().filter(|_| !has_motion).filter_map(typeset));
         }
-        Energy::Pair(terms) => lines.extend(sum("U", &terms)),
-        Energy::Other => {}
+        EnergyTerms::Pair(terms) => lines.extend(sum("U", &terms)),
+        EnergyTerms::Other => {}
     }
     page.heading("The law").equations(&lines);
     if lines.is_empty() {

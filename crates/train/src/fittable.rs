@@ -1,4 +1,4 @@
-//! What Gauss–Newton asks of a model beyond its motion.
+//! What an optimiser asks of a model beyond its motion.
 
 use hamfit_core::{Dynamics, States};
 use hamfit_model::{Grown, Growth, Layout, Model, RandomFeatures, Role, Traits};
@@ -69,9 +69,17 @@ pub trait Fittable: Dynamics + Clone + Send {
         None
     }
 
-    /// The Hamiltonian model that it is, if Adam can give it a start.
-    fn for_adam(&self) -> Option<&Model> {
-        None
+    /// Whether Adam on secants can give it a start, if its parameters are too many to be solved for.
+    fn starts_by_adam(&self) -> bool {
+        false
+    }
+}
+
+/// Moves each of `parameters` within the bounds of `model`.
+pub(crate) fn confine(model: &impl Fittable, parameters: &mut [f64]) {
+    for (j, x) in parameters.iter_mut().enumerate() {
+        let [least, most] = model.bounds(j);
+        *x = x.clamp(least, most);
     }
 }
 
@@ -129,11 +137,9 @@ impl Fittable for Model {
         self.grown(growth, seed)
     }
 
-    fn for_adam(&self) -> Option<&Model> {
-        Some(self).filter(|_| {
-            self.has_linear_readout()
-                && self.settings().is_empty()
-                && self.coordinates().is_mechanical()
-        })
+    fn starts_by_adam(&self) -> bool {
+        self.has_linear_readout()
+            && self.settings().is_empty()
+            && self.coordinates().is_mechanical()
     }
 }

@@ -13,7 +13,9 @@ use super::{Bodies, Rival, follow, modes, motion};
 use crate::analysis::Region;
 use crate::fitted::Results;
 use crate::json::{by_name, term, term_at};
-use crate::{Band, Fitted, Followed, Following, Known, Mode, Motion, Summary, Waveform};
+use crate::{
+    Band, EnergyTerms, Fitted, Followed, Following, Known, Mode, Motion, Summary, Waveform,
+};
 
 /// Errors are left out if the parameters times the square of the dimension times the cost exceed this, which takes seconds.
 const MOST_WORK: usize = 100_000_000;
@@ -58,6 +60,13 @@ impl Fitted for Bodies {
 
     fn terms(&self) -> Vec<Term> {
         self.system.terms()
+    }
+
+    fn energy_terms(&self) -> EnergyTerms {
+        if self.system.record.law.potentials.len() != 1 {
+            return EnergyTerms::Other;
+        }
+        EnergyTerms::Pair(self.system.pair_terms(0))
     }
 
     fn constants(&self) -> Vec<FittedConstant> {

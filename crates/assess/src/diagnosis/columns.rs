@@ -7,7 +7,7 @@ use hamfit_solve::Regression;
 use super::jumps::{Jump, Jumps};
 use super::statistics::{MUCH, SIGNIFICANT, is_linear, left_by, powers, variation};
 use super::{Case, Finding};
-use crate::Grade;
+use crate::{Assessable, Grade};
 
 /// A force below this share of those in the model changes nothing that a user reads.
 const NEGLIGIBLE: f64 = 1e-3;
@@ -51,7 +51,7 @@ fn known(jumps: &Jumps, value: impl Fn(&Jump) -> f64) -> (Vec<&Jump>, Vec<f64>) 
 }
 
 /// Whether `column` is the acceleration of some position.
-fn is_acceleration(case: &Case<'_>, jumps: &Jumps, column: &Column) -> bool {
+fn is_acceleration(case: &Case<'_, impl Assessable>, jumps: &Jumps, column: &Column) -> bool {
     let series = &case.recording.series;
     (0..series.positions).any(|i| {
         // The second difference of a position is its acceleration, weighted just as `around` does.
@@ -74,7 +74,7 @@ fn is_acceleration(case: &Case<'_>, jumps: &Jumps, column: &Column) -> bool {
 }
 
 /// The largest share of the missing force on some position that `column` explains, if that counts.
-fn explained(case: &Case<'_>, jumps: &Jumps, column: &Column) -> Option<f64> {
+fn explained(case: &Case<'_, impl Assessable>, jumps: &Jumps, column: &Column) -> Option<f64> {
     let dim = case.recording.series.dim;
     let (jumps, values) = known(jumps, |jump| around(column, jump));
     // The fit has already used whatever follows linearly from the state.
@@ -99,7 +99,7 @@ fn explained(case: &Case<'_>, jumps: &Jumps, column: &Column) -> Option<f64> {
 }
 
 /// A column that explains the forces which the model lacks.
-pub(super) fn force(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+pub(super) fn force(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<Finding> {
     let shares = case
         .others
         .iter()
@@ -120,7 +120,7 @@ pub(super) fn force(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
 
 /// A column that swings with a steady motion, but out of phase. A steady drive leaves no residual:
 /// the motion is that of a free system with another stiffness and no friction.
-pub(super) fn steady_drive(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+pub(super) fn steady_drive(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<Finding> {
     let dim = case.recording.series.dim;
     let is_drive = |column: &&Column| {
         let (jumps, values) = known(jumps, |jump| column.values[jump.row]);
@@ -149,7 +149,7 @@ pub(super) fn steady_drive(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
 
 /// Whether `signal` is a sum of the measured columns and of their changes over a time scale. Those stand in for
 /// velocities that were not measured, and have far less noise than a first guess of them.
-fn follows_measurements(case: &Case<'_>, signal: usize) -> bool {
+fn follows_measurements(case: &Case<'_, impl Assessable>, signal: usize) -> bool {
     let recording = case.recording;
     let series = &recording.series;
     let reach = (recording.time_scale() / recording.interval() / 2.0).ceil() as usize;
@@ -185,7 +185,7 @@ fn follows_measurements(case: &Case<'_>, signal: usize) -> bool {
 }
 
 /// An input that keeps in step with the state. Its force then cannot be told from the system's own.
-pub(super) fn steady_input(case: &Case<'_>) -> Option<Finding> {
+pub(super) fn steady_input(case: &Case<'_, impl Assessable>) -> Option<Finding> {
     let coordinates = case.outcome.model.coordinates();
     let marks = case.coverage.landmarks();
     let dim = coordinates.names.len();
@@ -196,7 +196,7 @@ pub(super) fn steady_input(case: &Case<'_>) -> Option<Finding> {
     };
     let (_, name) = inputs.into_iter().find(is_in_step)?;
     // Written constants have errors that show what is open, and some may be fixed.
-    let is_settled = case.outcome.model.is_written()
+    let is_settled = case.composition.is_written
         && case
             .outcome
             .model

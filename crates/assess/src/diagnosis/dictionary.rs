@@ -4,14 +4,13 @@
 //! held against the formula only if a briefly trained network does much better.
 
 use hamfit_core::{listed, significant};
-use hamfit_model::Restraint;
 use hamfit_prepare::count_rows;
 use hamfit_train::Outcome;
 
 use super::jumps::Jumps;
 use super::statistics::SIGNIFICANT;
 use super::{Case, Finding};
-use crate::Grade;
+use crate::{Assessable, Grade};
 
 /// A misfit below this share of the motion is not worth a warning.
 const NEGLIGIBLE: f64 = 1e-4;
@@ -28,7 +27,7 @@ const LARGE: f64 = 0.05;
 const SOME_PATTERN: f64 = 0.2;
 
 /// The range in which a law that lacks something was tested.
-fn approximation(case: &Case<'_>) -> String {
+fn approximation(case: &Case<'_, impl Assessable>) -> String {
     let range = |i: usize| {
         let (low, high) = case.coverage.range(i);
         format!(
@@ -45,22 +44,22 @@ fn approximation(case: &Case<'_>) -> String {
     )
 }
 
-pub(super) fn shortfall(
-    case: &Case<'_>,
+pub(super) fn shortfall<M: Assessable>(
+    case: &Case<'_, M>,
     jumps: [&Jumps; 2],
-    network: impl FnOnce() -> Option<Outcome>,
+    network: impl FnOnce() -> Option<Outcome<M>>,
 ) -> Option<Finding> {
     let model = &case.outcome.model;
     let misfit = case
         .outcome
         .misfit
         .as_ref()
-        .filter(|_| model.traits().restraint == Restraint::FewTerms)?;
+        .filter(|_| case.composition.is_law)?;
     if misfit.is_white && case.assessment.grade != Grade::Poor {
         return None;
     }
-    let spread = &model.scaling().spread;
-    let residual = |outcome: &Outcome| {
+    let spread = model.spreads();
+    let residual = |outcome: &Outcome<M>| {
         case.residuals(outcome, case.test)
             .iter()
             .zip(spread)
@@ -118,7 +117,7 @@ pub(super) fn shortfall(
         _ => "Add",
     };
     let approximation = approximation(case);
-    if model.equations().has_energy() || (coordinates.d() == 0 && model.equations().has_rates()) {
+    if case.composition.has_written_law {
         let text = format!(
             "The written model does not explain the data: {evidence}. {approximation} Add --model formula to find what it lacks."
         );

@@ -1,12 +1,12 @@
 //! Whether the measurements gain or lose energy that the model does not, and how many levels they cover.
 
-use hamfit_core::{Hamiltonian, States, percent, short_way};
+use hamfit_core::{States, percent, short_way};
 use hamfit_prepare::Rows;
 
 use super::jumps::{Jump, Jumps};
 use super::statistics::MUCH;
 use super::{Case, Finding};
-use crate::Grade;
+use crate::{Assessable, Grade};
 
 /// A mean change is clear beyond this many standard errors, as this many batches of jumps give them.
 /// Chance gets there once in 500 times.
@@ -32,22 +32,25 @@ const ROWS: usize = 200;
 const RUNS: usize = 20;
 
 /// The typical energy of the motion in `states`: the mean of (p − p̄)·∂H/∂p, twice the kinetic energy.
-fn swing_energy(case: &Case<'_>, states: &States) -> f64 {
+fn swing_energy(case: &Case<'_, impl Assessable>, states: &States) -> f64 {
     let model = &case.outcome.model;
+    let Some(energy) = model.energy() else {
+        return 0.0;
+    };
     let d = model.coordinates().d();
     let mut gradient = States::default();
-    model.gradient(states, &mut gradient);
+    energy.gradient(states, &mut gradient);
     let mut sum = 0.0;
     for i in d..2 * d {
         let products = states.row(i).iter().zip(gradient.row(i));
         sum += products
-            .map(|(p, rate)| (p - model.scaling().center[i]) * rate)
+            .map(|(p, rate)| (p - model.center(i)) * rate)
             .sum::<f64>();
     }
     (sum / states.len() as f64).abs()
 }
 
-fn typical_energy(case: &Case<'_>) -> f64 {
+fn typical_energy(case: &Case<'_, impl Assessable>) -> f64 {
     swing_energy(
         case,
         &case.outcome.model.canonical(&case.coverage.landmarks()),
@@ -69,38 +72,42 @@ fn mean(values: &[f64]) -> Mean {
 }
 
 /// The energies of the windows, in rising order.
-fn energies(case: &Case<'_>, jumps: &Jumps) -> Vec<f64> {
-    let states = jumps.canonical(case, |jump| &jump.after);
-    let mut energies = case.outcome.model.value(&states);
+fn energies(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Vec<f64> {
+    let Some(energy) = case.outcome.model.energy() else {
+        return Vec::new();
+    };
+    let mut energies = energy.value(&jumps.canonical(case, |jump| &jump.after));
     energies.sort_by(f64::total_cmp);
     energies
 }
 
-fn are_one_level(case: &Case<'_>, energies: &[f64]) -> bool {
+fn are_one_level(case: &Case<'_, impl Assessable>, energies: &[f64]) -> bool {
     energies.len() >= FEWEST_JUMPS && mean(energies).deviation < ONE_LEVEL * typical_energy(case)
 }
 
-pub(super) fn is_one_level(case: &Case<'_>, jumps: &Jumps) -> bool {
+pub(super) fn is_one_level(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> bool {
     are_one_level(case, &energies(case, jumps))
 }
 
 /// Which entries (i, j) of ∇²H change along the data. `None` unless the search chose H as a function of momenta.
-fn varying_curvature(case: &Case<'_>) -> Option<Vec<(usize, usize)>> {
+fn varying_curvature(case: &Case<'_, impl Assessable>) -> Option<Vec<(usize, usize)>> {
     let model = &case.outcome.model;
     let dim = model.coordinates().dim();
-    let is_chosen = !model.terms(None).is_empty() && !model.is_written();
+    let is_chosen = case.composition.terms > 0 && !case.composition.is_written;
     if !is_chosen || model.coordinates().rates.is_some() {
         return None;
     }
     let mut hessians = States::default();
-    model.hessian(&case.coverage.landmarks(), &mut hessians);
+    model
+        .energy()?
+        .hessian(&case.coverage.landmarks(), &mut hessians);
     let varies = |&n: &usize| hessians.row(n).iter().any(|&x| x != hessians.row(n)[0]);
     let varying = (0..dim * dim).filter(varies);
     Some(varying.map(|n| (n / dim, n % dim)).collect())
 }
 
 /// Whether the search chose an H of momenta whose ∂²H/∂q∂p changes along the data.
-fn has_varying_coupling(case: &Case<'_>) -> bool {
+fn has_varying_coupling(case: &Case<'_, impl Assessable>) -> bool {
     let d = case.outcome.model.coordinates().d();
     let is_coupling = |&(i, j): &(usize, usize)| i < d && (d..2 * d).contains(&j);
     varying_curvature(case).is_some_and(|entries| entries.iter().any(is_coupling))
@@ -109,7 +116,7 @@ fn has_varying_coupling(case: &Case<'_>) -> bool {
 /// On the level H = E, the motion stays the same if (H − E)² g is added to H, for any g. A sum of a kinetic and a potential
 /// energy is the only one of its kind among those, and the shape of its orbit vouches for it. Any other law is just one of many.
 /// So is the quadratic of a single ellipse, which is the orbit of every law with that symmetry.
-pub(super) fn one_level(case: &Case<'_>) -> Finding {
+pub(super) fn one_level(case: &Case<'_, impl Assessable>) -> Finding {
     let is_quadratic = varying_curvature(case).is_some_and(|entries| entries.is_empty());
     let is_ellipse = is_quadratic && case.outcome.model.coordinates().d() == 1;
     if is_ellipse || has_varying_coupling(case) {
@@ -130,7 +137,7 @@ pub(super) fn one_level(case: &Case<'_>) -> Finding {
 
 /// With one position, a level shows only the shape and the pace of one orbit. Any function of H with a free constant can give two
 /// orbits their paces, so a third is the first that tests it.
-pub(super) fn two_levels(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+pub(super) fn two_levels(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<Finding> {
     if case.outcome.model.coordinates().d() != 1 || !has_varying_coupling(case) {
         return None;
     }
@@ -148,16 +155,16 @@ pub(super) fn two_levels(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
 
 /// Whether some run starts with a small swing that grows to a steady one. It needs no model, which
 /// may be far off for such a run.
-fn builds_up(case: &Case<'_>) -> bool {
+fn builds_up(case: &Case<'_, impl Assessable>) -> bool {
     let recording = case.recording;
-    let scaling = case.outcome.model.scaling();
+    let model = &case.outcome.model;
     let distances = |stretches: &[Rows], most: usize| {
         let states = recording.sample(stretches, most).states;
         let square = |i: usize, k: usize| {
             (short_way(
-                states.row(i)[k] - scaling.center[i],
-                case.outcome.model.coordinates().turn(i),
-            ) / scaling.spread[i])
+                states.row(i)[k] - model.center(i),
+                model.coordinates().turn(i),
+            ) / model.spreads()[i])
                 .powi(2)
         };
         (0..states.len())
@@ -192,7 +199,7 @@ fn builds_up(case: &Case<'_>) -> bool {
 }
 
 /// The energy of the swing around `jumps`.
-fn level(case: &Case<'_>, jumps: &[Jump]) -> f64 {
+fn level(case: &Case<'_, impl Assessable>, jumps: &[Jump]) -> f64 {
     let stretches: Vec<Rows> = jumps.iter().map(|jump| jump.rows.clone()).collect();
     let sample = case.recording.sample(&stretches, ROWS);
     swing_energy(case, &case.outcome.model.canonical(&sample.states))
@@ -210,8 +217,8 @@ fn deviation_from_proportion(gains: &[f64], levels: &[f64]) -> f64 {
 }
 
 /// The share of the squares of `jumps` that is due to a steady `gain`, as a share of the swing's energy in each period.
-fn explained(case: &Case<'_>, jumps: &Jumps, gain: f64) -> f64 {
-    let dim = case.outcome.model.dim();
+fn explained(case: &Case<'_, impl Assessable>, jumps: &Jumps, gain: f64) -> f64 {
+    let dim = case.outcome.model.coordinates().dim();
     let mut steady = 0.0;
     let mut all = f64::MIN_POSITIVE;
     for jump in &jumps.0 {
@@ -223,18 +230,18 @@ fn explained(case: &Case<'_>, jumps: &Jumps, gain: f64) -> f64 {
 }
 
 /// Energy that grows or decays in the data, and not in the model.
-pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+pub(super) fn trend(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<Finding> {
     const FED: &str = "Something feeds the motion, which neither H nor friction can describe. Give it with --input, search for it with --damping --model formula, or write `forces` in a config.";
-    let model = Some(&case.outcome.model).filter(|model| model.coordinates().d() > 0)?;
-    if case.assessment.grade != Grade::Good && !case.may_be_fed() && builds_up(case) {
+    let energy = case.outcome.model.energy()?;
+    if case.assessment.grade != Grade::Good && !case.composition.may_be_fed && builds_up(case) {
         let text = format!("The energy grows at small amplitude, until the swing is steady. {FED}");
         return Some(Finding {
             text,
             ceiling: Grade::Fair,
         });
     }
-    let before = model.value(&jumps.canonical(case, |jump| &jump.before));
-    let after = model.value(&jumps.canonical(case, |jump| &jump.after));
+    let before = energy.value(&jumps.canonical(case, |jump| &jump.before));
+    let after = energy.value(&jumps.canonical(case, |jump| &jump.after));
     let unit = typical_energy(case) / case.recording.period();
     let gains: Vec<f64> = (0..jumps.0.len())
         .map(|k| (after[k] - before[k]) / (jumps.0[k].span * unit))
@@ -253,21 +260,22 @@ pub(super) fn trend(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
         .min(deviation_from_proportion(&batches, &levels));
     let is_clear = batches.len() >= FEWEST_JUMPS
         && gain.value.abs() * (batches.len() as f64).sqrt() > CLEAR * deviation;
-    let least = if case.may_be_fed() || (model.has_friction() && gain.value < 0.0) {
-        BEYOND_FRICTION
-    } else {
-        NEGLIGIBLE
-    };
+    let least =
+        if case.composition.may_be_fed || (case.composition.has_friction && gain.value < 0.0) {
+            BEYOND_FRICTION
+        } else {
+            NEGLIGIBLE
+        };
     if !is_clear || gain.value.abs() < least {
         return None;
     }
     // A model with friction has had its say on the energy. A trend is held against it only if it is much of what is left.
-    if model.has_friction() && explained(case, jumps, gain.value) < MUCH {
+    if case.composition.has_friction && explained(case, jumps, gain.value) < MUCH {
         return None;
     }
     let rate = percent(gain.value.abs());
-    let text = match (gain.value > 0.0, model.has_friction()) {
-        (true, true) if !model.friction(1.0, None).is_empty() && gain.value < BEYOND_FRICTION => {
+    let text = match (gain.value > 0.0, case.composition.has_friction) {
+        (true, true) if case.composition.is_damped && gain.value < BEYOND_FRICTION => {
             return None;
         }
         (true, _) => format!(

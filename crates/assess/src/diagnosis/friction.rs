@@ -3,13 +3,13 @@
 //! A network has the same contacts as a formula, so comparing the two does not show it. The jumps do:
 //! they follow the velocities, which those of a missing term of the energy do not.
 
-use hamfit_core::{Hamiltonian, States, percent};
+use hamfit_core::{States, percent};
 
 use super::energy::BEYOND_FRICTION;
 use super::jumps::{Jump, Jumps};
 use super::statistics::{MUCH, SIGNIFICANT, is_linear, left_by, powers};
 use super::{Case, Finding};
-use crate::Grade;
+use crate::{Assessable, Grade};
 
 /// A relation is linear if a line leaves less than this share of its variance: 2% of its size.
 const LINEAR: f64 = 0.02 * 0.02;
@@ -24,7 +24,7 @@ struct Pattern {
 }
 
 /// The patterns that chance does not give.
-fn patterns(case: &Case<'_>, jumps: &Jumps) -> Vec<Pattern> {
+fn patterns(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Vec<Pattern> {
     let d = case.outcome.model.coordinates().d();
     let jumps: Vec<&Jump> = jumps.0.iter().collect();
     let positions = powers(case, &jumps, 0..d, 1);
@@ -54,16 +54,17 @@ fn patterns(case: &Case<'_>, jumps: &Jumps) -> Vec<Pattern> {
 
 /// Whether the friction alone chose H. Any weighting of a linear system's modes moves alike, so a fit
 /// couples the masses until the friction that it has passes for the friction that there is.
-fn rests_on_friction(case: &Case<'_>) -> bool {
+fn rests_on_friction(case: &Case<'_, impl Assessable>) -> bool {
     let model = &case.outcome.model;
-    if case.may_be_fed() || model.equations().has_energy() {
+    let is_chosen = !case.composition.may_be_fed && !case.composition.has_written_law;
+    let Some(energy) = model.energy().filter(|_| is_chosen) else {
         return false;
-    }
+    };
     let d = model.coordinates().d();
     let observed = case.coverage.landmarks();
     let canonical = model.canonical(&observed);
     let mut gradient = States::default();
-    model.gradient(&canonical, &mut gradient);
+    energy.gradient(&canonical, &mut gradient);
     let state: Vec<&[f64]> = (0..2 * d).map(|i| canonical.row(i)).collect();
     let is_quadratic = (0..2 * d).all(|i| is_linear(gradient.row(i), &state, LINEAR));
     let has_own_masses =
@@ -72,7 +73,7 @@ fn rests_on_friction(case: &Case<'_>) -> bool {
 }
 
 /// Friction or another force of the velocities that the model lacks, if there is much of it or H depends on it.
-pub(super) fn misplaced(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+pub(super) fn misplaced(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<Finding> {
     let model = &case.outcome.model;
     if model.coordinates().d() < 2 {
         return None;
@@ -80,7 +81,7 @@ pub(super) fn misplaced(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     let pattern = patterns(case, jumps)
         .into_iter()
         .max_by(|a, b| a.energy.total_cmp(&b.energy))?;
-    if !model.has_friction() {
+    if !case.composition.has_friction {
         let text = format!(
             "The velocities explain {} of the force that `{}` lacks, as with a Coriolis force or a magnetic one. \
              Write it as `forces` in a config.",

@@ -1,12 +1,12 @@
 //! Inputs that act late, and inputs that answer the motion.
 
-use hamfit_core::{Hamiltonian, States, VectorField, percent, significant};
+use hamfit_core::{States, percent, significant};
 use hamfit_solve::Regression;
 
 use super::jumps::{Jump, Jumps};
 use super::statistics::{MUCH, SIGNIFICANT, powers};
 use super::{Case, Finding};
-use crate::{Grade, modes};
+use crate::{Assessable, Grade};
 
 /// The share of its size by which an input or a state is moved, for a derivative.
 const NUDGE: f64 = 1e-6;
@@ -14,12 +14,11 @@ const NUDGE: f64 = 1e-6;
 const NEGLIGIBLE: f64 = 0.02;
 
 /// An input that is feedback: it answers the noise, or it holds a plant that is unstable.
-pub(super) fn feedback(case: &Case<'_>) -> Option<Finding> {
+pub(super) fn feedback(case: &Case<'_, impl Assessable>) -> Option<Finding> {
     let inputs = &case.outcome.model.coordinates().signals.inputs;
     let misfit = case.outcome.misfit.as_ref()?;
     // Chaos under a drive is unstable too, but its model has a rest that is stable.
-    let holds_plant = case.growth_rate.is_some()
-        && modes(&case.outcome.model, None, case.coverage, None).is_empty();
+    let holds_plant = case.growth_rate.is_some() && case.outcome.model.lacks_modes(case.coverage);
     let name = inputs.get(misfit.answering_input.or(holds_plant.then_some(0))?)?;
     let text = match case.growth_rate {
         Some(rate) => format!(
@@ -38,9 +37,9 @@ pub(super) fn feedback(case: &Case<'_>) -> Option<Finding> {
 }
 
 /// The mean change in the rate of output `i` that a unit of `signal` makes, at `states`.
-fn gain(case: &Case<'_>, states: &States, signal: usize, i: usize) -> f64 {
+fn gain(case: &Case<'_, impl Assessable>, states: &States, signal: usize, i: usize) -> f64 {
     let model = &case.outcome.model;
-    let dim = model.dim();
+    let dim = model.coordinates().dim();
     let (low, high) = case.coverage.range(dim + signal);
     let nudge = NUDGE * (high - low);
     let mut nudged = states.clone();
@@ -48,8 +47,8 @@ fn gain(case: &Case<'_>, states: &States, signal: usize, i: usize) -> f64 {
         *value += nudge;
     }
     let [mut before, mut after] = [States::default(), States::default()];
-    model.field().eval(states, &mut before);
-    model.field().eval(&nudged, &mut after);
+    model.flow().eval(states, &mut before);
+    model.flow().eval(&nudged, &mut after);
     // The further force acts for a time scale.
     let time = case.recording.time_scale();
     let mut pushed = states.clone();
@@ -65,7 +64,7 @@ fn gain(case: &Case<'_>, states: &States, signal: usize, i: usize) -> f64 {
 /// An input that acts late by τ. The model then lacks −τ times its force's rate of change.
 ///
 /// That force would leave a pattern. Without one, the jumps only show that a short window cannot tell a hidden state from the input.
-pub(super) fn delay(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+pub(super) fn delay(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<Finding> {
     if case.outcome.misfit.as_ref().is_some_and(|own| own.is_white) {
         return None;
     }
@@ -73,7 +72,7 @@ pub(super) fn delay(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
     let signals = &model.coordinates().signals;
     let series = &case.recording.series;
     let all: Vec<&Jump> = jumps.0.iter().collect();
-    let (d, dim) = (model.coordinates().d(), model.dim());
+    let (d, dim) = (model.coordinates().d(), model.coordinates().dim());
     // The mean of a signal over the windows on either side of a jump.
     let halves = |jump: &Jump, signal: usize| {
         [jump.rows.start..jump.row + 1, jump.row..jump.rows.end].map(|rows| {
@@ -106,7 +105,7 @@ pub(super) fn delay(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
                 && freedom * (before / after.squares()).ln() > SIGNIFICANT
                 && best.is_none_or(|(most, ..)| share > most)
             {
-                let slope = after.coefficients[columns.len()] * model.scaling().spread[i];
+                let slope = after.coefficients[columns.len()] * model.spreads()[i];
                 let states = jumps.canonical(case, |jump| &jump.after);
                 best = Some((share, -slope / gain(case, &states, signal, i), name));
             }

@@ -3,12 +3,12 @@
 //! With the model held fixed, each window gets the initial state that fits it best. Where two meet,
 //! the state jumps. The jump is the impulse of the forces that the model lacks, and noise.
 
-use hamfit_core::{Hamiltonian, States, short_way};
+use hamfit_core::{States, short_way};
 use hamfit_prepare::{Rows, median, spread_out};
 use hamfit_train::Forecast;
 
 use super::Case;
-use crate::{FittedNoise, Subject};
+use crate::{Assessable, FittedNoise, Subject};
 
 /// The most jumps, and the most rows in their windows together.
 const MOST_JUMPS: usize = 1500;
@@ -38,7 +38,7 @@ pub(super) struct Jumps(pub(super) Vec<Jump>);
 
 impl Jumps {
     /// Between windows of about `time_scales`.
-    pub(super) fn new(case: &Case<'_>, time_scales: f64) -> Self {
+    pub(super) fn new(case: &Case<'_, impl Assessable>, time_scales: f64) -> Self {
         let recording = case.recording;
         let series = &recording.series;
         let intervals = ((time_scales * recording.time_scale() / recording.interval()).ceil()
@@ -89,8 +89,8 @@ impl Jumps {
                 row,
                 run,
                 span,
-                before: before[..model.dim()].to_vec(),
-                after: after[..model.dim()].to_vec(),
+                before: before[..model.coordinates().dim()].to_vec(),
+                after: after[..model.coordinates().dim()].to_vec(),
             });
         };
         for [first, second] in &meetings {
@@ -116,13 +116,12 @@ impl Jumps {
 
     /// How alike the jumps are at nearby states. Noise gives zero, and a missing term of the energy nearly one.
     /// `None` if the states lie too far apart to tell.
-    pub(super) fn neighbour_correlation(&self, case: &Case<'_>) -> Option<f64> {
+    pub(super) fn neighbour_correlation(&self, case: &Case<'_, impl Assessable>) -> Option<f64> {
         let model = &case.outcome.model;
-        let dim = model.dim();
+        let dim = model.coordinates().dim();
         let distance = |a: &Jump, b: &Jump| {
             let gap = |i: usize| {
-                short_way(a.after[i] - b.after[i], model.coordinates().turn(i))
-                    / model.scaling().spread[i]
+                short_way(a.after[i] - b.after[i], model.coordinates().turn(i)) / model.spreads()[i]
             };
             (0..dim).map(|i| gap(i).powi(2)).sum::<f64>()
         };
@@ -150,7 +149,11 @@ impl Jumps {
     }
 
     /// One observed state of each jump, as canonical states with their signals.
-    pub(super) fn canonical(&self, case: &Case<'_>, side: impl Fn(&Jump) -> &[f64]) -> States {
+    pub(super) fn canonical(
+        &self,
+        case: &Case<'_, impl Assessable>,
+        side: impl Fn(&Jump) -> &[f64],
+    ) -> States {
         let model = &case.outcome.model;
         let series = &case.recording.series;
         let points: Vec<f64> = self
@@ -159,7 +162,7 @@ impl Jumps {
             .flat_map(|jump| [side(jump), &series.signals(jump.row)].concat())
             .collect();
         model.canonical(&States::from_points(
-            model.dim() + series.signal_count(),
+            model.coordinates().dim() + series.signal_count(),
             &points,
         ))
     }
@@ -167,9 +170,8 @@ impl Jumps {
 
 impl Jump {
     /// The jump of coordinate `i`, in spreads.
-    pub(super) fn size(&self, case: &Case<'_>, i: usize) -> f64 {
+    pub(super) fn size(&self, case: &Case<'_, impl Assessable>, i: usize) -> f64 {
         let model = &case.outcome.model;
-        short_way(self.after[i] - self.before[i], model.coordinates().turn(i))
-            / model.scaling().spread[i]
+        short_way(self.after[i] - self.before[i], model.coordinates().turn(i)) / model.spreads()[i]
     }
 }

@@ -1,13 +1,13 @@
 //! Whether the data single out the formula that was chosen.
 
-use hamfit_core::{Hamiltonian, States, VectorField, percent, significant};
-use hamfit_model::{Mass, Model, Restraint, Scaling};
+use hamfit_core::{Dynamics, States, percent, significant};
+use hamfit_model::Mass;
 use hamfit_solve::{Regression, norm};
 
 use super::new_starts::NewStarts;
 use super::statistics::variation;
 use super::{Case, Finding};
-use crate::Grade;
+use crate::{Assessable, Grade};
 
 /// Two laws are the same if their energies differ by less than this share of its variation.
 const SAME: f64 = 1e-3;
@@ -23,16 +23,16 @@ const ONE_PATH: f64 = 0.05;
 
 /// The share of the variation of the energy of `own` over `states` that no scale and zero of that of `other` gives. For states without
 /// inertia it is the share by which their rates differ, if that is larger.
-fn difference(own: &Model, other: &Model, states: &States) -> f64 {
+fn difference(own: &dyn Dynamics, other: &dyn Dynamics, states: &States) -> f64 {
     let mut share = 0.0;
-    if own.coordinates().d() > 0 {
-        let [own, other] = [own, other].map(|model| model.value(&model.canonical(states)));
+    let energies = |model: &dyn Dynamics| Some(model.energy()?.value(&model.canonical(states)));
+    if let Some((own, other)) = energies(own).zip(energies(other)) {
         let ones = vec![1.0; own.len()];
         share = (Regression::new(&[ones, other], &own).squares() / variation(&own)).sqrt();
     }
     let [rates, others] = [own, other].map(|model| {
         let mut rates = States::default();
-        model.field().eval(&model.canonical(states), &mut rates);
+        model.flow().eval(&model.canonical(states), &mut rates);
         rates
     });
     for i in own.coordinates().first_order_states() {
@@ -43,7 +43,7 @@ fn difference(own: &Model, other: &Model, states: &States) -> f64 {
 }
 
 /// What the formula of `case` gives, in words.
-fn subject(case: &Case<'_>) -> &'static str {
+fn subject(case: &Case<'_, impl Assessable>) -> &'static str {
     if case.outcome.model.coordinates().d() > 0 {
         "H"
     } else {
@@ -52,14 +52,14 @@ fn subject(case: &Case<'_>) -> &'static str {
 }
 
 /// A formula whose coefficients leave the energy open.
-pub(super) fn uncertain_shape(case: &Case<'_>) -> Option<Finding> {
+pub(super) fn uncertain_shape(case: &Case<'_, impl Assessable>) -> Option<Finding> {
     let model = &case.outcome.model;
     let precision = case
         .outcome
         .precision
         .as_ref()
-        .filter(|_| model.traits().restraint == Restraint::FewTerms)?;
-    let share = model.shape_error(precision, &case.coverage.mixed_states());
+        .filter(|_| case.composition.is_law)?;
+    let share = model.shape_error(precision, &case.coverage.mixed_states())?;
     // With a mass that turns negative there, the share is not a number.
     if share.is_nan() {
         let text = "Between the paths of the data the formula is undefined, or its masses turn negative, so it may not be the law. \
@@ -81,7 +81,7 @@ pub(super) fn uncertain_shape(case: &Case<'_>) -> Option<Finding> {
 }
 
 /// A position whose mass could be zero. It then only follows the others, and the rows say nothing of a motion of its own.
-pub(super) fn massless(case: &Case<'_>) -> Option<Finding> {
+pub(super) fn massless(case: &Case<'_, impl Assessable>) -> Option<Finding> {
     let model = &case.outcome.model;
     let precision = case.outcome.precision.as_ref()?;
     // A body that is too light to pull the others still moves by their law.
@@ -89,7 +89,7 @@ pub(super) fn massless(case: &Case<'_>) -> Option<Finding> {
         return None;
     }
     let is_open = |mass: &Mass| mass.standard_error.is_some_and(|error| error > mass.value);
-    let mass = model.masses(Some(precision)).into_iter().find(is_open)?;
+    let mass = model.masses(precision).into_iter().find(is_open)?;
     let text = format!(
         "The data do not show that `{}` has a mass, so it only follows the rest in this law. Record runs from other starts.",
         case.name(mass.position)
@@ -101,7 +101,7 @@ pub(super) fn massless(case: &Case<'_>) -> Option<Finding> {
 }
 
 /// The best other law that the data cannot tell from the formula.
-pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
+pub(super) fn runner_up(case: &Case<'_, impl Assessable>) -> Option<Finding> {
     let states = case.coverage.mixed_states();
 
     let differences = case
@@ -145,7 +145,7 @@ pub(super) fn runner_up(case: &Case<'_>) -> Option<Finding> {
 
 /// A likely rival, plain or not, under which the system would move otherwise from new starts. Its energy may be all but the same:
 /// a force that does no work adds nothing to that.
-pub(super) fn other_motion(case: &Case<'_>) -> Option<Finding> {
+pub(super) fn other_motion(case: &Case<'_, impl Assessable>) -> Option<Finding> {
     let rivals = case.outcome.rivals.iter();
     let likely: Vec<_> = rivals.filter(|rival| rival.handicap < LIKELY).collect();
     let starts = (!likely.is_empty()).then(|| NewStarts::new(case))?;
@@ -165,13 +165,13 @@ pub(super) fn other_motion(case: &Case<'_>) -> Option<Finding> {
 }
 
 /// A law that was learned from positions of which one follows from another. Off that curve the data say nothing of it.
-pub(super) fn one_curve(case: &Case<'_>) -> Option<Finding> {
+pub(super) fn one_curve(case: &Case<'_, impl Assessable>) -> Option<Finding> {
     let [follower, leader] = case.tied?.map(|i| case.name(i));
     let text = format!(
         "`{follower}` follows from `{leader}` in these data, so they show the law along one curve only. If the two can move \
          apart, record runs in which they do."
     );
-    (!case.outcome.model.is_written()).then_some(Finding {
+    (!case.composition.is_written).then_some(Finding {
         text,
         ceiling: Grade::Unconfirmed,
     })
@@ -179,22 +179,20 @@ pub(super) fn one_curve(case: &Case<'_>) -> Option<Finding> {
 
 /// A law of more than one force that was learned from a motion which never turns back. Along one such path a velocity follows from the position,
 /// so any force of the one can pass for a force of the other.
-pub(super) fn one_path(case: &Case<'_>) -> Option<Finding> {
+pub(super) fn one_path(case: &Case<'_, impl Assessable>) -> Option<Finding> {
     let model = &case.outcome.model;
     let d = model.coordinates().d();
-    let is_plain =
-        (1..=d + 1).contains(&model.terms(None).len()) && model.friction(1.0, None).is_empty();
-    if is_plain || model.is_written() || case.may_be_fed() {
+    let is_plain = (1..=d + 1).contains(&case.composition.terms) && !case.composition.is_damped;
+    if is_plain || case.composition.is_written || case.composition.may_be_fed {
         return None;
     }
     let marks = case.coverage.landmarks();
     let follows_position = |i: usize| {
-        let Scaling { center, spread, .. } = model.scaling();
         let power = |power: i32| {
             marks
                 .row(i)
                 .iter()
-                .map(|x| ((x - center[i]) / spread[i]).powi(power))
+                .map(|x| ((x - model.center(i)) / model.spreads()[i]).powi(power))
                 .collect()
         };
         let powers: Vec<Vec<f64>> = (0..=PATH_DEGREE).map(power).collect();
@@ -210,7 +208,7 @@ pub(super) fn one_path(case: &Case<'_>) -> Option<Finding> {
 }
 
 /// Constants of a written model that the data do not fix.
-pub(super) fn open_constants(case: &Case<'_>) -> Vec<Finding> {
+pub(super) fn open_constants(case: &Case<'_, impl Assessable>) -> Vec<Finding> {
     let model = &case.outcome.model;
     let Some(precision) = &case.outcome.precision else {
         return Vec::new();

@@ -23,7 +23,7 @@ use hamfit_train::{Ending, Outcome};
 use jumps::Jumps;
 pub(crate) use law::constant_findings;
 
-use crate::{Assessment, FittedNoise, Grade, Subject};
+use crate::{Assessable, Assessment, Composition, FittedNoise, Grade, Subject};
 
 /// The time scales in the windows that show a force as it acts, and in those that show slow changes.
 const SHORT_SPAN: f64 = 1.2;
@@ -72,7 +72,7 @@ pub struct Alias {
 }
 
 /// A finished fit, with all that is known about its data.
-pub struct Case<'a> {
+pub struct Case<'a, M> {
     /// The data.
     pub recording: &'a Recording,
     /// The stretches that the fit never saw.
@@ -84,7 +84,9 @@ pub struct Case<'a> {
     /// A position that follows from another in the data, and that other.
     pub tied: Option<[usize; 2]>,
     /// The fit.
-    pub outcome: &'a Outcome,
+    pub outcome: &'a Outcome<M>,
+    /// What its model is made of.
+    pub composition: Composition,
     /// The method that it went through.
     pub integrator: &'a dyn Integrator,
     /// Where its data lay.
@@ -95,23 +97,14 @@ pub struct Case<'a> {
     pub growth_rate: Option<f64>,
 }
 
-impl Case<'_> {
+impl<M: Assessable> Case<'_, M> {
     fn name(&self, i: usize) -> &str {
         self.outcome.model.coordinates().output(i)
     }
 
-    /// Whether the model lets something feed the motion: an input, the time, a force of its own or a state without inertia.
-    fn may_be_fed(&self) -> bool {
-        let model = &self.outcome.model;
-        model.coordinates().signals.is_driven()
-            || model.has_written_forces()
-            || model.is_self_excited()
-            || !model.coordinates().is_mechanical()
-    }
-
     /// For each column, the root mean square residual of `outcome` in long windows of `stretches`. Unlike
     /// a forecast's error, it holds no noise of the start.
-    fn residuals(&self, outcome: &Outcome, stretches: &[Rows]) -> Vec<f64> {
+    fn residuals(&self, outcome: &Outcome<M>, stretches: &[Rows]) -> Vec<f64> {
         let recording = self.recording;
         let data = recording.data();
         let intervals = held_out_intervals(recording.time_scale(), recording.interval());
@@ -128,7 +121,7 @@ impl Case<'_> {
         {
             let misses = path.misses(data, &outcome.model);
             for i in 0..data.dim() {
-                let spread = outcome.model.scaling().spread[i];
+                let spread = outcome.model.spreads()[i];
                 let errors: Vec<f64> = misses
                     .iter()
                     .filter(|miss| miss.column == i)
@@ -225,13 +218,10 @@ impl Case<'_> {
         if has_positions && coordinates.angles().is_empty() && coordinates.particles.is_none() {
             checks.push("that angles are declared with --angles");
         }
-        if has_positions
-            && !self.outcome.model.has_friction()
-            && !self.outcome.model.has_written_forces()
-        {
+        if has_positions && !self.composition.has_friction && !self.composition.has_written_forces {
             checks.push("that a motion which dies down has --damping");
         }
-        if self.outcome.model.is_written() {
+        if self.composition.is_written {
             checks.push("the written equations and the start values of their constants");
         }
         Finding {
@@ -245,10 +235,12 @@ impl Case<'_> {
 
     /// The findings, the weightiest first. `network` fits one to the same data, for a formula to be
     /// compared with.
-    pub fn diagnose(&self, network: impl FnOnce() -> Option<Outcome>) -> Vec<Finding> {
-        let short = Jumps::new(self, SHORT_SPAN);
-        let long = Jumps::new(self, LONG_SPAN);
-        let is_one_level = !self.may_be_fed() && energy::is_one_level(self, &long);
+    pub fn diagnose(&self, network: impl FnOnce() -> Option<Outcome<M>>) -> Vec<Finding> {
+        let (short, long) = rayon::join(
+            || Jumps::new(self, SHORT_SPAN),
+            || Jumps::new(self, LONG_SPAN),
+        );
+        let is_one_level = !self.composition.may_be_fed && energy::is_one_level(self, &long);
 
         let (trend, slight_trend): (Vec<Finding>, _) = energy::trend(self, &long)
             .into_iter()
@@ -260,14 +252,14 @@ impl Case<'_> {
         // Feedback ties the input and the state to the noise, so that each seems to cause it.
         let is_open_loop = feedback.is_none();
         // Without friction in the model, a loss of energy is the plainer account of a force that follows the velocities.
-        let is_loss_named = !self.outcome.model.has_friction() && !slight_trend.is_empty();
+        let is_loss_named = !self.composition.has_friction && !slight_trend.is_empty();
         let cause = self
             .slow_sampling()
             .or_else(|| columns::steady_input(self))
             .or_else(|| is_open_loop.then(|| columns::force(self, &short))?)
             .or_else(|| is_open_loop.then(|| inputs::delay(self, &short))?)
-            .or_else(|| (!self.may_be_fed()).then(|| second_mode::find(self))?)
-            .or_else(|| (!self.may_be_fed()).then(|| ringing::find(self, &short))?)
+            .or_else(|| (!self.composition.may_be_fed).then(|| second_mode::find(self))?)
+            .or_else(|| (!self.composition.may_be_fed).then(|| ringing::find(self, &short))?)
             .or(trend.into_iter().find(|_| is_open_loop))
             .or_else(|| runs::with_parameter(self, &long))
             .or_else(|| {
@@ -317,7 +309,7 @@ impl Case<'_> {
         findings.extend(slight_trend.into_iter().filter(|_| is_telling));
         if is_one_level {
             findings.push(energy::one_level(self));
-        } else if !self.may_be_fed() && !self.outcome.model.has_friction() {
+        } else if !self.composition.may_be_fed && !self.composition.has_friction {
             findings.extend(energy::two_levels(self, &long));
         }
         findings

@@ -3,11 +3,11 @@
 //! A law is used for other motions than the recorded ones. So it is run for a period from states in which each coordinate ranges as in
 //! the data, but independently of the others.
 
-use hamfit_core::{Dynamics, Stages, States, Stepper, short_way};
-use hamfit_model::Model;
+use hamfit_core::{Stages, States, Stepper, short_way};
 use hamfit_prepare::{median, spread_out};
 
 use super::Case;
+use crate::Assessable;
 
 /// The starts. A few of them may escape or be chaotic, so the median counts.
 const STARTS: usize = 15;
@@ -18,16 +18,16 @@ const LOOKS: usize = 12;
 type Path = Vec<Vec<f64>>;
 
 /// The free motions of a fit's model.
-pub(super) struct NewStarts<'a> {
-    case: &'a Case<'a>,
+pub(super) struct NewStarts<'a, M> {
+    case: &'a Case<'a, M>,
     /// The steps between two looks, and their length.
     steps: usize,
     step: f64,
     paths: Vec<Path>,
 }
 
-impl<'a> NewStarts<'a> {
-    pub(super) fn new(case: &'a Case<'a>) -> Self {
+impl<'a, M: Assessable> NewStarts<'a, M> {
+    pub(super) fn new(case: &'a Case<'a, M>) -> Self {
         // An unstable law is judged over no more than its forecasts span.
         let horizon = match case.growth_rate {
             Some(_) => case.assessment.horizon,
@@ -53,11 +53,11 @@ impl<'a> NewStarts<'a> {
     }
 
     /// The motion of `model` from the observed state `start`. `None` if its flow fails.
-    fn path(&self, model: &Model, start: Vec<f64>) -> Option<Path> {
+    fn path(&self, model: &M, start: Vec<f64>) -> Option<Path> {
         let dim = start.len();
         let integrator = self.case.integrator;
         let stepper = Stepper {
-            field: &model.field(),
+            field: &*model.flow(),
             integrator,
             forcing: None,
         };
@@ -90,7 +90,7 @@ impl<'a> NewStarts<'a> {
     }
 
     /// The share of the motion by which that of `other` typically differs.
-    pub(super) fn difference(&self, other: &Model) -> f64 {
+    pub(super) fn difference(&self, other: &M) -> f64 {
         let share = |path: &Path| {
             let mut gaps = self.path(other, path[0].clone())?;
             for (gaps, own) in gaps.iter_mut().zip(path) {

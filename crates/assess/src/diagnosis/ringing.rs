@@ -1,27 +1,27 @@
 //! Faster modes that a blow sets off, and that die away before the slowest does.
 
-use hamfit_core::{Hamiltonian, percent, significant};
+use hamfit_core::{percent, significant};
 use hamfit_prepare::median;
 
 use super::dictionary::MOSTLY_PATTERN;
 use super::jumps::{Jump, Jumps};
 use super::statistics::SIGNIFICANT;
 use super::{Case, Finding};
-use crate::Grade;
+use crate::{Assessable, Grade};
 
 /// The ringing holds at least this share of the jumps' squares, within this share of each run.
 const NEARLY_ALL: f64 = 0.99;
 const EARLY: f64 = 0.25;
 
 /// A misfit that lies at the start of the runs alone, and that the fit had to ignore.
-pub(super) fn find(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+pub(super) fn find(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<Finding> {
     if case.outcome.usage.gross == 0 {
         return None;
     }
     let series = &case.recording.series;
     let runs: Vec<_> = series.data.runs().collect();
     let square = |jump: &Jump| {
-        (0..case.outcome.model.dim())
+        (0..case.outcome.model.coordinates().dim())
             .map(|i| jump.size(case, i).powi(2))
             .sum::<f64>()
     };

@@ -1,10 +1,10 @@
 //! Runs that do not obey the same law.
 
-use hamfit_core::{Column, Hamiltonian, States, VectorField, percent};
+use hamfit_core::{Column, States, percent};
 
 use super::jumps::Jumps;
 use super::{Case, Finding};
-use crate::Grade;
+use crate::{Assessable, Grade};
 
 /// The variance between runs must be this many times that within them. Chance gives that less than
 /// once in a hundred, even with two runs of five jumps.
@@ -16,23 +16,24 @@ const USUAL_SCATTER: f64 = 5e-3;
 const NEGLIGIBLE: f64 = 1e-4;
 
 /// For each jump, by what share the data ran faster than the model.
-fn paces(case: &Case<'_>, jumps: &Jumps) -> Vec<f64> {
+fn paces(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Vec<f64> {
     let model = &case.outcome.model;
     let before = jumps.canonical(case, |jump| &jump.before);
     let after = jumps.canonical(case, |jump| &jump.after);
     let mut rate = States::default();
-    model.field().eval(&before, &mut rate);
+    let flow = model.flow();
+    flow.eval(&before, &mut rate);
     let pace = |k: usize| {
         let mut along = 0.0;
         let mut norm = f64::MIN_POSITIVE;
-        for i in 0..model.dim() {
-            let speed = rate.row(i)[k] / model.scale(i);
+        for i in 0..model.coordinates().dim() {
+            let speed = rate.row(i)[k] / flow.scale(i);
             along += speed
                 * hamfit_core::short_way(
                     after.row(i)[k] - before.row(i)[k],
                     model.coordinates().turn(i),
                 )
-                / model.scale(i);
+                / flow.scale(i);
             norm += speed * speed;
         }
         along / norm / jumps.0[k].span
@@ -41,7 +42,7 @@ fn paces(case: &Case<'_>, jumps: &Jumps) -> Vec<f64> {
 }
 
 /// The scatter of the pace between runs, if it is clearly more than that within them.
-fn scatter(case: &Case<'_>, jumps: &Jumps) -> Option<f64> {
+fn scatter(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<f64> {
     let paces = paces(case, jumps);
     let count = paces.len() as f64;
     let overall = paces.iter().sum::<f64>() / count;
@@ -66,7 +67,7 @@ fn scatter(case: &Case<'_>, jumps: &Jumps) -> Option<f64> {
 }
 
 /// Whether `column` is constant in each run, differs between them, and does not merely count them.
-fn is_parameter(case: &Case<'_>, column: &Column) -> bool {
+fn is_parameter(case: &Case<'_, impl Assessable>, column: &Column) -> bool {
     let mut values = Vec::new();
     for rows in case.recording.data().runs() {
         let mut known = column.values[rows].iter().filter(|x| !x.is_nan());
@@ -84,7 +85,7 @@ fn is_parameter(case: &Case<'_>, column: &Column) -> bool {
 }
 
 /// Runs that differ, as a column of the file does.
-pub(super) fn with_parameter(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+pub(super) fn with_parameter(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<Finding> {
     let parameters = case
         .others
         .iter()
@@ -104,7 +105,7 @@ pub(super) fn with_parameter(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> 
 }
 
 /// Runs that differ for no reason that the file shows.
-pub(super) fn unexplained(case: &Case<'_>, jumps: &Jumps) -> Option<Finding> {
+pub(super) fn unexplained(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<Finding> {
     let scatter = scatter(case, jumps).filter(|&scatter| scatter > USUAL_SCATTER)?;
     let text = format!(
         "The runs differ: their pace scatters by {} about the model's. If a length, a \

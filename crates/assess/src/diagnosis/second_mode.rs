@@ -7,7 +7,7 @@ use hamfit_prepare::{Rows, spread_out};
 use hamfit_solve::Regression;
 
 use super::{Case, Finding};
-use crate::Grade;
+use crate::{Assessable, Grade};
 
 /// The most positions for which this is tried. More have too many modes to tell apart.
 const MOST_POSITIONS: usize = 3;
@@ -131,7 +131,7 @@ fn fundamentals(lines: &[Line]) -> Vec<f64> {
     found
 }
 
-pub(super) fn find(case: &Case<'_>) -> Option<Finding> {
+pub(super) fn find(case: &Case<'_, impl Assessable>) -> Option<Finding> {
     let recording = case.recording;
     let series = &recording.series;
     let d = series.dim / 2;
@@ -164,7 +164,7 @@ pub(super) fn find(case: &Case<'_>) -> Option<Finding> {
         let noise = recording
             .white_noise(i)
             .unwrap_or(0.0)
-            .max(NEGLIGIBLE * case.outcome.model.scaling().spread[i]);
+            .max(NEGLIGIBLE * case.outcome.model.spreads()[i]);
         let enough = MUCH_BETTER * residuals[i];
         if enough < noise || rows.len() < (OVERSAMPLING as usize) * (4 * most + 1) {
             continue;

@@ -4,6 +4,7 @@ use hamfit_solve::Regression;
 
 use super::Case;
 use super::jumps::Jump;
+use crate::Assessable;
 
 /// A cause must explain this share of the jumps' variance, and be worth this many jumps' variance,
 /// which chance does not give even if neighbouring jumps are alike.
@@ -12,16 +13,16 @@ pub(super) const SIGNIFICANT: f64 = 25.0;
 
 /// A constant, and the first `degree` powers of the coordinates `which` at each of `jumps`.
 pub(super) fn powers(
-    case: &Case<'_>,
+    case: &Case<'_, impl Assessable>,
     jumps: &[&Jump],
     which: std::ops::Range<usize>,
     degree: i32,
 ) -> Vec<Vec<f64>> {
-    let scaling = case.outcome.model.scaling();
+    let model = &case.outcome.model;
     let mut columns = vec![vec![1.0; jumps.len()]];
     for i in which {
         let scaled = |jump: &Jump| {
-            ((jump.before[i] + jump.after[i]) / 2.0 - scaling.center[i]) / scaling.spread[i]
+            ((jump.before[i] + jump.after[i]) / 2.0 - model.center(i)) / model.spreads()[i]
         };
         for power in 1..=degree {
             columns.push(jumps.iter().map(|jump| scaled(jump).powi(power)).collect());
@@ -44,7 +45,7 @@ pub(super) fn is_linear(values: &[f64], variables: &[&[f64]], share: f64) -> boo
 
 /// The sum of the squares that each of two sets of columns leaves of the jumps of coordinate `i`.
 pub(super) fn left_by(
-    case: &Case<'_>,
+    case: &Case<'_, impl Assessable>,
     jumps: &[&Jump],
     i: usize,
     sets: [&[Vec<f64>]; 2],

@@ -219,37 +219,14 @@ impl General {
     }
 
     /// The variance of each value of a `forecast` by `forecaster`, for this `band`.
-    pub fn variances(
+    fn variances(
         &self,
         forecaster: Forecaster<'_>,
         forecast: &Forecast,
         band: Band,
     ) -> Result<Vec<f64>, Error> {
-        let noise = self.noise();
-        let with_scatter = band == Band::Scatter;
-        let banded = Forecaster {
-            noise: noise.best(),
-            ..forecaster
-        };
         let precision = self.precision()?;
-        let parts = rayon::join(
-            || banded.variances_by_noise(forecast, with_scatter),
-            || forecaster.variances_by_parameters(forecast, precision),
-        );
-        let factor = |n: usize| {
-            if with_scatter {
-                noise.band_factor(n % noise.best().width())
-            } else {
-                1.0
-            }
-        };
-        let sum = |(by_noise, by_parameters): (Vec<f64>, Vec<f64>)| {
-            (0..by_noise.len())
-                .map(|n| factor(n).powi(2) * by_noise[n] + by_parameters[n])
-                .collect::<Vec<_>>()
-        };
-        let variances = parts.0.zip(parts.1).map(sum);
-        variances.filter(|own| own.iter().all(|x| x.is_finite())).ok_or_else(|| {
+        self.noise().variances(forecaster, forecast, precision, band).ok_or_else(|| {
             let problem = "the standard errors grew beyond all bounds; follow a shorter time with --end, or use --filter";
             Error::new(ErrorKind::Diverged, problem)
         })

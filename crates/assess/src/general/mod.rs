@@ -1,8 +1,8 @@
 //! A network or a formula of the whole state.
 
-mod balance;
 mod delays;
 mod equations;
+mod examine;
 mod follow;
 mod mode_spreads;
 mod rates;
@@ -11,7 +11,6 @@ mod results;
 mod rivals;
 mod simulate;
 
-pub use balance::Balance;
 pub use delays::InputDelay;
 use hamfit_core::{Correction, Error};
 use hamfit_data::StoredColumns;

@@ -12,7 +12,9 @@ use super::{General, InputDelay, equations};
 use crate::analysis::Region;
 use crate::fitted::Results;
 use crate::json::{measured, term, term_at};
-use crate::{Band, Fitted, Followed, Following, Known, Mode, Motion, Summary, Waveform};
+use crate::{
+    Band, EnergyTerms, Fitted, Followed, Following, Known, Mode, Motion, Summary, Waveform,
+};
 
 /// The step in a parameter by which slopes are found. Parameters are of order one.
 const STEP: f64 = 1e-6;
@@ -130,6 +132,14 @@ fn impacts_json(model: &hamfit_model::Model) -> Value {
 impl Fitted for General {
     fn terms(&self) -> Vec<Term> {
         self.saved.model.terms(self.saved.precision.as_ref())
+    }
+
+    fn energy_terms(&self) -> EnergyTerms {
+        let model = &self.saved.model;
+        if model.architecture().is_some() || model.equations().has_energy() {
+            return EnergyTerms::Other;
+        }
+        EnergyTerms::Whole(self.terms(), model.force_texts())
     }
 
     fn modes(&self) -> Vec<Mode> {

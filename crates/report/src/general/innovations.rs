@@ -22,7 +22,7 @@ fn statistics(innovations: &Innovations) -> [f64; 2] {
 
 impl Report<'_> {
     fn innovation_plot(&self, i: usize) -> Plot {
-        let all = self.innovations[i].concat();
+        let all = self.examined.innovations[i].concat();
         let numbered = all.iter().enumerate().map(|(n, &z)| (n as f64, z));
         let points = numbered.step_by(all.len().div_ceil(DOTS)).collect();
         let level = |z: f64| vec![(0.0, z), (all.len() as f64, z)];
@@ -40,7 +40,7 @@ impl Report<'_> {
         let mut rows = Vec::new();
         let mut plots = Vec::new();
         for i in self.forecast_outputs() {
-            let numbers = self.innovations.get(i).map(statistics);
+            let numbers = self.examined.innovations.get(i).map(statistics);
             if let Some([size, correlation]) =
                 numbers.filter(|own| own.iter().all(|x| x.is_finite()))
             {

@@ -1,7 +1,5 @@
 //! The report's plots of the law: maps of H, and the rates of states without inertia.
 
-use hamfit_assess::Fitted;
-
 use super::Report;
 use crate::figures::GREY;
 use crate::{Grid, Mark, Plot};
@@ -14,37 +12,31 @@ const CONTOURS: usize = 10;
 impl Report<'_> {
     /// The range of coordinate `i` that is drawn.
     fn range(&self, i: usize) -> (f64, f64) {
-        let model = &self.model.saved.model;
-        let scaling = model.scaling();
-        match (
-            self.model.saved.coverage.range(i),
-            model.coordinates().turn(i),
-        ) {
-            ((low, high), Some(turn)) if high - low > turn => (
-                scaling.center[i] - turn / 2.0,
-                scaling.center[i] + turn / 2.0,
-            ),
+        let model = self.examined.model;
+        match (self.examined.coverage.range(i), model.coordinates().turn(i)) {
+            ((low, high), Some(turn)) if high - low > turn => {
+                (model.center(i) - turn / 2.0, model.center(i) + turn / 2.0)
+            }
             ((low, high), _) if high > low => (low, high),
-            ((low, _), _) => (low - scaling.spread[i], low + scaling.spread[i]),
+            ((low, _), _) => (low - model.spreads()[i], low + model.spreads()[i]),
         }
     }
 
     /// The measured state whose coordinates, but for `a` and `b`, are nearest the middle of the data. The model's own signals follow it.
     fn central_point(&self, a: usize, b: usize) -> Vec<f64> {
-        let landmarks = self.model.saved.coverage.landmarks();
-        let model = &self.model.saved.model;
-        let scaling = model.scaling();
+        let landmarks = self.examined.coverage.landmarks();
+        let model = self.examined.model;
         let dim = self.model.columns().len();
         let distance = |k: &usize| {
             let others = (0..dim).filter(|&i| i != a && i != b);
             others
-                .map(|i| ((landmarks.row(i)[*k] - scaling.center[i]) / scaling.spread[i]).powi(2))
+                .map(|i| ((landmarks.row(i)[*k] - model.center(i)) / model.spreads()[i]).powi(2))
                 .sum::<f64>()
         };
         let nearest = (0..landmarks.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
         [
             &landmarks.point(nearest.unwrap_or(0))[..dim],
-            model.settings(),
+            &self.settings,
         ]
         .concat()
     }
@@ -67,7 +59,7 @@ impl Report<'_> {
         for h in values.iter_mut().filter(|h| **h < floor) {
             *h = floor;
         }
-        let landmarks = self.model.saved.coverage.landmarks();
+        let landmarks = self.examined.coverage.landmarks();
         let seen = (0..landmarks.len())
             .map(|k| (landmarks.row(a)[k], landmarks.row(b)[k]))
             .collect();

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
+use hamfit_assess::BandedForecast;
 use hamfit_prepare::{Rows, Sample};
 use hamfit_train::Forecast;
 
-use super::{Drawn, Report, SHOWN};
+use super::{Report, SHOWN};
 use crate::figures::{BLACK, DOTS, GREY, NORMAL_95};
 use crate::{Mark, Plot};
 
@@ -17,8 +18,8 @@ pub(super) const DRAWN_RUNS: usize = 6;
 impl Report<'_> {
     /// The name of coordinate `i` on an axis of the data.
     fn axis(&self, i: usize) -> String {
-        let is_guessed =
-            self.recording.series.has_hidden_position() && self.recording.series.is_hidden(i);
+        let is_guessed = self.examined.recording.series.has_hidden_position()
+            && self.examined.recording.series.is_hidden(i);
         if is_guessed {
             format!("{} (first guess)", self.name(i))
         } else {
@@ -33,7 +34,7 @@ impl Report<'_> {
 
     /// The coordinates that get figures, each with the one that it is drawn against: its velocity or momentum, or the next state.
     pub(super) fn shown(&self) -> Vec<(usize, usize)> {
-        let series = &self.recording.series;
+        let series = &self.examined.recording.series;
         let partner = |i: usize| {
             if i < series.positions {
                 series.positions + i
@@ -50,14 +51,17 @@ impl Report<'_> {
 
     /// The fitted and the held-out rows as dots at `place(state)`.
     fn scatter(&self, mut plot: Plot, place: impl Fn(&[f64]) -> (f64, f64)) -> Plot {
-        let total =
-            hamfit_prepare::count_rows(&self.seen) + hamfit_prepare::count_rows(&self.unseen);
-        let parts = [("fitted", 0, &self.seen), ("unseen", 1, &self.unseen)];
+        let total = hamfit_prepare::count_rows(&self.examined.seen)
+            + hamfit_prepare::count_rows(&self.examined.unseen);
+        let parts = [
+            ("fitted", 0, &self.examined.seen),
+            ("unseen", 1, &self.examined.unseen),
+        ];
         for (label, colour, stretches) in parts {
             if stretches.is_empty() {
                 continue;
             }
-            let Sample { states, .. } = self.recording.sample(
+            let Sample { states, .. } = self.examined.recording.sample(
                 stretches,
                 1 + DOTS * hamfit_prepare::count_rows(stretches) / total,
             );
@@ -75,9 +79,12 @@ impl Report<'_> {
         most: usize,
         value: impl Fn(&[f64]) -> f64,
     ) -> Plot {
-        let times = self.recording.data().times();
+        let times = self.examined.recording.data().times();
         let total = hamfit_prepare::count_rows(stretches);
-        for (label, colour, parts) in [("fitted", 0, &self.seen), ("unseen", 1, &self.unseen)] {
+        for (label, colour, parts) in [
+            ("fitted", 0, &self.examined.seen),
+            ("unseen", 1, &self.examined.unseen),
+        ] {
             let overlaps = stretches.iter().flat_map(|rows| {
                 parts
                     .iter()
@@ -86,6 +93,7 @@ impl Report<'_> {
             let mut points = Vec::new();
             for part in overlaps.filter(|part| !part.is_empty()) {
                 let Sample { rows, states } = self
+                    .examined
                     .recording
                     .sample(std::slice::from_ref(&part), 2 + most * part.len() / total);
                 let mut line: Vec<(f64, f64)> = rows
@@ -105,11 +113,19 @@ impl Report<'_> {
 
     /// The stretches that are drawn over time: as many as make up the periods that a reader can tell apart.
     fn drawn_stretches(&self) -> Vec<Rows> {
-        let rows =
-            ((DRAWN_PERIODS * self.recording.period() / self.recording.interval()) as usize).max(2);
-        let longest = self.stretches.iter().map(Range::len).max().unwrap_or(1);
+        let rows = ((DRAWN_PERIODS * self.examined.recording.period()
+            / self.examined.recording.interval()) as usize)
+            .max(2);
+        let longest = self
+            .examined
+            .stretches
+            .iter()
+            .map(Range::len)
+            .max()
+            .unwrap_or(1);
         let count = (rows / longest).clamp(1, DRAWN_RUNS);
         let long: Vec<Rows> = self
+            .examined
             .stretches
             .iter()
             .filter(|rows| 2 * rows.len() >= longest)
@@ -122,7 +138,7 @@ impl Report<'_> {
     }
 
     pub(super) fn data_plots(&self) -> Vec<Plot> {
-        let title = if self.model.has_energy() {
+        let title = if self.examined.model.energy().is_some() {
             "The first swings"
         } else {
             "The motion"
@@ -132,7 +148,7 @@ impl Report<'_> {
             let over_time = Plot::new(title, &self.labels.timed("time"), &self.axis(i));
             plots.push(self.lines(over_time, &self.drawn_stretches(), DOTS, |y| y[i]));
             // Two states have one plane between them.
-            if i != other && (i < other || self.recording.series.dim > 2) {
+            if i != other && (i < other || self.examined.recording.series.dim > 2) {
                 let plane = Plot::new("Phase plane", &self.axis(i), &self.axis(other));
                 plots.push(self.scatter(plane, |y| (y[i], y[other])));
             }
@@ -142,8 +158,8 @@ impl Report<'_> {
 
     /// A few forecasts of position `i`, with the measurements, against the time since their start.
     pub(super) fn forecast_plot(&self, i: usize) -> Plot {
-        let data = self.recording.data();
-        let dim = self.recording.series.width();
+        let data = self.examined.recording.data();
+        let dim = self.examined.recording.series.width();
         let mut plot = Plot::new(
             "Held-out forecasts",
             &self.labels.timed("time since the start"),
@@ -151,11 +167,11 @@ impl Report<'_> {
         );
         for (
             k,
-            Drawn {
+            BandedForecast {
                 forecast,
                 variances,
             },
-        ) in self.drawn.iter().enumerate()
+        ) in self.examined.banded.iter().enumerate()
         {
             let Forecast {
                 rows, lead, states, ..
@@ -201,9 +217,9 @@ impl Report<'_> {
     }
 
     pub(super) fn residual_plot(&self, i: usize) -> Plot {
-        let data = self.recording.data();
-        let dim = self.recording.series.width();
-        let residuals = self.forecasts.iter().flat_map(|forecast| {
+        let data = self.examined.recording.data();
+        let dim = self.examined.recording.series.width();
+        let residuals = self.examined.forecasts.iter().flat_map(|forecast| {
             let rows = forecast
                 .rows
                 .clone()

@@ -1,8 +1,7 @@
 //! The loss and gradient of one minibatch of windows that start from measured states.
 
 use hamfit_adjoint::{Flow, Steps, Sweep};
-use hamfit_core::{Integrator, ParameterSink, Stages, States, StepError, Trainable, VectorField};
-use hamfit_model::Model;
+use hamfit_core::{Dynamics, Integrator, ParameterSink, Stages, States, StepError};
 use hamfit_prepare::{Rows, Series};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -136,7 +135,7 @@ impl Chunk {
     /// The summed loss. With `differentiate`, its gradient is left in `self.gradient`.
     fn run(
         &mut self,
-        model: &Model,
+        model: &dyn Dynamics,
         integrator: &dyn Integrator,
         loss: Loss,
         weights: &[f64],
@@ -151,7 +150,7 @@ impl Chunk {
             sweep,
             gradient,
         } = self;
-        let field = model.field();
+        let field = &*model.flow();
         let dim = start.dim();
         let len = start.len();
         let steps = StepSizes {
@@ -188,7 +187,7 @@ impl Chunk {
                 }
             };
             sweep.gradient(
-                Flow::new(&field, integrator),
+                Flow::new(field, integrator),
                 start,
                 &steps,
                 &mut seed,
@@ -200,7 +199,7 @@ impl Chunk {
             y.set_stacked(start, integrator.properties().copies);
             for n in 0..steps.count() {
                 stages.guess = steps.guess(n);
-                integrator.step(&field, steps.sizes(n), &mut y, &mut stages)?;
+                integrator.step(field, steps.sizes(n), &mut y, &mut stages)?;
             }
             sum = compare(loss, weights, &y, target, &mut States::zeros(y.dim(), len));
         }
@@ -253,7 +252,7 @@ impl Batch {
     pub(super) fn run_on(
         &mut self,
         source: Source<'_>,
-        model: &Model,
+        model: &dyn Dynamics,
         integrator: &dyn Integrator,
         differentiate: bool,
     ) -> Result<Evaluation, StepError> {
@@ -269,7 +268,7 @@ impl Batch {
 
     fn run(
         &mut self,
-        model: &Model,
+        model: &dyn Dynamics,
         integrator: &dyn Integrator,
         differentiate: bool,
         prepare: impl Fn(usize, &mut Chunk) + Sync,
@@ -310,14 +309,18 @@ impl Batch {
     }
 
     /// The mean loss.
-    pub fn loss(&mut self, model: &Model, integrator: &dyn Integrator) -> Result<f64, StepError> {
+    pub fn loss(
+        &mut self,
+        model: &dyn Dynamics,
+        integrator: &dyn Integrator,
+    ) -> Result<f64, StepError> {
         Ok(self.run(model, integrator, false, |_, _| {})?.loss)
     }
 
     /// The mean loss and its gradient.
     pub fn gradient(
         &mut self,
-        model: &Model,
+        model: &dyn Dynamics,
         integrator: &dyn Integrator,
     ) -> Result<Evaluation, StepError> {
         self.run(model, integrator, true, |_, _| {})

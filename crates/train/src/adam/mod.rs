@@ -6,7 +6,6 @@ mod objective;
 
 pub use batch::{Batch, Evaluation, Loss};
 use hamfit_core::StepError;
-use hamfit_model::Model;
 use hamfit_prepare::spread_out;
 use moments::Moments;
 use objective::{Objective, Window};
@@ -15,8 +14,9 @@ use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
+use crate::fittable::confine;
 use crate::policy::Plateau;
-use crate::{Error, Observer, Outcome, Progress, Task};
+use crate::{Error, Fittable, Observer, Outcome, Progress, Task};
 
 /// Small data is drawn from repeatedly, so that an epoch is long enough to judge a plateau by.
 const FEWEST_BATCHES: usize = 16;
@@ -63,7 +63,7 @@ struct State {
 }
 
 impl State {
-    fn new(model: &Model, patience: usize) -> Self {
+    fn new(model: &impl Fittable, patience: usize) -> Self {
         Self {
             parameters: model.parameters().to_vec(),
             moments: Moments::new(model.parameters().len()),
@@ -99,15 +99,15 @@ impl State {
     }
 }
 
-struct Fit<'a> {
-    task: &'a Task<'a>,
+struct Fit<'a, D> {
+    task: &'a Task<'a, D>,
     settings: Adam,
-    objective: Objective<'a>,
-    model: Model,
+    objective: Objective<'a, D>,
+    model: D,
     state: State,
 }
 
-impl Fit<'_> {
+impl<D: Fittable> Fit<'_, D> {
     /// One step for each batch of `windows`. Returns the mean loss.
     fn epoch(&mut self, windows: &[Window]) -> Result<f64, StepError> {
         let Self {
@@ -131,8 +131,8 @@ impl Fit<'_> {
                 gradient[j] = 0.0;
             }
             state.moments.step(&mut state.parameters, &gradient, rate);
-            model.confine(&mut state.parameters);
-            model.set_parameters(&state.parameters);
+            confine(model, &mut state.parameters);
+            *model = model.with_parameters(&state.parameters);
             mean += loss * batch.len() as f64 / windows.len() as f64;
             if task.is_stopped() || (task.passes.is_none() && task.budget.is_over()) {
                 break;
@@ -143,11 +143,11 @@ impl Fit<'_> {
 }
 
 /// Fits the task's model.
-pub fn adam(
-    task: &Task<'_>,
+pub fn adam<D: Fittable>(
+    task: &Task<'_, D>,
     settings: Adam,
     observer: &mut dyn Observer,
-) -> Result<Outcome, Error> {
+) -> Result<Outcome<D>, Error> {
     let recording = task.recording;
     let objective = Objective::new(task, settings);
     let draw_once = |stretches| objective.draw(stretches, 1, &mut StdRng::seed_from_u64(task.seed));
@@ -192,7 +192,7 @@ pub fn adam(
             Err(error) => {
                 tracing::debug!("epoch {pass} is rejected: {error}");
                 fit.state.reject();
-                fit.model.set_parameters(&fit.state.parameters);
+                fit.model = fit.model.with_parameters(&fit.state.parameters);
                 failure = Some(error);
                 continue;
             }
@@ -223,7 +223,7 @@ pub fn adam(
         history: fit.state.history,
         precision: None,
         misfit: None,
-        noise: crate::Noise::white(&task.model.scaling().spread),
+        noise: crate::Noise::white(task.model.spreads()),
         grid: None,
         log_evidence: None,
         run_zeros: crate::RunZeros::new(),

@@ -1,7 +1,6 @@
 //! What Adam minimises: the mean loss over windows with random starts.
 
 use hamfit_core::StepError;
-use hamfit_model::Model;
 use hamfit_prepare::{Rows, Series};
 use rand::Rng;
 use rand::rngs::StdRng;
@@ -10,7 +9,7 @@ use super::batch::{Evaluation, Source};
 use super::{Adam, Batch, Loss};
 use crate::policy::noisy_span;
 use crate::shooting::{Shooting, Stepping};
-use crate::{Task, Usage};
+use crate::{Fittable, Task, Usage};
 
 /// The shortest windows, in time scales. Positions alone must curve well beyond the noise of a
 /// small batch.
@@ -46,8 +45,8 @@ fn starts_from_measurements(series: &Series) -> bool {
     series.rates.is_none() && series.signal_count() == 0
 }
 
-pub(super) struct Objective<'a> {
-    task: &'a Task<'a>,
+pub(super) struct Objective<'a, D> {
+    task: &'a Task<'a, D>,
     settings: Adam,
     window: usize,
     stepping: Stepping,
@@ -58,10 +57,10 @@ pub(super) struct Objective<'a> {
     batch: Batch,
 }
 
-impl<'a> Objective<'a> {
-    pub(super) fn new(task: &'a Task<'a>, settings: Adam) -> Self {
+impl<'a, D: Fittable> Objective<'a, D> {
+    pub(super) fn new(task: &'a Task<'a, D>, settings: Adam) -> Self {
         let series = &task.recording.series;
-        let scaling = task.model.scaling();
+        let time_scale = task.recording.time_scale();
         let interval = task.recording.interval();
         let shortest = if series.positions_only() {
             SHORTEST_CURVED_SPAN
@@ -69,19 +68,20 @@ impl<'a> Objective<'a> {
             SHORTEST_SPAN
         };
         let span = noisy_span(task.recording.relative_noise(), shortest);
-        let automatic = ((span * scaling.time / interval).ceil() as usize).min(LONGEST_WINDOW);
+        let automatic = ((span * time_scale / interval).ceil() as usize).min(LONGEST_WINDOW);
         let window = task
             .window
             .unwrap_or(automatic)
             .max(series.fewest_intervals());
         let duration = match settings.loss {
             Loss::MidpointResidual => 1.0,
-            _ => (window as f64 * interval).min(scaling.time),
+            _ => (window as f64 * interval).min(time_scale),
         };
-        let motion: Vec<f64> = scaling
-            .spread
+        let motion: Vec<f64> = task
+            .model
+            .spreads()
             .iter()
-            .map(|spread| spread * duration / scaling.time)
+            .map(|spread| spread * duration / time_scale)
             .collect();
         let weights = motion
             .iter()
@@ -134,7 +134,7 @@ impl<'a> Objective<'a> {
     /// The mean loss over `windows`, and its gradient if that is asked for.
     pub(super) fn evaluate(
         &mut self,
-        model: &Model,
+        model: &D,
         windows: &[Window],
         differentiate: bool,
     ) -> Result<Evaluation, StepError> {

@@ -6,7 +6,7 @@ use hamfit_solve::Damping;
 use super::{Estimate, Schedule};
 use crate::policy::Work;
 use crate::shooting::Shooting;
-use crate::{Noise, Task};
+use crate::{Fittable, Noise, Task};
 
 /// The time scales in a window, and the intervals in all of them: enough to tell residuals a few percent apart.
 const SPAN: f64 = 2.0;
@@ -17,9 +17,9 @@ const WARM_ITERATIONS: usize = 5;
 
 /// A model after a brief fit.
 #[derive(Debug, Clone)]
-pub struct Pilot {
+pub struct Pilot<D = Model> {
     /// The model.
-    pub model: Model,
+    pub model: D,
     /// The residual of each output.
     pub noise: Vec<f64>,
     /// The degrees of freedom in each output, and how many residuals make one independent one.
@@ -27,7 +27,7 @@ pub struct Pilot {
     inflation: f64,
 }
 
-impl Pilot {
+impl<D> Pilot<D> {
     /// The degrees of freedom and the residual of each output that is measured.
     fn measured(&self) -> impl Iterator<Item = (f64, f64)> {
         let all = self.freedom.iter().copied().zip(self.noise.iter().copied());
@@ -57,10 +57,10 @@ impl Pilot {
 }
 
 /// Iterates `count` times. `None` if the flow fails or the work runs out, since only whole pilots can be compared.
-fn iterate(
-    task: &Task<'_>,
+fn iterate<D: Fittable>(
+    task: &Task<'_, D>,
     estimate: &mut Estimate,
-    problem: &mut Shooting<'_, Model>,
+    problem: &mut Shooting<'_, D>,
     count: usize,
 ) -> Option<()> {
     let work = Work::of(&problem.model);
@@ -76,7 +76,7 @@ fn iterate(
 }
 
 /// Fits the task's model briefly, or goes on from an `earlier` pilot. `None` if the flow fails or the work runs out.
-pub fn pilot(task: &Task<'_>, earlier: Option<&Pilot>) -> Option<Pilot> {
+pub fn pilot<D: Fittable>(task: &Task<'_, D>, earlier: Option<&Pilot<D>>) -> Option<Pilot<D>> {
     let schedule = Schedule::new(task);
     let mut estimate = Estimate::new(earlier.map_or(&task.model, |earlier| &earlier.model));
     let mut iterations = WARM_ITERATIONS;

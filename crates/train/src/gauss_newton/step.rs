@@ -6,6 +6,7 @@ use hamfit_solve::{Factor, Limits, Normal, Problem, Step, Termination, iterate};
 use super::estimate::{Estimate, Sizes};
 use super::noise::FILTER_PASSES;
 use crate::Fittable;
+use crate::fittable::confine;
 use crate::policy::{ADJOINT_PASSES, Work};
 use crate::shooting::{Candidate, Shooting};
 
@@ -148,10 +149,10 @@ impl Estimate {
 /// `from` + `delta`, with each parameter kept within its bounds.
 pub(super) fn moved<D: Fittable>(model: &D, from: &[f64], delta: &[f64]) -> Vec<f64> {
     let mut parameters = from.to_vec();
-    for (j, (x, delta)) in parameters.iter_mut().zip(delta).enumerate() {
-        let [least, most] = model.bounds(j);
-        *x = (*x + delta).clamp(least, most);
+    for (x, delta) in parameters.iter_mut().zip(delta) {
+        *x += delta;
     }
+    confine(model, &mut parameters);
     parameters
 }
 

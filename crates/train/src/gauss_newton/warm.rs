@@ -41,26 +41,16 @@ impl<D: Fittable> Fit<'_, D> {
     /// from the untrained model.
     pub(super) fn warm_up(&mut self) {
         let own = self.task;
-        let is_wanted = !own.is_dense(&own.model) && own.passes.is_none();
-        let Some(model) = own.model.for_adam().filter(|_| is_wanted) else {
+        if own.is_dense(&own.model) || own.passes.is_some() || !own.model.starts_by_adam() {
             return;
-        };
+        }
         let budget = own.budget.part(SHARE);
         let task = Task {
-            recording: own.recording,
-            tuning: own.tuning,
-            model: model.clone(),
-            integrator: own.integrator,
+            model: own.model.clone(),
             window: own.recording.relative_noise().is_none().then_some(1),
-            substeps: own.substeps,
-            passes: None,
             budget: &budget,
-            tolerance: own.tolerance,
-            most_dense: own.most_dense,
-            may_widen: own.may_widen,
-            seed: own.seed,
-            ignores_gross: own.ignores_gross,
             resume: None,
+            ..*own
         };
         let Ok(outcome) = adam(&task, SETTINGS, &mut Relay(self.observer)) else {
             return;

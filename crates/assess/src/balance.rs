@@ -1,9 +1,10 @@
 //! Where the energy of a driven motion comes from and goes.
 
-use hamfit_core::{Hamiltonian, States};
-use hamfit_model::Model;
+use hamfit_core::States;
 use hamfit_prepare::Series;
 use hamfit_train::Forecast;
+
+use crate::Assessable;
 
 /// The energies along a path, each counted from its start. What is supplied is stored or dissipated.
 #[derive(Debug, Default)]
@@ -20,7 +21,14 @@ pub struct Balance {
 
 impl Balance {
     /// Of an energy that is `gain` times the model's. The powers are integrated by the trapezoidal rule over the rows.
-    pub fn new(model: &Model, gain: f64, series: &Series, path: &Forecast) -> Self {
+    /// `None` if the model has no energy or no powers.
+    pub(crate) fn new(
+        model: &dyn Assessable,
+        gain: f64,
+        series: &Series,
+        path: &Forecast,
+    ) -> Option<Self> {
+        let hamiltonian = model.energy()?;
         let states = || path.rows.clone().zip(path.states.chunks(series.width()));
         // The signals are those of the middle of the interval, which is right for an input that is held too.
         let at = |n: usize, state: &[f64], signals: Vec<f64>| {
@@ -50,20 +58,20 @@ impl Balance {
                     .map(mean)
                     .collect();
                 for (row, state) in [(m, earlier), (n, state)] {
-                    let powers = model.powers(&at(row, state, signals.clone()).1);
+                    let powers = model.powers(&at(row, state, signals.clone()).1)?;
                     for (flow, power) in flows.iter_mut().zip(powers.as_slice()) {
                         *flow += gain * span * power / 2.0;
                     }
                 }
             }
             let (time, y) = at(n, state, series.signals(n));
-            let energy = gain * model.value(&y)[0];
+            let energy = gain * hamiltonian.value(&y)[0];
             balance.times.push(time);
             balance.stored.push(energy - *first.get_or_insert(energy));
             balance.supplied.push(flows[0]);
             balance.dissipated.push(flows[1]);
             before = Some((n, state));
         }
-        balance
+        Some(balance)
     }
 }
