@@ -2,17 +2,21 @@
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
-use faer::{Mat, Par};
+use faer::{Accum, Mat, Par};
+use rayon::prelude::*;
 
 use crate::{Normal, Triangle};
 
 /// The further shifts that are tried on a matrix that rounding leaves indefinite, relative to its
 /// diagonal: from a few rounding errors, up by this many powers of ten.
 const SHIFTS: i32 = 8;
+/// The columns of an inverse that one thread takes at a time: enough for products to run at full speed.
+const PANEL: usize = 96;
 
 /// The Cholesky factor of A + diag(shift), restricted to some parameters.
 pub struct Factor {
@@ -145,9 +149,35 @@ impl Factor {
 
     /// The diagonal of the inverse.
     pub fn variances(&self) -> Vec<f64> {
-        let mut inverse = Mat::zeros(self.free.len(), self.free.len());
-        invert_lower_triangular(inverse.as_mut(), self.lower.as_ref(), Par::Seq);
-        self.scattered(|n| inverse.col_as_slice(n)[n..].iter().map(|x| x * x).sum())
+        let firsts: Vec<usize> = (0..self.free.len()).step_by(PANEL).collect();
+        let variances: Vec<f64> = firsts
+            .into_par_iter()
+            .with_max_len(1)
+            .flat_map_iter(|first| self.variances_from(first))
+            .collect();
+        self.scattered(|n| variances[n])
+    }
+
+    /// The square norms of one panel of columns of L⁻¹, from column `first` on. They are zero above that row.
+    fn variances_from(&self, first: usize) -> Vec<f64> {
+        let height = self.free.len() - first;
+        let width = PANEL.min(height);
+        let trailing = self.lower.submatrix(first, first, height, height);
+        let (corner, _, below, rest) = trailing.split_at(width, width);
+        let mut panel = Mat::zeros(height, width);
+        let (mut top, mut bottom) = panel.split_at_row_mut(width);
+        invert_lower_triangular(top.as_mut(), corner, Par::Seq);
+        matmul(
+            bottom.as_mut(),
+            Accum::Replace,
+            below,
+            top.as_ref(),
+            -1.0,
+            Par::Seq,
+        );
+        solve_lower_triangular_in_place(rest, bottom, Par::Seq);
+        let square = |n: usize| panel.col_as_slice(n)[n..].iter().map(|x| x * x).sum();
+        (0..width).map(square).collect()
     }
 }
 
@@ -166,5 +196,22 @@ mod tests {
             assert!((found - expected).abs() < 1e-15);
         }
         assert!(Factor::new(&matrix, &[0, 1], |_| 0.0).is_none());
+    }
+
+    #[test]
+    fn the_variances_of_a_long_chain_are_those_of_a_brownian_bridge() {
+        let count = 2 * PANEL + 7;
+        let second_difference = |i: usize, j: usize| match i.abs_diff(j) {
+            0 => 2.0,
+            1 => -1.0,
+            _ => 0.0,
+        };
+        let matrix = Mat::from_fn(count, count, second_difference);
+        let all: Vec<usize> = (0..count).collect();
+        let factor = Factor::new(&matrix, &all, |_| 0.0).unwrap();
+        for (n, variance) in factor.variances().into_iter().enumerate() {
+            let exact = ((n + 1) * (count - n)) as f64 / (count + 1) as f64;
+            assert!((variance / exact - 1.0).abs() < 1e-11, "{n}");
+        }
     }
 }

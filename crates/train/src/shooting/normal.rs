@@ -1,7 +1,7 @@
 //! The normal equations, accumulated in blocks so that no Jacobian is ever stored.
 
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-use faer::{Accum, Mat, Par};
+use faer::{Accum, Mat, MatMut, Par};
 use hamfit_core::{States, StepError};
 use hamfit_solve::{Normal, Root, Rows};
 use rayon::prelude::*;
@@ -19,6 +19,8 @@ const PARTIAL_SUMS: usize = 16 << 20;
 const ROWS_PER_COLUMN: usize = 8;
 /// Partial sums come in pairs, so that two cores share them evenly, and there are at most this many.
 const MOST_PAIRS: usize = 16;
+/// So few columns are added or copied sooner than another thread wakes.
+const ONE_THREAD: usize = 128;
 
 /// The lower triangle of (J, r)ᵀ (J, r).
 struct Accumulator<'a> {
@@ -72,42 +74,81 @@ impl Accumulator<'_> {
         self.used = 0;
     }
 
-    fn add(&mut self, other: Self) {
-        self.cost += other.cost;
-        if let (Some(root), Some(part)) = (&mut self.root, other.root) {
-            root.merge(&part.finish());
-        }
-        for j in 0..self.columns.len() {
-            for (sum, part) in self.sum.col_as_slice_mut(j)[j..]
-                .iter_mut()
-                .zip(&other.sum.col_as_slice(j)[j..])
-            {
-                *sum += part;
+    /// Takes in the sums of `others`.
+    fn add(&mut self, others: Vec<Self>) {
+        let sums: Vec<&Mat<f64>> = others.iter().map(|other| &other.sum).collect();
+        let add_column = |(j, column): (usize, &mut [f64])| {
+            for sum in &sums {
+                for (total, part) in column[j..].iter_mut().zip(&sum.col_as_slice(j)[j..]) {
+                    *total += part;
+                }
+            }
+        };
+        let columns = self
+            .sum
+            .col_iter_mut()
+            .filter_map(|column| column.try_as_col_major_mut());
+        let columns: Vec<&mut [f64]> = columns.map(|column| column.as_slice_mut()).collect();
+        columns
+            .into_par_iter()
+            .enumerate()
+            .with_min_len(ONE_THREAD)
+            .for_each(add_column);
+        for other in others {
+            self.cost += other.cost;
+            if let (Some(root), Some(part)) = (&mut self.root, other.root) {
+                root.merge(&part.finish());
             }
         }
     }
 
     /// The equations over all `count` parameters.
     fn into_normal(self, count: usize) -> Normal {
-        let mut normal = Normal {
-            matrix: Mat::zeros(count, count),
-            gradient: vec![0.0; count],
+        let own = self.columns.len();
+        let mut gradient = vec![0.0; count];
+        for (j, &column) in self.columns.iter().enumerate() {
+            gradient[column] = self.sum[(own, j)];
+        }
+        let mut matrix = self.sum;
+        matrix.truncate(own, own);
+        mirror(matrix.as_mut());
+        if own < count {
+            let part = std::mem::replace(&mut matrix, Mat::zeros(count, count));
+            for (j, &column) in self.columns.iter().enumerate() {
+                let entries = matrix.col_as_slice_mut(column);
+                for (&row, &entry) in self.columns.iter().zip(part.col_as_slice(j)) {
+                    entries[row] = entry;
+                }
+            }
+        }
+        Normal {
+            matrix,
+            gradient,
             cost: self.cost,
             root: self.root.map(|rows| Root {
                 columns: self.columns.to_vec(),
                 triangle: rows.finish(),
             }),
-        };
-        for (j, &column) in self.columns.iter().enumerate() {
-            let entries = normal.matrix.col_as_slice_mut(column);
-            let own = self.sum.col_as_slice(j);
-            for (i, &row) in self.columns.iter().enumerate() {
-                entries[row] = if i < j { self.sum[(j, i)] } else { own[i] };
-            }
-            normal.gradient[column] = own[self.columns.len()];
         }
-        normal
     }
+}
+
+/// Copies the lower triangle of a square `matrix` to the upper one.
+fn mirror(mut matrix: MatMut<'_, f64>) {
+    let size = matrix.nrows();
+    if size <= ONE_THREAD {
+        for j in 0..size {
+            for i in 0..j {
+                matrix[(i, j)] = matrix[(j, i)];
+            }
+        }
+        return;
+    }
+    let (first, mut upper, lower, last) = matrix.split_at_mut(size / 2, size / 2);
+    rayon::join(
+        || upper.copy_from(lower.transpose()),
+        || rayon::join(|| mirror(first), || mirror(last)),
+    );
 }
 
 impl<D: Fittable> Shooting<'_, D> {
@@ -172,9 +213,7 @@ impl<D: Fittable> Shooting<'_, D> {
             return Err(failures);
         }
         let mut whole = parts.swap_remove(0);
-        for part in parts {
-            whole.add(part);
-        }
+        whole.add(parts);
         Ok(whole.into_normal(wanted.len()))
     }
 }
