@@ -1,12 +1,12 @@
 //! How much each residual counts. The fit minimises Σ (factor × residual)²/(σ² τ), and learns all three from the residuals.
 
 use std::collections::BTreeMap;
-use std::f64::consts::TAU;
 use std::ops::Range;
 
 use hamfit_pairs::Record;
 use hamfit_prepare::median;
 use hamfit_train::Noise;
+use hamfit_train::normal_deviance;
 use serde::{Deserialize, Serialize};
 
 use crate::noise::DEVIATION_OVER_MEDIAN;
@@ -377,8 +377,7 @@ impl Weights {
                 }
             }
         }
-        let log_density = |deviation: f64| -(1.0 + (TAU * deviation * deviation).ln()) / 2.0;
-        let mut sum = 0.0;
+        let mut deviance = 0.0;
         let mut all = 0.0;
         for (own, values) in self
             .channels
@@ -389,11 +388,11 @@ impl Weights {
             let count = values.len() as f64;
             let freedom = (own.count * own.correlation).min(count);
             let spread = hamfit_solve::norm(values.into_iter()) / count.sqrt();
-            sum += freedom * log_density(own.deviation);
-            sum += (count - freedom) * log_density(spread.max(own.deviation));
+            deviance += normal_deviance(freedom, own.deviation);
+            deviance += normal_deviance(count - freedom, spread.max(own.deviation));
             all += freedom;
         }
-        sum - parameters as f64 * f64::max(all, 1.0).ln() / 2.0
+        -(deviance + parameters as f64 * f64::max(all, 1.0).ln()) / 2.0
     }
 
     /// The mean square of the typical channel, over that in `other`.

@@ -6,7 +6,7 @@ use hamfit_train::Start;
 use crate::prices::Prices;
 use crate::quadratic::{Quadratic, Table};
 use crate::refit::{Candidate, Failure, Refit};
-use crate::state::Search;
+use crate::state::{LONG_SHARE, SHORT_SHARE, Search, Stage};
 use crate::{Archive, Fitted, Parts, Walk};
 
 /// The newcomers that are each tried in the quadratic model, with what they make idle.
@@ -204,8 +204,14 @@ impl<'a, S: Parts> Walk for Search<'a, S> {
         (&self.prices, &mut self.state.archive)
     }
 
+    /// Whether the present stage may begin more work. Every loop of the search asks this, and every real fit spends some.
     fn has_work_left(&self) -> bool {
-        self.has_work_left()
+        let share = match self.state.stage {
+            Stage::Short => SHORT_SHARE,
+            Stage::Long => LONG_SHARE,
+            Stage::Done => 1.0,
+        };
+        self.task.budget.fraction() < share && !self.task.is_stopped()
     }
 
     fn revisit(&mut self, place: usize) -> Result<Self::Fit, Failure> {

@@ -8,9 +8,9 @@ use hamfit_core::Dynamics;
 use hamfit_model::Law;
 use hamfit_train::{Noise, Start};
 
-use crate::Parts;
 use crate::refit::{COLD_ITERATIONS, Candidate, Failure, Refit};
 use crate::state::Search;
+use crate::{Parts, Walk};
 
 /// The starts: this many, and this many more for each constant, up to a limit.
 const STARTS: usize = 4;

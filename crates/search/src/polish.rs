@@ -7,10 +7,10 @@ use hamfit_core::Dynamics;
 use hamfit_model::{Inner, Law, Part};
 use hamfit_train::{Fittable, Start};
 
-use crate::Parts;
 use crate::prices::FIRST_FRICTION;
 use crate::refit::{Failure, Refit};
 use crate::state::Search;
+use crate::{Parts, Walk};
 
 /// The quadratic model is trusted to rule a simplification out if it predicts this many times the price.
 const CLEARLY_NEEDED: f64 = 4.0;

@@ -5,7 +5,7 @@ use hamfit_model::{Law, LawModel};
 use hamfit_train::{Error, Estimation, Noise, Progress, Review, Start};
 
 use crate::state::Search;
-use crate::{Fitted, Parts};
+use crate::{Fitted, Parts, Walk};
 
 /// The most iterations from a start that knows nothing, and from one that a quadratic model gave. A
 /// law that needs more is too far off to be the next step.

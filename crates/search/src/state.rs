@@ -73,16 +73,6 @@ pub(super) struct Search<'a, S: Parts> {
 }
 
 impl<S: Parts> Search<'_, S> {
-    /// Whether the present stage may begin more work. Every loop of the search asks this, and every real fit spends some.
-    pub(super) fn has_work_left(&self) -> bool {
-        let share = match self.state.stage {
-            Stage::Short => SHORT_SHARE,
-            Stage::Long => LONG_SHARE,
-            Stage::Done => 1.0,
-        };
-        self.task.budget.fraction() < share && !self.task.is_stopped()
-    }
-
     /// Whether the windows span a period, or as much of one as the data allow.
     pub(super) fn has_long_windows(&self) -> bool {
         let grid = self.state.grid;

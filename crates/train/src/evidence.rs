@@ -50,6 +50,11 @@ pub struct Residuals {
     pub motion: f64,
 }
 
+/// −2 ln L of `count` normal residuals, at their own standard `deviation`.
+pub fn normal_deviance(count: f64, deviation: f64) -> f64 {
+    count * (1.0 + (TAU * deviation.powi(2)).ln())
+}
+
 /// The χ² of the motion itself, as a geometric mean over the `outputs`.
 pub(crate) fn signal(outputs: &[Residuals]) -> f64 {
     let count: f64 = outputs.iter().map(|own| own.count).sum();
@@ -84,7 +89,7 @@ impl Evidence {
     /// term may then be a `trace`.
     pub fn of_residuals(outputs: &[Residuals], dispersion: f64, trace: Trace) -> Self {
         let deviations: Vec<f64> = outputs.iter().map(|own| own.deviation).collect();
-        let deviance = |own: &Residuals| own.count * (1.0 + (TAU * own.deviation.powi(2)).ln());
+        let deviance = |own: &Residuals| normal_deviance(own.count, own.deviation);
         Self {
             noise: Noise::white(&deviations),
             deviance: outputs.iter().map(deviance).sum(),

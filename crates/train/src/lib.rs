@@ -29,7 +29,7 @@ pub use adam::{Adam, Batch, Evaluation, Loss, adam};
 pub use checkpoint::{offer_checkpoint, resumed};
 pub use covariance::Covariance;
 pub use estimation::{Estimation, RunZeros, Start};
-pub use evidence::{Evidence, Residuals, Trace};
+pub use evidence::{Evidence, Residuals, Trace, normal_deviance};
 pub use fittable::Fittable;
 pub use forecast::{Forecast, Forecaster, Miss};
 pub use gauss_newton::{

@@ -72,6 +72,12 @@ pub struct Alternative {
     pub keys: String,
 }
 
+/// This `share` of an `effort`, without the stray last digits of the product. It is printed in commands.
+fn share_of(effort: f64, share: f64) -> f64 {
+    let product = effort * share;
+    format!("{product:.12e}").parse().unwrap_or(product)
+}
+
 impl Discovery {
     /// For the command alone: the `hamfit fit` of `files` with these `flags`.
     pub(crate) fn command(
@@ -215,7 +221,7 @@ impl<'a> Discover<'a> {
     /// Fits `reading` with this `share` of the effort.
     fn enter(&mut self, reading: &Reading, share: f64) -> Result<Entry, Error> {
         let mut options = self.options_for(reading);
-        options.effort *= share;
+        options.effort = share_of(options.effort, share);
         let data = if self.inputs.len() > 1 {
             without_notes(|| Data::of(self.inputs, &reading.columns))?
         } else {
@@ -260,7 +266,7 @@ impl<'a> Discover<'a> {
         let mut options = best.options.clone();
         options.model = ModelKind::Mlp;
         let mut brief = options.clone();
-        brief.effort *= BRIEF_EFFORT;
+        brief.effort = share_of(brief.effort, BRIEF_EFFORT);
         let brief = self
             .fit(best.data.clone(), best.columns.clone(), brief)
             .ok()?;

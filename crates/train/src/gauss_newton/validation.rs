@@ -32,12 +32,14 @@ impl<D: Fittable> Schedule<'_, D> {
             problem.find_gross();
             Some(problem.statistics(&estimate.noise).relative)
         };
-        let residual = over(grid.sample.min(VALIDATION_INTERVALS))?;
         // A fit that seems exact would end here, and can still be far off in rare states. Only many windows show those.
-        if residual.min(training) < self.task.tolerance && grid.sample < VALIDATION_INTERVALS {
-            return over(VALIDATION_INTERVALS);
+        if training >= self.task.tolerance && grid.sample < VALIDATION_INTERVALS {
+            let residual = over(grid.sample)?;
+            if residual >= self.task.tolerance {
+                return Some(residual);
+            }
         }
-        Some(residual)
+        over(VALIDATION_INTERVALS)
     }
 
     /// The mean error of its held-out forecasts, relative to the spread.
