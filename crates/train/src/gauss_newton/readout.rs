@@ -6,7 +6,7 @@
 
 use hamfit_core::StepError;
 use hamfit_model::RandomFeatures;
-use hamfit_solve::Budget;
+use hamfit_solve::{Budget, Damping, Normal};
 
 use super::estimate::{Estimate, PRIORS};
 use super::step::{Iteration, moved};
@@ -18,6 +18,8 @@ use crate::shooting::Shooting;
 /// A fit solves for the output layer at least this often, and goes on while each solve leaves less than this share of χ².
 const LINEAR_START: usize = 2;
 const WELL_SOLVED: f64 = 0.25;
+/// The quadratic model is not trusted to tell a χ² below this share of the present one.
+const LEAST_PREDICTED: f64 = 1e-4;
 /// Without noise, features are made gentler by this factor for as long as that solves the data better.
 const GENTLER: f64 = 0.5;
 /// A start is held this many times more tightly than the weakest prior, to leave the fit room.
@@ -48,23 +50,20 @@ const LAST_WINDOWS: Stage = Stage {
 };
 
 impl Estimate {
-    /// Solves for the output layer and the constant masses. `None` if a full iteration is due in its place. The weights are restrained
-    /// as if the residual were at most this `aim`, relative to the spread. That saves solves, where it is known what they can reach.
+    /// Solves for the output layer and the constant masses. `None` if a full iteration is due in its place.
     pub(super) fn iterate_linearly<D: Fittable>(
         &mut self,
         problem: &mut Shooting<'_, D>,
-        aim: f64,
     ) -> Result<Option<Iteration>, StepError> {
         self.iterations += 1;
         let is_extra = self.iterations > LINEAR_START;
         let before = problem.chi_square(&self.noise);
-        let ahead = (aim / self.noise.relative(problem.model.spreads())).min(1.0);
-        let after = self.solve_for_readout(problem, START_RESTRAINT * ahead * ahead, before)?;
+        let after = self.solve_for_readout(problem, before)?;
         let share = after.map_or(1.0, |after| after / before);
         self.is_linear = self.iterations < LINEAR_START || share < WELL_SOLVED;
+        self.damping = Damping::at_residual(problem.statistics(&self.noise).relative);
         if is_extra {
             // Full iterations will start near a minimum, from the weights that it needs.
-            self.damping.scale(share);
             self.widen_priors(&problem.model);
         }
         let gain = before * (1.0 - share);
@@ -88,10 +87,9 @@ impl Estimate {
         let mut gentler = Self::new(&other.model);
         gentler.growths.clone_from(&self.growths);
         other.settle(&gentler.noise)?;
-        let aim = problem.statistics(&self.noise).relative;
         while gentler.is_linear {
             gentler.update_noise(&mut other);
-            gentler.iterate_linearly(&mut other, aim)?;
+            gentler.iterate_linearly(&mut other)?;
             *solves += 1;
         }
         let is_better = other.statistics(&gentler.noise).relative.powi(2)
@@ -107,47 +105,76 @@ impl Estimate {
     fn solve_for_readout<D: Fittable>(
         &mut self,
         problem: &mut Shooting<'_, D>,
-        restraint: f64,
         limit: f64,
     ) -> Result<Option<f64>, StepError> {
         let mut linear = self.clone();
-        linear.priors.fill(restraint * PRIORS.start());
+        linear.priors.fill(START_RESTRAINT * PRIORS.start());
         linear.active = problem.model.random_features(1.0).is_linear;
         for (j, active) in linear.active.iter_mut().enumerate() {
             *active &= !problem.model.is_held_at_first(j);
         }
-        let after = linear.solve_linear(problem, 0, limit)?;
+        let normal = problem.linearize(&linear.active)?;
+        // The first solve starts from no motion at all, so the quadratic model does not hold to its end.
+        if self.iterations > 1 {
+            linear.relax_priors(&problem.model, &normal);
+        }
+        let after = linear.solve_linear(problem, &normal, 0, limit)?;
         if after.is_some() {
             self.parameters = linear.parameters;
         }
         Ok(after)
     }
 
-    /// One undamped step, to the minimum of the quadratic model under the priors that the evidence
+    /// The undamped step from `origin` in the `free` parameters, by its `normal` equations.
+    fn linear_step<D: Fittable>(
+        &self,
+        model: &D,
+        normal: &Normal,
+        free: &[usize],
+        origin: &[f64],
+    ) -> Option<Vec<f64>> {
+        let factor = self.posterior(model, normal, free)?;
+        Some(factor.solve(|j| -normal.gradient[j] - self.prior(model.role(j)) * origin[j]))
+    }
+
+    /// Weighs the priors against the χ² that a step will leave, and not against the present one, which is mostly no noise. A weaker
+    /// prior leaves less again. The `normal` equations give that fixed point for far less work than a linearisation for each turn.
+    fn relax_priors<D: Fittable>(&mut self, model: &D, normal: &Normal) {
+        let free = self.free(model, normal);
+        let mut share = 1.0;
+        while let Some(step) = self.linear_step(model, normal, &free, &self.parameters) {
+            let left = (normal.cost_after(&step) / normal.cost).max(LEAST_PREDICTED);
+            if left > WELL_SOLVED * share {
+                break;
+            }
+            share = left;
+            self.priors.fill(share * START_RESTRAINT * PRIORS.start());
+        }
+    }
+
+    /// One undamped step, to the minimum of its `normal` equations under the priors that the evidence
     /// picks for it. Returns χ² there, or `None` and leaves `problem` as it was if the flow fails or
     /// χ² is above `limit`.
     fn solve_linear<D: Fittable>(
         &mut self,
         problem: &mut Shooting<'_, D>,
+        normal: &Normal,
         updates: usize,
         limit: f64,
     ) -> Result<Option<f64>, StepError> {
-        let normal = problem.linearize(&self.active)?;
         let model = &problem.model;
         let origin = self.parameters.clone();
-        let free = self.free(model, &normal);
+        let free = self.free(model, normal);
         for update in 0..=updates {
             problem.stop.check()?;
             if update > 0
-                && let Some(posterior) = self.posterior(model, &normal, &free)
+                && let Some(posterior) = self.posterior(model, normal, &free)
             {
                 self.update_priors(model, &posterior, PRIOR_CHANGE);
             }
-            let Some(factor) = self.posterior(model, &normal, &free) else {
+            let Some(delta) = self.linear_step(model, normal, &free, &origin) else {
                 return Ok(None);
             };
-            let delta =
-                factor.solve(|j| -normal.gradient[j] - self.prior(model.role(j)) * origin[j]);
             self.parameters = moved(model, &origin, &delta);
         }
         let candidate = problem.try_parameters(&self.parameters);
@@ -191,8 +218,9 @@ impl<D: Fittable> Fit<'_, D> {
             .training(&estimate, self.schedule.beginning_of(trained.grid))
             .ok()?;
         for _ in 0..SHORT_WINDOWS.solves {
+            let normal = problem.linearize(&estimate.active).ok()?;
             estimate
-                .solve_linear(&mut problem, SHORT_WINDOWS.updates, f64::MAX)
+                .solve_linear(&mut problem, &normal, SHORT_WINDOWS.updates, f64::MAX)
                 .ok()??;
         }
         problem = self.schedule.training(&estimate, trained.grid).ok()?;
@@ -203,8 +231,9 @@ impl<D: Fittable> Fit<'_, D> {
         );
         for _ in 0..LAST_WINDOWS.solves {
             problem.reweigh(&estimate.noise);
+            let normal = problem.linearize(&estimate.active).ok()?;
             estimate
-                .solve_linear(&mut problem, LAST_WINDOWS.updates, f64::MAX)
+                .solve_linear(&mut problem, &normal, LAST_WINDOWS.updates, f64::MAX)
                 .ok()??;
         }
         let risk = estimate.risk(&problem);
