@@ -50,15 +50,18 @@ const LAST_WINDOWS: Stage = Stage {
 };
 
 impl Estimate {
-    /// Solves for the output layer and the constant masses. `None` if a full iteration is due in its place.
+    /// Solves for the output layer and the constant masses. `None` if a full iteration is due in its place. The weights are restrained
+    /// as if the residual were at most this `aim`, relative to the spread. That saves solves, where it is known what they can reach.
     pub(super) fn iterate_linearly<D: Fittable>(
         &mut self,
         problem: &mut Shooting<'_, D>,
+        aim: f64,
     ) -> Result<Option<Iteration>, StepError> {
         self.iterations += 1;
         let is_extra = self.iterations > LINEAR_START;
         let before = problem.chi_square(&self.noise);
-        let after = self.solve_for_readout(problem, before)?;
+        let ahead = (aim / self.noise.relative(problem.model.spreads())).min(1.0);
+        let after = self.solve_for_readout(problem, START_RESTRAINT * ahead * ahead, before)?;
         let share = after.map_or(1.0, |after| after / before);
         self.is_linear = self.iterations < LINEAR_START || share < WELL_SOLVED;
         self.damping = Damping::at_residual(problem.statistics(&self.noise).relative);
@@ -87,9 +90,10 @@ impl Estimate {
         let mut gentler = Self::new(&other.model);
         gentler.growths.clone_from(&self.growths);
         other.settle(&gentler.noise)?;
+        let aim = problem.statistics(&self.noise).relative;
         while gentler.is_linear {
             gentler.update_noise(&mut other);
-            gentler.iterate_linearly(&mut other)?;
+            gentler.iterate_linearly(&mut other, aim)?;
             *solves += 1;
         }
         let is_better = other.statistics(&gentler.noise).relative.powi(2)
@@ -105,10 +109,11 @@ impl Estimate {
     fn solve_for_readout<D: Fittable>(
         &mut self,
         problem: &mut Shooting<'_, D>,
+        restraint: f64,
         limit: f64,
     ) -> Result<Option<f64>, StepError> {
         let mut linear = self.clone();
-        linear.priors.fill(START_RESTRAINT * PRIORS.start());
+        linear.priors.fill(restraint * PRIORS.start());
         linear.active = problem.model.random_features(1.0).is_linear;
         for (j, active) in linear.active.iter_mut().enumerate() {
             *active &= !problem.model.is_held_at_first(j);
@@ -144,11 +149,13 @@ impl Estimate {
         let mut share = 1.0;
         while let Some(step) = self.linear_step(model, normal, &free, &self.parameters) {
             let left = (normal.cost_after(&step) / normal.cost).max(LEAST_PREDICTED);
-            if left > WELL_SOLVED * share {
+            if left >= WELL_SOLVED * share {
                 break;
             }
+            for prior in &mut self.priors {
+                *prior *= left / share;
+            }
             share = left;
-            self.priors.fill(share * START_RESTRAINT * PRIORS.start());
         }
     }
 

@@ -76,7 +76,7 @@ impl Estimate {
             return self.iterate_by_products(problem);
         }
         if self.is_linear
-            && let Some(step) = self.iterate_linearly(problem)?
+            && let Some(step) = self.iterate_linearly(problem, f64::INFINITY)?
         {
             return Ok(step);
         }
