@@ -248,7 +248,15 @@ fn a_chain_of_five_links_is_graded_good_as_a_network() {
 #[test]
 fn a_whole_network_descends_its_valley_in_few_passes() {
     let data = generated("henon-heiles", 2000, 2, 0.1, 0.0);
-    let model = fit(&data, &options("epochs = 24; structure = false")).unwrap();
+    let model = fit(&data, &options("epochs = 12; structure = false")).unwrap();
     let error = mean_error(&model, "henon-heiles");
     assert!(error < 1e-6, "{error}");
+}
+
+#[test]
+fn three_solves_for_the_output_layer_give_five_digits_of_a_smooth_energy() {
+    let data = generated("tao", 2000, 1, 0.1, 0.0);
+    let model = fit(&data, &options("epochs = 3; structure = false")).unwrap();
+    let error = mean_error(&model, "tao");
+    assert!(error < 1e-5, "{error}");
 }

@@ -39,8 +39,8 @@ impl<'a, 'b> Search<'a, 'b> {
 
     /// One that has `fitted` as its first law.
     pub(super) fn from(fitter: &'a Fitter<'b>, fitted: Fitted) -> Self {
-        let mut search = Self::beside(fitter, fitted.clone());
-        search.add(fitted);
+        let mut search = Self::beside(fitter, fitted);
+        search.archive.add(&search.laws, search.entry(&search.best));
         search
     }
 
@@ -52,14 +52,18 @@ impl<'a, 'b> Search<'a, 'b> {
         &self.best
     }
 
-    /// Adds a law that is fitted already, and returns its place.
-    pub(super) fn add(&mut self, fitted: Fitted) -> usize {
-        let entry = hamfit_search::Fitted {
+    /// What the archive keeps of `fitted`.
+    fn entry(&self, fitted: &Fitted) -> hamfit_search::Fitted<Law> {
+        hamfit_search::Fitted {
             law: fitted.law.clone(),
             evidence: self.laws.evidence(&fitted.weights),
             lost: 0,
-        };
-        let place = self.archive.add(&self.laws, entry);
+        }
+    }
+
+    /// Adds a law that is fitted already, and returns its place.
+    pub(super) fn add(&mut self, fitted: Fitted) -> usize {
+        let place = self.archive.add(&self.laws, self.entry(&fitted));
         if self.winner() == Some(place) && self.archive.laws[place].law == fitted.law {
             self.best = fitted;
         } else {
