@@ -78,7 +78,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         let mut shooting = match start {
             Start::Cold(grid) => on_grid(model, grid),
             Start::Moved(grid, noise) => {
-                estimate.resume(noise, Damping::SLIGHT);
+                estimate.resume(noise, Damping::default());
                 on_grid(model, grid)
             }
             Start::Beside(other) => {
