@@ -131,10 +131,10 @@ fn each_kind_of_noise_is_found_with_its_size_and_no_other() {
         .flat_map(|rig| [(rig, FORMULA), (rig, "damping = true")])
     {
         let model = rig.fit(config);
-        // What a network lacks is a slight force too: up to a tenth of the one above.
+        // What a network lacks is a slight force too.
         let slack = |kind: &str| {
             if kind == "force" && config != FORMULA {
-                0.005
+                0.003
             } else {
                 0.0
             }

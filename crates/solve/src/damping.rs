@@ -34,9 +34,9 @@ impl Damping {
     /// For a problem that is nearly linear.
     pub const NONE: Self = Self(0.0);
 
-    /// For a start whose `residual` is this share of the data's spread: λ = ‖r‖², as N. Yamashita and M. Fukushima choose it in
-    /// *On the rate of convergence of the Levenberg–Marquardt method*, Computing Supplementa 15 (2001). A larger one would take many
-    /// steps to fall to where anything is gained.
+    /// For a start whose `residual` is this share of the data's spread, and could vanish: λ = ‖r‖², as N. Yamashita and M. Fukushima
+    /// choose it in *On the rate of convergence of the Levenberg–Marquardt method*, Computing Supplementa 15 (2001). A larger one
+    /// would take many steps to fall to where anything is gained.
     pub fn at_residual(residual: f64) -> Self {
         Self(FIRST.min(residual * residual).max(LEAST))
     }

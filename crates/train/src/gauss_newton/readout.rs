@@ -64,10 +64,14 @@ impl Estimate {
         let after = self.solve_for_readout(problem, START_RESTRAINT * ahead * ahead, before)?;
         let share = after.map_or(1.0, |after| after / before);
         self.is_linear = self.iterations < LINEAR_START || share < WELL_SOLVED;
-        self.damping = Damping::at_residual(problem.statistics(&self.noise).relative);
         if is_extra {
             // Full iterations will start near a minimum, from the weights that it needs.
+            self.damping.scale(share);
             self.widen_priors(&problem.model);
+        }
+        // Only without noise does the residual tell how near that is.
+        if problem.is_noiseless {
+            self.damping = Damping::at_residual(problem.statistics(&self.noise).relative);
         }
         let gain = before * (1.0 - share);
         Ok((is_extra || after.is_some()).then_some(Iteration {
@@ -120,7 +124,7 @@ impl Estimate {
         }
         let normal = problem.linearize(&linear.active)?;
         // The first solve starts from no motion at all, so the quadratic model does not hold to its end.
-        if self.iterations > 1 {
+        if problem.is_noiseless && self.iterations > 1 {
             linear.relax_priors(&problem.model, &normal);
         }
         let after = linear.solve_linear(problem, &normal, 0, limit)?;
@@ -142,7 +146,7 @@ impl Estimate {
         Some(factor.solve(|j| -normal.gradient[j] - self.prior(model.role(j)) * origin[j]))
     }
 
-    /// Weighs the priors against the χ² that a step will leave, and not against the present one, which is mostly no noise. A weaker
+    /// Weighs the priors against the χ² that a step will leave, and not against the present one, since neither is noise. A weaker
     /// prior leaves less again. The `normal` equations give that fixed point for far less work than a linearisation for each turn.
     fn relax_priors<D: Fittable>(&mut self, model: &D, normal: &Normal) {
         let free = self.free(model, normal);

@@ -396,6 +396,7 @@ impl<'a, D: Fittable> Schedule<'a, D> {
         );
         problem.reach = self.reach();
         problem.stop = self.task.budget.stop();
+        problem.is_noiseless = self.task.recording.relative_noise().is_none();
         problem.ignores_gross = self.task.ignores_gross;
         problem.keeps_digits = self.task.needs_digits();
         problem.is_dense = self.task.is_dense(&problem.model);

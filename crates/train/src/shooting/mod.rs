@@ -61,6 +61,8 @@ pub(crate) struct Shooting<'a, D> {
     pub(crate) ignores_gross: bool,
     /// Whether J is also reduced by reflections, which keeps twice the digits of JᵀJ at several times the work.
     pub(crate) keeps_digits: bool,
+    /// Whether the data show no noise, so that the residual of a right model would vanish.
+    pub(crate) is_noiseless: bool,
     /// Whether JᵀJ is small enough to be formed.
     pub(crate) is_dense: bool,
     /// The rows over which the first guess of a start holds.
@@ -113,6 +115,7 @@ impl<'a, D: Fittable> Shooting<'a, D> {
             gross: vec![f64::INFINITY; series.width()],
             ignores_gross: true,
             keeps_digits: false,
+            is_noiseless: false,
             is_dense: true,
             reach: usize::MAX,
             failed: Vec::new(),
