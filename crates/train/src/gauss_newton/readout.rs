@@ -64,14 +64,15 @@ impl Estimate {
         let after = self.solve_for_readout(problem, START_RESTRAINT * ahead * ahead, before)?;
         let share = after.map_or(1.0, |after| after / before);
         self.is_linear = self.iterations < LINEAR_START || share < WELL_SOLVED;
+        // Full iterations will start near a minimum, from the weights that it needs.
         if is_extra {
-            // Full iterations will start near a minimum, from the weights that it needs.
-            self.damping.scale(share);
             self.widen_priors(&problem.model);
         }
         // Only without noise does the residual tell how near that is.
         if problem.is_noiseless {
             self.damping = Damping::at_residual(problem.statistics(&self.noise).relative);
+        } else if is_extra {
+            self.damping.scale(share);
         }
         let gain = before * (1.0 - share);
         Ok((is_extra || after.is_some()).then_some(Iteration {
@@ -124,14 +125,32 @@ impl Estimate {
         }
         let normal = problem.linearize(&linear.active)?;
         // The first solve starts from no motion at all, so the quadratic model does not hold to its end.
-        if problem.is_noiseless && self.iterations > 1 {
-            linear.relax_priors(&problem.model, &normal);
+        let step = if problem.is_noiseless && self.iterations > 1 {
+            linear.relaxed_step(&problem.model, &normal)
+        } else {
+            let free = linear.free(&problem.model, &normal);
+            linear.linear_step(&problem.model, &normal, &free, &self.parameters)
+        };
+        problem.stop.check()?;
+        let parameters = step.map(|step| moved(&problem.model, &self.parameters, &step));
+        Ok(parameters.and_then(|parameters| self.move_to(problem, parameters, limit)))
+    }
+
+    /// Returns χ² at these `parameters`. If the flow fails there or χ² is above `limit`, nothing moves.
+    fn move_to<D: Fittable>(
+        &mut self,
+        problem: &mut Shooting<'_, D>,
+        parameters: Vec<f64>,
+        limit: f64,
+    ) -> Option<f64> {
+        let candidate = problem.try_parameters(&parameters)?;
+        let cost = candidate.cost;
+        if cost > limit {
+            return None;
         }
-        let after = linear.solve_linear(problem, &normal, 0, limit)?;
-        if after.is_some() {
-            self.parameters = linear.parameters;
-        }
-        Ok(after)
+        self.parameters = parameters;
+        problem.accept(candidate);
+        Some(cost)
     }
 
     /// The undamped step from `origin` in the `free` parameters, by its `normal` equations.
@@ -146,15 +165,17 @@ impl Estimate {
         Some(factor.solve(|j| -normal.gradient[j] - self.prior(model.role(j)) * origin[j]))
     }
 
-    /// Weighs the priors against the χ² that a step will leave, and not against the present one, since neither is noise. A weaker
-    /// prior leaves less again. The `normal` equations give that fixed point for far less work than a linearisation for each turn.
-    fn relax_priors<D: Fittable>(&mut self, model: &D, normal: &Normal) {
+    /// That step, with the priors weighed against the χ² that it will leave, and not against the present one, since neither is
+    /// noise. A weaker prior leaves less again. The `normal` equations give that fixed point for far less work than a
+    /// linearisation for each turn.
+    fn relaxed_step<D: Fittable>(&mut self, model: &D, normal: &Normal) -> Option<Vec<f64>> {
         let free = self.free(model, normal);
         let mut share = 1.0;
-        while let Some(step) = self.linear_step(model, normal, &free, &self.parameters) {
+        loop {
+            let step = self.linear_step(model, normal, &free, &self.parameters)?;
             let left = (normal.cost_after(&step) / normal.cost).max(LEAST_PREDICTED);
             if left >= WELL_SOLVED * share {
-                break;
+                return Some(step);
             }
             for prior in &mut self.priors {
                 *prior *= left / share;
@@ -164,14 +185,12 @@ impl Estimate {
     }
 
     /// One undamped step, to the minimum of its `normal` equations under the priors that the evidence
-    /// picks for it. Returns χ² there, or `None` and leaves `problem` as it was if the flow fails or
-    /// χ² is above `limit`.
+    /// picks for it. Returns χ² there, or `None` if the flow fails.
     fn solve_linear<D: Fittable>(
         &mut self,
         problem: &mut Shooting<'_, D>,
         normal: &Normal,
         updates: usize,
-        limit: f64,
     ) -> Result<Option<f64>, StepError> {
         let model = &problem.model;
         let origin = self.parameters.clone();
@@ -188,13 +207,7 @@ impl Estimate {
             };
             self.parameters = moved(model, &origin, &delta);
         }
-        let candidate = problem.try_parameters(&self.parameters);
-        let Some(candidate) = candidate.filter(|candidate| candidate.cost <= limit) else {
-            return Ok(None);
-        };
-        let cost = candidate.cost;
-        problem.accept(candidate);
-        Ok(Some(cost))
+        Ok(self.move_to(problem, self.parameters.clone(), f64::MAX))
     }
 
     /// χ² plus twice the number of determined parameters: an unbiased estimate of the χ² of new
@@ -231,7 +244,7 @@ impl<D: Fittable> Fit<'_, D> {
         for _ in 0..SHORT_WINDOWS.solves {
             let normal = problem.linearize(&estimate.active).ok()?;
             estimate
-                .solve_linear(&mut problem, &normal, SHORT_WINDOWS.updates, f64::MAX)
+                .solve_linear(&mut problem, &normal, SHORT_WINDOWS.updates)
                 .ok()??;
         }
         problem = self.schedule.training(&estimate, trained.grid).ok()?;
@@ -244,7 +257,7 @@ impl<D: Fittable> Fit<'_, D> {
             problem.reweigh(&estimate.noise);
             let normal = problem.linearize(&estimate.active).ok()?;
             estimate
-                .solve_linear(&mut problem, &normal, LAST_WINDOWS.updates, f64::MAX)
+                .solve_linear(&mut problem, &normal, LAST_WINDOWS.updates)
                 .ok()??;
         }
         let risk = estimate.risk(&problem);
