@@ -5,8 +5,7 @@ use std::ops::Range;
 
 use hamfit_pairs::Record;
 use hamfit_prepare::median;
-use hamfit_train::Noise;
-use hamfit_train::normal_deviance;
+use hamfit_train::{Noise, normal_deviance};
 use serde::{Deserialize, Serialize};
 
 use crate::noise::DEVIATION_OVER_MEDIAN;

@@ -1,5 +1,7 @@
 //! The search's walk, with the windows of bodies as its way to fit.
 
+use std::rc::Rc;
+
 use hamfit_pairs::Law;
 use hamfit_search::{Archive, Walk};
 
@@ -16,9 +18,9 @@ pub(super) struct Search<'a, 'b> {
     archive: Archive<Law>,
     moves: Option<Moves<'a>>,
     /// The fit that the walk began from, or else the latest one of a winner. Passes are too large to keep them all.
-    best: Fitted,
+    best: Rc<Fitted>,
     /// The last fit that was added.
-    latest: Option<Fitted>,
+    latest: Option<Rc<Fitted>>,
 }
 
 /// A law that was fitted before cannot be fitted again, as when the work has run out.
@@ -32,7 +34,7 @@ impl<'a, 'b> Search<'a, 'b> {
             fitter,
             archive: Archive::default(),
             moves: None,
-            best: near,
+            best: Rc::new(near),
             latest: None,
         }
     }
@@ -65,9 +67,9 @@ impl<'a, 'b> Search<'a, 'b> {
     pub(super) fn add(&mut self, fitted: Fitted) -> usize {
         let place = self.archive.add(&self.laws, self.entry(&fitted));
         if self.winner() == Some(place) && self.archive.laws[place].law == fitted.law {
-            self.best = fitted;
+            self.best = Rc::new(fitted);
         } else {
-            self.latest = Some(fitted);
+            self.latest = Some(Rc::new(fitted));
         }
         place
     }
@@ -87,7 +89,10 @@ impl<'a, 'b> Search<'a, 'b> {
     /// The fit of the winner so far. It is the one that the walk began from if no other can be had.
     pub(super) fn finish(mut self) -> Fitted {
         let winner = self.winner().and_then(|place| self.revisit(place).ok());
-        winner.unwrap_or(self.best)
+        let fitted = winner.unwrap_or_else(|| Rc::clone(&self.best));
+        // With its other owners gone, the fit need not be copied.
+        drop(self);
+        Rc::unwrap_or_clone(fitted)
     }
 
     /// The same, once none of the `moves` leads to a better law.
@@ -100,7 +105,7 @@ impl<'a, 'b> Search<'a, 'b> {
 
 impl Walk for Search<'_, '_> {
     type Space = Laws;
-    type Fit = Fitted;
+    type Fit = Rc<Fitted>;
     type Error = Lost;
 
     fn archive(&self) -> (&Laws, &Archive<Law>) {
@@ -115,21 +120,25 @@ impl Walk for Search<'_, '_> {
         !self.fitter.budget.is_over()
     }
 
-    fn revisit(&mut self, place: usize) -> Result<Fitted, Lost> {
+    fn revisit(&mut self, place: usize) -> Result<Rc<Fitted>, Lost> {
         let law = &self.archive.laws[place].law;
         let mut kept = [&self.best].into_iter().chain(&self.latest);
         match kept.find(|fitted| fitted.law == *law) {
-            Some(fitted) => Ok(fitted.clone()),
-            None => self.fitter.settle_near(law.clone(), &self.best).ok_or(Lost),
+            Some(fitted) => Ok(Rc::clone(fitted)),
+            None => self
+                .fitter
+                .settle_near(law.clone(), &self.best)
+                .map(Rc::new)
+                .ok_or(Lost),
         }
     }
 
-    fn moves(&mut self, fit: &Fitted) -> Result<Vec<Law>, Lost> {
+    fn moves(&mut self, fit: &Rc<Fitted>) -> Result<Vec<Law>, Lost> {
         let proposed = self.moves.as_mut().map(|moves| moves(&self.laws, fit));
         Ok(proposed.unwrap_or_default())
     }
 
-    fn try_move(&mut self, law: &Law, beside: &Fitted) -> Result<Option<usize>, Lost> {
+    fn try_move(&mut self, law: &Law, beside: &Rc<Fitted>) -> Result<Option<usize>, Lost> {
         let fitted = self.fitter.settle_near(law.clone(), beside);
         Ok(fitted.map(|fitted| self.add(fitted)))
     }

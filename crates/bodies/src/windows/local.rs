@@ -118,6 +118,16 @@ impl Trial<'_> {
         Ok(start)
     }
 
+    /// That state after its first correction, with its changes by the parameters.
+    fn corrected_start(&self, window: &Range<usize>, guess: &[f64]) -> Result<Phase, Diverged> {
+        let mut start = Phase::new(&self.measured_start(window, guess)?, self.free);
+        let lines = self.lines(window, &self.misses(window, &start)?);
+        for i in 0..self.frames.dim() {
+            add(&mut start, i, -1.0, &lines, i);
+        }
+        Ok(start)
+    }
+
     pub(super) fn locally(
         &self,
         window: &Range<usize>,
@@ -125,12 +135,7 @@ impl Trial<'_> {
         rows: &mut Rows,
     ) -> Result<Solved, Diverged> {
         let d = self.frames.dim() / 2;
-        let mut start = Phase::new(&self.measured_start(window, guess)?, self.free);
-        let lines = self.lines(window, &self.misses(window, &start)?);
-        for i in 0..2 * d {
-            add(&mut start, i, -1.0, &lines, i);
-        }
-        let misses = self.misses(window, &start)?;
+        let misses = self.misses(window, &self.corrected_start(window, guess)?)?;
         let lines = self.lines(window, &misses);
 
         let mut solved = Solved {
