@@ -25,6 +25,8 @@ const PLANE_PATIENCE: f64 = 5.0;
 const PATIENCE: f64 = 30.0;
 /// The error to reach in two dimensions, relative to the standard deviation of H.
 const AIM: f64 = 1e-5;
+/// The tolerance for a fit whose default one ends it short of the peer's error.
+const LAST_DIGITS: f64 = 1e-10;
 /// The passes after which our error is taken.
 const PASSES: [usize; 16] = [1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48, 64, 96, 128];
 /// The runs from which a short time is the median.
@@ -245,7 +247,17 @@ fn beside_levenberg(run: &Run, folder: &Path, section: &mut Section) -> Result<(
             case.ours(&Options::default(), target, false)?,
             case.ours(&whole, target, false)?,
         ];
-        let cells = ours.iter().map(|ours| ours.beside(&curve, target));
+        let mut cells = ours.each_ref().map(|ours| ours.beside(&curve, target));
+        // The peer has no tolerance to stop at.
+        if ours[1].reached(target).is_none() {
+            let mut endless = whole.clone();
+            endless.tolerance = Some(LAST_DIGITS);
+            let further = case.ours(&endless, target, false)?.beside(&curve, target);
+            cells[1] = format!(
+                "{}. With `tolerance = {LAST_DIGITS:e}`: {further}",
+                cells[1]
+            );
+        }
         rows.push(
             [name.to_owned(), number(target), setting, curve.cell(target)]
                 .into_iter()
