@@ -3,7 +3,7 @@
 
 use hamfit::integrators::{Solver, by_name};
 use hamfit::{Grade, Progress};
-use hamfit_assess::{Assessable, Case, Finding, FittedNoise, Subject};
+use hamfit_assess::{Assessable, Case, Examination, Finding, FittedNoise, Subject};
 use hamfit_core::{
     Column, Coordinates, Dynamics, ParameterSink, States, Stop, Trainable, Trajectories,
     VectorField,
@@ -164,6 +164,8 @@ struct Judged {
     grade: Grade,
     findings: Vec<Finding>,
     outcome: Outcome<System>,
+    /// For each column, the innovations that a report would draw, in units of their standard deviation.
+    innovations: Vec<Vec<f64>>,
 }
 
 /// Has `fitter` fit `system` to noisy rows of `truth`, and judges its outcome. The file also holds the voltage, as an input or not.
@@ -211,12 +213,13 @@ fn fit_by(
         validation: 0.15,
         tunes: true,
     };
+    let prepared = Prepared::new(measurements, &system.coordinates, preparation).unwrap();
     let Prepared {
         recording,
         tuning,
         test,
         stretches,
-    } = &Prepared::new(measurements, &system.coordinates, preparation).unwrap();
+    } = &prepared;
     let integrator = &*by_name("gauss4", Solver::default()).unwrap();
     let task = Task {
         recording,
@@ -236,7 +239,9 @@ fn fit_by(
     };
     let outcome = fitter(&task);
     let noise = FittedNoise::new(&outcome);
-    let trial = Subject::new(&outcome, &noise, integrator).test(recording, test, stretches, &[]);
+    let subject = Subject::new(&outcome, &noise, integrator);
+    let trial = subject.test(recording, test, stretches, &[]);
+    let coverage = &Coverage::new(&outcome.model, &task.sample());
     let case = Case {
         recording,
         test,
@@ -244,15 +249,24 @@ fn fit_by(
         aliases: &[],
         tied: None,
         outcome: &outcome,
-        composition: outcome.model.composition(),
         integrator,
-        coverage: &Coverage::new(&outcome.model, &task.sample()),
+        coverage,
         assessment: &trial.assessment,
         growth_rate: trial.growth_rate,
     };
+    let findings = case.diagnose(|| None);
+    let is_seen: Vec<bool> = (0..path.len())
+        .map(|n| !test.iter().any(|rows| rows.contains(&n)))
+        .collect();
+    let examined = Examination::new(&outcome.model, subject, coverage, 1.0, prepared, &is_seen);
     Judged {
         grade: trial.assessment.grade,
-        findings: case.diagnose(|| None),
+        findings,
+        innovations: examined
+            .innovations
+            .iter()
+            .map(|windows| windows.concat())
+            .collect(),
         outcome,
     }
 }
@@ -307,6 +321,24 @@ fn a_driven_position_with_a_lagging_state_gives_its_constants() {
         motor,
         [2.0, 3.0, 0.8],
     ));
+}
+
+#[test]
+fn the_innovations_for_a_report_of_such_a_flow_are_its_noise() {
+    let coordinates = Coordinates::first_order(&["x", "y", "z"]);
+    let system = System::new(roessler, coordinates, vec![0.1, 0.5, 4.0], vec![0, 1, 2]);
+    let judged = fit_by(system, roessler, [0.2, 0.2, 5.7], |task| {
+        gauss_newton(task, &mut Nobody).unwrap()
+    });
+    assert_eq!(judged.innovations.len(), 3);
+    for column in judged.innovations {
+        let count = column.len() as f64;
+        let mean_square = column.iter().map(|z| z * z).sum::<f64>() / count;
+        assert!(
+            count > 100.0 && (mean_square - 1.0).abs() < 4.0 * (2.0 / count).sqrt(),
+            "{mean_square} of {count}"
+        );
+    }
 }
 
 #[test]

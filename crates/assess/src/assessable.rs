@@ -51,6 +51,12 @@ pub trait Assessable: Dynamics {
         format!("one with the parameters {:.3?}", self.parameters())
     }
 
+    /// The values of its signals at which its law is shown.
+    fn settings(&self) -> Vec<f64> {
+        let coordinates = self.coordinates();
+        vec![0.0; coordinates.variables().len() - coordinates.dim()]
+    }
+
     /// The error that this `precision` leaves in its law at the observed `states`, as a share of the law's variation there.
     fn shape_error(&self, _precision: &Precision, _states: &States) -> Option<f64> {
         None
@@ -93,7 +99,7 @@ impl Assessable for Model {
         let is_first_order = self.coordinates().d() == 0;
         Composition {
             is_law: self.traits().restraint == Restraint::FewTerms,
-            terms: self.terms(None).len(),
+            terms: self.term_count(),
             is_written: self.is_written(),
             has_written_law: equations.has_energy() || (is_first_order && equations.has_rates()),
             has_written_forces: self.has_written_forces(),
@@ -108,6 +114,10 @@ impl Assessable for Model {
 
     fn outline(&self) -> String {
         self.outline()
+    }
+
+    fn settings(&self) -> Vec<f64> {
+        self.settings().to_vec()
     }
 
     fn shape_error(&self, precision: &Precision, states: &States) -> Option<f64> {

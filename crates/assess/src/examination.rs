@@ -86,7 +86,7 @@ fn long_run(subject: Subject<'_>, recording: &Recording, stretches: &[Rows]) -> 
 
 impl<'a> Examination<'a> {
     /// That of `model`, which forecasts as `subject`, on the `prepared` data. Its fit may have used each row that `is_seen`.
-    /// The user's energy is `gain` times its own.
+    /// The user's energy is `gain` times its own. Only the model is kept, so the rest of `subject` need not live as long.
     pub fn new(
         model: &'a dyn Assessable,
         subject: Subject<'_>,

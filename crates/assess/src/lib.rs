@@ -1,7 +1,7 @@
 //! Judges and analyses any finished model: forecasts and their grade, diagnoses, modes, bands, motions and the summary.
 //!
 //! A verdict asks of a model only that it is [`Assessable`], and a user only that it is [`Fitted`]. [`General`] and [`Bodies`] are the two
-//! kinds that are.
+//! kinds of fitted model.
 //!
 //! This crate is plumbing for `hamfit`, which is the supported interface.
 

@@ -196,7 +196,7 @@ pub(super) fn steady_input(case: &Case<'_, impl Assessable>) -> Option<Finding> 
     };
     let (_, name) = inputs.into_iter().find(is_in_step)?;
     // Written constants have errors that show what is open, and some may be fixed.
-    let is_settled = case.composition.is_written
+    let is_settled = case.composition().is_written
         && case
             .outcome
             .model

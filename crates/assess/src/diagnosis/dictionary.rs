@@ -54,7 +54,7 @@ pub(super) fn shortfall<M: Assessable>(
         .outcome
         .misfit
         .as_ref()
-        .filter(|_| case.composition.is_law)?;
+        .filter(|_| case.composition().is_law)?;
     if misfit.is_white && case.assessment.grade != Grade::Poor {
         return None;
     }
@@ -117,7 +117,7 @@ pub(super) fn shortfall<M: Assessable>(
         _ => "Add",
     };
     let approximation = approximation(case);
-    if case.composition.has_written_law {
+    if case.composition().has_written_law {
         let text = format!(
             "The written model does not explain the data: {evidence}. {approximation} Add --model formula to find what it lacks."
         );

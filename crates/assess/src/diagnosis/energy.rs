@@ -93,7 +93,7 @@ pub(super) fn is_one_level(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> b
 fn varying_curvature(case: &Case<'_, impl Assessable>) -> Option<Vec<(usize, usize)>> {
     let model = &case.outcome.model;
     let dim = model.coordinates().dim();
-    let is_chosen = case.composition.terms > 0 && !case.composition.is_written;
+    let is_chosen = case.composition().terms > 0 && !case.composition().is_written;
     if !is_chosen || model.coordinates().rates.is_some() {
         return None;
     }
@@ -233,7 +233,7 @@ fn explained(case: &Case<'_, impl Assessable>, jumps: &Jumps, gain: f64) -> f64 
 pub(super) fn trend(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<Finding> {
     const FED: &str = "Something feeds the motion, which neither H nor friction can describe. Give it with --input, search for it with --damping --model formula, or write `forces` in a config.";
     let energy = case.outcome.model.energy()?;
-    if case.assessment.grade != Grade::Good && !case.composition.may_be_fed && builds_up(case) {
+    if case.assessment.grade != Grade::Good && !case.composition().may_be_fed && builds_up(case) {
         let text = format!("The energy grows at small amplitude, until the swing is steady. {FED}");
         return Some(Finding {
             text,
@@ -261,7 +261,7 @@ pub(super) fn trend(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<F
     let is_clear = batches.len() >= FEWEST_JUMPS
         && gain.value.abs() * (batches.len() as f64).sqrt() > CLEAR * deviation;
     let least =
-        if case.composition.may_be_fed || (case.composition.has_friction && gain.value < 0.0) {
+        if case.composition().may_be_fed || (case.composition().has_friction && gain.value < 0.0) {
             BEYOND_FRICTION
         } else {
             NEGLIGIBLE
@@ -270,12 +270,12 @@ pub(super) fn trend(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Option<F
         return None;
     }
     // A model with friction has had its say on the energy. A trend is held against it only if it is much of what is left.
-    if case.composition.has_friction && explained(case, jumps, gain.value) < MUCH {
+    if case.composition().has_friction && explained(case, jumps, gain.value) < MUCH {
         return None;
     }
     let rate = percent(gain.value.abs());
-    let text = match (gain.value > 0.0, case.composition.has_friction) {
-        (true, true) if case.composition.is_damped && gain.value < BEYOND_FRICTION => {
+    let text = match (gain.value > 0.0, case.composition().has_friction) {
+        (true, true) if case.composition().is_damped && gain.value < BEYOND_FRICTION => {
             return None;
         }
         (true, _) => format!(

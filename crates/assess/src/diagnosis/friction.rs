@@ -56,7 +56,7 @@ fn patterns(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Vec<Pattern> {
 /// couples the masses until the friction that it has passes for the friction that there is.
 fn rests_on_friction(case: &Case<'_, impl Assessable>) -> bool {
     let model = &case.outcome.model;
-    let is_chosen = !case.composition.may_be_fed && !case.composition.has_written_law;
+    let is_chosen = !case.composition().may_be_fed && !case.composition().has_written_law;
     let Some(energy) = model.energy().filter(|_| is_chosen) else {
         return false;
     };
@@ -81,7 +81,7 @@ pub(super) fn misplaced(case: &Case<'_, impl Assessable>, jumps: &Jumps) -> Opti
     let pattern = patterns(case, jumps)
         .into_iter()
         .max_by(|a, b| a.energy.total_cmp(&b.energy))?;
-    if !case.composition.has_friction {
+    if !case.composition().has_friction {
         let text = format!(
             "The velocities explain {} of the force that `{}` lacks, as with a Coriolis force or a magnetic one. \
              Write it as `forces` in a config.",

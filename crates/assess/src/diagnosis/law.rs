@@ -58,7 +58,7 @@ pub(super) fn uncertain_shape(case: &Case<'_, impl Assessable>) -> Option<Findin
         .outcome
         .precision
         .as_ref()
-        .filter(|_| case.composition.is_law)?;
+        .filter(|_| case.composition().is_law)?;
     let share = model.shape_error(precision, &case.coverage.mixed_states())?;
     // With a mass that turns negative there, the share is not a number.
     if share.is_nan() {
@@ -171,7 +171,7 @@ pub(super) fn one_curve(case: &Case<'_, impl Assessable>) -> Option<Finding> {
         "`{follower}` follows from `{leader}` in these data, so they show the law along one curve only. If the two can move \
          apart, record runs in which they do."
     );
-    (!case.composition.is_written).then_some(Finding {
+    (!case.composition().is_written).then_some(Finding {
         text,
         ceiling: Grade::Unconfirmed,
     })
@@ -182,8 +182,8 @@ pub(super) fn one_curve(case: &Case<'_, impl Assessable>) -> Option<Finding> {
 pub(super) fn one_path(case: &Case<'_, impl Assessable>) -> Option<Finding> {
     let model = &case.outcome.model;
     let d = model.coordinates().d();
-    let is_plain = (1..=d + 1).contains(&case.composition.terms) && !case.composition.is_damped;
-    if is_plain || case.composition.is_written || case.composition.may_be_fed {
+    let is_plain = (1..=d + 1).contains(&case.composition().terms) && !case.composition().is_damped;
+    if is_plain || case.composition().is_written || case.composition().may_be_fed {
         return None;
     }
     let marks = case.coverage.landmarks();

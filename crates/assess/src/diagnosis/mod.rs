@@ -85,8 +85,6 @@ pub struct Case<'a, M> {
     pub tied: Option<[usize; 2]>,
     /// The fit.
     pub outcome: &'a Outcome<M>,
-    /// What its model is made of.
-    pub composition: Composition,
     /// The method that it went through.
     pub integrator: &'a dyn Integrator,
     /// Where its data lay.
@@ -98,6 +96,10 @@ pub struct Case<'a, M> {
 }
 
 impl<M: Assessable> Case<'_, M> {
+    fn composition(&self) -> Composition {
+        self.outcome.model.composition()
+    }
+
     fn name(&self, i: usize) -> &str {
         self.outcome.model.coordinates().output(i)
     }
@@ -218,10 +220,13 @@ impl<M: Assessable> Case<'_, M> {
         if has_positions && coordinates.angles().is_empty() && coordinates.particles.is_none() {
             checks.push("that angles are declared with --angles");
         }
-        if has_positions && !self.composition.has_friction && !self.composition.has_written_forces {
+        if has_positions
+            && !self.composition().has_friction
+            && !self.composition().has_written_forces
+        {
             checks.push("that a motion which dies down has --damping");
         }
-        if self.composition.is_written {
+        if self.composition().is_written {
             checks.push("the written equations and the start values of their constants");
         }
         Finding {
@@ -240,7 +245,7 @@ impl<M: Assessable> Case<'_, M> {
             || Jumps::new(self, SHORT_SPAN),
             || Jumps::new(self, LONG_SPAN),
         );
-        let is_one_level = !self.composition.may_be_fed && energy::is_one_level(self, &long);
+        let is_one_level = !self.composition().may_be_fed && energy::is_one_level(self, &long);
 
         let (trend, slight_trend): (Vec<Finding>, _) = energy::trend(self, &long)
             .into_iter()
@@ -252,14 +257,14 @@ impl<M: Assessable> Case<'_, M> {
         // Feedback ties the input and the state to the noise, so that each seems to cause it.
         let is_open_loop = feedback.is_none();
         // Without friction in the model, a loss of energy is the plainer account of a force that follows the velocities.
-        let is_loss_named = !self.composition.has_friction && !slight_trend.is_empty();
+        let is_loss_named = !self.composition().has_friction && !slight_trend.is_empty();
         let cause = self
             .slow_sampling()
             .or_else(|| columns::steady_input(self))
             .or_else(|| is_open_loop.then(|| columns::force(self, &short))?)
             .or_else(|| is_open_loop.then(|| inputs::delay(self, &short))?)
-            .or_else(|| (!self.composition.may_be_fed).then(|| second_mode::find(self))?)
-            .or_else(|| (!self.composition.may_be_fed).then(|| ringing::find(self, &short))?)
+            .or_else(|| (!self.composition().may_be_fed).then(|| second_mode::find(self))?)
+            .or_else(|| (!self.composition().may_be_fed).then(|| ringing::find(self, &short))?)
             .or(trend.into_iter().find(|_| is_open_loop))
             .or_else(|| runs::with_parameter(self, &long))
             .or_else(|| {
@@ -309,7 +314,7 @@ impl<M: Assessable> Case<'_, M> {
         findings.extend(slight_trend.into_iter().filter(|_| is_telling));
         if is_one_level {
             findings.push(energy::one_level(self));
-        } else if !self.composition.may_be_fed && !self.composition.has_friction {
+        } else if !self.composition().may_be_fed && !self.composition().has_friction {
             findings.extend(energy::two_levels(self, &long));
         }
         findings

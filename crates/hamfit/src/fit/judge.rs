@@ -1,8 +1,8 @@
 //! From a trained model to one with a verdict.
 
 use hamfit_assess::{
-    Account, Assessable, Assessment, Case, Fitted, FittedNoise, General, InputDelay, ModeSpreads,
-    Record, Rivals, Subject, Trial, remember,
+    Account, Assessment, Case, Fitted, FittedNoise, General, InputDelay, ModeSpreads, Record,
+    Rivals, Subject, Trial, remember,
 };
 use hamfit_model::{Calibration, Coverage, Restraint, Saved};
 use hamfit_prepare::{Prepared, Rows};
@@ -264,7 +264,6 @@ impl Done<'_> {
             aliases: &self.meaning.aliases,
             tied: self.meaning.tied,
             outcome,
-            composition: outcome.model.composition(),
             integrator,
             coverage,
             assessment: &assessment,

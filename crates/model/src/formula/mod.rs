@@ -197,6 +197,11 @@ impl Model {
         terms
     }
 
+    /// Their number.
+    pub fn term_count(&self) -> usize {
+        self.structure.blueprint.form.terms().len()
+    }
+
     /// A formula on one line, to a few digits and without its friction.
     pub fn outline(&self) -> String {
         let expressions = self.expressions(None, |digits| digits.saturating_sub(2).max(2));

@@ -36,7 +36,7 @@ impl Report<'_> {
         let nearest = (0..landmarks.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
         [
             &landmarks.point(nearest.unwrap_or(0))[..dim],
-            &self.settings,
+            &model.settings(),
         ]
         .concat()
     }

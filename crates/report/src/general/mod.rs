@@ -21,8 +21,6 @@ const ENERGIES: usize = 400;
 struct Report<'a> {
     model: &'a dyn Fitted,
     examined: &'a Examination<'a>,
-    /// The values of the signals at which the law is drawn.
-    settings: Vec<f64>,
     labels: Labels<'a>,
 }
 
@@ -36,7 +34,6 @@ pub fn general_report(
     let report = Report {
         model,
         examined,
-        settings: model.region()?.settings,
         labels: Labels(data),
     };
     report.page(&Outline {
