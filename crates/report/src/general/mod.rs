@@ -46,8 +46,8 @@ pub fn general_report(
 
 fn add_balance(page: &mut Page, balance: &Balance, labels: &Labels<'_>) -> Result<(), Error> {
     page.heading("The balance of energy").paragraph(
-        "The model in a free run under the recorded inputs, with each energy counted from the start. What the inputs \
-         supply is either stored in H or dissipated by the other forces.",
+        "The model in a free run under any recorded inputs, with each energy counted from the start. What the inputs \
+         and the states without inertia supply is either stored in H or dissipated by the other forces.",
     );
     let parts = [
         ("supplied", &balance.supplied),
