@@ -90,7 +90,8 @@ fn a_ball_follows_the_closed_form_and_comes_to_rest() {
             "{n}: {state:?}"
         );
     }
-    assert_eq!(path[29][1], 0.0);
+    // A landing takes off the velocity but for its rounding.
+    assert!(path[29][1].abs() < f64::EPSILON);
     let backward = model.simulate(&[1.0, 0.0], -0.1).unwrap().nth(1).unwrap();
     assert!(
         backward
