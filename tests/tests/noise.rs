@@ -388,6 +388,18 @@ fn growth_that_never_swings_is_not_good_and_its_rivals_widen_the_errors() {
 }
 
 #[test]
+fn growth_that_never_swings_is_not_good_under_a_force_that_feeds_it_either() {
+    let mut sheet = Sheet::new("x");
+    let path = integrate([4.0, 1.3], 0.02, 500, |_, [_, v]| [v, 0.3 * (v - 1.0)]);
+    let positions: Vec<[f64; 1]> = path.iter().map(|&[x, _]| [x]).collect();
+    sheet.run(0, 0.02, &positions, 1e-3);
+    let model = fit(&sheet.read("x", ""), &options(FORMULA)).unwrap();
+    assert_ne!(json(&model)["forces"], serde_json::json!([]));
+    assert_eq!(model.summary().grade, Grade::Unconfirmed);
+    assert_advised(&model, "never swings");
+}
+
+#[test]
 fn a_coriolis_force_is_named_though_forecasts_miss_by_little() {
     let mut sheet = Sheet::new("x,y");
     let flow = |_, [x, y, u, v]: [f64; 4]| [u, v, -x + 0.02 * v, -y - 0.02 * u];

@@ -181,9 +181,14 @@ pub(super) fn one_curve(case: &Case<'_, impl Assessable>) -> Option<Finding> {
 /// so any force of the one can pass for a force of the other.
 pub(super) fn one_path(case: &Case<'_, impl Assessable>) -> Option<Finding> {
     let model = &case.outcome.model;
-    let d = model.coordinates().d();
-    let is_plain = (1..=d + 1).contains(&case.composition().terms) && !case.composition().is_damped;
-    if is_plain || case.composition().is_written || case.composition().may_be_fed {
+    let coordinates = model.coordinates();
+    let d = coordinates.d();
+    let composition = case.composition();
+    let is_conservative = !composition.is_damped && !composition.may_be_fed;
+    let is_plain = is_conservative && (1..=d + 1).contains(&composition.terms);
+    // A drive or a further state sets the motion apart from its position. A force that feeds it from within does not.
+    let is_autonomous = !coordinates.signals.is_driven() && coordinates.is_mechanical();
+    if is_plain || composition.is_written || !is_autonomous {
         return None;
     }
     let marks = case.coverage.landmarks();
