@@ -90,8 +90,7 @@ fn a_ball_follows_the_closed_form_and_comes_to_rest() {
             "{n}: {state:?}"
         );
     }
-    // A landing takes off the velocity but for its rounding.
-    assert!(path[29][1].abs() < f64::EPSILON);
+    assert_eq!(path[29][1], 0.0);
     let backward = model.simulate(&[1.0, 0.0], -0.1).unwrap().nth(1).unwrap();
     assert!(
         backward
