@@ -51,12 +51,6 @@ pub trait Assessable: Dynamics {
         format!("one with the parameters {:.3?}", self.parameters())
     }
 
-    /// The values of its signals at which its law is shown.
-    fn settings(&self) -> Vec<f64> {
-        let coordinates = self.coordinates();
-        vec![0.0; coordinates.variables().len() - coordinates.dim()]
-    }
-
     /// The error that this `precision` leaves in its law at the observed `states`, as a share of the law's variation there.
     fn shape_error(&self, _precision: &Precision, _states: &States) -> Option<f64> {
         None
@@ -114,10 +108,6 @@ impl Assessable for Model {
 
     fn outline(&self) -> String {
         self.outline()
-    }
-
-    fn settings(&self) -> Vec<f64> {
-        self.settings().to_vec()
     }
 
     fn shape_error(&self, precision: &Precision, states: &States) -> Option<f64> {

@@ -1,7 +1,6 @@
 //! A model set against a recording: all that the figures of its report show.
 
-use hamfit_model::Coverage;
-use hamfit_prepare::{LONGEST_WINDOW, Prepared, Recording, Rows, spread_out};
+use hamfit_prepare::{LONGEST_WINDOW, Prepared, Recording, Rows, Series, count_rows, spread_out};
 use hamfit_train::{Forecast, Forecaster, Innovations};
 
 use crate::{Assessable, Assessment, Balance, Band, Subject, Trial};
@@ -23,7 +22,7 @@ pub enum Seen {
 }
 
 /// The parts of `stretches` whose rows are `wanted`.
-pub fn parts_where(stretches: &[Rows], wanted: impl Fn(usize) -> bool) -> Vec<Rows> {
+pub(crate) fn parts_where(stretches: &[Rows], wanted: impl Fn(usize) -> bool) -> Vec<Rows> {
     let mut parts: Vec<Rows> = Vec::new();
     for rows in stretches {
         for n in rows.clone().filter(|&n| wanted(n)) {
@@ -44,14 +43,31 @@ pub struct BandedForecast {
     pub variances: Option<Vec<f64>>,
 }
 
+impl BandedForecast {
+    /// A few of `forecasts`, each with its `variances`.
+    pub(crate) fn some_of(
+        forecasts: &[Forecast],
+        variances: impl Fn(&Forecast) -> Option<Vec<f64>>,
+    ) -> Vec<Self> {
+        let banded = |forecast: Forecast| Self {
+            variances: variances(&forecast),
+            forecast,
+        };
+        spread_out(forecasts, BANDED_FORECASTS)
+            .into_iter()
+            .map(banded)
+            .collect()
+    }
+}
+
 /// How a model does on a recording.
-pub struct Examination<'a> {
-    /// The model.
-    pub model: &'a dyn Assessable,
-    /// Where the data of its fit lay.
-    pub coverage: &'a Coverage,
+pub struct Examination {
     /// The recording.
-    pub recording: Recording,
+    pub series: Series,
+    /// The time of a typical swing in it.
+    pub period: f64,
+    /// How much of it the fit has seen.
+    pub known: Seen,
     /// Its stretches of motion.
     pub stretches: Vec<Rows>,
     /// Those that the fit may have used.
@@ -84,13 +100,12 @@ fn long_run(subject: Subject<'_>, recording: &Recording, stretches: &[Rows]) -> 
     (!run.states.is_empty()).then_some(run)
 }
 
-impl<'a> Examination<'a> {
+impl Examination {
     /// That of `model`, which forecasts as `subject`, on the `prepared` data. Its fit may have used each row that `is_seen`.
-    /// The user's energy is `gain` times its own. Only the model is kept, so the rest of `subject` need not live as long.
+    /// The user's energy is `gain` times its own.
     pub fn new(
-        model: &'a dyn Assessable,
+        model: &dyn Assessable,
         subject: Subject<'_>,
-        coverage: &'a Coverage,
         gain: f64,
         prepared: Prepared,
         is_seen: &[bool],
@@ -110,18 +125,11 @@ impl<'a> Examination<'a> {
         } = subject.test(&recording, &unseen, &stretches, &[]);
 
         let forecaster = subject.forecaster(&recording);
-        let mut banded = Vec::new();
-        for forecast in spread_out(&forecasts, BANDED_FORECASTS) {
-            let variances = subject.precision.and_then(|precision| {
-                subject
-                    .noise
-                    .variances(forecaster, &forecast, precision, Band::Scatter)
-            });
-            banded.push(BandedForecast {
-                forecast,
-                variances,
-            });
-        }
+        let banded = BandedForecast::some_of(&forecasts, |forecast| {
+            subject
+                .noise
+                .variances(forecaster, forecast, subject.precision?, Band::Scatter)
+        });
         let filter = Forecaster {
             noise: subject.noise.best(),
             ..forecaster
@@ -136,10 +144,10 @@ impl<'a> Examination<'a> {
             balance = Balance::new(model, gain, &recording.series, &run);
         }
         Self {
-            model,
-            coverage,
+            period: recording.period(),
+            known: Seen::Rows(count_rows(&seen)),
             innovations: innovations.unwrap_or_default(),
-            recording,
+            series: recording.series,
             stretches,
             seen,
             unseen,

@@ -3,23 +3,18 @@
 use std::f64::consts::SQRT_2;
 
 use hamfit_core::{Dynamics, Trajectories, percent};
-use hamfit_prepare::{Recording, median};
-use hamfit_train::{Forecast, Miss};
+use hamfit_prepare::Recording;
+use hamfit_train::Forecast;
 use serde::{Deserialize, Serialize};
+
+use crate::scoring::{Score, Scored};
 
 /// The shares of the motion below which a forecast's error is good, and fair. In a plot the first
 /// is hardly seen, and with the second the swing is still followed.
 pub(crate) const GOOD: f64 = 0.05;
 const FAIR: f64 = 0.2;
-/// A forecast that fails or runs away counts as wrong by this many spreads, not as infinite.
-const LOST: f64 = 10.0;
 /// An error within this factor of what noise causes is put down to it.
 const NOISE_MARGIN: f64 = 1.3;
-/// A miss is an outlier if it is this many times the median one away from its neighbours: four standard deviations.
-const OUTLYING: f64 = 6.0;
-/// Those are within one part in this many of a period, and within this many rows.
-const NEIGHBOUR_PARTS: f64 = 5.0;
-const MOST_NEIGHBOURS: usize = 6;
 
 /// How far a fit can be trusted, going by its forecasts of data that it never saw and by what its
 /// residuals show.
@@ -57,24 +52,6 @@ impl Grade {
     }
 }
 
-/// The held-out forecasts of one column.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Score {
-    /// The column's name.
-    pub column: String,
-    /// The root mean square error of the forecasts.
-    pub error: f64,
-    /// The size of the motion in them: the root mean square change from the start, over √2. For a
-    /// whole period that is the standard deviation.
-    pub motion: f64,
-    /// The residual of the fit, which is the column's noise if the model is right.
-    pub noise: Option<f64>,
-    /// Whether some forecasts ran away. The `error` is then only a lower bound.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub diverged: bool,
-}
-
 /// Forecasts, scored and graded.
 #[derive(Debug)]
 pub struct Assessment {
@@ -109,97 +86,6 @@ pub(crate) struct Allowance {
     pub(crate) is_certain: bool,
 }
 
-/// `errors` of one column in a forecast, with each outlier replaced by the median of the `reach` values on either side (Hampel's
-/// filter). What a model lacks changes smoothly, and stays.
-fn without_outliers(errors: &[f64], reach: usize) -> Vec<f64> {
-    let typical = median(errors.iter().map(|error| error.abs()).collect()).unwrap_or(0.0);
-    let cleaned = |(n, &error): (usize, &f64)| {
-        if error.abs() <= OUTLYING * typical || !error.is_finite() {
-            return error;
-        }
-        let around = &errors[n.saturating_sub(reach)..errors.len().min(n + reach + 1)];
-        let level = median(around.to_vec()).unwrap_or(error);
-        if (error - level).abs() > OUTLYING * typical {
-            level
-        } else {
-            error
-        }
-    };
-    errors.iter().enumerate().map(cleaned).collect()
-}
-
-/// Sums over the forecast values of one column.
-#[derive(Clone, Copy, Default)]
-struct Sums {
-    count: f64,
-    square_errors: f64,
-    square_changes: f64,
-    diverged: bool,
-}
-
-fn scores(
-    data: &Trajectories,
-    model: &dyn Dynamics,
-    forecasts: &[Forecast],
-    residuals: &[f64],
-    reach: usize,
-) -> Vec<Score> {
-    let mut sums = vec![Sums::default(); data.dim()];
-    for forecast in forecasts {
-        let mut errors = vec![Vec::new(); data.dim()];
-        for Miss { column, error, .. } in forecast.misses(data, model) {
-            errors[column].push(error);
-        }
-        for (i, sum) in sums.iter_mut().enumerate() {
-            let most = LOST * model.spreads()[i];
-            for error in without_outliers(&errors[i], reach) {
-                sum.count += 1.0;
-                sum.square_errors += error.abs().min(most).powi(2);
-                sum.diverged |= error.is_nan() || error.abs() > most;
-            }
-            let values = || forecast.rows.clone().map(|n| data.row(n)[i]);
-            let first = values()
-                .skip(forecast.history)
-                .find(|x| !x.is_nan())
-                .unwrap_or(f64::NAN);
-            for value in values().skip(forecast.lead) {
-                let change = value - first;
-                if !change.is_nan() {
-                    sum.square_changes += change.powi(2);
-                }
-            }
-        }
-    }
-    let score = |(i, sum): (usize, &Sums)| Score {
-        column: model.coordinates().output(i).to_owned(),
-        error: (sum.square_errors / sum.count.max(1.0)).sqrt(),
-        motion: (sum.square_changes / (2.0 * sum.count.max(1.0))).sqrt(),
-        noise: residuals.get(i).copied(),
-        diverged: sum.diverged,
-    };
-    sums.iter().enumerate().map(score).collect()
-}
-
-impl Score {
-    /// For the crates of this workspace alone.
-    #[doc(hidden)]
-    pub fn new(
-        column: String,
-        error: f64,
-        motion: f64,
-        noise: Option<f64>,
-        diverged: bool,
-    ) -> Self {
-        Self {
-            column,
-            error,
-            motion,
-            noise,
-            diverged,
-        }
-    }
-}
-
 impl Assessment {
     /// Grades `forecasts` of the data of `recording`. `residuals` are those of the fit, if it gave any.
     pub fn new(
@@ -208,46 +94,51 @@ impl Assessment {
         forecasts: &[Forecast],
         residuals: &[f64],
     ) -> Self {
-        let times = recording.data().times();
-        let spread = model.spreads();
-        let reach = (recording.period() / recording.interval() / NEIGHBOUR_PARTS) as usize;
-        let scores = scores(
-            recording.data(),
-            model,
-            forecasts,
-            residuals,
-            reach.min(MOST_NEIGHBOURS),
-        );
-        let size = |part: &dyn Fn(usize) -> f64| {
-            (0..scores.len())
-                .map(|i| (part(i) / spread[i]).powi(2))
-                .sum::<f64>()
-                .sqrt()
-        };
-        let error = size(&|i| scores[i].error);
-        let motion = size(&|i| scores[i].motion);
-        // A forecast starts from a noisy row and is compared with another.
-        let floor = SQRT_2 * size(&|i| recording.white_noise(i).unwrap_or(0.0));
-        let span = |Forecast { rows, lead, .. }: &Forecast| {
-            times[rows.end - 1] - times[rows.start + lead - 1]
-        };
-        let horizon = forecasts.iter().map(span).sum::<f64>() / forecasts.len().max(1) as f64;
-
-        let measured = scores
-            .into_iter()
-            .enumerate()
-            .filter(|(i, _)| !recording.series.is_hidden(*i));
-        Self::graded(
-            measured.map(|(_, score)| score).collect(),
-            horizon,
-            error,
-            motion,
-            floor,
-        )
+        let data = recording.data();
+        let mut scored = Vec::new();
+        for i in (0..data.dim()).filter(|&i| !recording.series.is_hidden(i)) {
+            scored.push(Scored {
+                name: model.coordinates().output(i).to_owned(),
+                columns: vec![i],
+                turn: model.coordinates().turn(i),
+                spread: Some(model.spreads()[i]),
+                residual: residuals.get(i).copied(),
+                noise: recording.white_noise(i).unwrap_or(0.0),
+            });
+        }
+        let rows_in_period = recording.period() / recording.interval();
+        Self::of(&scored, data, forecasts, rows_in_period)
     }
 
-    /// Grades forecasts with this `error` and `motion` in all, where noise alone would cause an error of `floor`.
-    pub fn graded(scores: Vec<Score>, horizon: f64, error: f64, motion: f64, floor: f64) -> Self {
+    /// Grades `forecasts` of all that is `scored` in `data`, which has so many `rows_in_period`.
+    pub(crate) fn of(
+        scored: &[Scored],
+        data: &Trajectories,
+        forecasts: &[Forecast],
+        rows_in_period: f64,
+    ) -> Self {
+        let mut scores = Vec::new();
+        let mut squares = [0.0; 3];
+        for own in scored {
+            let score = own.score(data, forecasts, rows_in_period);
+            let unit = own.unit(&score);
+            if unit > 0.0 {
+                for (square, size) in squares
+                    .iter_mut()
+                    .zip([score.error, score.motion, own.noise])
+                {
+                    *square += (size / unit).powi(2);
+                }
+            }
+            scores.push(score);
+        }
+        let [error, motion, noise] = squares.map(f64::sqrt);
+        // A forecast starts from a noisy row and is compared with another.
+        let floor = SQRT_2 * noise;
+        let span = |Forecast { rows, lead, .. }: &Forecast| {
+            data.times()[rows.end - 1] - data.times()[rows.start + lead - 1]
+        };
+        let horizon = forecasts.iter().map(span).sum::<f64>() / forecasts.len().max(1) as f64;
         let is_noise = error <= NOISE_MARGIN * floor;
         let share = (motion > 0.0).then(|| error / motion);
         let grade = match share {

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use hamfit_core::significant;
-use hamfit_model::FittedConstant;
+use hamfit_model::{FittedConstant, Term};
 
 use crate::Mode;
 
@@ -12,7 +12,7 @@ pub(crate) const PLAIN_DIGITS: usize = 6;
 /// The most modes that are listed.
 const LISTED_MODES: usize = 8;
 
-fn meaningful_digits(value: f64, error: Option<f64>) -> usize {
+pub(crate) fn meaningful_digits(value: f64, error: Option<f64>) -> usize {
     error.map_or(PLAIN_DIGITS, |error| {
         ((value.abs() / error).log10() + 2.5).clamp(2.0, 12.0) as usize
     })
@@ -123,6 +123,36 @@ pub(crate) fn mode_lines(modes: &[Mode]) -> String {
             "`hamfit show --json` lists all {} modes.",
             modes.len()
         );
+    }
+    text
+}
+
+/// A line for each of `terms`, which come with their digits. The first begins with `start`.
+pub(crate) fn sum_lines(start: &str, terms: &[(Term, usize)]) -> String {
+    let factor = |(term, digits): &(Term, usize)| {
+        format!(
+            "({})",
+            with_error(term.coefficient.abs(), term.standard_error, *digits)
+        )
+    };
+    let factors: Vec<String> = terms.iter().map(factor).collect();
+    let width = factors
+        .iter()
+        .map(|factor| factor.chars().count())
+        .max()
+        .unwrap_or(0);
+    let indent = start.chars().count();
+    let mut text = String::new();
+    for (n, ((term, _), factor)) in terms.iter().zip(&factors).enumerate() {
+        let start = if n == 0 { start } else { "" };
+        let sign = if term.coefficient < 0.0 { '-' } else { '+' };
+        _ = match term.expression.as_str() {
+            "1" => writeln!(text, "{start:indent$} {sign} {factor}"),
+            expression => writeln!(
+                text,
+                "{start:indent$} {sign} {factor:width$} * {expression}"
+            ),
+        };
     }
     text
 }

@@ -6,16 +6,10 @@ use std::ops::Range;
 use faer::Mat;
 use hamfit_core::{Hamiltonian, States, VectorField};
 use hamfit_model::{Corrected, Coverage, Model, Precision};
-use hamfit_solve::Regression;
-use rayon::prelude::*;
+use hamfit_solve::newton;
 
 use crate::CorrectedField;
 
-/// The steps of Newton's method towards rest, each at most this many scales long.
-const NEWTON_STEPS: usize = 50;
-const STRIDE: f64 = 0.5;
-/// It has arrived when a step is shorter than this many scales.
-const ARRIVED: f64 = 1e-9;
 /// Rest is sought from this many states of the data, those of the lowest potential first.
 const STARTS: usize = 4;
 /// It must lie within this many spreads of the data's range, or the model says nothing about it.
@@ -54,46 +48,21 @@ fn jacobian(field: &dyn VectorField, y: &States) -> Mat<f64> {
     })
 }
 
-/// The state near `y` at which nothing moves.
-fn rest(field: &dyn VectorField, mut y: States, time_scale: f64) -> Option<States> {
-    let mut rate = States::default();
-    for _ in 0..NEWTON_STEPS {
+/// The state near `start` at which nothing moves.
+fn rest(field: &dyn VectorField, start: &States, time_scale: f64) -> Option<States> {
+    let dim = start.dim();
+    let linearized = |y: &[f64]| {
+        let y = States::from_points(dim, y);
+        let mut rate = States::default();
         field.eval(&y, &mut rate);
-        let target: Vec<f64> = (0..y.dim())
-            .map(|i| -rate.row(i)[0] / field.scale(i))
-            .collect();
+        let target = (0..dim).map(|i| -rate.row(i)[0] / field.scale(i));
         let matrix = jacobian(field, &y);
-        let columns: Vec<Vec<f64>> = (0..y.dim())
-            .map(|j| matrix.col_as_slice(j).to_vec())
-            .collect();
-        let solution = Regression::new(&columns, &target);
-        let length = solution
-            .coefficients
-            .iter()
-            .map(|x| x * x)
-            .sum::<f64>()
-            .sqrt();
-        for (i, step) in solution.coefficients.iter().enumerate() {
-            y.row_mut(i)[0] += step * field.scale(i) * (STRIDE / length).min(1.0);
-        }
-        if length < ARRIVED {
-            let is_at_rest = solution.squares().sqrt() * time_scale < STILL;
-            return is_at_rest.then_some(y);
-        }
-    }
-    None
-}
-
-/// The swings about the rest near `start`, slowest first, and that rest. `None` unless it is stable.
-/// Decay is reported only if the field `is_damped`.
-pub fn swings(
-    field: &dyn VectorField,
-    start: States,
-    time_scale: f64,
-    is_damped: bool,
-) -> Option<(Vec<Mode>, States)> {
-    let y = rest(field, start, time_scale)?;
-    Some((modes_of(&jacobian(field, &y), is_damped)?, y))
+        let columns = (0..dim).map(|j| matrix.col_as_slice(j).to_vec());
+        (target.collect(), columns.collect())
+    };
+    let free: Vec<(usize, f64)> = (0..dim).map(|i| (i, field.scale(i))).collect();
+    let (y, left) = newton(&start.point(0), &free, linearized)?;
+    (left * time_scale < STILL).then(|| States::from_points(dim, &y))
 }
 
 /// The modes of dy/dt = `matrix` y, slowest first. `None` unless it is stable.
@@ -142,15 +111,16 @@ fn describing_function(
     matrix
 }
 
-/// The [`swings`] of `model`, with its friction taken as viscous.
-fn swings_of(model: &Model, correction: Corrected, start: States) -> Option<(Vec<Mode>, States)> {
+/// The swings of `model` about the rest near `start`, with its friction taken as viscous, and that rest. `None` unless it is stable.
+fn swings_of(model: &Model, correction: Corrected, start: &States) -> Option<(Vec<Mode>, States)> {
     let model = &model.with_viscous_friction(1.0);
     let is_damped = !model.coordinates().is_mechanical()
         || model.has_written_forces()
         || !model.friction(1.0, None).is_empty();
     let field = &CorrectedField { model, correction };
     let Some(model) = &model.without_found_friction() else {
-        return swings(field, start, model.scaling().time, is_damped);
+        let y = rest(field, start, model.scaling().time)?;
+        return Some((modes_of(&jacobian(field, &y), is_damped)?, y));
     };
     let plain = &CorrectedField { model, correction };
     let y = rest(plain, start, model.scaling().time)?;
@@ -195,7 +165,7 @@ pub(crate) fn starts(model: &Model, coverage: &Coverage) -> Vec<States> {
 }
 
 /// The modes about the lowest stable rest within the data, slowest first. Orbits have none.
-pub fn modes(
+pub(crate) fn modes(
     model: &Model,
     correction: Corrected,
     coverage: &Coverage,
@@ -213,7 +183,7 @@ pub fn modes(
     };
     let mut found = starts(model, coverage)
         .into_iter()
-        .filter_map(|start| swings_of(model, correction, start));
+        .filter_map(|start| swings_of(model, correction, &start));
     let Some((mut modes, rest)) = found.find(|(_, rest)| is_covered(rest)) else {
         return Vec::new();
     };
@@ -222,38 +192,20 @@ pub fn modes(
         return modes;
     };
 
-    let slopes = |j: usize| {
-        let mut parameters = model.parameters().to_vec();
-        parameters[j] += NUDGE;
-        let (nudged, _) = swings_of(
-            &model.with_parameters(&parameters),
-            correction,
-            rest.clone(),
-        )?;
-        let changes = nudged
+    let numbers = |modes: &[Mode]| -> Vec<f64> {
+        modes
             .iter()
-            .zip(&modes)
-            .flat_map(|(new, old)| [new.omega - old.omega, new.decay - old.decay]);
-        (nudged.len() == modes.len())
-            .then(|| changes.map(|change| change / NUDGE).collect::<Vec<_>>())
+            .flat_map(|own| [own.omega, own.decay])
+            .collect()
     };
-    let held = || Some(vec![0.0; 2 * modes.len()]);
-    let rows: Option<Vec<Vec<f64>>> = (0..count)
-        .into_par_iter()
-        .map(|j| {
-            if precision.is_held(j) {
-                held()
-            } else {
-                slopes(j)
-            }
-        })
-        .collect();
-    if let Some(rows) = rows.filter(|_| !modes.is_empty()) {
-        let errors = precision.errors(States::from_fn(count, 2 * modes.len(), |j, k| rows[j][k]));
-        for (mode, errors) in modes.iter_mut().zip(errors.chunks(2)) {
-            mode.omega_error = Some(errors[0]);
-            mode.decay_error = Some(errors[1]);
-        }
+    let moved = |j: usize, change: f64| {
+        let swings = swings_of(&model.nudged(j, change), correction, &rest);
+        swings.map_or(Vec::new(), |(modes, _)| numbers(&modes))
+    };
+    let errors = precision.errors(precision.slopes(&numbers(&modes), &|_| [0.0, NUDGE], &moved));
+    for (mode, errors) in modes.iter_mut().zip(errors.chunks(2)) {
+        mode.omega_error = Some(errors[0]).filter(|error| !error.is_nan());
+        mode.decay_error = Some(errors[1]).filter(|error| !error.is_nan());
     }
     modes
 }

@@ -3,7 +3,7 @@
 use hamfit_core::{Coordinates, significant};
 use hamfit_model::Precision;
 use hamfit_prepare::{Recording, Rows};
-use hamfit_train::{Forecast, Forecaster, Miss, Noise, Outcome};
+use hamfit_train::{Forecast, Forecaster, Noise, Outcome};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
@@ -116,8 +116,11 @@ impl FittedNoise {
         let width = forecaster.noise.width();
         let mut ratios = vec![Vec::new(); width];
         for (forecast, variances) in forecaster.scatter_of_some(&forecasts) {
-            for Miss { row, column, error } in forecast.misses(recording.data(), subject.model) {
-                ratios[column].push(error.abs() / variances[row * width + column].sqrt());
+            for i in 0..recording.data().dim() {
+                let turn = subject.model.coordinates().turn(i);
+                for (row, error) in forecast.misses(recording.data(), i, turn) {
+                    ratios[i].push(error.abs() / variances[row * width + i].sqrt());
+                }
             }
         }
         let factor = |mut ratios: Vec<f64>| {

@@ -61,7 +61,7 @@ pub fn remember(data: &Dataset, test: &[Rows]) -> Vec<Known> {
 }
 
 /// For each row of `data`, whether a fit to the `known` parts may have used it.
-pub fn seen_rows(data: &Dataset, known: &[Known]) -> Vec<bool> {
+pub(crate) fn seen_rows(data: &Dataset, known: &[Known]) -> Vec<bool> {
     let trajectories = &data.trajectories;
     let mut seen = vec![false; trajectories.times().len()];
     for part in trajectories.runs().chain(data.file_rows()) {
@@ -86,7 +86,7 @@ pub fn seen_rows(data: &Dataset, known: &[Known]) -> Vec<bool> {
 }
 
 /// Whether `data` consists of the `known` parts, and of no others.
-pub fn is_all_of(data: &Dataset, known: &[Known]) -> bool {
+pub(crate) fn is_all_of(data: &Dataset, known: &[Known]) -> bool {
     let identity = |part: &Known| (part.rows, part.checksum);
     remember(data, &[])
         .iter()

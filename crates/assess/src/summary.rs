@@ -70,8 +70,8 @@ pub struct Account {
 }
 
 impl Account {
-    /// The verdict on a model with these `equations`. One that was not examined to the end is not called good.
-    pub fn summary(self, equations: String) -> Summary {
+    /// The verdict, as yet without the model's equations. A model that was not examined to the end is not called good.
+    pub fn summary(self) -> Summary {
         let Self {
             heading,
             counts,
@@ -98,7 +98,7 @@ impl Account {
             notes,
             interrupted,
             heading,
-            equations,
+            equations: String::new(),
             verdict,
             counts: Some(counts),
         }

@@ -1,16 +1,18 @@
-//! Free runs from a start that is fitted to a few frames.
+//! Free runs from a start that is fitted to a few frames. Forecasts and courses have an entry for each axis of the space, as the
+//! user's columns do.
 
 use std::f64::consts::TAU;
 use std::ops::Range;
 
 use hamfit_pairs::{Diverged, Law, Phase, Record, Stepping};
+use hamfit_prepare::count_rows;
 use hamfit_solve::{Budget, Rows};
-use hamfit_train::E_FOLDINGS;
+use hamfit_train::{E_FOLDINGS, Forecast};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 
-use crate::frames::FEWEST;
+use crate::frames::{FEWEST, cut_evenly};
 use crate::kalman::Covariance;
 use crate::solved::middle;
 use crate::windows::{Finished, MOST_STEPS, Method, Trial, shoot};
@@ -32,21 +34,8 @@ fn scoring<'a>(budget: Option<&'a Budget<'a>>) -> Stepping<'a> {
     }
 }
 
-/// A state in each of some frames.
-pub type Course = Vec<Vec<f64>>;
-
-/// A free run over some frames.
-#[derive(Debug)]
-pub struct Forecast {
-    /// Those frames.
-    pub frames: Range<usize>,
-    /// How many of them gave the start.
-    pub lead: usize,
-    /// The state in each. There is none if the run diverged.
-    pub states: Vec<Vec<f64>>,
-    /// Under a random force, one other course that the bodies might take in each frame after the lead.
-    pub kicked: Course,
-}
+/// The states in the frames of a forecast after its lead, one after another.
+pub type Course = Vec<f64>;
 
 /// The most frames, up to those `wanted`, that a start under `law` can be fitted to.
 pub fn longest_lead(law: &Law, wanted: usize) -> usize {
@@ -103,12 +92,16 @@ pub fn follow(
     )
 }
 
-/// One course under the random force of `record`, through the frames of `forecast` after its lead. It begins as far off as the
-/// lead leaves open. `None` without such a force, or if the course diverges.
-fn kicked(record: &Record, trial: &Trial<'_>, forecast: &Forecast) -> Option<Vec<Vec<f64>>> {
+/// One course under the random force of `record`, through the frames of `forecast` after its lead. It begins as far off that
+/// `start` as the lead leaves open. `None` without such a force, or if the course diverges.
+fn kicked(
+    record: &Record,
+    trial: &Trial<'_>,
+    forecast: &Forecast,
+    start: &[f64],
+) -> Option<Course> {
     let frames = trial.frames;
-    let start = forecast.states.get(forecast.lead - 1)?;
-    let seed = forecast.frames.start as u64;
+    let seed = forecast.rows.start as u64;
     let mut course = Kicked::new(record, trial.forces, trial.stepping, start, seed)?;
     let noise = trial.weights.noise.iter();
     let known: Vec<[f64; 2]> = noise
@@ -119,9 +112,9 @@ fn kicked(record: &Record, trial: &Trial<'_>, forecast: &Forecast) -> Option<Vec
             .map_or(0.0, |channel| known[channel / 2][2 * i / frames.dim()])
     });
     let mut states = Vec::new();
-    for n in forecast.frames.clone().skip(forecast.lead) {
+    for n in forecast.rows.clone().skip(forecast.lead) {
         course.advance(frames.times[n] - frames.times[n - 1]).ok()?;
-        states.push(course.state().to_vec());
+        states.extend(record.law.trimmed(course.state()));
     }
     Some(states)
 }
@@ -136,15 +129,17 @@ pub fn from_noisy_leads(
     budget: &Budget<'_>,
 ) -> Vec<Vec<Course>> {
     let finished = Finished::new(record, frames);
+    let noise = record.law.padded(noise);
     let courses = |forecast: &Forecast| {
-        let mut random = StdRng::seed_from_u64(forecast.frames.start as u64);
+        let mut random = StdRng::seed_from_u64(forecast.rows.start as u64);
         let mut courses = Vec::new();
         for _ in 0..MOST_FORECASTS.div_ceil(forecasts.len()) {
-            let mut part = frames.part(std::slice::from_ref(&forecast.frames));
+            let mut part = frames.part(std::slice::from_ref(&forecast.rows));
             part.disturb(|i| if random.random() { noise[i] } else { -noise[i] });
             let trial = finished.trial(&part, scoring(Some(budget)));
             let states = run(&trial, &(0..forecast.lead), &part.times);
-            courses.extend(states.map(|mut states| states.split_off(forecast.lead)));
+            courses
+                .extend(states.map(|states| record.law.trimmed(&states[forecast.lead..].concat())));
         }
         courses
     };
@@ -153,21 +148,27 @@ pub fn from_noisy_leads(
     all
 }
 
-/// Forecasts within the stretches of `frames`. Each spans the period of a typical body if there is room, but only a few time scales
-/// under a random force. There are none if they overdraw the `budget`.
-pub fn forecasts(record: &Record, frames: &Frames, budget: Option<&Budget<'_>>) -> Vec<Forecast> {
+/// Forecasts within these `stretches` of `frames`. Each spans the period of a typical body if there is room, but only a few time scales
+/// under a random force. Under that, each comes with one other course that the bodies might take. There are none if they overdraw
+/// the `budget`.
+pub fn forecasts(
+    record: &Record,
+    frames: &Frames,
+    stretches: &[Range<usize>],
+    budget: Option<&Budget<'_>>,
+) -> (Vec<Forecast>, Vec<Course>) {
     let time_scales = if record.random_force.is_empty() {
         TAU
     } else {
         E_FOLDINGS
     };
     let horizon = time_scales * record.time_scale * record.rate;
-    let ahead = (horizon / frames.interval()).clamp(1.0, frames.times.len().max(1) as f64);
+    let ahead = (horizon / frames.interval()).clamp(1.0, count_rows(stretches).max(1) as f64);
     let lead_of = |ahead: f64| match Method::shooting(frames) {
         Method::FreeStart => ((LEAD_SHARE * ahead) as usize).max(FEWEST),
         _ => FEWEST,
     };
-    let mut windows = frames.windows(lead_of(ahead) + ahead as usize);
+    let mut windows = cut_evenly(stretches, lead_of(ahead) + ahead as usize);
     windows.retain(|window| window.len() > FEWEST);
     let finished = Finished::new(record, frames);
     let trial = &finished.trial(frames, scoring(budget));
@@ -175,21 +176,22 @@ pub fn forecasts(record: &Record, frames: &Frames, budget: Option<&Budget<'_>>) 
         let lead = lead_of(ahead.min(window.len() as f64));
         let rows = window.start..window.end.min(window.start + lead + ahead as usize);
         let first = rows.start..rows.start + lead;
-        let mut forecast = Forecast {
-            states: run(trial, &first, &frames.times[rows.clone()]).unwrap_or_default(),
-            frames: rows,
+        let states = run(trial, &first, &frames.times[rows.clone()]).unwrap_or_default();
+        let forecast = Forecast {
+            rows,
             lead,
-            kicked: Vec::new(),
+            history: lead - 1,
+            states: states.iter().flat_map(|y| record.law.trimmed(y)).collect(),
+            zeros: Vec::new(),
         };
-        forecast.kicked = kicked(record, trial, &forecast).unwrap_or_default();
-        forecast
+        let start = states.get(lead - 1);
+        let course = start.and_then(|start| kicked(record, trial, &forecast, start));
+        (forecast, course.unwrap_or_default())
     };
-    let forecasts = spread(&windows, MOST_FORECASTS)
-        .into_par_iter()
-        .map(forecast)
-        .collect();
+    let windows = spread(&windows, MOST_FORECASTS);
+    let forecasts = windows.into_par_iter().map(forecast).unzip();
     if budget.is_some_and(Budget::is_overdrawn) {
-        return Vec::new();
+        return Default::default();
     }
     forecasts
 }

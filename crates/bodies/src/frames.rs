@@ -17,6 +17,17 @@ const MANY_STRETCHES: usize = 8;
 /// Up to this many bodies each has its own mass, if the data call for it, and its own noise.
 pub(crate) const MOST_WEIGHED: usize = 128;
 
+/// `stretches`, each cut evenly into windows of at least `length` frames. A shorter stretch is one window.
+pub(crate) fn cut_evenly(stretches: &[Range<usize>], length: usize) -> Vec<Range<usize>> {
+    let mut windows = Vec::new();
+    for rows in stretches {
+        let count = (rows.len() / length).max(1);
+        let edge = |k: usize| rows.start + k * rows.len() / count;
+        windows.extend((0..count).map(|k| edge(k)..edge(k + 1)));
+    }
+    windows
+}
+
 /// Frames of positions, and perhaps velocities.
 #[derive(Debug, Clone)]
 pub struct Frames {
@@ -205,6 +216,11 @@ impl Frames {
         &self.states[n * self.dim()..][..self.dim()]
     }
 
+    pub(crate) fn state_mut(&mut self, n: usize) -> &mut [f64] {
+        let dim = self.dim();
+        &mut self.states[n * dim..][..dim]
+    }
+
     /// Its positions.
     pub fn positions(&self, n: usize) -> &[f64] {
         &self.state(n)[..self.dim() / 2]
@@ -302,15 +318,23 @@ impl Frames {
         self.stretches.iter().map(rows).collect()
     }
 
-    /// The stretches, each cut evenly into windows of at least `length` frames. A shorter stretch is one window.
+    /// Its stretches, in windows of at least `length` frames.
     pub(crate) fn windows(&self, length: usize) -> Vec<Range<usize>> {
-        let mut windows = Vec::new();
+        cut_evenly(&self.stretches, length)
+    }
+
+    /// What was measured, in the user's columns. Each stretch is a run, and its times are divided by `rate`.
+    pub fn measured(&self, rate: f64) -> Trajectories {
+        let halves = 1 + usize::from(self.has_velocities);
+        let mut data = Trajectories::new(halves * self.bodies.space * self.bodies.bodies());
         for rows in &self.stretches {
-            let count = (rows.len() / length).max(1);
-            let edge = |k: usize| rows.start + k * rows.len() / count;
-            windows.extend((0..count).map(|k| edge(k)..edge(k + 1)));
+            data.start_run();
+            for n in rows.clone() {
+                let values = self.bodies.trimmed(self.state(n));
+                data.push(self.times[n] / rate, &values[..data.dim()]);
+            }
         }
-        windows
+        data
     }
 
     /// The state in frame `n`, with each velocity that was not measured taken from the frames up to `reach` away.

@@ -17,6 +17,7 @@ mod kalman;
 mod kicked;
 mod monitor;
 mod noise;
+mod outliers;
 mod rate;
 mod rest;
 mod search;
@@ -29,9 +30,10 @@ mod windows;
 pub use fit::{
     MISFIT, Outcome, Task, Wanted, fit, frames_to_refit, is_checkpoint, refit, work_limit,
 };
-pub use forecast::{Course, Forecast, follow, forecasts, from_noisy_leads, longest_lead};
+pub use forecast::{Course, follow, forecasts, from_noisy_leads, longest_lead};
 pub use frames::Frames;
 pub use kicked::Kicked;
+pub use outliers::remove_outliers;
 pub use rate::velocity_factor;
 pub use rest::without_rest;
 pub use search::Rival;

@@ -1,6 +1,7 @@
 //! How noisy the data can be at most, by their own roughness.
 
-use hamfit_prepare::median;
+use hamfit_core::NORMAL_MEDIAN;
+use hamfit_prepare::{difference_weight, median};
 
 use crate::{Frames, spread};
 
@@ -8,19 +9,12 @@ use crate::{Frames, spread};
 const HIGHEST_ORDER: usize = 8;
 /// The differences that are taken of a channel. Their median is then known to a few percent.
 const SAMPLES: usize = 2000;
-/// The standard deviation of a normal variable over the median of its size.
-pub(crate) const DEVIATION_OVER_MEDIAN: f64 = 1.4826;
 
 /// The factors of the divided difference over `times`, scaled so that it keeps the size of white noise.
 fn difference(times: &[f64]) -> Vec<f64> {
-    let span = times[times.len() - 1] - times[0];
-    let factor = |k: usize| {
-        (0..times.len())
-            .filter(|&j| j != k)
-            .map(|j| span / (times[k] - times[j]))
-            .product()
-    };
-    let factors: Vec<f64> = (0..times.len()).map(factor).collect();
+    let factors: Vec<f64> = (0..times.len())
+        .map(|k| difference_weight(times, k))
+        .collect();
     let size = hamfit_solve::norm(factors.iter().copied());
     factors.iter().map(|factor| factor / size).collect()
 }
@@ -52,7 +46,7 @@ pub(crate) fn white_noise(frames: &Frames) -> Vec<f64> {
             }
         }
         for (least, sizes) in least.iter_mut().zip(sizes) {
-            *least = median(sizes).map_or(*least, |size| least.min(DEVIATION_OVER_MEDIAN * size));
+            *least = median(sizes).map_or(*least, |size| least.min(size / NORMAL_MEDIAN));
         }
     }
     least

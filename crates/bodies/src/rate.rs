@@ -9,27 +9,10 @@ const SAMPLES: usize = 400;
 /// A round number is taken if it is within this many errors.
 const MARGIN: f64 = 3.0;
 
-/// The weights that integrate the polynomial through `times` over the middle interval, by Gauss's rule of four points.
+/// The weights that integrate the polynomial through `times` over the middle interval.
 fn weights(times: &[f64]) -> Vec<f64> {
-    const NODES: [(f64, f64); 2] = [
-        (0.339_981_043_584_856_3, 0.652_145_154_862_546_1),
-        (0.861_136_311_594_052_6, 0.347_854_845_137_453_9),
-    ];
-    let start = times[times.len() / 2 - 1];
-    let half = (times[times.len() / 2] - start) / 2.0;
-    let lagrange = |k: usize, node: f64| {
-        let others = (0..times.len()).filter(|&j| j != k);
-        others
-            .map(|j| (start - times[j] + half * (1.0 + node)) / (times[k] - times[j]))
-            .product::<f64>()
-    };
-    let integral = |k: usize| {
-        NODES
-            .iter()
-            .map(|&(node, weight)| half * weight * (lagrange(k, node) + lagrange(k, -node)))
-            .sum()
-    };
-    (0..times.len()).map(integral).collect()
+    let middle = times.len() / 2;
+    hamfit_prepare::integral_weights(times, [times[middle - 1], times[middle]])
 }
 
 /// Sums over the intervals of one coordinate, with Δx the step and I the integral of v.

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use hamfit_core::NORMAL_MEDIAN;
 use hamfit_pairs::Record;
 use hamfit_prepare::median;
 use hamfit_train::{Noise, normal_deviance};
 use serde::{Deserialize, Serialize};
 
-use crate::noise::DEVIATION_OVER_MEDIAN;
 use crate::solved::Solved;
 use crate::survey::bends;
 use crate::{Frames, kalman};
@@ -49,7 +49,7 @@ pub(crate) struct Weights {
 
 /// The deviation of `sizes`, with each cut off at [`GROSS`] deviations.
 fn clipped_deviation(sizes: &[f64]) -> f64 {
-    let mut deviation = DEVIATION_OVER_MEDIAN * median(sizes.to_vec()).unwrap_or(0.0);
+    let mut deviation = median(sizes.to_vec()).unwrap_or(0.0) / NORMAL_MEDIAN;
     for _ in 0..CLIPPINGS {
         let most = GROSS * deviation;
         deviation = (sizes.iter().map(|size| size.min(most).powi(2)).sum::<f64>()

@@ -35,6 +35,8 @@ pub use stop::{Stop, Stoppable};
 pub use trajectories::{Column, Trajectories, tidy};
 pub use words::{LISTED, listed, percent, significant};
 
+/// The median of the absolute value of a standard normal variable.
+pub const NORMAL_MEDIAN: f64 = 0.6745;
 /// The most phase-space dimensions of a model whose Jacobians are matrices.
 pub const MAX_DIM: usize = 256;
 /// The most bodies of a model that shares its pair potentials.

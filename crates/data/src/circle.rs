@@ -1,5 +1,7 @@
 //! The circle through tracked points, of which the tracker may have lost some.
 
+use hamfit_core::NORMAL_MEDIAN;
+
 /// The steps that refine the centre of a circle.
 const REFINEMENTS: usize = 20;
 /// The triples of points whose circles are tried, and the most points that judge each.
@@ -10,8 +12,6 @@ const LOST_DEVIATIONS: f64 = 6.0;
 const LOST_SHARE: f64 = 0.05;
 /// The share of the points at each end of an axis that does not count for that size.
 const TAIL: f64 = 0.1;
-/// The deviation of a normal variable over the median of its size.
-const MEDIAN_TO_DEVIATION: f64 = 1.4826;
 
 /// The circle on which some points lie.
 #[derive(Debug, Clone, Copy)]
@@ -127,7 +127,7 @@ impl Circle {
         let mut circle = Self::about_all(centre, &[]);
         circle.radius = quantile(distances(), 0.5);
         let misses = points.iter().map(|&point| circle.miss(point));
-        let noise = MEDIAN_TO_DEVIATION * quantile(misses, 0.5);
+        let noise = quantile(misses, 0.5) / NORMAL_MEDIAN;
         let tolerance = (LOST_DEVIATIONS * noise).max(LOST_SHARE * circle.radius);
         let kept = circle.points_within(tolerance, &points);
         Self {
@@ -169,7 +169,7 @@ impl Circle {
         circles.retain(|circle| circle.radius.is_finite());
         let median_miss =
             |circle: &Self| quantile(judges.iter().map(|&point| circle.miss(point)), 0.5);
-        let noise = MEDIAN_TO_DEVIATION * circles.iter().map(median_miss).fold(f64::NAN, f64::min);
+        let noise = circles.iter().map(median_miss).fold(f64::NAN, f64::min) / NORMAL_MEDIAN;
         let tolerance = (LOST_DEVIATIONS * noise).max(LOST_SHARE * size);
         let cost = |circle: &Self| {
             let misses = judges

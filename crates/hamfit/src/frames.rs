@@ -1,22 +1,29 @@
 //! A dataset as frames of bodies.
 
-use hamfit_bodies::{Frames, velocity_factor};
-use hamfit_core::{Cell, significant};
+use hamfit_bodies::{Frames, remove_outliers, velocity_factor};
+use hamfit_core::{Cell, Trajectories, significant};
 use hamfit_data::{Dataset, Second};
 use hamfit_pairs::Cast;
 
-use crate::Error;
+use crate::{Error, Options};
 
 /// The frames of `dataset`, the factor k in dx/dt = k v, and what was assumed.
 pub(crate) fn frames_of(
     cast: &Cast,
     dataset: &Dataset,
     cell: Option<Cell>,
-    given: &[f64],
+    options: &Options,
 ) -> Result<(Frames, f64, Vec<String>), Error> {
     let data = &dataset.trajectories;
-    let with_rate = |rate: f64| Frames::new(data, cast.space, cast.species.clone(), cell, rate);
-    let mut frames = with_rate(1.0);
+    let mut outliers = 0;
+    let mut cleaned = |data: &Trajectories, rate: f64| {
+        let mut frames = Frames::new(data, cast.space, cast.species.clone(), cell, rate);
+        if options.clean {
+            outliers = remove_outliers(&mut frames);
+        }
+        frames
+    };
+    let mut frames = cleaned(data, 1.0);
     let mut notes = Vec::new();
     if frames.times.len() < data.times().len() {
         notes.push(format!(
@@ -24,7 +31,7 @@ pub(crate) fn frames_of(
             data.times().len() - frames.times.len()
         ));
     }
-    let rate = match given {
+    let rate = match &options.velocity_factors[..] {
         [] if frames.has_velocities => velocity_factor(&frames),
         [] => Some(1.0),
         [rate, others @ ..]
@@ -41,13 +48,7 @@ pub(crate) fn frames_of(
     match rate {
         None => {
             notes.push("could not confirm that the velocities are the rates of change of the positions, so only the positions are fitted".to_owned());
-            frames = Frames::new(
-                &data.leading(dataset.positions),
-                cast.space,
-                cast.species.clone(),
-                cell,
-                1.0,
-            );
+            frames = cleaned(&data.leading(dataset.positions), 1.0);
         }
         Some(1.0) => {}
         Some(rate) => {
@@ -55,8 +56,11 @@ pub(crate) fn frames_of(
                     "the positions change {} times as fast as the velocities say, as if their units differed; the fit allows for that, unless --velocity-factors gives another factor",
                     significant(rate, 7)
                 ));
-            frames = with_rate(rate);
+            frames = cleaned(data, rate);
         }
+    }
+    if outliers > 0 {
+        notes.push(format!("left out {outliers} value(s) that lie far off the curve through their neighbours; set `clean = false` in a config to keep them"));
     }
     Ok((frames, rate.unwrap_or(1.0), notes))
 }

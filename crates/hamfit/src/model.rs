@@ -1,7 +1,8 @@
-//! A fitted model, of either kind.
+//! A fitted model, of any kind.
 
 use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 
 use hamfit_assess::{Bodies, Fitted, General};
 use hamfit_core::{Hamiltonian, Stop};
@@ -20,44 +21,21 @@ pub(crate) const MAX_FILE: u64 = 1 << 30;
 /// A learned energy function, with its friction if it has any.
 #[derive(Debug, Clone)]
 pub struct Model {
-    pub(crate) kind: Kind,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) enum Kind {
-    General(Box<General>),
-    Bodies(std::sync::Arc<Bodies>),
+    fitted: Arc<dyn Fitted>,
 }
 
 impl Model {
+    pub(crate) fn new(fitted: Arc<dyn Fitted>) -> Self {
+        Self { fitted }
+    }
+
     pub(crate) fn fitted(&self) -> &dyn Fitted {
-        match &self.kind {
-            Kind::General(general) => &**general,
-            Kind::Bodies(bodies) => &**bodies,
-        }
+        &*self.fitted
     }
 
-    pub(crate) fn general(&self) -> Option<&General> {
-        match &self.kind {
-            Kind::General(general) => Some(general),
-            Kind::Bodies(_) => None,
-        }
-    }
-
-    pub(crate) fn bodies(&self) -> Option<&Bodies> {
-        match &self.kind {
-            Kind::General(_) => None,
-            Kind::Bodies(bodies) => Some(bodies),
-        }
-    }
-
-    /// A copy that has had a `change`, if it is of the kind that has friction, signals and a correction.
-    fn changed(&self, change: impl FnOnce(&mut General)) -> Self {
-        let mut model = self.clone();
-        if let Kind::General(general) = &mut model.kind {
-            change(general);
-        }
-        model
+    /// The model that has `changed`, or this one if it had nothing to change.
+    fn or_same(&self, changed: Option<Box<dyn Fitted>>) -> Self {
+        changed.map_or_else(|| self.clone(), |fitted| Self::new(fitted.into()))
     }
 
     /// Reads a model file of this or any earlier release.
@@ -81,13 +59,12 @@ impl Model {
     /// Reads the bytes of a model file.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
         let container = Container::read(bytes).map_err(Error::file)?;
-        let kind = if System::is_in(&container) {
+        if System::is_in(&container) {
             let (system, history) = System::read(container).map_err(Error::file)?;
-            Kind::Bodies(Bodies { system, history }.into())
-        } else {
-            Kind::General(General::read(container).map_err(Error::file)?.into())
-        };
-        Ok(Self { kind })
+            return Ok(Self::new(Arc::new(Bodies::new(system, history))));
+        }
+        let general = General::read(container).map_err(Error::file)?;
+        Ok(Self::new(Arc::new(general)))
     }
 
     /// The bytes of the model file.
@@ -103,12 +80,12 @@ impl Model {
 
     /// Whether it has an energy function. A model whose states are all without inertia has none.
     pub fn has_energy(&self) -> bool {
-        self.general().is_none_or(General::has_energy)
+        self.fitted().coordinates().d() > 0
     }
 
     /// `start`, followed by zeros if it leaves out the states without inertia that no column holds.
     pub(crate) fn whole_state(&self, start: &[f64]) -> Vec<f64> {
-        let hidden = self.general().map_or(0, General::hidden_states);
+        let hidden = self.fitted().hidden_states();
         let mut state = start.to_vec();
         if start.len() + hidden == self.columns().len() {
             state.resize(self.columns().len(), 0.0);
@@ -118,17 +95,17 @@ impl Model {
 
     /// The names of the parameters of a run. They need values, from [`at`](Self::at), before a state can be evaluated.
     pub fn parameters(&self) -> &[String] {
-        self.general().map_or(&[], General::parameters)
+        &self.fitted().coordinates().signals.parameters
     }
 
     /// The names of the inputs. They are zero unless [`at`](Self::at) or [`follow`](Self::follow) gives them.
     pub fn inputs(&self) -> &[String] {
-        self.general().map_or(&[], General::inputs)
+        &self.fitted().coordinates().signals.inputs
     }
 
     /// The names of the parameters, then of the inputs, then `t` if the model holds the time.
     pub fn signals(&self) -> Vec<String> {
-        self.general().map(General::signals).unwrap_or_default()
+        self.fitted().coordinates().signals.names()
     }
 
     /// The same model, with a value for each parameter. Inputs and the time may be given too.
@@ -154,7 +131,7 @@ impl Model {
             }
             settings.push((j, *value));
         }
-        Ok(self.changed(|general| general.set_signals(&settings)))
+        Ok(self.or_same(self.fitted().with_signals(&settings)))
     }
 
     /// The named constants of a written model, and then those inside the terms of a formula.
@@ -164,13 +141,12 @@ impl Model {
 
     /// The time by which each input acts late, if it does.
     pub fn delays(&self) -> Vec<Measured> {
-        self.general().map_or(Vec::new(), General::delays)
+        self.fitted().delays()
     }
 
     /// The quantities that the law conserves, as expressions in the columns. An energy that is no sum of terms is called `H`.
     pub fn invariants(&self) -> &[String] {
-        self.general()
-            .map_or(&[], |general| &general.saved.record.invariants.expressions)
+        self.fitted().invariants()
     }
 
     /// The masses, where they are constant: of each position, body or species. They are relative to the first, unless an
@@ -187,13 +163,12 @@ impl Model {
         second: &str,
         distances: &[f64],
     ) -> Result<Vec<PairValue>, Error> {
-        let bodies = self.bodies().map(|bodies| &bodies.system).ok_or_else(|| Error::usage("the model has no potential that pairs share; fit with --particles, and with `shared = true` in a config"))?;
         if let Some(distance) = distances.iter().find(|r| !(r.is_finite() && **r > 0.0)) {
             return Err(Error::usage(format!(
                 "a distance is {distance}; give numbers above zero"
             )));
         }
-        Ok(bodies.pair_values(bodies.find(first)?, bodies.find(second)?, distances))
+        self.fitted().pair_values([first, second], distances)
     }
 
     /// The result of the fit as one JSON object, as `hamfit show --json` prints it.
@@ -230,23 +205,13 @@ impl Model {
 
     /// The same model with its friction switched off.
     pub fn without_damping(&self) -> Self {
-        let Some(Bodies { system, history }) = self.bodies() else {
-            return self
-                .changed(|general| general.saved.model = general.saved.model.without_friction());
-        };
-        let bodies = Bodies {
-            system: system.without_friction(),
-            history: history.clone(),
-        };
-        Self {
-            kind: Kind::Bodies(bodies.into()),
-        }
+        self.or_same(self.fitted().without_friction())
     }
 
     /// The same model without the backward-error correction: the H that the training integrator
     /// saw, which for the midpoint rule is off by a term in h².
     pub fn without_correction(&self) -> Self {
-        self.changed(|general| general.saved.record.correction = None)
+        self.or_same(self.fitted().without_correction())
     }
 
     /// The learned H of positions and canonical momenta, for use with any
@@ -282,9 +247,7 @@ impl Model {
 
     /// Whether one state lies in the region that the data covered.
     pub fn covers(&self, state: &[f64]) -> bool {
-        let settings = self
-            .general()
-            .map_or(&[][..], |general| general.saved.model.settings());
+        let settings = self.fitted().settings();
         state.len() == self.columns().len() && self.fitted().covers(&[state, settings].concat())
     }
 
@@ -323,18 +286,7 @@ impl Model {
     /// It forecasts what the fit never saw: the test stretches of the runs that were fitted, and any other
     /// run throughout.
     pub fn report(&self, data: &Data) -> Result<String, Error> {
-        match &self.kind {
-            Kind::General(general) => {
-                let (examined, seen) = general.examine(&data.dataset)?;
-                // The law is drawn at the mean of the parameters, unless they have values.
-                let drawn = General {
-                    has_parameters: true,
-                    ..(**general).clone()
-                };
-                hamfit_report::general_report(&drawn, &examined, &data.dataset, seen)
-            }
-            Kind::Bodies(bodies) => hamfit_report::bodies_report(bodies, &data.dataset),
-        }
+        hamfit_report::report(self.fitted(), &data.dataset)
     }
 
     /// The model as source code.

@@ -77,7 +77,15 @@ impl Model {
 
     /// The values of the signals, where each parameter has one.
     pub(crate) fn settings(&self) -> Result<&[f64], Error> {
-        self.general().map_or(Ok(&[]), |general| general.settings())
+        if self.fitted().has_parameters() {
+            return Ok(self.fitted().settings());
+        }
+        let example = |name: &String| format!("{name}=VALUE");
+        let examples: Vec<String> = self.parameters().iter().map(example).collect();
+        Err(Error::usage(format!(
+            "the model needs a value for each parameter; give --parameter {}",
+            examples.join(",")
+        )))
     }
 
     /// Reads states as [`read_states`](Self::read_states) does, and the signals that the table has columns for.
@@ -98,11 +106,7 @@ impl Model {
             } else if j < self.parameters().len() && !is_given {
                 vec![self.settings().map_err(|error| error.within(&table.file))?[j]; table.rows()]
             } else {
-                vec![
-                    self.general()
-                        .map_or(0.0, |general| general.saved.model.settings()[j]);
-                    table.rows()
-                ]
+                vec![self.fitted().settings()[j]; table.rows()]
             });
         }
         let dim = self.columns().len();

@@ -132,12 +132,7 @@ impl Model {
             values,
             hold,
         } = signal;
-        let Some((place, general)) = self
-            .inputs()
-            .iter()
-            .position(|input| input == name)
-            .zip(self.general())
-        else {
+        let Some(place) = self.inputs().iter().position(|input| input == name) else {
             let known = if self.inputs().is_empty() {
                 "none".to_owned()
             } else {
@@ -158,7 +153,8 @@ impl Model {
                 times.len()
             )));
         }
-        let delay = general.input_delays()[place];
+        let delay = self.delays().into_iter().find(|delay| delay.name == *name);
+        let delay = delay.map_or(0.0, |delay| delay.value);
         let knots = hamfit_prepare::Knots::new(
             times.iter().map(|time| time - origin + delay).collect(),
             values.clone(),
@@ -166,7 +162,7 @@ impl Model {
         Ok(Waveform {
             signal: self.parameters().len() + place,
             knots,
-            hold: hold.unwrap_or(general.saved.record.hold),
+            hold: hold.unwrap_or(self.fitted().hold()),
         })
     }
 

@@ -114,6 +114,13 @@ impl Model {
         model
     }
 
+    /// The same model, after this `change` of parameter `j`.
+    pub fn nudged(&self, j: usize, change: f64) -> Self {
+        let mut parameters = self.parameters.clone();
+        parameters[j] += change;
+        self.with_parameters(&parameters)
+    }
+
     /// The signals of a state that comes without any: at first the mean parameters, no input and the time zero.
     pub fn settings(&self) -> &[f64] {
         &self.settings

@@ -147,30 +147,32 @@ impl Errors {
     }
 
     /// The standard error of each of the `quantities` that follow from `law`.
-    pub fn of(&self, law: &Law, quantities: impl Fn(&Law) -> Vec<f64>) -> Vec<f64> {
+    pub fn of(&self, law: &Law, quantities: impl Fn(&Law) -> Vec<f64> + Sync) -> Vec<f64> {
         self.along(self.slopes(law, quantities))
     }
 
     /// For each of the `quantities`, its changes along independent errors. Their products are covariances.
-    pub fn whitened(&self, law: &Law, quantities: impl Fn(&Law) -> Vec<f64>) -> Vec<Vec<f64>> {
+    pub fn whitened(
+        &self,
+        law: &Law,
+        quantities: impl Fn(&Law) -> Vec<f64> + Sync,
+    ) -> Vec<Vec<f64>> {
         let whitened = self.precision.whitened(self.slopes(law, quantities));
         (0..whitened.len()).map(|k| whitened.point(k)).collect()
     }
 
-    fn slopes(&self, law: &Law, quantities: impl Fn(&Law) -> Vec<f64>) -> States {
+    fn slopes(&self, law: &Law, quantities: impl Fn(&Law) -> Vec<f64> + Sync) -> States {
         let values = law.parameters();
         let sizes = law.parameter_sizes();
-        let mut slopes = States::zeros(self.places.len(), quantities(law).len());
-        for (column, &j) in self.places.iter().enumerate() {
+        let ends = |column: usize| {
+            let j = self.places[column];
             // A mass may be a divisor, so its step is relative to itself.
             let is_mass = j < law.field_places().start && values[j] != 0.0;
             let step = STEP * if is_mass { values[j].abs() } else { sizes[j] };
-            let [above, below] =
-                [step, -step].map(|change| quantities(&law.moved(&[j], &[change])));
-            for (k, slope) in slopes.row_mut(column).iter_mut().enumerate() {
-                *slope = (above[k] - below[k]) / (2.0 * step);
-            }
-        }
-        slopes
+            [-step, step]
+        };
+        let moved =
+            |column: usize, change: f64| quantities(&law.moved(&[self.places[column]], &[change]));
+        self.precision.slopes(&quantities(law), &ends, &moved)
     }
 }

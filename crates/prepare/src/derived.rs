@@ -3,10 +3,11 @@
 //! A difference or a smoother repeats the noise of the positions, and weakens fast motion. Such a
 //! column adds nothing to the positions, and a fit that trusts it is led astray.
 
-use hamfit_core::{Coordinates, Trajectories, short_way};
+use hamfit_core::{Coordinates, NORMAL_MEDIAN, Trajectories, short_way};
 use hamfit_solve::Regression;
 
-use crate::sampling::{NORMAL_MEDIAN, some_rows};
+use crate::polynomial::integral_weights;
+use crate::sampling::some_rows;
 use crate::survey::roughness;
 use crate::velocities::NEAR_ONE;
 use crate::{Rows, median};
@@ -68,21 +69,12 @@ fn agreement(a: &[f64], b: &[f64]) -> f64 {
 
 /// The integral from the first of `times` to the last of the polynomial through `values`.
 fn integral(times: &[f64], values: &[f64]) -> f64 {
-    // The Gauss–Legendre rule with three nodes is exact up to degree five.
-    let offset = 0.6f64.sqrt();
-    let half = (times[times.len() - 1] - times[0]) / 2.0;
-    let mut sum = 0.0;
-    for (node, weight) in [(-offset, 5.0 / 9.0), (0.0, 8.0 / 9.0), (offset, 5.0 / 9.0)] {
-        let t = half * (1.0 + node);
-        for (k, value) in values.iter().enumerate() {
-            let others = (0..times.len()).filter(|&m| m != k);
-            let lagrange: f64 = others
-                .map(|m| (t - (times[m] - times[0])) / (times[k] - times[m]))
-                .product();
-            sum += half * weight * lagrange * value;
-        }
-    }
-    sum
+    let weights = integral_weights(times, [times[0], times[times.len() - 1]]);
+    weights
+        .iter()
+        .zip(values)
+        .map(|(weight, value)| weight * value)
+        .sum()
 }
 
 impl Pair<'_> {

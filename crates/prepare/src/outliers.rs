@@ -1,10 +1,10 @@
 //! Finds values that cannot be measurements of the motion, and blanks them.
 
-use hamfit_core::Trajectories;
+use hamfit_core::{NORMAL_MEDIAN, Trajectories};
 use rayon::prelude::*;
 
 use crate::polynomial::{Basis, difference_weight};
-use crate::sampling::{NORMAL_MEDIAN, some_rows, trimmed_range};
+use crate::sampling::{some_rows, trimmed_range};
 use crate::survey::spread;
 use crate::{Rows, median};
 

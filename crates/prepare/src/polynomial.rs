@@ -33,7 +33,7 @@ pub(crate) struct Node {
 }
 
 /// Weight `k` of the divided difference over `times`, which is zero for any polynomial of lower order.
-pub(crate) fn difference_weight(times: &[f64], k: usize) -> f64 {
+pub fn difference_weight(times: &[f64], k: usize) -> f64 {
     let unit = (times[times.len() - 1] - times[0]).recip();
     let mut product = 1.0;
     for (m, t) in times.iter().enumerate() {
@@ -42,6 +42,29 @@ pub(crate) fn difference_weight(times: &[f64], k: usize) -> f64 {
         }
     }
     product.recip()
+}
+
+/// The weights that integrate the polynomial through values at up to eight `times` over the span from one of them to another.
+pub fn integral_weights(times: &[f64], [from, to]: [f64; 2]) -> Vec<f64> {
+    /// The Gauss–Legendre rule of four points, which is exact up to degree seven: each positive node with its weight.
+    const NODES: [(f64, f64); 2] = [
+        (0.339_981_043_584_856_3, 0.652_145_154_862_546_1),
+        (0.861_136_311_594_052_6, 0.347_854_845_137_453_9),
+    ];
+    let half = (to - from) / 2.0;
+    let lagrange = |k: usize, node: f64| {
+        let others = (0..times.len()).filter(|&j| j != k);
+        others
+            .map(|j| (from - times[j] + half * (1.0 + node)) / (times[k] - times[j]))
+            .product::<f64>()
+    };
+    let integral = |k: usize| {
+        NODES
+            .iter()
+            .map(|&(node, weight)| half * weight * (lagrange(k, node) + lagrange(k, -node)))
+            .sum()
+    };
+    (0..times.len()).map(integral).collect()
 }
 
 impl Basis {

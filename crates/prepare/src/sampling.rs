@@ -7,8 +7,6 @@ use hamfit_core::Trajectories;
 /// Some rows, all from one unbroken stretch.
 pub type Rows = Range<usize>;
 
-/// The median of the absolute value of a standard normal variable.
-pub(crate) const NORMAL_MEDIAN: f64 = 0.6745;
 /// The rows from which a quantile is taken. Its rank is then right to about 1%.
 const QUANTILE_ROWS: usize = 4000;
 
@@ -38,7 +36,7 @@ pub fn count_rows(stretches: &[Rows]) -> usize {
 /// At most about `most` rows that have `after` more rows in their stretch, evenly spread, each with
 /// that stretch. The stride is prime, so that it seldom meets the same place in stretches of equal
 /// length.
-pub(crate) fn some_rows(
+pub fn some_rows(
     stretches: &[Rows],
     after: usize,
     most: usize,

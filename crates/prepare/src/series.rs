@@ -289,10 +289,10 @@ impl Series {
         Some(basis.eval(&polynomial, self.time(n)))
     }
 
-    /// The state at row `n`. What was not measured is a first guess from the rows `within`.
-    pub fn state(&self, n: usize, within: &Rows) -> Option<Vec<f64>> {
+    /// Coordinate `i` of the state at row `n`. If it was not measured, it is a first guess from the rows `within`.
+    pub fn coordinate(&self, n: usize, i: usize, within: &Rows) -> Option<f64> {
         let d = self.positions;
-        let coordinate = |i: usize| match (self.value(n, i), &self.rates) {
+        match (self.value(n, i), &self.rates) {
             (value, _) if !value.is_nan() => Some(value),
             _ if let Some(guesses) = &self.guesses => {
                 Some(guesses.row(self.source(n))[i]).filter(|x| !x.is_nan())
@@ -304,8 +304,19 @@ impl Series {
                 from_positions.or_else(|| Some(self.interpolate(n, i, within)?.value))
             }
             _ => Some(self.interpolate(n, i, within)?.value),
-        };
-        (0..self.dim).map(coordinate).collect()
+        }
+    }
+
+    /// Whether such a guess has as many of the rows `within` on either side as it uses. At their ends it is far rougher.
+    pub fn is_interior(&self, n: usize, within: &Rows) -> bool {
+        n >= within.start + self.reach / 2 && n + self.reach / 2 < within.end
+    }
+
+    /// The state at row `n`, likewise.
+    pub fn state(&self, n: usize, within: &Rows) -> Option<Vec<f64>> {
+        (0..self.dim)
+            .map(|i| self.coordinate(n, i, within))
+            .collect()
     }
 
     /// Cuts each stretch into equal windows of about `intervals`. Neighbours share their end rows.

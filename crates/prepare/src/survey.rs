@@ -2,11 +2,11 @@
 
 use std::f64::consts::TAU;
 
-use hamfit_core::{Coordinates, Trajectories};
+use hamfit_core::{Coordinates, NORMAL_MEDIAN, Trajectories};
 use rayon::prelude::*;
 
 use crate::polynomial::difference_weight;
-use crate::sampling::{NORMAL_MEDIAN, median_interval, some_rows, some_values};
+use crate::sampling::{median_interval, some_rows, some_values};
 use crate::{Error, Rows, median};
 
 /// The most places at which a statistic is taken. It is then right to about 1%.

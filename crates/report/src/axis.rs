@@ -49,6 +49,15 @@ impl Axis {
             .unwrap_or(10.0 * power)
     }
 
+    /// The characters in its longest label.
+    pub(crate) fn label_length(&self) -> usize {
+        let lengths = self
+            .ticks()
+            .into_iter()
+            .map(|tick| self.format_ext(&tick).len());
+        lengths.max().unwrap_or(0)
+    }
+
     fn ticks(&self) -> Vec<f64> {
         let multiples = |low: f64, high: f64, step: f64| {
             ((low / step).ceil() as i64..=(high / step).floor() as i64)

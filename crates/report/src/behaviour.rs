@@ -4,31 +4,11 @@ use hamfit_assess::Fitted;
 use hamfit_assess::analysis::{self, Gain};
 use hamfit_core::Error;
 
-use crate::figures::{Labels, NORMAL_95, draw};
-use crate::{Mark, Page, Plot};
+use crate::figures::{Labels, NORMAL_95, banded, draw};
+use crate::{Page, Plot};
 
 /// The most positions, and the most pairs of an input and an output, that get figures.
 const SHOWN: usize = 3;
-
-/// Adds a line through (x, y, standard error), with a band where all errors are known.
-fn banded(plot: Plot, label: &str, colour: usize, points: &[(f64, f64, Option<f64>)]) -> Plot {
-    let edge = |sign: f64| {
-        points
-            .iter()
-            .map(move |&(x, y, error)| Some((x, y + sign * NORMAL_95 * error?)))
-    };
-    let outline: Option<Vec<(f64, f64)>> = edge(1.0).chain(edge(-1.0).rev()).collect();
-    let plot = match outline {
-        Some(outline) => plot.series("", Mark::Area, colour, outline),
-        None => plot,
-    };
-    plot.series(
-        label,
-        Mark::Line,
-        colour,
-        points.iter().map(|&(x, y, _)| (x, y)).collect(),
-    )
-}
 
 fn force_plots(model: &dyn Fitted, labels: &Labels<'_>) -> Vec<Plot> {
     let mut plots = Vec::new();

@@ -3,7 +3,7 @@
 use hamfit_core::Error;
 use hamfit_data::Dataset;
 
-use crate::Plot;
+use crate::{Mark, Plot};
 
 /// The most dots in a figure. More hide each other.
 pub(crate) const DOTS: usize = 2500;
@@ -17,6 +17,31 @@ pub(crate) fn draw(plots: impl IntoIterator<Item = Plot>) -> Result<Vec<String>,
         .into_iter()
         .map(|plot| plot.to_svg().map_err(Error::usage))
         .collect()
+}
+
+/// Adds a line through (x, y, standard error), with a band where all errors are known.
+pub(crate) fn banded(
+    plot: Plot,
+    label: &str,
+    colour: usize,
+    points: &[(f64, f64, Option<f64>)],
+) -> Plot {
+    let edge = |sign: f64| {
+        points
+            .iter()
+            .map(move |&(x, y, error)| Some((x, y + sign * NORMAL_95 * error?)))
+    };
+    let outline: Option<Vec<(f64, f64)>> = edge(1.0).chain(edge(-1.0).rev()).collect();
+    let plot = match outline {
+        Some(outline) => plot.series("", Mark::Area, colour, outline),
+        None => plot,
+    };
+    plot.series(
+        label,
+        Mark::Line,
+        colour,
+        points.iter().map(|&(x, y, _)| (x, y)).collect(),
+    )
 }
 
 /// The labels of axes, with the units that the data gave.

@@ -5,21 +5,18 @@
 
 mod axis;
 mod behaviour;
-mod bodies;
 mod field;
 mod figures;
-mod general;
 mod math;
-mod outline;
 mod page;
 mod plot;
+mod sections;
 mod statement;
 
-pub use bodies::bodies_report;
 pub use field::Grid;
-pub use general::general_report;
 pub use page::Page;
 pub use plot::{Mark, Plot};
+pub use sections::report;
 
 /// A figure that could not be drawn.
 #[derive(Debug, thiserror::Error)]

@@ -212,11 +212,13 @@ impl Plot {
         let margin = if gridded { 0.0 } else { 0.04 };
         let x = Axis::over(points.iter().map(|&(x, _)| x), self.log[0], margin);
         let y = Axis::over(points.iter().map(|&(_, y)| y), self.log[1], margin);
+        // The name of the axis stands beside its numbers, each digit of which takes eight pixels.
+        let room = 32 + 8 * y.label_length().max(5);
         let mut chart = ChartBuilder::on(&body)
             .margin(8)
             .margin_right(18)
             .x_label_area_size(42)
-            .y_label_area_size(72)
+            .y_label_area_size(room as u32)
             .build_cartesian_2d(x, y)?;
         chart
             .configure_mesh()

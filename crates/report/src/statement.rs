@@ -70,10 +70,9 @@ fn sum(left: &str, terms: &[Term]) -> Option<String> {
     equation(Side::Name(left), &parts.join(" + ")).filter(|_| terms.len() <= MOST_ROWS)
 }
 
-/// Adds the `invariants` of a law that has no energy to show.
-fn add_invariants(page: &mut Page, model: &dyn Fitted, invariants: &Value) {
-    let texts = invariants.as_array().into_iter().flatten();
-    let texts = texts.filter_map(|own| own["expression"].as_str());
+/// Adds the invariants of a law that has no energy to show.
+fn add_invariants(page: &mut Page, model: &dyn Fitted) {
+    let texts = model.invariants().iter().map(String::as_str);
     let typeset = |(n, text): (usize, &str)| equation(Side::Name(&format!("C{}", n + 1)), text);
     let lines: Vec<String> = texts
         .filter(|&text| text != "H")
@@ -121,9 +120,8 @@ fn add_poles(page: &mut Page, model: &dyn Fitted, labels: &Labels<'_>) {
 pub(crate) fn add(page: &mut Page, model: &dyn Fitted, labels: &Labels<'_>) {
     let mut result = serde_json::json!({});
     model.add_json(&mut result);
-    let names =
-        |key: &str| serde_json::from_value::<Vec<String>>(result[key].clone()).unwrap_or_default();
-    let signals = [names("parameters"), names("inputs")].concat();
+    let signals = &model.coordinates().signals;
+    let signals = [&signals.parameters[..], &signals.inputs].concat();
     let mut lines = motion(model, &result["equations"], &signals).unwrap_or_default();
     let has_motion = !lines.is_empty();
     let mut forces = Vec::new();
@@ -149,7 +147,7 @@ pub(crate) fn add(page: &mut Page, model: &dyn Fitted, labels: &Labels<'_>) {
     if !lines.is_empty() && !units.is_empty() {
         page.paragraph(&format!("Here {}.", units.join(", ")));
     }
-    add_invariants(page, model, &result["invariants"]);
+    add_invariants(page, model);
     let mut constants = Vec::new();
     for (own, _) in model
         .estimates()
@@ -189,11 +187,7 @@ pub(crate) fn add(page: &mut Page, model: &dyn Fitted, labels: &Labels<'_>) {
     }
     let text = model.summary().equations();
     // What is not typeset must be in plain sight.
-    let is_whole = has_motion
-        && result["impacts"].as_array().is_none_or(Vec::is_empty)
-        && result["delays"]
-            .as_object()
-            .is_none_or(|delays| delays.is_empty());
+    let is_whole = has_motion && !model.has_impacts() && model.delays().is_empty();
     if is_whole {
         page.folded(
             "As the command prints it, with the modes and the noise",

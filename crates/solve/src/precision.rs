@@ -1,6 +1,7 @@
 //! How well the parameters are known.
 
 use hamfit_core::States;
+use rayon::prelude::*;
 
 /// A parameter of order one with an error above this is fixed by the vague prior, not by the data.
 const UNDETERMINED: f64 = 30.0;
@@ -82,6 +83,38 @@ impl Precision {
     /// Whether parameter `j` was held still.
     pub fn is_held(&self, j: usize) -> bool {
         self.row(j)[j] == 0.0
+    }
+
+    /// The gradient of each of some quantities, by differences. They have the values `own`, and `moved(j, change)` once parameter j has
+    /// changed. `ends(j)` are the two changes, of which one may be zero. Where `moved` gives other quantities, the slopes are NaN.
+    pub fn slopes(
+        &self,
+        own: &[f64],
+        ends: &(dyn Fn(usize) -> [f64; 2] + Sync),
+        moved: &(dyn Fn(usize, f64) -> Vec<f64> + Sync),
+    ) -> States {
+        let by_parameter = |j: usize| {
+            if self.is_held(j) || own.is_empty() {
+                return vec![0.0; own.len()];
+            }
+            let [from, to] = ends(j);
+            let at = |change: f64| {
+                if change == 0.0 {
+                    own.to_vec()
+                } else {
+                    moved(j, change)
+                }
+            };
+            let [first, last] = [from, to].map(at);
+            if first.len() != own.len() || last.len() != own.len() {
+                return vec![f64::NAN; own.len()];
+            }
+            (0..own.len())
+                .map(|k| (last[k] - first[k]) / (to - from))
+                .collect()
+        };
+        let slopes: Vec<Vec<f64>> = (0..self.count).into_par_iter().map(by_parameter).collect();
+        States::from_fn(self.count, own.len(), |j, k| slopes[j][k])
     }
 
     /// Σ (δ·g)² for each gradient g.

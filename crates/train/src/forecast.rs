@@ -35,41 +35,26 @@ pub struct Forecast {
     pub zeros: Vec<f64>,
 }
 
-/// A forecast value less the measured one.
-#[derive(Debug, Clone, Copy)]
-pub struct Miss {
-    /// The row, counted from the first of the forecast.
-    pub row: usize,
-    /// The measured column.
-    pub column: usize,
-    /// The difference. It is infinite if the forecast failed.
-    pub error: f64,
-}
-
 impl Forecast {
-    /// The miss of every measured value after the lead.
-    pub fn misses(&self, data: &Trajectories, model: &dyn Dynamics) -> Vec<Miss> {
-        let mut misses = Vec::new();
-        for n in self.lead..self.rows.len() {
-            for (column, measured) in data.row(self.rows.start + n).iter().enumerate() {
-                if measured.is_nan() {
-                    continue;
-                }
-                let error = match self.states.get(n * model.coordinates().width() + column) {
-                    Some(forecast) => {
-                        let zero = self.zeros.get(column).unwrap_or(&0.0);
-                        short_way(forecast + zero - measured, model.coordinates().turn(column))
-                    }
-                    None => f64::INFINITY,
-                };
-                misses.push(Miss {
-                    row: n,
-                    column,
-                    error,
-                });
-            }
-        }
-        misses
+    /// For each value of `column` that was measured after the lead, its row within the forecast, and the forecast less that value.
+    /// An angle has a `turn`. The misses are infinite if the forecast failed.
+    pub fn misses(
+        &self,
+        data: &Trajectories,
+        column: usize,
+        turn: Option<f64>,
+    ) -> impl Iterator<Item = (usize, f64)> {
+        let width = self.states.len() / self.rows.len();
+        let zero = self.zeros.get(column).copied().unwrap_or(0.0);
+        let miss = move |n: usize| {
+            let measured = data.row(self.rows.start + n)[column];
+            let error = match self.states.get(n * width + column) {
+                Some(forecast) => short_way(forecast + zero - measured, turn),
+                None => f64::INFINITY,
+            };
+            (!measured.is_nan()).then_some((n, error))
+        };
+        (self.lead..self.rows.len()).filter_map(miss)
     }
 }
 

@@ -31,7 +31,7 @@ pub use covariance::Covariance;
 pub use estimation::{Estimation, RunZeros, Start};
 pub use evidence::{Evidence, Residuals, Trace, normal_deviance};
 pub use fittable::Fittable;
-pub use forecast::{Forecast, Forecaster, Miss};
+pub use forecast::{Forecast, Forecaster};
 pub use gauss_newton::{
     Grid, MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Pilot, Review, Schedule, gauss_newton, pilot,
 };

@@ -155,6 +155,60 @@ fn a_triangle_has_the_modes_of_its_springs() {
 }
 
 #[test]
+fn a_body_between_two_that_are_held_has_just_its_own_modes_and_poles() {
+    let mut rig = morse_trimer([1e30, 1e30, 1.0]);
+    rig.start = vec![1.0, 1.0, 2.5, 1.0, 1.9, 2.4, 0.0, 0.0, 0.0, 0.0, -0.2, 0.4];
+    let held = |y: &mut Vec<f64>| {
+        for i in [0, 1, 2, 3, 6, 7, 8, 9] {
+            y[i] = rig.start[i];
+        }
+    };
+    let model = fit(&rig.table(1e-5, 0, held), &options("particles = 2"));
+    // Two springs of stiffness U″ stand at 30° to either side of the vertical.
+    let stiffness: f64 = 2.0 * 2.0 * 1.3 * 1.3;
+    assert_eq!(
+        (model.modes().len(), model.poles().len()),
+        (2, 4),
+        "{}",
+        model.summary()
+    );
+    for (mode, factor) in model.modes().iter().zip([0.5, 1.5]) {
+        assert!(
+            (mode.omega - (factor * stiffness).sqrt()).abs() < 1e-3,
+            "{mode:?}"
+        );
+    }
+}
+
+#[test]
+fn outliers_neither_condemn_a_right_law_nor_widen_its_distances() {
+    let rig = morse_trimer([1.0; 3]);
+    let mut states = rig.states();
+    for n in (3..states.len()).step_by(11) {
+        states[n][n % 12] += 0.8;
+    }
+    let [clean, model] = [rig.states(), states].map(|states| {
+        fit(
+            &rig.table_of(states, 1e-4, 0, |_| {}),
+            &options("particles = 2"),
+        )
+    });
+    let summary = model.summary();
+    assert_eq!(summary.grade, Grade::Good, "{summary}");
+    assert!(
+        summary.notes[0].starts_with("left out 27 value(s)"),
+        "{summary}"
+    );
+    let distances = |model: &hamfit::Model| {
+        let json: serde_json::Value = serde_json::from_str(&model.to_json()).unwrap();
+        [0, 1].map(|end| json["potentials"][0]["distances"][end].as_f64().unwrap())
+    };
+    for (own, wanted) in distances(&model).into_iter().zip(distances(&clean)) {
+        assert!((own - wanted).abs() < 1e-3, "{summary}");
+    }
+}
+
+#[test]
 fn two_exponentials_are_not_imitated_by_more_terms() {
     let model = fit(
         &morse_trimer([1.0, 2.0, 0.7]).table(1e-4, 0, |_| {}),

@@ -85,7 +85,7 @@ impl Matrices {
         let places: Vec<usize> = (0..dim)
             .chain(region.inputs.iter().map(|input| input.place))
             .collect();
-        let rates = slopes(|points| model.rates(points), point, &places, region);
+        let rates = model.rate_slopes(point, &places, region);
         let mut readings = slopes(|points| model.read(points), point, &places, region);
         // An output that is an entry of the state has exact slopes.
         for (k, name) in model.outputs().iter().enumerate() {
@@ -141,12 +141,7 @@ pub(super) fn balanced_jacobian(
     point: &[f64],
 ) -> Option<Mat<f64>> {
     let dim = model.columns().len();
-    let slopes = slopes(
-        |points| model.rates(points),
-        point,
-        &(0..dim).collect::<Vec<_>>(),
-        region,
-    );
+    let slopes = model.rate_slopes(point, &(0..dim).collect::<Vec<_>>(), region);
     let is_finite = slopes.iter().flatten().all(|x| x.is_finite());
     is_finite.then(|| {
         Mat::from_fn(dim, dim, |i, j| {
@@ -157,8 +152,11 @@ pub(super) fn balanced_jacobian(
 
 /// The poles at `point`, without errors.
 pub(super) fn poles_of(model: &dyn Fitted, region: &Region, point: &[f64]) -> Option<Vec<Pole>> {
+    let a = balanced_jacobian(model, region, point)?;
+    let moving = region.moving();
+    let a = Mat::from_fn(moving.len(), moving.len(), |i, j| a[(moving[i], moving[j])]);
     let mut poles = Vec::new();
-    for value in hamfit_solve::eigenvalues(&balanced_jacobian(model, region, point)?)? {
+    for value in hamfit_solve::eigenvalues(&a)? {
         let size = value.re.hypot(value.im);
         let is_free = size * model.time_scale() < FREE;
         poles.push(Pole {

@@ -1,19 +1,14 @@
 //! Where nothing moves, and the inputs that make a motion.
 
 use hamfit_core::{Error, short_way};
-use hamfit_solve::Regression;
+use hamfit_solve::newton;
 use serde::Serialize;
 
 use super::linear::{Pole, poles_of, with_errors};
-use super::{Region, error_at, region_of, slopes};
+use super::{Region, error_at, region_of};
 use crate::Fitted;
 
-/// The steps of Newton's method, each at most this many spreads long.
-const NEWTON_STEPS: usize = 60;
-const STRIDE: f64 = 0.5;
-/// It has arrived when a step is shorter than this many spreads, and found a rest if the state then moves by less than
-/// this many in a time scale.
-const ARRIVED: f64 = 1e-10;
+/// Nothing moves if the state moves by less than this many spreads in a time scale.
 const STILL: f64 = 1e-6;
 /// A value below this many spreads is a zero that was rounded.
 const ROUNDING: f64 = 1e-14;
@@ -47,20 +42,13 @@ fn solve(
     rows: &[usize],
     wanted: &[f64],
 ) -> Option<(Vec<f64>, f64)> {
-    let mut point = start.to_vec();
     let weight = |i: usize| model.time_scale() / region.spreads[i];
-    for _ in 0..NEWTON_STEPS {
-        let rates = model.rates(&point);
-        let target: Vec<f64> = rows
-            .iter()
-            .zip(wanted)
-            .map(|(&i, wanted)| (wanted - rates[i]) * weight(i))
-            .collect();
+    let linearized = |point: &[f64]| {
+        let rates = model.rates(point);
+        let pairs = rows.iter().zip(wanted);
+        let target = pairs.map(|(&i, wanted)| (wanted - rates[i]) * weight(i));
         let mut columns: Vec<Vec<f64>> = Vec::new();
-        for (&j, slopes) in
-            free.iter()
-                .zip(slopes(|points| model.rates(points), &point, free, region))
-        {
+        for (&j, slopes) in free.iter().zip(model.rate_slopes(point, free, region)) {
             let column: Vec<f64> = rows
                 .iter()
                 .map(|&i| slopes[i] * region.spreads[j] * weight(i))
@@ -69,33 +57,16 @@ fn solve(
             let acts = column.iter().any(|slope| slope.abs() > STILL);
             columns.push(if acts { column } else { vec![0.0; rows.len()] });
         }
-        if !target
-            .iter()
-            .chain(columns.iter().flatten())
-            .all(|x| x.is_finite())
-        {
-            return None;
-        }
-        let solution = Regression::new(&columns, &target);
-        let length = solution
-            .coefficients
-            .iter()
-            .map(|x| x * x)
-            .sum::<f64>()
-            .sqrt();
-        for (&j, step) in free.iter().zip(&solution.coefficients) {
-            point[j] += step * region.spreads[j] * (STRIDE / length).min(1.0);
-        }
-        if length < ARRIVED {
-            for &j in free {
-                if point[j].abs() < ROUNDING * region.spreads[j] {
-                    point[j] = 0.0;
-                }
-            }
-            return Some((point, solution.squares().sqrt()));
+        (target.collect(), columns)
+    };
+    let sized: Vec<(usize, f64)> = free.iter().map(|&j| (j, region.spreads[j])).collect();
+    let (mut point, left) = newton(start, &sized, linearized)?;
+    for (j, spread) in sized {
+        if point[j].abs() < ROUNDING * spread {
+            point[j] = 0.0;
         }
     }
-    None
+    Some((point, left))
 }
 
 /// The point of rest near `start`, if only its entries `free` may change.
@@ -106,13 +77,13 @@ fn rest_by(model: &dyn Fitted, region: &Region, start: &[f64], free: &[usize]) -
 }
 
 /// The point of rest near `start`, under its signals.
-pub(super) fn rest_near(model: &dyn Fitted, region: &Region, start: &[f64]) -> Option<Vec<f64>> {
-    rest_by(
-        model,
-        region,
-        start,
-        &(0..model.columns().len()).collect::<Vec<_>>(),
-    )
+pub(crate) fn rest_near(model: &dyn Fitted, region: &Region, start: &[f64]) -> Option<Vec<f64>> {
+    rest_by(model, region, start, &region.moving())
+}
+
+/// Whether no small motion about `point` grows.
+pub(crate) fn is_stable(model: &dyn Fitted, region: &Region, point: &[f64]) -> bool {
+    poles_of(model, region, point).is_some_and(|poles| poles.iter().all(|pole| pole.real <= 0.0))
 }
 
 /// Whether nothing moves at `point`.
@@ -130,6 +101,13 @@ impl Region {
     /// Whether entry `i` is a velocity or a momentum.
     pub(super) fn is_speed(&self, i: usize) -> bool {
         (self.positions..2 * self.positions).contains(&i)
+    }
+
+    /// The entries of a state that are not pinned.
+    pub(super) fn moving(&self) -> Vec<usize> {
+        (0..self.center.len())
+            .filter(|i| !self.pinned.contains(i))
+            .collect()
     }
 
     fn is_near(&self, i: usize, value: f64) -> bool {
@@ -161,11 +139,8 @@ pub(super) fn likeliest_rest(model: &dyn Fitted, region: &Region) -> Option<Vec<
         .filter_map(|start| rest_near(model, region, &start))
         .filter(is_covered)
         .collect();
-    let is_stable = |point: &&Vec<f64>| {
-        poles_of(model, region, point)
-            .is_some_and(|poles| poles.iter().all(|pole| pole.real <= 0.0))
-    };
-    if let Some(rest) = rests.iter().find(is_stable).or(rests.first()) {
+    let stable = rests.iter().find(|point| is_stable(model, region, point));
+    if let Some(rest) = stable.or(rests.first()) {
         return Some(rest.clone());
     }
     // Such a plant is held in the midst of its data.
@@ -204,7 +179,7 @@ pub fn equilibria(model: &dyn Fitted) -> Result<Vec<Equilibrium>, Error> {
     for k in 0..STARTS * usize::from(!starts.is_empty()) {
         let entry = |i: usize| {
             let [low, high] = region.ranges[i];
-            if region.is_speed(i) {
+            if region.is_speed(i) || region.pinned.contains(&i) {
                 region.starts[0][i]
             } else {
                 low + (high - low) * (k as f64 * strides[i]).fract()
@@ -278,7 +253,7 @@ pub fn inputs_for(
     let free: Vec<usize> = region.inputs.iter().map(|input| input.place).collect();
     let rows: Vec<usize> = (region.positions..2 * region.positions).collect();
     let point = [state, &region.settings].concat();
-    let slopes = slopes(|points| model.rates(points), &point, &free, region);
+    let slopes = model.rate_slopes(&point, &free, region);
     let acts = slopes
         .iter()
         .any(|slopes| rows.iter().any(|&i| slopes[i] != 0.0));

@@ -1,7 +1,8 @@
 //! The errors that the noise and the parameters give forecasts of bodies.
 
-use hamfit_bodies::{Course, Forecast, Frames};
+use hamfit_bodies::{Course, Frames};
 use hamfit_pairs::{Flow, Phase, Stepping, System};
+use hamfit_train::Forecast;
 
 use super::motion::{ROUGH_PACE, parameter_errors};
 use crate::grade::Allowance;
@@ -16,19 +17,21 @@ fn by_parameters(
     forecast: &Forecast,
     weights: &[f64],
 ) -> Option<f64> {
-    let start = Phase::new(
-        &forecast.states[forecast.lead - 1],
-        system.errors.places.len(),
-    );
+    let law = &system.record.law;
+    let start = forecast
+        .states
+        .chunks(weights.len())
+        .nth(forecast.lead - 1)?;
+    let start = Phase::new(&law.padded(start), system.errors.places.len());
     let stepping = Stepping {
         pace: ROUGH_PACE,
         ..Stepping::EXACT
     };
     let mut flow = Flow::new(&system.with_changes, stepping, start);
     let mut sum = 0.0;
-    for n in forecast.frames.clone().skip(forecast.lead) {
+    for n in forecast.rows.clone().skip(forecast.lead) {
         flow.advance(frames.times[n] - frames.times[n - 1]).ok()?;
-        let errors = parameter_errors(system, flow.phase());
+        let errors = law.trimmed(&parameter_errors(system, flow.phase()));
         for (error, weight) in errors.iter().zip(weights) {
             sum += weight * error * error;
         }
@@ -40,13 +43,9 @@ fn by_parameters(
 fn departures(forecast: &Forecast, course: &Course, weights: &[f64]) -> Vec<f64> {
     let d = weights.len() / 2;
     let mut squares = vec![0.0; d];
-    for (other, state) in course
-        .iter()
-        .zip(forecast.states.iter().skip(forecast.lead))
-    {
-        for (i, weight) in weights.iter().enumerate() {
-            squares[i % d] += weight * (other[i] - state[i]).powi(2);
-        }
+    let states = forecast.states.iter().skip(forecast.lead * 2 * d);
+    for (k, (other, own)) in course.iter().zip(states).enumerate() {
+        squares[k % d] += weights[k % (2 * d)] * (other - own).powi(2);
     }
     squares
 }
@@ -80,20 +79,21 @@ pub(super) fn of_sensors(
     }
 }
 
-/// The same for a random force. `None` without one.
+/// The same for a random force, which gives each one of the `courses`. `None` without one.
 pub(super) fn of_random_force(
     system: &System,
     frames: &Frames,
     forecasts: &[Forecast],
+    courses: &[Course],
     weights: &[f64],
     of_sensors: f64,
 ) -> Option<Allowance> {
-    let first = forecasts.iter().find(|own| !own.kicked.is_empty())?;
+    let first = &forecasts[courses.iter().position(|own| !own.is_empty())?];
     let mut expected = of_sensors;
     // The sums of the squares of each position's share tell how many of them count.
     let mut square_shares = 0.0;
-    for forecast in forecasts {
-        let shares = departures(forecast, &forecast.kicked, weights);
+    for (forecast, course) in forecasts.iter().zip(courses) {
+        let shares = departures(forecast, course, weights);
         expected += shares.iter().sum::<f64>();
         square_shares += shares.iter().map(|share| share * share).sum::<f64>();
     }

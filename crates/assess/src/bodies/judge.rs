@@ -1,166 +1,25 @@
 //! From a fitted law to a model with a verdict.
 
-use std::f64::consts::SQRT_2;
-
-use hamfit_bodies::{
-    Forecast, Frames, MISFIT, Outcome, Task, Wanted, forecasts, from_noisy_leads, refit,
-};
+use hamfit_bodies::{Frames, MISFIT, Outcome, Task, Wanted, refit};
 use hamfit_core::{listed, percent, significant};
 use hamfit_data::Dataset;
 use hamfit_expr::Style;
-use hamfit_pairs::{
-    AXES, Cast, Law, MOST_SEPARATE, Record, SIGNIFICANT, System, Term, Units, are_weighed,
-};
-use hamfit_solve::Budget;
+use hamfit_pairs::{Cast, Law, Record, SIGNIFICANT, System, Term, Units, are_weighed};
 use hamfit_train::Observer;
 
-use super::allowance;
-use super::modes::find_rest;
+use super::examine::test;
+use super::rest::find_rest;
 use super::text::equations;
 use super::{Bodies, History, Rival};
 use crate::diagnosis::constant_findings;
-use crate::{Account, Assessment, Finding, Grade, RowCounts, Score, out_of_work, remember};
+use crate::{Account, Finding, Grade, RowCounts, out_of_work, remember};
 
 /// A law that leaves this share of what the forces do unexplained is of little use, however short the forecasts.
 const GROSS_MISFIT: f64 = 0.2;
 /// A force that reaches this share of half the box has not been seen to end.
 const AT_THE_END: f64 = 0.98;
-/// A forecast that diverges counts as wrong by this many times the motion.
-const LOST: f64 = 10.0;
 /// The share of the work that the forecasts get, also if the fit has used all of it.
 const FORECAST_SHARE: f64 = 0.25;
-
-/// Sums over the forecast values of one score.
-#[derive(Clone, Copy, Default)]
-struct Sums {
-    count: f64,
-    errors: f64,
-    changes: f64,
-    residuals: f64,
-    noises: f64,
-    diverged: bool,
-}
-
-/// The name of each score, and the score that each coordinate counts for. Many bodies have one for each axis.
-pub(super) fn score_names(system: &System) -> (Vec<String>, Vec<Option<usize>>) {
-    let Record { law, columns, .. } = &system.record;
-    let count = law.bodies();
-    let is_pooled = count > MOST_SEPARATE;
-    let score = |i: usize| {
-        (i % 3 < law.space)
-            .then(|| if is_pooled { i / 3 / count } else { i / 3 } * law.space + i % 3)
-    };
-    let pooled = ["", "v"].iter().flat_map(|prefix| {
-        AXES[..law.space]
-            .iter()
-            .map(move |axis| format!("{prefix}{axis}"))
-    });
-    (
-        if is_pooled {
-            pooled.collect()
-        } else {
-            columns.clone()
-        },
-        (0..6 * count).map(score).collect(),
-    )
-}
-
-/// Grades `forecasts` of `frames`. The fit left these `residuals`, and this much `noise` at most, in each coordinate. With a
-/// `budget`, a poor grade is checked against what that noise does to the starts.
-pub fn assess(
-    system: &System,
-    frames: &Frames,
-    forecasts: &[Forecast],
-    residuals: &[Option<f64>],
-    noise: &[Option<f64>],
-    budget: Option<&Budget<'_>>,
-) -> Assessment {
-    let (names, places) = score_names(system);
-    let at = |values: &[Option<f64>], i: usize| values.get(i).copied().flatten().unwrap_or(0.0);
-    let noise: Vec<f64> = (0..places.len())
-        .map(|i| at(noise, i).min(at(residuals, i)))
-        .collect();
-    let mut sums = vec![Sums::default(); names.len()];
-    let mut horizon = 0.0;
-    for Forecast {
-        frames: rows,
-        lead,
-        states,
-        ..
-    } in forecasts
-    {
-        let last = rows.start + lead - 1;
-        horizon += (frames.times[rows.end - 1] - frames.times[last])
-            / system.record.rate
-            / forecasts.len() as f64;
-        for n in last + 1..rows.end {
-            for (i, place) in places.iter().enumerate() {
-                let change = frames.state(n)[i] - frames.state(last)[i];
-                let Some(sums) = place
-                    .filter(|_| !change.is_nan())
-                    .map(|place| &mut sums[place])
-                else {
-                    continue;
-                };
-                let error = states
-                    .get(n - rows.start)
-                    .map_or(LOST * change, |state| state[i] - frames.state(n)[i]);
-                sums.diverged |= states.is_empty();
-                sums.count += 1.0;
-                sums.errors += error * error;
-                sums.changes += change * change / 2.0;
-                sums.residuals += at(residuals, i).powi(2);
-                sums.noises += noise[i].powi(2);
-            }
-        }
-    }
-    let weight = |place: &Option<usize>| {
-        place
-            .map(|place| sums[place].changes.recip())
-            .filter(|weight| weight.is_finite())
-    };
-    let weights: Vec<f64> = places
-        .iter()
-        .map(|place| weight(place).unwrap_or(0.0))
-        .collect();
-    let mut scores = Vec::new();
-    let [mut error, mut floor, mut moving] = [0.0; 3];
-    for (name, sums) in names
-        .into_iter()
-        .zip(sums)
-        .filter(|(_, sums)| sums.count > 0.0)
-    {
-        let size = |sum: f64| (sum / sums.count).sqrt();
-        scores.push(Score::new(
-            name,
-            size(sums.errors),
-            size(sums.changes),
-            Some(size(sums.residuals)).filter(|&size| size > 0.0),
-            sums.diverged || sums.errors > LOST * LOST * sums.changes && sums.changes > 0.0,
-        ));
-        if sums.changes > 0.0 {
-            error += (sums.errors / sums.changes).min(LOST * LOST);
-            floor += sums.noises / sums.changes;
-            moving += 1.0;
-        }
-    }
-    // A forecast starts from noisy frames and is compared with others.
-    let mut assessment = Assessment::graded(
-        scores,
-        horizon,
-        f64::sqrt(error),
-        f64::sqrt(moving),
-        SQRT_2 * f64::sqrt(floor),
-    );
-    if let Some(allowance) = allowance::of_random_force(system, frames, forecasts, &weights, floor)
-    {
-        assessment.allow(allowance);
-    } else if let Some(budget) = budget.filter(|_| assessment.grade == Grade::Poor) {
-        let courses = from_noisy_leads(&system.record, frames, forecasts, &noise, budget);
-        assessment.allow(allowance::of_sensors(forecasts, &courses, &weights, floor));
-    }
-    assessment
-}
 
 /// The rivals of `outcome`, in the units of `system`.
 fn rivals(system: &System, outcome: &Outcome) -> Vec<Rival> {
@@ -436,14 +295,14 @@ impl Done<'_> {
     ) -> Bodies {
         let mut system = System::new(self.record(&outcome), outcome.errors.clone());
         let budget = self.task.budget.part(FORECAST_SHARE);
-        let assessment = assess(
+        let assessment = test(
             &system,
             self.test,
-            &forecasts(&system.record, self.test, Some(&budget)),
-            &outcome.residual_by_coordinate,
-            &outcome.noise_by_coordinate,
-            Some(&budget),
-        );
+            &self.test.measured(self.rate),
+            &self.test.stretches,
+            Some((&outcome, &budget)),
+        )
+        .assessment;
         let rivals = rivals(&system, &outcome);
         let mut findings = findings(&system, &outcome, &rivals, self.task);
         if outcome.is_cut_short || budget.is_over() {
@@ -469,7 +328,6 @@ impl Done<'_> {
                 errors,
             );
         }
-        system.record.rest = find_rest(&system, self.task.frames);
         let trajectories = &self.data.trajectories;
         let account = Account {
             heading: self.heading(&outcome),
@@ -489,9 +347,13 @@ impl Done<'_> {
         let history = History {
             known: remember(self.data, &self.test.row_ranges()),
             stored: self.data.columns.clone().into(),
-            summary: account.summary(equations(&system)),
+            clean: self.task.ignores_gross,
+            summary: account.summary(),
             rivals,
         };
-        Bodies { system, history }
+        let mut bodies = Bodies::new(system, history);
+        bodies.system.record.rest = find_rest(&bodies, self.task.frames);
+        bodies.history.summary.equations = equations(&bodies);
+        bodies
     }
 }

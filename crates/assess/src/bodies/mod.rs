@@ -1,21 +1,22 @@
 //! Bodies that share pair potentials, as a fitted model.
 
 mod allowance;
+mod curves;
+mod examine;
 mod follow;
 mod judge;
-mod modes;
 mod motion;
+mod rest;
 mod results;
 mod text;
 
 use std::collections::HashMap;
 
+use hamfit_core::Coordinates;
 use hamfit_data::StoredColumns;
 use hamfit_pairs::System;
-pub use judge::{Done, assess};
-pub use motion::frames_of;
+pub use judge::Done;
 use serde::{Deserialize, Serialize};
-pub use text::{inverse_text, value_text};
 
 use crate::{Known, Summary};
 
@@ -26,6 +27,9 @@ pub struct History {
     pub known: Vec<Known>,
     /// How their columns were chosen.
     pub stored: StoredColumns,
+    /// Whether outliers were left out. Formats before version 4 lack it.
+    #[serde(default)]
+    pub clean: bool,
     /// The verdict.
     pub summary: Summary,
     /// The formulas that the data would allow too.
@@ -48,12 +52,31 @@ pub struct Rival {
 #[derive(Debug)]
 pub struct Bodies {
     /// The bodies.
-    pub system: System,
+    system: System,
     /// That record.
-    pub history: History,
+    history: History,
+    coordinates: Coordinates,
 }
 
 impl Bodies {
+    /// The `system`, which has this `history`.
+    pub fn new(system: System, history: History) -> Self {
+        let record = &system.record;
+        let d = record.columns.len() / 2;
+        let coordinates = Coordinates {
+            names: record.columns.clone(),
+            rates: Some(vec![record.rate; d]),
+            periods: vec![None; d],
+            particles: Some(record.law.space),
+            ..Coordinates::canonical(0)
+        };
+        Self {
+            system,
+            history,
+            coordinates,
+        }
+    }
+
     /// The residual of the fit in each column of a state. It is zero for what was not measured.
     fn noise(&self) -> Vec<f64> {
         let scores = self.history.summary.scores.iter();

@@ -99,7 +99,7 @@ pub(super) fn motion<'a>(
 }
 
 /// The frames of `data`, which must hold the bodies of the fit.
-pub fn frames_of(
+pub(super) fn frames_of(
     system: &System,
     data: &Dataset,
     measured: &hamfit_core::Trajectories,

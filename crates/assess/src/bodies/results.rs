@@ -1,44 +1,38 @@
 //! The bodies, as every fitted model is asked.
 
-use hamfit_core::{Error, Hamiltonian, Stop, Trajectories};
+use hamfit_core::{Coordinates, Error, Hamiltonian, Stop, Trajectories};
 use hamfit_data::{Columns, Dataset};
 use hamfit_model::{FittedConstant, Format, Measured, Term};
-use hamfit_pairs::{Form, Law, System};
-use hamfit_solve::Budget;
+use hamfit_pairs::{Form, Law, PairValue, System};
+use hamfit_solve::{Budget, norm};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
-use super::judge::score_names;
-use super::{Bodies, Rival, follow, modes, motion};
+use super::{Bodies, Rival, curves, examine, follow, motion, rest};
 use crate::analysis::Region;
 use crate::fitted::Results;
 use crate::json::{by_name, term, term_at};
 use crate::{
-    Band, EnergyTerms, Fitted, Followed, Following, Known, Mode, Motion, Summary, Waveform,
+    Band, EnergyTerms, Examination, Fitted, Followed, Following, Known, Mode, Motion, PairCurve,
+    Summary, Waveform,
 };
 
 /// Errors are left out if the parameters times the square of the dimension times the cost exceed this, which takes seconds.
-const MOST_WORK: usize = 100_000_000;
+const MOST_WORK: usize = 300_000_000;
 
 /// The name of each score, with the root mean square of the random force on the bodies that count for it.
 fn random_force_by_score(system: &System) -> Vec<(String, f64)> {
     let forces = system.random_force();
-    let (names, places) = score_names(system);
-    let mut squares = vec![[0.0; 2]; names.len()];
-    for (i, place) in places
+    let space = system.record.law.space;
+    let mut sizes = Vec::new();
+    for (name, columns) in examine::pooled_columns(&system.record)
         .into_iter()
-        .enumerate()
         .filter(|_| !forces.is_empty())
     {
-        if let Some(place) = place {
-            squares[place][0] += forces[i / 3 % forces.len()].powi(2);
-            squares[place][1] += 1.0;
-        }
+        let size = norm(columns.iter().map(|i| forces[i / space % forces.len()]));
+        sizes.push((name, size / (columns.len() as f64).sqrt()));
     }
-    let sizes = squares
-        .into_iter()
-        .map(|[sum, count]| (sum / f64::max(count, 1.0)).sqrt());
-    names.into_iter().zip(sizes).collect()
+    sizes
 }
 
 impl Fitted for Bodies {
@@ -46,8 +40,8 @@ impl Fitted for Bodies {
         self.system.to_bytes(&self.history).map_err(Error::file)
     }
 
-    fn columns(&self) -> &[String] {
-        &self.system.record.columns
+    fn coordinates(&self) -> &Coordinates {
+        &self.coordinates
     }
 
     fn data_columns(&self) -> Columns {
@@ -78,7 +72,7 @@ impl Fitted for Bodies {
     }
 
     fn modes(&self) -> Vec<Mode> {
-        modes::modes(&self.system)
+        rest::modes(self)
     }
 
     fn estimates(&self) -> Result<Vec<(Measured, Vec<f64>)>, Error> {
@@ -90,49 +84,45 @@ impl Fitted for Bodies {
         let of_law = |law: &Law| {
             let mut record = record.clone();
             record.law = law.clone();
-            results(&Self {
-                system: System::new(record, errors.clone()),
-                history: self.history.clone(),
-            })
+            results(&Self::new(
+                System::new(record, errors.clone()),
+                self.history.clone(),
+            ))
         };
         (errors.places.len() * self.columns().len().pow(2) * cost <= MOST_WORK)
             .then(|| errors.of(&record.law, of_law))
     }
 
     fn region(&self) -> Result<Region, Error> {
-        let record = &self.system.record;
-        let d = self.columns().len() / 2;
-        let length = modes::reach(record).ok_or_else(|| {
-            Error::usage("no two bodies interact, so there is nothing to analyse")
-        })?;
-        let spreads = [
-            vec![length; d],
-            vec![length / (record.rate * record.time_scale); d],
-        ]
-        .concat();
-        let rest = [record.law.trimmed(&record.rest), vec![0.0; d]].concat();
-        let starts = Vec::from_iter((!record.rest.is_empty()).then_some(rest));
-        let around = |i: usize| {
-            starts.first().map_or([0.0; 2], |rest| {
-                [rest[i] - spreads[i], rest[i] + spreads[i]]
-            })
-        };
-        Ok(Region {
-            ranges: (0..2 * d).map(around).collect(),
-            spreads,
-            turns: vec![None; 2 * d],
-            positions: d,
-            starts,
-            ..Region::default()
-        })
+        rest::region(&self.system.record)
     }
 
-    fn outputs(&self) -> Vec<String> {
-        self.columns().to_vec()
+    fn examine(&self, data: &Dataset) -> Result<Examination, Error> {
+        examine::examine(self, data)
     }
 
-    fn read(&self, points: &[f64]) -> Vec<f64> {
-        points.to_vec()
+    fn rate_slopes(&self, point: &[f64], places: &[usize], _: &Region) -> Vec<Vec<f64>> {
+        self.system.rate_slopes(point, places)
+    }
+
+    fn pair_values(
+        &self,
+        [first, second]: [&str; 2],
+        distances: &[f64],
+    ) -> Result<Vec<PairValue>, Error> {
+        let system = &self.system;
+        Ok(system.pair_values(system.find(first)?, system.find(second)?, distances))
+    }
+
+    fn pair_curves(&self) -> Vec<PairCurve> {
+        curves::curves(&self.system)
+    }
+
+    fn without_friction(&self) -> Option<Box<dyn Fitted>> {
+        Some(Box::new(Self::new(
+            self.system.without_friction(),
+            self.history.clone(),
+        )))
     }
 
     fn measured_in(&self, data: &Dataset) -> (Trajectories, Vec<(String, Option<f64>)>) {

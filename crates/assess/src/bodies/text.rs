@@ -6,8 +6,9 @@ use hamfit_core::significant;
 use hamfit_model::{Measured, Term};
 use hamfit_pairs::{Edge, Form, Scale, System, Units};
 
-use super::modes::modes;
-use crate::lines::{constant_lines, measured, mode_lines};
+use super::Bodies;
+use super::rest::modes;
+use crate::lines::{constant_lines, meaningful_digits, measured, mode_lines, sum_lines};
 
 /// The most masses in the summary.
 const LISTED: usize = 24;
@@ -15,39 +16,23 @@ const LISTED: usize = 24;
 const SMALL: f64 = 0.1;
 
 fn sum(name: &str, terms: &[Term]) -> String {
-    let factors: Vec<String> = terms
-        .iter()
-        .map(|term| {
-            format!(
-                "({})",
-                measured(term.coefficient.abs(), term.standard_error)
-            )
-        })
-        .collect();
-    let width = factors
-        .iter()
-        .map(|factor| factor.chars().count())
-        .max()
-        .unwrap_or(0);
-    let mut text = String::new();
-    for (n, (term, factor)) in terms.iter().zip(factors).enumerate() {
-        let start = if n == 0 {
-            format!("{name} =")
-        } else {
-            " ".repeat(name.len() + 2)
-        };
-        let sign = if term.coefficient < 0.0 { '-' } else { '+' };
-        _ = writeln!(text, "{start} {sign} {factor:width$} * {}", term.expression);
-    }
     if terms.is_empty() {
-        format!("{name} = 0\n")
-    } else {
-        text
+        return format!("{name} = 0\n");
     }
+    let with_digits = |term: &Term| {
+        let mut term = term.clone();
+        term.standard_error = term.standard_error.filter(|&error| error > 0.0);
+        let digits = meaningful_digits(term.coefficient, term.standard_error);
+        (term, digits)
+    };
+    sum_lines(
+        &format!("{name} ="),
+        &terms.iter().map(with_digits).collect::<Vec<_>>(),
+    )
 }
 
 /// A value with its error, or the word that it has none.
-pub fn value_text(
+fn value_text(
     Measured {
         value,
         standard_error,
@@ -62,7 +47,7 @@ pub fn value_text(
 }
 
 /// One over a small mass.
-pub fn inverse_text(mass: &Measured) -> Option<String> {
+fn inverse_text(mass: &Measured) -> Option<String> {
     let error = mass.standard_error.filter(|_| mass.value < SMALL)?;
     Some(format!(
         "1/({})",
@@ -176,7 +161,8 @@ fn potential_text(system: &System, p: usize) -> String {
     text
 }
 
-pub(super) fn equations(system: &System) -> String {
+pub(super) fn equations(bodies: &Bodies) -> String {
+    let system = &bodies.system;
     let law = &system.record.law;
     let (pair, own) = match law.scale {
         Scale::Plain => ("", ""),
@@ -223,7 +209,7 @@ pub(super) fn equations(system: &System) -> String {
             measured(term.coefficient, term.standard_error)
         );
     }
-    text + &random_force_line(system) + &mode_lines(&modes(system))
+    text + &random_force_line(system) + &mode_lines(&modes(bodies))
 }
 
 fn random_force_line(system: &System) -> String {

@@ -121,13 +121,11 @@ impl<M: Assessable> Case<'_, M> {
             .forecaster(recording)
             .fit(&windows)
         {
-            let misses = path.misses(data, &outcome.model);
             for i in 0..data.dim() {
                 let spread = outcome.model.spreads()[i];
-                let errors: Vec<f64> = misses
-                    .iter()
-                    .filter(|miss| miss.column == i)
-                    .map(|miss| miss.error.clamp(-spread, spread))
+                let errors: Vec<f64> = path
+                    .misses(data, i, outcome.model.coordinates().turn(i))
+                    .map(|(_, error)| error.clamp(-spread, spread))
                     .collect();
                 // What is the same all through a window may be the sensor's zero.
                 let is_levelled = noise.weights.has_zeros() && !path.states.is_empty();
@@ -241,11 +239,16 @@ impl<M: Assessable> Case<'_, M> {
     /// The findings, the weightiest first. `network` fits one to the same data, for a formula to be
     /// compared with.
     pub fn diagnose(&self, network: impl FnOnce() -> Option<Outcome<M>>) -> Vec<Finding> {
+        let Composition {
+            may_be_fed,
+            has_friction,
+            ..
+        } = self.composition();
         let (short, long) = rayon::join(
             || Jumps::new(self, SHORT_SPAN),
             || Jumps::new(self, LONG_SPAN),
         );
-        let is_one_level = !self.composition().may_be_fed && energy::is_one_level(self, &long);
+        let is_one_level = !may_be_fed && energy::is_one_level(self, &long);
 
         let (trend, slight_trend): (Vec<Finding>, _) = energy::trend(self, &long)
             .into_iter()
@@ -257,14 +260,14 @@ impl<M: Assessable> Case<'_, M> {
         // Feedback ties the input and the state to the noise, so that each seems to cause it.
         let is_open_loop = feedback.is_none();
         // Without friction in the model, a loss of energy is the plainer account of a force that follows the velocities.
-        let is_loss_named = !self.composition().has_friction && !slight_trend.is_empty();
+        let is_loss_named = !has_friction && !slight_trend.is_empty();
         let cause = self
             .slow_sampling()
             .or_else(|| columns::steady_input(self))
             .or_else(|| is_open_loop.then(|| columns::force(self, &short))?)
             .or_else(|| is_open_loop.then(|| inputs::delay(self, &short))?)
-            .or_else(|| (!self.composition().may_be_fed).then(|| second_mode::find(self))?)
-            .or_else(|| (!self.composition().may_be_fed).then(|| ringing::find(self, &short))?)
+            .or_else(|| (!may_be_fed).then(|| second_mode::find(self))?)
+            .or_else(|| (!may_be_fed).then(|| ringing::find(self, &short))?)
             .or(trend.into_iter().find(|_| is_open_loop))
             .or_else(|| runs::with_parameter(self, &long))
             .or_else(|| {
@@ -314,7 +317,7 @@ impl<M: Assessable> Case<'_, M> {
         findings.extend(slight_trend.into_iter().filter(|_| is_telling));
         if is_one_level {
             findings.push(energy::one_level(self));
-        } else if !self.composition().may_be_fed && !self.composition().has_friction {
+        } else if !may_be_fed && !has_friction {
             findings.extend(energy::two_levels(self, &long));
         }
         findings

@@ -1,6 +1,6 @@
 //! Inputs that act late.
 
-use hamfit_model::{FittedConstant, Measured};
+use hamfit_model::FittedConstant;
 use serde::{Deserialize, Serialize};
 
 use super::General;
@@ -19,16 +19,8 @@ pub struct InputDelay {
 }
 
 impl General {
-    /// The delay of each input that has one.
-    pub fn delays(&self) -> Vec<Measured> {
-        let measured = |delay: &InputDelay| {
-            Measured::new(delay.input.clone(), delay.value, delay.standard_error)
-        };
-        self.saved.record.delays.iter().map(measured).collect()
-    }
-
     /// The delay of every input, in their order.
-    pub fn input_delays(&self) -> Vec<f64> {
+    pub(super) fn input_delays(&self) -> Vec<f64> {
         let delays = &self.saved.record.delays;
         let of = |input: &String| delays.iter().find(|delay| delay.input == *input);
         self.inputs()

@@ -6,7 +6,7 @@ use hamfit_core::significant;
 use hamfit_model::{Action, Calibration, Friction, Model, Normalisation, Precision, Push, Term};
 
 use crate::Mode;
-use crate::lines::{PLAIN_DIGITS, constant_lines, mode_lines, with_error};
+use crate::lines::{PLAIN_DIGITS, constant_lines, mode_lines, sum_lines, with_error};
 
 /// The friction, with errors where they mean something. A network's scale is not held still, so the
 /// errors of its friction would be mostly that of the scale.
@@ -41,36 +41,6 @@ fn written(model: &Model, precision: Option<&Precision>) -> String {
         _ = writeln!(text, "{label}: {expression}");
     }
     text + &constant_lines(model.named_constants(precision), precision.is_some())
-}
-
-/// The lines of the sum of `terms`, each with the digits that it needs. The first begins with `start`.
-fn sum_lines(start: &str, terms: &[(Term, usize)]) -> String {
-    let factor = |(term, digits): &(Term, usize)| {
-        format!(
-            "({})",
-            with_error(term.coefficient.abs(), term.standard_error, *digits)
-        )
-    };
-    let factors: Vec<String> = terms.iter().map(factor).collect();
-    let width = factors
-        .iter()
-        .map(|factor| factor.chars().count())
-        .max()
-        .unwrap_or(0);
-    let indent = start.chars().count();
-    let mut text = String::new();
-    for (n, ((term, _), factor)) in terms.iter().zip(&factors).enumerate() {
-        let start = if n == 0 { start } else { "" };
-        let sign = if term.coefficient < 0.0 { '-' } else { '+' };
-        _ = match term.expression.as_str() {
-            "1" => writeln!(text, "{start:indent$} {sign} {factor}"),
-            expression => writeln!(
-                text,
-                "{start:indent$} {sign} {factor:width$} * {expression}"
-            ),
-        };
-    }
-    text
 }
 
 /// The forces that do no work, and the rates of the states without inertia.

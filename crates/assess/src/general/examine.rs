@@ -3,20 +3,19 @@
 use hamfit_core::Error;
 use hamfit_data::Dataset;
 use hamfit_model::Saved;
-use hamfit_prepare::{Preparation, Prepared, count_rows};
+use hamfit_prepare::{Preparation, Prepared};
 
 use super::General;
 use crate::{Examination, Seen, Subject, measurements, seen_rows};
 
 impl General {
-    /// How it does on `data`, and how much of that its fit has seen.
-    pub fn examine(&self, data: &Dataset) -> Result<(Examination<'_>, Seen), Error> {
+    pub(super) fn examination(&self, data: &Dataset) -> Result<Examination, Error> {
         let Saved {
             model,
             calibration,
-            coverage,
             precision,
             record,
+            ..
         } = &self.saved;
         self.check_suits(data)?;
         let coordinates = model.coordinates();
@@ -47,21 +46,13 @@ impl General {
             noise: &self.noise(),
             precision: precision.as_ref(),
         };
-        let examination = Examination::new(
-            model,
-            subject,
-            coverage,
-            calibration.gain,
-            prepared,
-            &is_seen,
-        );
-        let seen = if is_own {
-            Seen::Own
+        let mut examination =
+            Examination::new(model, subject, calibration.gain, prepared, &is_seen);
+        if is_own {
+            examination.known = Seen::Own;
         } else if record.known.is_empty() {
-            Seen::Unknown
-        } else {
-            Seen::Rows(count_rows(&examination.seen))
-        };
-        Ok((examination, seen))
+            examination.known = Seen::Unknown;
+        }
+        Ok(examination)
     }
 }

@@ -83,7 +83,7 @@ pub struct General {
     /// All that its file holds.
     pub saved: Saved<Record>,
     /// Whether each parameter of a run has been given a value.
-    pub has_parameters: bool,
+    has_parameters: bool,
 }
 
 impl General {
@@ -148,54 +148,25 @@ impl General {
     }
 
     /// Whether some of its states are positions, so that it has an energy.
-    pub fn has_energy(&self) -> bool {
+    pub(crate) fn has_energy(&self) -> bool {
         self.saved.model.coordinates().d() > 0
     }
 
-    /// How many of its states without inertia no column holds. They come last.
-    pub fn hidden_states(&self) -> usize {
-        let states = self.saved.model.coordinates().first_order_states();
-        states.len().saturating_sub(self.data_columns().x.len())
-    }
-
     /// The names of the parameters of a run.
-    pub fn parameters(&self) -> &[String] {
+    pub(crate) fn parameters(&self) -> &[String] {
         &self.saved.model.coordinates().signals.parameters
     }
 
     /// The names of the inputs.
-    pub fn inputs(&self) -> &[String] {
+    fn inputs(&self) -> &[String] {
         &self.saved.model.coordinates().signals.inputs
     }
 
-    /// Those of both, and then `t` if the model holds the time.
-    pub fn signals(&self) -> Vec<String> {
-        self.saved.model.coordinates().signals.names()
-    }
-
-    /// Sets the signal at each of these places.
-    pub fn set_signals(&mut self, values: &[(usize, f64)]) {
-        for &(j, value) in values {
-            self.saved.model.settings_mut()[j] = value;
-        }
-        self.has_parameters |=
-            (0..self.parameters().len()).all(|j| values.iter().any(|&(given, _)| given == j));
-    }
-
-    /// The values of the signals, where each parameter has one.
-    pub fn settings(&self) -> Result<&[f64], Error> {
-        if self.has_parameters {
-            return Ok(self.saved.model.settings());
-        }
-        let example: Vec<String> = self
-            .parameters()
-            .iter()
-            .map(|name| format!("{name}=VALUE"))
-            .collect();
-        Err(Error::usage(format!(
-            "the model needs a value for each parameter; give --parameter {}",
-            example.join(",")
-        )))
+    /// A copy that has had a `change`.
+    fn changed(&self, change: impl FnOnce(&mut Self)) -> Option<Box<dyn Fitted>> {
+        let mut copy = self.clone();
+        change(&mut copy);
+        Some(Box::new(copy))
     }
 
     pub(crate) fn correction(&self) -> Option<(Correction, f64)> {

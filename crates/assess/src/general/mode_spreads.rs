@@ -4,7 +4,8 @@ use hamfit_model::{Coverage, Model};
 use hamfit_train::{Outcome, Rival};
 use serde::{Deserialize, Serialize};
 
-use crate::{Mode, modes};
+use crate::Mode;
+use crate::modes::modes;
 
 /// The parts of a recording whose speeds are compared.
 const PARTS: usize = 3;

@@ -1,8 +1,6 @@
 //! What an analysis asks of a network, a formula or a written model.
 
-use hamfit_core::States;
 use hamfit_model::Saved;
-use rayon::prelude::*;
 
 use super::General;
 use crate::Fitted;
@@ -59,6 +57,9 @@ impl General {
         Region {
             spreads,
             ranges,
+            center: model.scaling().center[..dim].to_vec(),
+            landmarks: coverage.landmarks().leading(dim),
+            pinned: Vec::new(),
             turns: (0..dim).map(|i| coordinates.turn(i)).collect(),
             positions: coordinates.d(),
             starts: starts(model, coverage)
@@ -104,11 +105,9 @@ impl General {
             .filter(|_| count * count * cost <= MOST_WORK)?;
         let own = results(self);
         let nudged = |j: usize, change: f64| {
-            let mut parameters = model.parameters().to_vec();
-            parameters[j] += change;
             results(&Self {
                 saved: Saved {
-                    model: model.with_parameters(&parameters),
+                    model: model.nudged(j, change),
                     calibration: *calibration,
                     coverage: coverage.clone(),
                     precision: None,
@@ -117,16 +116,7 @@ impl General {
                 has_parameters: self.has_parameters,
             })
         };
-        let slopes_by = |j: usize| {
-            if precision.is_held(j) {
-                return vec![0.0; own.len()];
-            }
-            let [above, below] = [NUDGE, -NUDGE].map(|change| nudged(j, change));
-            let differences = above.iter().zip(below).map(|(above, below)| above - below);
-            differences.map(|change| change / (2.0 * NUDGE)).collect()
-        };
-        let slopes: Vec<Vec<f64>> = (0..count).into_par_iter().map(slopes_by).collect();
-        (!own.is_empty())
-            .then(|| precision.errors(States::from_fn(count, own.len(), |j, k| slopes[j][k])))
+        let slopes = precision.slopes(&own, &|_| [-NUDGE, NUDGE], &nudged);
+        (!own.is_empty()).then(|| precision.errors(slopes))
     }
 }

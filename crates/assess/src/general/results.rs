@@ -1,10 +1,11 @@
 //! A network, a formula or a written model, as every fitted model is asked.
 
-use hamfit_core::{Error, Hamiltonian, States, Stop, Trajectories};
+use hamfit_core::{Coordinates, Error, Hamiltonian, Stop};
 use hamfit_data::{Columns, Dataset};
 use hamfit_model::{
     Action, FittedConstant, Format, Measured, Precision, Saved, Term, python_string,
 };
+use hamfit_prepare::Hold;
 use hamfit_solve::Budget;
 use serde_json::{Value, json};
 
@@ -13,7 +14,8 @@ use crate::analysis::Region;
 use crate::fitted::Results;
 use crate::json::{measured, term, term_at};
 use crate::{
-    Band, EnergyTerms, Fitted, Followed, Following, Known, Mode, Motion, Summary, Waveform,
+    Band, EnergyTerms, Examination, Fitted, Followed, Following, Known, Mode, Motion, Summary,
+    Waveform,
 };
 
 /// The step in a parameter by which slopes are found. Parameters are of order one.
@@ -95,23 +97,17 @@ impl General {
         let model = &self.saved.model;
         let precision = self.precision()?;
         let results = self.results(model, Some(precision));
-        let count = model.parameters().len();
-        let mut slopes = States::zeros(count, results.len());
-        for j in (0..count).filter(|&j| !precision.is_held(j) && !results.is_empty()) {
-            // A step that keeps the sign keeps a part that is listed only while it is not zero.
-            let step = STEP.copysign(model.parameters()[j]);
-            let mut parameters = model.parameters().to_vec();
-            parameters[j] += step;
-            let moved = self.results(&model.with_parameters(&parameters), None);
-            for (k, (after, before)) in moved
-                .iter()
-                .zip(&results)
-                .enumerate()
-                .filter(|_| moved.len() == results.len())
-            {
-                slopes.row_mut(j)[k] = (after.value - before.value) / step;
+        let values: Vec<f64> = results.iter().map(|result| result.value).collect();
+        // A step that keeps the sign keeps a part that is listed only while it is not zero.
+        let ends = |j: usize| [0.0, STEP.copysign(model.parameters()[j])];
+        let moved = |j: usize, change: f64| {
+            let moved = self.results(&model.nudged(j, change), None);
+            if moved.len() != values.len() {
+                return values.clone();
             }
-        }
+            moved.iter().map(|result| result.value).collect()
+        };
+        let slopes = precision.slopes(&values, &ends, &moved);
         let whitened = precision.whitened(slopes);
         Ok(results
             .into_iter()
@@ -149,7 +145,7 @@ impl Fitted for General {
             precision,
             ..
         } = &self.saved;
-        let mut modes = crate::modes(model, self.correction(), coverage, precision.as_ref());
+        let mut modes = crate::modes::modes(model, self.correction(), coverage, precision.as_ref());
         self.saved.record.mode_spreads.widen(&mut modes);
         modes
     }
@@ -219,8 +215,9 @@ impl Fitted for General {
     fn data_columns(&self) -> Columns {
         self.saved.record.columns.clone().into()
     }
-    fn columns(&self) -> &[String] {
-        &self.saved.model.coordinates().names
+
+    fn coordinates(&self) -> &Coordinates {
+        self.saved.model.coordinates()
     }
 
     fn follow_columns(&self) -> Columns {
@@ -278,11 +275,13 @@ impl Fitted for General {
         self.readings(points)
     }
 
-    fn measured_in(&self, data: &Dataset) -> (Trajectories, Vec<(String, Option<f64>)>) {
-        let coordinates = self.saved.model.coordinates();
-        let columns = (0..coordinates.width())
-            .map(|i| (coordinates.output(i).to_owned(), coordinates.turn(i)));
-        (data.measured_outputs(coordinates, false), columns.collect())
+    fn outputs(&self) -> Vec<String> {
+        let scores = &self.summary().scores;
+        scores.iter().map(|score| score.column.clone()).collect()
+    }
+
+    fn examine(&self, data: &Dataset) -> Result<Examination, Error> {
+        self.examination(data)
     }
 
     fn usual_lead(&self, data: &Dataset) -> usize {
@@ -297,11 +296,54 @@ impl Fitted for General {
         self.saved.record.log_evidence
     }
 
+    fn invariants(&self) -> &[String] {
+        &self.saved.record.invariants.expressions
+    }
+
+    fn has_impacts(&self) -> bool {
+        self.saved.model.has_impacts()
+    }
+
+    fn settings(&self) -> &[f64] {
+        self.saved.model.settings()
+    }
+
+    fn has_parameters(&self) -> bool {
+        self.has_parameters
+    }
+
+    fn hold(&self) -> Hold {
+        self.saved.record.hold
+    }
+
+    fn delays(&self) -> Vec<Measured> {
+        let measured = |delay: &InputDelay| {
+            Measured::new(delay.input.clone(), delay.value, delay.standard_error)
+        };
+        self.saved.record.delays.iter().map(measured).collect()
+    }
+
+    fn with_signals(&self, values: &[(usize, f64)]) -> Option<Box<dyn Fitted>> {
+        let is_given = |j: usize| values.iter().any(|&(given, _)| given == j);
+        self.changed(|copy| {
+            for &(j, value) in values {
+                copy.saved.model.settings_mut()[j] = value;
+            }
+            copy.has_parameters |= (0..self.parameters().len()).all(is_given);
+        })
+    }
+
+    fn without_friction(&self) -> Option<Box<dyn Fitted>> {
+        self.changed(|copy| copy.saved.model = self.saved.model.without_friction())
+    }
+
     fn without_sticking(&self) -> Option<Box<dyn Fitted>> {
-        let model = self.saved.model.without_sticking()?;
-        let mut sliding = self.clone();
-        sliding.saved.model = model;
-        Some(Box::new(sliding))
+        let sliding = self.saved.model.without_sticking()?;
+        self.changed(|copy| copy.saved.model = sliding)
+    }
+
+    fn without_correction(&self) -> Option<Box<dyn Fitted>> {
+        self.changed(|copy| copy.saved.record.correction = None)
     }
 
     fn hamiltonian(&self) -> &dyn Hamiltonian {

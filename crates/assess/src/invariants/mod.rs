@@ -246,9 +246,7 @@ impl General {
         let mut nudged = self.clone();
         let mut slopes = Vec::new();
         for j in 0..model.parameters().len() {
-            let mut parameters = model.parameters().to_vec();
-            parameters[j] += NUDGE;
-            nudged.saved.model.set_parameters(&parameters);
+            nudged.saved.model = model.nudged(j, NUDGE);
             let slope = |(y, f): (&Vec<f64>, &Vec<f64>)| {
                 nudged
                     .rates(y)
@@ -369,7 +367,7 @@ impl General {
             constraints,
             ..Invariants::default()
         };
-        if model.has_impacts() || self.signals().len() > self.parameters().len() {
+        if model.has_impacts() || self.settings().len() > self.parameters().len() {
             return invariants;
         }
         if self.conserves_energy() {

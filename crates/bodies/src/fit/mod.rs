@@ -102,12 +102,12 @@ pub struct Outcome {
     pub errors: Errors,
     /// The residual in each channel, by which a start is fitted. Beside a random force, it is the noise of the sensors.
     pub residuals: Vec<f64>,
-    /// The same for each coordinate, if it was fitted.
-    pub residual_by_coordinate: Vec<Option<f64>>,
+    /// The same for each of the user's columns. It is zero for one that was not fitted.
+    pub residual_by_column: Vec<f64>,
     /// For each body, how far a random force moves each of its velocities in unit time. Empty if none acts.
     pub random_force: Vec<f64>,
-    /// The most noise that each coordinate can hold.
-    pub noise_by_coordinate: Vec<Option<f64>>,
+    /// The noise of each of those columns: its residual, or the most that it can hold if that is less.
+    pub noise_by_column: Vec<f64>,
     /// What neither the law nor noise explains, as a share of what the forces between the bodies do.
     pub unexplained: f64,
     /// For each potential, the least and the greatest distance at which the data show it.
@@ -286,12 +286,9 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
         };
         random_force = (0..law.bodies()).map(on).collect();
     }
-    let by_coordinate = |values: &[f64]| {
-        frames
-            .channels
-            .iter()
-            .map(|channel| channel.map(|channel| values[channel]))
-            .collect()
+    let by_column = |value: &dyn Fn(usize) -> f64| {
+        let all = frames.channels.iter().map(|own| own.map_or(0.0, value));
+        law.trimmed(&all.collect::<Vec<_>>())
     };
     monitor.reached(1.0, unexplained);
     let log_evidence = weights.log_evidence(frames, &fitter.windows, law.free().len());
@@ -299,8 +296,8 @@ pub fn fit(task: &Task<'_>, observer: &mut dyn Observer) -> Result<Outcome, Erro
         log_evidence: (fitter.method != Method::Weak && log_evidence.is_finite())
             .then_some(log_evidence),
         errors,
-        residual_by_coordinate: by_coordinate(&residuals),
-        noise_by_coordinate: by_coordinate(&noise),
+        residual_by_column: by_column(&|channel| residuals[channel]),
+        noise_by_column: by_column(&|channel| noise[channel].min(residuals[channel])),
         residuals,
         random_force,
         unexplained,

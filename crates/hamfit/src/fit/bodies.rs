@@ -308,8 +308,7 @@ impl Fit<'_> {
             cast.space,
             dataset.atoms.as_ref().and_then(|atoms| atoms.cell),
         )?;
-        let (mut frames, rate, mut notes) =
-            frames_of(&cast, dataset, cell, &options.velocity_factors)?;
+        let (mut frames, rate, mut notes) = frames_of(&cast, dataset, cell, options)?;
         if options.damping {
             let all = frames.times.len();
             frames = hamfit_bodies::without_rest(&frames);

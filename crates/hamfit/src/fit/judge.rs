@@ -300,6 +300,6 @@ impl Done<'_> {
             .concat(),
             interrupted: stop.is_set(),
         };
-        account.summary(String::new())
+        account.summary()
     }
 }

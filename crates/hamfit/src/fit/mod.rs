@@ -17,7 +17,9 @@ mod setup;
 mod usage;
 mod written;
 
+use hamfit_assess::General;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
@@ -26,7 +28,6 @@ use hamfit_core::{Integrator, Stop};
 use hamfit_train::Observer;
 pub(crate) use judge::Training;
 
-use crate::model::Kind;
 use crate::output::checkpoint::Checkpoint;
 use crate::output::{Content, Output};
 use crate::{Data, Error, ErrorKind, Model, Options, Progress};
@@ -235,14 +236,14 @@ impl<'a> Fit<'a> {
     fn run_here(&mut self) -> Result<Model, Error> {
         let stop = Stop::new(self.stop, GRACE);
         let Tried { shared, attempt } = self.fit_bodies(&stop)?;
-        let kind = match (shared, attempt) {
-            (Some(bodies), None) => Kind::Bodies(bodies),
-            (None, attempt) => Kind::General(Box::new(self.fit_general(attempt, &stop)?.0)),
+        let general = |general: General| Model::new(Arc::new(general));
+        Ok(match (shared, attempt) {
+            (Some(bodies), None) => Model::new(bodies),
+            (None, attempt) => general(self.fit_general(attempt, &stop)?.0),
             (Some(bodies), attempt) => match self.fit_general(attempt, &stop) {
-                Ok((general, true)) => Kind::General(Box::new(general)),
-                _ => Kind::Bodies(bodies),
+                Ok((own, true)) => general(own),
+                _ => Model::new(bodies),
             },
-        };
-        Ok(Model { kind })
+        })
     }
 }

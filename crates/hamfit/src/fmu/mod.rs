@@ -126,35 +126,17 @@ fn compiled(source: &str) -> Result<(&'static str, Vec<u8>), String> {
     ))
 }
 
-/// The state and the settings with which an FMU starts unless it is told otherwise, and the size of each entry of the state.
-fn starts_and_spreads(model: &Model) -> Result<(Vec<f64>, Vec<f64>), Error> {
-    let dim = model.columns().len();
-    if let Some(general) = model.general() {
-        let own = &general.saved.model;
-        if own.has_impacts() || !general.delays().is_empty() {
-            return Err(Error::usage(
-                "an FMU of this model would lack its impacts or delays; export it as c, which lists them",
-            ));
-        }
-        let scaling = own.scaling();
-        let starts = [&scaling.center[..dim], own.settings()].concat();
-        return Ok((starts, scaling.spread[..dim].to_vec()));
-    }
-    // Bodies without a rest stand in a row, so that no two meet.
-    let mut region = model.fitted().region()?;
-    let mut in_a_row = vec![0.0; dim];
-    for i in 0..region.positions {
-        in_a_row[i] = i as f64 * region.spreads[i];
-    }
-    Ok((region.starts.pop().unwrap_or(in_a_row), region.spreads))
-}
-
 /// The bytes of the FMU of `model`.
 pub(crate) fn pack(model: &Model) -> Result<Vec<u8>, Error> {
-    let (starts, spreads) = starts_and_spreads(model)?;
-    let has_time = model
-        .general()
-        .is_some_and(|general| general.saved.model.coordinates().signals.has_time);
+    let fitted = model.fitted();
+    if fitted.has_impacts() || !fitted.delays().is_empty() {
+        return Err(Error::usage(
+            "an FMU of this model would lack its impacts or delays; export it as c, which lists them",
+        ));
+    }
+    let region = fitted.region()?;
+    let starts = [&region.center, fitted.settings()].concat();
+    let spreads = &region.spreads[..region.center.len()];
     let list = |values: &[f64]| {
         values
             .iter()
@@ -165,11 +147,11 @@ pub(crate) fn pack(model: &Model) -> Result<Vec<u8>, Error> {
     let source = format!(
         "{}\n#define MODEL_HAS_TIME {}\n#define MODEL_TIME_SCALE {:?}\n\
          static const double model_starts[] = {{{}}};\nstatic const double model_spreads[] = {{{}}};\n{INTERFACE}",
-        model.fitted().export(Format::C)?,
-        u8::from(has_time),
+        fitted.export(Format::C)?,
+        u8::from(region.has_time),
         model.time_scale(),
         list(&starts),
-        list(&spreads),
+        list(spreads),
     );
     let checksum = crc32fast::hash(source.as_bytes());
     let mut files = vec![(

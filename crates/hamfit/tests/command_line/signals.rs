@@ -15,7 +15,7 @@ fn send(child: &Child, signal: &str) {
 /// Holds the fit still for most of the time, so that a checkpoint falls due before it ends.
 fn wait_for(child: &Child, folder: &Folder, file: &str) {
     for _ in (0..400).take_while(|_| !folder.exists(file)) {
-        for (signal, pause) in [("-STOP", 100), ("-CONT", 10)] {
+        for (signal, pause) in [("-STOP", 400), ("-CONT", 10)] {
             send(child, signal);
             std::thread::sleep(std::time::Duration::from_millis(pause));
         }

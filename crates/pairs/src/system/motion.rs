@@ -33,14 +33,21 @@ impl System {
         rates.iter().map(|value| rate * value).collect()
     }
 
-    /// Whether every pair is at a distance that the data showed for its potentials.
-    pub fn covers(&self, state: &[f64]) -> bool {
-        self.covers_positions(&self.record.law.padded(&state[..state.len() / 2]))
+    /// The derivatives of those rates by the entries `places` of the `state`: one list for each place.
+    pub fn rate_slopes(&self, state: &[f64], places: &[usize]) -> Vec<Vec<f64>> {
+        let Record { law, rate, .. } = &self.record;
+        let x = law.padded(&state[..state.len() / 2]);
+        let matrix = self.energy.forces().jacobian(&x);
+        let padded = |i: usize| i / law.space * 3 + i % law.space;
+        let entry = |i: usize, j: usize| rate * matrix[padded(i) * 2 * x.len() + padded(j)];
+        let column = |&j: &usize| (0..state.len()).map(|i| entry(i, j)).collect();
+        places.iter().map(column).collect()
     }
 
-    /// The same for positions `x` with three entries each.
-    pub fn covers_positions(&self, x: &[f64]) -> bool {
+    /// Whether every pair is at a distance that the data showed for its potentials.
+    pub fn covers(&self, state: &[f64]) -> bool {
         let Record { law, extents, .. } = &self.record;
+        let x = &law.padded(&state[..state.len() / 2]);
         let mut is_covered = true;
         for (potential, extent) in law.potentials.iter().zip(extents) {
             let [low, high] = extent.unwrap_or([f64::INFINITY, 0.0]);

@@ -85,7 +85,10 @@ impl System {
     }
 
     /// The values of `quantities`, each with its standard error.
-    pub(super) fn with_errors(&self, quantities: impl Fn(&Law) -> Vec<f64>) -> Vec<(f64, f64)> {
+    pub(super) fn with_errors(
+        &self,
+        quantities: impl Fn(&Law) -> Vec<f64> + Sync,
+    ) -> Vec<(f64, f64)> {
         let law = &self.record.law;
         quantities(law)
             .into_iter()
@@ -363,7 +366,7 @@ impl System {
                 .unwrap_or(Expr::Number(0.0))
         };
         let mut terms = Vec::new();
-        let mut add = |expr: Expr, coefficient: &dyn Fn(&Law) -> f64| {
+        let mut add = |expr: Expr, coefficient: &(dyn Fn(&Law) -> f64 + Sync)| {
             let (value, error) =
                 self.with_errors(|law| vec![coefficient(law) / law.mass(*unit)])[0];
             terms.push(Term::new(

@@ -185,29 +185,28 @@ impl Estimate {
     }
 
     /// One undamped step, to the minimum of its `normal` equations under the priors that the evidence
-    /// picks for it. Returns χ² there, or `None` if the flow fails.
+    /// picks for it. `None` if the flow fails there, or the fit is stopped.
     fn solve_linear<D: Fittable>(
         &mut self,
         problem: &mut Shooting<'_, D>,
         normal: &Normal,
         updates: usize,
-    ) -> Result<Option<f64>, StepError> {
+    ) -> Option<()> {
         let model = &problem.model;
         let origin = self.parameters.clone();
         let free = self.free(model, normal);
         for update in 0..=updates {
-            problem.stop.check()?;
+            problem.stop.check().ok()?;
             if update > 0
                 && let Some(posterior) = self.posterior(model, normal, &free)
             {
                 self.update_priors(model, &posterior, PRIOR_CHANGE);
             }
-            let Some(delta) = self.linear_step(model, normal, &free, &origin) else {
-                return Ok(None);
-            };
+            let delta = self.linear_step(model, normal, &free, &origin)?;
             self.parameters = moved(model, &origin, &delta);
         }
-        Ok(self.move_to(problem, self.parameters.clone(), f64::MAX))
+        self.move_to(problem, self.parameters.clone(), f64::MAX)?;
+        Some(())
     }
 
     /// χ² plus twice the number of determined parameters: an unbiased estimate of the χ² of new
@@ -243,9 +242,7 @@ impl<D: Fittable> Fit<'_, D> {
             .ok()?;
         for _ in 0..SHORT_WINDOWS.solves {
             let normal = problem.linearize(&estimate.active).ok()?;
-            estimate
-                .solve_linear(&mut problem, &normal, SHORT_WINDOWS.updates)
-                .ok()??;
+            estimate.solve_linear(&mut problem, &normal, SHORT_WINDOWS.updates)?;
         }
         problem = self.schedule.training(&estimate, trained.grid).ok()?;
         let columns = estimate.active.iter().filter(|&&active| active).count();
@@ -256,9 +253,7 @@ impl<D: Fittable> Fit<'_, D> {
         for _ in 0..LAST_WINDOWS.solves {
             problem.reweigh(&estimate.noise);
             let normal = problem.linearize(&estimate.active).ok()?;
-            estimate
-                .solve_linear(&mut problem, &normal, LAST_WINDOWS.updates)
-                .ok()??;
+            estimate.solve_linear(&mut problem, &normal, LAST_WINDOWS.updates)?;
         }
         let risk = estimate.risk(&problem);
         Some(Rival { estimate, risk })

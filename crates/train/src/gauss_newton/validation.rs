@@ -5,7 +5,7 @@ use hamfit_prepare::Stretches;
 use super::estimate::Estimate;
 use super::grid::Grid;
 use super::schedule::Schedule;
-use crate::{Fittable, Forecaster, Miss, Noise};
+use crate::{Fittable, Forecaster, Noise};
 
 /// The most intervals in their windows. Their residual is then known to about 1%.
 const VALIDATION_INTERVALS: usize = 4000;
@@ -64,9 +64,11 @@ impl<D: Fittable> Schedule<'_, D> {
             rows,
             (FORECAST_INTERVALS / length).clamp(FEWEST_FORECASTS, MOST_FORECASTS),
         ) {
-            for Miss { column, error, .. } in forecast.misses(&series.data, model) {
-                sum += (error / model.spreads()[column]).abs().min(LOST);
-                count += 1.0;
+            for i in 0..series.data.dim() {
+                for (_, error) in forecast.misses(&series.data, i, model.coordinates().turn(i)) {
+                    sum += (error / model.spreads()[i]).abs().min(LOST);
+                    count += 1.0;
+                }
             }
         }
         sum / count

@@ -1,9 +1,11 @@
 //! Systems of three states, defined here and nowhere else, are fitted by both optimisers, graded and diagnosed through
 //! `Dynamics`, and searched for through `Parts`.
 
+mod report;
+
 use hamfit::integrators::{Solver, by_name};
 use hamfit::{Grade, Progress};
-use hamfit_assess::{Assessable, Case, Examination, Finding, FittedNoise, Subject};
+use hamfit_assess::{Assessable, Assessment, Case, Examination, Finding, FittedNoise, Subject};
 use hamfit_core::{
     Column, Coordinates, Dynamics, ParameterSink, States, Stop, Trainable, Trajectories,
     VectorField,
@@ -36,7 +38,7 @@ fn motor(x: &[f64], k: &[f64]) -> [f64; 3] {
     ]
 }
 
-#[derive(Clone)]
+#[derive(Debug, Clone)]
 struct System {
     law: Rates,
     coordinates: Coordinates,
@@ -162,7 +164,9 @@ fn voltage(t: f64) -> f64 {
 
 struct Judged {
     grade: Grade,
+    assessment: Assessment,
     findings: Vec<Finding>,
+    landmarks: States,
     outcome: Outcome<System>,
     /// For each column, the innovations that a report would draw, in units of their standard deviation.
     innovations: Vec<Vec<f64>>,
@@ -258,10 +262,12 @@ fn fit_by(
     let is_seen: Vec<bool> = (0..path.len())
         .map(|n| !test.iter().any(|rows| rows.contains(&n)))
         .collect();
-    let examined = Examination::new(&outcome.model, subject, coverage, 1.0, prepared, &is_seen);
+    let examined = Examination::new(&outcome.model, subject, 1.0, prepared, &is_seen);
     Judged {
         grade: trial.assessment.grade,
+        assessment: trial.assessment,
         findings,
+        landmarks: coverage.landmarks(),
         innovations: examined
             .innovations
             .iter()

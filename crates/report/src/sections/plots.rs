@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use hamfit_assess::BandedForecast;
-use hamfit_prepare::{Rows, Sample};
+use hamfit_prepare::{Rows, count_rows, some_rows, spread_out};
 use hamfit_train::Forecast;
 
-use super::{Report, SHOWN};
+use super::Report;
 use crate::figures::{BLACK, DOTS, GREY, NORMAL_95};
 use crate::{Mark, Plot};
 
@@ -18,8 +18,8 @@ pub(super) const DRAWN_RUNS: usize = 6;
 impl Report<'_> {
     /// The name of coordinate `i` on an axis of the data.
     fn axis(&self, i: usize) -> String {
-        let is_guessed = self.examined.recording.series.has_hidden_position()
-            && self.examined.recording.series.is_hidden(i);
+        let is_guessed =
+            self.examined.series.has_hidden_position() && self.examined.series.is_hidden(i);
         if is_guessed {
             format!("{} (first guess)", self.name(i))
         } else {
@@ -34,7 +34,7 @@ impl Report<'_> {
 
     /// The coordinates that get figures, each with the one that it is drawn against: its velocity or momentum, or the next state.
     pub(super) fn shown(&self) -> Vec<(usize, usize)> {
-        let series = &self.examined.recording.series;
+        let series = &self.examined.series;
         let partner = |i: usize| {
             if i < series.positions {
                 series.positions + i
@@ -42,17 +42,22 @@ impl Report<'_> {
                 (i + 1) % series.dim
             }
         };
-        series
-            .primary()
-            .take(SHOWN)
+        self.some_of(series.primary().collect())
+            .into_iter()
             .map(|i| (i, partner(i)))
             .collect()
     }
 
-    /// The fitted and the held-out rows as dots at `place(state)`.
-    fn scatter(&self, mut plot: Plot, place: impl Fn(&[f64]) -> (f64, f64)) -> Plot {
-        let total = hamfit_prepare::count_rows(&self.examined.seen)
-            + hamfit_prepare::count_rows(&self.examined.unseen);
+    /// The fitted and the held-out rows as dots in the plane of the coordinates `a` and `b`.
+    fn phase_plane(&self, a: usize, b: usize) -> Plot {
+        let series = &self.examined.series;
+        let place = |(n, within): (usize, &Rows)| {
+            series
+                .coordinate(n, a, within)
+                .zip(series.coordinate(n, b, within))
+        };
+        let mut plot = Plot::new("Phase plane", &self.axis(a), &self.axis(b));
+        let total = count_rows(&self.examined.seen) + count_rows(&self.examined.unseen);
         let parts = [
             ("fitted", 0, &self.examined.seen),
             ("unseen", 1, &self.examined.unseen),
@@ -61,26 +66,23 @@ impl Report<'_> {
             if stretches.is_empty() {
                 continue;
             }
-            let Sample { states, .. } = self.examined.recording.sample(
-                stretches,
-                1 + DOTS * hamfit_prepare::count_rows(stretches) / total,
-            );
-            let points = (0..states.len()).map(|k| place(&states.point(k)));
+            let most = 1 + DOTS * count_rows(stretches) / total;
+            let points = some_rows(stretches, 0, most).filter_map(place);
             plot = plot.series(label, Mark::Dots, colour, points.collect());
         }
         plot
     }
 
-    /// The fitted and the held-out rows within `stretches` as lines of `value(state)` over time, in at most `most` points.
+    /// The fitted and the held-out rows within `stretches` as lines of `value(row, within)` over time, in at most `most` points.
     pub(super) fn lines(
         &self,
         mut plot: Plot,
         stretches: &[Rows],
         most: usize,
-        value: impl Fn(&[f64]) -> f64,
+        value: impl Fn(usize, &Rows) -> Option<f64>,
     ) -> Plot {
-        let times = self.examined.recording.data().times();
-        let total = hamfit_prepare::count_rows(stretches);
+        let times = self.examined.series.data.times();
+        let total = count_rows(stretches);
         for (label, colour, parts) in [
             ("fitted", 0, &self.examined.seen),
             ("unseen", 1, &self.examined.unseen),
@@ -92,17 +94,11 @@ impl Report<'_> {
             });
             let mut points = Vec::new();
             for part in overlaps.filter(|part| !part.is_empty()) {
-                let Sample { rows, states } = self
-                    .examined
-                    .recording
-                    .sample(std::slice::from_ref(&part), 2 + most * part.len() / total);
-                let mut line: Vec<(f64, f64)> = rows
-                    .iter()
-                    .enumerate()
-                    .map(|(k, &n)| (times[n], value(&states.point(k))))
-                    .collect();
-                line.sort_by(|a, b| a.0.total_cmp(&b.0));
-                points.extend(line.into_iter().chain([(f64::NAN, f64::NAN)]));
+                let most = 2 + most * part.len() / total;
+                for (n, within) in some_rows(std::slice::from_ref(&part), 0, most) {
+                    points.extend(value(n, within).map(|value| (times[n], value)));
+                }
+                points.push((f64::NAN, f64::NAN));
             }
             if !points.is_empty() {
                 plot = plot.series(label, Mark::Line, colour, points);
@@ -113,8 +109,9 @@ impl Report<'_> {
 
     /// The stretches that are drawn over time: as many as make up the periods that a reader can tell apart.
     fn drawn_stretches(&self) -> Vec<Rows> {
-        let rows = ((DRAWN_PERIODS * self.examined.recording.period()
-            / self.examined.recording.interval()) as usize)
+        let rows = ((DRAWN_PERIODS * self.examined.period
+            / self.examined.series.interval(&self.examined.stretches))
+            as usize)
             .max(2);
         let longest = self
             .examined
@@ -131,26 +128,28 @@ impl Report<'_> {
             .filter(|rows| 2 * rows.len() >= longest)
             .cloned()
             .collect();
-        hamfit_prepare::spread_out(&long, count)
+        spread_out(&long, count)
             .iter()
             .map(|own| own.start..own.end.min(own.start + rows))
             .collect()
     }
 
     pub(super) fn data_plots(&self) -> Vec<Plot> {
-        let title = if self.examined.model.energy().is_some() {
+        let title = if self.examined.series.positions > 0 {
             "The first swings"
         } else {
             "The motion"
         };
-        let mut plots = Vec::new();
+        let series = &self.examined.series;
+        let stretches = self.drawn_stretches();
+        let mut plots = Vec::from_iter(self.paths());
         for (i, other) in self.shown() {
             let over_time = Plot::new(title, &self.labels.timed("time"), &self.axis(i));
-            plots.push(self.lines(over_time, &self.drawn_stretches(), DOTS, |y| y[i]));
-            // Two states have one plane between them.
-            if i != other && (i < other || self.examined.recording.series.dim > 2) {
-                let plane = Plot::new("Phase plane", &self.axis(i), &self.axis(other));
-                plots.push(self.scatter(plane, |y| (y[i], y[other])));
+            let value = |n: usize, within: &Rows| series.coordinate(n, i, within);
+            plots.push(self.lines(over_time, &stretches, DOTS, value));
+            // Two states have one plane between them, and particles have their paths.
+            if i != other && (i < other || series.dim > 2) && self.space().is_none() {
+                plots.push(self.phase_plane(i, other));
             }
         }
         plots
@@ -158,8 +157,8 @@ impl Report<'_> {
 
     /// A few forecasts of position `i`, with the measurements, against the time since their start.
     pub(super) fn forecast_plot(&self, i: usize) -> Plot {
-        let data = self.examined.recording.data();
-        let dim = self.examined.recording.series.width();
+        let data = &self.examined.series.data;
+        let dim = self.examined.series.width();
         let mut plot = Plot::new(
             "Held-out forecasts",
             &self.labels.timed("time since the start"),
@@ -217,8 +216,8 @@ impl Report<'_> {
     }
 
     pub(super) fn residual_plot(&self, i: usize) -> Plot {
-        let data = self.examined.recording.data();
-        let dim = self.examined.recording.series.width();
+        let data = &self.examined.series.data;
+        let dim = self.examined.series.width();
         let residuals = self.examined.forecasts.iter().flat_map(|forecast| {
             let rows = forecast
                 .rows

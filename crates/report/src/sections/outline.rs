@@ -1,32 +1,18 @@
-//! What the report of every kind of model begins with: the verdict, the law and the data.
+//! The words of a report: the verdict, the notes on the data, and the scores.
 
-use hamfit_assess::{
-    Assessment, Fitted, Grade, SCORE_HEADER, Seen, Summary, score_cells, shown_scores,
-};
+use hamfit_assess::{Grade, SCORE_HEADER, Seen, score_cells, shown_scores};
 use hamfit_core::significant;
-use hamfit_data::Dataset;
 
+use super::Report;
 use crate::Page;
-use crate::figures::Labels;
 
-/// A model, set against some data.
-pub(crate) struct Outline<'a> {
-    pub(crate) summary: &'a Summary,
-    pub(crate) data: &'a Dataset,
-    pub(crate) seen: Seen,
-    /// The forecasts of the rows that the fit never saw.
-    pub(crate) assessment: &'a Assessment,
-}
-
-impl Outline<'_> {
+impl Report<'_> {
     /// A page with this `title`, up to the notes on the data.
-    pub(crate) fn begin(&self, title: &str, model: &dyn Fitted) -> Page {
-        let Self {
-            summary,
-            data,
-            seen,
-            assessment,
-        } = self;
+    pub(super) fn begin(&self, title: &str) -> Page {
+        let summary = self.model.summary();
+        let data = self.labels.0;
+        let seen = &self.examined.known;
+        let assessment = &self.examined.assessment;
         let (grade, verdict) = match seen {
             Seen::Own => (summary.grade, summary.verdict().to_owned()),
             _ => assessment.verdict(summary.ceiling()),
@@ -52,9 +38,9 @@ impl Outline<'_> {
                 true,
             );
         }
-        crate::statement::add(&mut page, model, &Labels(data));
+        crate::statement::add(&mut page, self.model, &self.labels);
         page.heading("The data")
-            .paragraph(&format!("{}.", Labels(data).source()))
+            .paragraph(&format!("{}.", self.labels.source()))
             .paragraph(summary.heading());
         for note in if *seen == Seen::Own {
             &summary.notes
@@ -66,15 +52,17 @@ impl Outline<'_> {
         page
     }
 
-    /// Begins the section on the forecasts, with a `remark` on its figures.
-    pub(crate) fn add_scores(&self, page: &mut Page, remark: &str) {
-        let mut scores = self.assessment.scores.clone();
-        for (score, fitted) in scores.iter_mut().zip(&self.summary.scores) {
+    /// Begins the section on the forecasts.
+    pub(super) fn add_scores(&self, page: &mut Page) {
+        let assessment = &self.examined.assessment;
+        let mut scores = assessment.scores.clone();
+        for (score, fitted) in scores.iter_mut().zip(&self.model.summary().scores) {
             score.noise = fitted.noise;
         }
         page.heading("Held-out forecasts and their residuals").paragraph(&format!(
-            "Each starts from measurements that the fit never saw and runs for a time of {}. {remark}",
-            significant(self.assessment.horizon, 3)
+            "Each starts from measurements that the fit never saw and runs for a time of {}. Residuals grow with time; a bend in \
+             their cloud shows something that the model lacks.",
+            significant(assessment.horizon, 3)
         ));
         let rows: Vec<Vec<String>> = shown_scores(&scores).into_iter().map(score_cells).collect();
         page.table(&SCORE_HEADER, &rows);
