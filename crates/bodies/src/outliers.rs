@@ -11,21 +11,26 @@ use rayon::prelude::*;
 
 use crate::Frames;
 
-/// Whether coordinate `i` is a velocity whose position bears out its value in frame `n`, and not the `smooth` one. That is so in a
-/// glancing collision, which slows a body for a moment.
+/// Whether the step of a position and the integral of its velocity agree better with the value of coordinate `i` in frame `n` than with
+/// the `smooth` one. That is so in a collision that lasts about one interval.
 fn is_borne_out(frames: &Frames, i: usize, n: usize, within: &Range<usize>, smooth: f64) -> bool {
-    let d = frames.dim() / 2;
-    if i < d || n == within.start || n + 1 == within.end {
+    if n == within.start || n + 1 == within.end {
         return false;
     }
-    let times = &frames.times[n - 1..=n + 1];
-    let weights = integral_weights(times, [times[0], times[2]]);
+    let d = frames.dim() / 2;
+    let (position, velocity) = (i % d, d + i % d);
+    // A spike in a position shows in the step up to it, and one in a velocity in the step across it.
+    let end = if i == position { n } else { n + 1 };
+    let weights = integral_weights(
+        &frames.times[n - 1..=n + 1],
+        [frames.times[n - 1], frames.times[end]],
+    );
     let integral: f64 = (0..3)
-        .map(|k| weights[k] * frames.state(n - 1 + k)[i])
+        .map(|k| weights[k] * frames.state(n - 1 + k)[velocity])
         .sum();
-    let step = frames.state(n + 1)[i - d] - frames.state(n - 1)[i - d];
-    let by_spike = weights[1] * (frames.state(n)[i] - smooth);
-    (step - integral).abs() < by_spike.abs() / 2.0
+    let step = frames.state(end)[position] - frames.state(n - 1)[position];
+    let effect = if i == position { 1.0 } else { weights[1] };
+    (step - integral).abs() < (effect * (frames.state(n)[i] - smooth)).abs() / 2.0
 }
 
 /// Each frame in which coordinate `i` is an outlier, with the value there of the curve through its neighbours.
