@@ -2,12 +2,12 @@
 
 use hamfit_core::{Coordinates, significant};
 use hamfit_model::Precision;
-use hamfit_prepare::{Recording, Rows};
+use hamfit_prepare::Rows;
 use hamfit_train::{Forecast, Forecaster, Noise, Outcome};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::{Band, Subject};
+use crate::Band;
 
 /// Bands are set against free runs of up to this many forecasts' lengths.
 const BAND_HORIZONS: f64 = 12.0;
@@ -97,28 +97,31 @@ impl FittedNoise {
         self.band_factors.get(i).copied().unwrap_or(1.0)
     }
 
-    /// The noise of a `subject` whose own leaves a pattern, with the `likeliest` one. That is not the true noise either, so its
-    /// bands are widened or narrowed until they hold in `stretches`. The subject's forecasts span this `horizon`.
+    /// This noise, which leaves a pattern, with the `likeliest` one. That is not the true noise either, so its bands are
+    /// widened or narrowed until they hold in `stretches` for the `forecaster`, whose graded forecasts span this `horizon`.
     pub fn with_bands(
-        subject: Subject<'_>,
+        &self,
+        forecaster: Forecaster<'_>,
         likeliest: Option<Noise>,
-        recording: &Recording,
         stretches: &[Rows],
         horizon: f64,
     ) -> Self {
         let mut fitted = Self {
             likeliest,
-            ..subject.noise.clone()
+            ..self.clone()
         };
-        let mut forecaster = subject.forecaster(recording);
+        let data = &forecaster.series.data;
         let forecasts = forecaster.run_for(stretches, BAND_HORIZONS * horizon, BAND_RUNS);
-        forecaster.noise = fitted.best();
+        let forecaster = Forecaster {
+            noise: fitted.best(),
+            ..forecaster
+        };
         let width = forecaster.noise.width();
         let mut ratios = vec![Vec::new(); width];
         for (forecast, variances) in forecaster.scatter_of_some(&forecasts) {
-            for i in 0..recording.data().dim() {
-                let turn = subject.model.coordinates().turn(i);
-                for (row, error) in forecast.misses(recording.data(), i, turn) {
+            for i in 0..data.dim() {
+                let turn = forecaster.model.coordinates().turn(i);
+                for (row, error) in forecast.misses(data, i, turn) {
                     ratios[i].push(error.abs() / variances[row * width + i].sqrt());
                 }
             }

@@ -1,6 +1,22 @@
 //! What is integrated: Hamiltonians and vector fields. Every method sets the shape of its output.
 
-use crate::{ContactMap, Source, States};
+use crate::States;
+
+/// The functions of the state that describe a contact.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ContactMap {
+    /// g, ġ, and a number that is positive if a rebound would be too brief to matter.
+    Gap,
+    /// The state after a rebound, then g.
+    Rebound,
+    /// The state that rests on the contact, then g.
+    Landing,
+    /// The field, with the force that keeps the gap from closing further.
+    Resting,
+}
+
+/// What the parameters act through: a map of the contact with this number, or else the field itself.
+pub type Source = Option<(usize, ContactMap)>;
 
 /// An energy function H(q, p) with two derivatives.
 pub trait Hamiltonian: Sync {

@@ -8,59 +8,14 @@
 //! where f⁻ and f⁺ are the field before and after. That is the saltation matrix of Aizerman and Gantmakher (1958), and the
 //! lift applies its transpose. Impacts are rare, so each state of a batch that has one is stepped anew on its own.
 
-use crate::{FORCING_TERMS, Stages, States, StepError, Stepper, Trainable};
+use crate::integrator::{BrokenStep, Flight, Jump};
+use crate::{ContactMap, FORCING_TERMS, Source, Stages, States, StepError, Stepper, Trainable};
 
 /// The most impacts in one step. More are met only where the motion is wedged between two contacts.
 const MOST_IMPACTS: usize = 1000;
 /// The most trials for the time of an impact, which is found to this share of the step.
 const TRIALS: usize = 60;
 const PRECISION: f64 = 1e-14;
-
-/// The functions of the state that describe a contact.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum ContactMap {
-    /// g, ġ, and a number that is positive if a rebound would be too brief to matter.
-    Gap,
-    /// The state after a rebound, then g.
-    Rebound,
-    /// The state that rests on the contact, then g.
-    Landing,
-    /// The field, with the force that keeps the gap from closing further.
-    Resting,
-}
-
-/// What the parameters act through: a map of the contact with this number, or else the field itself.
-pub type Source = Option<(usize, ContactMap)>;
-
-/// A part of a step in which nothing jumps.
-#[derive(Debug, Clone)]
-struct Flight {
-    h: f64,
-    forcing: Option<States>,
-    /// The contact on which the motion rests.
-    support: Option<usize>,
-    stages: Stages,
-}
-
-#[derive(Debug, Clone)]
-struct Jump {
-    contact: usize,
-    map: ContactMap,
-    /// y⁻, followed by the signals.
-    point: States,
-    /// (R′ f⁻ − f⁺) / ġ. It is zero if the gap was closed already, so that the time does not depend on the state.
-    shift: Vec<f64>,
-    /// Written by the lift: the cotangent of R and g.
-    cotangent: States,
-}
-
-/// The step of one state of a batch. A jump lies between each two flights.
-#[derive(Debug, Clone)]
-pub(crate) struct BrokenStep {
-    lane: usize,
-    flights: Vec<Flight>,
-    jumps: Vec<Jump>,
-}
 
 /// State `lane` of `batch`, as a batch of one.
 fn single(batch: &States, lane: usize) -> States {

@@ -1,7 +1,6 @@
 //! The contract between a time-stepping method and the code that differentiates through it.
 
-use crate::impacts::BrokenStep;
-use crate::{States, VectorField};
+use crate::{ContactMap, States, VectorField};
 
 /// A step that has no result.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -119,6 +118,36 @@ pub struct Stages {
     pub(crate) broken: Vec<BrokenStep>,
     /// Whether the points are those of a state that was extended by a clock.
     pub(crate) is_clocked: bool,
+}
+
+/// A part of a step in which nothing jumps.
+#[derive(Debug, Clone)]
+pub(crate) struct Flight {
+    pub(crate) h: f64,
+    pub(crate) forcing: Option<States>,
+    /// The contact on which the motion rests.
+    pub(crate) support: Option<usize>,
+    pub(crate) stages: Stages,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Jump {
+    pub(crate) contact: usize,
+    pub(crate) map: ContactMap,
+    /// y⁻, followed by the signals.
+    pub(crate) point: States,
+    /// (R′ f⁻ − f⁺) / ġ. It is zero if the gap was closed already, so that the time does not depend on the state.
+    pub(crate) shift: Vec<f64>,
+    /// Written by the lift: the cotangent of R and g.
+    pub(crate) cotangent: States,
+}
+
+/// The step of one state of a batch. A jump lies between each two flights.
+#[derive(Debug, Clone)]
+pub(crate) struct BrokenStep {
+    pub(crate) lane: usize,
+    pub(crate) flights: Vec<Flight>,
+    pub(crate) jumps: Vec<Jump>,
 }
 
 /// For the crates of this workspace alone: what a fit knows of a step that it has taken before, from nearly the same state. An

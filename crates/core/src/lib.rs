@@ -24,9 +24,9 @@ pub use coordinates::{Angle, Coordinates, Distance, Signals, short_way};
 pub use dynamics::Dynamics;
 pub use error::{Error, ErrorKind};
 pub use field::{Canonical, Hamiltonian, ParameterSink, Part, Trainable, VectorField};
-pub use forced::{FORCING_TERMS, Stepper, set_signals};
 #[doc(hidden)]
-pub use impacts::{ContactMap, Source};
+pub use field::{ContactMap, Source};
+pub use forced::{FORCING_TERMS, Stepper, set_signals};
 pub use integrator::{Correction, Integrator, Properties, Stages, StepError};
 #[doc(hidden)]
 pub use integrator::{UnitLifts, WarmStart};

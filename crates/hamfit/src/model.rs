@@ -302,12 +302,4 @@ impl Model {
             _ => sealed(source, "#"),
         })
     }
-
-    /// The bytes of the model's file in any format. An FMU is compiled for this computer if the compiler `CC` or `cc` is there.
-    pub fn export_bytes(&self, format: Format) -> Result<Vec<u8>, Error> {
-        match format {
-            Format::Fmu => crate::fmu::pack(self),
-            _ => self.export(format).map(String::into_bytes),
-        }
-    }
 }

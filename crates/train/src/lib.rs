@@ -9,11 +9,11 @@
 mod adam;
 mod checkpoint;
 mod covariance;
-mod estimation;
 mod evidence;
 mod fittable;
 mod forecast;
 mod gauss_newton;
+mod grid;
 mod layout;
 mod matrices;
 mod noise;
@@ -23,27 +23,26 @@ mod shooting;
 mod smooth;
 mod task;
 mod variational;
-mod weighing;
 
 pub use adam::{Adam, Batch, Evaluation, Loss, adam};
 pub use checkpoint::{offer_checkpoint, resumed};
 pub use covariance::Covariance;
-pub use estimation::{Estimation, RunZeros, Start};
 pub use evidence::{Evidence, Residuals, Trace, normal_deviance};
 pub use fittable::Fittable;
 pub use forecast::{Forecast, Forecaster};
 pub use gauss_newton::{
-    Grid, MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Pilot, Review, Schedule, gauss_newton, pilot,
+    E_FOLDINGS, Estimation, MAX_PARAMETERS as GAUSS_NEWTON_LIMIT, Pilot, Review, Schedule, Start,
+    gauss_newton, pilot,
 };
+pub use grid::Grid;
 pub use layout::{find_pieces, single_pieces};
 pub use noise::{Noise, Source};
 pub use policy::work_limit;
 pub use refine::{likeliest_noise, refine};
 pub use shooting::{Stepping, Whiteness};
 pub use smooth::{Estimates, Innovations};
-pub use task::{Ending, Misfit, Observer, Outcome, Progress, Rival, Task, Usage};
+pub use task::{Ending, Misfit, Observer, Outcome, Progress, Rival, RunZeros, Task, Usage};
 pub use variational::Variational;
-pub use weighing::E_FOLDINGS;
 
 /// A fit that cannot go on.
 #[derive(Debug, thiserror::Error)]

@@ -1,5 +1,7 @@
 //! What both optimisers take and give.
 
+use std::collections::BTreeMap;
+
 use hamfit_core::{Integrator, States};
 use hamfit_model::{Model, Precision};
 use hamfit_prepare::{Recording, Rows};
@@ -7,7 +9,7 @@ use hamfit_solve::Budget;
 use serde::{Deserialize, Serialize};
 
 use crate::policy::{Substeps, Work};
-use crate::{Fittable, Grid, Noise, RunZeros};
+use crate::{Fittable, Grid, Noise};
 
 /// The state of a fit after one pass: an epoch of Adam or an iteration of Gauss–Newton.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -91,6 +93,9 @@ pub enum Ending {
     /// The stop signal came.
     Stopped,
 }
+
+/// By how much the sensors' zeros of each run are known to be off.
+pub type RunZeros = BTreeMap<usize, Vec<f64>>;
 
 /// A finished fit.
 #[derive(Debug)]

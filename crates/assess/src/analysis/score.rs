@@ -4,6 +4,7 @@ use hamfit_core::{Error, ErrorKind, Stop, Trajectories, short_way};
 use hamfit_data::Dataset;
 use serde::Serialize;
 
+use crate::provenance::{is_all_of, seen_rows};
 use crate::{Fitted, Following, Score};
 
 /// A piece of a recording on which rivals are compared has this many time scales after its lead: about a period.
@@ -91,7 +92,7 @@ pub fn score(
 ) -> Result<Scorecard, Error> {
     let lead = lead.unwrap_or_else(|| model.usual_lead(data)).max(1);
     let (scores, rows) = free_run(model, data, lead, stop)?;
-    let is_seen = crate::seen_rows(data, model.known()).contains(&true);
+    let is_seen = seen_rows(data, model.known()).contains(&true);
     let note = "The model was fitted to some of these rows, so they do not test it.";
     Ok(Scorecard {
         scores,
@@ -207,7 +208,7 @@ pub fn compare(
             && model.summary().row_counts().fitted == first.summary().row_counts().fitted;
         model
             .log_evidence()
-            .filter(|_| is_alike && crate::is_all_of(data, model.known()))
+            .filter(|_| is_alike && is_all_of(data, model.known()))
     };
     let evidences: Option<Vec<f64>> = entries.iter().map(evidence).collect();
     let how = if evidences.is_some() {

@@ -6,14 +6,15 @@ use hamfit_bodies::{Frames, Outcome, forecasts, from_noisy_leads, remove_outlier
 use hamfit_core::{Error, Trajectories};
 use hamfit_data::Dataset;
 use hamfit_pairs::{AXES, MOST_SEPARATE, Record, System};
-use hamfit_prepare::{Rows, Series};
+use hamfit_prepare::{Rows, Series, count_rows};
 use hamfit_solve::{Budget, norm};
 
 use super::motion::frames_of;
 use super::{Bodies, allowance};
 use crate::examination::parts_where;
+use crate::provenance::{is_all_of, seen_rows};
 use crate::scoring::Scored;
-use crate::{Assessment, BandedForecast, Examination, Grade, Seen, Trial, is_all_of, seen_rows};
+use crate::{Assessment, BandedForecast, Examination, Grade, Seen, Trial};
 
 /// The name of each score, and the columns that count for it. Many bodies have one for each axis.
 pub(super) fn pooled_columns(record: &Record) -> Vec<(String, Vec<usize>)> {
@@ -131,7 +132,7 @@ pub(super) fn examine(bodies: &Bodies, data: &Dataset) -> Result<Examination, Er
         known: if is_all_of(data, &history.known) {
             Seen::Own
         } else {
-            Seen::Rows(hamfit_prepare::count_rows(&seen))
+            Seen::Rows(count_rows(&seen))
         },
         stretches: frames.stretches,
         seen,

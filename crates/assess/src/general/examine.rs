@@ -6,7 +6,8 @@ use hamfit_model::Saved;
 use hamfit_prepare::{Preparation, Prepared};
 
 use super::General;
-use crate::{Examination, Seen, Subject, measurements, seen_rows};
+use crate::provenance::seen_rows;
+use crate::{Examination, Seen, Subject, measurements};
 
 impl General {
     pub(super) fn examination(&self, data: &Dataset) -> Result<Examination, Error> {

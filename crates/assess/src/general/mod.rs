@@ -4,6 +4,7 @@ mod delays;
 mod equations;
 mod examine;
 mod follow;
+mod invariants;
 mod mode_spreads;
 mod rates;
 mod region;
@@ -16,12 +17,13 @@ use hamfit_core::{Correction, Error};
 use hamfit_data::StoredColumns;
 use hamfit_model::{Container, Precision, Saved};
 use hamfit_prepare::Hold;
+pub use invariants::Invariants;
 pub use mode_spreads::ModeSpreads;
 pub use rivals::Rivals;
 use serde::{Deserialize, Serialize};
 
 use crate::provenance::Known;
-use crate::{CorrectedField, Fitted, FittedNoise, Invariants, Summary};
+use crate::{CorrectedField, Fitted, FittedNoise, Summary};
 
 /// How a model was fitted. It is part of the model file's format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -148,12 +150,12 @@ impl General {
     }
 
     /// Whether some of its states are positions, so that it has an energy.
-    pub(crate) fn has_energy(&self) -> bool {
+    fn has_energy(&self) -> bool {
         self.saved.model.coordinates().d() > 0
     }
 
     /// The names of the parameters of a run.
-    pub(crate) fn parameters(&self) -> &[String] {
+    fn parameters(&self) -> &[String] {
         &self.saved.model.coordinates().signals.parameters
     }
 

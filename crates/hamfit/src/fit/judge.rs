@@ -150,9 +150,7 @@ impl Done<'_> {
         }
         let likeliest = self.likeliest_noise(outcome, stretches);
         let subject = Subject::new(outcome, &noise, self.task.integrator);
-        Some(FittedNoise::with_bands(
-            subject, likeliest, recording, stretches, horizon,
-        ))
+        Some(noise.with_bands(subject.forecaster(recording), likeliest, stretches, horizon))
     }
 
     /// Grades `outcome`. A law's constants are then fitted to the test rows too; a network's weights could follow their noise.

@@ -17,13 +17,13 @@ mod setup;
 mod usage;
 mod written;
 
-use hamfit_assess::General;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use bodies::Tried;
+use hamfit_assess::General;
 use hamfit_core::{Integrator, Stop};
 use hamfit_train::Observer;
 pub(crate) use judge::Training;

@@ -127,7 +127,7 @@ fn compiled(source: &str) -> Result<(&'static str, Vec<u8>), String> {
 }
 
 /// The bytes of the FMU of `model`.
-pub(crate) fn pack(model: &Model) -> Result<Vec<u8>, Error> {
+fn pack(model: &Model) -> Result<Vec<u8>, Error> {
     let fitted = model.fitted();
     if fitted.has_impacts() || !fitted.delays().is_empty() {
         return Err(Error::usage(
@@ -174,4 +174,14 @@ pub(crate) fn pack(model: &Model) -> Result<Vec<u8>, Error> {
         archive.write_all(&bytes).map_err(Error::file)?;
     }
     Ok(archive.finish().map_err(Error::file)?.into_inner())
+}
+
+impl Model {
+    /// The bytes of the model's file in any format. An FMU is compiled for this computer if the compiler `CC` or `cc` is there.
+    pub fn export_bytes(&self, format: Format) -> Result<Vec<u8>, Error> {
+        match format {
+            Format::Fmu => pack(self),
+            _ => self.export(format).map(String::into_bytes),
+        }
+    }
 }

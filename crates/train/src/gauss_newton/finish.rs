@@ -6,10 +6,9 @@ use hamfit_prepare::spread_out;
 use hamfit_solve::{Factor, Normal, Scatter};
 
 use super::estimate::Estimate;
-use super::grid::Grid;
 use super::schedule::Schedule;
 use crate::shooting::{HUBER, Shooting};
-use crate::{Ending, Fittable, Misfit, Noise, Outcome, Progress, RunZeros};
+use crate::{Ending, Fittable, Grid, Misfit, Noise, Outcome, Progress, RunZeros};
 
 /// The windows whose residuals are compared. The work grows with their square.
 const COMPARED_WINDOWS: usize = 500;

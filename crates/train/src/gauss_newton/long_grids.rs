@@ -3,9 +3,9 @@
 use hamfit_prepare::LONGEST_WINDOW;
 
 use super::estimate::Estimate;
-use super::grid::Grid;
 use super::schedule::{LONGEST_RUN, Schedule};
 use crate::Fittable;
+use crate::Grid;
 use crate::shooting::{NARROW, Shooting};
 
 /// Windows tell kinds of noise apart if they are this many times as long as the shortest.

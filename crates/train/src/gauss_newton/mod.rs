@@ -6,8 +6,8 @@
 
 mod conjugate;
 mod estimate;
+mod estimation;
 mod finish;
-mod grid;
 mod grow;
 mod long_grids;
 mod noise;
@@ -19,18 +19,20 @@ mod step;
 mod unsplit;
 mod validation;
 mod warm;
+mod weighing;
 
-pub(crate) use estimate::{Estimate, Sizes};
+pub(crate) use estimate::Estimate;
+pub use estimation::{Estimation, Start};
 pub use finish::Review;
-pub use grid::Grid;
 use hamfit_core::StepError;
 pub use pilot::{Pilot, pilot};
 pub(crate) use schedule::LONGEST_RUN;
 pub use schedule::Schedule;
 use serde::{Deserialize, Serialize};
+pub use weighing::E_FOLDINGS;
 
 use crate::policy::Stopping;
-use crate::{Ending, Error, Estimation, Fittable, Observer, Outcome, Progress, RunZeros, Task};
+use crate::{Ending, Error, Fittable, Grid, Observer, Outcome, Progress, RunZeros, Task};
 
 /// The most parameters for which JᵀJ is ever formed: the work of an iteration grows with their square.
 pub const MAX_PARAMETERS: usize = 4000;

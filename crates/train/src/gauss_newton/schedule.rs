@@ -14,10 +14,9 @@ use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 
 use super::estimate::Estimate;
-use super::grid::Grid;
 use crate::policy::{SampleSize, Signs, Substeps, WindowLength, noisy_span};
 use crate::shooting::{NARROW, Shooting, Stepping, Tile};
-use crate::{Fittable, Noise, Task, Usage};
+use crate::{Fittable, Grid, Noise, Task, Usage};
 
 /// The most numbers that the windows of a round may hold: 50 MB.
 const MEMORY: usize = 6 << 20;

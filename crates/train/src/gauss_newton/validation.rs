@@ -3,9 +3,8 @@
 use hamfit_prepare::Stretches;
 
 use super::estimate::Estimate;
-use super::grid::Grid;
 use super::schedule::Schedule;
-use crate::{Fittable, Forecaster, Noise};
+use crate::{Fittable, Forecaster, Grid, Noise};
 
 /// The most intervals in their windows. Their residual is then known to about 1%.
 const VALIDATION_INTERVALS: usize = 4000;

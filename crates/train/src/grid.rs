@@ -6,16 +6,16 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Grid {
     /// The intervals in all windows of the sample together.
-    pub(super) sample: usize,
+    pub(crate) sample: usize,
     /// The intervals in one window.
     pub(crate) window: usize,
     /// Whether longer windows were tried and did harm.
-    pub(super) is_capped: bool,
+    pub(crate) is_capped: bool,
     /// Whether a window may be as long as a run.
-    pub(super) is_unbounded: bool,
-    pub(super) substeps: usize,
+    pub(crate) is_unbounded: bool,
+    pub(crate) substeps: usize,
     /// The windows end by this time, if they are limited.
-    pub(super) until: Option<f64>,
+    pub(crate) until: Option<f64>,
 }
 
 impl Grid {

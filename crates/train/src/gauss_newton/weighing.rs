@@ -7,11 +7,13 @@
 
 use hamfit_prepare::median;
 
+use super::estimate::Sizes;
+use super::estimation::Estimation;
+use super::schedule::Schedule;
 use crate::evidence::SHARE_OF_PATTERN;
-use crate::gauss_newton::Sizes;
 use crate::policy::Work;
 use crate::shooting::Shooting;
-use crate::{Estimation, Fittable, Grid, RunZeros, Schedule, Source};
+use crate::{Fittable, Grid, RunZeros, Source};
 
 /// Parameters that were fitted under another noise leave a pattern of their own. So many iterations remove it.
 const TRIAL_ITERATIONS: usize = 3;

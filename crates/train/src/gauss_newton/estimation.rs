@@ -5,11 +5,13 @@ use std::collections::BTreeMap;
 use hamfit_core::StepError;
 use hamfit_solve::{Damping, Normal};
 
+use super::estimate::Estimate;
+use super::finish::Review;
+use super::schedule::Schedule;
 use crate::evidence::{PILED_UP, Residuals, Trace, signal};
-use crate::gauss_newton::{Estimate, Grid, Review, Schedule};
 use crate::policy::Work;
 use crate::shooting::Shooting;
-use crate::{Evidence, Fittable, Noise, Outcome, Progress, Task};
+use crate::{Evidence, Fittable, Grid, Noise, Outcome, Progress, RunZeros, Task};
 
 /// A fit has converged when a full step promises less than this in χ²: far less than any price.
 const CONVERGED: f64 = 0.05;
@@ -39,9 +41,6 @@ impl<D> Clone for Start<'_, '_, D> {
 }
 
 impl<D> Copy for Start<'_, '_, D> {}
-
-/// By how much the sensors' zeros of each run are known to be off.
-pub type RunZeros = BTreeMap<usize, Vec<f64>>;
 
 /// A model on its windows.
 pub struct Estimation<'a, D> {
