@@ -77,6 +77,7 @@ pub fn shown(state: &[f64]) -> String {
     format!("{:?}{more}", &state[..state.len().min(MOST)])
 }
 
+/// The error of a simulation that failed at this `time`, in a step from this `state`.
 pub(crate) fn diverged(time: f64, state: &[f64]) -> Error {
     let time = tidy(time);
     let message = format!(
@@ -85,6 +86,20 @@ pub(crate) fn diverged(time: f64, state: &[f64]) -> Error {
         shown(state)
     );
     Error::new(ErrorKind::Diverged, message)
+}
+
+/// The same for a run beside a file.
+pub(crate) fn run_diverged() -> Error {
+    let problem = "the simulation diverged: the motion runs off to infinity or into a singularity; check that the file's units and \
+                   inputs are those of the fit";
+    Error::new(ErrorKind::Diverged, problem)
+}
+
+/// The error of a run whose `lead` gives no start.
+pub(crate) fn short_lead(lead: usize) -> Error {
+    Error::data(format!(
+        "its first {lead} row(s) do not show the whole state; raise --lead"
+    ))
 }
 
 /// An input that changes, with times counted from the start.

@@ -4,9 +4,8 @@
 //! of the size that the fit saw, and the run is made again.
 
 use hamfit_bodies::{Frames, Smoothed};
-use hamfit_core::{Error, ErrorKind, Trajectories};
+use hamfit_core::{Error, Trajectories};
 use hamfit_data::Dataset;
-use hamfit_pairs::Diverged;
 use hamfit_prepare::Rows;
 use hamfit_solve::Budget;
 use rand::rngs::StdRng;
@@ -14,6 +13,7 @@ use rand::{Rng, SeedableRng};
 use rayon::prelude::*;
 
 use super::motion::{DRAWS, frames_of, motion};
+use crate::motion::{run_diverged, short_lead};
 use crate::{Band, Bodies, Followed, Following, Motion};
 
 /// Unless it is given, the lead spans a time scale, within these many rows.
@@ -26,12 +26,6 @@ struct Run<'a> {
     rows: Rows,
     lead: usize,
     budget: &'a Budget<'a>,
-}
-
-fn diverged(_: Diverged) -> Error {
-    let problem = "the simulation diverged: the motion runs off to infinity or into a singularity; check that the file's units \
-                   are those of the fit";
-    Error::new(ErrorKind::Diverged, problem)
 }
 
 impl Run<'_> {
@@ -60,12 +54,9 @@ impl Run<'_> {
             .stretches
             .iter()
             .rfind(|rows| frames.shows_state(rows));
-        let last = last.cloned().ok_or_else(|| {
-            Error::data(format!(
-                "its first {} row(s) do not show the whole state; raise --lead",
-                self.lead.min(self.rows.len())
-            ))
-        })?;
+        let last = last
+            .cloned()
+            .ok_or_else(|| short_lead(self.lead.min(self.rows.len())))?;
         Ok((frames, last))
     }
 
@@ -73,7 +64,8 @@ impl Run<'_> {
     fn states(&self, draw: Option<u64>) -> Result<Vec<Vec<f64>>, Error> {
         let (frames, last) = self.lead(draw)?;
         let record = &self.bodies.system.record;
-        hamfit_bodies::follow(record, &frames, &last, &self.times(), self.budget).map_err(diverged)
+        hamfit_bodies::follow(record, &frames, &last, &self.times(), self.budget)
+            .map_err(|_| run_diverged())
     }
 
     /// The standard errors of `states` for this `band`: those of the start, and after the lead those of the parameters.
@@ -126,7 +118,7 @@ impl Run<'_> {
         let noise = self.bodies.noise();
         let mut states = Vec::new();
         let mut errors = Vec::new();
-        for Smoothed { state, variances } in smoothed.map_err(diverged)? {
+        for Smoothed { state, variances } in smoothed.map_err(|_| run_diverged())? {
             let own = record.law.trimmed(&variances).into_iter().map(f64::sqrt);
             errors.push(match band {
                 Band::None => Vec::new(),

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 
 use super::General;
 use crate::measurements::usual_interval;
+use crate::motion::{run_diverged, short_lead};
 use crate::{Band, Fitted, FittedNoise, Followed, Following, measurements};
 
 /// Unless it is given, the lead spans this many time scales, or this many if a position is not measured.
@@ -34,7 +35,7 @@ impl General {
     }
 
     /// Refuses `data` whose columns are not of the kinds that the model was fitted to.
-    pub fn check_suits(&self, data: &Dataset) -> Result<(), Error> {
+    pub(super) fn check_suits(&self, data: &Dataset) -> Result<(), Error> {
         let coordinates = self.saved.model.coordinates();
         let fitted = self.data_columns();
         let is_direct =
@@ -62,7 +63,7 @@ impl General {
     }
 
     /// The noise, as the fit saw it.
-    pub fn noise(&self) -> FittedNoise {
+    pub(super) fn noise(&self) -> FittedNoise {
         let record = &self.saved.record;
         if let Some(noise) = &record.noise {
             return noise.clone();
@@ -84,7 +85,7 @@ impl General {
     }
 
     /// The method of the fit, or an exact one if that is not built in.
-    pub fn integrator(&self) -> Result<Box<dyn Integrator>, Error> {
+    pub(super) fn integrator(&self) -> Result<Box<dyn Integrator>, Error> {
         let named = by_name(&self.saved.record.integrator, Solver::default());
         named
             .or_else(|_| by_name("gauss6", Solver::default()))
@@ -191,16 +192,9 @@ impl General {
         let mut followed = Vec::new();
         for (trajectory, path) in paths.into_iter().enumerate() {
             let place = format!("{files}, run {}", trajectory + 1);
-            let path = path.ok_or_else(|| {
-                Error::data(format!(
-                    "its first {lead} row(s) do not show the whole state; raise --lead"
-                ))
-                .within(&place)
-            })?;
+            let path = path.ok_or_else(|| short_lead(lead).within(&place))?;
             if path.states.is_empty() {
-                let problem = "the simulation diverged: the motion runs off to infinity or into a singularity; \
-                               check that the file's units and inputs are those of the fit";
-                return Err(Error::new(ErrorKind::Diverged, problem).within(place));
+                return Err(run_diverged().within(place));
             }
             let mut estimates = Estimates {
                 rows: path.rows.clone(),
