@@ -18,7 +18,7 @@ const MANY_STRETCHES: usize = 8;
 pub(crate) const MOST_WEIGHED: usize = 128;
 
 /// `stretches`, each cut evenly into windows of at least `length` frames. A shorter stretch is one window.
-pub(crate) fn cut_evenly(stretches: &[Range<usize>], length: usize) -> Vec<Range<usize>> {
+pub fn cut_evenly(stretches: &[Range<usize>], length: usize) -> Vec<Range<usize>> {
     let mut windows = Vec::new();
     for rows in stretches {
         let count = (rows.len() / length).max(1);

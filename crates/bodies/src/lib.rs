@@ -31,7 +31,7 @@ pub use fit::{
     MISFIT, Outcome, Task, Wanted, fit, frames_to_refit, is_checkpoint, refit, work_limit,
 };
 pub use forecast::{Course, follow, forecasts, from_noisy_leads, longest_lead};
-pub use frames::Frames;
+pub use frames::{Frames, cut_evenly};
 pub use kicked::Kicked;
 pub use outliers::remove_outliers;
 pub use rate::velocity_factor;

@@ -43,19 +43,23 @@ fn outliers(frames: &Frames, i: usize) -> Vec<(usize, f64)> {
         }
     }
     tidy(&mut column, &[None]);
+    let is_blanked = |&n: &usize| column.row(n)[0].is_nan() && !frames.state(n)[i].is_nan();
+    let mut blanked = Vec::new();
+    for rows in &frames.stretches {
+        blanked.extend(rows.clone().filter(is_blanked).map(|n| (n, rows)));
+    }
+    if blanked.is_empty() {
+        return Vec::new();
+    }
     let coordinates = Coordinates::first_order(&["x"]);
     let Ok(series) = Series::new(column.into(), &coordinates, 0.0) else {
         return Vec::new();
     };
     let mut found = Vec::new();
-    for rows in &frames.stretches {
-        for n in rows.clone() {
-            if series.value(n, 0).is_nan() && !frames.state(n)[i].is_nan() {
-                let smooth = series.coordinate(n, 0, rows);
-                let smooth = smooth.filter(|&smooth| !is_borne_out(frames, i, n, rows, smooth));
-                found.extend(smooth.map(|smooth| (n, smooth)));
-            }
-        }
+    for (n, rows) in blanked {
+        let smooth = series.coordinate(n, 0, rows);
+        let smooth = smooth.filter(|&smooth| !is_borne_out(frames, i, n, rows, smooth));
+        found.extend(smooth.map(|smooth| (n, smooth)));
     }
     found
 }

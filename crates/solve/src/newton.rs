@@ -3,7 +3,7 @@
 //! Each step δ solves J δ = −f in the sense of least squares, and is shortened to a stride. No cost need fall, so it finds unstable
 //! roots as readily as stable ones.
 
-use crate::Regression;
+use crate::{Regression, dot};
 
 /// The steps, each at most this many sizes long.
 const MOST_STEPS: usize = 60;
@@ -29,12 +29,7 @@ pub fn newton(
             return None;
         }
         let solution = Regression::new(&columns, &target);
-        let length = solution
-            .coefficients
-            .iter()
-            .map(|x| x * x)
-            .sum::<f64>()
-            .sqrt();
+        let length = dot(&solution.coefficients, &solution.coefficients).sqrt();
         for (&(j, size), step) in free.iter().zip(&solution.coefficients) {
             point[j] += step * size * (STRIDE / length).min(1.0);
         }

@@ -34,22 +34,26 @@ pub(super) fn pooled_columns(record: &Record) -> Vec<(String, Vec<usize>)> {
     pools
 }
 
+/// The root mean square of the `size` of each of `columns`.
+pub(super) fn pooled(columns: &[usize], size: impl Fn(usize) -> f64) -> f64 {
+    norm(columns.iter().map(|&i| size(i))) / (columns.len() as f64).sqrt()
+}
+
 /// What is scored in `data`, with the residuals and the noise of the `fit` if that is at hand.
 fn scored(record: &Record, data: &Trajectories, fit: Option<&Outcome>) -> Vec<Scored> {
     let is_measured =
         |&i: &usize| i < data.dim() && (0..data.times().len()).any(|n| !data.row(n)[i].is_nan());
     let mut scored = Vec::new();
     for (name, columns) in pooled_columns(record) {
-        let pooled =
-            |sizes: &[f64]| norm(columns.iter().map(|&i| sizes[i])) / (columns.len() as f64).sqrt();
+        let of_all = |sizes: &[f64]| pooled(&columns, |i| sizes[i]);
         if columns.iter().any(is_measured) {
-            let residual = fit.map(|fit| pooled(&fit.residual_by_column));
+            let residual = fit.map(|fit| of_all(&fit.residual_by_column));
             scored.push(Scored {
                 name,
                 turn: None,
                 spread: None,
                 residual: residual.filter(|&size| size > 0.0),
-                noise: fit.map_or(0.0, |fit| pooled(&fit.noise_by_column)),
+                noise: fit.map_or(0.0, |fit| of_all(&fit.noise_by_column)),
                 columns,
             });
         }

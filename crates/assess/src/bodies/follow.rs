@@ -3,7 +3,7 @@
 //! Their start is fitted without a Jacobian, so its error is found by a parametric bootstrap: the lead is disturbed by noise
 //! of the size that the fit saw, and the run is made again.
 
-use hamfit_bodies::{Frames, Smoothed};
+use hamfit_bodies::{Frames, Smoothed, cut_evenly};
 use hamfit_core::{Error, Trajectories};
 use hamfit_data::Dataset;
 use hamfit_prepare::Rows;
@@ -186,10 +186,9 @@ pub(super) fn follow(
             runs.push(run(rows, usize::MAX));
         } else if following.filter {
             // Without a random force, the estimate in a stretch is the free run that fits all of it.
-            let count =
-                (rows.len() / hamfit_bodies::longest_lead(&bodies.system.record.law, usual)).max(1);
-            let edge = |k: usize| rows.start + k * rows.len() / count;
-            runs.extend((0..count).map(|k| run(edge(k)..edge(k + 1), usize::MAX)));
+            let length = hamfit_bodies::longest_lead(&bodies.system.record.law, usual);
+            let parts = cut_evenly(std::slice::from_ref(&rows), length);
+            runs.extend(parts.into_iter().map(|part| run(part, usize::MAX)));
         } else {
             runs.push(run(rows, following.lead.unwrap_or(usual).max(1)));
         }

@@ -4,7 +4,7 @@ use hamfit_core::{Coordinates, Error, Hamiltonian, Stop, Trajectories};
 use hamfit_data::{Columns, Dataset};
 use hamfit_model::{FittedConstant, Format, Measured, Term};
 use hamfit_pairs::{Form, Law, PairValue, System};
-use hamfit_solve::{Budget, norm};
+use hamfit_solve::Budget;
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
@@ -23,14 +23,13 @@ const MOST_WORK: usize = 300_000_000;
 /// The name of each score, with the root mean square of the random force on the bodies that count for it.
 fn random_force_by_score(system: &System) -> Vec<(String, f64)> {
     let forces = system.random_force();
-    let space = system.record.law.space;
+    if forces.is_empty() {
+        return Vec::new();
+    }
+    let on_column = |i: usize| forces[i / system.record.law.space % forces.len()];
     let mut sizes = Vec::new();
-    for (name, columns) in examine::pooled_columns(&system.record)
-        .into_iter()
-        .filter(|_| !forces.is_empty())
-    {
-        let size = norm(columns.iter().map(|i| forces[i / space % forces.len()]));
-        sizes.push((name, size / (columns.len() as f64).sqrt()));
+    for (name, columns) in examine::pooled_columns(&system.record) {
+        sizes.push((name, examine::pooled(&columns, on_column)));
     }
     sizes
 }
